@@ -1,0 +1,42 @@
+"""Checks of the scalar arguments that users pass."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._typing import Seed
+
+
+def check_number(value: Any, what: str) -> float:
+    """Return `value` as a float, if it is a finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{what} must be a number, got {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{what} must be a finite number, got {value}.")
+    return float(value)
+
+
+def check_run_count(value: Any, what: str) -> int | None:
+    """Return a number of runs as an int, or None where the choice is left to us."""
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{what} must be a whole number or None, got {value!r}.")
+    if int(value) < 2:
+        raise ValueError(f"{what}={value} is too few runs. Ask for at least 2, or leave it None.")
+    return int(value)
+
+
+def draw_seed(random_state: Seed) -> int:
+    """Turn any `random_state` into an integer seed, leaving NumPy's global state alone."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**32, dtype=np.uint32))
+    is_seed = isinstance(random_state, int | np.integer) and random_state >= 0
+    if is_seed or random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**32))
+    raise ValueError(
+        "random_state must be None, a non-negative integer, a numpy Generator or a RandomState, "
+        f"got {random_state!r}."
+    )

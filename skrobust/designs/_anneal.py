@@ -1,0 +1,77 @@
+"""Latin hypercubes, improved by simulated annealing."""
+
+import numpy as np
+from pyDOE3 import lhs
+from scipy.spatial.distance import pdist
+
+from .._typing import Floats, Integers
+from ._swaps import try_swaps
+
+_N_STAGES = 32
+_SMALL = 30  # up to this many runs, several short anneals beat a long one
+_N_SMALL_STARTS = 4
+
+
+def equal_levels(points: Floats) -> Floats:
+    """Replace each column by the levels (i - 0.5) / n in the same order; ties go by row."""
+    return (_ranks(points) + 0.5) / len(points)
+
+
+def optimal_hypercube(
+    n_runs: int,
+    n_factors: int,
+    rng: np.random.Generator,
+    *,
+    maximin: bool,
+    start: Floats | None = None,
+) -> Floats:
+    """Return a centred Latin hypercube that is good by the maximin or the MaxPro criterion."""
+    n_starts = _N_SMALL_STARTS if n_runs <= _SMALL else 1
+    starts = [
+        lhs(n_factors, samples=n_runs, criterion="center", seed=rng) if start is None else start
+        for _ in range(n_starts)
+    ]
+    if n_factors == 1 or n_runs == 2:  # all such hypercubes are equally good
+        return equal_levels(starts[0])
+    n_swaps = _swap_budget(n_runs * n_factors) // n_starts
+    results = [_anneal(_ranks(points), maximin, n_swaps, rng) for points in starts]
+    if maximin:
+        ranks, _ = min(results, key=lambda result: (-pdist(result[0]).min(), result[1]))
+    else:
+        ranks, _ = min(results, key=lambda result: result[1])
+    return (ranks + 0.5) / n_runs
+
+
+def _ranks(points: Floats) -> Integers:
+    return points.argsort(axis=0, kind="stable").argsort(axis=0)
+
+
+def _swap_budget(n_cells: int) -> int:
+    return min(max(1_100_000, 1200 * n_cells), 8000 * n_cells, 4_000_000)
+
+
+def _temperatures(n_runs: int, maximin: bool) -> Floats:
+    """Return each stage's mean tolerance, ending at zero to settle in a local optimum."""
+    # One swap moves about 1/n of the criterion. The steep maximin terms need more heat when
+    # the runs are few, since a step of one level is then a large change.
+    hottest = (0.3 + 25 / n_runs if maximin else 0.45) / n_runs
+    return np.append(np.geomspace(hottest, hottest / 10, _N_STAGES - 1), 0)
+
+
+def _anneal(
+    ranks: Integers, maximin: bool, n_swaps: int, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    n_runs, n_factors = ranks.shape
+    levels = np.array(ranks.T, dtype=np.float64, order="C")
+    run_at = levels.argsort(axis=1).astype(np.int64)
+    per_stage = n_swaps // _N_STAGES
+    # Swaps between distant ranks are nearly always refused, so most proposals are near.
+    steps = np.minimum(rng.geometric(1 / max(2, n_runs / 20), per_stage), n_runs - 1)
+    lower = rng.integers(n_runs - steps)
+    swaps = np.column_stack([np.zeros_like(lower), lower, lower + steps])
+    for temperature in _temperatures(n_runs, maximin):
+        swaps[:, 0] = rng.integers(n_factors, size=per_stage)
+        tolerances = temperature * rng.standard_exponential(per_stage)  # Metropolis' rule
+        total = try_swaps(levels, run_at, maximin, swaps, tolerances)
+    # Mirror images tie, and rounding must not choose between them differently on each machine.
+    return levels.T, float(np.float32(np.log(total)))

@@ -1,0 +1,171 @@
+"""What all space-filling designs share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._arguments import draw_seed
+from .._tables import has_column_names, read_table, read_unit_cube, record_columns
+from .._typing import Floats, Seed
+from ..factors import Control, Noise
+from ..factors._space import FactorSpace
+from ._transform import DoubleTransformNoise
+
+_NAMED_ALPHAS = {"double": 2 / 3, "single": 1.0}
+
+
+class SpaceFillingDesign(TransformerMixin, BaseEstimator, ABC):
+    """A design that is built in the unit cube, and then mapped to the user's units."""
+
+    factors: Sequence[Control | Noise]
+    noise_transform: Any
+    random_state: Seed
+
+    @abstractmethod
+    def _input_names(self) -> list[str]:
+        """Name the columns of the array that a user may give as X."""
+
+    @abstractmethod
+    def _build(self, given: Floats | None, rng: np.random.Generator) -> tuple[Floats, dict]:
+        """Return the design in the unit cube, and the fitted attributes that describe it."""
+
+    def generate(self, X: ArrayLike | None = None) -> pd.DataFrame:
+        """Fit the design afresh, and return its runs in your units.
+
+        Parameters
+        ----------
+        X : array-like, default=None
+            Your own array in the unit cube, as for `fit`. One given earlier is not remembered.
+
+        Returns
+        -------
+        DataFrame of shape (n_runs, n_factors)
+            A row for each run, and a column for each factor in the order declared. An integer
+            `random_state` gives the same table on every call.
+        """
+        transformer = self._make_transformer()
+        self.fit(X)
+        unit = pd.DataFrame(self._unit_design, columns=self._space.names, copy=True)
+        runs = transformer.fit_transform(unit)
+        return read_table(runs, self._space.names, what="the output of noise_transform")
+
+    def fit(self, X: ArrayLike | None = None, y: None = None) -> Self:
+        """Build the design in the unit cube.
+
+        Parameters
+        ----------
+        X : array-like, default=None
+            Your own array in the unit cube. A cross array takes it as its control array, with
+            a column for each control. A hypercube takes it as its start, with a column for
+            each factor.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted design.
+        """
+        self._space = FactorSpace(self.factors)
+        self._make_transformer()  # a wrong one fails now, before the work
+        self._seed = draw_seed(self.random_state)
+        given = self._read(X)
+        self._given = None if given is None else given.to_numpy(copy=True)
+        self._unit_design, described = self._build(self._given, np.random.default_rng(self._seed))
+        record_columns(self, X, given)
+        self.n_runs_ = len(self._unit_design)
+        for name, value in described.items():
+            setattr(self, name, value)
+        return self
+
+    def transform(self, X: ArrayLike | None = None) -> Floats | pd.DataFrame:
+        """Return the design in the unit cube, for the next step of a pipeline.
+
+        Parameters
+        ----------
+        X : array-like, default=None
+            None, or the array given to `fit`, gives the fitted design. Another array gets a
+            design of its own, from the same seed.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_runs, n_factors)
+            The design; a DataFrame if `X` has named columns or is a DataFrame.
+        """
+        check_is_fitted(self, "n_runs_")
+        given = self._read(X)
+        if given is None or (self._given is not None and np.array_equal(given, self._given)):
+            design = self._unit_design.copy()
+        else:
+            design, _ = self._build(given.to_numpy(), np.random.default_rng(self._seed))
+        # With pandas output, scikit-learn would force X's index on an array of another length.
+        if isinstance(X, pd.DataFrame) or (X is not None and has_column_names(X)):
+            return pd.DataFrame(design, columns=self._space.names)
+        return design
+
+    def fit_transform(self, X: ArrayLike | None = None, y: None = None) -> Floats | pd.DataFrame:
+        """Build the design and return it in the unit cube.
+
+        Parameters
+        ----------
+        X : array-like, default=None
+            Your own array in the unit cube, as for `fit`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_runs, n_factors)
+            The design, as from `transform`.
+        """
+        return self.fit(X).transform(X)
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Any:
+        """Return the names of the design's columns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Ignored, as the factors fix the names.
+
+        Returns
+        -------
+        ndarray of str
+            The factors' names, in the order declared.
+        """
+        check_is_fitted(self, "n_runs_")
+        return np.asarray(self._space.names, dtype=object)
+
+    def _read(self, X: ArrayLike | None) -> pd.DataFrame | None:
+        if X is None:
+            return None
+        given = read_unit_cube(X, self._input_names(), reader=type(self).__name__)
+        if len(given) < 2:
+            raise ValueError("X has 1 sample, which is too few runs. Pass at least 2 rows.")
+        return given
+
+    def _make_transformer(self) -> Any:
+        choice = self.noise_transform
+        if isinstance(choice, str) and choice in _NAMED_ALPHAS:
+            return DoubleTransformNoise(self.factors, alpha=_NAMED_ALPHAS[choice])
+        if isinstance(choice, type) or not hasattr(choice, "fit_transform"):
+            raise ValueError(
+                "noise_transform must be 'double', 'single' or a transformer, such as "
+                f"DoubleTransformNoise(alpha=0.75); got {choice!r}."
+            )
+        transformer = clone(choice)
+        declared = transformer.get_params(deep=False).get("factors", self.factors)
+        if declared is None:
+            return transformer.set_params(factors=self.factors)
+        if set(declared) != set(self.factors):
+            raise ValueError(
+                "noise_transform has other factors than the design. Leave its factors as None, "
+                "and it gets the design's."
+            )
+        return transformer

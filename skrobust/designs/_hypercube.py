@@ -1,0 +1,106 @@
+"""Single arrays: Latin hypercubes over all the factors."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._arguments import check_run_count
+from .._typing import Floats, Seed
+from ..factors import Control, Noise
+from ._anneal import optimal_hypercube
+from ._base import SpaceFillingDesign
+
+_RUNS_PER_FACTOR = 10
+
+
+class _Hypercube(SpaceFillingDesign):
+    _maximin: ClassVar[bool]
+
+    def __init__(
+        self,
+        factors: Sequence[Control | Noise],
+        *,
+        n_runs: int | None = None,
+        noise_transform: Any = "double",
+        random_state: Seed = None,
+    ) -> None:
+        self.factors = factors
+        self.n_runs = n_runs
+        self.noise_transform = noise_transform
+        self.random_state = random_state
+
+    def _input_names(self) -> list[str]:
+        return self._space.names
+
+    def _build(self, given: Floats | None, rng: np.random.Generator) -> tuple[Floats, dict]:
+        n_factors = len(self._space.factors)
+        n_runs = check_run_count(self.n_runs, "n_runs")
+        if given is not None and n_runs not in (None, len(given)):
+            raise ValueError(f"X has {len(given)} runs, but n_runs={n_runs}. Leave n_runs None.")
+        n_runs = (n_runs or _RUNS_PER_FACTOR * n_factors) if given is None else len(given)
+        return optimal_hypercube(n_runs, n_factors, rng, maximin=self._maximin, start=given), {}
+
+
+class MaximinLHD(_Hypercube):
+    """A Latin hypercube whose two closest runs are as far apart as can be found.
+
+    Parameters
+    ----------
+    factors : list of Control and Noise
+        The simulator's inputs.
+    n_runs : int, default=None
+        The number of runs; ten for each factor if None.
+    noise_transform : {"double", "single"} or transformer, default="double"
+        How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
+    random_state : int, Generator or RandomState, default=None
+        An integer makes the design reproducible.
+
+    Attributes
+    ----------
+    n_runs_ : int
+        The number of runs.
+
+    Examples
+    --------
+    >>> from skrobust import Control, MaximinLHD
+    >>> factors = [Control("a", 0, 10), Control("b", 0, 1)]
+    >>> X = MaximinLHD(factors, n_runs=5, random_state=0).generate()
+    >>> sorted(X["a"].round(6))
+    [1.0, 3.0, 5.0, 7.0, 9.0]
+    """
+
+    _maximin = True
+
+
+class MaxProLHD(_Hypercube):
+    """A Latin hypercube that fills the space of every subset of the factors.
+
+    It minimises `skrobust.criteria.maxpro`, so it stays good when some factors prove inert.
+
+    Parameters
+    ----------
+    factors : list of Control and Noise
+        The simulator's inputs.
+    n_runs : int, default=None
+        The number of runs; ten for each factor if None.
+    noise_transform : {"double", "single"} or transformer, default="double"
+        How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
+    random_state : int, Generator or RandomState, default=None
+        An integer makes the design reproducible.
+
+    Attributes
+    ----------
+    n_runs_ : int
+        The number of runs.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skrobust import Control, MaxProLHD, Noise
+    >>> factors = [Control("x", 0, 1), Noise("z", stats.norm(20, 2))]
+    >>> MaxProLHD(factors, n_runs=12, random_state=0).generate().shape
+    (12, 2)
+    """
+
+    _maximin = False

@@ -1,0 +1,91 @@
+"""Objectives made of the response's mean and variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arguments import check_number
+from .._typing import Floats
+from ._base import Objective
+
+
+def mean_and_variance(table: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted moments along the last axis."""
+    # From centred values: E[y^2] - E[y]^2 cancels, and can even come out negative. Starting from
+    # one node's value makes the variance of a constant exactly zero.
+    deviations = table - table[..., :1]
+    shift = deviations @ weights
+    deviations -= shift[..., None]
+    return table[..., 0] + shift, np.square(deviations, out=deviations) @ weights
+
+
+@dataclass(frozen=True)
+class Variance(Objective):
+    """The variance of the response over the noise, to be minimised.
+
+    Examples
+    --------
+    >>> from skrobust.objectives import Variance
+    >>> Variance()([[1, 3], [5, 5]])
+    array([1., 0.])
+    """
+
+    def _reduce(self, table: Floats, weights: Floats) -> Floats:
+        return mean_and_variance(table, weights)[1]
+
+
+@dataclass(frozen=True)
+class Mean(Objective):
+    """The mean of the response over the noise.
+
+    Parameters
+    ----------
+    maximize : bool, default=False
+        Whether to seek the greatest mean. The value reported is the mean itself either way.
+
+    Examples
+    --------
+    >>> from skrobust.objectives import Mean
+    >>> Mean(maximize=True)([[1, 5]], weights=[0.75, 0.25])
+    array([2.])
+    """
+
+    maximize: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.maximize, bool | np.bool_):
+            raise TypeError(f"Mean: maximize must be True or False, got {self.maximize!r}.")
+
+    def _reduce(self, table: Floats, weights: Floats) -> Floats:
+        return table @ weights
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self.maximize else 1.0
+
+
+@dataclass(frozen=True)
+class NominalTheBest(Objective):
+    """The mean squared distance of the response from a target, to be minimised.
+
+    It equals the variance plus the square of the mean's distance from the target.
+
+    Parameters
+    ----------
+    target : float
+        The ideal response, in your units.
+
+    Examples
+    --------
+    >>> from skrobust.objectives import NominalTheBest
+    >>> NominalTheBest(10)([[9, 11], [12, 12]])
+    array([1., 4.])
+    """
+
+    target: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "target", check_number(self.target, "NominalTheBest: target"))
+
+    def _reduce(self, table: Floats, weights: Floats) -> Floats:
+        return (table - self.target) ** 2 @ weights

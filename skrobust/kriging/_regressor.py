@@ -40,8 +40,9 @@ class Kriging(RegressorMixin, BaseEstimator):
         None and may change between releases.
     nugget : "auto" or float, default="auto"
         The variance of scatter about the smooth response, relative to that of the process.
-        "auto" fits it: it all but vanishes for a smooth simulator, and grows to absorb solver
-        error. A number fixes it, but never below ``1e-12 * n_runs``, which keeps the fit stable.
+        "auto" interpolates the runs unless the likelihood shows scatter, such as solver error,
+        and then fits it. A number fixes it. It is never below ``1e-12 * n_runs``, which keeps
+        the fit stable.
     random_state : int, Generator or RandomState, default=None
         Seeds the starts of the likelihood search.
 

@@ -12,6 +12,7 @@ _LARGEST_NUGGET = 10.0
 _N_SCREENED = 40
 _N_STARTS = 5
 _FAILED = 1e10
+_EVIDENCE_OF_SCATTER = 2.0  # in log-likelihood: about a test at the 5% level
 
 
 def least_nugget(n_runs: int) -> float:
@@ -26,21 +27,28 @@ def find_hyperparameters(
     floor = least_nugget(len(y))
     nugget_bounds = (floor, _LARGEST_NUGGET) if nugget is None else (max(nugget, floor),) * 2
     bounds = np.log([_THETA_BOUNDS] * X.shape[1] + [nugget_bounds])
-    results = [
-        optimize.minimize(
-            _cost_per_run,
-            start,
-            args=(X, y),
-            jac=True,
-            bounds=bounds,
-            method="L-BFGS-B",
-            options={"ftol": 1e-8, "gtol": 1e-5, "maxiter": 300, "maxls": 10, "maxcor": 20},
-        )
-        for start in _starts(X, y, bounds, rng)
-    ]
-    best = np.exp(min(results, key=lambda result: result.fun).x)
-    nugget = float(np.clip(best[-1], *nugget_bounds))
-    return _drop_inert(X, y, best[:-1], nugget), nugget
+    fits = [_descend(X, y, start, bounds) for start in _starts(X, y, bounds, rng)]
+    cost, logs = min(fits, key=lambda fit: fit[0])
+    if logs[-1] > bounds[-1, 0]:
+        # Most simulators are deterministic, so a nugget must earn its place.
+        bounds[-1, 1] = bounds[-1, 0]
+        exact_cost, exact_logs = _descend(X, y, np.clip(logs, *bounds.T), bounds)
+        logs = exact_logs if exact_cost < cost + _EVIDENCE_OF_SCATTER else logs
+    nugget = float(np.clip(np.exp(logs[-1]), *nugget_bounds))
+    return _drop_inert(X, y, np.exp(logs[:-1]), nugget), nugget
+
+
+def _descend(X: Floats, y: Floats, start: Floats, bounds: Floats) -> tuple[float, Floats]:
+    result = optimize.minimize(
+        _cost_per_run,
+        start,
+        args=(X, y),
+        jac=True,
+        bounds=bounds,
+        method="L-BFGS-B",
+        options={"ftol": 1e-8, "gtol": 1e-5, "maxiter": 300, "maxls": 10, "maxcor": 20},
+    )
+    return result.fun * len(y), result.x
 
 
 def _cost_per_run(logs: Floats, X: Floats, y: Floats) -> tuple[float, Floats]:

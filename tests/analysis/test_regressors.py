@@ -1,0 +1,63 @@
+"""Users' own regressors, and the fast path through them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.decomposition import PCA
+from sklearn.gaussian_process import GaussianProcessRegressor as Process
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV, LeaveOneOut, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, StandardScaler
+
+from skrobust import Kriging, RobustGPEvaluator
+from skrobust.analysis._tabulate import ProductTabulator
+from skrobust.objectives import Variance
+from tests.helpers import TOY_FACTORS
+
+SEPARABLE = {
+    "kriging": Kriging(),
+    "process": Process(ConstantKernel() * RBF([1, 1], (0.5, 3)), alpha=1e-8, normalize_y=True),
+    "sum": Process(RBF(1, "fixed") + 2 * RBF([3, 2], "fixed") + WhiteKernel(1e-6, "fixed")),
+    "pipeline": make_pipeline(StandardScaler(), Process(RBF(5, "fixed"), alpha=1e-8)),
+    "scaled kriging": make_pipeline(MinMaxScaler(), Kriging()),
+    "search": GridSearchCV(Process(RBF(1, "fixed")), {"alpha": [1e-8, 1e-2]}, cv=3),
+}
+OTHERS = {
+    "matern": Process(ConstantKernel() * Matern(nu=2.5), normalize_y=True),
+    "rotated": make_pipeline(PCA(), Kriging()),
+    "polynomial": make_pipeline(PolynomialFeatures(2), LinearRegression()),
+}
+
+
+@pytest.mark.parametrize("name", SEPARABLE | OTHERS)
+def test_evaluate_integrates_the_regressors_own_predictions(name, toy_runs):
+    regressor = (SEPARABLE | OTHERS)[name]
+    model = RobustGPEvaluator(TOY_FACTORS, regressor, random_state=0).fit(*toy_runs)
+    assert isinstance(model._tabulator, ProductTabulator) == (name in SEPARABLE)
+    scores, weights = np.polynomial.hermite_e.hermegauss(30)
+    responses = model.regressor_.predict(pd.DataFrame({"x": 0.8, "z": 0.5 + scores / 6}))
+    expected = [np.average(responses, weights=weights), np.cov(responses, aweights=weights, ddof=0)]
+    row = model.evaluate(0.8, Variance()).iloc[0]
+    np.testing.assert_allclose(row[["mean", "objective"]], expected, rtol=1e-4)
+    assert model.optimize(Variance(), plug_in=True).setting["x"] == pytest.approx(0.3, abs=0.01)
+
+
+def test_leave_one_out_error_equals_refitting(toy_runs):
+    X, y = toy_runs
+    regressor = Process(RBF(0.4, "fixed"), alpha=1e-4)
+    errors = y - cross_val_predict(regressor, X, y, cv=LeaveOneOut())
+    model = RobustGPEvaluator(TOY_FACTORS, regressor).fit(X, y)
+    assert model.loo_error_ == pytest.approx(np.sqrt(np.mean(errors**2)) / np.std(y))
+    assert not hasattr(regressor, "kernel_")
+
+
+def test_batches_do_not_change_the_result(toy_model):
+    settings = np.linspace(0, 1, 5000)
+    np.testing.assert_allclose(toy_model.evaluate(settings)["std"], abs(settings - 0.3), atol=1e-3)
+
+
+def test_a_regressor_must_be_one(toy_runs):
+    with pytest.raises(TypeError, match="regressor must be"):
+        RobustGPEvaluator(TOY_FACTORS, Kriging).fit(*toy_runs)

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from skrobust import Noise
+from skrobust.factors._nodes import noise_nodes
+
+DISTRIBUTIONS = {
+    "normal": stats.norm(100, 3),
+    "uniform": stats.uniform(50, 250),
+    "lognormal": stats.lognorm(0.5),
+    "u-shaped": stats.beta(0.5, 0.5),
+    "student": stats.t(8),
+    "poisson": stats.poisson(3),
+    "large poisson": stats.poisson(1e4),
+    "rare event": stats.bernoulli(0.001),
+    "histogram": stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3]), density=False),
+}
+
+
+@pytest.mark.parametrize("n_factors", [1, 2, 3, 4])
+@pytest.mark.parametrize("dist", DISTRIBUTIONS.values(), ids=DISTRIBUTIONS)
+def test_nodes_have_the_moments_of_the_distribution(dist, n_factors):
+    nodes, weights = noise_nodes([Noise(f"z{i}", dist) for i in range(n_factors)])
+    assert weights.sum() == pytest.approx(1)
+    np.testing.assert_allclose(weights @ nodes, dist.mean(), atol=0.005 * dist.std())
+    covariance = np.atleast_2d(np.cov(nodes.T, aweights=weights, ddof=0))
+    np.testing.assert_allclose(covariance / dist.var(), np.eye(n_factors), atol=0.01)
+
+
+@pytest.mark.parametrize("n_factors", [1, 3, 4, 5, 8, 12])
+def test_variance_of_a_curved_response(n_factors):
+    nodes, weights = noise_nodes([Noise(f"z{i}", stats.norm()) for i in range(n_factors)])
+    response = (nodes + nodes**2 / 4).sum(axis=1)
+    variance = np.cov(response, aweights=weights, ddof=0)
+    assert variance == pytest.approx(n_factors * (1 + 2 / 16), rel=0.01)
+
+
+def test_a_few_atoms_are_summed_exactly():
+    nodes, weights = noise_nodes([Noise("z", stats.binom(3, 0.5))])
+    np.testing.assert_array_equal(nodes[:, 0], [0, 1, 2, 3])
+    np.testing.assert_allclose(weights, np.array([1, 3, 3, 1]) / 8)

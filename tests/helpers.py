@@ -1,0 +1,49 @@
+"""Small problems with known answers, shared by the tests."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+from scipy import stats
+
+from skrobust import Control, Noise
+
+TOY_FACTORS = [Control("x", 0, 1), Noise("z", stats.norm(0.5, 1 / 6))]
+
+MIXED_FACTORS = [
+    Noise("load", stats.norm(100, 3)),
+    Control("width", 2, 8),
+    Noise("gain", stats.uniform(50, 250)),
+    Control("angle", -1, 1),
+]
+
+
+def toy(run):
+    """Its mean over the noise is 1, and its variance (x - 0.3) ** 2."""
+    return 1 + 6 * (run["x"] - 0.3) * (run["z"] - 0.5)
+
+
+def unit_controls(count):
+    return [Control(f"x{column}", 0, 1) for column in range(count)]
+
+
+def centred_levels(count):
+    return (np.arange(count) + 0.5) / count
+
+
+def is_latin(unit):
+    return np.allclose(np.sort(unit, axis=0), centred_levels(len(unit))[:, None])
+
+
+def run_python(*arguments, **environment):
+    """Return what a fresh interpreter prints."""
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

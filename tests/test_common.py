@@ -1,0 +1,162 @@
+"""scikit-learn's common checks, on every exported estimator."""
+
+import inspect
+import pickle
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from scipy.special import expit
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import estimator_checks
+
+import skrobust
+from skrobust._tables import has_column_names, read_table
+from tests.helpers import TOY_FACTORS, unit_controls
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Poor fit",  # the checks fit random numbers
+    "ignore::sklearn.exceptions.SkipTestWarning",
+)
+
+REGRESSORS = [skrobust.Kriging(), skrobust.RobustGPEvaluator()]
+UNIT_CUBE_STEPS = [
+    skrobust.DoubleTransformNoise(),
+    skrobust.CrossArray(TOY_FACTORS, n_noise_runs=2),
+    skrobust.JitteredCrossArray(TOY_FACTORS, n_noise_runs=2),
+    skrobust.MaximinLHD(TOY_FACTORS),
+    skrobust.MaxProLHD(TOY_FACTORS),
+]
+
+# A step that works in the unit cube refuses these checks' tables, which lie outside it or have
+# another number of columns than there are factors. They run on an adapter further down.
+NEED_ANY_TABLE = {
+    "check_dict_unchanged",
+    "check_dont_overwrite_parameters",
+    "check_dtype_object",
+    "check_estimators_dtypes",
+    "check_estimators_fit_returns_self",
+    "check_estimators_nan_inf",
+    "check_estimators_overwrite_params",
+    "check_estimators_pickle",
+    "check_f_contiguous_array_estimator",
+    "check_fit2d_1feature",
+    "check_fit2d_1sample",
+    "check_fit2d_predict1d",
+    "check_fit_check_is_fitted",
+    "check_fit_idempotent",
+    "check_fit_score_takes_y",
+    "check_methods_sample_order_invariance",
+    "check_methods_subset_invariance",
+    "check_n_features_in",
+    "check_n_features_in_after_fitting",
+    "check_pipeline_consistency",
+    "check_positive_only_tag_during_fit",
+    "check_readonly_memmap_input",
+    "check_transformer_data_not_an_array",
+    "check_transformer_general",
+    "check_transformer_preserve_dtypes",
+}
+NOT_ROW_BY_ROW = {"check_methods_subset_invariance": "A design places each run by all the others."}
+ADDS_ROWS = dict.fromkeys(
+    [
+        "check_methods_sample_order_invariance",
+        "check_transformer_data_not_an_array",
+        "check_transformer_general",
+    ],
+    "A cross array has more rows than its control array.",
+)
+
+
+def name_of(estimator):
+    return type(estimator).__name__
+
+
+def squash(X):
+    """Map a valid table into the unit cube; an invalid one meets the real checks on the way."""
+    frame = read_table(X)
+    unit = 0.01 + 0.98 * expit(frame / 100)
+    return unit if has_column_names(X) else unit.to_numpy()
+
+
+class TakesAnyTable:
+    """Adapts a unit-cube step to the tables of the common checks."""
+
+    def fit(self, X, y=None):
+        with self._a_control_for_each_column(read_table(X).shape[1]):
+            return super().fit(squash(X))
+
+    def transform(self, X):
+        return super().transform(squash(X))
+
+    @contextmanager
+    def _a_control_for_each_column(self, count):
+        declared = self.factors
+        if declared is not None:
+            is_crossed = hasattr(self, "n_noise_runs")
+            self.factors = unit_controls(count) + (declared[1:] if is_crossed else [])
+        try:
+            yield
+        finally:
+            self.factors = declared
+
+
+def adapted(step):
+    name = f"Adapted{name_of(step)}"
+    # Pickle looks the class up in this module.
+    kind = globals()[name] = type(name, (TakesAnyTable, type(step)), {"__module__": __name__})
+    return kind(**step.get_params())
+
+
+def exemptions(step):
+    if isinstance(step, skrobust.DoubleTransformNoise):
+        return {}
+    return NOT_ROW_BY_ROW | (ADDS_ROWS if hasattr(step, "n_noise_runs") else {})
+
+
+def test_every_exported_estimator_is_checked():
+    exported = [getattr(skrobust, name) for name in skrobust.__all__]
+    estimators = {
+        kind for kind in exported if inspect.isclass(kind) and issubclass(kind, BaseEstimator)
+    }
+    assert estimators == {type(estimator) for estimator in REGRESSORS + UNIT_CUBE_STEPS}
+
+
+@estimator_checks.parametrize_with_checks(REGRESSORS)
+def test_regressors(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("step", UNIT_CUBE_STEPS, ids=name_of)
+def test_unit_cube_steps_fail_only_by_refusing_the_table(step):
+    for result in estimator_checks.check_estimator(step, on_fail=None):
+        if result["status"] == "failed":
+            cause = str(result["exception"].__cause__ or result["exception"])
+            assert result["check_name"] in NEED_ANY_TABLE
+            assert "outside the unit cube" in cause or "is expecting" in cause
+
+
+@estimator_checks.parametrize_with_checks(
+    [adapted(step) for step in UNIT_CUBE_STEPS], expected_failed_checks=exemptions
+)
+def test_unit_cube_steps_on_tables_that_suit_them(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", REGRESSORS + UNIT_CUBE_STEPS, ids=name_of)
+def test_parameters_survive_clone_pickle_and_set_params(estimator):
+    estimator = clone(estimator)
+    changes = {"factors": TOY_FACTORS, "random_state": 7}
+    changes = {name: value for name, value in changes.items() if name in estimator.get_params()}
+    estimator.set_params(**changes)
+    for copy in (clone(estimator), pickle.loads(pickle.dumps(estimator))):
+        assert copy.get_params() == estimator.get_params()
+        assert changes.items() <= copy.get_params().items()
+
+
+@pytest.mark.parametrize("regressor", REGRESSORS, ids=name_of)
+def test_regressors_match_columns_by_name(regressor, toy_runs):
+    X, y = toy_runs
+    model = clone(regressor).fit(X, y)
+    assert list(model.feature_names_in_) == ["x", "z"]
+    np.testing.assert_array_equal(model.predict(X[["z", "x"]]), model.predict(X))

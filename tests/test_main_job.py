@@ -1,0 +1,38 @@
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from skrobust import JitteredCrossArray, RobustGPEvaluator
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_example_and_its_regret_over_twenty_seeds(capsys):
+    example = runpy.run_path(str(ROOT / "examples" / "lr_circuit.py"))
+    assert "Robust setting from 40 runs" in capsys.readouterr().out
+    factors, typical = example["factors"], np.median(example["losses"])
+    assert example["true_loss"](9.394, 0.01) == pytest.approx(0.0912, abs=5e-5)
+    regrets = []
+    for seed in range(20):
+        X = JitteredCrossArray(factors, n_runs=40, random_state=seed).generate()
+        model = RobustGPEvaluator(factors, random_state=seed).fit(X, example["current"](X))
+        loss = example["true_loss"](*model.optimize(example["objective"]).setting)
+        regrets.append((loss - 0.0912) / (typical - 0.0912))
+    assert np.mean(regrets) < 0.02
+
+
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+@pytest.mark.parametrize("page", filter(python_blocks, PAGES), ids=lambda page: page.name)
+def test_the_code_in_the_manual_runs(page):
+    """Each page may use the names that the README defines."""
+    names = {}
+    for block in python_blocks(PAGES[0]) + python_blocks(page):
+        exec(block, names)
+    assert "factors" in names

@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from skrobust._tables import read_response, read_table, read_unit_cube
+
+TABLE = pd.DataFrame({"a": [1.0, 2.0, 3.0], "b": [4.0, 5.0, 6.0]})
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        TABLE[["b", "a"]],
+        TABLE.assign(note=["first", None, "last"]),
+        TABLE.astype("Int64"),
+        TABLE.astype("float32"),
+        TABLE.astype(str),
+        TABLE.to_numpy(),
+        pd.DataFrame(TABLE.to_numpy()),
+        TABLE.to_numpy().tolist(),
+        TABLE.to_dict("list"),
+        TABLE.to_dict("records"),
+        pl.DataFrame({"b": [4, 5, 6], "a": [1, 2, 3]}),
+    ],
+)
+def test_every_form_of_a_table_reads_alike(table):
+    pd.testing.assert_frame_equal(read_table(table, ["a", "b"]), TABLE)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (TABLE.rename(columns={"b": " B "}), "no column 'b'. Did you mean ' B '"),
+        (TABLE[["a"]], "no column 'b'. Add it"),
+        (TABLE[["a", "b", "b"]], "more than one column 'b'"),
+        (TABLE.assign(b=[np.nan, 5, np.inf]), "'b' of X is NaN or infinite in rows 0, 2"),
+        (TABLE.assign(b=pd.array([4, None, 6], "Int64")), "'b' of X is NaN or infinite in row 1"),
+        (TABLE.assign(b=["4", "1,5", "6"]), "'b' of X holds '1,5' in row 1.*decimal"),
+        (TABLE.assign(b=pd.date_range("2020", periods=3)), "'b' of X holds datetime"),
+        (TABLE.iloc[:0], "empty"),
+        (np.ones((3, 3)), r"3 features.*\['a', 'b'\]"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_place(table, message):
+    with pytest.raises(ValueError, match=message):
+        read_table(table, ["a", "b"])
+
+
+def test_values_outside_the_unit_cube_are_named():
+    with pytest.raises(ValueError, match=r"'b' .* outside the unit cube in row 1 \(found -0.1"):
+        read_unit_cube([[0, 1], [1, -0.1]], ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("y", "message"),
+    [
+        (pd.Series([1, 2, 3], index=[2, 1, 0]), "different indexes"),
+        ([1, 2], "3 runs but y has 2"),
+        ([np.nan, 2, np.inf], "rows 0, 2"),
+    ],
+)
+def test_a_bad_response_is_refused(y, message):
+    with pytest.raises(ValueError, match=message):
+        read_response(y, TABLE, TABLE.index)

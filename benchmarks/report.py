@@ -1,0 +1,21 @@
+"""Timing and printing, shared by the benchmarks."""
+
+import statistics
+import timeit
+from collections.abc import Callable
+
+import pandas as pd
+
+
+def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    """Return the median time of several calls."""
+    return statistics.median(timeit.repeat(work, number=1, repeat=repeats))
+
+
+def publish(tables: dict[str, list[dict]]) -> None:
+    """Print tables, and exit with an error if any row has missed its target."""
+    for title, rows in tables.items():
+        text = pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format)
+        print(f"{title}\n{text}\n")
+    if not all(row.get("met", True) for rows in tables.values() for row in rows):
+        raise SystemExit("A target was missed.")

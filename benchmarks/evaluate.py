@@ -21,12 +21,13 @@ def fitted(n_controls: int, n_noises: int, n_runs: int) -> RobustGPEvaluator:
 
 def by_loop(model: RobustGPEvaluator, settings: np.ndarray) -> np.ndarray:
     """Return the means and standard deviations by one `predict` a setting, on the same nodes."""
-    kriging, nodes, weights = model.regressor_, model._tabulator.nodes, model._tabulator.weights
+    grid = model._models[0].fine_grid()
+    kriging, nodes, weights = model.regressor_, grid.nodes, grid.weights
     moments = []
     for setting in settings:
         runs = np.column_stack([np.tile(setting, (len(nodes), 1)), nodes])
         scaled = kriging.gpr_.predict((runs - kriging.X_offset_) / kriging.X_scale_)
-        responses = kriging.y_offset_ + kriging.y_scale_ * scaled
+        responses = kriging.decode(scaled)
         mean = responses @ weights
         moments.append((mean, np.sqrt((responses - mean) ** 2 @ weights)))
     return np.array(moments)

@@ -1,8 +1,16 @@
 """Robust parameter design with simulators, in scikit-learn's manner."""
 
-from . import criteria, objectives
+from . import criteria, kernels, objectives
 from .analysis import RobustGPEvaluator, RobustSetting
-from .designs import CrossArray, DoubleTransformNoise, JitteredCrossArray, MaximinLHD, MaxProLHD
+from .designs import (
+    CrossArray,
+    DoubleTransformNoise,
+    HybridTransformNoise,
+    JitteredCrossArray,
+    MaximinLHD,
+    MaxProLHD,
+    OptimalDesign,
+)
 from .factors import Control, Noise
 from .kriging import Kriging
 
@@ -12,13 +20,16 @@ __all__ = [
     "Control",
     "CrossArray",
     "DoubleTransformNoise",
+    "HybridTransformNoise",
     "JitteredCrossArray",
     "Kriging",
     "MaxProLHD",
     "MaximinLHD",
     "Noise",
+    "OptimalDesign",
     "RobustGPEvaluator",
     "RobustSetting",
     "criteria",
+    "kernels",
     "objectives",
 ]

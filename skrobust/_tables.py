@@ -12,6 +12,9 @@ from sklearn.utils import check_array, column_or_1d
 from ._typing import Floats
 
 _MOST_LISTED = 8
+_MISSING_RESPONSE = (
+    "Leave those rows out, or fit the rest with RobustGPEvaluator(..., on_missing='drop')."
+)
 
 
 def read_table(
@@ -51,26 +54,46 @@ def read_unit_cube(
 
 def read_response(y: Any, X: Any, index: pd.Index) -> Floats:
     """Return one finite response for each run of `X`, whose rows are labelled by `index`."""
+    responses = read_responses(y, X, index)
+    if responses.shape[1] > 1:
+        raise ValueError(
+            f"y has {responses.shape[1]} columns, but this model takes one response. "
+            "Fit one model to each column, as RobustGPEvaluator does."
+        )
+    return column_or_1d(responses.to_numpy().reshape(np.shape(np.asarray(y))), warn=True)
+
+
+def read_responses(y: Any, X: Any, index: pd.Index, *, allow_missing: bool = False) -> pd.DataFrame:
+    """Return a column of floats for each response, on the `index` of the runs `X`."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
-    values = np.asarray(y)
-    if values.ndim == 2 and values.shape[1] > 1:
+    frame = _response_frame(y)
+    if len(frame) != len(index):
         raise ValueError(
-            f"y has {values.shape[1]} columns, but a model takes one response. "
-            "Fit one model to each column."
-        )
-    values = column_or_1d(values, warn=True) if values.dtype.kind != "O" else values.ravel()
-    if len(values) != len(index):
-        raise ValueError(
-            f"X has {len(index)} runs but y has {len(values)} responses. Give one response a run."
+            f"X has {len(index)} runs but y has {len(frame)} responses. Give one response a run."
         )
     both_indexed = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)
-    if both_indexed and not y.index.equals(index):
+    if both_indexed and not frame.index.equals(index):
         raise ValueError(
             "X and y have different indexes, so it is unclear which response belongs to which "
             "run. Pass y.loc[X.index] to match by label, or y.to_numpy() to match by position."
         )
-    return _finite_floats(pd.Series(values, index=index), "The response y")
+    frame, columns = _select_columns(frame.set_axis(index), list(frame), "y"), {}
+    for name, column in frame.items():
+        what = f"The response {name!r}" if frame.shape[1] > 1 else "The response y"
+        columns[name] = _floats(column, what)
+        if not allow_missing:
+            _check_finite(columns[name], index, what, _MISSING_RESPONSE)
+    return pd.DataFrame(columns, index=index)
+
+
+def _response_frame(y: Any) -> pd.DataFrame:
+    if isinstance(y, pd.Series):
+        return y.to_frame()
+    is_records = isinstance(y, list) and y and isinstance(y[0], Mapping)
+    if is_records or isinstance(y, Mapping) or hasattr(y, "columns"):
+        return _as_frame(y, "y")
+    return pd.DataFrame(np.atleast_1d(np.asarray(y)))
 
 
 def record_columns(estimator: Any, table: Any, frame: pd.DataFrame | None) -> None:
@@ -148,19 +171,23 @@ def _name_columns(
 
 
 def _finite_floats(column: pd.Series, what: str) -> Floats:
+    values = _floats(column, what)
+    _check_finite(values, column.index, what, "Fill in those values, or leave those rows out.")
+    return values
+
+
+def _floats(column: pd.Series, what: str) -> Floats:
     if column.dtype.kind in "cmM":
         raise ValueError(f"{what} holds {column.dtype} values. Convert them to real numbers.")
     if column.dtype.kind in "fiub":
-        values = column.to_numpy(dtype=np.float64, na_value=np.nan)
-    else:
-        values = np.array([_read_cell(cell, label, what) for label, cell in column.items()])
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    return np.array([_read_cell(cell, label, what) for label, cell in column.items()])
+
+
+def _check_finite(values: Floats, index: pd.Index, what: str, remedy: str) -> None:
     missing = ~np.isfinite(values)
     if missing.any():
-        raise ValueError(
-            f"{what} is NaN or infinite in {rows(column.index[missing])}. "
-            "Fill in those values, or leave those rows out."
-        )
-    return values
+        raise ValueError(f"{what} is NaN or infinite in {rows(index[missing])}. {remedy}")
 
 
 def _read_cell(cell: Any, label: Any, what: str) -> float:

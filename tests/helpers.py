@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from skrobust import Control, Noise
@@ -16,6 +17,24 @@ MIXED_FACTORS = [
     Control("width", 2, 8),
     Noise("gain", stats.uniform(50, 250)),
     Control("angle", -1, 1),
+]
+
+COVARIANCE = np.array([[1, 1.6], [1.6, 4]])
+
+
+def banana(count, seed=0):
+    """Samples whose dependence is far from linear."""
+    heat, scatter = np.random.default_rng(seed).normal(size=(2, count))
+    return pd.DataFrame({"heat": 20 + 5 * heat, "damp": heat**2 + heat / 2 + scatter / 4})
+
+
+EVERY_KIND = [
+    Control("x", 2, 8),
+    Noise(["a", "b"], stats.multivariate_normal([0, 5], COVARIANCE)),
+    Control("t", 0, 1, error=stats.Normal(mu=0, sigma=0.05)),
+    Noise.from_samples(banana(100)),
+    Control("r", 50, 150, relative_error=stats.uniform(-0.05, 0.1)),
+    Noise("count", stats.binom(4, 0.5)),
 ]
 
 

@@ -7,8 +7,9 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from scipy.special import expit
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import estimator_checks
+from sklearn.utils.metaestimators import available_if
 
 import skrobust
 from skrobust._tables import has_column_names, read_table
@@ -22,14 +23,17 @@ pytestmark = pytest.mark.filterwarnings(
 REGRESSORS = [skrobust.Kriging(), skrobust.RobustGPEvaluator()]
 UNIT_CUBE_STEPS = [
     skrobust.DoubleTransformNoise(),
+    skrobust.HybridTransformNoise(theta=2),
     skrobust.CrossArray(TOY_FACTORS, n_noise_runs=2),
     skrobust.JitteredCrossArray(TOY_FACTORS, n_noise_runs=2),
     skrobust.MaximinLHD(TOY_FACTORS),
     skrobust.MaxProLHD(TOY_FACTORS),
+    skrobust.OptimalDesign(TOY_FACTORS, theta=1000, criterion="imse"),
 ]
 
 # A step that works in the unit cube refuses these checks' tables, which lie outside it or have
-# another number of columns than there are factors. They run on an adapter further down.
+# another number of columns than there are factors; any design refuses the latter. They
+# run on an adapter further down.
 NEED_ANY_TABLE = {
     "check_dict_unchanged",
     "check_dont_overwrite_parameters",
@@ -86,6 +90,7 @@ class TakesAnyTable:
         with self._a_control_for_each_column(read_table(X).shape[1]):
             return super().fit(squash(X))
 
+    @available_if(lambda self: isinstance(self, TransformerMixin))
     def transform(self, X):
         return super().transform(squash(X))
 
@@ -109,7 +114,7 @@ def adapted(step):
 
 
 def exemptions(step):
-    if isinstance(step, skrobust.DoubleTransformNoise):
+    if not hasattr(step, "generate") or not hasattr(step, "transform"):
         return {}
     return NOT_ROW_BY_ROW | (ADDS_ROWS if hasattr(step, "n_noise_runs") else {})
 

@@ -1,71 +1,51 @@
 """Reasons not to trust a result, each as a warning that says what to do."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
-from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from .._tables import rows
 from .._typing import Floats
-from ..factors import Control, Noise
-from ..factors._base import Factor
+from .._warn import warn
+from ..factors import Control
+from ..factors._space import FactorSpace
 from ..kriging import Kriging
-from ..objectives._base import Objective
-from ._process import Process, refitted
+from ._estimate import Modelled
+from ._response import ResponseModel
 
 _POOR_FIT = 0.5
-_MOST_FOLDS = 20
 _LEAST_COVERAGE = 1 / 3
 _RESOLUTION = 1e-4  # of the response's spread: smaller differences mean nothing
+_MOST_DOUBT_OUTSIDE = 0.1  # of the response's spread
 
 
-def leave_one_out_error(
-    regressor: Any, process: Process | None, runs: pd.DataFrame, y: Floats
-) -> float:
-    """Return the root mean square error on left-out runs, over the response's spread."""
-    if np.ptp(y) == 0:
-        return 0.0
-    if process is None:
-        folds = PredefinedSplit(np.arange(len(y)) % _MOST_FOLDS)
-        errors = y - cross_val_predict(refitted(regressor), runs, y, cv=folds)
-    else:
-        # With the hyperparameters kept, run i's error is (K^-1 y)_i / (K^-1)_ii.
-        gpr = process.gpr
-        inverse_factor = solve_triangular(gpr.L_, np.eye(len(gpr.L_)), lower=True)
-        errors = process.scale * gpr.alpha_ / (inverse_factor**2).sum(axis=0)
-    return float(np.sqrt(np.mean(errors**2)) / y.std())
-
-
-def warn_if_poor_fit(error: float, regressor: Any) -> None:
+def warn_if_poor_fit(model: ResponseModel, label: str) -> None:
     """Warn if the model predicts left-out runs little better than their mean does."""
-    if error <= _POOR_FIT:
+    if model.loo_error <= _POOR_FIT:
         return
     remedy = "Add runs, narrow the control ranges, or look for failed runs and jumps in y."
-    if not isinstance(regressor, Kriging):
+    if not isinstance(model.regressor, Kriging):
         remedy += " Check that your regressor scales X and y, or leave it None to use Kriging."
-    _warn(
-        f"Poor fit: the leave-one-out error is {error:.0%} of the response's standard deviation, "
-        f"so do not trust this model's settings. {remedy}"
+    warn(
+        f"Poor fit{label}: the leave-one-out error is {model.loo_error:.0%} of the response's "
+        f"standard deviation, so do not trust this model's settings. {remedy}"
     )
 
 
-def warn_if_uncovered(factors: Iterable[Factor], runs: pd.DataFrame) -> None:
+def warn_if_uncovered(space: FactorSpace, runs: Floats) -> None:
     """Warn if the runs span little of some factor, as when their units are wrong."""
-    gaps = []
-    for factor in factors:
-        low, high = factor._core()
-        least, most = runs[factor.name].min(), runs[factor.name].max()
-        if min(high, most) - max(low, least) < _LEAST_COVERAGE * (high - low):
-            gaps.append(
-                f"{factor.name!r} was run from {least:.4g} to {most:.4g}, but matters from "
-                f"{low:.4g} to {high:.4g}"
-            )
+    cores = np.hstack([factor._core() for factor in space.factors])
+    gaps = [
+        f"{name!r} was run from {least:.4g} to {most:.4g}, but matters from {low:.4g} to {high:.4g}"
+        for name, low, high, least, most in zip(
+            space.names, *cores, runs.min(axis=0), runs.max(axis=0), strict=True
+        )
+        if min(high, most) - max(low, least) < _LEAST_COVERAGE * (high - low)
+    ]
     if gaps:
-        _warn(
+        warn(
             f"The runs do not cover the factors: {'; '.join(gaps)}. Pass X in the factors' own "
             "units (DoubleTransformNoise converts from the unit cube), or correct the factors."
         )
@@ -77,39 +57,75 @@ def warn_if_extrapolating(controls: Iterable[Control], settings: pd.DataFrame) -
         unit = control._to_unit(settings[control.name].to_numpy())
         outside = np.abs(unit - 0.5) > 0.5 + 1e-6
         if outside.any():
-            _warn(
+            warn(
                 f"Control {control.name!r} lies outside its range, {control.low} to "
                 f"{control.high}, in {rows(settings.index[outside])}. The model extrapolates "
                 "there; check the units, or widen the range and add runs."
             )
 
 
-def warn_if_heavy_tailed(noises: Iterable[Noise]) -> None:
+def warn_if_errors_leave_the_runs(model: ResponseModel, settings: Floats) -> None:
+    """Warn if internal noise carries the outermost settings to where the model only guesses."""
+    space = model.space
+    for column in np.flatnonzero(space.is_internal):
+        grid, simulated = model.rough_grid(), model.runs[:, column]
+        order = settings[:, space.control_names.index(space.names[column])].argsort()
+        for setting in settings[order[[0, -1]]]:
+            runs = space.realise(setting, grid.nodes)
+            outside = (runs[:, column] < simulated.min()) | (runs[:, column] > simulated.max())
+            share = grid.weights @ outside
+            if share > 0.05 and _is_guess(model, runs, grid.weights * outside):
+                warn(
+                    f"The error of {space.names[column]!r} takes {share:.0%} of parts outside the "
+                    f"simulated range, {simulated.min():.4g} to {simulated.max():.4g}, where the "
+                    "model is unsure. Add runs beyond that range, or keep the setting inside it."
+                )
+                break
+
+
+def _is_guess(model: ResponseModel, runs: Floats, weights: Floats) -> bool:
+    if model.process is None:
+        return True
+    doubt = np.sqrt(weights @ model.process.deviation(runs) ** 2)
+    return bool(doubt > _MOST_DOUBT_OUTSIDE * model.spread)
+
+
+def warn_if_heavy_tailed(space: FactorSpace) -> None:
     """Warn of noise whose moments, and so perhaps the response's, do not exist."""
-    names = [noise.name for noise in noises if not noise._law.has_variance]
+    pairs = zip(space.random, space.laws, strict=True)
+    names = [name for factor, law in pairs if not law.has_variance for name in factor._columns]
     if names:
-        _warn(
+        warn(
             f"The noise {names} has no finite variance, so the response may have no mean or "
             "standard deviation, and those reported may be far too small. Truncate the "
             "distribution to the range that can really occur."
         )
 
 
-def warn_if_flat(
-    objective: Objective, costs: Floats, responses: Floats, weights: Floats, spread: float
-) -> None:
-    """Warn if settings differ in cost by no more than a negligible change of `responses` does."""
-    nudge = _RESOLUTION * spread
-    outwards = np.where(responses > responses @ weights, nudge, -nudge)
+def warn_if_unresolved(space: FactorSpace, objective: Any, limit: float | None = None) -> None:
+    """Warn of a probability that is too small for the noise nodes."""
+    is_exact = np.prod([law.n_atoms for law in space.laws]) <= 2048
+    least = 1e-5 if sum(law.width for law in space.laws) == 1 else 1e-3
+    tail = objective._tail(limit)
+    if not is_exact and tail < 0.999 * least:
+        warn(
+            f"{objective!r} turns on a probability of {tail:.1g}, but the noise nodes resolve "
+            f"only {least:g}. The result is rough; for rarer events, use MeanStd(k)."
+        )
+
+
+def warn_if_flat(estimate: Modelled, costs: Floats, setting: Floats) -> None:
+    """Warn if settings differ in cost by no more than a negligible change of the response does."""
+    if not np.isfinite(costs).all():
+        return
+    objective, grid = estimate.objective, estimate.model.anchors()
+    responses, nudge = grid.table(setting[None])[0], _RESOLUTION * estimate.model.spread
+    outwards = np.where(responses > responses @ grid.weights, nudge, -nudge)
     table = np.array([responses, responses + nudge, responses - nudge, responses + outwards])
-    if spread == 0 or np.ptp(costs) <= np.ptp(objective(table, weights)):
-        _warn(
+    negligible = np.ptp(objective(table, grid.weights)) if estimate.is_smooth else 0
+    if nudge == 0 or np.ptp(costs) <= negligible:
+        warn(
             f"No setting is better than another: by this model, {objective!r} is the same "
             "everywhere, and the setting returned is arbitrary. Choose another objective, or "
             "check that the response depends on the factors."
         )
-
-
-def _warn(message: str) -> None:
-    # Levels: this function, the check, the evaluator's method, the user's line.
-    warnings.warn(message, UserWarning, stacklevel=4)

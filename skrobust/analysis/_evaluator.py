@@ -1,30 +1,32 @@
 """The evaluator: a model of the simulator that knows which inputs are noise."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import draw_seed
-from .._tables import read_response, read_table, record_columns
+from .._tables import read_responses, read_table, record_columns
 from .._threads import blas_threads_for
-from .._typing import Floats, Seed
+from .._typing import Seed
 from ..factors import Control, Noise
-from ..objectives._base import Objective, check_objective
-from ..objectives._moments import mean_and_variance
+from ..objectives._base import Quantity, check_objective
+from ..objectives._constraints import Constraint, check_constraints
 from . import _diagnostics
-from ._inputs import fit_regressor, read_runs, read_settings
-from ._minimize import polish_best, spread_candidates
-from ._process import find_process, refitted
+from ._decide import decide, summarise
+from ._estimate import pick_response
+from ._goal import Goal
+from ._inputs import fit_models, read_runs, read_settings
+from ._interactions import interaction_shares
+from ._process import refitted
 from ._result import RobustSetting
-from ._tabulate import make_tabulator
 
 
-class RobustGPEvaluator(RegressorMixin, BaseEstimator):
+class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Model a simulator, average the model over the noise, and find the robust setting.
 
     Parameters
@@ -35,6 +37,9 @@ class RobustGPEvaluator(RegressorMixin, BaseEstimator):
         The model; `Kriging` if None. A ``GaussianProcessRegressor``, a pipeline or a search
         works too. It is given the factors as a DataFrame in your units, so it must do its
         own scaling.
+    on_missing : {"raise", "drop"}, default="raise"
+        What to do with responses that are NaN or infinite, as from failed runs. "drop" fits
+        each response to the runs that have it.
     random_state : int, Generator or RandomState, default=None
         Seeds the search for the optimum, and any part of the regressor that has no seed.
 
@@ -43,10 +48,11 @@ class RobustGPEvaluator(RegressorMixin, BaseEstimator):
     factors_ : list of Control and Noise
         The factors in use.
     regressor_ : regressor
-        The fitted clone of `regressor`.
+        The fitted clone of `regressor`; with several responses, a dict of them by name.
     loo_error_ : float
         The root mean square leave-one-out error over the response's standard deviation: 0 is
-        perfect, and 1 no better than the mean. Above 0.5, `fit` warns.
+        perfect, and 1 no better than the mean. Above 0.5, `fit` warns. With several responses,
+        a Series.
     n_features_in_ : int
         The number of factors.
     feature_names_in_ : ndarray of str
@@ -74,10 +80,12 @@ class RobustGPEvaluator(RegressorMixin, BaseEstimator):
         factors: Sequence[Control | Noise] | None = None,
         regressor: Any = None,
         *,
+        on_missing: str = "raise",
         random_state: Seed = None,
     ) -> None:
         self.factors = factors
         self.regressor = regressor
+        self.on_missing = on_missing
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
@@ -88,8 +96,8 @@ class RobustGPEvaluator(RegressorMixin, BaseEstimator):
         X : array-like of shape (n_runs, n_factors)
             The runs, in your units. Named columns are matched by name, and others in the table
             are left out. Columns without names are taken in the order of the factors.
-        y : array-like of shape (n_runs,)
-            The response of each run.
+        y : array-like of shape (n_runs,) or (n_runs, n_responses)
+            The response of each run. Each column gets a model of its own.
 
         Returns
         -------
@@ -101,19 +109,22 @@ class RobustGPEvaluator(RegressorMixin, BaseEstimator):
         UserWarning
             If the fit is poor, or the runs do not cover the factors.
         """
+        if self.on_missing not in ("raise", "drop"):
+            raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
         space, runs = read_runs(X, self.factors)
-        responses = read_response(y, X, runs.index)
+        responses = read_responses(y, X, runs.index, allow_missing=self.on_missing == "drop")
+        _diagnostics.warn_if_uncovered(space, runs.to_numpy())
         seed = draw_seed(self.random_state)
-        _diagnostics.warn_if_uncovered(space.factors, runs)
-        regressor = fit_regressor(self.regressor, runs, responses, seed)
-        process = find_process(regressor, responses)
-        self._tabulator = make_tabulator(space, regressor, process, len(runs))
-        self.loo_error_ = _diagnostics.leave_one_out_error(regressor, process, runs, responses)
-        self.factors_, self.regressor_ = space.factors, regressor
-        self._space, self._seed, self._n_runs = space, seed, len(runs)
-        self._spread = float(responses.std()) if np.ptp(responses) else 0.0
+        models = fit_models(space, self.regressor, runs.to_numpy(), responses, seed)
+        self._space, self._models, self._seed, self._n_runs = space, models, seed, len(runs)
+        self.factors_ = space.factors
+        regressors = {name: model.regressor for name, model in models.items()}
+        errors = pd.Series([model.loo_error for model in models.values()], list(models))
+        self.regressor_: Any = regressors if len(models) > 1 else regressors.popitem()[1]
+        self.loo_error_ = errors if len(models) > 1 else errors.item()
         record_columns(self, X, runs)
-        _diagnostics.warn_if_poor_fit(self.loo_error_, regressor)
+        for name, model in models.items():
+            _diagnostics.warn_if_poor_fit(model, f" of {name!r}" if len(models) > 1 else "")
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -128,16 +139,21 @@ class RobustGPEvaluator(RegressorMixin, BaseEstimator):
 
         Returns
         -------
-        mean : ndarray of shape (n_points,)
+        mean : ndarray of shape (n_points,) or (n_points, n_responses)
             The predictions.
-        std : ndarray of shape (n_points,)
+        std : ndarray of the same shape
             Only if `return_std`: their posterior standard deviations.
         """
         check_is_fitted(self, "regressor_")
         runs = read_table(X, self._space.names, reader=type(self).__name__)
-        if return_std:
-            return refitted(self.regressor_).predict(runs, return_std=True)
-        return self.regressor_.predict(runs)
+        results = [
+            refitted(model.regressor).predict(runs, return_std=True)
+            if return_std
+            else model.regressor.predict(runs)
+            for model in self._models.values()
+        ]
+        joined = np.stack(results, axis=-1) if len(results) > 1 else results[0]
+        return tuple(joined) if return_std else joined
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the coefficient of determination of the predictions.
@@ -146,7 +162,7 @@ class RobustGPEvaluator(RegressorMixin, BaseEstimator):
         ----------
         X : array-like of shape (n_runs, n_factors)
             Runs, as for `fit`. Use fresh ones: the model all but interpolates its own.
-        y : array-like of shape (n_runs,)
+        y : array-like of shape (n_runs,) or (n_runs, n_responses)
             Their responses.
         sample_weight : array-like of shape (n_runs,), default=None
             The weight of each run.
@@ -154,13 +170,17 @@ class RobustGPEvaluator(RegressorMixin, BaseEstimator):
         Returns
         -------
         float
-            R squared: 1 is perfect, and 0 no better than the mean.
+            R squared: 1 is perfect, and 0 no better than the mean. Responses are averaged.
         """
         check_is_fitted(self, "regressor_")
         runs = read_table(X, self._space.names, reader=type(self).__name__)
-        return super().score(runs, read_response(y, X, runs.index), sample_weight)
+        responses = read_responses(y, X, runs.index)
+        if len(self._models) > 1 and isinstance(responses.columns[0], str):
+            names = [name for name in self._models if isinstance(name, str)]
+            responses = read_table(responses, names or None, what="y")
+        return super().score(runs, responses, sample_weight)
 
-    def evaluate(self, settings: Any, objective: Objective | None = None) -> pd.DataFrame:
+    def evaluate(self, settings: Any, objective: Quantity | None = None) -> pd.DataFrame:
         """Summarise the predicted response over the noise, at given control settings.
 
         Parameters
@@ -174,66 +194,86 @@ class RobustGPEvaluator(RegressorMixin, BaseEstimator):
         -------
         DataFrame
             A row for each setting, on its index: the response's ``mean`` and ``std`` over the
-            noise and, if one is given, the ``objective``.
+            noise and, if one is given, the ``objective``. These take the predictions as true.
+            Several responses each get ``mean_<name>`` and ``std_<name>``; ``mean`` and ``std``
+            are then those of the objective's response, if it has one.
         """
         check_is_fitted(self, "regressor_")
         objective = None if objective is None else check_objective(objective)
-        frame = read_settings(settings, self._space.control_names)
+        frame = read_settings(settings, self._space)
         _diagnostics.warn_if_extrapolating(self._space.controls, frame)
-        _diagnostics.warn_if_heavy_tailed(self._space.noises)
-        return self._summarise(frame.to_numpy(), objective).set_axis(frame.index)
+        _diagnostics.warn_if_heavy_tailed(self._space)
+        if objective:
+            _diagnostics.warn_if_unresolved(self._space, objective)
+        with blas_threads_for(self._n_runs):
+            for model in self._models.values():
+                _diagnostics.warn_if_errors_leave_the_runs(model, frame.to_numpy())
+            return summarise(self._models, frame.to_numpy(), objective).set_axis(frame.index)
 
-    def optimize(self, objective: Objective, *, plug_in: bool = False) -> RobustSetting:
+    def optimize(
+        self,
+        objective: Quantity,
+        constraints: Sequence[Constraint] = (),
+        *,
+        plug_in: bool = False,
+    ) -> RobustSetting:
         """Find the best control setting, by a global search and then a local polish.
 
         Parameters
         ----------
         objective : objective
-            One from `skrobust.objectives`, such as ``NominalTheBest(10)``.
+            One from `skrobust.objectives`, such as ``NominalTheBest(10)``, or a `Cost`.
+        constraints : list of Constraint, default=()
+            Limits that the setting must keep.
         plug_in : bool, default=False
-            True takes the model's predictions as true, as the paper does, and always will.
-            False leaves the rule to skrobust, whose choice is that same rule and may change
-            between releases.
+            False judges the objective and the constraints by their posterior expectations, which
+            avoids settings that only look good because the model is unsure there. True takes
+            the predictions as true, as the paper does.
 
         Returns
         -------
         RobustSetting
-            The setting, with the objective's value and the response's mean and standard
-            deviation there. These are the model's estimates: confirm them with a few runs.
+            The setting, with the objective's value there and a 90% interval for it.
 
         Warns
         -----
         UserWarning
-            If no setting is better than another.
+            If no setting meets the constraints, when the nearest is returned, or if no setting
+            is better than another.
+        """
+        goal = self._goal(objective, constraints, plug_in)
+        with blas_threads_for(self._n_runs):
+            return decide(goal, self._models, self._seed)
+
+    def interactions(self, response: Hashable = None) -> pd.DataFrame:
+        """Show which control can damp which source of noise.
+
+        Parameters
+        ----------
+        response : str, default=None
+            The column of y, if it has several.
+
+        Returns
+        -------
+        DataFrame
+            Controls by sources of noise: each two-factor interaction's share of the response's
+            variance, with the controls spread evenly over their ranges. Dependent noise is one
+            column, such as ``"a+b"``; internal noise has one such as ``"x error"``.
         """
         check_is_fitted(self, "regressor_")
-        objective = check_objective(objective)
-        _diagnostics.warn_if_heavy_tailed(self._space.noises)
-        tabulator = self._tabulator
-
-        def cost(unit: Floats) -> Floats:
-            return objective._sign * tabulator.reduce(self._from_unit(unit), objective._reduce)
-
-        candidates = spread_candidates(len(self._space.controls), np.random.default_rng(self._seed))
+        model = self._models[pick_response(response, self._models, "interactions()")]
+        if not self._space.laws:
+            raise ValueError("There is no noise to interact with. Declare a Noise, or an error.")
+        _diagnostics.warn_if_heavy_tailed(self._space)
         with blas_threads_for(self._n_runs):
-            costs = cost(candidates)
-            best = self._from_unit(polish_best(cost, candidates, costs)[None])
-        responses = tabulator.tabulate(tabulator.prepare(best))[0]
-        _diagnostics.warn_if_flat(objective, costs, responses, tabulator.weights, self._spread)
-        mean, std, value = self._summarise(best, objective).iloc[0].tolist()
-        setting = pd.Series(best[0], index=self._space.control_names)
-        return RobustSetting(setting=setting, value=value, mean=mean, std=std)
+            return interaction_shares(model)
 
-    def _from_unit(self, unit: Floats) -> Floats:
-        pairs = zip(self._space.controls, unit.T, strict=True)
-        return np.column_stack([control._from_unit(column) for control, column in pairs])
-
-    def _summarise(self, settings: Floats, objective: Objective | None) -> pd.DataFrame:
-        def summary(table: Floats, weights: Floats) -> Floats:
-            mean, variance = mean_and_variance(table, weights)
-            values = [] if objective is None else [objective._reduce(table, weights)]
-            return np.column_stack([mean, np.sqrt(variance), *values])
-
-        with blas_threads_for(self._n_runs):
-            values = self._tabulator.reduce(settings, summary)
-        return pd.DataFrame(values, columns=["mean", "std", "objective"][: values.shape[1]])
+    def _goal(self, objective: Any, constraints: Any, plug_in: bool) -> Goal:
+        check_is_fitted(self, "regressor_")
+        objective, constraints = check_objective(objective), check_constraints(constraints)
+        goal = Goal(self._space, self._models, objective, constraints, plug_in, self._seed)
+        _diagnostics.warn_if_heavy_tailed(self._space)
+        _diagnostics.warn_if_unresolved(self._space, objective)
+        for constraint in constraints:
+            _diagnostics.warn_if_unresolved(self._space, constraint.objective, constraint.upper)
+        return goal

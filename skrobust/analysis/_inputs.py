@@ -1,19 +1,16 @@
 """Making sense of the evaluator's arguments."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 from .._tables import read_table
 from .._typing import Floats
 from ..factors import Control
 from ..factors._space import FactorSpace
-from ..kriging import Kriging
+from ._response import ResponseModel
 
 
 def read_runs(X: Any, factors: Any) -> tuple[FactorSpace, pd.DataFrame]:
@@ -22,13 +19,18 @@ def read_runs(X: Any, factors: Any) -> tuple[FactorSpace, pd.DataFrame]:
     if space and not space.controls:
         raise ValueError(f"The factors {space.names} are all noise. Declare a Control to set.")
     runs = read_table(X, space.names if space else None, reader="RobustGPEvaluator")
-    n_runs, n_factors = runs.shape
-    if n_runs < n_factors + 2:
-        raise ValueError(
-            f"X has {n_runs} sample(s): too few runs to fit and check a model of {n_factors} "
-            f"factor(s). It takes at least {n_factors + 2}; about {10 * n_factors} is usual."
-        )
+    check_enough_runs(len(runs), runs.shape[1], "X")
     return space or FactorSpace([_observed_control(runs[name]) for name in runs]), runs
+
+
+def check_enough_runs(n_runs: int, n_factors: int, what: str) -> None:
+    """Insist on enough runs to fit a linear model, and a few to check it."""
+    least = max(n_factors + 1, 4)
+    if n_runs < least:
+        raise ValueError(
+            f"{what} has {n_runs} sample(s): too few runs to fit and check a model of {n_factors} "
+            f"factor(s). It takes at least {least}; about {10 * n_factors} is usual."
+        )
 
 
 def _observed_control(column: pd.Series) -> Control:
@@ -40,8 +42,9 @@ def _observed_control(column: pd.Series) -> Control:
     return Control(str(column.name), column.min(), column.max())
 
 
-def read_settings(settings: Any, names: list[str]) -> pd.DataFrame:
+def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
     """Read one control setting or many, as a table."""
+    names = space.control_names
     if isinstance(settings, pd.Series):
         is_column = settings.name in names and not settings.index.isin(names).any()
         if is_column:
@@ -62,24 +65,14 @@ def _is_flat(values: Any) -> bool:
     return np.iterable(values) and np.isscalar(next(iter(values), None))
 
 
-def fit_regressor(regressor: Any, runs: pd.DataFrame, y: Floats, seed: int) -> Any:
-    """Fit a clone of the regressor, with `seed` wherever it has no seed of its own."""
-    if regressor is None:
-        regressor = Kriging()
-    if isinstance(regressor, type) or not hasattr(regressor, "fit"):
-        raise TypeError(
-            f"regressor must be a scikit-learn regressor, such as Kriging(); got {regressor!r}."
-        )
-    model = clone(regressor)
-    unseeded = [
-        name
-        for name, value in model.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    model.set_params(**dict.fromkeys(unseeded, seed))
-    with warnings.catch_warnings():
-        # These fire on excellent fits and miss ruined ones. Leave-one-out error is the judge.
-        warnings.filterwarnings(
-            "ignore", category=ConvergenceWarning, module=r"sklearn\.gaussian_process"
-        )
-        return model.fit(runs, y)
+def fit_models(
+    space: FactorSpace, regressor: Any, runs: Floats, responses: pd.DataFrame, seed: int
+) -> dict[Hashable, ResponseModel]:
+    """Fit each response to the runs that have it."""
+    known = np.isfinite(responses)
+    for name, count in known.sum().items():
+        check_enough_runs(count, runs.shape[1], f"Without its gaps, the response {name!r}")
+    return {
+        name: ResponseModel(space, regressor, runs[known[name]], y[known[name]].to_numpy(), seed)
+        for name, y in responses.items()
+    }

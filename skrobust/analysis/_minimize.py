@@ -1,6 +1,10 @@
-"""Global minimisation over the unit cube, of a function that is cheap on many points at once."""
+"""Global minimisation over the unit cube, of a function that is cheap on many points at once.
+
+The function gives a row for each point: the cost, then excesses that must not be positive.
+"""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import optimize
@@ -8,57 +12,123 @@ from scipy.stats import qmc
 
 from .._typing import Floats
 
-Cost = Callable[[Floats], Floats]
+Rows = Callable[[Floats], Floats]
 
-_N_POLISHED = 8
 _SEPARATION = 0.15
 # Wide for a central difference, because a smooth model's predictions carry rounding of 1e-8 or so.
 _STEP = 1e-4
+_MARGIN = 1e-6  # inside each limit, as a share of its scale, since SLSQP may end just outside
+_HUGE = 1e8
+_OVERHANG = 0.1  # a population may leave the cube this far, so that it can settle on a face
 
 
 def spread_candidates(n_dimensions: int, rng: np.random.Generator) -> Floats:
     """Sample the cube and its faces, since robust settings often lie on a bound."""
-    exponent = min(8 + n_dimensions, 12)
+    exponent = min(8 + n_dimensions, 11)
     interior = qmc.Sobol(n_dimensions, rng=rng).random_base2(exponent)
     faces = np.clip(2 * interior[: len(interior) // 2] - 0.5, 0, 1)
     return np.unique(np.vstack([interior, faces]), axis=0)
 
 
-def polish_best(cost: Cost, candidates: Floats, costs: Floats) -> Floats:
-    """Descend from the best candidates that lie apart, and return the lowest point reached."""
-    least = costs.min()
-    scale = (np.median(costs) - least) or np.ptp(costs) or 1.0
-    starts = _best_apart(candidates, costs)
-    ends = [_descend(lambda points: (cost(points) - least) / scale, start) for start in starts]
-    finalists = np.vstack([starts[0], *ends])
-    return finalists[np.argmin(cost(finalists))]
+class Scaling:
+    """Brings each column to a typical size of 1, judging by the rows of some candidates."""
+
+    def __init__(self, rows: Floats) -> None:
+        finite = [column[np.isfinite(column)] for column in rows.T]
+        self._scale = np.array([_typical_size(column) for column in finite])
+        self._offset = np.zeros(len(finite))
+        self._offset[0] = finite[0].min() if len(finite[0]) else 0
+
+    def __call__(self, rows: Floats) -> Floats:
+        """Return scaled, finite rows."""
+        return np.clip((rows - self._offset) / self._scale, -_HUGE, _HUGE)
 
 
-def _best_apart(candidates: Floats, costs: Floats) -> list[Floats]:
-    remaining = candidates[np.argsort(costs, kind="stable")]
+def _typical_size(values: Floats) -> float:
+    if not len(values):
+        return 1.0
+    return float((np.median(values) - values.min()) or np.ptp(values) or 1.0)
+
+
+def violation(rows: Floats) -> Floats:
+    """Return the total excess of each row."""
+    return np.maximum(rows[..., 1:], 0).sum(axis=-1)
+
+
+def best_first(rows: Floats) -> np.ndarray:
+    """Order the rows: feasible ones by cost, then the others by their violation."""
+    return np.lexsort([rows[:, 0], violation(rows)])
+
+
+def best_apart(ranked: Floats, count: int, separation: float = _SEPARATION) -> Floats:
+    """Return the first points that lie apart from those before them."""
     chosen: list[Floats] = []
-    while len(remaining) and len(chosen) < _N_POLISHED:
-        chosen.append(remaining[0])
-        remaining = remaining[np.abs(remaining - remaining[0]).max(axis=1) > _SEPARATION]
-    return chosen
+    while len(ranked) and len(chosen) < count:
+        chosen.append(ranked[0])
+        ranked = ranked[np.abs(ranked - ranked[0]).max(axis=1) > separation]
+    return np.array(chosen)
 
 
-def value_and_gradient(point: Floats, cost: Cost) -> tuple[float, Floats]:
-    """Take finite differences in one call of `cost`, without leaving the cube."""
+def value_and_gradient(point: Floats, function: Rows) -> tuple[Floats, Floats]:
+    """Take finite differences in one call of `function`, without leaving the cube."""
     steps = _STEP * np.eye(len(point))
     above, below = np.minimum(point + steps, 1), np.maximum(point - steps, 0)
-    values = cost(np.vstack([point, above, below]))
-    ups, downs = values[1:].reshape(2, -1)
-    return values[0], (ups - downs) / np.diag(above - below)
+    rows = function(np.vstack([point, above, below]))
+    ups, downs = np.split(rows[1:], 2)
+    return rows[0], np.ascontiguousarray((ups - downs).T / np.diag(above - below))
 
 
-def _descend(cost: Cost, start: Floats) -> Floats:
-    return optimize.minimize(
-        value_and_gradient,
+def descend(function: Rows, start: Floats, n_steps: int) -> Floats:
+    """Follow the gradient from `start`."""
+
+    @lru_cache(maxsize=2)
+    def at(point: tuple[float, ...]) -> tuple[Floats, Floats]:
+        return value_and_gradient(np.clip(point, 0, 1), function)
+
+    method, options = "L-BFGS-B", {"ftol": 1e-13, "gtol": 1e-9, "maxls": 12, "maxfun": n_steps}
+    limits = []
+    if len(at(tuple(start))[0]) > 1:
+        method, options = "SLSQP", {"ftol": 1e-10, "maxiter": n_steps // 2}
+        limits = [
+            {
+                "type": "ineq",
+                "fun": lambda point: -at(tuple(point))[0][1:] - _MARGIN,
+                "jac": lambda point: -at(tuple(point))[1][1:],
+            }
+        ]
+    result = optimize.minimize(
+        lambda point: at(tuple(point))[0][0],
         start,
-        args=(cost,),
-        jac=True,
+        jac=lambda point: at(tuple(point))[1][0].copy(),
         bounds=[(0, 1)] * len(start),
-        method="L-BFGS-B",
-        options={"ftol": 1e-13, "gtol": 1e-9, "maxiter": 200, "maxls": 12},
-    ).x
+        constraints=limits,
+        method=method,
+        options=options,
+    )
+    return np.clip(result.x, 0, 1)
+
+
+def evolve(function: Rows, population: Floats, n_steps: int, rng: np.random.Generator) -> Floats:
+    """Search by differential evolution, which only compares values and so copes with steps."""
+
+    def merit(points: Floats) -> Floats:
+        rows = function(np.clip(points.T, 0, 1))
+        excess = violation(rows)
+        return np.where(excess > 0, 2 * _HUGE * (1 + excess), rows[:, 0])
+
+    size, width = population.shape
+    result = optimize.differential_evolution(
+        merit,
+        [(-_OVERHANG, 1 + _OVERHANG)] * width,
+        init=np.vstack([population, rng.random((max(0, 5 - size), width))]),
+        strategy="currenttobest1bin",
+        mutation=(0.4, 0.9),
+        recombination=0.9,
+        maxiter=n_steps,
+        tol=0,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+        rng=rng,
+    )
+    return np.clip(result.x, 0, 1)

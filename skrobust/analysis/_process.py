@@ -1,41 +1,103 @@
 """Finding the Gaussian process inside a fitted regressor, through public attributes only."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy.linalg import solve_triangular
+from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
+from sklearn.utils import gen_batches
 
 from .._typing import Floats
+from ..factors._space import FactorSpace
 from ..kriging import Kriging
+from ..kriging._plausible import plausible_logs
 
 _COLUMN_SCALERS = (MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)
 
 
 @dataclass(frozen=True)
 class Process:
-    """A regressor that predicts ``offset + scale * kernel_(encode(X), X_train_) @ alpha_``."""
+    """A regressor that predicts ``respond(kernel_(encode(X), X_train_) @ alpha_)``."""
 
+    space: FactorSpace
     steps: tuple[Any, ...]
     final: Any
     gpr: GaussianProcessRegressor
-    offset: float
-    scale: float
+    respond: Callable[[Floats], Floats]
 
     @property
     def keeps_columns(self) -> bool:
         """Whether each input of the process depends on its own column alone."""
         return all(type(step) in _COLUMN_SCALERS for step in self.steps)
 
-    def encode(self, runs: pd.DataFrame) -> Floats:
+    def encode(self, runs: Floats) -> Floats:
         """Map runs in the user's units to the inputs of the process."""
+        table = self.space.present(runs) if self.steps else runs
         for step in self.steps:
-            runs = step.transform(runs)
-        inputs = np.asarray(runs, dtype=float)
-        return self.final._scale(inputs) if isinstance(self.final, Kriging) else inputs
+            table = step.transform(table)
+        inputs = np.asarray(table, dtype=float)
+        return self.final._encode(inputs) if isinstance(self.final, Kriging) else inputs
+
+    def latent(self, runs: Floats) -> Floats:
+        """Return the posterior mean of the process."""
+        return self.gpr.kernel_(self.encode(runs), self.gpr.X_train_) @ self.gpr.alpha_
+
+    def deviation(self, runs: Floats) -> Floats:
+        """Return the posterior standard deviation of the smooth response."""
+        inputs, kernel = self.encode(runs), self.gpr.kernel_
+        # Unlike kernel.diag, a call with two arguments leaves white noise out.
+        prior = [
+            kernel(inputs[rows], inputs[rows]).diagonal() for rows in gen_batches(len(runs), 64)
+        ]
+        explained = (self.whiten(kernel(inputs, self.gpr.X_train_)) ** 2).sum(axis=1)
+        errors = np.sqrt(np.maximum(np.concatenate(prior) - explained, 0))
+        return self.half_width(self.latent(runs), errors)
+
+    def half_width(self, values: Floats, errors: Floats) -> Floats:
+        """Carry errors in values of the process over to the response."""
+        return (self.respond(values + errors) - self.respond(values - errors)) / 2
+
+    def whiten(self, covariances: Floats) -> Floats:
+        """Apply L^-1 along the last axis, which runs over the training runs."""
+        flat = covariances.reshape(-1, covariances.shape[-1])
+        solved = solve_triangular(self.gpr.L_, flat.T, lower=True, check_finite=False)
+        return solved.T.reshape(covariances.shape)
+
+    def leave_one_out(self) -> tuple[Floats, Floats]:
+        """Return each training value's error and deviation when it is left out."""
+        # With the hyperparameters kept, run i's error is (K^-1 y)_i / (K^-1)_ii.
+        precisions = (self.whiten(np.eye(len(self.gpr.L_))) ** 2).sum(axis=1)
+        return self.gpr.alpha_ / precisions, precisions**-0.5
+
+    def rivals(self, count: int, rng: np.random.Generator) -> list["Process"]:
+        """Return processes with other hyperparameters that the runs leave plausible."""
+        if isinstance(self.final, Kriging):
+            return [_of_kriging(self.space, self.steps, k) for k in self.final._rivals(count, rng)]
+        gpr, kernel = self.gpr, self.gpr.kernel_
+        if gpr.optimizer is None or not kernel.n_dims:
+            return [self] * count
+
+        def cost(logs: Floats) -> tuple[float, Floats]:
+            value, gradient = gpr.log_marginal_likelihood(logs, eval_gradient=True)
+            return -value, -gradient
+
+        blank = clone(gpr).set_params(optimizer=None, normalize_y=False)
+        kernels = map(
+            kernel.clone_with_theta, plausible_logs(cost, kernel.theta, kernel.bounds, count, rng)
+        )
+        return [
+            replace(self, gpr=clone(blank).set_params(kernel=each).fit(gpr.X_train_, gpr.y_train_))
+            for each in kernels
+        ]
+
+
+def _of_kriging(space: FactorSpace, steps: tuple[Any, ...], model: Kriging) -> Process:
+    return Process(space, steps, model, model.gpr_, model._decode)
 
 
 def refitted(regressor: Any) -> Any:
@@ -45,7 +107,7 @@ def refitted(regressor: Any) -> Any:
     return regressor
 
 
-def find_process(regressor: Any, y: Floats) -> Process | None:
+def find_process(space: FactorSpace, regressor: Any, y: Floats) -> Process | None:
     """Look through searches and pipelines that were fitted to `y`; None if no process is there.
 
     Types must match exactly, because a subclass may predict in its own way.
@@ -56,8 +118,8 @@ def find_process(regressor: Any, y: Floats) -> Process | None:
         steps += [step for _, step in final.steps[:-1] if step not in (None, "passthrough")]
         final = refitted(final[-1])
     if type(final) is Kriging:
-        return Process(tuple(steps), final, final.gpr_, final.y_offset_, final.y_scale_)
+        return _of_kriging(space, tuple(steps), final)
     if type(final) is GaussianProcessRegressor:
         offset, scale = (y.mean(), y.std()) if final.normalize_y else (0.0, 1.0)
-        return Process(tuple(steps), final, final, offset, scale)
+        return Process(space, tuple(steps), final, final, np.polynomial.Polynomial([offset, scale]))
     return None

@@ -1,8 +1,10 @@
 """What an optimisation returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
+
+from .._display import html_table, spell
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -14,26 +16,60 @@ class RobustSetting:
     setting : Series
         The value of each control, by name and in your units.
     value : float
-        The objective there.
+        The estimate of the objective there.
+    interval : tuple of two floats, or None
+        A 90% interval for the objective's true value there; None if the regressor has no
+        posterior.
     mean, std : float
-        The mean and standard deviation of the response there, over the noise.
+        The predicted mean and standard deviation of the objective's response, over the noise.
+        For a `Cost` with several responses, each is a Series.
+    responses : DataFrame
+        The ``mean`` and ``std`` of every response.
+    feasible : bool
+        Whether the setting keeps the constraints. If none does, it is the nearest.
+    constraints : DataFrame
+        Each constraint's ``value`` there, and whether it is ``met``.
 
     Examples
     --------
     >>> import pandas as pd
     >>> from skrobust import RobustSetting
-    >>> RobustSetting(setting=pd.Series({"x": 0.3}), value=0.04, mean=1.0, std=0.2)
-    RobustSetting(setting={'x': 0.3}, value=0.04, mean=1, std=0.2)
+    >>> setting = pd.Series({"x": 0.3})
+    >>> RobustSetting(setting=setting, value=0.04, interval=(0.03, 0.06), mean=1.0, std=0.2)
+    Robust setting
+      x             0.3
+      objective     0.04
+      90% interval  0.03 to 0.06
+      mean, std     1, 0.2
     """
 
     setting: pd.Series
     value: float
+    interval: tuple[float, float] | None = None
     mean: float
     std: float
+    responses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    feasible: bool = True
+    constraints: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
-        setting = ", ".join(f"{name!r}: {level:.6g}" for name, level in self.setting.items())
-        return (
-            f"RobustSetting(setting={{{setting}}}, value={self.value:.6g}, "
-            f"mean={self.mean:.6g}, std={self.std:.6g})"
-        )
+        title, lines = self._summary()
+        width = max(len(label) for label, _ in lines)
+        return "\n".join([title, *(f"  {label:{width}}  {text}" for label, text in lines)])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._summary())
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        lines = [(str(name), spell(level)) for name, level in self.setting.items()]
+        interval = "none, as the regressor has no posterior"
+        if self.interval:
+            interval = " to ".join(map(spell, self.interval))
+        lines += [("objective", spell(self.value)), ("90% interval", interval)]
+        moments = {"": (self.mean, self.std)}
+        if len(self.responses) > 1:
+            moments = {f" of {name}": row for name, row in self.responses.iterrows()}
+        lines += [(f"mean, std{of}", ", ".join(map(spell, row))) for of, row in moments.items()]
+        for name, (value, met) in self.constraints.iterrows():
+            lines.append(("met" if met else "NOT MET", f"{name} at {spell(value)}"))
+        return "Robust setting" if self.feasible else "Nearest setting; none is feasible", lines

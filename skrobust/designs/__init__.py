@@ -1,7 +1,17 @@
 """Where to run the simulator."""
 
 from ._cross import CrossArray, JitteredCrossArray
+from ._double import DoubleTransformNoise
+from ._hybrid import HybridTransformNoise
 from ._hypercube import MaximinLHD, MaxProLHD
-from ._transform import DoubleTransformNoise
+from ._optimal import OptimalDesign
 
-__all__ = ["CrossArray", "DoubleTransformNoise", "JitteredCrossArray", "MaxProLHD", "MaximinLHD"]
+__all__ = [
+    "CrossArray",
+    "DoubleTransformNoise",
+    "HybridTransformNoise",
+    "JitteredCrossArray",
+    "MaxProLHD",
+    "MaximinLHD",
+    "OptimalDesign",
+]

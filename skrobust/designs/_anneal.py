@@ -1,6 +1,7 @@
 """Latin hypercubes, improved by simulated annealing."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pyDOE3 import lhs
 from scipy.spatial.distance import pdist
 
@@ -15,6 +16,11 @@ _N_SMALL_STARTS = 4
 def equal_levels(points: Floats) -> Floats:
     """Replace each column by the levels (i - 0.5) / n in the same order; ties go by row."""
     return (_ranks(points) + 0.5) / len(points)
+
+
+def reach_ends(unit: Floats, columns: ArrayLike) -> Floats:
+    """Stretch the centred levels of some columns to i / (n - 1), as internal noise needs."""
+    return np.where(columns, _ranks(unit) / (len(unit) - 1), unit)
 
 
 def optimal_hypercube(

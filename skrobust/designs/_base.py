@@ -15,9 +15,14 @@ from .._tables import has_column_names, read_table, read_unit_cube, record_colum
 from .._typing import Floats, Seed
 from ..factors import Control, Noise
 from ..factors._space import FactorSpace
-from ._transform import DoubleTransformNoise
+from ._double import DoubleTransformNoise
+from ._hybrid import HybridTransformNoise
 
-_NAMED_ALPHAS = {"double": 2 / 3, "single": 1.0}
+_NAMED_TRANSFORMS = {
+    "double": DoubleTransformNoise(),
+    "single": DoubleTransformNoise(alpha=1),
+    "hybrid": HybridTransformNoise(),
+}
 
 
 class SpaceFillingDesign(TransformerMixin, BaseEstimator, ABC):
@@ -62,8 +67,8 @@ class SpaceFillingDesign(TransformerMixin, BaseEstimator, ABC):
         ----------
         X : array-like, default=None
             Your own array in the unit cube. A cross array takes it as its control array, with
-            a column for each control. A hypercube takes it as its start, with a column for
-            each factor.
+            a column for each control that has no internal noise (or for each control, if all
+            have it). A hypercube takes it as its start, with a column for each factor.
         y : None
             Ignored.
 
@@ -152,11 +157,11 @@ class SpaceFillingDesign(TransformerMixin, BaseEstimator, ABC):
 
     def _make_transformer(self) -> Any:
         choice = self.noise_transform
-        if isinstance(choice, str) and choice in _NAMED_ALPHAS:
-            return DoubleTransformNoise(self.factors, alpha=_NAMED_ALPHAS[choice])
+        if isinstance(choice, str):
+            choice = _NAMED_TRANSFORMS.get(choice, choice)
         if isinstance(choice, type) or not hasattr(choice, "fit_transform"):
             raise ValueError(
-                "noise_transform must be 'double', 'single' or a transformer, such as "
+                "noise_transform must be 'double', 'single', 'hybrid' or a transformer, such as "
                 f"DoubleTransformNoise(alpha=0.75); got {choice!r}."
             )
         transformer = clone(choice)

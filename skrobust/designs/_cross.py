@@ -1,5 +1,6 @@
 """Cross arrays: every control setting meets every noise condition."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +10,19 @@ from .._arguments import check_run_count
 from .._typing import Floats, Seed
 from ..criteria import fill_distance
 from ..factors import Control, Noise
-from ._anneal import optimal_hypercube
+from ..factors._warp import PLAIN
+from ._anneal import optimal_hypercube, reach_ends
 from ._base import SpaceFillingDesign
 from ._jitter import jitter
+from ._sampled import with_support_points
 from ._sizes import array_sizes
+from ._transform import NoiseTransform
+
+_ARRAYS = {
+    "control": "Control without an error",
+    "internal": "Control with an error",
+    "noise": "Noise",
+}
 
 
 class _Crossing(SpaceFillingDesign):
@@ -23,6 +33,7 @@ class _Crossing(SpaceFillingDesign):
         n_runs: int | None = None,
         n_control_runs: int | None = None,
         n_noise_runs: int | None = None,
+        n_internal_runs: int | None = None,
         noise_transform: Any = "double",
         random_state: Seed = None,
     ) -> None:
@@ -30,76 +41,103 @@ class _Crossing(SpaceFillingDesign):
         self.n_runs = n_runs
         self.n_control_runs = n_control_runs
         self.n_noise_runs = n_noise_runs
+        self.n_internal_runs = n_internal_runs
         self.noise_transform = noise_transform
         self.random_state = random_state
 
+    def _columns_by_array(self) -> dict[str, np.ndarray]:
+        """Return the columns of each array that has any, from the slowest to the fastest."""
+        space = self._space
+        if not (space.controls and space.random):
+            raise ValueError(
+                f"A cross array needs a Control and a Noise, but {space.names} hold no "
+                f"{'Noise or internal error' if space.controls else 'Control'}. Add one, or use "
+                "MaxProLHD."
+            )
+        masks = {
+            "control": space.is_control & ~space.is_internal,
+            "internal": space.is_internal,
+            "noise": ~space.is_control,
+        }
+        return {array: np.flatnonzero(mask) for array, mask in masks.items() if mask.any()}
+
     def _input_names(self) -> list[str]:
-        return self._space.control_names
+        first, *_ = self._columns_by_array().values()
+        return [self._space.names[column] for column in first]
 
     def _build(self, given: Floats | None, rng: np.random.Generator) -> tuple[Floats, dict]:
-        space = self._space
-        n_control_runs, n_noise_runs = self._sizes(given)
-        noises = optimal_hypercube(n_noise_runs, len(space.noises), rng, maximin=True)
-        controls = (
-            optimal_hypercube(n_control_runs, len(space.controls), rng, maximin=True)
-            if given is None
-            else given.copy()
-        )
-        crossed = space.combine(controls, noises)
-        return crossed.copy(), {
-            "control_array_": controls,
-            "noise_array_": noises,
-            "cross_array_": crossed,
-            # A point's nearest run pairs its nearest control row with its nearest noise row.
-            "fill_distance_": float(np.hypot(fill_distance(controls), fill_distance(noises))),
-        }
+        columns = self._columns_by_array()
+        sizes = self._sizes(columns, given)
+        # From the noise array up, so that it is the same whether or not X is given.
+        arrays = {}
+        for array in reversed(columns):
+            is_given = given is not None and array == next(iter(columns))
+            arrays[array] = np.array(given) if is_given else self._array(array, sizes[array], rng)
+        rows = np.indices(list(sizes.values())).reshape(len(sizes), -1)
+        crossed = np.empty((rows.shape[1], len(self._space.names)))
+        for array, row in zip(sizes, rows, strict=True):
+            crossed[:, columns[array]] = arrays[array][row]
+        described = {f"{array}_array_": arrays.get(array, np.empty((1, 0))) for array in _ARRAYS}
+        # A point's nearest run joins its nearest row of each array.
+        radius = math.hypot(*map(fill_distance, arrays.values()))
+        return crossed.copy(), described | {"cross_array_": crossed, "fill_distance_": radius}
 
-    def _sizes(self, given: Floats | None) -> tuple[int, int]:
-        n_controls, n_noises = len(self._space.controls), len(self._space.noises)
-        if not (n_controls and n_noises):
-            raise ValueError(
-                f"A cross array needs a Control and a Noise, but {self._space.names} hold no "
-                f"{'Noise' if n_controls else 'Control'}. Add one, or use MaxProLHD."
-            )
-        n_runs, n_control_runs, n_noise_runs = (
-            check_run_count(getattr(self, name), name)
-            for name in ("n_runs", "n_control_runs", "n_noise_runs")
-        )
+    def _array(self, array: str, n_runs: int, rng: np.random.Generator) -> Floats:
+        width = len(self._columns_by_array()[array])
+        unit = optimal_hypercube(n_runs, width, rng, maximin=True)
+        if array != "noise":
+            return reach_ends(unit, array == "internal")
+        transformer = self._make_transformer()
+        warp = transformer._warp_for_samples() if isinstance(transformer, NoiseTransform) else PLAIN
+        return with_support_points(unit, self._space.noises, warp, rng)
+
+    def _sizes(self, columns: dict[str, np.ndarray], given: Floats | None) -> dict[str, int]:
+        asked = {}
+        for array in _ARRAYS:
+            name = f"n_{array}_runs"
+            size = check_run_count(getattr(self, name), name)
+            if array in columns:
+                asked[array] = size
+            elif size:
+                raise ValueError(f"{name}={size}, but there is no {_ARRAYS[array]}. Leave it None.")
+        first = next(iter(asked))
         if given is not None:
-            if n_control_runs not in (None, len(given)):
+            if asked[first] not in (None, len(given)):
                 raise ValueError(
-                    f"The control array X has {len(given)} runs, but "
-                    f"n_control_runs={n_control_runs}. Leave n_control_runs None."
+                    f"The {first} array X has {len(given)} runs, but "
+                    f"n_{first}_runs={asked[first]}. Leave n_{first}_runs None."
                 )
-            n_control_runs = len(given)
-        return array_sizes(n_controls, n_noises, n_runs, n_control_runs, n_noise_runs)
+            asked[first] = len(given)
+        widths = {array: len(indexes) for array, indexes in columns.items()}
+        return array_sizes(widths, asked, check_run_count(self.n_runs, "n_runs"))
 
 
 class CrossArray(_Crossing):
     """Every row of a control array crossed with every row of a noise array.
 
-    Both arrays are maximin Latin hypercubes, unless you pass your own control array to
+    The arrays are maximin Latin hypercubes, unless you pass your own control array to
     `generate` or `fit`. Levels repeat, so for a simulator `JitteredCrossArray` is usually the
     better choice.
 
     Parameters
     ----------
     factors : list of Control and Noise
-        The simulator's inputs, with at least one of each kind.
+        The simulator's inputs, with a control, and noise that is external or internal.
+        Controls with internal noise form a third array, whose levels reach their bounds.
     n_runs : int, default=None
-        The most runs that you can afford. The design has the product of the two sizes.
-    n_control_runs, n_noise_runs : int, default=None
+        The most runs that you can afford. The design has the product of the arrays' sizes.
+    n_control_runs, n_noise_runs, n_internal_runs : int, default=None
         The sizes of the arrays. One left None is chosen within `n_runs` or, without that, is
         ``max(2 * k + 1, 6)`` for k factors.
-    noise_transform : {"double", "single"} or transformer, default="double"
+    noise_transform : {"double", "single", "hybrid"} or transformer, default="double"
         How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
     random_state : int, Generator or RandomState, default=None
         An integer makes the design reproducible.
 
     Attributes
     ----------
-    control_array_, noise_array_ : ndarray
-        The two arrays, in the unit cube.
+    control_array_, noise_array_, internal_array_ : ndarray
+        The arrays, in the unit cube. One without factors has a single empty row.
     cross_array_ : ndarray of shape (n_runs_, n_factors)
         The design in the unit cube. The noise rows vary fastest.
     fill_distance_ : float
@@ -128,21 +166,22 @@ class JitteredCrossArray(_Crossing):
     Parameters
     ----------
     factors : list of Control and Noise
-        The simulator's inputs, with at least one of each kind.
+        The simulator's inputs, with a control, and noise that is external or internal.
+        Controls with internal noise form a third array, whose levels reach their bounds.
     n_runs : int, default=None
-        The most runs that you can afford. The design has the product of the two sizes.
-    n_control_runs, n_noise_runs : int, default=None
+        The most runs that you can afford. The design has the product of the arrays' sizes.
+    n_control_runs, n_noise_runs, n_internal_runs : int, default=None
         The sizes of the arrays. One left None is chosen within `n_runs` or, without that, is
         ``max(2 * k + 1, 6)`` for k factors.
-    noise_transform : {"double", "single"} or transformer, default="double"
+    noise_transform : {"double", "single", "hybrid"} or transformer, default="double"
         How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
     random_state : int, Generator or RandomState, default=None
         An integer makes the design reproducible.
 
     Attributes
     ----------
-    control_array_, noise_array_ : ndarray
-        The two arrays, in the unit cube.
+    control_array_, noise_array_, internal_array_ : ndarray
+        The arrays, in the unit cube. One without factors has a single empty row.
     cross_array_ : ndarray of shape (n_runs_, n_factors)
         Each run's parent in the unit cube, row for row with the design.
     fill_distance_ : float
@@ -169,4 +208,5 @@ class JitteredCrossArray(_Crossing):
 
     def _build(self, given: Floats | None, rng: np.random.Generator) -> tuple[Floats, dict]:
         crossed, described = super()._build(given, rng)
-        return jitter(crossed, described["fill_distance_"], rng), described
+        unit = jitter(crossed, described["fill_distance_"], rng)
+        return reach_ends(unit, self._space.is_internal), described

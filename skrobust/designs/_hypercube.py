@@ -8,10 +8,9 @@ import numpy as np
 from .._arguments import check_run_count
 from .._typing import Floats, Seed
 from ..factors import Control, Noise
-from ._anneal import optimal_hypercube
+from ._anneal import optimal_hypercube, reach_ends
 from ._base import SpaceFillingDesign
-
-_RUNS_PER_FACTOR = 10
+from ._sizes import hypercube_size
 
 
 class _Hypercube(SpaceFillingDesign):
@@ -34,12 +33,10 @@ class _Hypercube(SpaceFillingDesign):
         return self._space.names
 
     def _build(self, given: Floats | None, rng: np.random.Generator) -> tuple[Floats, dict]:
-        n_factors = len(self._space.factors)
-        n_runs = check_run_count(self.n_runs, "n_runs")
-        if given is not None and n_runs not in (None, len(given)):
-            raise ValueError(f"X has {len(given)} runs, but n_runs={n_runs}. Leave n_runs None.")
-        n_runs = (n_runs or _RUNS_PER_FACTOR * n_factors) if given is None else len(given)
-        return optimal_hypercube(n_runs, n_factors, rng, maximin=self._maximin, start=given), {}
+        n_factors = len(self._space.names)
+        n_runs = hypercube_size(n_factors, check_run_count(self.n_runs, "n_runs"), given)
+        unit = optimal_hypercube(n_runs, n_factors, rng, maximin=self._maximin, start=given)
+        return reach_ends(unit, self._space.is_internal), {}
 
 
 class MaximinLHD(_Hypercube):
@@ -51,7 +48,7 @@ class MaximinLHD(_Hypercube):
         The simulator's inputs.
     n_runs : int, default=None
         The number of runs; ten for each factor if None.
-    noise_transform : {"double", "single"} or transformer, default="double"
+    noise_transform : {"double", "single", "hybrid"} or transformer, default="double"
         How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
     random_state : int, Generator or RandomState, default=None
         An integer makes the design reproducible.
@@ -84,7 +81,7 @@ class MaxProLHD(_Hypercube):
         The simulator's inputs.
     n_runs : int, default=None
         The number of runs; ten for each factor if None.
-    noise_transform : {"double", "single"} or transformer, default="double"
+    noise_transform : {"double", "single", "hybrid"} or transformer, default="double"
         How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
     random_state : int, Generator or RandomState, default=None
         An integer makes the design reproducible.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._compile import compiled
 from .._typing import Floats, Integers
 from ..criteria import maxpro
 from ._anneal import equal_levels
-from ._compile import compiled
 
 _N_ORDERS = 10
 _N_CANDIDATES = 32

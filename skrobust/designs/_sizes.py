@@ -1,33 +1,52 @@
-"""How many runs the control array and the noise array get."""
+"""How many runs each array gets."""
 
 import math
+from collections.abc import Iterator, Sized
 
-# An unused tenth of the budget is as bad as a ratio of the two sizes that is off by a factor e.
+import numpy as np
+
+# An unused tenth of the budget is as bad as a ratio of two sizes that is off by a factor e.
 _WASTE_PENALTY = 10.0
 
 
+def hypercube_size(n_factors: int, n_runs: int | None, given: Sized | None = None) -> int:
+    """Return the size of a single array, which may start from a given one."""
+    if given is None:
+        return n_runs or 10 * n_factors
+    if n_runs not in (None, len(given)):
+        raise ValueError(f"X has {len(given)} runs, but n_runs={n_runs}. Leave n_runs None.")
+    return len(given)
+
+
 def array_sizes(
-    n_controls: int,
-    n_noises: int,
-    n_runs: int | None,
-    n_control_runs: int | None,
-    n_noise_runs: int | None,
-) -> tuple[int, int]:
+    widths: dict[str, int], asked: dict[str, int | None], n_runs: int | None
+) -> dict[str, int]:
     """Fill in the sizes that are None, so that their product is within `n_runs`."""
     if n_runs is None:
-        return n_control_runs or _usual_size(n_controls), n_noise_runs or _usual_size(n_noises)
-    least = (n_control_runs or 2) * (n_noise_runs or 2)
+        if len(widths) == 1:  # nothing is crossed, so it is sized as a hypercube is
+            return {array: hypercube_size(width, asked[array]) for array, width in widths.items()}
+        return {array: asked[array] or _usual_size(width) for array, width in widths.items()}
+    _check_budget(sum(widths.values()), asked, n_runs)
+    options = _within(list(asked.values()), n_runs)
+    best = min(options, key=lambda sizes: _cost(sizes, list(widths.values()), n_runs))
+    return dict(zip(widths, best, strict=True))
+
+
+def _check_budget(n_factors: int, asked: dict[str, int | None], n_runs: int) -> None:
+    least = math.prod(size or 2 for size in asked.values())
     if n_runs < least:
-        raise ValueError(
-            f"n_runs={n_runs} is too few to cross {n_control_runs or 'at least 2'} control runs "
-            f"with {n_noise_runs or 'at least 2'} noise runs. Raise n_runs to {least} or more"
-            + (", or make the arrays smaller." if least > 4 else ".")
+        parts = " with ".join(
+            f"{size or 'at least 2'} {array} runs" for array, size in asked.items()
         )
-    if n_control_runs:
-        return n_control_runs, n_noise_runs or n_runs // n_control_runs
-    if n_noise_runs:
-        return n_runs // n_noise_runs, n_noise_runs
-    return _split_budget(n_controls, n_noises, n_runs)
+        raise ValueError(
+            f"n_runs={n_runs} is too few to cross {parts}. Raise n_runs to {least} or more"
+            + (", or make the arrays smaller." if any(asked.values()) else ".")
+        )
+    if n_runs < n_factors + 2 and not any(asked.values()):
+        raise ValueError(
+            f"n_runs={n_runs} is too few to learn the effects of {n_factors} factors. Raise it "
+            f"to at least {n_factors + 2}; about {10 * n_factors} is usual."
+        )
 
 
 def _usual_size(n_factors: int) -> int:
@@ -35,24 +54,23 @@ def _usual_size(n_factors: int) -> int:
     return max(2 * n_factors + 1, 6)
 
 
-def _split_budget(n_controls: int, n_noises: int, n_runs: int) -> tuple[int, int]:
-    """Trade unused runs against the usual ratio of the sizes."""
-    n_factors = n_controls + n_noises
-    if n_runs < n_factors + 2:
-        raise ValueError(
-            f"n_runs={n_runs} is too few to learn the effects of {n_factors} factors. Raise it "
-            f"to at least {n_factors + 2}; about {10 * n_factors} is usual."
-        )
-    usual_ratio = _usual_size(n_controls) / _usual_size(n_noises)
+def _within(asked: list[int | None], budget: int) -> Iterator[list[int]]:
+    """Yield the sizes whose last free one takes all that is left of the budget."""
+    if None not in asked:
+        yield [size for size in asked if size]
+        return
+    free = asked.index(None)
+    most = 2 * budget // math.prod(size or 2 for size in asked)
+    # Largest first, so that controls win ties: they have the rougher effects.
+    for size in range(most, 1, -1) if asked.count(None) > 1 else [most]:
+        yield from _within([*asked[:free], size, *asked[free + 1 :]], budget)
 
-    def cost(sizes: tuple[int, int]) -> tuple[bool, int, float]:
-        control, noise = sizes
-        # An array of k runs or fewer cannot tell the linear effects of k factors apart.
-        n_too_small = (control <= n_controls) + (noise <= n_noises)
-        waste = 1 - control * noise / n_runs
-        skew = math.log(control / noise / usual_ratio) ** 2
-        fits_model = control * noise >= n_factors + 2
-        return not fits_model, n_too_small, round(_WASTE_PENALTY * waste + skew, 9)
 
-    # Largest control array first, so that it wins ties: controls have the rougher effects.
-    return min(((size, n_runs // size) for size in range(n_runs // 2, 1, -1)), key=cost)
+def _cost(sizes: list[int], widths: list[int], n_runs: int) -> tuple[bool, int, float]:
+    """Trade unused runs against the usual ratios of the sizes."""
+    # An array of k runs or fewer cannot tell the linear effects of k factors apart.
+    n_too_small = sum(size <= width for size, width in zip(sizes, widths, strict=True))
+    waste = 1 - math.prod(sizes) / n_runs
+    skew = 4 * np.log(np.divide(sizes, [_usual_size(width) for width in widths])).var()
+    fits_model = math.prod(sizes) >= sum(widths) + 2
+    return not fits_model, n_too_small, round(_WASTE_PENALTY * waste + skew, 9)

@@ -10,8 +10,8 @@ whose sum is ruled by the closest pairs, and `squares` holds the squared distanc
 
 import numpy as np
 
+from .._compile import compiled
 from .._typing import Floats, Integers
-from ._compile import compiled
 
 
 @compiled

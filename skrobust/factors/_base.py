@@ -1,35 +1,75 @@
-"""What every kind of factor can do, so that no other module branches on kinds."""
+"""What every kind of factor can do, so that no other module branches on kinds.
+
+Values are arrays with a row for each run and a column for each of the factor's `_columns`.
+"""
 
 from abc import ABC, abstractmethod
+from dataclasses import fields
+from typing import Any, Self
 
 from .._typing import Floats
+from ._law import Law
+from ._measures import Measure
+from ._pickling import dump_faithfully, rebuild
+from ._warp import Warp
 
 
 class Factor(ABC):
-    """An input of the simulator."""
+    """One input of the simulator, or several that vary together."""
 
-    name: str
+    _law: Law | None  # how it varies at random, if it does
 
-    def _check_name(self) -> None:
-        if not isinstance(self.name, str):
-            raise TypeError(
-                f"A factor's first argument is its name, a string such as 'x'; got {self.name!r}."
-            )
-        if not self.name.strip():
-            raise ValueError(f"The factor name {self.name!r} is blank. Give the factor a name.")
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # A value that never changes needs no copy, and scipy's copies are not all faithful.
+        return self
+
+    def __reduce__(self: Any) -> tuple[Any, ...]:
+        arguments = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
+        return rebuild, (type(self), dump_faithfully(arguments))
+
+    @property
+    @abstractmethod
+    def _columns(self) -> tuple[str, ...]:
+        """The names of the factor's columns."""
 
     @abstractmethod
-    def _from_unit(self, unit: Floats, alpha: float) -> Floats:
-        """Map levels in [0, 1] to the user's units, by a double transform of shape `alpha`."""
+    def _from_unit(self, unit: Floats, warp: Warp) -> Floats:
+        """Map levels in [0, 1] to the user's units; `warp` spreads the levels of noise."""
 
     @abstractmethod
-    def _to_unit(self, values: Floats, alpha: float) -> Floats:
+    def _to_unit(self, values: Floats, warp: Warp) -> Floats:
         """Invert `_from_unit`."""
 
     @abstractmethod
-    def _support(self) -> tuple[float, float]:
-        """Return the least and greatest values that the factor can take."""
+    def _code(self, values: Floats) -> Floats:
+        """Map the user's units to the coded units in which theta is given."""
 
     @abstractmethod
-    def _core(self) -> tuple[float, float]:
-        """Return the range that the runs of a study ought to span."""
+    def _decode(self, coded: Floats) -> Floats:
+        """Invert `_code`, onto values that the factor can take."""
+
+    @abstractmethod
+    def _support(self) -> Floats:
+        """Return two rows: the least and the greatest values that the factor can take."""
+
+    @abstractmethod
+    def _core(self) -> Floats:
+        """Return two rows: the range that the runs of a study ought to span."""
+
+    @abstractmethod
+    def _measure(self, power: float) -> Measure:
+        """Return where the simulator's input falls, with the noise density raised to `power`."""
+
+    @abstractmethod
+    def _density(self, values: Floats) -> Floats:
+        """Return the density of the simulator's input at each row, in coded units."""
+
+
+def check_name(name: Any) -> None:
+    """Insist on a name that can head a column."""
+    if not isinstance(name, str):
+        raise TypeError(
+            f"A factor's first argument is its name, a string such as 'x'; got {name!r}."
+        )
+    if not name.strip():
+        raise ValueError(f"The factor name {name!r} is blank. Give the factor a name.")

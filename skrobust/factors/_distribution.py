@@ -5,20 +5,25 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special, stats
 
 from .._typing import Floats
+from ._law import Law, Rule, moments_of
+from ._measures import Table
+from ._rules import gauss_rule
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
-_PROBES = np.array([0.001, 0.05, 0.25, 0.5])
-_FARTHEST_SCORE = 6.0  # beyond lies a probability of 1e-9
-_N_SCORES = 1025
+_PROBES = np.linspace(-3, 3, 9)
+# Scores for expectations, beyond which lies a probability of 1e-9. The error of a smooth model
+# grows so fast in the tails that design criteria must look farther.
+_FINE_SCORES = np.linspace(-6, 6, 1025)
+_FAR_SCORES = np.linspace(-9, 9, 2049)
 _MOST_ATOMS = 4096
+_FEW_ATOMS = 16  # so few are never condensed
 
 
-class Distribution:
-    """A checked one-dimensional distribution that compares by value.
+class Distribution(Law):
+    """A checked one-dimensional scipy distribution.
 
     `owner` names the factor in error messages.
     """
@@ -31,31 +36,88 @@ class Distribution:
         self._upper_quantile = dist.iccdf if is_new_style else dist.isf
         self._survival = dist.ccdf if is_new_style else dist.sf
         self._variance = dist.variance if is_new_style else dist.var
-        self.support = self._check_parameters(owner)
+        self.support = np.reshape(self._check_parameters(owner), (2, 1))
         self.description = " ".join(str(dist).split()) if is_new_style else _describe_frozen(dist)
         # Histograms and tables have no parameters to compare, so their shapes are compared too.
-        probes = self.quantile(np.tile(_PROBES, 2), upper=np.arange(8) >= 4)
+        probes = self.from_scores(_PROBES)
         self._key = (self.description, *probes, *dist.cdf(probes))
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Distribution) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def quantile(self, tail: Floats, upper: NDArray[np.bool_]) -> Floats:
-        """Return the values with probability `tail` below them or, where `upper`, above them."""
-        values = np.where(upper, self.support[1], self.support[0])
+    def from_scores(self, scores: Floats) -> Floats:
+        """Return the quantiles. Each half is reached from its own tail, which is precise."""
+        tail, upper = special.ndtr(-np.abs(scores)), scores > 0
+        low, high = self.support[:, 0]
+        values = np.where(upper, high, low)
         for side, invert in ((~upper, self._lower_quantile), (upper, self._upper_quantile)):
             inside = side & (tail > 0)  # at 0, discrete distributions step out of their support
             if inside.any():
                 values[inside] = invert(tail[inside])
-        return np.clip(values, *self.support)
+        return np.clip(values, low, high)
 
-    def tails(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return the probabilities below and above each value; an atom is shared between them."""
+    def to_scores(self, values: Floats) -> Floats:
+        """Invert `from_scores`; an atom goes to the middle of its probability."""
         half_atom = self._mass(values) / 2
-        return self._dist.cdf(values) - half_atom, self._survival(values) + half_atom
+        below, above = self._dist.cdf(values) - half_atom, self._survival(values) + half_atom
+        return np.where(below <= above, 1, -1) * special.ndtri(np.minimum(below, above))
+
+    @property
+    def n_atoms(self) -> float:
+        """How many values can occur, leaving out a far tail."""
+        return len(self._fine_rule[0]) if self._is_discrete else np.inf
+
+    def rule_size(self, per_axis: int) -> int:
+        """Return how many nodes `rule` has."""
+        count = len(self._fine_rule[0])
+        return count if count <= _FEW_ATOMS else min(count, per_axis)
+
+    def rule(self, per_axis: int) -> Rule:
+        """Return a Gauss rule, or the atoms if they are few."""
+        return gauss_rule(*self._fine_rule, self.rule_size(per_axis))
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean and the variance, within six scores of the median."""
+        values, weights = self._fine_rule
+        return moments_of(values[:, None], weights)
+
+    def density(self, values: Floats) -> Floats:
+        """Return the density of each row in coded units, or its probability if it is an atom."""
+        column = values[:, 0]
+        return self._mass(column) if self._is_discrete else self._dist.pdf(column) * self.coding[1]
+
+    def measure(self, power: float) -> Table:
+        """Return the density raised to `power` and normalised, in coded units."""
+        if self._is_discrete:
+            values, weights = self._fine_rule
+        else:
+            with warnings.catch_warnings(action="ignore"):  # some quantiles fail so far out
+                values, weights = self._on_scores(_FAR_SCORES)
+        density = self.density(values[:, None])
+        usable = np.isfinite(density) & (density > 0)
+        tilted = weights[usable] * (density[usable] / density[usable].max()) ** (power - 1)
+        return Table(self.code(values[usable, None]), tilted, is_grid=not self._is_discrete)
+
+    def nearest(self, values: Floats) -> Floats:
+        """Move each row to one that can occur."""
+        if not self._is_discrete:
+            return super().nearest(values)
+        atoms = self._fine_rule[0]
+        return atoms[np.abs(values - atoms).argmin(axis=1), None]
+
+    def optimal_axes(self) -> Law | None:
+        """Return this law, unless its few values leave nothing to optimise."""
+        return None if self._is_discrete else self
+
+    def core(self) -> Floats:
+        """Return the central 80% of the distribution."""
+        return self.from_scores(special.ndtri([[0.1], [0.9]]))
+
+    @cached_property
+    def coding(self) -> tuple[Floats, Floats]:
+        """As for any law; without a variance, as for a normal with the same quartiles."""
+        if self.has_variance:
+            return super().coding
+        lower, median, upper = self.from_scores(special.ndtri([[0.25], [0.5], [0.75]]))
+        scale = 3 * (upper - lower) / special.ndtri(0.75)
+        return median - scale / 2, scale
 
     @cached_property
     def has_variance(self) -> bool:
@@ -66,17 +128,27 @@ class Distribution:
             return bool(np.isfinite(self._variance()))
 
     @cached_property
-    def fine_rule(self) -> tuple[Floats, Floats]:
-        """Many values and their weights, which stand in for the distribution in integrals."""
-        scores = np.linspace(-_FARTHEST_SCORE, _FARTHEST_SCORE, _N_SCORES)
-        values = self.quantile(special.ndtr(-np.abs(scores)), upper=scores > 0)
-        weights = np.exp(-(scores**2) / 2)
-        finite = np.isfinite(values)
-        values, weights = values[finite], weights[finite]
+    def normal_deviation(self) -> float | None:
+        """The standard deviation, if this is a normal distribution about zero."""
+        values = self.from_scores(_PROBES)
+        deviation = values[-1] / _PROBES[-1]
+        is_normal = np.allclose(values, deviation * _PROBES, rtol=0, atol=1e-9 * abs(deviation))
+        return float(deviation) if is_normal else None
+
+    @cached_property
+    def _fine_rule(self) -> tuple[Floats, Floats]:
+        """Many distinct values and their weights, which stand in for the distribution."""
+        values, weights = self._on_scores(_FINE_SCORES)
         atoms = self._atoms(values)
         if np.isclose(self._mass(atoms).sum(), 1, rtol=0, atol=1e-7):
             values, weights = atoms, self._mass(atoms)
-        return values, weights / weights.sum()
+        distinct, position = np.unique(values, return_inverse=True)
+        return distinct, np.bincount(position, weights) / weights.sum()
+
+    def _on_scores(self, scores: Floats) -> tuple[Floats, Floats]:
+        values = self.from_scores(scores)
+        finite = np.isfinite(values)
+        return values[finite], np.exp(-(scores[finite] ** 2) / 2)
 
     def _atoms(self, values: Floats) -> Floats:
         """Return the points of positive mass among `values` and the whole steps between them."""
@@ -128,7 +200,8 @@ def _freeze(dist: Any, owner: str) -> Any:
     if not (is_frozen or (hasattr(dist, "icdf") and hasattr(dist, "iccdf"))):
         raise TypeError(
             f"{owner}: expected a one-dimensional scipy distribution, such as "
-            f"stats.norm(100, 3), but got a {type(dist).__name__}."
+            f"stats.norm(100, 3), but got a {type(dist).__name__}. Correlated noise takes a list "
+            "of names."
         )
     return dist
 

@@ -1,64 +1,43 @@
-"""Nodes and weights for integrating over independent noise factors."""
+"""Nodes and weights for integrating over independent sources of noise."""
 
+import math
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 from scipy import linalg
-from scipy.stats import qmc
 
 from .._typing import Floats
-from ._noise import Noise
+from ._law import Law, Rule
+from ._measures import sobol_points
+from ._rules import match_moments, product_rule
 
-# Gauss nodes a factor, by the number of factors. Beyond these, a product rule of a thousand or
-# so nodes would have too few on each axis.
-_GAUSS_NODES = {1: 64, 2: 24, 3: 11, 4: 6}
-_N_SOBOL_NODES = 2048
+_FEWEST_PER_AXIS = 5
 
 
-def noise_nodes(noises: Sequence[Noise]) -> tuple[Floats, Floats]:
-    """Return nodes, a row each and a column for each factor, and weights that sum to one."""
-    if not noises:
+def noise_nodes(laws: Sequence[Law], budget: int = 2048, *, smooth: bool = True) -> Rule:
+    """Return at most `budget` nodes, a power of two, with the columns of each law in turn.
+
+    Gauss rules suit a `smooth` integrand. One with steps needs many distinct values.
+    """
+    if not laws:
         return np.empty((1, 0)), np.ones(1)
-    if len(noises) not in _GAUSS_NODES:
-        return _sobol_nodes(noises)
-    rules = [_gauss_rule(*noise._law.fine_rule, _GAUSS_NODES[len(noises)]) for noise in noises]
-    axes = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
-    weights = reduce(np.multiply.outer, (weights for _, weights in rules))
-    return np.column_stack([axis.ravel() for axis in axes]), weights.ravel()
+    n_axes = sum(law.width for law in laws)
+    n_atoms = math.prod(law.n_atoms for law in laws)
+    if n_atoms <= budget and math.prod(law.rule_size(budget) for law in laws) == n_atoms:
+        return product_rule([law.rule(budget) for law in laws])
+    most_per_axis = {1: 64, 2: 24}.get(n_axes, 11) if smooth else 0
+    for per_axis in range(most_per_axis, _FEWEST_PER_AXIS - 1, -1):
+        if math.prod(law.rule_size(per_axis) for law in laws) <= budget:
+            return product_rule([law.rule(per_axis) for law in laws])
+    # Widening makes the weights uneven, which many axes cannot afford.
+    nodes, weights = sample(laws, sobol_points(n_axes, budget), 1 + 0.6 / np.sqrt(n_axes))
+    means, covariances = zip(*(law.moments() for law in laws), strict=True)
+    return nodes, match_moments(nodes, weights, np.hstack(means), linalg.block_diag(*covariances))
 
 
-def _sobol_nodes(noises: Sequence[Noise]) -> tuple[Floats, Floats]:
-    # A fixed scramble, so that results carry no sampling noise from one call to the next.
-    points = qmc.Sobol(len(noises), rng=0).random(_N_SOBOL_NODES)
-    centred = (np.floor(points * _N_SOBOL_NODES) + 0.5) / _N_SOBOL_NODES
-    columns = [noise._from_unit(unit) for noise, unit in zip(noises, centred.T, strict=True)]
-    return np.column_stack(columns), np.full(_N_SOBOL_NODES, 1 / _N_SOBOL_NODES)
-
-
-def _gauss_rule(values: Floats, weights: Floats, n_nodes: int) -> tuple[Floats, Floats]:
-    """Condense sorted, weighted values into a Gauss rule, by the Golub-Welsch method."""
-    distinct, position = np.unique(values, return_inverse=True)
-    if len(distinct) <= n_nodes:
-        return distinct, np.bincount(position, weights).astype(np.float64)
-    # The rule is built on an arcsinh scale. That is nearly linear over the bulk, and it keeps a
-    # heavy tail from drawing all the nodes away.
-    low, centre, high = values[np.searchsorted(np.cumsum(weights), [0.01, 0.5, 0.99])]
-    width = (high - low) or np.ptp(values)
-    scores, vectors = linalg.eigh_tridiagonal(
-        *_jacobi_matrix(np.arcsinh((values - centre) / width), weights, n_nodes)
-    )
-    return np.clip(centre + width * np.sinh(scores), values[0], values[-1]), vectors[0] ** 2
-
-
-def _jacobi_matrix(values: Floats, weights: Floats, size: int) -> tuple[Floats, Floats]:
-    """Return the recurrence of the orthogonal polynomials, by Lanczos' iteration."""
-    basis = np.zeros((size, len(values)))
-    basis[0] = np.sqrt(weights)
-    for degree in range(1, size):
-        vector = values * basis[degree - 1]
-        for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
-            vector -= (basis @ vector) @ basis
-        basis[degree] = vector / np.linalg.norm(vector)
-    matrix = (basis * values) @ basis.T
-    return np.diag(matrix), np.diag(matrix, 1)
+def sample(laws: Sequence[Law], unit: Floats, widening: float = 1.0) -> Rule:
+    """Map points of the unit cube to weighted nodes."""
+    blocks = np.hsplit(unit, np.cumsum([law.width for law in laws])[:-1])
+    draws = [law.draw(block, widening) for law, block in zip(laws, blocks, strict=True)]
+    weights = np.prod([weights for _, weights in draws], axis=0)
+    return np.hstack([nodes for nodes, _ in draws]), weights / weights.sum()

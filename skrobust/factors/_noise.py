@@ -1,15 +1,22 @@
 """Factors that vary outside the engineer's control."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy import special
 
+from .._tables import has_column_names, read_table
 from .._typing import Floats
-from ._base import Factor
+from ._base import Factor, check_name
+from ._correlated import CorrelatedNormal
 from ._distribution import Distribution
-from ._pickling import dump_distribution, load_distribution
+from ._law import Law
+from ._measures import Measure
+from ._samples import Samples
+from ._warp import Warp
+
+_FEWEST_SAMPLES = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,16 +25,17 @@ class Noise(Factor):
 
     Parameters
     ----------
-    name : str
-        The factor's column in every table.
+    name : str or list of str
+        The factor's column in every table, or the columns of correlated noise.
     dist : scipy distribution
         How the factor varies, in your own units. Any one-dimensional distribution serves:
         frozen, like ``stats.norm(100, 3)``, or new-style, like ``stats.Normal(mu=100, sigma=3)``.
+        A list of names takes ``stats.multivariate_normal(mean, cov)``.
 
     Notes
     -----
-    Noise factors are taken to be independent. A bounded factor prints its range, which is
-    worth a look, because scipy's arguments are not always in your units.
+    Separate `Noise` objects are independent. A bounded factor prints its range, which is worth
+    a look, because scipy's arguments are not always in your units.
 
     Examples
     --------
@@ -37,46 +45,98 @@ class Noise(Factor):
     Noise('voltage', norm(loc=100, scale=3))
     >>> Noise("gain", stats.uniform(50, 250))
     Noise('gain', uniform(loc=50, scale=250), from 50 to 300)
+    >>> Noise(["a", "b"], stats.multivariate_normal([0, 5], [[1, 1], [1, 4]]))
+    Noise(['a', 'b'], multivariate_normal(mean=[0.0, 5.0], cov=[[1.0, 1.0], [1.0, 4.0]]))
     """
 
-    name: str
+    name: str | Sequence[str]
     dist: Any = field(compare=False)
-    _law: Distribution = field(init=False)
+    _law: Law = field(init=False)
 
     def __post_init__(self) -> None:
-        self._check_name()
-        object.__setattr__(self, "_law", Distribution(self.dist, f"Noise {self.name!r}"))
+        if np.iterable(self.name) and not isinstance(self.name, str | set):
+            object.__setattr__(self, "name", tuple(self.name))
+        for column in self._columns or ("",):
+            check_name(column)
+        object.__setattr__(self, "_law", self._make_law())
+
+    @classmethod
+    def from_samples(cls, frame: Any) -> Self:
+        """Declare noise by measured data, with whatever dependence its columns have.
+
+        Parameters
+        ----------
+        frame : DataFrame, named Series or mapping of columns
+            A numeric column for each noise factor, and at least 10 rows.
+
+        Returns
+        -------
+        Noise
+            One object for all the columns. Designs stay within the range of the data.
+
+        Examples
+        --------
+        >>> from skrobust import Noise
+        >>> Noise.from_samples({"heat": range(12), "damp": [1, 3, 2] * 4})
+        Noise(['heat', 'damp'], <12 samples>)
+        """
+        frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
+        if not has_column_names(frame):
+            raise TypeError("Noise.from_samples needs named columns. Pass a DataFrame.")
+        table = read_table(frame, what="the samples")
+        if len(table) < _FEWEST_SAMPLES:
+            raise ValueError(
+                f"Noise {list(table)}: {len(table)} rows are too few samples. Give at least "
+                f"{_FEWEST_SAMPLES}, or declare a distribution."
+            )
+        for name in table.columns[table.nunique() == 1]:
+            raise ValueError(f"Noise {name!r} is constant in the samples. Leave that column out.")
+        return cls(list(table), Samples(table.to_numpy()))
 
     def __repr__(self) -> str:
-        low, high = self._support()
-        limits = f", from {low:.10g} to {high:.10g}" if np.isfinite([low, high]).any() else ""
-        return f"Noise({self.name!r}, {self._law.description}{limits})"
+        limits = ""
+        if self._law.width == 1 and np.isfinite(self._law.support).any():
+            limits = ", from {:.10g} to {:.10g}".format(*self._law.support[:, 0])
+        return f"Noise({self._label}, {self._law.description}{limits})"
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Noise":
-        # A value that never changes needs no copy, and scipy's copies are not all faithful.
-        return self
+    @property
+    def _label(self) -> str:
+        return repr(self.name if isinstance(self.name, str) else list(self.name))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self.name, dump_distribution(self.dist))
+    def _make_law(self) -> Law:
+        owner = f"Noise {self._label}"
+        if isinstance(self.dist, Law):
+            return self.dist
+        if len(self._columns) > 1 or (isinstance(self.name, tuple) and hasattr(self.dist, "cov")):
+            return CorrelatedNormal(self.dist, len(self._columns), owner)
+        return Distribution(self.dist, owner)
 
-    def _from_unit(self, unit: Floats, alpha: float = 1.0) -> Floats:
-        # F^-1(B^-1(u)). Each half is reached from its own tail, where probabilities are precise.
-        tail = special.betaincinv(alpha, alpha, np.minimum(unit, 1 - unit))
-        tail[unit == 0.5] = 0.5  # so that the middle level is exactly the median
-        return self._law.quantile(tail, upper=unit > 0.5)
+    @property
+    def _columns(self) -> tuple[Any, ...]:
+        return self.name if isinstance(self.name, tuple) else (self.name,)
 
-    def _to_unit(self, values: Floats, alpha: float = 1.0) -> Floats:
-        below, above = self._law.tails(values)
-        tail = special.betainc(alpha, alpha, np.minimum(below, above))
-        return np.where(below <= above, tail, 1 - tail)
+    def _from_unit(self, unit: Floats, warp: Warp) -> Floats:
+        with np.errstate(invalid="ignore"):  # infinite scores; the caller names their rows
+            return self._law.from_scores(warp.to_scores(unit))
 
-    def _support(self) -> tuple[float, float]:
+    def _to_unit(self, values: Floats, warp: Warp) -> Floats:
+        return warp.to_unit(self._law.to_scores(values))
+
+    def _code(self, values: Floats) -> Floats:
+        return self._law.code(values)
+
+    def _decode(self, coded: Floats) -> Floats:
+        offset, scale = self._law.coding
+        return self._law.nearest(offset + scale * coded)
+
+    def _support(self) -> Floats:
         return self._law.support
 
-    def _core(self) -> tuple[float, float]:
-        low, high = self._from_unit(np.array([0.1, 0.9]))
-        return low, high
+    def _core(self) -> Floats:
+        return self._law.core()
 
+    def _measure(self, power: float) -> Measure:
+        return self._law.measure(power)
 
-def _restore(name: str, dist: bytes) -> Noise:
-    return Noise(name, load_distribution(dist))
+    def _density(self, values: Floats) -> Floats:
+        return self._law.density(values)

@@ -38,13 +38,13 @@ def _blank(kind: type, properties: dict[str, property]) -> Any:
     return object.__new__(kind)
 
 
-def dump_distribution(dist: Any) -> bytes:
-    """Serialise a distribution."""
+def dump_faithfully(arguments: dict[str, Any]) -> bytes:
+    """Serialise arguments that may hold distributions."""
     buffer = io.BytesIO()
-    _Pickler(buffer).dump(dist)
+    _Pickler(buffer).dump(arguments)
     return buffer.getvalue()
 
 
-def load_distribution(data: bytes) -> Any:
-    """Invert `dump_distribution`."""
-    return pickle.loads(data)
+def rebuild(kind: type, data: bytes) -> Any:
+    """Call `kind` with the arguments from `dump_faithfully`."""
+    return kind(**pickle.loads(data))

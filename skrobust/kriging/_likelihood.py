@@ -1,60 +1,125 @@
 """The likelihood of ordinary kriging, with its mean and variance profiled out.
 
-The model is y ~ N(mean, variance * (R + nugget * I)), where the correlation between runs i and j
-is R_ij = exp(-sum_l theta_l (x_il - x_jl)^2).
+The model is y ~ N(mean, variance * (R + nugget * I)), where R is the hierarchical kernel. With
+shares of 1 that is R_ij = exp(-sum_l theta_l (x_il - x_jl)^2). Both x and y may be warped first.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.spatial.distance import cdist
 
-from .._typing import Floats
+from .._typing import Floats, Integers
+from . import _pairs
+from ._hyperparameters import SKEW, Hyperparameters, prior_cost
+from ._warps import unwarp_response, warp_inputs, warp_response
+
+FAILED = 1e10
+_STEP = 1e-5
 
 
 class Profile(NamedTuple):
-    """The best mean and variance for given correlations, and what was computed on the way."""
+    """The best mean and variance for given hyperparameters, and what was computed on the way."""
 
-    cost: float  # the negative log-likelihood, less a constant
+    cost: float  # the negative logarithm of the likelihood, less a constant
     mean: float
     variance: float
-    correlation: Floats
-    cholesky: Floats
-    weights: Floats  # (R + nugget * I)^-1 (y - mean)
+    points: Floats  # the warped inputs, transposed
+    targets: Floats
+    correlation: Floats  # filled below the diagonal
+    cholesky: Floats  # filled on and above the diagonal
+    weights: Floats  # (R + nugget * I)^-1 (targets - mean)
 
 
-def profile(X: Floats, y: Floats, theta: Floats, nugget: float) -> Profile:
-    """Profile out the mean and variance; raise LinAlgError if the nugget is too small."""
-    n_runs = len(y)
-    scaled = X * np.sqrt(theta)
-    # The floor keeps clear of subnormal numbers, which are very slow to compute with.
-    correlation = np.exp(-np.minimum(cdist(scaled, scaled, "sqeuclidean"), 100.0))
-    matrix = correlation.copy()
-    matrix.flat[:: n_runs + 1] += nugget
-    cholesky, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    if failed:
-        raise np.linalg.LinAlgError("The correlation matrix is singular.")
-    (ones, whitened) = lapack.dtrtrs(cholesky, np.array([np.ones(n_runs), y]).T, lower=True)[0].T
-    mean = ones @ whitened / (ones @ ones)
-    residuals = whitened - mean * ones
-    variance = residuals @ residuals / n_runs
-    weights = lapack.dtrtrs(cholesky, residuals, lower=True, trans=1)[0]
-    cost = n_runs / 2 * np.log(variance) + np.log(cholesky.diagonal()).sum()
-    return Profile(cost, mean, variance, correlation, cholesky, weights)
+@dataclass(frozen=True)
+class Likelihood:
+    """The cost of hyperparameters, for inputs that span -1/2 to 1/2 and a y that spans 0 to 1."""
+
+    X: Floats
+    y: Floats
+    kinds: Integers
+    is_pooled: bool = False  # whether a prior draws the inputs' hyperparameters together
+
+    def as_matern(self) -> Self:
+        """Return the likelihood with Matérn correlations in place of Gaussian ones."""
+        return replace(self, kinds=np.maximum(self.kinds, _pairs.MATERN))
+
+    def on_rows(self, rows: Integers) -> Self:
+        """Return the likelihood of some of the runs."""
+        return replace(self, X=self.X[rows], y=self.y[rows])
+
+    def profile(self, given: Hyperparameters) -> Profile:
+        """Profile out the mean and variance; raise LinAlgError if the nugget is too small."""
+        n_runs = len(self.y)
+        points = np.array(warp_inputs(self.X, given.bends).T, order="C")
+        targets, jacobian = warp_response(self.y, given.skew)
+        correlation = _pairs.between(points, points, given.theta, given.shares, self.kinds, True)
+        correlation.flat[:: n_runs + 1] = 1 + given.nugget
+        cholesky, failed = lapack.dpotrf(correlation.T, clean=False)
+        if failed:
+            raise np.linalg.LinAlgError("The correlation matrix is singular.")
+        sides = np.array([np.ones(n_runs), targets]).T
+        ones, whitened = lapack.dtrtrs(cholesky, sides, trans=1)[0].T
+        mean = ones @ whitened / (ones @ ones)
+        residuals = whitened - mean * ones
+        variance = max(residuals @ residuals / n_runs, 1e-100)
+        weights = lapack.dtrtrs(cholesky, residuals)[0]
+        cost = n_runs / 2 * np.log(variance) + np.log(cholesky.diagonal()).sum() - jacobian
+        return Profile(cost, mean, variance, points, targets, correlation, cholesky, weights)
+
+    def cost(self, vector: Floats) -> float:
+        """Return the negative log posterior, or a huge value where it cannot be computed."""
+        try:
+            fit = self.profile(Hyperparameters.unpack(vector))
+        except np.linalg.LinAlgError:
+            return FAILED
+        return fit.cost + prior_cost(vector, self.is_pooled)[0]
+
+    def left_out_error(self, vector: Floats) -> float:
+        """Return the root mean square leave-one-out error in y itself, not in its warp."""
+        fit = self.profile(Hyperparameters.unpack(vector))
+        errors = fit.weights / lapack.dpotri(fit.cholesky)[0].diagonal()
+        predictions = unwarp_response(fit.targets - errors, vector[SKEW])
+        return float(np.sqrt(np.mean((predictions - self.y) ** 2)))
+
+    def cost_and_gradient(self, vector: Floats, is_plain: bool = False) -> tuple[float, Floats]:
+        """Return the cost and its gradient; if `is_plain`, only in theta and the nugget."""
+        given, gradient = Hyperparameters.unpack(vector), np.zeros(len(vector))
+        try:
+            fit = self.profile(given)
+        except np.linalg.LinAlgError:
+            return FAILED, gradient
+        # d cost = tr(W dK) / 2, with W = K^-1 - weights weights' / variance.
+        inverse = lapack.dpotri(fit.cholesky, overwrite_c=True)[0].T
+        scaled, width = fit.weights / np.sqrt(fit.variance), len(self.kinds)
+        pairs = _pairs.pair_weights(inverse, scaled, fit.correlation)
+        if is_plain and _pairs.is_gaussian(given.shares, self.kinds):
+            by_points = _gaussian_slopes(fit.points, given.theta, pairs)
+        else:
+            by_points, by_shares = _pairs.slopes(
+                fit.points, given.theta, given.shares, self.kinds, pairs
+            )
+            gradient[width:-1] = [*by_shares, *self._by_warps(given, fit, by_points)]
+        gradient[:width] = (by_points * fit.points).sum(axis=1) / 2
+        gradient[-1] = given.nugget / 2 * (inverse.trace() - scaled @ scaled)
+        if is_plain and not self.is_pooled:
+            return fit.cost, gradient
+        prior, by_prior = prior_cost(vector, self.is_pooled)
+        return fit.cost + prior, gradient + by_prior
+
+    def _by_warps(self, given: Hyperparameters, fit: Profile, by_points: Floats) -> Floats:
+        """Apply the chain rule. The warps' own slopes are differenced, which is safe at zero."""
+        moved = warp_inputs(self.X, given.bends + _STEP) - warp_inputs(self.X, given.bends - _STEP)
+        (up, up_jacobian), (down, down_jacobian) = (
+            warp_response(self.y, given.skew + step) for step in (_STEP, -_STEP)
+        )
+        by_skew = fit.weights @ (up - down) / fit.variance - (up_jacobian - down_jacobian)
+        return np.append((by_points * moved.T).sum(axis=1), by_skew) / (2 * _STEP)
 
 
-def cost_and_gradient(logs: Floats, X: Floats, y: Floats) -> tuple[float, Floats]:
-    """Return the cost and its gradient in `logs`: each log theta, then the log nugget."""
-    theta, nugget = np.exp(logs[:-1]), np.exp(logs[-1])
-    fit = profile(X, y, theta, nugget)
-    # d cost = tr(W dK) / 2, with W = K^-1 - weights weights' / variance.
-    lower = lapack.dpotri(fit.cholesky, lower=True, overwrite_c=True)[0]
-    by_nugget = nugget / 2 * (lower.trace() - fit.weights @ fit.weights / fit.variance)
-    pairs = lower + lower.T
-    pairs -= np.outer(fit.weights, fit.weights / fit.variance)
-    pairs *= fit.correlation
-    np.fill_diagonal(pairs, 0)
-    # Expanding (x_i - x_j)^2 turns the sum over pairs into matrix products.
-    by_theta = theta * (((pairs @ X) * X).sum(axis=0) - pairs.sum(axis=1) @ X**2)
-    return fit.cost, np.append(by_theta, by_nugget)
+def _gaussian_slopes(points: Floats, theta: Floats, pairs: Floats) -> Floats:
+    """Expand x_i - x_j, which turns the sum over pairs into matrix products."""
+    extended = np.vstack([points, np.ones(points.shape[1])])
+    sums = extended @ pairs + extended @ pairs.T
+    return 2 * theta[:, None] * (sums[:-1] - sums[-1] * points)

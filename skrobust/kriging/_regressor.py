@@ -1,5 +1,7 @@
 """Ordinary kriging as a scikit-learn regressor."""
 
+from copy import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,17 +10,24 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF
+from sklearn.gaussian_process.kernels import RBF, Kernel
 from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_number, draw_seed
 from .._tables import read_response, read_table, record_columns
 from .._threads import blas_threads_for
-from .._typing import Floats, Seed
-from ._likelihood import profile
-from ._search import find_hyperparameters, least_nugget
+from .._typing import Floats, Integers, Seed
+from . import _pairs
+from ._hyperparameters import NUGGET, SKEW, Hyperparameters, even_vector, search_bounds
+from ._kernels import Hierarchical
+from ._likelihood import Likelihood
+from ._plausible import plausible_logs
+from ._search import descend, find_hyperparameters, fixed
+from ._warps import unwarp_response
 
+_KERNELS = ("auto", "gaussian", "hierarchical", "matern")
+_N_UPDATING_STEPS = 12
 _CELLS_PER_BATCH = 2**20
 _INERT_LENGTH_SCALE = 1e100  # infinity would leave NaN in the kernel's own theta and gradient
 
@@ -26,18 +35,20 @@ _INERT_LENGTH_SCALE = 1e100  # infinity would leave NaN in the kernel's own thet
 class Kriging(RegressorMixin, BaseEstimator):
     """A Gaussian process regressor that finds its own hyperparameters.
 
-    The model has a constant mean and the correlation ``exp(-sum(theta * gap**2))``, with one
-    ``theta`` for each input. All parameters maximise the likelihood, from several starts.
-    Inputs and response are scaled inside, so their units do not matter.
+    The model has a constant mean and a correlation that is a product over the inputs. Its
+    hyperparameters are the most probable ones, from several starts. Inputs and response are
+    scaled inside, so their units do not matter.
 
     Parameters
     ----------
-    kernel : {"auto", "gaussian"}, default="auto"
-        The correlation function. "gaussian" is the one above and always will be. "auto" leaves
-        the choice to skrobust, whose choice is "gaussian" and may change between releases.
+    kernel : {"auto", "gaussian", "hierarchical", "matern"}, default="auto"
+        "gaussian" is the paper's ``exp(-sum(theta * gap**2))`` by maximum likelihood, and always
+        will be. "hierarchical" is `skrobust.kernels.Hierarchical`, with a bend in each input and
+        weak priors. "matern" is its form for rough responses. "auto" takes the more probable of
+        those two; what it chooses from may grow between releases.
     response_transform : "auto" or None, default="auto"
-        None models the response as it is. "auto" leaves the choice to skrobust, whose choice is
-        None and may change between releases.
+        None models the response as it is. "auto" may model a shifted logarithm of it, where the
+        likelihood prefers that; the response need not be positive.
     nugget : "auto" or float, default="auto"
         The variance of scatter about the smooth response, relative to that of the process.
         "auto" interpolates the runs unless the likelihood shows scatter, such as solver error,
@@ -49,12 +60,13 @@ class Kriging(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     gpr_ : GaussianProcessRegressor
-        The fitted process. It maps ``(X - X_offset_) / X_scale_`` to
-        ``(y - y_offset_) / y_scale_``.
+        The fitted process. It takes ``(X - X_offset_) / X_scale_``, and `decode` turns its values
+        into responses.
     X_offset_, X_scale_ : ndarray of shape (n_features_in_,)
         The middle and the width of each input's range.
     y_offset_, y_scale_ : float
-        The estimated mean and standard deviation of the process.
+        The estimated mean and standard deviation of the process. Unless the response was
+        transformed, `decode` is ``y_offset_ + y_scale_ * values``.
     nugget_ : float
         The nugget in use.
     n_features_in_ : int
@@ -110,8 +122,14 @@ class Kriging(RegressorMixin, BaseEstimator):
         spans = np.ptp(inputs, axis=0)
         self.X_offset_ = inputs.min(axis=0) + spans / 2
         self.X_scale_ = np.where(spans > 0, spans, 1.0)
+        likelihood = Likelihood(
+            self._encode(inputs),
+            self._scale_responses(responses),
+            np.full(len(spans), _pairs.MATERN if self.kernel == "matern" else _pairs.GAUSSIAN),
+            is_pooled=self.kernel != "gaussian",
+        )
         with blas_threads_for(len(inputs)):
-            self._fit_scaled(self._scale(inputs), responses, nugget, rng)
+            self._set_process(*self._search(likelihood, nugget, rng))
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -127,7 +145,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         Returns
         -------
         mean : ndarray of shape (n_points,)
-            The predictions.
+            The predictions: the posterior median, which is the mean unless y is transformed.
         std : ndarray of shape (n_points,)
             Only if `return_std`: the posterior standard deviation of the smooth response, with
             the fitted mean and hyperparameters taken as known.
@@ -135,23 +153,56 @@ class Kriging(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "gpr_")
         if not hasattr(self, "feature_names_in_") and hasattr(X, "columns"):
             X = np.asarray(X)
-        points = self._scale(read_table(X, self._names, reader=type(self).__name__).to_numpy())
-        gpr = self.gpr_
-        mean, variance = np.empty(len(points)), np.empty(len(points))
+        runs = read_table(X, self._names, reader=type(self).__name__)
+        points, gpr = self._encode(runs.to_numpy()), self.gpr_
+        mean, variance = np.empty(len(points)), np.zeros(len(points))
         for batch in gen_batches(len(points), max(1, _CELLS_PER_BATCH // len(gpr.X_train_))):
             correlation = gpr.kernel_(points[batch], gpr.X_train_)
             mean[batch] = correlation @ gpr.alpha_
             if return_std:  # gpr.predict would warn of variances that rounding made negative
                 whitened = solve_triangular(gpr.L_, correlation.T, lower=True)
                 variance[batch] = np.maximum(1 - (whitened**2).sum(axis=0), 0)
-        mean = self.y_offset_ + self.y_scale_ * mean
-        return (mean, self.y_scale_ * np.sqrt(variance)) if return_std else mean
+        if not return_std:
+            return self.decode(mean)
+        upper, lower = (self.decode(mean + sign * np.sqrt(variance)) for sign in (1, -1))
+        return self.decode(mean), (upper - lower) / 2
+
+    def decode(self, values: ArrayLike) -> Floats:
+        """Map values of `gpr_`, such as its predictions or draws, to responses in your units.
+
+        Parameters
+        ----------
+        values : array-like
+            Values of the process, in any shape.
+
+        Returns
+        -------
+        ndarray
+            The responses, in the same shape.
+        """
+        check_is_fitted(self, "gpr_")
+        return self._decode(np.asarray(values, dtype=float))
+
+    def _encode(self, inputs: Floats) -> Floats:
+        return (inputs - self.X_offset_) / self.X_scale_
+
+    def _decode(self, values: Floats) -> Floats:
+        warped, skew = self.y_offset_ + self.y_scale_ * values, self._vector[SKEW]
+        if not skew:
+            return warped
+        return self._least + self._range * unwarp_response(
+            (warped - self._least) / self._range, skew
+        )
+
+    def _scale_responses(self, responses: Floats) -> Floats:
+        self._least, self._range = float(responses.min()), float(np.ptp(responses))
+        return (responses - self._least) / (self._range or 1)
 
     def _check_parameters(self) -> float | None:
         """Check the parameters, and return the nugget if it is fixed."""
-        if self.kernel not in ("auto", "gaussian"):
+        if self.kernel not in _KERNELS:
             raise ValueError(
-                f"kernel must be 'auto' or 'gaussian', got {self.kernel!r}. For a kernel of your "
+                f"kernel must be one of {_KERNELS}, got {self.kernel!r}. For a kernel of your "
                 "own, use scikit-learn's GaussianProcessRegressor."
             )
         if self.response_transform not in ("auto", None):
@@ -165,28 +216,72 @@ class Kriging(RegressorMixin, BaseEstimator):
             raise ValueError(f"nugget must be 'auto' or at least 0, got {nugget}.")
         return nugget
 
-    def _scale(self, inputs: Floats) -> Floats:
-        return (inputs - self.X_offset_) / self.X_scale_
+    def _search(
+        self, likelihood: Likelihood, nugget: float | None, rng: np.random.Generator
+    ) -> tuple[Floats, Likelihood]:
+        is_rich, (n_runs, width) = likelihood.is_pooled, likelihood.X.shape
+        can_bend = is_rich & np.array([len(np.unique(column)) > 2 for column in likelihood.X.T])
+        can_skew = self.response_transform == "auto" and len(np.unique(likelihood.y)) > 2
+        self._bounds = search_bounds(n_runs, nugget, is_rich, can_bend, can_skew)
+        if self._range:
+            return find_hyperparameters(likelihood, self._bounds, self.kernel == "auto", rng)[1:]
+        # For a constant the likelihood has no maximum, and there is nothing to learn.
+        vector = even_vector(width, 1)
+        vector[:width], vector[NUGGET] = -np.inf, self._bounds[NUGGET, 0]
+        return vector, likelihood
 
-    def _fit_scaled(
-        self, X: Floats, y: Floats, nugget: float | None, rng: np.random.Generator
-    ) -> None:
-        if np.ptp(y) == 0:  # the likelihood has no maximum, and there is nothing to learn
-            theta, self.nugget_ = np.zeros(X.shape[1]), max(nugget or 0, least_nugget(len(y)))
-            self.y_offset_, self.y_scale_ = float(y[0]), 0.0
-            targets = np.zeros_like(y)
-        else:
-            unit_y = (y - y.mean()) / np.ptp(y)
-            theta, self.nugget_ = find_hyperparameters(X, unit_y, nugget, rng)
-            fit = profile(X, unit_y, theta, self.nugget_)
-            self.y_offset_ = float(y.mean() + np.ptp(y) * fit.mean)
-            self.y_scale_ = float(np.ptp(y) * np.sqrt(fit.variance))
-            targets = (unit_y - fit.mean) / np.sqrt(fit.variance)
-        with np.errstate(divide="ignore"):
-            length_scales = np.minimum(1 / np.sqrt(2 * theta), _INERT_LENGTH_SCALE)
+    def _set_process(self, vector: Floats, likelihood: Likelihood) -> None:
+        given, targets = Hyperparameters.unpack(vector), likelihood.y
+        self.y_offset_, self.y_scale_ = self._least, 0.0
+        if self._range:
+            fit = likelihood.profile(given)
+            self.y_offset_ += self._range * float(fit.mean)
+            self.y_scale_ = self._range * float(np.sqrt(fit.variance))
+            targets = (fit.targets - fit.mean) / np.sqrt(fit.variance)
+        self._vector, self._likelihood, self.nugget_ = vector, likelihood, float(given.nugget)
         self.gpr_ = GaussianProcessRegressor(
-            RBF(length_scales, "fixed"), alpha=self.nugget_, optimizer=None
-        ).fit(X, targets)
+            _kernel(given, likelihood.kinds), alpha=self.nugget_, optimizer=None
+        ).fit(likelihood.X, targets)
+
+    def _settled_bounds(self) -> Floats:
+        """Keep an inert input inert, and a skew or nugget that was not called for out."""
+        is_settled = np.isinf(self._vector)
+        is_settled[SKEW] = self._vector[SKEW] == 0
+        is_settled[NUGGET] = self._vector[NUGGET] <= self._bounds[NUGGET, 0]
+        return fixed(self._bounds, is_settled, self._vector[is_settled])
+
+    def _rivals(self, count: int, rng: np.random.Generator) -> list[Self]:
+        """Return fitted copies with other hyperparameters that the runs leave plausible."""
+        if not self._range:
+            return [self] * count
+        cost, bounds = self._likelihood.cost_and_gradient, self._settled_bounds()
+        rivals = [copy(self) for _ in range(count)]
+        vectors = plausible_logs(cost, self._vector, bounds, count, rng)
+        for rival, vector in zip(rivals, vectors, strict=True):
+            rival._set_process(vector, self._likelihood)
+        return rivals
+
+    def _updated(self, inputs: Floats, responses: Floats) -> Self:
+        """Return a copy fitted to a few more runs, in a few steps from this fit."""
+        model = copy(self)
+        inputs, responses = _without_repeats(inputs, responses)
+        y = model._scale_responses(responses)
+        likelihood = replace(self._likelihood, X=self._encode(inputs), y=y)
+        # New runs may show a nugget or an input that the earlier ones did not.
+        with blas_threads_for(len(y)):
+            fit = descend(likelihood, self._vector, self._bounds, _N_UPDATING_STEPS)
+            model._set_process(fit.vector, likelihood)
+        return model
+
+
+def _kernel(given: Hyperparameters, kinds: Integers) -> Kernel:
+    with np.errstate(divide="ignore"):
+        scales = np.minimum(1 / np.sqrt(2 * given.theta), _INERT_LENGTH_SCALE)
+    if _pairs.is_gaussian(given.shares, kinds) and not given.bends.any():
+        return RBF(scales, "fixed")
+    nu = 2.5 if _pairs.MATERN in kinds else np.inf
+    unordered = np.flatnonzero(kinds == _pairs.UNORDERED).tolist()
+    return Hierarchical(scales, given.shares, nu, given.bends, unordered, "fixed", "fixed")
 
 
 def _without_repeats(X: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -1,93 +1,163 @@
-"""The search for the hyperparameters of greatest likelihood."""
+"""The search for the most probable hyperparameters."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from .._typing import Floats
-from ._likelihood import cost_and_gradient, profile
+from ._hyperparameters import NUGGET, SKEW, even_vector
+from ._likelihood import FAILED, Likelihood
 
-# For inputs that span 1: from all but inert, to a correlation that dies within a few percent.
-_THETA_BOUNDS = (1e-8, 1e3)
-_LARGEST_NUGGET = 10.0
 _N_SCREENED = 40
-_N_STARTS = 5
-_FAILED = 1e10
-_EVIDENCE_OF_SCATTER = 2.0  # in log-likelihood: about a test at the 5% level
+_MOST_RUNS_SEARCHED = 300  # with more, a sample finds the region and all runs polish the result
+_N_POLISHING_STEPS = 30
+# What a richer model must gain in log-likelihood; 2 is about a test at the 5% level.
+_EVIDENCE = 2.0
+_MOST_ERROR_RATIO = 0.8
 
 
-def least_nugget(n_runs: int) -> float:
-    """Return a nugget well above the rounding error in a correlation matrix's eigenvalues."""
-    return 1e-12 * n_runs
+class Fit(NamedTuple):
+    """The end of one descent."""
+
+    cost: float
+    vector: Floats
+    likelihood: Likelihood
 
 
 def find_hyperparameters(
-    X: Floats, y: Floats, nugget: float | None, rng: np.random.Generator
-) -> tuple[Floats, float]:
-    """Return theta for each column of X, and the nugget, which is fitted if it is None."""
-    floor = least_nugget(len(y))
-    nugget_bounds = (floor, _LARGEST_NUGGET) if nugget is None else (max(nugget, floor),) * 2
-    bounds = np.log([_THETA_BOUNDS] * X.shape[1] + [nugget_bounds])
-    fits = [_descend(X, y, start, bounds) for start in _starts(X, y, bounds, rng)]
-    cost, logs = min(fits, key=lambda fit: fit[0])
-    if logs[-1] > bounds[-1, 0]:
-        # Most simulators are deterministic, so a nugget must earn its place.
-        bounds[-1, 1] = bounds[-1, 0]
-        exact_cost, exact_logs = _descend(X, y, np.clip(logs, *bounds.T), bounds)
-        logs = exact_logs if exact_cost < cost + _EVIDENCE_OF_SCATTER else logs
-    nugget = float(np.clip(np.exp(logs[-1]), *nugget_bounds))
-    return _drop_inert(X, y, np.exp(logs[:-1]), nugget), nugget
+    likelihood: Likelihood, bounds: Floats, try_matern: bool, rng: np.random.Generator
+) -> Fit:
+    """Return the best fit from several starts. A skew and a nugget must earn their place."""
+    n_runs = len(likelihood.y)
+    if n_runs > 1.2 * _MOST_RUNS_SEARCHED:
+        sample = likelihood.on_rows(_sample_rows(likelihood.y, rng))
+        rough = _from_many_starts(sample, bounds, try_matern, rng)
+        likelihood = replace(likelihood, kinds=rough.likelihood.kinds)
+        return _simplify(descend(likelihood, rough.vector, bounds, _N_POLISHING_STEPS), bounds)
+    return _simplify(_from_many_starts(likelihood, bounds, try_matern, rng), bounds)
 
 
-def _descend(X: Floats, y: Floats, start: Floats, bounds: Floats) -> tuple[float, Floats]:
+def descend(likelihood: Likelihood, start: Floats, bounds: Floats, n_steps: int = 200) -> Fit:
+    """Go downhill from `start`, in the entries that `bounds` leave free."""
+    vector, free = np.clip(start, *bounds.T), bounds[:, 0] < bounds[:, 1]
+    n_runs, is_plain = len(likelihood.y), not bounds[_extras(bounds)].any()
+
+    def cost_per_run(entries: Floats) -> tuple[float, Floats]:
+        # L-BFGS-B's first step is as long as the gradient. Unscaled, that leaps to a corner of
+        # the bounds, where the likelihood is flat and the model predicts only the mean.
+        vector[free] = entries
+        value, gradient = likelihood.cost_and_gradient(vector, is_plain)
+        return value / n_runs, gradient[free] / n_runs
+
     result = optimize.minimize(
-        _cost_per_run,
-        start,
-        args=(X, y),
+        cost_per_run,
+        vector[free],
         jac=True,
-        bounds=bounds,
+        bounds=optimize.Bounds(*bounds[free].T),
         method="L-BFGS-B",
-        options={"ftol": 1e-8, "gtol": 1e-5, "maxiter": 300, "maxls": 10, "maxcor": 20},
+        options={"ftol": 1e-6, "gtol": 1e-4, "maxfun": n_steps, "maxls": 8, "maxcor": 20},
     )
-    return result.fun * len(y), result.x
+    vector[free] = result.x
+    return Fit(result.fun * n_runs, vector, likelihood)
 
 
-def _cost_per_run(logs: Floats, X: Floats, y: Floats) -> tuple[float, Floats]:
-    # L-BFGS-B's first step is as long as the gradient. Unscaled, that leaps to a corner of the
-    # bounds, where the likelihood is flat and the model predicts only the mean.
-    try:
-        cost, gradient = cost_and_gradient(logs, X, y)
-    except np.linalg.LinAlgError:
-        return _FAILED, np.zeros_like(logs)
-    return cost / len(y), gradient / len(y)
+def fixed(bounds: Floats, entries: slice | int | np.ndarray, values: Floats | float) -> Floats:
+    """Return bounds that hold some entries at given values."""
+    narrowed = bounds.copy()
+    narrowed.T[:, entries] = values
+    return narrowed
 
 
-def _cost(X: Floats, y: Floats, theta: Floats, nugget: float) -> float:
-    try:
-        return profile(X, y, theta, nugget).cost
-    except np.linalg.LinAlgError:
-        return np.inf
+def _extras(bounds: Floats) -> slice:
+    """Return the entries that the paper's model lacks."""
+    return slice(len(bounds) // 3, NUGGET)
 
 
-def _starts(X: Floats, y: Floats, bounds: Floats, rng: np.random.Generator) -> Floats:
-    """Return a smooth and a rough start that treat all inputs alike, and the best random ones."""
-    n_inputs = X.shape[1]
-    even = np.log([[total / n_inputs] * n_inputs + [1e-4] for total in (2, 20)])
-    # The thetas' sum sets the typical correlation, whatever the number of inputs.
-    totals = rng.uniform(np.log(0.2), np.log(100), (_N_SCREENED, 1))
-    thetas = totals - np.log(n_inputs) + rng.normal(0, 1.5, (_N_SCREENED, n_inputs))
-    nuggets = rng.uniform(np.log(1e-8), np.log(1e-1), _N_SCREENED)
-    random = np.clip(np.column_stack([thetas, nuggets]), *bounds.T)
-    costs = [_cost(X, y, start[:-1], start[-1]) for start in np.exp(random)]
-    best = random[np.argsort(costs)[: _N_STARTS - len(even)]]
-    return np.vstack([np.clip(even, *bounds.T), best])
+def _cost_of(fit: Fit) -> float:
+    return fit.cost
 
 
-def _drop_inert(X: Floats, y: Floats, theta: Floats, nugget: float) -> Floats:
-    """Set a theta to zero where that costs no likelihood; a search in logarithms never can."""
-    least = _cost(X, y, theta, nugget)
-    for column in np.argsort(theta):
-        trial = np.where(np.arange(len(theta)) == column, 0.0, theta)
-        cost = _cost(X, y, trial, nugget)
-        if cost <= least:
-            theta, least = trial, cost
-    return theta
+def _sample_rows(y: Floats, rng: np.random.Generator) -> np.ndarray:
+    rows = rng.choice(len(y), _MOST_RUNS_SEARCHED, replace=False)
+    return np.union1d(rows, [y.argmin(), y.argmax()])  # so that the sample is never constant
+
+
+def _from_many_starts(
+    likelihood: Likelihood, bounds: Floats, try_matern: bool, rng: np.random.Generator
+) -> Fit:
+    plain = fixed(bounds, _extras(bounds), 0)
+    is_rich = bounds[_extras(bounds)].any()
+    starts = _starts(likelihood, plain, 3 if is_rich else 5, rng)
+    n_steps = 30 if is_rich else 200
+    best = min((descend(likelihood, start, plain, n_steps) for start in starts), key=_cost_of)
+    if is_rich:
+        starts = [best.vector, _fresh_start(likelihood, bounds)]
+        best = min((descend(likelihood, start, bounds, 100) for start in starts), key=_cost_of)
+    if try_matern:
+        rough = descend(likelihood.as_matern(), best.vector, bounds, 40)
+        if rough.cost < best.cost - _EVIDENCE:
+            return descend(rough.likelihood, rough.vector, bounds, 60)
+    return best
+
+
+def _starts(
+    likelihood: Likelihood, bounds: Floats, count: int, rng: np.random.Generator
+) -> list[Floats]:
+    """Return a smooth and a rough even start, and the best of some random ones."""
+    width = len(likelihood.kinds)
+    totals = np.exp(rng.uniform(np.log(0.2), np.log(100), _N_SCREENED))
+    random = np.array([even_vector(width, total) for total in totals])
+    random[:, :width] += rng.normal(0, 1.5, (_N_SCREENED, width))
+    random[:, NUGGET] = rng.uniform(np.log(1e-8), np.log(1e-1), _N_SCREENED)
+    ranked = sorted(np.clip(random, *bounds.T), key=likelihood.cost)
+    return [even_vector(width, 2), even_vector(width, 20), *ranked][:count]
+
+
+def _fresh_start(likelihood: Likelihood, bounds: Floats) -> Floats:
+    """Return a start with low-order effects, and the skew that suits them."""
+    width = len(likelihood.kinds)
+    starts = np.tile(even_vector(width, 1.5 * width, share=0.1), (9, 1))
+    starts[:, SKEW] = np.linspace(-6, 6, 9)
+    return min(np.unique(np.clip(starts, *bounds.T), axis=0), key=likelihood.cost)
+
+
+def _simplify(fit: Fit, bounds: Floats) -> Fit:
+    """Drop a skew or a nugget that gains little. Most simulators are deterministic."""
+    n_steps = _N_POLISHING_STEPS if len(fit.likelihood.y) > _MOST_RUNS_SEARCHED else 60
+    for entry, value in ((SKEW, 0.0), (NUGGET, bounds[NUGGET, 0])):
+        narrowed = fixed(bounds, entry, value)
+        if fit.vector[entry] != value:
+            simpler = descend(fit.likelihood, fit.vector, narrowed, n_steps)
+            if simpler.cost > fit.cost + _EVIDENCE and (entry != SKEW or _is_closer(fit, simpler)):
+                continue
+            fit = simpler
+        bounds = narrowed
+    return _drop_inert(fit)
+
+
+def _is_closer(fit: Fit, other: Fit) -> bool:
+    """Tell whether a fit predicts clearly better.
+
+    The likelihood of a logarithm rewards fitting the least responses well, even at the cost of the
+    greatest. So a skew must also pay in the response's own units.
+    """
+    if other.cost >= FAILED:
+        return True
+    ours, theirs = (each.likelihood.left_out_error(each.vector) for each in (fit, other))
+    return ours < _MOST_ERROR_RATIO * theirs
+
+
+def _drop_inert(fit: Fit) -> Fit:
+    """Set a theta to zero where the likelihood gains; a search in logarithms never can."""
+    vector, width = fit.vector, len(fit.likelihood.kinds)
+    # Pooling is there because a few runs cannot show that an input is inert, so it asks for more.
+    margin = _EVIDENCE if fit.likelihood.is_pooled else 0
+    cost = replace(fit.likelihood, is_pooled=False).cost
+    least = cost(vector)
+    for column in np.argsort(vector[:width] + vector[width : 2 * width]):
+        trial = np.where(np.arange(len(vector)) == column, -np.inf, vector)
+        if (value := cost(trial)) <= least - margin:
+            vector, least = trial, value
+    return Fit(least, vector, fit.likelihood)

@@ -1,5 +1,21 @@
 """What makes a setting good: reductions of its responses over the noise."""
 
-from ._moments import Mean, NominalTheBest, Variance
+from ._constraints import Constraint, Cost
+from ._losses import ExpectedLoss, LargerTheBetter, SmallerTheBetter
+from ._moments import Mean, MeanStd, NominalTheBest, Variance
+from ._tails import CVaR, OutOfSpec, Quantile
 
-__all__ = ["Mean", "NominalTheBest", "Variance"]
+__all__ = [
+    "CVaR",
+    "Constraint",
+    "Cost",
+    "ExpectedLoss",
+    "LargerTheBetter",
+    "Mean",
+    "MeanStd",
+    "NominalTheBest",
+    "OutOfSpec",
+    "Quantile",
+    "SmallerTheBetter",
+    "Variance",
+]

@@ -1,16 +1,58 @@
 """What every objective is."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arguments import check_number
 from .._typing import Floats
 
 
-class Objective(ABC):
+@dataclass(frozen=True, repr=False)
+class Quantity:
+    """Something that has a value at each setting, and can be optimised or bounded."""
+
+    # Whether the value is a smooth function of a smooth response. If not, it gets more noise
+    # nodes, and a search that needs no gradients.
+    _is_smooth: ClassVar[bool] = True
+
+    def __repr__(self) -> str:
+        shown = [each for each in fields(self) if getattr(self, each.name) != each.default]
+        arguments = [
+            f"{each.name}={_spell(getattr(self, each.name))}"
+            for each in sorted(shown, key=lambda each: bool(each.kw_only))
+        ]
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            value, what = getattr(self, each.name), f"{type(self).__name__}: {each.name}"
+            if each.type is float or (each.type == float | None and value is not None):
+                object.__setattr__(self, each.name, check_number(value, what))
+            elif each.type is bool and not isinstance(value, bool | np.bool_):
+                raise TypeError(f"{what} must be True or False, got {value!r}.")
+            elif each.name in ("loss", "function") and not callable(value):
+                raise TypeError(f"{what} must be a function, got {value!r}.")
+
+    @property
+    def _sign(self) -> float:
+        """The factor that turns the value into something to minimise."""
+        return -1.0 if getattr(self, "maximize", False) else 1.0
+
+    def _tail(self, limit: float | None) -> float:
+        """Return the least probability that the noise nodes must resolve, under this limit."""
+        return 1.0
+
+
+@dataclass(frozen=True, repr=False)
+class Objective(Quantity, ABC):
     """A reduction of a table of responses, settings by noise nodes, to a value a setting."""
+
+    response: Hashable = field(default=None, kw_only=True)
 
     def __call__(self, responses: ArrayLike, weights: ArrayLike | None = None) -> Floats:
         """Reduce responses over the noise.
@@ -41,17 +83,31 @@ class Objective(ABC):
     def _reduce(self, table: Floats, weights: Floats) -> Floats:
         """Reduce the last axis, with weights that sum to one."""
 
-    @property
-    def _sign(self) -> float:
-        """The factor that turns the value into something to minimise."""
-        return 1.0
+    def _guide(self, table: Floats, weights: Floats) -> Floats:
+        """Reduce as `_reduce` does, but break ties in a way that helps a search."""
+        return self._reduce(table, weights)
 
 
-def check_objective(objective: Any) -> Objective:
+def check_objective(objective: Any) -> Quantity:
     """Return `objective`, or say what it should have been."""
-    if not isinstance(objective, Objective):
+    if not isinstance(objective, Quantity):
         raise TypeError(
             "objective must be an instance from skrobust.objectives, such as Variance() or "
             f"NominalTheBest(10), with the parentheses; got {objective!r}."
         )
     return objective
+
+
+def check_limits(lower: float | None, upper: float | None, owner: str) -> None:
+    """Insist on at least one limit, and on the right order."""
+    if lower is None and upper is None:
+        raise ValueError(f"{owner} needs a limit. Give lower, upper or both.")
+    if lower is not None and upper is not None and lower >= upper:
+        raise ValueError(
+            f"{owner}: lower ({lower}) must be less than upper ({upper}). Swap the limits or, to "
+            "hold a value, allow a small tolerance about it."
+        )
+
+
+def _spell(value: Any) -> str:
+    return getattr(value, "__name__", None) or repr(value)

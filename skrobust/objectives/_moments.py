@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arguments import check_number
 from .._typing import Floats
 from ._base import Objective
 
@@ -19,9 +18,14 @@ def mean_and_variance(table: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return table[..., 0] + shift, np.square(deviations, out=deviations) @ weights
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Variance(Objective):
     """The variance of the response over the noise, to be minimised.
+
+    Parameters
+    ----------
+    response : str, default=None
+        The column of y, if it has several.
 
     Examples
     --------
@@ -34,7 +38,7 @@ class Variance(Objective):
         return mean_and_variance(table, weights)[1]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Mean(Objective):
     """The mean of the response over the noise.
 
@@ -42,6 +46,8 @@ class Mean(Objective):
     ----------
     maximize : bool, default=False
         Whether to seek the greatest mean. The value reported is the mean itself either way.
+    response : str, default=None
+        The column of y, if it has several.
 
     Examples
     --------
@@ -52,19 +58,39 @@ class Mean(Objective):
 
     maximize: bool = False
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.maximize, bool | np.bool_):
-            raise TypeError(f"Mean: maximize must be True or False, got {self.maximize!r}.")
-
     def _reduce(self, table: Floats, weights: Floats) -> Floats:
         return table @ weights
 
-    @property
-    def _sign(self) -> float:
-        return -1.0 if self.maximize else 1.0
+
+@dataclass(frozen=True, repr=False)
+class MeanStd(Objective):
+    """The mean plus `k` standard deviations, to be minimised.
+
+    Parameters
+    ----------
+    k : float
+        The weight of the spread.
+    maximize : bool, default=False
+        True gives the mean *less* `k` standard deviations, to be maximised.
+    response : str, default=None
+        The column of y, if it has several.
+
+    Examples
+    --------
+    >>> from skrobust.objectives import MeanStd
+    >>> MeanStd(3)([[9, 11]])
+    array([13.])
+    """
+
+    k: float
+    maximize: bool = False
+
+    def _reduce(self, table: Floats, weights: Floats) -> Floats:
+        mean, variance = mean_and_variance(table, weights)
+        return mean + self._sign * self.k * np.sqrt(variance)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class NominalTheBest(Objective):
     """The mean squared distance of the response from a target, to be minimised.
 
@@ -74,6 +100,8 @@ class NominalTheBest(Objective):
     ----------
     target : float
         The ideal response, in your units.
+    response : str, default=None
+        The column of y, if it has several.
 
     Examples
     --------
@@ -83,9 +111,6 @@ class NominalTheBest(Objective):
     """
 
     target: float
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "target", check_number(self.target, "NominalTheBest: target"))
 
     def _reduce(self, table: Floats, weights: Floats) -> Floats:
         return (table - self.target) ** 2 @ weights

@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,19 +17,36 @@ from skrobust import (
     Control,
     CrossArray,
     DoubleTransformNoise,
+    HybridTransformNoise,
     JitteredCrossArray,
     MaximinLHD,
     MaxProLHD,
     Noise,
+    OptimalDesign,
 )
-from tests.helpers import MIXED_FACTORS, is_latin, run_python, unit_controls
+from tests.helpers import EVERY_KIND, MIXED_FACTORS, is_latin, run_python, unit_controls
 
-DESIGNS = [CrossArray, JitteredCrossArray, MaximinLHD, MaxProLHD]
+SPACE_FILLING = [CrossArray, JitteredCrossArray, MaximinLHD, MaxProLHD]
+DESIGNS = [*SPACE_FILLING, partial(OptimalDesign, criterion="imse")]
 
 
 @pytest.fixture(params=DESIGNS)
 def design(request):
     return request.param(MIXED_FACTORS, n_runs=20, random_state=0)
+
+
+@pytest.fixture(params=SPACE_FILLING)
+def step(request):
+    return request.param(MIXED_FACTORS, n_runs=20, random_state=0)
+
+
+def test_every_kind_of_factor(design):
+    X = design.set_params(factors=EVERY_KIND).generate()
+    assert list(X.columns) == ["x", "a", "b", "t", "heat", "damp", "r", "count"]
+    assert np.isfinite(X.to_numpy()).all()
+    assert X["t"].between(0, 1).all()
+    assert X["count"].isin(range(5)).all()
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(design)).generate(), X)
 
 
 def test_runs_come_in_the_declared_columns_and_ranges(design):
@@ -67,22 +85,29 @@ def test_the_global_random_state_is_untouched(design, seed):
 
 def test_set_params_takes_effect(design):
     design.generate()
-    fresh = type(design)(MIXED_FACTORS, n_runs=12, random_state=0)
+    fresh = type(design)(**design.get_params() | {"n_runs": 12})
     pd.testing.assert_frame_equal(design.set_params(n_runs=12).generate(), fresh.generate())
 
 
-def test_the_pipeline_equals_generate(design):
-    pipeline = make_pipeline(clone(design), DoubleTransformNoise(MIXED_FACTORS))
-    piped = pipeline.set_output(transform="pandas").fit_transform(None)
-    pd.testing.assert_frame_equal(piped, design.generate(), check_exact=True)
+@pytest.mark.parametrize("factors", [MIXED_FACTORS, EVERY_KIND])
+@pytest.mark.parametrize("name", ["double", "hybrid"])
+def test_the_pipeline_equals_generate(step, factors, name):
+    step.set_params(factors=factors, noise_transform=name)
+    kind = {"double": DoubleTransformNoise, "hybrid": HybridTransformNoise}[name]
+    piped = make_pipeline(clone(step), kind(factors)).set_output(transform="pandas")
+    pd.testing.assert_frame_equal(piped.fit_transform(None), step.generate(), check_exact=True)
 
 
-def test_noise_transforms(design):
-    unit = design.fit_transform(None)
-    single = design.set_params(noise_transform="single").generate()
+def test_noise_transforms(step):
+    unit = step.fit_transform(None)
+    single = step.set_params(noise_transform="single").generate()
     np.testing.assert_allclose(single["load"], stats.norm(100, 3).ppf(unit[:, 0]))
-    own = design.set_params(noise_transform=DoubleTransformNoise(alpha=1)).generate()
+    own = step.set_params(noise_transform=DoubleTransformNoise(alpha=1)).generate()
     pd.testing.assert_frame_equal(own, single)
+    with pytest.raises(ValueError, match="noise_transform must be"):
+        step.set_params(noise_transform="triple").generate()
+    with pytest.raises(ValueError, match="other factors"):
+        step.set_params(noise_transform=DoubleTransformNoise(unit_controls(4))).generate()
 
 
 def test_noise_without_moments_gets_a_usable_design(design):
@@ -95,8 +120,6 @@ def test_noise_without_moments_gets_a_usable_design(design):
     [
         ({"n_runs": 1}, "n_runs=1 is too few"),
         ({"n_runs": 20.5}, "n_runs must be a whole number"),
-        ({"noise_transform": "triple"}, "noise_transform must be"),
-        ({"noise_transform": DoubleTransformNoise(unit_controls(4))}, "other factors"),
         ({"random_state": -1}, "random_state must be"),
     ],
 )

@@ -18,10 +18,10 @@ DISTRIBUTIONS = {
 }
 
 
-@pytest.mark.parametrize("n_factors", [1, 2, 3, 4])
+@pytest.mark.parametrize("n_factors", [1, 2, 3, 4, 6])
 @pytest.mark.parametrize("dist", DISTRIBUTIONS.values(), ids=DISTRIBUTIONS)
 def test_nodes_have_the_moments_of_the_distribution(dist, n_factors):
-    nodes, weights = noise_nodes([Noise(f"z{i}", dist) for i in range(n_factors)])
+    nodes, weights = noise_nodes([Noise(f"z{i}", dist)._law for i in range(n_factors)])
     assert weights.sum() == pytest.approx(1)
     np.testing.assert_allclose(weights @ nodes, dist.mean(), atol=0.005 * dist.std())
     covariance = np.atleast_2d(np.cov(nodes.T, aweights=weights, ddof=0))
@@ -30,13 +30,24 @@ def test_nodes_have_the_moments_of_the_distribution(dist, n_factors):
 
 @pytest.mark.parametrize("n_factors", [1, 3, 4, 5, 8, 12])
 def test_variance_of_a_curved_response(n_factors):
-    nodes, weights = noise_nodes([Noise(f"z{i}", stats.norm()) for i in range(n_factors)])
+    nodes, weights = noise_nodes([Noise(f"z{i}", stats.norm())._law for i in range(n_factors)])
     response = (nodes + nodes**2 / 4).sum(axis=1)
     variance = np.cov(response, aweights=weights, ddof=0)
     assert variance == pytest.approx(n_factors * (1 + 2 / 16), rel=0.01)
 
 
 def test_a_few_atoms_are_summed_exactly():
-    nodes, weights = noise_nodes([Noise("z", stats.binom(3, 0.5))])
+    nodes, weights = noise_nodes([Noise("z", stats.binom(3, 0.5))._law])
     np.testing.assert_array_equal(nodes[:, 0], [0, 1, 2, 3])
     np.testing.assert_allclose(weights, np.array([1, 3, 3, 1]) / 8)
+
+
+@pytest.mark.parametrize(
+    ("n_factors", "least", "error"), [(1, 1e-5, 0.1), (4, 1e-3, 0.2), (8, 1e-3, 0.2)]
+)
+def test_the_smallest_probability_that_is_promised(n_factors, least, error):
+    nodes, weights = noise_nodes([Noise("z", stats.norm())._law] * n_factors, 8192, smooth=False)
+    directions = np.random.default_rng(0).normal(size=(n_factors, 100))
+    scores = nodes @ directions / np.linalg.norm(directions, axis=0)
+    found = weights @ (scores > stats.norm.isf(least))
+    assert np.sqrt(np.mean((found / least - 1) ** 2)) < error

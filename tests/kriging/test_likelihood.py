@@ -3,31 +3,55 @@ import pytest
 from scipy import optimize, stats
 from sklearn.gaussian_process.kernels import RBF
 
-from skrobust.kriging._likelihood import cost_and_gradient, profile
+from skrobust.kriging._hyperparameters import Hyperparameters
+from skrobust.kriging._likelihood import Likelihood
 
 X = np.random.default_rng(0).random((15, 3)) - 0.5
+X[:, 2] = np.arange(15) % 3
 Y = np.sin(5 * X[:, 0]) + X[:, 1] * X[:, 2]
+Y = (Y - Y.min()) / np.ptp(Y)
 
 
-def test_the_profile_is_the_maximum_of_the_full_likelihood():
+@pytest.mark.parametrize("skew", [0, 2])
+def test_the_profile_is_the_maximum_of_the_full_likelihood(skew):
     theta, nugget = np.array([4.0, 1.0, 0.3]), 1e-3
     correlation = RBF(1 / np.sqrt(2 * theta))(X) + nugget * np.eye(15)
+    rise = np.exp(skew) - 1
+    targets = np.log(1 + rise * Y) / skew if skew else Y
+    jacobian = np.log(rise / skew / (1 + rise * Y)).sum() if skew else 0
 
     def full_cost(parameters):
-        mean, log_variance = parameters
-        return -stats.multivariate_normal.logpdf(Y, [mean] * 15, np.exp(log_variance) * correlation)
+        mean, covariance = [parameters[0]] * 15, np.exp(parameters[1]) * correlation
+        return -stats.multivariate_normal.logpdf(targets, mean, covariance) - jacobian
 
     best = optimize.minimize(full_cost, [0, 0])
-    fit = profile(X, Y, theta, nugget)
+    given = Hyperparameters(theta, np.ones(3), np.zeros(3), skew, nugget)
+    fit = Likelihood(X, Y, np.zeros(3, dtype=int)).profile(given)
     np.testing.assert_allclose([fit.mean, np.log(fit.variance)], best.x, atol=1e-4)
     assert fit.cost + 15 / 2 * (1 + np.log(2 * np.pi)) == pytest.approx(best.fun)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_gradient_matches_finite_differences(seed):
-    logs = np.random.default_rng(seed).normal([1, 0, 0, -5])
-    differences = [
-        (cost_and_gradient(logs + step, X, Y)[0] - cost_and_gradient(logs - step, X, Y)[0]) / 2e-5
-        for step in 1e-5 * np.eye(4)
-    ]
-    np.testing.assert_allclose(cost_and_gradient(logs, X, Y)[1], differences, atol=1e-5)
+def differences(likelihood, vector):
+    steps = 1e-5 * np.eye(len(vector))
+    return (
+        np.array([likelihood.cost(vector + h) - likelihood.cost(vector - h) for h in steps]) / 2e-5
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kinds", [[0, 0, 0], [1, 1, 2]])
+def test_the_gradient_matches_finite_differences(seed, kinds):
+    likelihood = Likelihood(X, Y, np.array(kinds), is_pooled=True)
+    vector = np.random.default_rng(seed).normal([1, 0, 0, -2, -2, -2, 0, 0, 0, 0, -5], 0.5)
+    can_vary = np.arange(11) != 8  # labels are never bent
+    gradient = likelihood.cost_and_gradient(vector)[1]
+    np.testing.assert_allclose(
+        gradient[can_vary], differences(likelihood, vector)[can_vary], atol=1e-4
+    )
+
+
+def test_the_fast_gradient_of_the_papers_model_matches_too():
+    likelihood = Likelihood(X, Y, np.zeros(3, dtype=int))
+    vector, varied = np.array([1, 0, -1, *[0] * 7, -5.0]), [0, 1, 2, -1]
+    gradient = likelihood.cost_and_gradient(vector, is_plain=True)[1]
+    np.testing.assert_allclose(gradient[varied], differences(likelihood, vector)[varied], atol=1e-5)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.stats import qmc
+from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 
 from skrobust import Kriging
@@ -39,11 +40,32 @@ def test_gpr_is_a_real_process_with_the_same_predictions(model):
     np.testing.assert_allclose(ours[1], model.y_scale_ * std, rtol=1e-4)
 
 
-def test_units_do_not_matter(model):
+@pytest.mark.parametrize("kernel", ["gaussian", "auto"])
+def test_units_do_not_matter(kernel):
+    model = Kriging(kernel, random_state=0).fit(RUNS, wavy(RUNS))
     scale, shift = np.array([1e-7, 1e6, 1]), np.array([0, 0, 1e5])
-    scaled = Kriging(random_state=0).fit(RUNS * scale + shift, 1e9 * wavy(RUNS) + 1e12)
+    scaled = clone(model).fit(RUNS * scale + shift, 1e9 * wavy(RUNS) + 1e12)
     predictions = (scaled.predict(FRESH * scale + shift) - 1e12) / 1e9
     np.testing.assert_allclose(predictions, model.predict(FRESH), atol=2e-3)
+
+
+def test_a_product_of_effects_is_modelled_on_a_log_scale():
+    def product(X):
+        return np.exp(3 * X[:, 0] + np.sin(4 * X[:, 1]) - 2 * X[:, 2]) - 5
+
+    plain, logged = (
+        Kriging(response_transform=choice, random_state=0).fit(RUNS[:30], product(RUNS[:30]))
+        for choice in (None, "auto")
+    )
+    assert 1 - logged.score(FRESH, product(FRESH)) < (1 - plain.score(FRESH, product(FRESH))) / 4
+    values = logged.gpr_.predict((FRESH - logged.X_offset_) / logged.X_scale_)
+    np.testing.assert_allclose(logged.decode(values), logged.predict(FRESH), atol=1e-6)
+
+
+def test_auto_takes_matern_for_a_kink_and_not_for_a_wave():
+    kink = np.abs(RUNS[:, 0] - 0.4) + RUNS[:, 1]
+    assert Kriging(random_state=0).fit(RUNS, kink).gpr_.kernel_.nu == 2.5
+    assert Kriging(random_state=0).fit(RUNS, wavy(RUNS)).gpr_.kernel_.nu == np.inf
 
 
 def test_the_nugget_finds_the_scatter():
@@ -56,7 +78,7 @@ def test_the_nugget_finds_the_scatter():
 
 def test_repeated_runs_do_no_harm(model):
     X, y = np.vstack([RUNS, RUNS[0]]), np.append(wavy(RUNS), wavy(RUNS)[0])
-    same = Kriging(random_state=0).fit(X, y)
+    same = clone(model).fit(X, y)
     np.testing.assert_allclose(same.predict(FRESH), model.predict(FRESH), atol=1e-9)
     y[-1] += 0.01
     assert relative_error(Kriging(random_state=0).fit(X, y).predict(FRESH)) < 0.08

@@ -1,0 +1,52 @@
+"""An objective with its constraints, as functions on the controls' unit cube."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._typing import Floats
+from ..factors._space import FactorSpace
+from ..objectives._base import Quantity
+from ..objectives._constraints import Constraint
+from ._estimate import Models, estimate_of
+
+
+class Goal:
+    """Gives a row for each point: the cost to minimise, then the excess over each limit."""
+
+    def __init__(
+        self,
+        space: FactorSpace,
+        models: Models,
+        objective: Quantity,
+        constraints: Sequence[Constraint],
+        plug_in: bool,
+        seed: int,
+    ) -> None:
+        self.space, self.objective, self.constraints = space, objective, constraints
+        self.estimate = estimate_of(objective, models, plug_in, seed)
+        self.bounded = [estimate_of(each.objective, models, plug_in, seed) for each in constraints]
+        estimates = [self.estimate, *self.bounded]
+        self.is_smooth = all(each.is_smooth for each in estimates)
+        self.is_uncertain = any(each.is_uncertain for each in estimates)
+
+    def screen(self, unit: Floats) -> Floats:
+        """Return a first look."""
+        settings = self.space.settings_from_unit(unit)
+        return self.rows(self.estimate.screen(settings), [b.screen(settings) for b in self.bounded])
+
+    def __call__(self, unit: Floats) -> Floats:
+        """Return the rows to decide by. Limits are judged on the nodes that report them."""
+        settings = self.space.settings_from_unit(unit)
+        return self.rows(self.estimate.guide(settings), [each(settings) for each in self.bounded])
+
+    def finely(self, unit: Floats) -> Floats:
+        """Return the rows on the finest nodes."""
+        settings = self.space.settings_from_unit(unit)
+        return self.rows(self.estimate(settings), [each(settings) for each in self.bounded])
+
+    def rows(self, values: Floats, bounded: Sequence[Floats]) -> Floats:
+        """Arrange values of the objective and of what is bounded, along a new last axis."""
+        pairs = zip(self.constraints, bounded, strict=True)
+        excesses = [excess for each, value in pairs for excess in each._excesses(value)]
+        return np.stack([self.objective._sign * values, *excesses], axis=-1)

@@ -1,0 +1,68 @@
+"""How far the true value of an objective may lie from its estimate."""
+
+import numpy as np
+
+from .._typing import Floats
+from ..factors._nodes import noise_nodes
+from ._estimate import Estimate, Known, Modelled
+from ._grid import process_grid
+from ._posterior import Posterior
+from ._process import Process
+
+_N_RIVALS = 16
+_N_PAIRS = 16  # of mirrored draws, for each rival
+_N_NODES = {True: 256, False: 2048}
+# A model is never quite right, and the optimiser seeks out where it is wrong in its favour. So
+# the model's doubt counts for more on the unfavourable side. docs/benchmarks.md has the coverage.
+_INFLATION, _UNFAVOURABLE_INFLATION = 1.0, 1.5
+
+
+def interval_at(
+    estimate: Estimate, settings: Floats, value: float, seed: int
+) -> tuple[float, float] | None:
+    """Return a 90% interval for the true value at the one setting that an optimiser chose."""
+    if isinstance(estimate, Known):
+        return value, value
+    if estimate.model.process is None:
+        return None
+    sign = estimate.objective._sign
+    fair, wary = sign * plausible_values(
+        estimate, settings, seed, (_INFLATION, _UNFAVOURABLE_INFLATION)
+    )
+    best = min(np.quantile(fair, 0.05, method="lower"), sign * value)
+    worst = max(np.quantile(wary, 0.95, method="higher"), sign * value)
+    low, high = sorted([float(sign * best), float(sign * worst)])
+    return low, high
+
+
+def plausible_values(
+    estimate: Modelled, settings: Floats, seed: int, inflations: tuple[float, ...] = (1.0,)
+) -> Floats:
+    """Return draws of the objective's true value, as inflations by settings by draws."""
+    model, reduction = estimate.model, estimate.objective._reduce
+    assert model.process is not None
+    rng, anchors = np.random.default_rng([seed, 1]), model.anchors()
+    rule = noise_nodes(model.space.laws, _N_NODES[estimate.is_smooth], smooth=estimate.is_smooth)
+    values = []
+    for rival in model.process.rivals(_N_RIVALS, rng):
+        posterior = Posterior(
+            process_grid(rival, (anchors.nodes, anchors.weights)), process_grid(rival, rule)
+        )
+        scores = rng.standard_normal((len(anchors.nodes), _N_PAIRS)) * _scale_draws(rival, rng)
+        scores = np.kron(np.outer(inflations, [1, -1]).ravel(), scores)
+        values.append(np.hsplit(posterior.reduce(settings, scores, reduction), len(inflations)))
+    draws = np.concatenate(values, axis=-1)
+    if not estimate.is_smooth:
+        return draws
+    # These nodes are fewer than those of the reported value; take out the difference they make.
+    with np.errstate(invalid="ignore"):
+        coarse = process_grid(model.process, rule).reduce(settings, reduction)
+        shifted = draws + np.nan_to_num(estimate.plug_in(settings) - coarse, posinf=0)[:, None]
+    return np.where(draws.min() >= 0, np.maximum(shifted, 0), shifted)
+
+
+def _scale_draws(process: Process, rng: np.random.Generator) -> Floats:
+    """Draw the size of the model's errors, which is more if left-out runs show it to be."""
+    errors, deviations = process.leave_one_out()
+    understated = max(1.0, np.sqrt(np.mean((errors / deviations) ** 2)))
+    return understated * np.sqrt(len(errors) / rng.chisquare(len(errors), _N_PAIRS))

@@ -1,0 +1,35 @@
+"""Decimal arithmetic with many digits: slow, and the last resort for a small problem."""
+
+from decimal import Context, Decimal, localcontext
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats
+
+_CONTEXT = Context(prec=95)
+_NUGGET = Decimal("1e-91")
+MOST_CELLS = 40_000  # runs times nodes, which take some seconds
+_to_decimal = np.frompyfunc(Decimal, 1, 1)
+
+
+def mse_and_doubt(runs: Floats, nodes: Floats) -> tuple[Floats, Floats]:
+    """Return the same two arrays as `KrigingError` holds."""
+    count = len(runs)
+    with localcontext(_CONTEXT):
+        gaps = np.subtract(_to_decimal(runs[:, None]), _to_decimal(np.vstack([runs, nodes])))
+        rows: np.ndarray = np.exp(-(gaps * gaps).sum(axis=2))
+        rows[range(count), range(count)] += _NUGGET
+        for i in range(count):  # elimination turns [R | r] into [L' | L^-1 r]
+            rows[i, i:] -= rows[:i, i] @ rows[:i, i:]
+            rows[i, i:] /= rows[i, i].sqrt()
+        mse = 1 - (rows[:, count:] ** 2).sum(axis=0)
+        weights = _back_substitute(rows[:, :count], rows[:, count:])
+    doubt = float(_NUGGET) * (weights.astype(float) ** 2).sum(axis=0)
+    return np.maximum(mse.astype(float), doubt), doubt
+
+
+def _back_substitute(upper: Any, rows: Any) -> Any:
+    for i in reversed(range(len(upper))):
+        rows[i] = (rows[i] - upper[i, i + 1 :] @ rows[i + 1 :]) / upper[i, i]
+    return rows

@@ -1,0 +1,122 @@
+"""The integrated error of a design in coded units, by the cheapest form that is precise enough."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from sklearn.utils import gen_batches
+
+from .._typing import Floats
+from ..factors._measures import sobol_points
+from ..factors._space import FactorSpace
+from . import _digits
+from ._mse import ORDINARY, WIDE, Arithmetic, KrigingError
+
+# A bound is taken for the value if its doubt is below this share. The doubt is a first-order
+# estimate, so the margin is wide.
+MOST_DOUBT = 1e-3
+_CELLS_PER_BATCH = 2**20
+_WIDEST_STRIDE = 3  # thinning the nodes more than this would cost a percent
+
+
+class Estimate(NamedTuple):
+    """An upper bound of IRMSE_k, its relative doubt, and the gradient of its logarithm."""
+
+    bound: float
+    doubt: float
+    gradient: Floats
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the bound is the value."""
+        return self.doubt < MOST_DOUBT
+
+
+Form = Callable[[Floats], Estimate]
+
+
+class IntegratedError:
+    """IRMSE_k for given factors and theta; IMSE is the square of IRMSE_2."""
+
+    def __init__(
+        self, space: FactorSpace, theta: Floats, power: float, n_nodes: int = 2**15
+    ) -> None:
+        self.space, self._theta, self._power, self._n_nodes = space, theta, power, n_nodes
+        self._measures = [(factor._measure(power), block) for factor, block in space.blocks()]
+
+    @property
+    def forms(self) -> list[Form]:
+        """The ways to compute it, from the cheapest to the most precise."""
+        on_nodes: list[Form] = [partial(self._on_nodes, each) for each in (ORDINARY, WIDE)]
+        return [self._by_trace, *on_nodes] if self._power == 2 else on_nodes
+
+    def __call__(self, runs: Floats) -> Estimate:
+        """Return the first estimate that is resolved, or else the most precise."""
+        for form in self.forms:
+            if (estimate := form(runs)).is_resolved:
+                break
+        return estimate
+
+    def at_any_cost(self, runs: Floats) -> Estimate:
+        """Return the best estimate that can be had, perhaps without a gradient."""
+        if (estimate := self(runs)).is_resolved:
+            return estimate
+        stride = -(-len(runs) * len(self._nodes[0]) // _digits.MOST_CELLS)
+        if stride > _WIDEST_STRIDE:
+            return estimate
+        nodes, weights = (each[::stride] for each in self._nodes)
+        scale = np.sqrt(self._theta)
+        mse, doubt = _digits.mse_and_doubt(runs * scale, nodes * scale)
+        return self._integrate(weights / weights.sum(), mse, doubt, np.full_like(runs, np.nan))
+
+    def _by_trace(self, runs: Floats) -> Estimate:
+        """Use IMSE = 1 - tr(R^-1 A), where the overlaps A are a product over the factors."""
+        theta, identity = self._theta, np.eye(len(runs))
+        correlation = ORDINARY.correlate(runs * np.sqrt(theta), runs * np.sqrt(theta))
+        matrix = correlation + ORDINARY.nugget_per_run * len(runs) * identity
+        inverse = linalg.cho_solve(linalg.cho_factor(matrix), identity)
+        parts = [measure.overlap(runs[:, block], theta[block]) for measure, block in self._measures]
+        overlaps = np.array([np.maximum(overlap, 1e-100) for overlap, _ in parts])
+        total = overlaps.prod(axis=0)
+        # The rounding in A is multiplied by R^-1, and in the gradient by more.
+        rounding = 1e-14 * float(np.linalg.norm(inverse))
+        imse = max(1 - float((inverse * total).sum()), 0) + rounding
+        by_overlap = [
+            (slopes * (inverse * total / overlap)).sum(axis=2)
+            for overlap, (_, slopes) in zip(overlaps, parts, strict=True)
+        ]
+        pairs = inverse @ total @ inverse * correlation
+        by_matrix = 2 * theta * (pairs @ runs - pairs.sum(axis=1, keepdims=True) * runs)
+        gradient = (by_matrix - np.vstack(by_overlap).T) / imse
+        return Estimate(np.sqrt(imse), 10 * rounding / imse, gradient)
+
+    def _on_nodes(self, arithmetic: Arithmetic, runs: Floats) -> Estimate:
+        nodes, weights = self._nodes
+        scale = np.sqrt(self._theta)
+        mse, doubt, gradient = np.empty(len(nodes)), np.empty(len(nodes)), np.zeros_like(runs)
+        for batch in gen_batches(len(nodes), max(1, _CELLS_PER_BATCH // len(runs))):
+            error = KrigingError(runs * scale, nodes[batch] * scale, arithmetic)
+            mse[batch], doubt[batch] = error.mse, error.doubt
+            gradient += error.gradient(weights[batch] * error.mse ** (self._power / 2 - 1))
+        return self._integrate(weights, mse, doubt, gradient * scale)
+
+    def _integrate(self, weights: Floats, mse: Floats, doubt: Floats, gradient: Floats) -> Estimate:
+        half = self._power / 2
+        total = max(float(weights @ mse**half), 1e-300)
+        share = 1 - float(weights @ (mse - doubt) ** half) / total
+        return Estimate(total ** (1 / self._power), share / self._power, gradient / (2 * total))
+
+    @cached_property
+    def _nodes(self) -> tuple[Floats, Floats]:
+        if len(self._measures) == 1:
+            table = self._measures[0][0].tabulated()
+            return table.points, table.masses
+        # Flattening spreads the weights unevenly, which many factors cannot afford.
+        n_random = int(np.sum(~self.space.is_control))
+        flatten = 1 - 1 / max(n_random, 1.5)
+        unit = sobol_points(len(self._theta), self._n_nodes)
+        samples = [measure.sample(unit[:, block], flatten) for measure, block in self._measures]
+        weights = np.prod([weights / weights.mean() for _, weights in samples], axis=0)
+        return np.hstack([nodes for nodes, _ in samples]), weights / weights.sum()

@@ -1,0 +1,207 @@
+"""Criteria of how well a Gaussian process would predict from a design."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+
+from .._arguments import check_number, draw_seed
+from .._tables import read_table
+from .._typing import Floats, Seed
+from .._warn import warn
+from ..factors import Control, Noise
+from ..factors._space import FactorSpace
+from . import _digits
+from ._integrated import MOST_DOUBT, IntegratedError
+from ._mse import ORDINARY, WIDE, KrigingError
+from ._optimum import N_SEARCH_NODES, best_design, spread_starts
+from ._theta import read_power, read_theta
+
+Factors = Sequence[Control | Noise]
+
+
+def irmse(X: ArrayLike, factors: Factors, theta: Any, k: float = 1) -> float:
+    """Return the integrated root mean squared error of prediction; lower is better.
+
+    With f the noise density, this is ``(integral of (sqrt(MSE) f)**k / integral of f**k)**(1/k)``
+    over the controls and the noise. The MSE is relative to the variance of the process.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_runs, n_factors)
+        A design in your units.
+    factors : list of Control and Noise
+        Its factors.
+    theta : float, list or dict
+        The correlation is ``exp(-sum(theta * gap**2))`` in coded units, where a control's range
+        and a noise factor's mean +- 3 sd span 1. Give one number, or one for each column.
+    k : float, default=1
+        Larger powers care more about the worst places.
+
+    Returns
+    -------
+    float
+        The criterion; NaN, with a warning, if it is too small to compute.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skrobust import MaximinLHD, Noise
+    >>> from skrobust.criteria import irmse
+    >>> factors = [Noise("z", stats.norm(20, 2))]
+    >>> round(irmse(MaximinLHD(factors, n_runs=10).generate(), factors, theta=30), 4)
+    0.0109
+    """
+    power = check_number(k, "k")
+    if power <= 0:
+        raise ValueError(f"k must be positive, got {k}. The usual value is 1.")
+    space = FactorSpace(factors)
+    criterion = IntegratedError(space, read_theta(theta, space.names), power)
+    return resolved_value(criterion, _read_coded(X, space), 1)
+
+
+def imse(X: ArrayLike, factors: Factors, theta: Any) -> float:
+    """Return the mean squared error, weighted by the squared noise density; lower is better.
+
+    Parameters
+    ----------
+    X, factors, theta
+        As for `irmse`.
+
+    Returns
+    -------
+    float
+        The square of ``irmse(X, factors, theta, k=2)``; NaN, with a warning, if it is too small
+        to compute.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> from skrobust import Control
+    >>> from skrobust.criteria import imse
+    >>> factors = [Control("x", 0, 1, error=stats.norm(0, 1 / 12))]
+    >>> round(imse({"x": np.linspace(0, 1, 10)}, factors, theta=50), 5)
+    0.01426
+    """
+    space = FactorSpace(factors)
+    criterion = IntegratedError(space, read_theta(theta, space.names), 2)
+    return resolved_value(criterion, _read_coded(X, space), 2)
+
+
+def wrmse(X: ArrayLike, factors: Factors, theta: Any, points: ArrayLike) -> Floats:
+    """Return the root mean squared error times the density, which `irmse` integrates.
+
+    Parameters
+    ----------
+    X, factors, theta
+        As for `irmse`.
+    points : array-like of shape (n_points, n_factors)
+        Where to evaluate it, in your units.
+
+    Returns
+    -------
+    ndarray of shape (n_points,)
+        The weighted error, with the density in coded units. It is precise to a small share of
+        its largest value; if even that is too small to compute, it is NaN, with a warning.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skrobust import Noise
+    >>> from skrobust.criteria import wrmse
+    >>> wrmse({"z": [-1, 1]}, [Noise("z", stats.norm())], 10, {"z": [0, 1, 2]}).round(2)
+    array([0.88, 0.  , 0.2 ])
+    """
+    space = FactorSpace(factors)
+    scale = np.sqrt(read_theta(theta, space.names))
+    values = read_table(points, space.names, what="points").to_numpy()
+    runs, nodes = _read_coded(X, space) * scale, space.code(values) * scale
+    densities = [factor._density(values[:, block]) for factor, block in space.blocks()]
+    density = np.where(cdist(nodes, runs).min(axis=1) > 0, np.prod(densities, axis=0), 0)
+    for mse, doubt in _ever_more_precise(runs, nodes):
+        bound, value = density * np.sqrt([mse, mse - doubt])
+        if np.max(bound - value) <= MOST_DOUBT * bound.max():
+            return value
+    return np.full(len(nodes), _at_floor(bound.max()))
+
+
+def efficiency(
+    X: ArrayLike,
+    factors: Factors,
+    theta: Any,
+    *,
+    criterion: str = "irmse",
+    reference: ArrayLike | None = None,
+    random_state: Seed = 0,
+) -> float:
+    """Return the criterion of the best design of this size over that of X; 1 is optimal.
+
+    Parameters
+    ----------
+    X, factors, theta
+        As for `irmse`.
+    criterion : {"irmse", "imse"}, default="irmse"
+        What to compare.
+    reference : array-like, default=None
+        The design to compare with. If None, the best is sought from X and from four other starts.
+    random_state : int, Generator or RandomState, default=0
+        Seeds those starts.
+
+    Returns
+    -------
+    float
+        The ratio; NaN, with a warning, if a criterion is too small to compute.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skrobust import MaximinLHD, Noise
+    >>> from skrobust.criteria import efficiency
+    >>> factors = [Noise("z", stats.norm(20, 2))]
+    >>> round(efficiency(MaximinLHD(factors, n_runs=10).generate(), factors, theta=30), 2)
+    0.71
+    """
+    space, power = FactorSpace(factors), read_power(criterion)
+    thetas, runs = read_theta(theta, space.names), _read_coded(X, space)
+    measured = IntegratedError(space, thetas, power)
+    value = resolved_value(measured, runs, power)
+    if np.isnan(value):
+        return value
+    if reference is not None:
+        return resolved_value(measured, _read_coded(reference, space, "reference"), power) / value
+    sampler = qmc.LatinHypercube(runs.shape[1], rng=draw_seed(random_state))
+    starts = [runs, *spread_starts(space, (sampler.random(len(runs)) for _ in range(4)))]
+    best = best_design(IntegratedError(space, thetas, power, N_SEARCH_NODES), starts)
+    return float(np.minimum(resolved_value(measured, best, power) / value, 1))
+
+
+def resolved_value(criterion: IntegratedError, runs: Floats, exponent: int) -> float:
+    """Return the criterion to a power, or warn and return NaN if it is at the floor."""
+    estimate = criterion.at_any_cost(runs)
+    bound = float(estimate.bound**exponent)
+    return bound if estimate.is_resolved else _at_floor(bound)
+
+
+def _ever_more_precise(runs: Floats, nodes: Floats) -> Iterator[tuple[Floats, Floats]]:
+    for arithmetic in (ORDINARY, WIDE):
+        error = KrigingError(runs, nodes, arithmetic)
+        yield error.mse, error.doubt
+    if len(runs) * len(nodes) <= _digits.MOST_CELLS:
+        yield _digits.mse_and_doubt(runs, nodes)
+
+
+def _at_floor(bound: float) -> float:
+    warn(
+        f"The criterion is at the numerical floor: it is below {bound:.1e}, but its value cannot "
+        "be computed, so it is NaN. The runs are more than so smooth a response needs. Compare "
+        "designs at a larger theta, or with fewer runs."
+    )
+    return np.nan
+
+
+def _read_coded(X: ArrayLike, space: FactorSpace, what: str = "X") -> Floats:
+    return space.code(read_table(X, space.names, what=what).to_numpy())

@@ -1,0 +1,58 @@
+"""The kriging error MSE(u) = 1 - r(u)' R^-1 r(u), in ordinary or in wide arithmetic.
+
+Runs and nodes come multiplied by sqrt(theta). A nugget just above the rounding error keeps R
+invertible. It raises the MSE by at least nugget * |R^-1 r|^2, the `doubt`. Where that is a
+noticeable share, the result measures the nugget and not the design.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from .._typing import Floats
+from . import _wide
+
+
+class Arithmetic(NamedTuple):
+    """The steps that differ with the precision."""
+
+    correlate: Callable[[Floats, Floats], Any]
+    solve: Callable[[Any, Any], tuple[Any, Any]]
+    nugget_per_run: float
+
+
+def _correlate(first: Floats, second: Floats) -> Floats:
+    return np.exp(-np.minimum(cdist(first, second, "sqeuclidean"), 200.0))
+
+
+def _solve(matrix: Floats, right: Floats) -> tuple[Floats, Floats]:
+    factor = linalg.cholesky(matrix, lower=True, check_finite=False)
+    whitened = linalg.solve_triangular(factor, right, lower=True, check_finite=False)
+    return whitened, linalg.solve_triangular(factor.T, whitened, check_finite=False)
+
+
+ORDINARY = Arithmetic(_correlate, _solve, 4e-15)
+WIDE = Arithmetic(_wide.correlate, _wide.solve, 1e-30)
+
+
+class KrigingError:
+    """The MSE of a design at some nodes."""
+
+    def __init__(self, runs: Floats, nodes: Floats, arithmetic: Arithmetic) -> None:
+        nugget = arithmetic.nugget_per_run * len(runs)
+        self._runs, self._nodes = runs, nodes
+        self._matrix = arithmetic.correlate(runs, runs) + nugget * np.eye(len(runs))
+        self._cross = arithmetic.correlate(runs, nodes)
+        whitened, self._weights = arithmetic.solve(self._matrix, self._cross)
+        explained = (whitened * whitened).T @ np.ones((len(runs), 1))
+        self.doubt = nugget * (np.asarray(self._weights) ** 2).sum(axis=0)
+        self.mse = np.maximum(-np.asarray(explained - 1.0)[:, 0], self.doubt)
+
+    def gradient(self, shares: Floats) -> Floats:
+        """Return the derivative of ``shares @ mse`` in the runs."""
+        shared = self._weights * shares
+        pairs = (shared @ self._weights.T) * self._matrix
+        return 4 * np.asarray(pairs @ self._runs - (shared * self._cross) @ self._nodes)

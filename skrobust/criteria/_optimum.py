@@ -1,0 +1,90 @@
+"""The search for the design of least integrated error, in coded units."""
+
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+
+import numpy as np
+from scipy import optimize, special
+
+from .._threads import blas_threads_for
+from .._typing import Floats
+from ..factors._space import FactorSpace
+from ..factors._warp import BetaWarp
+from ._integrated import Estimate, Form, IntegratedError
+
+N_SEARCH_NODES = 2**12
+_START_ALPHAS = (0.5, 0.8, 0.35, 2 / 3)
+_STRETCH = 20.0  # L-BFGS-B's first step has length 1, which must not throw runs across the cube
+_REACH = 1.5  # from the centre, which is 9 sd
+_SHARPNESS = (30.0, 300.0)
+
+
+def spread_starts(space: FactorSpace, units: Iterable[Floats]) -> list[Floats]:
+    """Turn designs in the unit cube into starts whose noise levels spread differently."""
+    pairs = zip(units, cycle(_START_ALPHAS))
+    return [space.code(space.from_unit(unit, BetaWarp(alpha))) for unit, alpha in pairs]
+
+
+def best_design(criterion: IntegratedError, starts: Sequence[Floats]) -> Floats:
+    """Descend from each start, and return the best design reached."""
+    ends = [_descend([criterion], np.ones(1), start, 1.0) for start in starts]
+    return min(ends, key=lambda runs: criterion(runs).bound)
+
+
+def most_efficient_design(
+    criteria: Sequence[IntegratedError], starts: Sequence[Floats]
+) -> tuple[Floats, Floats]:
+    """Return the design whose worst efficiency is highest, and its ratio for each criterion."""
+    optima = [best_design(criterion, starts) for criterion in criteria]
+    if len(criteria) == 1:
+        return optima[0], np.ones(1)
+
+    def bounds(runs: Floats) -> Floats:
+        return np.array([criterion(runs).bound for criterion in criteria])
+
+    least = np.min([bounds(runs) for runs in optima], axis=0)
+    runs = start = max(optima, key=lambda runs: min(least / bounds(runs)))
+    for sharpness in _SHARPNESS:  # a smooth maximum, sharpened by stages
+        runs = _descend(criteria, least, runs, sharpness)
+    runs = max(start, runs, key=lambda runs: min(least / bounds(runs)))
+    return runs, np.minimum(least / bounds(runs), 1)
+
+
+def _descend(
+    criteria: Sequence[IntegratedError], least: Floats, runs: Floats, sharpness: float
+) -> Floats:
+    """Descend with each criterion in one form, and again if the end needs a more precise one."""
+    space = criteria[0].space
+    limits = np.clip(space.code(space.support), 0.5 - _REACH, 0.5 + _REACH)
+    box = optimize.Bounds(*np.tile(limits, len(runs)) * _STRETCH)
+    levels = np.full(len(criteria), -1)
+    with blas_threads_for(len(runs)):
+        while any((needed := [_level(criterion, runs) for criterion in criteria]) > levels):
+            levels = np.maximum(levels, needed)
+            forms = [each.forms[level] for each, level in zip(criteria, levels, strict=True)]
+            result = optimize.minimize(
+                _worst_log_ratio,
+                runs.ravel() * _STRETCH,
+                args=(forms, least, sharpness, runs.shape),
+                jac=True,
+                bounds=box,
+                method="L-BFGS-B",
+                options={"ftol": 3e-7, "gtol": 1e-6, "maxiter": 250, "maxls": 8, "maxcor": 30},
+            )
+            runs = result.x.reshape(runs.shape) / _STRETCH
+    return space.code(space.decode(runs))
+
+
+def _level(criterion: IntegratedError, runs: Floats) -> int:
+    """Return the index of the cheapest form that resolves this design, or of the last."""
+    cheaper = criterion.forms[:-1]
+    return next((i for i, form in enumerate(cheaper) if form(runs).is_resolved), len(cheaper))
+
+
+def _worst_log_ratio(
+    flat: Floats, forms: list[Form], least: Floats, sharpness: float, shape: tuple[int, int]
+) -> tuple[float, Floats]:
+    estimates: list[Estimate] = [form(flat.reshape(shape) / _STRETCH) for form in forms]
+    logs = sharpness * np.log([estimate.bound for estimate in estimates] / least)
+    gradient = special.softmax(logs) @ [estimate.gradient.ravel() for estimate in estimates]
+    return special.logsumexp(logs) / sharpness, gradient / _STRETCH

@@ -1,0 +1,112 @@
+"""What every source of randomness can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._typing import Floats
+from ._measures import Measure
+
+Rule = tuple[Floats, Floats]  # nodes, a row each, and weights that sum to one
+
+
+class Law(ABC):
+    """The joint distribution of one or more columns. It compares by value."""
+
+    description: str
+    support: Floats  # two rows: the least and the greatest values
+    _key: Hashable
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Law) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.support.shape[1]
+
+    @property
+    def has_variance(self) -> bool:
+        """Whether the variance is finite."""
+        return True
+
+    @abstractmethod
+    def from_scores(self, scores: Floats) -> Floats:
+        """Map independent standard normal scores to values with this distribution."""
+
+    @abstractmethod
+    def to_scores(self, values: Floats) -> Floats:
+        """Invert `from_scores`."""
+
+    @abstractmethod
+    def rule_size(self, per_axis: int) -> int:
+        """Return how many nodes `rule` has."""
+
+    @abstractmethod
+    def rule(self, per_axis: int) -> Rule:
+        """Return a rule that integrates smooth functions, with about `per_axis` nodes an axis."""
+
+    @abstractmethod
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean vector and the covariance matrix."""
+
+    @abstractmethod
+    def density(self, values: Floats) -> Floats:
+        """Return the density of each row in coded units, or its probability if it is an atom."""
+
+    @abstractmethod
+    def measure(self, power: float) -> Measure:
+        """Return the density raised to `power` and normalised, in coded units."""
+
+    def draw(self, unit: Floats, widening: float = 1.0) -> Rule:
+        """Map evenly spread points of the unit cube to a sample, with relative weights.
+
+        A `widening` above 1 puts more nodes in the tails, and weights them down.
+        """
+        scores = special.ndtri(unit)
+        weights = np.exp((1 - widening**2) * (scores**2).sum(axis=1) / 2)
+        return self.from_scores(np.clip(widening * scores, -7, 7)), weights
+
+    @property
+    def n_atoms(self) -> float:
+        """How many values can occur."""
+        return np.inf
+
+    def nearest(self, values: Floats) -> Floats:
+        """Move each row to one that can occur."""
+        return np.clip(values, *self.support)
+
+    def support_points(self, count: int, rng: np.random.Generator) -> Floats | None:
+        """Return the rows of a noise array, or None if a transformed hypercube serves."""
+        return None
+
+    def optimal_axes(self) -> "Law | None":
+        """Return the one-column law that each score stands for, or None if there is none."""
+        return None
+
+    def core(self) -> Floats:
+        """Return two rows: the range that holds the bulk of each column."""
+        return self.coding[0] + self.coding[1] * (0.5 + np.array([[-1.28], [1.28]]) / 6)
+
+    @cached_property
+    def coding(self) -> tuple[Floats, Floats]:
+        """The offset and scale that take the mean, less and plus 3 sd, to 0 and 1."""
+        mean, covariance = self.moments()
+        deviation = np.sqrt(covariance.diagonal())
+        return mean - 3 * deviation, 6 * deviation
+
+    def code(self, values: Floats) -> Floats:
+        """Map the user's units to coded units."""
+        return (values - self.coding[0]) / self.coding[1]
+
+
+def moments_of(nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the mean vector and covariance matrix of a rule."""
+    mean = weights @ nodes
+    return mean, (weights * (nodes - mean).T) @ (nodes - mean)

@@ -1,0 +1,134 @@
+"""Where a factor's input to the simulator falls, in coded units, for judging a design.
+
+With k the Gaussian correlation, a measure's overlap of two runs is the integral over u of
+k(u, run i) k(u, run j). Its slopes, one matrix a column, are the derivatives in run i.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+
+from .._typing import Floats
+
+_N_GRID = 2048
+_MOST_OVERLAP_NODES = 513
+_REACH = 8.0  # standard deviations
+
+
+class Measure(ABC):
+    """A probability measure over one factor's columns."""
+
+    width: int
+
+    @abstractmethod
+    def overlap(self, runs: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the overlaps, runs by runs, and their slopes."""
+
+    @abstractmethod
+    def tabulated(self) -> "Table":
+        """Return a fine table of the measure."""
+
+    def sample(self, unit: Floats, flatten: float) -> tuple[Floats, Floats]:
+        """Map points of the unit cube to nodes and relative weights.
+
+        The nodes follow the density to the power `flatten`. Below 1, that reaches farther into
+        the tails, where the error of a smooth model is concentrated.
+        """
+        table = self.tabulated()
+        chances = table.masses**flatten
+        rows = np.searchsorted(np.cumsum(chances)[:-1] / chances.sum(), unit[:, 0])
+        return table.points[rows], table.masses[rows] ** (1 - flatten)
+
+
+class Table(Measure):
+    """Weighted points. If `is_grid`, they lie on a smooth grid that can be thinned."""
+
+    def __init__(self, points: Floats, masses: Floats, is_grid: bool = False) -> None:
+        self.points, self.masses = points[masses > 0], masses[masses > 0] / masses.sum()
+        self.width = points.shape[1]
+        self._stride = max(1, round(len(masses) / _MOST_OVERLAP_NODES)) if is_grid else 1
+
+    def overlap(self, runs: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the overlaps, runs by runs, and their slopes."""
+        points, masses = self.points[:: self._stride], self.masses[:: self._stride]
+        squares = cdist(runs * np.sqrt(theta), points * np.sqrt(theta), "sqeuclidean")
+        roots = np.exp(-np.minimum(squares, 200.0)) * np.sqrt(masses / masses.sum())
+        gaps = points.T[:, None, :] - runs.T[:, :, None]
+        return roots @ roots.T, 2 * theta[:, None, None] * ((gaps * roots) @ roots.T)
+
+    def tabulated(self) -> "Table":
+        """Return this table."""
+        return self
+
+
+@dataclass
+class Blurred(Measure):
+    """A uniform setting in [0, 1] plus a normal error, whose deviation may be zero."""
+
+    deviation: float = 0.0
+    width = 1
+
+    def overlap(self, runs: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the paper's closed form for internal noise, and its slopes."""
+        rate = max(theta[0], 1e-12)
+        gaps, sums = runs - runs.T, runs + runs.T
+        steepness = np.sqrt(rate / (1 + 4 * rate * self.deviation**2))
+        upper, lower = steepness * (2 - sums), -steepness * sums
+        common = np.sqrt(np.pi / (2 * rate)) * np.exp(-np.minimum(rate / 2 * gaps**2, 200.0))
+        overlap = common * (special.erf(upper / np.sqrt(2)) - special.erf(lower / np.sqrt(2))) / 2
+        edges = (np.exp(-(lower**2) / 2) - np.exp(-(upper**2) / 2)) / np.sqrt(2 * np.pi)
+        return overlap, (common * steepness * edges - rate * gaps * overlap)[None]
+
+    def density(self, points: Floats) -> Floats:
+        """Return the density at each point."""
+        if self.deviation == 0:
+            return (np.abs(points - 0.5) <= 0.5 + 1e-9).astype(float)
+        inside = 0.5 - np.abs(points - 0.5)
+        return special.ndtr(inside / self.deviation) - special.ndtr((inside - 1) / self.deviation)
+
+    def tabulated(self) -> Table:
+        """Return a fine table of the measure."""
+        points = 0.5 + (1 + 2 * _REACH * self.deviation) * (midpoints(_N_GRID) - 0.5)
+        return Table(points[:, None], self.density(points))
+
+
+class Gaussian(Measure):
+    """A normal distribution about the centre of the cube."""
+
+    def __init__(self, covariance: Floats) -> None:
+        self.covariance, self.width = covariance, len(covariance)
+
+    def overlap(self, runs: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the overlaps, runs by runs, and their slopes."""
+        # k(u, a) k(u, b) is a Gaussian bump in u about (a + b) / 2, whose mean is in closed form.
+        widening = np.eye(self.width) + 4 * theta[:, None] * self.covariance
+        gaps, middles = runs[:, None] - runs, (runs[:, None] + runs) / 2 - 0.5
+        pulls = middles @ np.linalg.solve(widening, np.diag(2 * theta))
+        exponent = (gaps**2) @ theta / 2 + (pulls * middles).sum(axis=2)
+        overlap = np.exp(-np.minimum(exponent, 200.0)) / np.sqrt(np.linalg.det(widening))
+        return overlap, -overlap * np.moveaxis(gaps * theta + pulls, 2, 0)
+
+    def sample(self, unit: Floats, flatten: float) -> tuple[Floats, Floats]:
+        """Map points of the unit cube to nodes and relative weights."""
+        scores = special.ndtri(unit) / np.sqrt(flatten)
+        weights = np.exp(-(1 - flatten) * (scores**2).sum(axis=1) / 2)
+        return 0.5 + scores @ np.linalg.cholesky(self.covariance).T, weights
+
+    def tabulated(self) -> Table:
+        """Return a fine table of the measure."""
+        return Table(*self.sample(sobol_points(self.width, 4 * _N_GRID), 0.5))
+
+
+def midpoints(count: int) -> Floats:
+    """Return the levels (i - 0.5) / count."""
+    return (np.arange(count) + 0.5) / count
+
+
+def sobol_points(width: int, count: int) -> Floats:
+    """Return a power of two of evenly spread points, with each column on centred levels."""
+    # A fixed scramble, so that results carry no sampling noise from one call to the next.
+    return (np.floor(qmc.Sobol(width, rng=0).random(count) * count) + 0.5) / count

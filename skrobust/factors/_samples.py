@@ -1,0 +1,119 @@
+"""Noise that is known from measured data."""
+
+import hashlib
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from .._typing import Floats
+from ._law import Law, Rule, moments_of
+from ._measures import Table
+from ._rosenblatt import Rosenblatt
+from ._rules import match_moments
+from ._support_points import support_points
+
+_MOST_NODES = 2048
+_MOST_KERNELS = 512
+
+
+class Samples(Law):
+    """The rows of a table, each as likely as another. Their order does not matter."""
+
+    def __init__(self, rows: Floats) -> None:
+        self.rows = rows[np.lexsort(rows.T)]
+        self.support = np.array([rows.min(axis=0), rows.max(axis=0)])
+        self.description = f"<{len(rows)} samples>"
+        self._key = (rows.shape, hashlib.sha256(self.rows.tobytes()).digest())
+
+    def from_scores(self, scores: Floats) -> Floats:
+        """Map independent scores to values with the data's margins and dependence."""
+        levels = special.ndtr(self._dependence.make_dependent(scores))
+        pairs = zip(levels.T, self._margins, strict=True)
+        return np.column_stack(
+            [np.interp(level, knots, values) for level, (values, knots) in pairs]
+        )
+
+    def to_scores(self, values: Floats) -> Floats:
+        """Invert `from_scores`."""
+        return self._dependence.make_independent(self._marginal_scores(values, 1e-15))
+
+    def rule_size(self, per_axis: int) -> int:
+        """Return how many nodes `rule` has."""
+        return len(self._nodes[1])
+
+    def rule(self, per_axis: int) -> Rule:
+        """Return the rows or, if they are many, a subset with their mean and covariance."""
+        return self._nodes
+
+    def draw(self, unit: Floats, widening: float = 1.0) -> Rule:
+        """Pick whole rows by the first column of `unit`, which keeps their dependence."""
+        return self._neighbourly[(unit[:, 0] * len(self.rows)).astype(int)], np.ones(len(unit))
+
+    @property
+    def n_atoms(self) -> float:
+        """How many values can occur."""
+        return len(self.rows)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean vector and the covariance matrix."""
+        return moments_of(self.rows, np.full(len(self.rows), 1 / len(self.rows)))
+
+    def density(self, values: Floats) -> Floats:
+        """Return a kernel estimate of the density at each row, in coded units."""
+        nodes, weights = self._nodes
+        bandwidth = len(nodes) ** (-1 / (self.width + 4)) / 6  # Scott's rule
+        squares = cdist(self.code(values), self.code(nodes), "sqeuclidean") / bandwidth**2
+        return np.exp(-squares / 2) @ weights / (np.sqrt(2 * np.pi) * bandwidth) ** self.width
+
+    def measure(self, power: float) -> Table:
+        """Return the density raised to `power` and normalised, in coded units."""
+        nodes, weights = self._nodes
+        return Table(self.code(nodes), weights * self.density(nodes) ** (power - 1))
+
+    def support_points(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return the `count` points that stand for the data best."""
+        nodes, weights = self._nodes
+        points = support_points(6 * self.code(nodes), weights, count, rng)
+        return self.nearest(self.coding[0] + self.coding[1] * points / 6)
+
+    def core(self) -> Floats:
+        """Return the central 80% of each column."""
+        return np.quantile(self.rows, [0.1, 0.9], axis=0)
+
+    @cached_property
+    def _neighbourly(self) -> Floats:
+        """The rows, ordered so that evenly spaced picks are a stratified sample."""
+        return self.rows[KDTree(self.code(self.rows), leafsize=1).indices]
+
+    def _thinned(self, most: int) -> Rule:
+        count = min(most, len(self.rows))
+        picks = ((np.arange(count) + 0.5) * len(self.rows) / count).astype(int)
+        nodes = self._neighbourly[picks]
+        return nodes, match_moments(nodes, np.full(count, 1 / count), *self.moments())
+
+    @cached_property
+    def _nodes(self) -> Rule:
+        return self._thinned(_MOST_NODES)
+
+    @cached_property
+    def _margins(self) -> list[tuple[Floats, Floats]]:
+        """Each column's distinct values, and their levels from 0 to 1."""
+        margins = []
+        for column in self.rows.T:
+            values, counts = np.unique(column, return_counts=True)
+            middles = (np.cumsum(counts) - counts / 2) / len(column)
+            margins.append((values, np.concatenate([[0], middles[1:-1], [1]])))
+        return margins
+
+    def _marginal_scores(self, values: Floats, least_tail: float) -> Floats:
+        pairs = zip(values.T, self._margins, strict=True)
+        levels = np.column_stack([np.interp(column, *margin) for column, margin in pairs])
+        return special.ndtri(np.clip(levels, least_tail, 1 - least_tail))
+
+    @cached_property
+    def _dependence(self) -> Rosenblatt:
+        nodes, weights = self._thinned(_MOST_KERNELS)
+        return Rosenblatt(self._marginal_scores(nodes, 0.5 / len(nodes)), weights)

@@ -1,0 +1,145 @@
+"""The hierarchical kernel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.gaussian_process.kernels import Hyperparameter, Kernel, NormalizedKernelMixin
+
+from .._typing import Floats, Integers
+from . import _pairs
+from ._warps import warp_inputs
+
+
+class Hierarchical(NormalizedKernelMixin, Kernel):
+    """The product over the inputs of ``1 - share + share * k``, for a correlation k in each.
+
+    An interaction's variance is the product of its inputs' shares, so shares below 1 favour main
+    effects and low-order interactions. With shares of 1 this is scikit-learn's ``RBF``.
+
+    Parameters
+    ----------
+    length_scale : float or array-like of shape (n_features,), default=1.0
+        The length scale of each k.
+    share : float or array-like of shape (n_features,), default=0.5
+        The share of the variance that involves each input, above 0 and at most 1.
+    nu : {inf, 2.5}, default=inf
+        Each k is Gaussian, or Matérn with this smoothness.
+    bend : float or array-like of shape (n_features,), default=0.0
+        An input x is first warped to ``(1 - exp(-bend * x)) / bend``. It is not tuned.
+    unordered : list of int, default=()
+        Columns whose values only stand for labels. Any two that differ are 1 apart.
+    length_scale_bounds, share_bounds : pair of floats or "fixed"
+        The ranges within which ``GaussianProcessRegressor`` tunes these two.
+
+    Examples
+    --------
+    >>> from skrobust.kernels import Hierarchical
+    >>> Hierarchical(length_scale=0.1, share=0.5)([[0, 0]], [[0, 0], [0, 9], [9, 9]])
+    array([[1.  , 0.5 , 0.25]])
+    """
+
+    def __init__(
+        self,
+        length_scale: ArrayLike = 1.0,
+        share: ArrayLike = 0.5,
+        nu: float = np.inf,
+        bend: ArrayLike = 0.0,
+        unordered: Sequence[int] = (),
+        length_scale_bounds: Any = (1e-5, 1e5),
+        share_bounds: Any = (1e-5, 1.0),
+    ) -> None:
+        self.length_scale = length_scale
+        self.share = share
+        self.nu = nu
+        self.bend = bend
+        self.unordered = unordered
+        self.length_scale_bounds = length_scale_bounds
+        self.share_bounds = share_bounds
+
+    @property
+    def hyperparameter_length_scale(self) -> Hyperparameter:
+        """Describe `length_scale` to scikit-learn."""
+        size = np.size(self.length_scale)
+        return Hyperparameter("length_scale", "numeric", self.length_scale_bounds, size)
+
+    @property
+    def hyperparameter_share(self) -> Hyperparameter:
+        """Describe `share` to scikit-learn."""
+        return Hyperparameter("share", "numeric", self.share_bounds, np.size(self.share))
+
+    def __call__(
+        self, X: ArrayLike, Y: ArrayLike | None = None, eval_gradient: bool = False
+    ) -> Any:
+        """Return the kernel between the rows of X and of Y.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_X, n_features)
+            The first points.
+        Y : array-like of shape (n_Y, n_features), default=None
+            The second points; X if None.
+        eval_gradient : bool, default=False
+            Whether to return the gradient in `theta` too. Y must then be None.
+
+        Returns
+        -------
+        K : ndarray of shape (n_X, n_Y)
+            The kernel.
+        gradient : ndarray of shape (n_X, n_X, n_dims)
+            Only if `eval_gradient`.
+        """
+        first = np.atleast_2d(np.asarray(X, dtype=float))
+        second = first if Y is None else np.atleast_2d(np.asarray(Y, dtype=float))
+        if first.shape[1] != second.shape[1]:
+            raise ValueError(f"X has {first.shape[1]} columns, but Y has {second.shape[1]}.")
+        kernel = self._between(first, second)
+        if not eval_gradient:
+            return kernel
+        if Y is not None:
+            raise ValueError("The gradient can only be evaluated when Y is None.")
+        return kernel, self._gradient(first, kernel)
+
+    def is_stationary(self) -> bool:
+        """Return whether the kernel depends on the gaps between points alone."""
+        return not np.any(self.bend)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(
+            f"{name}={np.array2string(np.asarray(value), precision=3, separator=', ')}"
+            for name, value in vars(self).items()
+            if not name.endswith("bounds") and np.any(value)
+        )
+        return f"Hierarchical({shown})"
+
+    def _between(self, first: Floats, second: Floats, columns: Any = True) -> Floats:
+        """Return the product over the `columns` that a mask picks."""
+        theta, shares, bends, kinds = self._by_column(first.shape[1])
+        ours, theirs = (np.array(warp_inputs(x, bends).T, order="C") for x in (first, second))
+        return _pairs.between(ours, theirs, theta * columns, shares, kinds)
+
+    def _by_column(self, width: int) -> tuple[Floats, Floats, Floats, Integers]:
+        if self.nu not in (np.inf, 2.5):
+            raise ValueError(f"Hierarchical: nu must be numpy.inf or 2.5, got {self.nu!r}.")
+        given = {"length_scale": self.length_scale, "share": self.share, "bend": self.bend}
+        for name, value in given.items():
+            if np.size(value) not in (1, width):
+                raise ValueError(f"Hierarchical: {name} needs 1 or {width} values, got {value!r}.")
+        scales, shares, bends = (np.full(width, value, dtype=float) for value in given.values())
+        if not (scales.min() > 0 and 0 < shares.min() <= shares.max() <= 1 + 1e-4):
+            raise ValueError("Hierarchical: length_scale must be positive, and share in (0, 1].")
+        kinds = np.full(width, _pairs.GAUSSIAN if self.nu == np.inf else _pairs.MATERN)
+        kinds[list(self.unordered)] = _pairs.UNORDERED
+        return 0.5 / scales**2, shares, bends, kinds
+
+    def _gradient(self, points: Floats, kernel: Floats) -> Floats:
+        theta, shares, bends, kinds = self._by_column(points.shape[1])
+        inputs = np.array(warp_inputs(points, bends).T, order="C")
+        by_scale, by_share = np.moveaxis(_pairs.log_slopes(inputs, theta, shares, kinds), 1, -1)
+        blocks = [
+            slopes if each.n_elements > 1 else slopes.sum(axis=-1, keepdims=True)
+            for each, slopes in zip(self.hyperparameters, (by_scale, by_share), strict=True)
+            if not each.fixed
+        ]
+        return kernel[..., None] * np.concatenate([by_scale[..., :0], *blocks], axis=-1)

@@ -1,0 +1,161 @@
+"""Compiled loops over pairs of points, for the kernel prod_l (1 - share_l + share_l k_l).
+
+Points come transposed, with a row for each input. An input's `kind` says what its k_l is. Each
+inner loop has no branch and no call, so that it compiles to vector instructions.
+"""
+
+import numpy as np
+
+from .._compile import compiled_loosely
+from .._typing import Floats, Integers
+
+GAUSSIAN, MATERN, UNORDERED = 0, 1, 2
+_TINY = 1e-100  # subnormal numbers are very slow to compute with
+
+
+@compiled_loosely
+def decay(x: float) -> float:
+    """Return exp(-x) for x from 0 to 100. Unlike the library's exp, this vectorises."""
+    x = min(x, 100.0)
+    halvings = np.floor(x * 1.4426950408889634 + 0.5)
+    rest = halvings * 0.6931471805599453 - x
+    # Taylor's series, grouped by Estrin's scheme so that the terms need not wait for each other.
+    square = rest * rest
+    low = 1 / 2 + rest * (1 / 6) + square * (1 / 24 + rest * (1 / 120))
+    middle = 1 / 720 + rest * (1 / 5040) + square * (1 / 40320 + rest * (1 / 362880))
+    high = 1 / 3628800 + rest * (1 / 39916800) + square * (1 / 479001600)
+    series = 1 + (rest + square * (low + square**2 * (middle + square**2 * high)))
+    return series * np.int64((1023 - np.int32(halvings)) << 52).view(np.float64)
+
+
+@compiled_loosely
+def _correlate(
+    level: float, others: Floats, theta: float, kind: int, values: Floats, rates: Floats
+) -> None:
+    """Fill in k_l between one level and others, and its derivative in the gap, over the gap."""
+    if kind == GAUSSIAN:
+        for j in range(len(values)):
+            values[j] = value = decay(theta * (level - others[j]) ** 2)
+            rates[j] = -2 * theta * value
+    elif kind == MATERN:
+        scale = np.sqrt(10 * theta)
+        for j in range(len(values)):
+            distance = min(scale * abs(level - others[j]), 100.0)
+            value = decay(distance)
+            values[j] = (1 + distance + distance**2 * (1 / 3)) * value
+            rates[j] = -10 / 3 * theta * (1 + distance) * value
+    else:
+        apart = decay(theta)
+        for j in range(len(values)):
+            is_same = level == others[j]
+            values[j] = 1.0 if is_same else apart
+            rates[j] = 0.0 if is_same else -2 * theta * apart / (level - others[j]) ** 2
+
+
+@compiled_loosely
+def _correlations(
+    first: Floats, second: Floats, theta: Floats, shares: Floats, kinds: Integers, lower: bool
+) -> Floats:
+    result = np.ones((first.shape[1], second.shape[1]))
+    values, rates = np.empty(second.shape[1]), np.empty(second.shape[1])
+    for i in range(first.shape[1]):
+        row, count = result[i], i if lower else second.shape[1]
+        for axis in range(len(theta)):
+            if theta[axis] > _TINY:
+                _correlate(
+                    first[axis, i], second[axis], theta[axis], kinds[axis], values[:count], rates
+                )
+                share = shares[axis]
+                for j in range(count):
+                    row[j] = max(row[j] * (1 + share * (values[j] - 1)), _TINY)
+    return result
+
+
+@compiled_loosely
+def slopes(
+    points: Floats, theta: Floats, shares: Floats, kinds: Integers, pairs: Floats
+) -> tuple[Floats, Floats]:
+    """Differentiate the sum over j < i of ``pairs[i, j]`` times the kernel's logarithm.
+
+    Return the slopes in the points, and in the logarithms of the shares.
+    """
+    by_points, by_shares = np.zeros(points.shape), np.zeros(len(theta))
+    values, rates = np.empty(points.shape[1]), np.empty(points.shape[1])
+    for i in range(points.shape[1]):
+        row = pairs[i]
+        for axis in range(len(theta)):
+            levels, pulls, share = points[axis], by_points[axis], shares[axis]
+            level, by_level, by_share = levels[i], 0.0, 0.0
+            _correlate(level, levels, theta[axis], kinds[axis], values[:i], rates)
+            for j in range(i):
+                weight = row[j] * share / max(1 + share * (values[j] - 1), _TINY)
+                by_share += weight * (values[j] - 1)
+                pull = weight * rates[j] * (level - levels[j])
+                by_level += pull
+                pulls[j] -= pull
+            pulls[i] += by_level
+            by_shares[axis] += by_share
+    return by_points, by_shares
+
+
+@compiled_loosely
+def log_slopes(points: Floats, theta: Floats, shares: Floats, kinds: Integers) -> Floats:
+    """Differentiate the kernel's logarithm in each log length scale, and in each log share."""
+    width, count = points.shape
+    result = np.empty((2, width, count, count))
+    values, rates = np.empty(count), np.empty(count)
+    for axis in range(width):
+        levels, share = points[axis], shares[axis]
+        for i in range(count):
+            _correlate(levels[i], levels, theta[axis], kinds[axis], values, rates)
+            for j in range(count):
+                weight = share / max(1 + share * (values[j] - 1), _TINY)
+                result[0, axis, i, j] = -weight * rates[j] * (levels[i] - levels[j]) ** 2
+                result[1, axis, i, j] = weight * (values[j] - 1)
+    return result
+
+
+@compiled_loosely
+def _gaussian_correlations(first: Floats, second: Floats, theta: Floats, lower: bool) -> Floats:
+    """Return the same as `_correlations` for the paper's kernel, with one exponential a pair."""
+    result = np.zeros((first.shape[1], second.shape[1]))
+    for i in range(first.shape[1]):
+        row, count = result[i], i if lower else second.shape[1]
+        for axis in range(len(theta)):
+            level, levels, rate = first[axis, i], second[axis], theta[axis]
+            if rate > _TINY:
+                for j in range(count):
+                    row[j] += rate * (level - levels[j]) ** 2
+        for j in range(count):
+            row[j] = decay(row[j])
+    return result
+
+
+def is_gaussian(shares: Floats, kinds: Integers) -> bool:
+    """Tell whether this is the paper's kernel."""
+    return bool(shares.min() == 1 and not kinds.any())
+
+
+def between(
+    first: Floats,
+    second: Floats,
+    theta: Floats,
+    shares: Floats,
+    kinds: Integers,
+    lower: bool = False,
+) -> Floats:
+    """Return the kernel between two sets of points; if `lower`, only below the diagonal."""
+    if is_gaussian(shares, kinds):
+        return _gaussian_correlations(first, second, theta, lower)
+    return _correlations(first, second, theta, shares, kinds, lower)
+
+
+@compiled_loosely
+def pair_weights(inverse: Floats, weights: Floats, correlation: Floats) -> Floats:
+    """Return (inverse - weights weights') * correlation below the diagonal, and zero elsewhere."""
+    result = np.zeros(correlation.shape)
+    for i in range(len(weights)):
+        weight = weights[i]
+        for j in range(i):
+            result[i, j] = (inverse[i, j] - weight * weights[j]) * correlation[i, j]
+    return result

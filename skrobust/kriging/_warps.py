@@ -1,0 +1,31 @@
+"""Smooth, increasing warps, each with one parameter that leaves it the identity at zero.
+
+Physical laws are often powers or ratios, steep at one end of a range and flat at the other. A
+stationary process fits them far better after such a warp. In both warps the slope at one end is
+exp(parameter) times that at the other.
+"""
+
+import numpy as np
+from scipy.special import exprel
+
+from .._typing import Floats
+
+
+def warp_inputs(inputs: Floats, bends: Floats) -> Floats:
+    """Warp columns that span -1/2 to 1/2 by (1 - exp(-bend x)) / bend, which has no pole."""
+    return inputs * exprel(np.minimum(-bends * inputs, 30)) if bends.any() else inputs
+
+
+def warp_response(shares: Floats, skew: float) -> tuple[Floats, float]:
+    """Warp responses that span 0 to 1 by a shifted logarithm; also return the log Jacobian."""
+    if abs(skew) < 1e-9:
+        return shares, 0.0
+    logs = np.log1p(np.expm1(skew) * shares)
+    return logs / skew, float(len(shares) * np.log(exprel(skew)) - logs.sum())
+
+
+def unwarp_response(values: Floats, skew: float) -> Floats:
+    """Invert `warp_response`."""
+    if abs(skew) < 1e-9:
+        return values
+    return np.expm1(np.minimum(skew * values, 100)) / np.expm1(skew)

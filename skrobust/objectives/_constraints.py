@@ -1,0 +1,117 @@
+"""Known costs, and bounds on any objective."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import check_number
+from .._typing import Floats
+from ._base import Quantity, check_limits, check_objective
+
+
+@dataclass(frozen=True, repr=False)
+class Cost(Quantity):
+    """A known function of the control setting, such as a mass or a price, to be minimised.
+
+    Parameters
+    ----------
+    function : callable
+        Takes one setting, a Series of values by control name, and returns a number.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skrobust.objectives import Cost
+    >>> Cost(lambda setting: setting["w"] * setting["t"])(pd.DataFrame({"w": [2], "t": [3]}))
+    array([6.])
+    """
+
+    function: Callable[[pd.Series], float]
+
+    def __call__(self, settings: pd.DataFrame) -> Floats:
+        """Return the cost of each row.
+
+        Parameters
+        ----------
+        settings : DataFrame
+            A column for each control.
+
+        Returns
+        -------
+        ndarray of shape (n_settings,)
+            The costs.
+        """
+        return pd.DataFrame(settings).apply(self._cost_of, axis="columns").to_numpy(dtype=float)
+
+    def _cost_of(self, setting: pd.Series) -> float:
+        try:
+            cost = np.asarray(self.function(setting))[()]
+        except KeyError as error:
+            raise ValueError(
+                f"{self!r} asked for {error}, but a setting holds only {list(setting.index)}."
+            ) from error
+        if np.ndim(cost) or np.asarray(cost).dtype.kind not in "fiub" or not np.isfinite(cost):
+            raise ValueError(
+                f"{self!r} returned {cost} at {setting.to_dict()}. It must return one finite "
+                "number at every setting."
+            )
+        return float(cost)
+
+
+@dataclass(frozen=True, repr=False)
+class Constraint:
+    """Limits on an objective or a cost, which the chosen setting must keep.
+
+    Parameters
+    ----------
+    objective : objective or Cost
+        What to bound.
+    lower, upper : float, default=None
+        The limits; give one or both.
+
+    Examples
+    --------
+    >>> from skrobust.objectives import Constraint, MeanStd
+    >>> Constraint(MeanStd(3, response="stress"), upper=0)
+    Constraint(MeanStd(k=3.0, response='stress'), upper=0.0)
+    """
+
+    objective: Quantity
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        check_objective(self.objective)
+        for name, limit in self._limits.items():
+            object.__setattr__(self, name, check_number(limit, f"Constraint: {name}"))
+        check_limits(self.lower, self.upper, f"Constraint on {self.objective!r}")
+
+    def __repr__(self) -> str:
+        limits = "".join(f", {name}={limit!r}" for name, limit in self._limits.items())
+        return f"Constraint({self.objective!r}{limits})"
+
+    @property
+    def _limits(self) -> dict[str, float]:
+        given = {"lower": self.lower, "upper": self.upper}
+        return {name: limit for name, limit in given.items() if limit is not None}
+
+    def _excesses(self, values: Floats) -> list[Floats]:
+        """Return how far the values lie beyond each limit; negative within it."""
+        signs = {"lower": -1, "upper": 1}
+        return [signs[name] * (values - limit) for name, limit in self._limits.items()]
+
+
+def check_constraints(constraints: Any) -> list[Constraint]:
+    """Return a list of constraints from one, several or None."""
+    listed = [] if constraints is None else constraints
+    listed = list(listed) if np.iterable(listed) else [listed]
+    for constraint in listed:
+        if not isinstance(constraint, Constraint):
+            raise TypeError(
+                f"constraints holds {constraint!r}. Wrap an objective with its limits, as in "
+                "Constraint(Mean(), upper=5)."
+            )
+    return listed

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ._limits import check_design_size
 from ._typing import Seed
 
 
@@ -26,7 +27,24 @@ def check_run_count(value: Any, what: str) -> int | None:
         raise TypeError(f"{what} must be a whole number or None, got {value!r}.")
     if int(value) < 2:
         raise ValueError(f"{what}={value} is too few runs. Ask for at least 2, or leave it None.")
+    check_design_size(int(value), what)
     return int(value)
+
+
+def check_count(value: Any, what: str) -> int:
+    """Return a positive whole number as an int."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{what} must be a whole number, got {value!r}.")
+    if int(value) < 1:
+        raise ValueError(f"{what} must be at least 1, got {value}.")
+    return int(value)
+
+
+def check_timeout(timeout: Any) -> float | None:
+    """Return a positive number of seconds, or None."""
+    if timeout is not None and check_number(timeout, "timeout") <= 0:
+        raise ValueError(f"timeout must be a positive number of seconds or None, got {timeout}.")
+    return timeout
 
 
 def draw_seed(random_state: Seed) -> int:

@@ -1,6 +1,6 @@
 """Showing values to people."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from html import escape
 from typing import Any
 
@@ -22,3 +22,10 @@ def html_table(title: str, lines: Iterable[tuple[str, str]]) -> str:
         '<table class="tex2jax_ignore mathjax_ignore">'
         f"<caption{cell}>{escape(title)}</caption>{body}</table>"
     )
+
+
+def unused_name(name: str, taken: Container[Any]) -> str:
+    """Return a name for a column of ours that is none of the user's."""
+    while name in taken:
+        name += "_"
+    return name

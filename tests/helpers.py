@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 from skrobust import Control, Noise
@@ -66,3 +67,35 @@ def run_python(*arguments, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+BRACKET = [
+    Control("material", levels=["steel", "brass", "nylon"]),
+    Control("size", levels=[4, 6, 10, 16]),
+    Control("stiffness", 1e-2, 1e2, log=True),
+    Control("angle", 0, 1),
+    Noise("load", stats.norm(0, 1)),
+    Noise("site", levels=["dry", "wet"], weights=[3, 1]),
+]
+
+
+def bracket(run):
+    """Under `no_corner`, its mean is least at BRACKET_OPTIMUM, where it is 1.27."""
+    price = np.select([run["material"] == "brass", run["material"] == "steel"], [1.0, 1.5], 2.0)
+    decades = np.log10(run["stiffness"])
+    bowl = (decades / 4 - 0.4) ** 2 + (run["angle"] - 0.9) ** 2
+    wear = (run["site"] == "wet") * 0.4
+    return price + (run["size"] - 10) ** 2 / 100 + 4 * bowl + wear + 0.3 * run["load"] ** 2 - 0.31
+
+
+def no_corner(settings):
+    return np.log10(settings["stiffness"]) / 4 + settings["angle"] <= 1
+
+
+BRACKET_OPTIMUM = {"material": "brass", "size": 10, "stiffness": 10.0, "angle": 0.75}
+
+
+def near_the_bracket_optimum(rel):
+    return BRACKET_OPTIMUM | {
+        x: pytest.approx(BRACKET_OPTIMUM[x], rel) for x in ("stiffness", "angle")
+    }

@@ -13,7 +13,8 @@ from sklearn.utils.metaestimators import available_if
 
 import skrobust
 from skrobust._tables import has_column_names, read_table
-from tests.helpers import TOY_FACTORS, unit_controls
+from skrobust.objectives import Variance
+from tests.helpers import TOY_FACTORS, toy, unit_controls
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Poor fit",  # the checks fit random numbers
@@ -29,6 +30,13 @@ UNIT_CUBE_STEPS = [
     skrobust.MaximinLHD(TOY_FACTORS),
     skrobust.MaxProLHD(TOY_FACTORS),
     skrobust.OptimalDesign(TOY_FACTORS, theta=1000, criterion="imse"),
+    skrobust.RobustDesign(TOY_FACTORS),
+]
+STUDIES = [
+    skrobust.DesignStudy(
+        skrobust.MaxProLHD(TOY_FACTORS, n_runs=5, random_state=0), toy, skrobust.Kriging("gaussian")
+    ),
+    skrobust.RobustSearch(TOY_FACTORS, toy, Variance(), n_runs=8, progress=False),
 ]
 
 # A step that works in the unit cube refuses these checks' tables, which lie outside it or have
@@ -60,6 +68,20 @@ NEED_ANY_TABLE = {
     "check_transformer_data_not_an_array",
     "check_transformer_general",
     "check_transformer_preserve_dtypes",
+}
+# A study learns from its simulator, on its own factors. These checks expect it to learn from the
+# table given to fit, or to find fault with that.
+LEARN_FROM_THEIR_TABLE = {
+    "check_complex_data",
+    "check_estimator_sparse_tag",
+    "check_estimators_empty_data_messages",
+    "check_fit1d",
+    "check_regressor_data_not_an_array",
+    "check_regressor_multioutput",
+    "check_regressors_int",
+    "check_regressors_train",
+    "check_supervised_y_2d",
+    "check_supervised_y_no_nan",
 }
 NOT_ROW_BY_ROW = {"check_methods_subset_invariance": "A design places each run by all the others."}
 ADDS_ROWS = dict.fromkeys(
@@ -124,12 +146,22 @@ def test_every_exported_estimator_is_checked():
     estimators = {
         kind for kind in exported if inspect.isclass(kind) and issubclass(kind, BaseEstimator)
     }
-    assert estimators == {type(estimator) for estimator in REGRESSORS + UNIT_CUBE_STEPS}
+    assert estimators == {type(estimator) for estimator in REGRESSORS + UNIT_CUBE_STEPS + STUDIES}
 
 
 @estimator_checks.parametrize_with_checks(REGRESSORS)
 def test_regressors(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("study", STUDIES, ids=name_of)
+@pytest.mark.filterwarnings(
+    "ignore:X already has", "ignore:The runs do not cover", "ignore:No setting"
+)
+def test_studies_fail_only_where_they_would_have_to_learn_from_any_table(study):
+    for result in estimator_checks.check_estimator(study, on_fail=None):
+        if result["status"] == "failed":
+            assert result["check_name"] in NEED_ANY_TABLE | LEARN_FROM_THEIR_TABLE
 
 
 @pytest.mark.parametrize("step", UNIT_CUBE_STEPS, ids=name_of)

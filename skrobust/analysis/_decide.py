@@ -21,12 +21,12 @@ from ._search import Found, find_best
 def summarise(models: Models, settings: Floats, objective: Quantity | None) -> pd.DataFrame:
     """Return the table that `evaluate` promises."""
     estimate = None if objective is None else estimate_of(objective, models, True, 0)
-    moments = {name: _moments(model, settings) for name, model in models.items()}
+    by_name = {name: moments(model, settings) for name, model in models.items()}
     main = _main_response(models, estimate)
-    columns = dict(zip(["mean", "std"], moments[main].T, strict=True)) if main in models else {}
+    columns = dict(zip(["mean", "std"], by_name[main].T, strict=True)) if main in models else {}
     if estimate:
         columns["objective"] = estimate.plug_in(settings)
-    for name, (means, deviations) in ((n, m.T) for n, m in moments.items() if len(models) > 1):
+    for name, (means, deviations) in ((n, m.T) for n, m in by_name.items() if len(models) > 1):
         columns |= {f"mean_{name}": means, f"std_{name}": deviations}
     return pd.DataFrame(columns)
 
@@ -42,16 +42,18 @@ def decide(goal: Goal, models: Models, seed: int) -> RobustSetting:
             "may be zero or negative. Use Mean(maximize=True) or MeanStd(k, maximize=True)."
         )
     responses = pd.DataFrame(
-        [_moments(model, settings)[0] for model in models.values()], list(models), ["mean", "std"]
+        [moments(model, settings)[0] for model in models.values()], list(models), ["mean", "std"]
     )
     main = _main_response(models, goal.estimate)
-    moments = responses.loc[main].tolist() if main in models else [responses[c] for c in responses]
+    mean, std = (
+        responses.loc[main].tolist() if main in models else [responses[c] for c in responses]
+    )
     result = RobustSetting(
-        setting=goal.space.present_settings(settings).iloc[0].rename(None),
+        setting=goal.space.present_setting(settings[0]),
         value=value,
         interval=interval_at(goal.estimate, settings, value, seed),
-        mean=moments[0],
-        std=moments[1],
+        mean=mean,
+        std=std,
         responses=responses,
         feasible=found.is_feasible,
         constraints=_constraint_table(goal, settings),
@@ -63,14 +65,16 @@ def decide(goal: Goal, models: Models, seed: int) -> RobustSetting:
 
 
 def _check_models(goal: Goal, found: Found, settings: Floats) -> None:
-    for estimate in (goal.estimate, *goal.bounded):
+    for estimate in goal.estimates:
         if isinstance(estimate, Modelled) and isinstance(estimate.model, ResponseModel):
             _diagnostics.warn_if_errors_leave_the_runs(estimate.model, settings)
             if estimate is goal.estimate and found.is_feasible:
                 _diagnostics.warn_if_flat(estimate, found.screened_costs, settings[0])
 
 
-def _moments(model: Surface, settings: Floats) -> Floats:
+def moments(model: Surface, settings: Floats) -> Floats:
+    """Return two columns: the predicted mean and standard deviation over the noise."""
+
     def mean_and_deviation(table: Floats, weights: Floats) -> Floats:
         mean, variance = mean_and_variance(table, weights)
         return np.column_stack([mean, np.sqrt(variance)])

@@ -10,6 +10,7 @@ from .._tables import rows
 from .._typing import Floats
 from .._warn import warn
 from ..factors import Control
+from ..factors._scales import Range
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ._estimate import Modelled
@@ -17,6 +18,7 @@ from ._response import ResponseModel
 
 _POOR_FIT = 0.5
 _LEAST_COVERAGE = 1 / 3
+_MOST_OVERSHOOT = 10  # ranges; farther out, a run is a slip of units or a row of totals
 _RESOLUTION = 1e-4  # of the response's spread: smaller differences mean nothing
 _MOST_DOUBT_OUTSIDE = 0.1  # of the response's spread
 
@@ -37,29 +39,44 @@ def warn_if_poor_fit(model: ResponseModel, label: str) -> None:
 def warn_if_uncovered(space: FactorSpace, runs: Floats) -> None:
     """Warn if the runs span little of some factor, as when their units are wrong."""
     cores = np.hstack([factor._core() for factor in space.factors])
+    spans = np.array([runs.min(axis=0), runs.max(axis=0)])
+    (lows, highs), (leasts, mosts) = space.straighten(cores), space.straighten(spans)
+    is_short = np.minimum(highs, mosts) - np.maximum(lows, leasts) < _LEAST_COVERAGE * (
+        highs - lows
+    )
+    is_astray = np.maximum(mosts - highs, lows - leasts) > _MOST_OVERSHOOT * (highs - lows)
+    is_wrong = (is_short | is_astray & space.is_control) & ~space.is_label
     gaps = [
         f"{name!r} was run from {least:.4g} to {most:.4g}, but matters from {low:.4g} to {high:.4g}"
-        for name, low, high, least, most in zip(
-            space.names, *cores, runs.min(axis=0), runs.max(axis=0), strict=True
+        for name, low, high, least, most, wrong in zip(
+            space.names, *cores, *spans, is_wrong, strict=True
         )
-        if min(high, most) - max(low, least) < _LEAST_COVERAGE * (high - low)
+        if wrong
     ]
     if gaps:
         warn(
             f"The runs do not cover the factors: {'; '.join(gaps)}. Pass X in the factors' own "
             "units (DoubleTransformNoise converts from the unit cube), or correct the factors."
         )
+    for name, labels in space.labels.items():
+        unseen = np.setdiff1d(np.arange(len(labels.labels)), runs[:, space.names.index(name)])
+        if len(unseen):
+            warn(
+                f"The runs do not cover the factors: {name!r} was never run at "
+                f"{labels.write(unseen).tolist()}, so the model can only guess there. Add runs "
+                "with a design's augment, or leave those levels out."
+            )
 
 
 def warn_if_extrapolating(controls: Iterable[Control], settings: pd.DataFrame) -> None:
     """Warn of settings outside the controls' ranges."""
     for control in controls:
-        unit = control._to_unit(settings[control.name].to_numpy())
-        outside = np.abs(unit - 0.5) > 0.5 + 1e-6
+        scale = control._scale
+        outside = np.abs(Range.code(scale, settings[control.name].to_numpy()) - 0.5) > 0.5 + 1e-6
         if outside.any():
             warn(
-                f"Control {control.name!r} lies outside its range, {control.low} to "
-                f"{control.high}, in {rows(settings.index[outside])}. The model extrapolates "
+                f"Control {control.name!r} lies outside its range, {scale.low} to "
+                f"{scale.high}, in {rows(settings.index[outside])}. The model extrapolates "
                 "there; check the units, or widen the range and add runs."
             )
 
@@ -129,3 +146,11 @@ def warn_if_flat(estimate: Modelled, costs: Floats, setting: Floats) -> None:
             "everywhere, and the setting returned is arbitrary. Choose another objective, or "
             "check that the response depends on the factors."
         )
+
+
+def warn_if_unreliable(space: FactorSpace, objective: Any, constraints: Iterable[Any] = ()) -> None:
+    """Warn of all that the noise nodes cannot do for this goal."""
+    warn_if_heavy_tailed(space)
+    warn_if_unresolved(space, objective)
+    for constraint in constraints:
+        warn_if_unresolved(space, constraint.objective, constraint.upper)

@@ -9,21 +9,25 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._arguments import draw_seed
-from .._tables import read_responses, read_table, record_columns
+from .._arguments import check_count, draw_seed
+from .._limits import MOST_SUGGESTED, check_design_size
+from .._tables import next_label, pair_runs, read_responses, read_table, record_columns
 from .._threads import blas_threads_for
 from .._typing import Seed
 from ..factors import Control, Noise
+from ..factors._region import Predicate, Region
 from ..objectives._base import Quantity, check_objective
 from ..objectives._constraints import Constraint, check_constraints
 from . import _diagnostics
 from ._decide import decide, summarise
 from ._estimate import pick_response
+from ._fitting import fit_models
 from ._goal import Goal
-from ._inputs import fit_models, read_runs, read_settings
+from ._inputs import read_runs, read_settings
 from ._interactions import interaction_shares
 from ._process import refitted
 from ._result import RobustSetting
+from ._suggest import suggest
 
 
 class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -37,9 +41,12 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The model; `Kriging` if None. A ``GaussianProcessRegressor``, a pipeline or a search
         works too. It is given the factors as a DataFrame in your units, so it must do its
         own scaling.
+    feasible : callable, default=None
+        Takes a DataFrame of control settings, and returns True for each row that is allowed.
+        `optimize` and `suggest` keep to those.
     on_missing : {"raise", "drop"}, default="raise"
         What to do with responses that are NaN or infinite, as from failed runs. "drop" fits
-        each response to the runs that have it.
+        each response to the runs that have it, and `suggest` steers away from the others.
     random_state : int, Generator or RandomState, default=None
         Seeds the search for the optimum, and any part of the regressor that has no seed.
 
@@ -80,11 +87,13 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         factors: Sequence[Control | Noise] | None = None,
         regressor: Any = None,
         *,
+        feasible: Predicate | None = None,
         on_missing: str = "raise",
         random_state: Seed = None,
     ) -> None:
         self.factors = factors
         self.regressor = regressor
+        self.feasible = feasible
         self.on_missing = on_missing
         self.random_state = random_state
 
@@ -111,12 +120,14 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         if self.on_missing not in ("raise", "drop"):
             raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
-        space, runs = read_runs(X, self.factors)
-        responses = read_responses(y, X, runs.index, allow_missing=self.on_missing == "drop")
-        _diagnostics.warn_if_uncovered(space, runs.to_numpy())
+        space, runs, responses = read_runs(X, y, self.factors, self.on_missing == "drop")
+        Region(space, self.feasible)  # a wrong one fails now, before the work
+        self._runs, self._is_done = runs.to_numpy(), np.isfinite(responses).all(axis=1).to_numpy()
+        _diagnostics.warn_if_uncovered(space, self._runs)
         seed = draw_seed(self.random_state)
-        models = fit_models(space, self.regressor, runs.to_numpy(), responses, seed)
-        self._space, self._models, self._seed, self._n_runs = space, models, seed, len(runs)
+        models = fit_models(space, self.regressor, self._runs, responses, seed)
+        self._space, self._models, self._seed = space, models, seed
+        self._next_label = next_label(runs.index)
         self.factors_ = space.factors
         regressors = {name: model.regressor for name, model in models.items()}
         errors = pd.Series([model.loo_error for model in models.values()], list(models))
@@ -145,7 +156,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Only if `return_std`: their posterior standard deviations.
         """
         check_is_fitted(self, "regressor_")
-        runs = read_table(X, self._space.names, reader=type(self).__name__)
+        runs = self._space.present(self._space.read(X, reader=type(self).__name__).to_numpy())
         results = [
             refitted(model.regressor).predict(runs, return_std=True)
             if return_std
@@ -173,8 +184,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             R squared: 1 is perfect, and 0 no better than the mean. Responses are averaged.
         """
         check_is_fitted(self, "regressor_")
-        runs = read_table(X, self._space.names, reader=type(self).__name__)
-        responses = read_responses(y, X, runs.index)
+        runs, cells = pair_runs(X, y, self._space.names, type(self).__name__)
+        responses = read_responses(cells)
         if len(self._models) > 1 and isinstance(responses.columns[0], str):
             names = [name for name in self._models if isinstance(name, str)]
             responses = read_table(responses, names or None, what="y")
@@ -205,7 +216,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         _diagnostics.warn_if_heavy_tailed(self._space)
         if objective:
             _diagnostics.warn_if_unresolved(self._space, objective)
-        with blas_threads_for(self._n_runs):
+        with blas_threads_for(len(self._runs)):
             for model in self._models.values():
                 _diagnostics.warn_if_errors_leave_the_runs(model, frame.to_numpy())
             return summarise(self._models, frame.to_numpy(), objective).set_axis(frame.index)
@@ -216,6 +227,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         constraints: Sequence[Constraint] = (),
         *,
         plug_in: bool = False,
+        feasible: Predicate | None = None,
     ) -> RobustSetting:
         """Find the best control setting, by a global search and then a local polish.
 
@@ -229,6 +241,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             False judges the objective and the constraints by their posterior expectations, which
             avoids settings that only look good because the model is unsure there. True takes
             the predictions as true, as the paper does.
+        feasible : callable, default=None
+            A further limit on the settings, like the evaluator's own.
 
         Returns
         -------
@@ -241,9 +255,41 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             If no setting meets the constraints, when the nearest is returned, or if no setting
             is better than another.
         """
-        goal = self._goal(objective, constraints, plug_in)
-        with blas_threads_for(self._n_runs):
+        goal = self._goal(objective, constraints, plug_in, feasible)
+        with blas_threads_for(len(self._runs)):
             return decide(goal, self._models, self._seed)
+
+    def suggest(
+        self,
+        objective: Quantity,
+        n_runs: int = 1,
+        constraints: Sequence[Constraint] = (),
+        *,
+        feasible: Predicate | None = None,
+    ) -> pd.DataFrame:
+        """Choose the runs most worth doing next, in both control and noise values.
+
+        Parameters
+        ----------
+        objective, constraints, feasible
+            As for `optimize`.
+        n_runs : int, default=1
+            How many. Each is chosen as if those before it were done, so they do not bunch.
+
+        Returns
+        -------
+        DataFrame of shape (n_runs, n_factors)
+            The runs in your units, numbered on from those fitted. Add them, and fit again.
+        """
+        goal, count = (
+            self._goal(objective, constraints, False, feasible),
+            check_count(n_runs, "n_runs"),
+        )
+        check_design_size(count, "n_runs", MOST_SUGGESTED)
+        done, failed = self._runs[self._is_done], self._runs[~self._is_done]
+        with blas_threads_for(len(self._runs)):
+            runs = suggest(goal, self._models, count, done, failed, self._seed).runs
+        return self._space.present(runs).set_axis(pd.RangeIndex(count) + self._next_label)
 
     def interactions(self, response: Hashable = None) -> pd.DataFrame:
         """Show which control can damp which source of noise.
@@ -265,15 +311,13 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not self._space.laws:
             raise ValueError("There is no noise to interact with. Declare a Noise, or an error.")
         _diagnostics.warn_if_heavy_tailed(self._space)
-        with blas_threads_for(self._n_runs):
+        with blas_threads_for(len(self._runs)):
             return interaction_shares(model)
 
-    def _goal(self, objective: Any, constraints: Any, plug_in: bool) -> Goal:
+    def _goal(self, objective: Any, constraints: Any, plug_in: bool, feasible: Any = None) -> Goal:
         check_is_fitted(self, "regressor_")
         objective, constraints = check_objective(objective), check_constraints(constraints)
-        goal = Goal(self._space, self._models, objective, constraints, plug_in, self._seed)
-        _diagnostics.warn_if_heavy_tailed(self._space)
-        _diagnostics.warn_if_unresolved(self._space, objective)
-        for constraint in constraints:
-            _diagnostics.warn_if_unresolved(self._space, constraint.objective, constraint.upper)
+        region = Region(self._space, self.feasible, feasible)
+        goal = Goal(region, self._models, objective, constraints, plug_in, self._seed)
+        _diagnostics.warn_if_unreliable(self._space, objective, constraints)
         return goal

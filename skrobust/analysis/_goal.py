@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Floats
-from ..factors._space import FactorSpace
+from ..factors._region import Region
 from ..objectives._base import Quantity
 from ..objectives._constraints import Constraint
 from ._estimate import Models, estimate_of
@@ -16,37 +16,38 @@ class Goal:
 
     def __init__(
         self,
-        space: FactorSpace,
+        region: Region,
         models: Models,
         objective: Quantity,
         constraints: Sequence[Constraint],
         plug_in: bool,
         seed: int,
     ) -> None:
-        self.space, self.objective, self.constraints = space, objective, constraints
+        self.region, self.space = region, region.space
+        self.objective, self.constraints = objective, constraints
         self.estimate = estimate_of(objective, models, plug_in, seed)
         self.bounded = [estimate_of(each.objective, models, plug_in, seed) for each in constraints]
-        estimates = [self.estimate, *self.bounded]
+        self.estimates = estimates = [self.estimate, *self.bounded]
         self.is_smooth = all(each.is_smooth for each in estimates)
         self.is_uncertain = any(each.is_uncertain for each in estimates)
 
     def screen(self, unit: Floats) -> Floats:
         """Return a first look."""
         settings = self.space.settings_from_unit(unit)
-        return self.rows(self.estimate.screen(settings), [b.screen(settings) for b in self.bounded])
+        return self.rows([each.screen(settings) for each in self.estimates])
 
     def __call__(self, unit: Floats) -> Floats:
         """Return the rows to decide by. Limits are judged on the nodes that report them."""
         settings = self.space.settings_from_unit(unit)
-        return self.rows(self.estimate.guide(settings), [each(settings) for each in self.bounded])
+        return self.rows([self.estimate.guide(settings), *(b(settings) for b in self.bounded)])
 
     def finely(self, unit: Floats) -> Floats:
         """Return the rows on the finest nodes."""
         settings = self.space.settings_from_unit(unit)
-        return self.rows(self.estimate(settings), [each(settings) for each in self.bounded])
+        return self.rows([each(settings) for each in self.estimates])
 
-    def rows(self, values: Floats, bounded: Sequence[Floats]) -> Floats:
-        """Arrange values of the objective and of what is bounded, along a new last axis."""
-        pairs = zip(self.constraints, bounded, strict=True)
+    def rows(self, values: Sequence[Floats]) -> Floats:
+        """Arrange the values of each of `estimates` along a new last axis."""
+        pairs = zip(self.constraints, values[1:], strict=True)
         excesses = [excess for each, value in pairs for excess in each._excesses(value)]
-        return np.stack([self.objective._sign * values, *excesses], axis=-1)
+        return np.stack([self.objective._sign * values[0], *excesses], axis=-1)

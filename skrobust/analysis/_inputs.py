@@ -1,31 +1,44 @@
 """Making sense of the evaluator's arguments."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._tables import read_table
-from .._typing import Floats
+from .._tables import pair_runs, read_responses, read_table
 from ..factors import Control
 from ..factors._space import FactorSpace
-from ._response import ResponseModel
 
 
-def read_runs(X: Any, factors: Any) -> tuple[FactorSpace, pd.DataFrame]:
-    """Return the factors, taken from the table if there are none, and the table's runs."""
-    space = None if factors is None else FactorSpace(factors)
-    if space and not space.controls:
-        raise ValueError(f"The factors {space.names} are all noise. Declare a Control to set.")
-    runs = read_table(X, space.names if space else None, reader="RobustGPEvaluator")
+def read_runs(
+    X: Any, y: Any, factors: Any, allow_missing: bool
+) -> tuple[FactorSpace, pd.DataFrame, pd.DataFrame]:
+    """Return the factors, taken from the table if there are none, the runs and the responses."""
+    space = None if factors is None else space_with_controls(factors)
+    cells, outputs = pair_runs(X, y, space.names if space else None, "RobustGPEvaluator")
+    runs = space.read(cells) if space else read_table(cells)
     check_enough_runs(len(runs), runs.shape[1], "X")
-    return space or FactorSpace([_observed_control(runs[name]) for name in runs]), runs
+    space = space or FactorSpace([_observed_control(runs[name]) for name in runs])
+    return space, runs, read_responses(outputs, allow_missing=allow_missing)
+
+
+def space_with_controls(factors: Any) -> FactorSpace:
+    """Return the checked factors, which must include something to set."""
+    space = FactorSpace(factors)
+    if not space.controls:
+        raise ValueError(f"The factors {space.names} are all noise. Declare a Control to set.")
+    return space
+
+
+def fewest_runs(n_factors: int) -> int:
+    """Return how many runs it takes to fit a linear model, and a few to check it."""
+    return max(n_factors + 1, 4)
 
 
 def check_enough_runs(n_runs: int, n_factors: int, what: str) -> None:
-    """Insist on enough runs to fit a linear model, and a few to check it."""
-    least = max(n_factors + 1, 4)
+    """Insist on `fewest_runs`."""
+    least = fewest_runs(n_factors)
     if n_runs < least:
         raise ValueError(
             f"{what} has {n_runs} sample(s): too few runs to fit and check a model of {n_factors} "
@@ -55,24 +68,13 @@ def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
         if all(np.ndim(value) == 0 for value in settings.values()):
             settings = [settings]
     elif not hasattr(settings, "columns") and _is_flat(settings):
-        settings = np.reshape(np.asarray(settings), (-1, 1) if len(names) == 1 else (1, -1))
-    return read_table(settings, names, what="settings", reader="evaluate")
+        settings = np.reshape(
+            np.asarray(settings, dtype=object), (-1, 1) if len(names) == 1 else (1, -1)
+        )
+    return space.read(settings, names, what="settings", reader="evaluate")
 
 
 def _is_flat(values: Any) -> bool:
     if np.isscalar(values):
         return True
     return np.iterable(values) and np.isscalar(next(iter(values), None))
-
-
-def fit_models(
-    space: FactorSpace, regressor: Any, runs: Floats, responses: pd.DataFrame, seed: int
-) -> dict[Hashable, ResponseModel]:
-    """Fit each response to the runs that have it."""
-    known = np.isfinite(responses)
-    for name, count in known.sum().items():
-        check_enough_runs(count, runs.shape[1], f"Without its gaps, the response {name!r}")
-    return {
-        name: ResponseModel(space, regressor, runs[known[name]], y[known[name]].to_numpy(), seed)
-        for name, y in responses.items()
-    }

@@ -8,7 +8,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import optimize
-from scipy.stats import qmc
 
 from .._typing import Floats
 
@@ -18,16 +17,8 @@ _SEPARATION = 0.15
 # Wide for a central difference, because a smooth model's predictions carry rounding of 1e-8 or so.
 _STEP = 1e-4
 _MARGIN = 1e-6  # inside each limit, as a share of its scale, since SLSQP may end just outside
-_HUGE = 1e8
+HUGE = 1e8
 _OVERHANG = 0.1  # a population may leave the cube this far, so that it can settle on a face
-
-
-def spread_candidates(n_dimensions: int, rng: np.random.Generator) -> Floats:
-    """Sample the cube and its faces, since robust settings often lie on a bound."""
-    exponent = min(8 + n_dimensions, 11)
-    interior = qmc.Sobol(n_dimensions, rng=rng).random_base2(exponent)
-    faces = np.clip(2 * interior[: len(interior) // 2] - 0.5, 0, 1)
-    return np.unique(np.vstack([interior, faces]), axis=0)
 
 
 class Scaling:
@@ -41,7 +32,7 @@ class Scaling:
 
     def __call__(self, rows: Floats) -> Floats:
         """Return scaled, finite rows."""
-        return np.clip((rows - self._offset) / self._scale, -_HUGE, _HUGE)
+        return np.clip((rows - self._offset) / self._scale, -HUGE, HUGE)
 
 
 def _typical_size(values: Floats) -> float:
@@ -114,7 +105,7 @@ def evolve(function: Rows, population: Floats, n_steps: int, rng: np.random.Gene
     def merit(points: Floats) -> Floats:
         rows = function(np.clip(points.T, 0, 1))
         excess = violation(rows)
-        return np.where(excess > 0, 2 * _HUGE * (1 + excess), rows[:, 0])
+        return np.where(excess > 0, 2 * HUGE * (1 + excess), rows[:, 0])
 
     size, width = population.shape
     result = optimize.differential_evolution(

@@ -37,11 +37,16 @@ class Process:
 
     def encode(self, runs: Floats) -> Floats:
         """Map runs in the user's units to the inputs of the process."""
-        table = self.space.present(runs) if self.steps else runs
+        # Only Kriging knows the codes of labels; any other regressor was given the labels.
+        has_labels = self.space.labels and not isinstance(self.final, Kriging)
+        table = self.space.present(runs) if self.steps or has_labels else runs
         for step in self.steps:
             table = step.transform(table)
-        inputs = np.asarray(table, dtype=float)
-        return self.final._encode(inputs) if isinstance(self.final, Kriging) else inputs
+        if not isinstance(self.final, Kriging):
+            return np.asarray(table, dtype=float)
+        if self.steps and self.final.factors is not None:
+            table = self.final._read(table)
+        return self.final._encode(np.asarray(table, dtype=float))
 
     def latent(self, runs: Floats) -> Floats:
         """Return the posterior mean of the process."""

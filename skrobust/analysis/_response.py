@@ -1,20 +1,15 @@
 """One response, known or modelled, and its grids."""
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from .._typing import Floats
 from ..factors._nodes import noise_nodes
 from ..factors._space import FactorSpace
-from ..kriging import Kriging
 from ._grid import Grid, process_grid
 from ._process import Process, find_process, refitted
 
@@ -51,7 +46,15 @@ class Surface:
     def anchors(self) -> Any:
         """Return the few nodes on which the posterior is drawn."""
         n_axes = sum(law.width for law in self.space.laws)
-        return self._grid({1: 16, 2: 32}.get(n_axes, 64 if n_axes <= 5 else 128), True)
+        return self._grid({1: 16, 2: 32}.get(n_axes, 64 if n_axes <= 7 else 128), True)
+
+    def coarse_grid(self, smooth: bool) -> Any:
+        """Return a grid for choosing runs, which needs less precision than choosing a setting."""
+        return self._grid(_ROUGH[True], smooth)
+
+    def light_anchors(self) -> Any:
+        """Return anchors that are few enough for choosing runs."""
+        return self.anchors() if len(self.anchors().nodes) <= 64 else self._grid(64, True)
 
     def _grid(self, budget: int, smooth: bool) -> Grid:
         if (budget, smooth) not in self._grids:
@@ -67,12 +70,9 @@ class Surface:
 class ResponseModel(Surface):
     """A regressor fitted to one column of y."""
 
-    def __init__(
-        self, space: FactorSpace, regressor: Any, runs: Floats, y: Floats, seed: int
-    ) -> None:
+    def __init__(self, space: FactorSpace, regressor: Any, runs: Floats, y: Floats) -> None:
         super().__init__(space, self._predict, len(y))
-        self.runs, self.y = runs, y
-        self.regressor = _fit(regressor, space.present(runs), y, seed)
+        self.runs, self.y, self.regressor = runs, y, regressor
         self.process = find_process(space, self.regressor, y)
         self.spread = float(y.std()) if np.ptp(y) else 0.0
 
@@ -112,26 +112,3 @@ class ResponseModel(Surface):
             return 0.0
         observed, predicted, _ = self.left_out
         return float(np.sqrt(np.mean((observed - predicted) ** 2)) / self.spread)
-
-
-def _fit(regressor: Any, runs: pd.DataFrame, y: Floats, seed: int) -> Any:
-    """Fit a clone of the regressor, with `seed` wherever it has no seed of its own."""
-    if regressor is None:
-        regressor = Kriging()
-    if isinstance(regressor, type) or not hasattr(regressor, "fit"):
-        raise TypeError(
-            f"regressor must be a scikit-learn regressor, such as Kriging(); got {regressor!r}."
-        )
-    model = clone(regressor)
-    unseeded = [
-        name
-        for name, value in model.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    model.set_params(**dict.fromkeys(unseeded, seed))
-    with warnings.catch_warnings():
-        # These fire on excellent fits and miss ruined ones. Leave-one-out error is the judge.
-        warnings.filterwarnings(
-            "ignore", category=ConvergenceWarning, module=r"sklearn\.gaussian_process"
-        )
-        return model.fit(runs, y)

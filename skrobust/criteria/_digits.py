@@ -10,14 +10,14 @@ from .._typing import Floats
 _CONTEXT = Context(prec=95)
 _NUGGET = Decimal("1e-91")
 MOST_CELLS = 40_000  # runs times nodes, which take some seconds
-_to_decimal = np.frompyfunc(Decimal, 1, 1)
+_to_decimal = np.vectorize(Decimal, otypes=[object])
 
 
 def mse_and_doubt(runs: Floats, nodes: Floats) -> tuple[Floats, Floats]:
     """Return the same two arrays as `KrigingError` holds."""
     count = len(runs)
     with localcontext(_CONTEXT):
-        gaps = np.subtract(_to_decimal(runs[:, None]), _to_decimal(np.vstack([runs, nodes])))
+        gaps = _to_decimal(runs)[:, None] - _to_decimal(np.vstack([runs, nodes]))
         rows: np.ndarray = np.exp(-(gaps * gaps).sum(axis=2))
         rows[range(count), range(count)] += _NUGGET
         for i in range(count):  # elimination turns [R | r] into [L' | L^-1 r]

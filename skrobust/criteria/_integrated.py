@@ -10,6 +10,7 @@ from sklearn.utils import gen_batches
 
 from .._typing import Floats
 from ..factors._measures import sobol_points
+from ..factors._region import Region
 from ..factors._space import FactorSpace
 from . import _digits
 from ._mse import ORDINARY, WIDE, Arithmetic, KrigingError
@@ -41,16 +42,23 @@ class IntegratedError:
     """IRMSE_k for given factors and theta; IMSE is the square of IRMSE_2."""
 
     def __init__(
-        self, space: FactorSpace, theta: Floats, power: float, n_nodes: int = 2**15
+        self,
+        space: FactorSpace,
+        theta: Floats,
+        power: float,
+        n_nodes: int = 2**15,
+        region: Region | None = None,
     ) -> None:
-        self.space, self._theta, self._power, self._n_nodes = space, theta, power, n_nodes
-        self._measures = [(factor._measure(power), block) for factor, block in space.blocks()]
+        self.space, self._power, self._n_nodes = space, power, n_nodes
+        self._theta, self._region = theta[space.coded_owners], region or Region(space)
+        self._measures = [(each._measure(power), block) for each, block in space.coded_blocks()]
 
     @property
     def forms(self) -> list[Form]:
         """The ways to compute it, from the cheapest to the most precise."""
         on_nodes: list[Form] = [partial(self._on_nodes, each) for each in (ORDINARY, WIDE)]
-        return [self._by_trace, *on_nodes] if self._power == 2 else on_nodes
+        has_trace = self._power == 2 and self._region.is_whole
+        return [self._by_trace, *on_nodes] if has_trace else on_nodes
 
     def __call__(self, runs: Floats) -> Estimate:
         """Return the first estimate that is resolved, or else the most precise."""
@@ -110,6 +118,18 @@ class IntegratedError:
 
     @cached_property
     def _nodes(self) -> tuple[Floats, Floats]:
+        nodes, weights = self._nodes_in_box()
+        if self._region.is_whole:
+            return nodes, weights
+        allowed = self._region.allows_settings(self.space.decode(nodes)[:, self.space.is_control])
+        if not allowed.any():
+            raise ValueError(
+                f"feasible allows too small a part of {self.space.control_names} to integrate "
+                "over. Narrow the ranges to the region, or use MaxProLHD."
+            )
+        return nodes[allowed], weights[allowed] / weights[allowed].sum()
+
+    def _nodes_in_box(self) -> tuple[Floats, Floats]:
         if len(self._measures) == 1:
             table = self._measures[0][0].tabulated()
             return table.points, table.masses

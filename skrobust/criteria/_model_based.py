@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from .._arguments import check_number, draw_seed
-from .._tables import read_table
 from .._typing import Floats, Seed
 from .._warn import warn
 from ..factors import Control, Noise
@@ -117,8 +116,8 @@ def wrmse(X: ArrayLike, factors: Factors, theta: Any, points: ArrayLike) -> Floa
     array([0.88, 0.  , 0.2 ])
     """
     space = FactorSpace(factors)
-    scale = np.sqrt(read_theta(theta, space.names))
-    values = read_table(points, space.names, what="points").to_numpy()
+    scale = np.sqrt(read_theta(theta, space.names))[space.coded_owners]
+    values = space.read(points, what="points").to_numpy()
     runs, nodes = _read_coded(X, space) * scale, space.code(values) * scale
     densities = [factor._density(values[:, block]) for factor, block in space.blocks()]
     density = np.where(cdist(nodes, runs).min(axis=1) > 0, np.prod(densities, axis=0), 0)
@@ -173,7 +172,7 @@ def efficiency(
         return value
     if reference is not None:
         return resolved_value(measured, _read_coded(reference, space, "reference"), power) / value
-    sampler = qmc.LatinHypercube(runs.shape[1], rng=draw_seed(random_state))
+    sampler = qmc.LatinHypercube(len(space.names), rng=draw_seed(random_state))
     starts = [runs, *spread_starts(space, (sampler.random(len(runs)) for _ in range(4)))]
     best = best_design(IntegratedError(space, thetas, power, N_SEARCH_NODES), starts)
     return float(np.minimum(resolved_value(measured, best, power) / value, 1))
@@ -204,4 +203,4 @@ def _at_floor(bound: float) -> float:
 
 
 def _read_coded(X: ArrayLike, space: FactorSpace, what: str = "X") -> Floats:
-    return space.code(read_table(X, space.names, what=what).to_numpy())
+    return space.code(space.read(X, what=what).to_numpy())

@@ -25,17 +25,24 @@ def spread_starts(space: FactorSpace, units: Iterable[Floats]) -> list[Floats]:
     return [space.code(space.from_unit(unit, BetaWarp(alpha))) for unit, alpha in pairs]
 
 
-def best_design(criterion: IntegratedError, starts: Sequence[Floats]) -> Floats:
+def movable_box(space: FactorSpace, runs: Floats, n_fixed: int, reach: float = _REACH) -> Floats:
+    """Return the least and greatest coded value of each cell. Levels and fixed rows stay put."""
+    limits = np.clip(space.code(space.support), 0.5 - reach, 0.5 + reach)
+    is_fixed = (space.n_levels > 0)[space.coded_owners] | (np.arange(len(runs)) < n_fixed)[:, None]
+    return np.where(is_fixed, runs, limits[:, None]).reshape(2, -1)
+
+
+def best_design(criterion: IntegratedError, starts: Sequence[Floats], n_fixed: int = 0) -> Floats:
     """Descend from each start, and return the best design reached."""
-    ends = [_descend([criterion], np.ones(1), start, 1.0) for start in starts]
+    ends = [_descend([criterion], np.ones(1), start, 1.0, n_fixed) for start in starts]
     return min(ends, key=lambda runs: criterion(runs).bound)
 
 
 def most_efficient_design(
-    criteria: Sequence[IntegratedError], starts: Sequence[Floats]
+    criteria: Sequence[IntegratedError], starts: Sequence[Floats], n_fixed: int = 0
 ) -> tuple[Floats, Floats]:
     """Return the design whose worst efficiency is highest, and its ratio for each criterion."""
-    optima = [best_design(criterion, starts) for criterion in criteria]
+    optima = [best_design(criterion, starts, n_fixed) for criterion in criteria]
     if len(criteria) == 1:
         return optima[0], np.ones(1)
 
@@ -45,21 +52,22 @@ def most_efficient_design(
     least = np.min([bounds(runs) for runs in optima], axis=0)
     runs = start = max(optima, key=lambda runs: min(least / bounds(runs)))
     for sharpness in _SHARPNESS:  # a smooth maximum, sharpened by stages
-        runs = _descend(criteria, least, runs, sharpness)
+        runs = _descend(criteria, least, runs, sharpness, n_fixed)
     runs = max(start, runs, key=lambda runs: min(least / bounds(runs)))
     return runs, np.minimum(least / bounds(runs), 1)
 
 
 def _descend(
-    criteria: Sequence[IntegratedError], least: Floats, runs: Floats, sharpness: float
+    criteria: Sequence[IntegratedError], least: Floats, runs: Floats, sharpness: float, n_fixed: int
 ) -> Floats:
     """Descend with each criterion in one form, and again if the end needs a more precise one."""
     space = criteria[0].space
-    limits = np.clip(space.code(space.support), 0.5 - _REACH, 0.5 + _REACH)
-    box = optimize.Bounds(*np.tile(limits, len(runs)) * _STRETCH)
+    box = optimize.Bounds(*movable_box(space, runs, n_fixed) * _STRETCH)
     levels = np.full(len(criteria), -1)
     with blas_threads_for(len(runs)):
-        while any((needed := [_level(criterion, runs) for criterion in criteria]) > levels):
+        while any(box.lb < box.ub) and any(
+            (needed := [_level(criterion, runs) for criterion in criteria]) > levels
+        ):
             levels = np.maximum(levels, needed)
             forms = [each.forms[level] for each, level in zip(criteria, levels, strict=True)]
             result = optimize.minimize(
@@ -72,7 +80,7 @@ def _descend(
                 options={"ftol": 3e-7, "gtol": 1e-6, "maxiter": 250, "maxls": 8, "maxcor": 30},
             )
             runs = result.x.reshape(runs.shape) / _STRETCH
-    return space.code(space.decode(runs))
+    return np.vstack([runs[:n_fixed], space.code(space.decode(runs[n_fixed:]))])
 
 
 def _level(criterion: IntegratedError, runs: Floats) -> int:

@@ -1,15 +1,18 @@
 """Criteria of how far the runs keep from each other."""
 
-import numpy as np
+from collections.abc import Sequence
+
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
-from scipy.special import logsumexp
 
 from .._tables import read_unit_cube
 from .._typing import Floats
+from ..factors import Control, Noise
+from ..factors._space import FactorSpace
+from ._gaps import Gaps
 
 
-def maxpro(U: ArrayLike) -> float:
+def maxpro(U: ArrayLike, factors: Sequence[Control | Noise] | None = None) -> float:
     """Measure how closely runs crowd in any projection; lower is better.
 
     This is the maximum projection criterion: the mean, over pairs of runs, of one over the
@@ -19,11 +22,14 @@ def maxpro(U: ArrayLike) -> float:
     ----------
     U : array-like of shape (n_runs, n_factors)
         A design in the unit cube.
+    factors : list of Control and Noise, default=None
+        Needed only if some have levels. Each of a factor's m levels then has an equal part of
+        [0, 1], and 1/m is added to its gaps (Joseph, Gul and Ba, 2020).
 
     Returns
     -------
     float
-        The criterion. It is infinite if two runs share a level of any factor.
+        The criterion. It is infinite if two runs share a level of a continuous factor.
 
     Examples
     --------
@@ -31,12 +37,9 @@ def maxpro(U: ArrayLike) -> float:
     >>> round(maxpro([[0.25, 0.75], [0.75, 0.25]]), 6)
     4.0
     """
-    points = _read_pairs(U)
-    with np.errstate(divide="ignore"):  # logarithms, as the products underflow in many factors
-        log_terms = -2 * sum(np.log(pdist(column[:, None], "cityblock")) for column in points.T)
-    if np.isinf(log_terms).any():
-        return np.inf
-    return float(np.exp((logsumexp(log_terms) - np.log(np.size(log_terms))) / points.shape[1]))
+    space = None if factors is None else FactorSpace(factors)
+    points = _read_pairs(U, space.names if space else None)
+    return (Gaps.of(space) if space else Gaps.continuous(points.shape[1])).maxpro(points)
 
 
 def min_distance(U: ArrayLike) -> float:
@@ -61,8 +64,8 @@ def min_distance(U: ArrayLike) -> float:
     return float(pdist(_read_pairs(U)).min())
 
 
-def _read_pairs(U: ArrayLike) -> Floats:
-    points = read_unit_cube(U, what="U").to_numpy()
+def _read_pairs(U: ArrayLike, names: list[str] | None = None) -> Floats:
+    points = read_unit_cube(U, names, what="U").to_numpy()
     if len(points) < 2:
         raise ValueError("U has one run, but this criterion compares pairs. Pass at least 2.")
     return points

@@ -5,6 +5,7 @@ from ._double import DoubleTransformNoise
 from ._hybrid import HybridTransformNoise
 from ._hypercube import MaximinLHD, MaxProLHD
 from ._optimal import OptimalDesign
+from ._robust import RobustDesign
 
 __all__ = [
     "CrossArray",
@@ -14,4 +15,5 @@ __all__ = [
     "MaxProLHD",
     "MaximinLHD",
     "OptimalDesign",
+    "RobustDesign",
 ]

@@ -1,7 +1,6 @@
 """What all space-filling designs share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +10,13 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import draw_seed
-from .._tables import has_column_names, read_table, read_unit_cube, record_columns
-from .._typing import Floats, Seed
-from ..factors import Control, Noise
+from .._limits import check_design_size
+from .._tables import has_column_names, read_unit_cube, record_columns
+from .._typing import Floats
+from ..factors._measures import midpoints
+from ..factors._region import Region
 from ..factors._space import FactorSpace
+from ._augment import AugmentMixin
 from ._double import DoubleTransformNoise
 from ._hybrid import HybridTransformNoise
 
@@ -25,12 +27,10 @@ _NAMED_TRANSFORMS = {
 }
 
 
-class SpaceFillingDesign(TransformerMixin, BaseEstimator, ABC):
+class SpaceFillingDesign(AugmentMixin, TransformerMixin, BaseEstimator, ABC):
     """A design that is built in the unit cube, and then mapped to the user's units."""
 
-    factors: Sequence[Control | Noise]
     noise_transform: Any
-    random_state: Seed
 
     @abstractmethod
     def _input_names(self) -> list[str]:
@@ -58,7 +58,7 @@ class SpaceFillingDesign(TransformerMixin, BaseEstimator, ABC):
         self.fit(X)
         unit = pd.DataFrame(self._unit_design, columns=self._space.names, copy=True)
         runs = transformer.fit_transform(unit)
-        return read_table(runs, self._space.names, what="the output of noise_transform")
+        return self._space.present(_read_output(runs, self._space))
 
     def fit(self, X: ArrayLike | None = None, y: None = None) -> Self:
         """Build the design in the unit cube.
@@ -153,7 +153,25 @@ class SpaceFillingDesign(TransformerMixin, BaseEstimator, ABC):
         given = read_unit_cube(X, self._input_names(), reader=type(self).__name__)
         if len(given) < 2:
             raise ValueError("X has 1 sample, which is too few runs. Pass at least 2 rows.")
+        check_design_size(len(given), "X")
         return given
+
+    @property
+    def _region(self) -> Region:
+        return Region(self._space, self.feasible)
+
+    def _unit_maps(self, space: FactorSpace, n_runs: int) -> tuple[Any, Any]:
+        def named(unit: Floats) -> pd.DataFrame:
+            return pd.DataFrame(unit, columns=space.names)
+
+        transformer = self._make_transformer()
+        if not hasattr(transformer, "inverse_transform"):
+            raise TypeError("augment needs a noise_transform that has inverse_transform.")
+        transformer.fit(named(np.tile(midpoints(n_runs)[:, None], len(space.names))))
+        return (
+            lambda runs: np.asarray(transformer.inverse_transform(space.present(runs)), float),
+            lambda unit: _read_output(transformer.transform(named(unit)), space),
+        )
 
     def _make_transformer(self) -> Any:
         choice = self.noise_transform
@@ -174,3 +192,7 @@ class SpaceFillingDesign(TransformerMixin, BaseEstimator, ABC):
                 "and it gets the design's."
             )
         return transformer
+
+
+def _read_output(runs: Any, space: FactorSpace) -> Floats:
+    return space.read(runs, what="the output of noise_transform").to_numpy()

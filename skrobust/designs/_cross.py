@@ -9,11 +9,14 @@ import numpy as np
 from .._arguments import check_run_count
 from .._typing import Floats, Seed
 from ..criteria import fill_distance
+from ..criteria._gaps import Gaps
 from ..factors import Control, Noise
+from ..factors._region import Predicate
 from ..factors._warp import PLAIN
-from ._anneal import optimal_hypercube, reach_ends
+from ._anneal import reach_ends
 from ._base import SpaceFillingDesign
-from ._jitter import jitter
+from ._filling import anywhere_in, balanced_hypercube, into_region
+from ._jitter import jitter, jitter_within
 from ._sampled import with_support_points
 from ._sizes import array_sizes
 from ._transform import NoiseTransform
@@ -35,6 +38,7 @@ class _Crossing(SpaceFillingDesign):
         n_noise_runs: int | None = None,
         n_internal_runs: int | None = None,
         noise_transform: Any = "double",
+        feasible: Predicate | None = None,
         random_state: Seed = None,
     ) -> None:
         self.factors = factors
@@ -43,6 +47,7 @@ class _Crossing(SpaceFillingDesign):
         self.n_noise_runs = n_noise_runs
         self.n_internal_runs = n_internal_runs
         self.noise_transform = noise_transform
+        self.feasible = feasible
         self.random_state = random_state
 
     def _columns_by_array(self) -> dict[str, np.ndarray]:
@@ -77,14 +82,35 @@ class _Crossing(SpaceFillingDesign):
         crossed = np.empty((rows.shape[1], len(self._space.names)))
         for array, row in zip(sizes, rows, strict=True):
             crossed[:, columns[array]] = arrays[array][row]
-        described = {f"{array}_array_": arrays.get(array, np.empty((1, 0))) for array in _ARRAYS}
         # A point's nearest run joins its nearest row of each array.
         radius = math.hypot(*map(fill_distance, arrays.values()))
+        if not self._region.is_whole:
+            self._move_into_region(crossed, sizes.get("noise", 1), given is not None, rng)
+            if len(columns.keys() - {"noise"}) == 1:
+                first = next(iter(columns))
+                arrays[first] = crossed[:: sizes.get("noise", 1), columns[first]]
+        described = {f"{array}_array_": arrays.get(array, np.empty((1, 0))) for array in _ARRAYS}
         return crossed.copy(), described | {"cross_array_": crossed, "fill_distance_": radius}
 
+    def _move_into_region(
+        self, crossed: Floats, n_noise_runs: int, is_given: bool, rng: np.random.Generator
+    ) -> None:
+        """Replace the settings that are not allowed, each in all its runs."""
+        is_control, region = self._space.is_control, self._region
+        settings = crossed[::n_noise_runs, is_control]
+        propose, refused = anywhere_in(region, len(settings), rng), ~region.allows(settings)
+        if is_given and refused.any():
+            raise ValueError(
+                f"feasible does not allow {refused.sum()} of the settings in your array X, such "
+                f"as {settings[refused][0].tolist()}. Leave those rows out, or pass no array."
+            )
+        gaps, everywhere = Gaps.of(self._space, is_control), is_control[is_control]
+        settings = into_region(settings, everywhere, gaps, region, propose, maximin=True)
+        crossed[:, is_control] = np.repeat(settings, n_noise_runs, axis=0)
+
     def _array(self, array: str, n_runs: int, rng: np.random.Generator) -> Floats:
-        width = len(self._columns_by_array()[array])
-        unit = optimal_hypercube(n_runs, width, rng, maximin=True)
+        gaps = Gaps.of(self._space, self._columns_by_array()[array])
+        unit = balanced_hypercube(n_runs, gaps, rng, maximin=True)
         if array != "noise":
             return reach_ends(unit, array == "internal")
         transformer = self._make_transformer()
@@ -108,8 +134,8 @@ class _Crossing(SpaceFillingDesign):
                     f"n_{first}_runs={asked[first]}. Leave n_{first}_runs None."
                 )
             asked[first] = len(given)
-        widths = {array: len(indexes) for array, indexes in columns.items()}
-        return array_sizes(widths, asked, check_run_count(self.n_runs, "n_runs"))
+        levels = {array: self._space.n_levels[indexes] for array, indexes in columns.items()}
+        return array_sizes(levels, asked, check_run_count(self.n_runs, "n_runs"))
 
 
 class CrossArray(_Crossing):
@@ -131,6 +157,9 @@ class CrossArray(_Crossing):
         ``max(2 * k + 1, 6)`` for k factors.
     noise_transform : {"double", "single", "hybrid"} or transformer, default="double"
         How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
+    feasible : callable, default=None
+        Takes a DataFrame of control settings, and returns True for each row that is allowed.
+        The design then fills that region, and is no longer a Latin hypercube in the controls.
     random_state : int, Generator or RandomState, default=None
         An integer makes the design reproducible.
 
@@ -175,6 +204,9 @@ class JitteredCrossArray(_Crossing):
         ``max(2 * k + 1, 6)`` for k factors.
     noise_transform : {"double", "single", "hybrid"} or transformer, default="double"
         How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
+    feasible : callable, default=None
+        Takes a DataFrame of control settings, and returns True for each row that is allowed.
+        The design then fills that region, and is no longer a Latin hypercube in the controls.
     random_state : int, Generator or RandomState, default=None
         An integer makes the design reproducible.
 
@@ -208,5 +240,9 @@ class JitteredCrossArray(_Crossing):
 
     def _build(self, given: Floats | None, rng: np.random.Generator) -> tuple[Floats, dict]:
         crossed, described = super()._build(given, rng)
-        unit = jitter(crossed, described["fill_distance_"], rng)
-        return reach_ends(unit, self._space.is_internal), described
+        space, radius, region = self._space, described["fill_distance_"], self._region
+        if not region.is_whole:
+            return jitter_within(region, crossed, radius, rng), described
+        return reach_ends(
+            jitter(crossed, radius, rng, Gaps.of(space)), space.is_internal
+        ), described

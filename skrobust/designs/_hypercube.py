@@ -7,9 +7,12 @@ import numpy as np
 
 from .._arguments import check_run_count
 from .._typing import Floats, Seed
+from ..criteria._gaps import Gaps
 from ..factors import Control, Noise
-from ._anneal import optimal_hypercube, reach_ends
+from ..factors._region import Predicate
+from ._anneal import reach_ends
 from ._base import SpaceFillingDesign
+from ._filling import anywhere_in, balanced_hypercube, into_region
 from ._sizes import hypercube_size
 
 
@@ -22,21 +25,32 @@ class _Hypercube(SpaceFillingDesign):
         *,
         n_runs: int | None = None,
         noise_transform: Any = "double",
+        feasible: Predicate | None = None,
         random_state: Seed = None,
     ) -> None:
         self.factors = factors
         self.n_runs = n_runs
         self.noise_transform = noise_transform
+        self.feasible = feasible
         self.random_state = random_state
 
     def _input_names(self) -> list[str]:
         return self._space.names
 
     def _build(self, given: Floats | None, rng: np.random.Generator) -> tuple[Floats, dict]:
-        n_factors = len(self._space.names)
-        n_runs = hypercube_size(n_factors, check_run_count(self.n_runs, "n_runs"), given)
-        unit = optimal_hypercube(n_runs, n_factors, rng, maximin=self._maximin, start=given)
-        return reach_ends(unit, self._space.is_internal), {}
+        space, gaps, region, maximin = (
+            self._space,
+            Gaps.of(self._space),
+            self._region,
+            self._maximin,
+        )
+        n_runs = hypercube_size(len(space.names), check_run_count(self.n_runs, "n_runs"), given)
+        propose = None if region.is_whole else anywhere_in(region, n_runs, rng)
+        unit = balanced_hypercube(n_runs, gaps, rng, maximin=maximin, start=given)
+        unit = reach_ends(unit, space.is_internal)
+        if propose:
+            unit = into_region(unit, space.is_control, gaps, region, propose, maximin=maximin)
+        return unit, {}
 
 
 class MaximinLHD(_Hypercube):
@@ -50,6 +64,9 @@ class MaximinLHD(_Hypercube):
         The number of runs; ten for each factor if None.
     noise_transform : {"double", "single", "hybrid"} or transformer, default="double"
         How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
+    feasible : callable, default=None
+        Takes a DataFrame of control settings, and returns True for each row that is allowed.
+        The design then fills that region, and is no longer a Latin hypercube in the controls.
     random_state : int, Generator or RandomState, default=None
         An integer makes the design reproducible.
 
@@ -83,6 +100,9 @@ class MaxProLHD(_Hypercube):
         The number of runs; ten for each factor if None.
     noise_transform : {"double", "single", "hybrid"} or transformer, default="double"
         How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
+    feasible : callable, default=None
+        Takes a DataFrame of control settings, and returns True for each row that is allowed.
+        The design then fills that region, and is no longer a Latin hypercube in the controls.
     random_state : int, Generator or RandomState, default=None
         An integer makes the design reproducible.
 

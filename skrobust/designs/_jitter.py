@@ -1,35 +1,71 @@
 """The jitter of a cross array (Joseph, Gu, Ba and Myers, section 3)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._compile import compiled
 from .._typing import Floats, Integers
-from ..criteria import maxpro
+from ..criteria._gaps import Gaps
+from ..factors._region import Region
 from ._anneal import equal_levels
+from ._filling import into_region
 
 _N_ORDERS = 10
 _N_CANDIDATES = 32
 _N_SWEEPS = 2
 
 
-def jitter(cross_array: Floats, fill_distance: float, rng: np.random.Generator) -> Floats:
+def jitter(
+    cross_array: Floats, fill_distance: float, rng: np.random.Generator, gaps: Gaps | None = None
+) -> Floats:
     """Return the best Latin hypercube, row for row with `cross_array`, of several orders.
 
     The result is not annealed further. That would lower its MaxPro value, but undo the
     crossing that reveals control-by-noise interactions.
     """
+    gaps = gaps or Gaps.continuous(cross_array.shape[1])
+    boxes = _boxes(cross_array, fill_distance, gaps)
+    return min(map(equal_levels, _placements(cross_array, *boxes, rng)), key=gaps.maxpro)
+
+
+def jitter_within(
+    region: Region, cross_array: Floats, fill_distance: float, rng: np.random.Generator
+) -> Floats:
+    """Jitter allowed runs within a region. Continuous controls cannot then be equally spaced."""
+    is_control, gaps = region.space.is_control, Gaps.of(region.space)
+    lower, upper = _boxes(cross_array, fill_distance, gaps)
+    placed = min(_placements(cross_array, lower, upper, rng), key=gaps.maxpro)
+
+    def near_parent(run: int) -> Floats:
+        # Ever closer to the parent, which is allowed, and at last the parent itself.
+        reach = np.append(np.geomspace(4, 1e-4, 63).clip(max=1), 0)[:, None]
+        draws = rng.uniform(lower[run], upper[run], (len(reach), len(is_control)))
+        settings = (cross_array[run] + reach * (draws - cross_array[run]))[:, is_control]
+        return settings[region.allows(settings)]
+
+    unit = np.where(is_control & (gaps.n_levels == 0), placed, equal_levels(placed))
+    return into_region(unit, is_control, gaps, region, near_parent)
+
+
+def _boxes(cross_array: Floats, fill_distance: float, gaps: Gaps) -> tuple[Floats, Floats]:
+    """Return the corners of the cube inscribed in each run's ball; a label has no neighbours."""
+    half_width = fill_distance / np.sqrt(cross_array.shape[1])
+    own = gaps.positions(cross_array) * (1 - gaps.offsets)
+    lower = np.where(gaps.is_label, own, np.maximum(cross_array - half_width, 0))
+    upper = np.where(gaps.is_label, own + gaps.offsets, np.minimum(cross_array + half_width, 1))
+    return np.ascontiguousarray(lower), np.ascontiguousarray(upper)
+
+
+def _placements(
+    cross_array: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
+) -> Iterator[Floats]:
     n_runs, n_factors = cross_array.shape
-    half_width = fill_distance / np.sqrt(n_factors)  # the cube inscribed in the ball
-    lower = np.ascontiguousarray(np.maximum(cross_array - half_width, 0))
-    upper = np.ascontiguousarray(np.minimum(cross_array + half_width, 1))
     first = np.argmin(((cross_array - 0.5) ** 2).sum(axis=1))
     others = np.delete(np.arange(n_runs), first)
-    designs = []
     for _ in range(_N_ORDERS):
         order = np.append(first, rng.permutation(others))
-        draws = rng.random((n_runs, _N_CANDIDATES, n_factors))
-        designs.append(equal_levels(place_in_turn(lower, upper, order, draws)))
-    return min(designs, key=maxpro)
+        yield place_in_turn(lower, upper, order, rng.random((n_runs, _N_CANDIDATES, n_factors)))
 
 
 @compiled

@@ -9,21 +9,25 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from .._arguments import check_run_count, draw_seed
-from .._tables import read_table, record_columns
+from .._limits import MOST_OPTIMAL_RUNS, check_design_size
+from .._tables import record_columns
 from .._typing import Floats, Seed
+from ..criteria._gaps import Gaps
 from ..criteria._integrated import IntegratedError
 from ..criteria._model_based import resolved_value
 from ..criteria._optimum import N_SEARCH_NODES, most_efficient_design, spread_starts
 from ..criteria._theta import read_power, read_thetas
 from ..factors import Control, Noise
+from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
-from ._anneal import optimal_hypercube
+from ._augment import AugmentMixin
+from ._filling import anywhere_in, balanced_hypercube, into_region, pulled_into_region
 from ._sizes import hypercube_size
 
 _N_STARTS = 4
 
 
-class OptimalDesign(BaseEstimator):
+class OptimalDesign(AugmentMixin, BaseEstimator):
     """The design from which a Gaussian process with a given correlation predicts best.
 
     Parameters
@@ -37,6 +41,9 @@ class OptimalDesign(BaseEstimator):
         list of those asks for the design whose worst efficiency over them is best.
     criterion : {"irmse", "imse"}, default="irmse"
         The function of `skrobust.criteria` to minimise. With several factors, "imse" is faster.
+    feasible : callable, default=None
+        Takes a DataFrame of control settings, and returns True for each row that is allowed.
+        The criterion is then integrated over that region, and the runs stay in it.
     random_state : int, Generator or RandomState, default=None
         Seeds the four starts. An integer makes the design reproducible.
 
@@ -55,7 +62,8 @@ class OptimalDesign(BaseEstimator):
     Notes
     -----
     The design is no Latin hypercube, and may repeat levels. That is wasteful if a factor proves
-    inert, so prefer `JitteredCrossArray` unless you know theta.
+    inert, so prefer `JitteredCrossArray` unless you know theta. Factors with levels keep those
+    of the start, which are balanced.
 
     Examples
     --------
@@ -74,12 +82,14 @@ class OptimalDesign(BaseEstimator):
         n_runs: int | None = None,
         theta: Any = 10,
         criterion: str = "irmse",
+        feasible: Predicate | None = None,
         random_state: Seed = None,
     ) -> None:
         self.factors = factors
         self.n_runs = n_runs
         self.theta = theta
         self.criterion = criterion
+        self.feasible = feasible
         self.random_state = random_state
 
     def generate(self, X: ArrayLike | None = None) -> pd.DataFrame:
@@ -113,24 +123,52 @@ class OptimalDesign(BaseEstimator):
             The fitted design.
         """
         space, power = FactorSpace(self.factors), read_power(self.criterion)
-        thetas = read_thetas(self.theta, space.names)
-        given = None if X is None else read_table(X, space.names, reader=type(self).__name__)
-        searched = [IntegratedError(space, theta, power, N_SEARCH_NODES) for theta in thetas]
-        runs, ratios = most_efficient_design(searched, self._starts(space, given))
-        measured = [IntegratedError(space, theta, power) for theta in thetas]
-        self.criteria_ = np.array([resolved_value(each, runs, power) for each in measured])
+        region, thetas = Region(space, self.feasible), read_thetas(self.theta, space.names)
+        given = None if X is None else space.read(X, reader=type(self).__name__)
+        rng = np.random.default_rng(draw_seed(self.random_state))
+        runs, ratios = self._search(region, thetas, self._starts(region, given, rng), 0, rng)
+        measured = [IntegratedError(space, theta, power, region=region) for theta in thetas]
+        self.criteria_ = np.array([resolved_value(m, space.code(runs), power) for m in measured])
         self.efficiencies_ = np.where(np.isnan(self.criteria_), np.nan, ratios**power)
-        design = pd.DataFrame(space.decode(runs), columns=space.names)
-        self.design_ = design.sort_values(space.names, ignore_index=True)
-        self.n_runs_ = len(design)
+        self.design_ = space.present(runs[np.lexsort(runs.T[::-1])])
+        self.n_runs_ = len(runs)
         record_columns(self, X, given)
         return self
 
-    def _starts(self, space: FactorSpace, given: pd.DataFrame | None) -> list[Floats]:
-        width, rng = len(space.names), np.random.default_rng(draw_seed(self.random_state))
-        n_runs = hypercube_size(width, check_run_count(self.n_runs, "n_runs"), given)
+    def _further_runs(
+        self, region: Region, existing: Floats, count: int, rng: np.random.Generator
+    ) -> Floats:
+        check_design_size(len(existing) + count, "X with n_runs", MOST_OPTIMAL_RUNS)
+        start = np.vstack([existing, super()._further_runs(region, existing, count, rng)])
+        thetas = read_thetas(self.theta, region.space.names)
+        return self._search(region, thetas, [region.space.code(start)], len(existing), rng)[0]
+
+    def _search(
+        self,
+        region: Region,
+        thetas: list[Floats],
+        starts: list[Floats],
+        n_fixed: int,
+        rng: np.random.Generator,
+    ) -> tuple[Floats, Floats]:
+        """Return the runs after the first `n_fixed` in the user's units, and the efficiencies."""
+        space, power = region.space, read_power(self.criterion)
+        criteria = [IntegratedError(space, each, power, N_SEARCH_NODES, region) for each in thetas]
+        coded, ratios = most_efficient_design(criteria, starts, n_fixed)
+        return pulled_into_region(space.decode(coded[n_fixed:]), region, rng), ratios
+
+    def _starts(
+        self, region: Region, given: pd.DataFrame | None, rng: np.random.Generator
+    ) -> list[Floats]:
+        space, gaps = region.space, Gaps.of(region.space)
+        n_runs = hypercube_size(len(space.names), check_run_count(self.n_runs, "n_runs"), given)
+        check_design_size(n_runs, "n_runs", MOST_OPTIMAL_RUNS)
         if given is not None:
             # Equal levels have equal gradients, and would never part.
-            return [space.code(given.to_numpy()) + 1e-4 * rng.standard_normal(given.shape)]
-        units = (optimal_hypercube(n_runs, width, rng, maximin=False) for _ in range(_N_STARTS))
+            coded = space.code(given.to_numpy())
+            return [coded + 1e-4 * rng.standard_normal(coded.shape)]
+        propose = anywhere_in(region, n_runs, rng) if not region.is_whole else None
+        units = [balanced_hypercube(n_runs, gaps, rng, maximin=False) for _ in range(_N_STARTS)]
+        if propose:
+            units = [into_region(unit, space.is_control, gaps, region, propose) for unit in units]
         return spread_starts(space, units)

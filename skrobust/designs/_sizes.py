@@ -5,8 +5,12 @@ from collections.abc import Iterator, Sized
 
 import numpy as np
 
+from .._limits import check_design_size
+from .._typing import Integers
+
 # An unused tenth of the budget is as bad as a ratio of two sizes that is off by a factor e.
 _WASTE_PENALTY = 10.0
+_FEW_LEVELS = 16  # an array shows each of so few levels, and as often as another if it can
 
 
 def hypercube_size(n_factors: int, n_runs: int | None, given: Sized | None = None) -> int:
@@ -19,17 +23,22 @@ def hypercube_size(n_factors: int, n_runs: int | None, given: Sized | None = Non
 
 
 def array_sizes(
-    widths: dict[str, int], asked: dict[str, int | None], n_runs: int | None
+    levels: dict[str, Integers], asked: dict[str, int | None], n_runs: int | None
 ) -> dict[str, int]:
-    """Fill in the sizes that are None, so that their product is within `n_runs`."""
+    """Fill in the sizes that are None, so that their product is within `n_runs`.
+
+    `levels` holds the number of levels in each column of each array; 0 if it is continuous.
+    """
     if n_runs is None:
-        if len(widths) == 1:  # nothing is crossed, so it is sized as a hypercube is
-            return {array: hypercube_size(width, asked[array]) for array, width in widths.items()}
-        return {array: asked[array] or _usual_size(width) for array, width in widths.items()}
-    _check_budget(sum(widths.values()), asked, n_runs)
+        # If nothing is crossed, the one array is sized as a hypercube is.
+        usual = _usual_size if len(levels) > 1 else lambda counts: hypercube_size(len(counts), None)
+        sizes = {array: asked[array] or usual(counts) for array, counts in levels.items()}
+        check_design_size(math.prod(sizes.values()), f"The crossing of arrays {sizes}")
+        return sizes
+    _check_budget(sum(map(len, levels.values())), asked, n_runs)
     options = _within(list(asked.values()), n_runs)
-    best = min(options, key=lambda sizes: _cost(sizes, list(widths.values()), n_runs))
-    return dict(zip(widths, best, strict=True))
+    best = min(options, key=lambda sizes: _cost(sizes, list(levels.values()), n_runs))
+    return dict(zip(levels, best, strict=True))
 
 
 def _check_budget(n_factors: int, asked: dict[str, int | None], n_runs: int) -> None:
@@ -49,9 +58,15 @@ def _check_budget(n_factors: int, asked: dict[str, int | None], n_runs: int) -> 
         )
 
 
-def _usual_size(n_factors: int) -> int:
-    """Return the size that the paper's examples give an array."""
-    return max(2 * n_factors + 1, 6)
+def _usual_size(levels: Integers) -> int:
+    """Return the size that the paper's examples give an array, adjusted to balance its levels."""
+    size, few = max(2 * len(levels) + 1, 6), _few(levels)
+    step = math.lcm(*few) if math.lcm(*few) <= _FEW_LEVELS else max(few)
+    return min(-(-size // step) * step, math.prod(levels.tolist()) or 2**31)
+
+
+def _few(levels: Integers) -> list[int]:
+    return [1, *(count for count in levels.tolist() if 0 < count <= _FEW_LEVELS)]
 
 
 def _within(asked: list[int | None], budget: int) -> Iterator[list[int]]:
@@ -66,11 +81,13 @@ def _within(asked: list[int | None], budget: int) -> Iterator[list[int]]:
         yield from _within([*asked[:free], size, *asked[free + 1 :]], budget)
 
 
-def _cost(sizes: list[int], widths: list[int], n_runs: int) -> tuple[bool, int, float]:
-    """Trade unused runs against the usual ratios of the sizes."""
+def _cost(sizes: list[int], levels: list[Integers], n_runs: int) -> tuple[bool, int, float]:
+    """Trade unused runs against the usual ratios of the sizes, and against uneven levels."""
+    arrays = list(zip(sizes, levels, strict=True))
     # An array of k runs or fewer cannot tell the linear effects of k factors apart.
-    n_too_small = sum(size <= width for size, width in zip(sizes, widths, strict=True))
+    n_too_small = sum(size <= len(each) or size < max(_few(each)) for size, each in arrays)
+    unevenness = sum(count / size for size, each in arrays for count in _few(each) if size % count)
     waste = 1 - math.prod(sizes) / n_runs
-    skew = 4 * np.log(np.divide(sizes, [_usual_size(width) for width in widths])).var()
-    fits_model = math.prod(sizes) >= sum(widths) + 2
-    return not fits_model, n_too_small, round(_WASTE_PENALTY * waste + skew, 9)
+    skew = 4 * np.log(np.divide(sizes, list(map(_usual_size, levels)))).var()
+    fits_model = math.prod(sizes) >= sum(map(len, levels)) + 2
+    return not fits_model, n_too_small, round(_WASTE_PENALTY * waste + skew + unevenness, 9)

@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._tables import read_table, read_unit_cube, record_columns, rows
+from .._tables import read_unit_cube, record_columns, rows
 from .._typing import Floats
 from ..factors import Control, Noise
 from ..factors._space import FactorSpace
@@ -54,7 +54,7 @@ class NoiseTransform(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC)
         record_columns(self, X, unit)
         return self
 
-    def transform(self, X: ArrayLike) -> Floats:
+    def transform(self, X: ArrayLike) -> Floats | pd.DataFrame:
         """Map a design from the unit cube to your units.
 
         Parameters
@@ -65,13 +65,16 @@ class NoiseTransform(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC)
         Returns
         -------
         ndarray of shape (n_runs, n_factors)
-            The design, with its columns in the order of the factors.
+            The design, with its columns in the order of the factors. It is a DataFrame if
+            some levels are labels or integers.
         """
-        unit = read_unit_cube(X, self._names(), reader=type(self).__name__)
+        unit = read_unit_cube(X, self._fitted_space().names, reader=type(self).__name__)
         levels, blocks = unit.to_numpy(), []
         for (factor, block), warp in zip(self._space.blocks(), self._warps, strict=True):
             blocks.append(factor._from_unit(levels[:, block], warp))
             _check_finite(blocks[-1], unit.iloc[:, block])
+        if any(scale.is_whole for scale in self._space.scales.values()):
+            return self._space.present(np.hstack(blocks)).set_axis(unit.index)
         return np.hstack(blocks)
 
     def inverse_transform(self, X: ArrayLike) -> Floats:
@@ -88,7 +91,7 @@ class NoiseTransform(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC)
             The design in the unit cube. A value of discrete noise comes from a whole interval
             of levels, and gets one inside it.
         """
-        design = read_table(X, self._names(), reader=type(self).__name__)
+        design = self._fitted_space().read(X, reader=type(self).__name__)
         for name, limits in zip(design, self._space.support.T, strict=True):
             _check_within(design[name], *limits)
         values, pairs = design.to_numpy(), zip(self._space.blocks(), self._warps, strict=True)
@@ -110,11 +113,13 @@ class NoiseTransform(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC)
             The factors' names or, without factors, the names of the input columns.
         """
         names = super().get_feature_names_out(input_features)
-        return names if self.factors is None else np.asarray(self._names(), dtype=object)
+        return (
+            names if self.factors is None else np.asarray(self._fitted_space().names, dtype=object)
+        )
 
-    def _names(self) -> list[str]:
+    def _fitted_space(self) -> FactorSpace:
         check_is_fitted(self, "factors_")
-        return self._space.names
+        return self._space
 
 
 def _check_finite(values: Floats, unit: pd.DataFrame) -> None:

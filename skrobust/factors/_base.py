@@ -7,10 +7,12 @@ from abc import ABC, abstractmethod
 from dataclasses import fields
 from typing import Any, Self
 
+from .._display import html_table
 from .._typing import Floats
 from ._law import Law
 from ._measures import Measure
 from ._pickling import dump_faithfully, rebuild
+from ._scales import Range
 from ._warp import Warp
 
 
@@ -18,6 +20,7 @@ class Factor(ABC):
     """One input of the simulator, or several that vary together."""
 
     _law: Law | None  # how it varies at random, if it does
+    _scale: Range  # how its values are spaced and shown
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # A value that never changes needs no copy, and scipy's copies are not all faithful.
@@ -26,6 +29,14 @@ class Factor(ABC):
     def __reduce__(self: Any) -> tuple[Any, ...]:
         arguments = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
         return rebuild, (type(self), dump_faithfully(arguments))
+
+    def _repr_html_(self) -> str:
+        return html_table(type(self).__name__, [(", ".join(self._columns), self._details)])
+
+    @property
+    @abstractmethod
+    def _details(self) -> str:
+        """The arguments after the name, as they print."""
 
     @property
     @abstractmethod

@@ -1,5 +1,6 @@
 """Factors that the engineer sets."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ from .._typing import Floats
 from ._base import Factor, check_name
 from ._distribution import Distribution
 from ._measures import Blurred, Measure, Table, midpoints
+from ._scales import Range, check_levels, scale_of_levels
 from ._warp import PLAIN, Warp
 
 _N_SETTINGS = 1024
@@ -19,7 +21,7 @@ _N_BINS = 1024
 
 @dataclass(frozen=True, repr=False)
 class Control(Factor):
-    """A continuous factor that you can set anywhere in a range.
+    """A factor that you can set: anywhere in a range, or to one of some levels.
 
     Parameters
     ----------
@@ -27,6 +29,11 @@ class Control(Factor):
         The factor's column in every table.
     low, high : float
         The ends of the range, in your own units.
+    log : bool, default=False
+        Whether to design, model and search on a logarithmic scale, as suits a range over decades.
+    levels : list, default=None
+        In place of a range: numbers, such as stock sizes, or labels, such as materials. Labels
+        have no order. Write numbers as text if they only name things.
     error : scipy distribution, default=None
         Internal noise, such as a tolerance: you ask for x, and the part gets ``x + e``.
     relative_error : scipy distribution, default=None
@@ -45,33 +52,68 @@ class Control(Factor):
     Control('thickness', 1.0, 4.0)
     >>> Control("R", 50, 150, relative_error=stats.norm(0, 0.02))
     Control('R', 50.0, 150.0, relative_error=norm(loc=0, scale=0.02))
+    >>> Control("material", levels=["steel", "brass"])
+    Control('material', levels=['steel', 'brass'])
     """
 
     name: str
-    low: float
-    high: float
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
     _: KW_ONLY
+    levels: Sequence[Any] | None = None
     error: Any = field(default=None, compare=False)
     relative_error: Any = field(default=None, compare=False)
     _law: Distribution | None = field(init=False, default=None)
     _is_relative: bool = field(init=False, default=False)
+    _scale: Range = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         check_name(self.name)
-        for bound in ("low", "high"):
-            value = check_number(getattr(self, bound), f"Control {self.name!r}: {bound}")
-            object.__setattr__(self, bound, value)
-        if self.low >= self.high:
+        owner = f"Control {self.name!r}"
+        if not isinstance(self.log, bool | np.bool_):
+            raise TypeError(f"{owner}: log must be True or False, got {self.log!r}.")
+        scale = self._range(owner) if self.levels is None else self._levels(owner)
+        object.__setattr__(self, "_scale", scale)
+        has_error = self.error is not None or self.relative_error is not None
+        if scale.labels and (self.log or has_error):
+            raise ValueError(f"{owner}: labels can have no log scale or error. Leave those out.")
+        if self.log and scale.low <= 0:
             raise ValueError(
-                f"Control {self.name!r}: low ({self.low}) must be less than high ({self.high}). "
-                "Swap the bounds or, if the value is fixed, leave the factor out."
+                f"{owner}: a log scale needs positive values, but this starts at {scale.low}. "
+                "Raise that above zero, or leave log False."
             )
-        if self.error is not None or self.relative_error is not None:
+        if has_error:
             self._set_error()
 
     def __repr__(self) -> str:
+        return f"Control({self.name!r}, {self._details})"
+
+    @property
+    def _details(self) -> str:
+        values = f"levels={list(self.levels)}" if self.levels else f"{self.low!r}, {self.high!r}"
         error = f", {self._error_name}={self._law.description}" if self._law else ""
-        return f"Control({self.name!r}, {self.low!r}, {self.high!r}{error})"
+        return values + (", log=True" if self.log else "") + error
+
+    def _range(self, owner: str) -> Range:
+        if np.iterable(self.low) and self.high is None:
+            raise TypeError(f"{owner}: give low and high apart, or levels={self.low!r} by name.")
+        low, high = (check_number(getattr(self, end), f"{owner}: {end}") for end in ("low", "high"))
+        if low >= high:
+            raise ValueError(
+                f"{owner}: low ({low}) must be less than high ({high}). "
+                "Swap the bounds or, if the value is fixed, leave the factor out."
+            )
+        object.__setattr__(self, "low", low)
+        object.__setattr__(self, "high", high)
+        return Range(low, high, self.log)
+
+    def _levels(self, owner: str) -> Range:
+        if self.low is not None or self.high is not None:
+            raise ValueError(f"{owner}: give low and high, or levels, not both.")
+        levels = check_levels(self.levels, owner)
+        object.__setattr__(self, "levels", levels)
+        return scale_of_levels(levels, self.log)
 
     @property
     def _error_name(self) -> str:
@@ -84,13 +126,14 @@ class Control(Factor):
         owner = f"Control {self.name!r}, {self._error_name}"
         law = Distribution(getattr(self, self._error_name), owner)
         object.__setattr__(self, "_law", law)
-        setting = np.array(max(self.low, self.high, key=abs))
+        low, high = self._scale.low, self._scale.high
+        setting = np.array(max(low, high, key=abs))
         reached = self._realise(setting, law.from_scores(special.ndtri([0.05, 0.95])))
         spread = np.ptp(np.append(reached, setting))
-        if spread > self.high - self.low:
+        if spread > high - low:
             raise ValueError(
                 f"{owner}: the error spans {spread:.4g}, which is wider than the range, "
-                f"{self.low} to {self.high}. An error lies about 0, and a relative one is a "
+                f"{low} to {high}. An error lies about 0, and a relative one is a "
                 "fraction (0.05 for 5%). Correct it, widen the range, or declare a Noise."
             )
 
@@ -103,36 +146,39 @@ class Control(Factor):
         return (self.name,)
 
     def _from_unit(self, unit: Floats, warp: Warp = PLAIN) -> Floats:
-        return self._decode(unit)
+        return self._scale.from_unit(unit)
 
     def _to_unit(self, values: Floats, warp: Warp = PLAIN) -> Floats:
-        return self._code(values)
+        return self._scale.to_unit(values)
 
     def _code(self, values: Floats) -> Floats:
-        return (values - self.low) / (self.high - self.low)
+        return self._scale.code(values)
 
     def _decode(self, coded: Floats) -> Floats:
-        # This form hits both bounds exactly; the clip removes rounding in between.
-        return np.clip((1 - coded) * self.low + coded * self.high, self.low, self.high)
+        return self._scale.decode(coded)
 
     def _support(self) -> Floats:
-        return np.array([[self.low], [self.high]])
+        return np.array([[self._scale.low], [self._scale.high]])
 
     def _core(self) -> Floats:
         return self._support()
 
     def _measure(self, power: float) -> Measure:
+        scale = self._scale
+        settings = self._from_unit(midpoints(scale.n_levels or _N_SETTINGS))
+        if self._law is None and scale.n_levels:
+            return Table(self._code(settings[:, None]), np.ones(len(settings)))
         if self._law is None:
             return Blurred()
-        if self._law.normal_deviation and not self._is_relative:
-            return Blurred(self._law.normal_deviation / (self.high - self.low) / np.sqrt(power))
-        errors = self._law.measure(power)
-        offset, scale = self._law.coding
-        settings = self._decode(midpoints(_N_SETTINGS))
-        coded = self._code(self._realise(settings, offset + scale * errors.points))
+        if self._law.normal_deviation and not (self._is_relative or self.log or scale.n_levels):
+            return Blurred(self._law.normal_deviation / (scale.high - scale.low) / np.sqrt(power))
+        errors, (offset, width) = self._law.measure(power), self._law.coding
+        coded = self._code(self._realise(settings, offset + width * errors.points))
         return _binned(np.clip(coded, -3, 4), errors.masses[:, None])
 
     def _density(self, values: Floats) -> Floats:
+        if self._scale.n_levels and not self._law:
+            return np.full(len(values), 1 / self._scale.n_levels)
         coded, measure = self._code(values[:, 0]), self._measure(1)
         if isinstance(measure, Blurred):
             return measure.density(coded)

@@ -201,7 +201,7 @@ def _freeze(dist: Any, owner: str) -> Any:
         raise TypeError(
             f"{owner}: expected a one-dimensional scipy distribution, such as "
             f"stats.norm(100, 3), but got a {type(dist).__name__}. Correlated noise takes a list "
-            "of names."
+            "of names, and a few values take levels=[...]."
         )
     return dist
 

@@ -9,6 +9,8 @@ from scipy import special
 
 from .._typing import Floats
 from ._measures import Measure
+from ._scales import Range
+from ._warp import Warp
 
 Rule = tuple[Floats, Floats]  # nodes, a row each, and weights that sum to one
 
@@ -18,6 +20,7 @@ class Law(ABC):
 
     description: str
     support: Floats  # two rows: the least and the greatest values
+    scale = Range(-np.inf, np.inf)
     _key: Hashable
 
     def __eq__(self, other: object) -> bool:
@@ -64,6 +67,15 @@ class Law(ABC):
     def measure(self, power: float) -> Measure:
         """Return the density raised to `power` and normalised, in coded units."""
 
+    def from_unit(self, unit: Floats, warp: Warp) -> Floats:
+        """Map the levels of a design to values."""
+        with np.errstate(invalid="ignore"):  # infinite scores; the caller names their rows
+            return self.from_scores(warp.to_scores(unit))
+
+    def to_unit(self, values: Floats, warp: Warp) -> Floats:
+        """Invert `from_unit`."""
+        return warp.to_unit(self.to_scores(values))
+
     def draw(self, unit: Floats, widening: float = 1.0) -> Rule:
         """Map evenly spread points of the unit cube to a sample, with relative weights.
 
@@ -104,6 +116,10 @@ class Law(ABC):
     def code(self, values: Floats) -> Floats:
         """Map the user's units to coded units."""
         return (values - self.coding[0]) / self.coding[1]
+
+    def decode(self, coded: Floats) -> Floats:
+        """Invert `code`, onto values that can occur."""
+        return self.nearest(self.coding[0] + self.coding[1] * coded)
 
 
 def moments_of(nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:

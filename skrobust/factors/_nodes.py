@@ -12,10 +12,12 @@ from ._measures import sobol_points
 from ._rules import match_moments, product_rule
 
 _FEWEST_PER_AXIS = 5
+_MOST_CROSSED = 64  # combinations of discrete values that are crossed with other noise
+_FEWEST_BESIDE_ATOMS = 64
 
 
 def noise_nodes(laws: Sequence[Law], budget: int = 2048, *, smooth: bool = True) -> Rule:
-    """Return at most `budget` nodes, a power of two, with the columns of each law in turn.
+    """Return about `budget` nodes, a power of two, with the columns of each law in turn.
 
     Gauss rules suit a `smooth` integrand. One with steps needs many distinct values.
     """
@@ -29,10 +31,27 @@ def noise_nodes(laws: Sequence[Law], budget: int = 2048, *, smooth: bool = True)
     for per_axis in range(most_per_axis, _FEWEST_PER_AXIS - 1, -1):
         if math.prod(law.rule_size(per_axis) for law in laws) <= budget:
             return product_rule([law.rule(per_axis) for law in laws])
+    is_listed = np.array([law.width == 1 and law.n_atoms <= _MOST_CROSSED for law in laws])
+    n_listed = math.prod(law.n_atoms for law, each in zip(laws, is_listed, strict=True) if each)
+    if 1 < n_listed <= min(_MOST_CROSSED, budget / 32) and not is_listed.all():
+        rest = max(budget >> math.ceil(math.log2(n_listed)), _FEWEST_BESIDE_ATOMS)
+        return _crossed_with_atoms(laws, is_listed, rest, smooth)
     # Widening makes the weights uneven, which many axes cannot afford.
     nodes, weights = sample(laws, sobol_points(n_axes, budget), 1 + 0.6 / np.sqrt(n_axes))
     means, covariances = zip(*(law.moments() for law in laws), strict=True)
     return nodes, match_moments(nodes, weights, np.hstack(means), linalg.block_diag(*covariances))
+
+
+def _crossed_with_atoms(
+    laws: Sequence[Law], is_listed: np.ndarray, budget: int, smooth: bool
+) -> Rule:
+    """Sum exactly over the laws that have few values, and share nodes among the others."""
+    pairs = list(zip(laws, is_listed, strict=True))
+    atoms = [law.rule(_MOST_CROSSED) for law, listed in pairs if listed]
+    others = noise_nodes([law for law, listed in pairs if not listed], budget, smooth=smooth)
+    nodes, weights = product_rule([others, *atoms])
+    columns = np.argsort(np.repeat(is_listed, [law.width for law in laws]), kind="stable")
+    return nodes[:, np.argsort(columns)], weights
 
 
 def sample(laws: Sequence[Law], unit: Floats, widening: float = 1.0) -> Rule:

@@ -1,19 +1,21 @@
 """Factors that vary outside the engineer's control."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from .._tables import has_column_names, read_table
+from .._tables import has_column_names, read_table, without_blank_rows
 from .._typing import Floats
 from ._base import Factor, check_name
 from ._correlated import CorrelatedNormal
+from ._discrete import WeightedLevels, check_weights
 from ._distribution import Distribution
 from ._law import Law
 from ._measures import Measure
 from ._samples import Samples
+from ._scales import Range, check_levels
 from ._warp import Warp
 
 _FEWEST_SAMPLES = 10
@@ -31,6 +33,10 @@ class Noise(Factor):
         How the factor varies, in your own units. Any one-dimensional distribution serves:
         frozen, like ``stats.norm(100, 3)``, or new-style, like ``stats.Normal(mu=100, sigma=3)``.
         A list of names takes ``stats.multivariate_normal(mean, cov)``.
+    levels : list, default=None
+        In place of `dist`: the few numbers or labels that occur. Designs run each equally often.
+    weights : list or dict, default=None
+        How often each level occurs, in any proportion; equally if None.
 
     Notes
     -----
@@ -47,11 +53,17 @@ class Noise(Factor):
     Noise('gain', uniform(loc=50, scale=250), from 50 to 300)
     >>> Noise(["a", "b"], stats.multivariate_normal([0, 5], [[1, 1], [1, 4]]))
     Noise(['a', 'b'], multivariate_normal(mean=[0.0, 5.0], cov=[[1.0, 1.0], [1.0, 4.0]]))
+    >>> Noise("supplier", levels=["north", "south"], weights=[3, 1])
+    Noise('supplier', levels=['north', 'south'], weights=[3.0, 1.0])
     """
 
     name: str | Sequence[str]
-    dist: Any = field(compare=False)
+    dist: Any = field(default=None, compare=False)
+    _: KW_ONLY
+    levels: Sequence[Any] | None = field(default=None, compare=False)
+    weights: Any = field(default=None, compare=False)
     _law: Law = field(init=False)
+    _scale: Range = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         if np.iterable(self.name) and not isinstance(self.name, str | set):
@@ -59,6 +71,7 @@ class Noise(Factor):
         for column in self._columns or ("",):
             check_name(column)
         object.__setattr__(self, "_law", self._make_law())
+        object.__setattr__(self, "_scale", self._law.scale)
 
     @classmethod
     def from_samples(cls, frame: Any) -> Self:
@@ -83,7 +96,7 @@ class Noise(Factor):
         frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
         if not has_column_names(frame):
             raise TypeError("Noise.from_samples needs named columns. Pass a DataFrame.")
-        table = read_table(frame, what="the samples")
+        table = read_table(without_blank_rows(frame, None, "the samples"), what="the samples")
         if len(table) < _FEWEST_SAMPLES:
             raise ValueError(
                 f"Noise {list(table)}: {len(table)} rows are too few samples. Give at least "
@@ -94,10 +107,14 @@ class Noise(Factor):
         return cls(list(table), Samples(table.to_numpy()))
 
     def __repr__(self) -> str:
+        return f"Noise({self._label}, {self._details})"
+
+    @property
+    def _details(self) -> str:
         limits = ""
-        if self._law.width == 1 and np.isfinite(self._law.support).any():
+        if self._law.width == 1 and np.isfinite(self._law.support).any() and not self.levels:
             limits = ", from {:.10g} to {:.10g}".format(*self._law.support[:, 0])
-        return f"Noise({self._label}, {self._law.description}{limits})"
+        return self._law.description + limits
 
     @property
     def _label(self) -> str:
@@ -105,29 +122,38 @@ class Noise(Factor):
 
     def _make_law(self) -> Law:
         owner = f"Noise {self._label}"
+        if self.levels is not None or self.weights is not None:
+            return self._law_of_levels(owner)
         if isinstance(self.dist, Law):
             return self.dist
         if len(self._columns) > 1 or (isinstance(self.name, tuple) and hasattr(self.dist, "cov")):
             return CorrelatedNormal(self.dist, len(self._columns), owner)
         return Distribution(self.dist, owner)
 
+    def _law_of_levels(self, owner: str) -> Law:
+        if self.dist is not None or len(self._columns) > 1:
+            raise ValueError(f"{owner}: levels and weights take one name and no distribution.")
+        levels = check_levels(self.levels, owner)
+        weights = None if self.weights is None else check_weights(self.weights, levels, owner)
+        object.__setattr__(self, "levels", levels)
+        object.__setattr__(self, "weights", weights)
+        return WeightedLevels(levels, weights)
+
     @property
     def _columns(self) -> tuple[Any, ...]:
         return self.name if isinstance(self.name, tuple) else (self.name,)
 
     def _from_unit(self, unit: Floats, warp: Warp) -> Floats:
-        with np.errstate(invalid="ignore"):  # infinite scores; the caller names their rows
-            return self._law.from_scores(warp.to_scores(unit))
+        return self._law.from_unit(unit, warp)
 
     def _to_unit(self, values: Floats, warp: Warp) -> Floats:
-        return warp.to_unit(self._law.to_scores(values))
+        return self._law.to_unit(values, warp)
 
     def _code(self, values: Floats) -> Floats:
         return self._law.code(values)
 
     def _decode(self, coded: Floats) -> Floats:
-        offset, scale = self._law.coding
-        return self._law.nearest(offset + scale * coded)
+        return self._law.decode(coded)
 
     def _support(self) -> Floats:
         return self._law.support

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._limits import check_width
+from .._tables import read_table, rows
 from .._typing import Floats
 from ._base import Factor
 from ._control import Control
@@ -19,6 +21,14 @@ class FactorSpace:
     def __init__(self, factors: Any) -> None:
         self.factors = _check_factors(factors)
         self.names = [name for factor in self.factors for name in factor._columns]
+        check_width(len(self.names))
+        self.scales = {name: factor._scale for factor in self.factors for name in factor._columns}
+        self.n_levels = np.array([scale.n_levels for scale in self.scales.values()])
+        self.labels = {name: scale.labels for name, scale in self.scales.items() if scale.labels}
+        self.is_label = np.isin(self.names, list(self.labels))
+        # In coded units each label has a column; this says whose each coded column is.
+        widths = [scale.coded_width for scale in self.scales.values()]
+        self.coded_owners = np.repeat(np.arange(len(self.names)), widths)
         self.controls = [factor for factor in self.factors if isinstance(factor, Control)]
         self.noises = [factor for factor in self.factors if isinstance(factor, Noise)]
         self.internals = [control for control in self.controls if control._law]
@@ -35,6 +45,25 @@ class FactorSpace:
         for factor in self.factors:
             yield factor, slice(start, start := start + len(factor._columns))
 
+    def coded_blocks(self) -> Iterator[tuple[Factor, slice]]:
+        """Yield each factor with its columns in coded units."""
+        for factor, block in self.blocks():
+            yield factor, slice(*np.searchsorted(self.coded_owners, [block.start, block.stop]))
+
+    def read(
+        self, table: Any, names: list[str] | None = None, what: str = "X", reader: str = "skrobust"
+    ) -> pd.DataFrame:
+        """Read a user's table of some or all of the factors as floats, with labels as codes."""
+        frame = read_table(table, names or self.names, what=what, reader=reader, labels=self.labels)
+        for name, column in frame.items():
+            if self.scales[name].is_log and (column <= 0).any():
+                raise ValueError(
+                    f"Column {name!r} of {what} is on a log scale, but is not positive in "
+                    f"{rows(frame.index[column <= 0])}. Give values in the factor's own units, "
+                    "not their logarithms, and see that a spreadsheet has not rounded them to 0."
+                )
+        return frame
+
     def convert(self, table: Floats, method: Callable[[Factor, Floats], Floats]) -> Floats:
         """Apply ``method(factor, its columns)`` across a table."""
         return np.hstack([method(factor, table[:, block]) for factor, block in self.blocks()])
@@ -48,18 +77,38 @@ class FactorSpace:
         """Map a design from the unit cube to the user's units."""
         return self.convert(unit, lambda factor, levels: factor._from_unit(levels, warp))
 
+    def to_unit(self, runs: Floats, warp: Warp) -> Floats:
+        """Invert `from_unit`."""
+        return self.convert(runs, lambda factor, values: factor._to_unit(values, warp))
+
+    def straighten(self, runs: Floats) -> Floats:
+        """Take logarithms of the columns that are on a log scale."""
+        pairs = zip(self.scales.values(), runs.T, strict=True)
+        return np.column_stack([scale.straighten(column) for scale, column in pairs])
+
     def code(self, runs: Floats) -> Floats:
         """Map runs from the user's units to coded units."""
         return self.convert(runs, lambda factor, values: factor._code(values))
 
     def decode(self, coded: Floats) -> Floats:
         """Invert `code`, onto runs that can be made."""
-        return self.convert(coded, lambda factor, values: factor._decode(values))
+        return np.hstack([factor._decode(coded[:, block]) for factor, block in self.coded_blocks()])
 
     def settings_from_unit(self, unit: Floats) -> Floats:
         """Map points of the controls' unit cube to settings."""
         pairs = zip(self.controls, unit.T, strict=True)
         return np.column_stack([control._from_unit(column) for control, column in pairs])
+
+    def settings_to_unit(self, settings: Floats) -> Floats:
+        """Invert `settings_from_unit`."""
+        pairs = zip(self.controls, settings.T, strict=True)
+        return np.column_stack([control._to_unit(column) for control, column in pairs])
+
+    def snap(self, unit: Floats) -> Floats:
+        """Move points of the controls' unit cube to the middles of their discrete levels."""
+        counts = self.n_levels[self.is_control]
+        middles = (np.clip(np.floor(unit * counts), 0, counts - 1) + 0.5) / np.maximum(counts, 1)
+        return np.where(counts, middles, unit)
 
     def realise(self, settings: Floats, nodes: Floats) -> Floats:
         """Return the simulator's inputs. The leading axes of the two arrays are broadcast."""
@@ -77,20 +126,29 @@ class FactorSpace:
         """Return the simulator's inputs for each setting in turn, at every noise node."""
         return self.realise(settings[:, None], nodes).reshape(-1, len(self.names))
 
-    def columns_of(self, runs: Floats) -> dict[str, np.ndarray]:
-        """Return runs as arrays by name."""
-        return dict(zip(self.names, runs.T, strict=True))
+    def columns_of(self, runs: Floats, names: list[str] | None = None) -> dict[str, np.ndarray]:
+        """Return runs as arrays by name, with labels in place of their codes."""
+        pairs = zip(names or self.names, runs.T, strict=True)
+        return {name: self.scales[name].write(column) for name, column in pairs}
 
-    def present(self, runs: Floats) -> pd.DataFrame:
+    def present(self, runs: Floats, names: list[str] | None = None) -> pd.DataFrame:
         """Return runs as the table that users and their regressors see."""
-        return pd.DataFrame(self.columns_of(runs))
+        frame = pd.DataFrame(self.columns_of(runs, names))
+        return frame.infer_objects() if self.labels else frame
 
     def present_settings(self, settings: Floats) -> pd.DataFrame:
         """Return control settings as the table that users see."""
-        return pd.DataFrame(settings, columns=self.control_names)
+        return self.present(settings, self.control_names)
+
+    def present_setting(self, setting: Floats) -> pd.Series:
+        """Return one control setting by name. Labels and whole numbers keep their types."""
+        columns = self.columns_of(setting[None], self.control_names)
+        is_mixed = any(control._scale.is_whole for control in self.controls)
+        values = {name: column.item() for name, column in columns.items()}
+        return pd.Series(values, dtype=object if is_mixed else float)
 
 
-def _check_factors(factors: Any) -> list[Factor]:
+def _check_factors(factors: Any) -> list[Control | Noise]:
     # A generator would be used up by the first fit, and a set has no order.
     is_ordered = isinstance(factors, list | tuple | np.ndarray)
     if not is_ordered:

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.gaussian_process.kernels import Hyperparameter, Kernel, NormalizedKernelMixin
+from sklearn.gaussian_process.kernels import RBF, Hyperparameter, Kernel, NormalizedKernelMixin
 
 from .._typing import Floats, Integers
 from . import _pairs
+from ._hyperparameters import Hyperparameters
 from ._warps import warp_inputs
+
+_INERT_LENGTH_SCALE = 1e100  # infinity would leave NaN in the kernel's own theta and gradient
 
 
 class Hierarchical(NormalizedKernelMixin, Kernel):
@@ -143,3 +146,14 @@ class Hierarchical(NormalizedKernelMixin, Kernel):
             if not each.fixed
         ]
         return kernel[..., None] * np.concatenate([by_scale[..., :0], *blocks], axis=-1)
+
+
+def fitted_kernel(given: Hyperparameters, kinds: Integers) -> Kernel:
+    """Return the simplest scikit-learn kernel that has these hyperparameters."""
+    with np.errstate(divide="ignore"):
+        scales = np.minimum(1 / np.sqrt(2 * given.theta), _INERT_LENGTH_SCALE)
+    if _pairs.is_gaussian(given.shares, kinds) and not given.bends.any():
+        return RBF(scales, "fixed")
+    nu = 2.5 if _pairs.MATERN in kinds else np.inf
+    unordered = np.flatnonzero(kinds == _pairs.UNORDERED).tolist()
+    return Hierarchical(scales, given.shares, nu, given.bends, unordered, "fixed", "fixed")

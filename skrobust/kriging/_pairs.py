@@ -15,7 +15,7 @@ _TINY = 1e-100  # subnormal numbers are very slow to compute with
 
 @compiled_loosely
 def decay(x: float) -> float:
-    """Return exp(-x) for x from 0 to 100. Unlike the library's exp, this vectorises."""
+    """Return exp(-x) for x from -100 to 100. Unlike the library's exp, this vectorises."""
     x = min(x, 100.0)
     halvings = np.floor(x * 1.4426950408889634 + 0.5)
     rest = halvings * 0.6931471805599453 - x

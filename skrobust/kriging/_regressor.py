@@ -1,5 +1,6 @@
 """Ordinary kriging as a scikit-learn regressor."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -10,17 +11,19 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, Kernel
 from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_number, draw_seed
-from .._tables import read_response, read_table, record_columns
+from .._limits import check_model_size, check_width
+from .._tables import pair_runs, read_response, read_table, record_columns
 from .._threads import blas_threads_for
 from .._typing import Floats, Integers, Seed
+from ..factors import Control, Noise
+from ..factors._space import FactorSpace
 from . import _pairs
 from ._hyperparameters import NUGGET, SKEW, Hyperparameters, even_vector, search_bounds
-from ._kernels import Hierarchical
+from ._kernels import fitted_kernel
 from ._likelihood import Likelihood
 from ._plausible import plausible_logs
 from ._search import descend, find_hyperparameters, fixed
@@ -29,7 +32,6 @@ from ._warps import unwarp_response
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
 _N_UPDATING_STEPS = 12
 _CELLS_PER_BATCH = 2**20
-_INERT_LENGTH_SCALE = 1e100  # infinity would leave NaN in the kernel's own theta and gradient
 
 
 class Kriging(RegressorMixin, BaseEstimator):
@@ -56,6 +58,9 @@ class Kriging(RegressorMixin, BaseEstimator):
         the fit stable.
     random_state : int, Generator or RandomState, default=None
         Seeds the starts of the likelihood search.
+    factors : list of Control and Noise, default=None
+        The inputs, needed only if some are labels or on a log scale. Labels get a correlation
+        that knows no order. `RobustGPEvaluator` passes its own.
 
     Attributes
     ----------
@@ -63,7 +68,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         The fitted process. It takes ``(X - X_offset_) / X_scale_``, and `decode` turns its values
         into responses.
     X_offset_, X_scale_ : ndarray of shape (n_features_in_,)
-        The middle and the width of each input's range.
+        The middle and the width of each input's range; of its logarithm's, on a log scale.
     y_offset_, y_scale_ : float
         The estimated mean and standard deviation of the process. Unless the response was
         transformed, `decode` is ``y_offset_ + y_scale_ * values``.
@@ -90,11 +95,14 @@ class Kriging(RegressorMixin, BaseEstimator):
         response_transform: str | None = "auto",
         nugget: str | float = "auto",
         random_state: Seed = None,
+        *,
+        factors: Sequence[Control | Noise] | None = None,
     ) -> None:
         self.kernel = kernel
         self.response_transform = response_transform
         self.nugget = nugget
         self.random_state = random_state
+        self.factors = factors
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit the model to simulator runs.
@@ -113,19 +121,25 @@ class Kriging(RegressorMixin, BaseEstimator):
         """
         nugget = self._check_parameters()
         rng = np.random.default_rng(draw_seed(self.random_state))
-        runs = read_table(X)
-        inputs, responses = _without_repeats(runs.to_numpy(), read_response(y, X, runs.index))
+        self._space = None if self.factors is None else FactorSpace(self.factors)
+        names = self._space.names if self._space else None
+        input_cells, response_cells = pair_runs(X, y, names, type(self).__name__)
+        check_model_size(len(input_cells))
+        check_width(input_cells.shape[1])
+        self._names = list(input_cells.columns)
+        runs = self._read(input_cells)
+        inputs, responses = _without_repeats(runs.to_numpy(), read_response(response_cells, y))
         if len(runs) < 2:
             raise ValueError("X has 1 sample, which is too few runs. Pass at least 2 rows.")
         record_columns(self, X, runs)
-        self._names = list(runs.columns)
-        spans = np.ptp(inputs, axis=0)
-        self.X_offset_ = inputs.min(axis=0) + spans / 2
+        straight = self._straighten(inputs)
+        spans = np.ptp(straight, axis=0)
+        self.X_offset_ = straight.min(axis=0) + spans / 2
         self.X_scale_ = np.where(spans > 0, spans, 1.0)
         likelihood = Likelihood(
             self._encode(inputs),
             self._scale_responses(responses),
-            np.full(len(spans), _pairs.MATERN if self.kernel == "matern" else _pairs.GAUSSIAN),
+            self._kinds(),
             is_pooled=self.kernel != "gaussian",
         )
         with blas_threads_for(len(inputs)):
@@ -153,8 +167,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "gpr_")
         if not hasattr(self, "feature_names_in_") and hasattr(X, "columns"):
             X = np.asarray(X)
-        runs = read_table(X, self._names, reader=type(self).__name__)
-        points, gpr = self._encode(runs.to_numpy()), self.gpr_
+        points, gpr = self._encode(self._read(X).to_numpy()), self.gpr_
         mean, variance = np.empty(len(points)), np.zeros(len(points))
         for batch in gen_batches(len(points), max(1, _CELLS_PER_BATCH // len(gpr.X_train_))):
             correlation = gpr.kernel_(points[batch], gpr.X_train_)
@@ -183,16 +196,26 @@ class Kriging(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "gpr_")
         return self._decode(np.asarray(values, dtype=float))
 
+    def _read(self, X: ArrayLike) -> pd.DataFrame:
+        read = self._space.read if self._space else read_table
+        return read(X, self._names, reader=type(self).__name__)
+
+    def _kinds(self) -> Integers:
+        kind = _pairs.MATERN if self.kernel == "matern" else _pairs.GAUSSIAN
+        is_label = self._space.is_label if self._space else np.zeros(len(self._names))
+        return np.where(is_label, _pairs.UNORDERED, kind)
+
+    def _straighten(self, inputs: Floats) -> Floats:
+        return self._space.straighten(inputs) if self._space else inputs
+
     def _encode(self, inputs: Floats) -> Floats:
-        return (inputs - self.X_offset_) / self.X_scale_
+        return (self._straighten(inputs) - self.X_offset_) / self.X_scale_
 
     def _decode(self, values: Floats) -> Floats:
-        warped, skew = self.y_offset_ + self.y_scale_ * values, self._vector[SKEW]
-        if not skew:
-            return warped
-        return self._least + self._range * unwarp_response(
-            (warped - self._least) / self._range, skew
-        )
+        if not (skew := self._vector[SKEW]):
+            return self.y_offset_ + self.y_scale_ * values
+        before = (self.y_offset_ - self._least) / self._range, self.y_scale_ / self._range
+        return unwarp_response(values, skew, before, (self._least, self._range))
 
     def _scale_responses(self, responses: Floats) -> Floats:
         self._least, self._range = float(responses.min()), float(np.ptp(responses))
@@ -221,10 +244,14 @@ class Kriging(RegressorMixin, BaseEstimator):
     ) -> tuple[Floats, Likelihood]:
         is_rich, (n_runs, width) = likelihood.is_pooled, likelihood.X.shape
         can_bend = is_rich & np.array([len(np.unique(column)) > 2 for column in likelihood.X.T])
+        can_bend &= likelihood.kinds != _pairs.UNORDERED
         can_skew = self.response_transform == "auto" and len(np.unique(likelihood.y)) > 2
         self._bounds = search_bounds(n_runs, nugget, is_rich, can_bend, can_skew)
         if self._range:
-            return find_hyperparameters(likelihood, self._bounds, self.kernel == "auto", rng)[1:]
+            # In a fixed order of rows, so that not even rounding depends on the user's.
+            ordered = likelihood.on_rows(np.lexsort([*likelihood.X.T, likelihood.y]))
+            fit = find_hyperparameters(ordered, self._bounds, self.kernel == "auto", rng)
+            return fit.vector, replace(likelihood, kinds=fit.likelihood.kinds)
         # For a constant the likelihood has no maximum, and there is nothing to learn.
         vector = even_vector(width, 1)
         vector[:width], vector[NUGGET] = -np.inf, self._bounds[NUGGET, 0]
@@ -240,7 +267,7 @@ class Kriging(RegressorMixin, BaseEstimator):
             targets = (fit.targets - fit.mean) / np.sqrt(fit.variance)
         self._vector, self._likelihood, self.nugget_ = vector, likelihood, float(given.nugget)
         self.gpr_ = GaussianProcessRegressor(
-            _kernel(given, likelihood.kinds), alpha=self.nugget_, optimizer=None
+            fitted_kernel(given, likelihood.kinds), alpha=self.nugget_, optimizer=None
         ).fit(likelihood.X, targets)
 
     def _settled_bounds(self) -> Floats:
@@ -272,16 +299,6 @@ class Kriging(RegressorMixin, BaseEstimator):
             fit = descend(likelihood, self._vector, self._bounds, _N_UPDATING_STEPS)
             model._set_process(fit.vector, likelihood)
         return model
-
-
-def _kernel(given: Hyperparameters, kinds: Integers) -> Kernel:
-    with np.errstate(divide="ignore"):
-        scales = np.minimum(1 / np.sqrt(2 * given.theta), _INERT_LENGTH_SCALE)
-    if _pairs.is_gaussian(given.shares, kinds) and not given.bends.any():
-        return RBF(scales, "fixed")
-    nu = 2.5 if _pairs.MATERN in kinds else np.inf
-    unordered = np.flatnonzero(kinds == _pairs.UNORDERED).tolist()
-    return Hierarchical(scales, given.shares, nu, given.bends, unordered, "fixed", "fixed")
 
 
 def _without_repeats(X: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -15,7 +15,7 @@ _MOST_RUNS_SEARCHED = 300  # with more, a sample finds the region and all runs p
 _N_POLISHING_STEPS = 30
 # What a richer model must gain in log-likelihood; 2 is about a test at the 5% level.
 _EVIDENCE = 2.0
-_MOST_ERROR_RATIO = 0.8
+_CLOSE_FIT, _MILD_SKEW = 0.1, 7.0
 
 
 class Fit(NamedTuple):
@@ -130,23 +130,25 @@ def _simplify(fit: Fit, bounds: Floats) -> Fit:
         narrowed = fixed(bounds, entry, value)
         if fit.vector[entry] != value:
             simpler = descend(fit.likelihood, fit.vector, narrowed, n_steps)
-            if simpler.cost > fit.cost + _EVIDENCE and (entry != SKEW or _is_closer(fit, simpler)):
+            if simpler.cost > fit.cost + _EVIDENCE and (entry != SKEW or _is_safe(fit, simpler)):
                 continue
             fit = simpler
         bounds = narrowed
     return _drop_inert(fit)
 
 
-def _is_closer(fit: Fit, other: Fit) -> bool:
-    """Tell whether a fit predicts clearly better.
+def _is_safe(fit: Fit, plain: Fit) -> bool:
+    """Tell whether a skewed fit can be trusted.
 
     The likelihood of a logarithm rewards fitting the least responses well, even at the cost of the
-    greatest. So a skew must also pay in the response's own units.
+    greatest. So a skew must give a close fit in the response's own units, or be mild and pay.
     """
-    if other.cost >= FAILED:
+    error = fit.likelihood.left_out_error(fit.vector)
+    if error < _CLOSE_FIT * fit.likelihood.y.std() or plain.cost >= FAILED:
         return True
-    ours, theirs = (each.likelihood.left_out_error(each.vector) for each in (fit, other))
-    return ours < _MOST_ERROR_RATIO * theirs
+    return abs(fit.vector[SKEW]) < _MILD_SKEW and error < plain.likelihood.left_out_error(
+        plain.vector
+    )
 
 
 def _drop_inert(fit: Fit) -> Fit:

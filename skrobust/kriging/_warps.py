@@ -8,7 +8,11 @@ exp(parameter) times that at the other.
 import numpy as np
 from scipy.special import exprel
 
+from .._compile import compiled_loosely
 from .._typing import Floats
+from ._pairs import decay
+
+Line = tuple[float, float]  # an offset and a slope
 
 
 def warp_inputs(inputs: Floats, bends: Floats) -> Floats:
@@ -24,8 +28,18 @@ def warp_response(shares: Floats, skew: float) -> tuple[Floats, float]:
     return logs / skew, float(len(shares) * np.log(exprel(skew)) - logs.sum())
 
 
-def unwarp_response(values: Floats, skew: float) -> Floats:
-    """Invert `warp_response`."""
+def unwarp_response(
+    values: Floats, skew: float, before: Line = (0.0, 1.0), after: Line = (0.0, 1.0)
+) -> Floats:
+    """Invert `warp_response` between two linear maps, with few passes over a large table."""
     if abs(skew) < 1e-9:
-        return values
-    return np.expm1(np.minimum(skew * values, 100)) / np.expm1(skew)
+        return values * (before[1] * after[1]) + (after[0] + after[1] * before[0])
+    flat, height = np.array(values, dtype=float, order="C").ravel(), after[1] / np.expm1(skew)
+    _exponentiate(flat, skew * before[0], skew * before[1], after[0], height)
+    return flat.reshape(np.shape(values))
+
+
+@compiled_loosely
+def _exponentiate(values: Floats, start: float, rate: float, floor: float, height: float) -> None:
+    for i in range(len(values)):
+        values[i] = floor + height * (decay(-min(start + rate * values[i], 100.0)) - 1)

@@ -44,7 +44,10 @@ class Cost(Quantity):
         ndarray of shape (n_settings,)
             The costs.
         """
-        return pd.DataFrame(settings).apply(self._cost_of, axis="columns").to_numpy(dtype=float)
+        table = pd.DataFrame(settings)
+        if len(set(table.dtypes)) > 1:  # or integers would turn into floats
+            table = table.astype(object)
+        return table.apply(self._cost_of, axis="columns").to_numpy(dtype=float)
 
     def _cost_of(self, setting: pd.Series) -> float:
         try:

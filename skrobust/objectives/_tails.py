@@ -8,6 +8,7 @@ import numpy as np
 from .._typing import Floats
 from ._base import Objective, check_limits
 from ._moments import mean_and_variance
+from ._select import weighted_quantiles
 
 _TIE_BREAK = 1e-9
 
@@ -31,10 +32,9 @@ class _AtQuantile(Objective):
 
     def _quantile(self, table: Floats, weights: Floats) -> Floats:
         """Return the least response whose cumulative weight reaches q, keeping the last axis."""
-        order = np.argsort(table, axis=-1)
-        below = np.cumsum(weights[order[..., :-1]], axis=-1) < self.q - 1e-12
-        node = np.take_along_axis(order, below.sum(axis=-1, keepdims=True), axis=-1)
-        return np.take_along_axis(table, node, axis=-1)
+        rows = np.ascontiguousarray(table).reshape(-1, table.shape[-1])
+        quantiles = weighted_quantiles(rows, np.array(weights), self.q)
+        return quantiles.reshape(*table.shape[:-1], 1)
 
 
 @dataclass(frozen=True, repr=False)

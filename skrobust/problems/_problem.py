@@ -1,26 +1,19 @@
 """A problem whose simulator is cheap enough to know the truth."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._typing import Floats
 from ..analysis import RobustSetting
-from ..analysis._decide import decide, summarise
-from ..analysis._goal import Goal
-from ..analysis._inputs import read_settings
-from ..analysis._response import Surface
+from ..analysis._truth import Truth, formula_models
 from ..factors import Control, Noise
-from ..factors._measures import sobol_points
+from ..factors._region import Region
 from ..factors._space import FactorSpace
 from ..objectives._base import Quantity
 from ..objectives._constraints import Constraint
-
-_N_BLIND_CHOICES = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +53,10 @@ class Problem:
     n_runs: int
     constraints: Sequence[Constraint] = ()
 
-    @cached_property
+    @property
     def optimum(self) -> RobustSetting:
         """The best setting on the simulator itself, with its ``setting`` and ``value``."""
-        goal = Goal(self._space, self._truth, self.objective, self.constraints, True, 0)
-        return decide(goal, self._truth, 0)
+        return self._truth.optimum
 
     def evaluate(self, settings: Any, objective: Quantity | None = None) -> pd.DataFrame:
         """Return what `RobustGPEvaluator.evaluate` estimates, from the simulator itself.
@@ -81,9 +73,7 @@ class Problem:
         DataFrame
             A row for each setting.
         """
-        frame = read_settings(settings, self._space)
-        table = summarise(self._truth, frame.to_numpy(), objective or self.objective)
-        return table.set_axis(frame.index)
+        return self._truth.evaluate(settings, objective)
 
     def regret(self, setting: Any) -> float:
         """Return how much worse than the optimum a setting is: 0 at best, 1 for a blind choice.
@@ -99,30 +89,10 @@ class Problem:
             The true objective's distance from its best, over that of its median in the control
             box. Constraints are not checked, so a setting that breaks one may score below 0.
         """
-        value, best = self.evaluate(setting)["objective"].item(), self.optimum.value
-        return float((value - best) / (self._median - best))
+        return self._truth.regret(setting)
 
     @cached_property
-    def _space(self) -> FactorSpace:
-        return FactorSpace(self.factors)
-
-    @cached_property
-    def _truth(self) -> dict[Hashable, Surface]:
-        centre = self._space.decode(np.full((1, len(self._space.names)), 0.5))
-        return {
-            name: Surface(self._space, partial(self._respond, name))
-            for name in self._responses(centre)
-        }
-
-    @cached_property
-    def _median(self) -> float:
-        unit = sobol_points(len(self._space.controls), _N_BLIND_CHOICES)
-        settings = self._space.present_settings(self._space.settings_from_unit(unit))
-        return float(self.evaluate(settings)["objective"].median())
-
-    def _responses(self, runs: Floats) -> Mapping[Hashable, Any]:
-        result = self.simulator(self._space.columns_of(runs))
-        return result if isinstance(result, Mapping) else {0: result}
-
-    def _respond(self, name: Hashable, runs: Floats) -> Floats:
-        return np.asarray(self._responses(runs)[name], dtype=float)
+    def _truth(self) -> Truth:
+        space = FactorSpace(self.factors)
+        models = formula_models(space, self.simulator)
+        return Truth(Region(space), models, self.objective, self.constraints)

@@ -23,11 +23,21 @@ from skrobust import (
     MaxProLHD,
     Noise,
     OptimalDesign,
+    RobustDesign,
 )
-from tests.helpers import EVERY_KIND, MIXED_FACTORS, is_latin, run_python, unit_controls
+from skrobust.criteria import min_distance
+from tests.helpers import (
+    BRACKET,
+    EVERY_KIND,
+    MIXED_FACTORS,
+    is_latin,
+    no_corner,
+    run_python,
+    unit_controls,
+)
 
 SPACE_FILLING = [CrossArray, JitteredCrossArray, MaximinLHD, MaxProLHD]
-DESIGNS = [*SPACE_FILLING, partial(OptimalDesign, criterion="imse")]
+DESIGNS = [*SPACE_FILLING, partial(OptimalDesign, criterion="imse"), RobustDesign]
 
 
 @pytest.fixture(params=DESIGNS)
@@ -47,6 +57,56 @@ def test_every_kind_of_factor(design):
     assert X["t"].between(0, 1).all()
     assert X["count"].isin(range(5)).all()
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(design)).generate(), X)
+
+
+def test_levels_are_balanced_and_a_log_range_is_spread_by_decades(design):
+    X = design.set_params(factors=BRACKET, n_runs=48).generate()
+    for name, levels in [("material", 3), ("size", 4), ("site", 2)]:
+        assert X[name].value_counts().tolist() == [48 // levels] * levels
+    assert X["size"].dtype == np.int64
+    assert X["stiffness"].between(0.01, 100).all()
+    assert 0.35 < (X["stiffness"] < 1).mean() < 0.65
+
+
+def test_a_region_is_filled_and_never_left(design):
+    def ring(settings):
+        return np.hypot((settings["width"] - 5) / 3, settings["angle"]).between(0.6, 1)
+
+    X = design.set_params(feasible=ring, n_runs=40).generate()
+    assert len(X) == 40
+    assert ring(X).all()
+    assert len(X.groupby([X["width"] > 5, X["angle"] > 0])) == 4
+    assert ring(design.augment(X, 5)).all()
+
+
+def test_a_tiny_region_and_one_that_depends_on_labels(design):
+    def speck(settings):
+        return ((settings["width"] - 3).abs() < 0.03) & (settings["angle"].abs() < 0.02)
+
+    if not isinstance(design, OptimalDesign):  # it refuses, as it cannot integrate over a speck
+        X = design.set_params(feasible=speck).generate()
+        assert speck(X).all()
+        assert X["width"].nunique() >= 4
+
+    def stocked(settings):
+        return no_corner(settings) & ((settings["material"] != "brass") | (settings["size"] < 10))
+
+    assert stocked(design.set_params(factors=BRACKET, feasible=stocked).generate()).all()
+
+
+def test_augment_fills_the_gap_in_a_foreign_table(design):
+    old = pd.DataFrame(np.random.default_rng(0).random((16, 2)) * [0.5, 1], columns=["x0", "x1"])
+    new = design.set_params(factors=unit_controls(2)).augment(old.assign(y=1.0), 10)
+    assert list(new.index) == list(range(16, 26))
+    assert list(new) == ["x0", "x1"]
+    assert (new["x0"] > 0.5).sum() >= 7
+    assert min_distance(new) > 0.1
+    assert len(design.augment(old, 1)) == 1
+
+
+def test_augment_restores_the_balance_of_levels(design):
+    old = design.set_params(factors=BRACKET, n_runs=24).generate().query("material != 'brass'")
+    assert design.augment(old, 8)["material"].tolist() == ["brass"] * 8
 
 
 def test_runs_come_in_the_declared_columns_and_ranges(design):
@@ -89,7 +149,7 @@ def test_set_params_takes_effect(design):
     pd.testing.assert_frame_equal(design.set_params(n_runs=12).generate(), fresh.generate())
 
 
-@pytest.mark.parametrize("factors", [MIXED_FACTORS, EVERY_KIND])
+@pytest.mark.parametrize("factors", [MIXED_FACTORS, EVERY_KIND, BRACKET])
 @pytest.mark.parametrize("name", ["double", "hybrid"])
 def test_the_pipeline_equals_generate(step, factors, name):
     step.set_params(factors=factors, noise_transform=name)
@@ -120,6 +180,12 @@ def test_noise_without_moments_gets_a_usable_design(design):
     [
         ({"n_runs": 1}, "n_runs=1 is too few"),
         ({"n_runs": 20.5}, "n_runs must be a whole number"),
+        ({"n_runs": 10**9}, "above this design's limit"),
+        ({"feasible": lambda s: s["width"] > 9}, r"feasible allows none .*\['width', 'angle'\]"),
+        ({"feasible": lambda s: s["load"] > 9}, "feasible asked for 'load'"),
+        ({"feasible": lambda s: s["width"] - 3}, "feasible must return True or False"),
+        ({"feasible": lambda s: 3 < s["width"] < 4}, "whole columns"),
+        ({"feasible": "width > 3"}, "feasible must be a function"),
         ({"random_state": -1}, "random_state must be"),
     ],
 )

@@ -11,7 +11,7 @@ X, Y = np.random.default_rng(0).random((2, 12, 3))
 
 
 def test_the_vectorised_exponential_is_exact():
-    points = np.linspace(0, 100, 5001)
+    points = np.linspace(-100, 100, 5001)
     np.testing.assert_allclose([decay(x) for x in points], np.exp(-points), rtol=2e-14)
 
 

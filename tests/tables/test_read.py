@@ -3,7 +3,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from skrobust._tables import read_response, read_table, read_unit_cube
+from skrobust._tables import pair_runs, read_responses, read_table, read_unit_cube
 
 TABLE = pd.DataFrame({"a": [1.0, 2.0, 3.0], "b": [4.0, 5.0, 6.0]})
 
@@ -16,6 +16,7 @@ TABLE = pd.DataFrame({"a": [1.0, 2.0, 3.0], "b": [4.0, 5.0, 6.0]})
         TABLE.astype("Int64"),
         TABLE.astype("float32"),
         TABLE.astype(str),
+        TABLE.rename(columns={"a": "\ufeffa"}),
         TABLE.to_numpy(),
         pd.DataFrame(TABLE.to_numpy()),
         TABLE.to_numpy().tolist(),
@@ -36,7 +37,19 @@ def test_every_form_of_a_table_reads_alike(table):
         (TABLE[["a", "b", "b"]], "more than one column 'b'"),
         (TABLE.assign(b=[np.nan, 5, np.inf]), "'b' of X is NaN or infinite in rows 0, 2"),
         (TABLE.assign(b=pd.array([4, None, 6], "Int64")), "'b' of X is NaN or infinite in row 1"),
-        (TABLE.assign(b=["4", "1,5", "6"]), "'b' of X holds '1,5' in row 1.*decimal"),
+        (
+            TABLE.assign(b=["4", "1,500", "6"]),
+            "'b' of X holds '1,500' in row 1.*1500 or 1.5.*decimal",
+        ),
+        (
+            TABLE.assign(b=["4", "#N/A", "6"]),
+            r"'b' of X is NaN or infinite in row 1 \(found '#N/A'",
+        ),
+        (TABLE.assign(b=["4", "5 mm", "6"]), "'b' of X holds '5 mm' in row 1"),
+        (TABLE.assign(b=["4", "5%", "6"]), "'b' of X holds '5%' in row 1"),
+        (TABLE.assign(b=["4", "1,2,3", "6"]), "'b' of X holds '1,2,3' in row 1"),
+        (pd.DataFrame({"a;b": ["1;4"]}), "no column 'a'.*sep=';'"),
+        (pd.DataFrame({"Title": ["a", 1], "Unnamed: 1": ["b", 4]}), "no column 'a'.*skiprows"),
         (TABLE.assign(b=pd.date_range("2020", periods=3)), "'b' of X holds datetime"),
         (TABLE.iloc[:0], "empty"),
         (np.ones((3, 3)), r"3 features.*\['a', 'b'\]"),
@@ -45,6 +58,22 @@ def test_every_form_of_a_table_reads_alike(table):
 def test_a_bad_table_is_refused_with_its_place(table, message):
     with pytest.raises(ValueError, match=message):
         read_table(table, ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["1,5", "2", " \u22123,25 "], [1.5, 2, -3.25]),
+        (["1,500", "0,125"], [1.5, 0.125]),
+        (["1,500", "2,000.5"], [1500, 2000.5]),
+        (["1.500", "2.000,5", "1.000.000"], [1500, 2000.5, 1e6]),
+        (["1.500", "2.250"], [1.5, 2.25]),
+        (["1\xa0500,5", "1'200", "1,5E-03", 7], [1500.5, 1200, 0.0015, 7]),
+        (["1.5", "2,5"], [1.5, 2.5]),
+    ],
+)
+def test_numbers_in_text_are_read_by_their_columns_style(cells, numbers):
+    assert read_table({"a": cells})["a"].tolist() == numbers
 
 
 def test_values_outside_the_unit_cube_are_named():
@@ -62,4 +91,4 @@ def test_values_outside_the_unit_cube_are_named():
 )
 def test_a_bad_response_is_refused(y, message):
     with pytest.raises(ValueError, match=message):
-        read_response(y, TABLE, TABLE.index)
+        read_responses(pair_runs(TABLE, y, None, "")[1])

@@ -1,0 +1,80 @@
+"""The ways of spending a budget of runs that are compared, and how each result is judged."""
+
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from suite import problem_for
+
+from skrobust import JitteredCrossArray, Kriging, RobustDesign, RobustGPEvaluator, RobustSearch
+from skrobust.problems import Problem
+
+Choice = tuple[Any, Any]  # the chosen setting, and its interval or None
+
+
+def one_shot(
+    problem: Problem, seed: int, kind: type, is_paper: bool = False, share: float = 1
+) -> Choice:
+    """Generate a design, fit a model and optimise it."""
+    X = kind(problem.factors, n_runs=int(share * problem.n_runs), random_state=seed).generate()
+    regressor = Kriging(kernel="gaussian", response_transform=None) if is_paper else None
+    model = RobustGPEvaluator(problem.factors, regressor, random_state=seed)
+    model.fit(X, problem.simulator(X))
+    best = model.optimize(problem.objective, problem.constraints, plug_in=is_paper)
+    return best.setting, best.interval
+
+
+def search(problem: Problem, seed: int, batch_size: int = 1, share: float = 1) -> Choice:
+    """Let RobustSearch spend the budget."""
+    done = RobustSearch(
+        problem.factors,
+        problem.simulator,
+        problem.objective,
+        n_runs=int(share * problem.n_runs),
+        constraints=problem.constraints,
+        batch_size=batch_size,
+        progress=False,
+        random_state=seed,
+    ).fit()
+    return done.result_.setting, done.result_.interval
+
+
+def botorch(problem: Problem, seed: int) -> Choice:
+    """Let BoTorch spend the budget; it needs the bench extra."""
+    from botorch_peer import optimise
+
+    return optimise(problem, seed), None
+
+
+WORKFLOWS: dict[str, Callable[[Problem, int], Choice]] = {
+    "paper": partial(one_shot, kind=JitteredCrossArray, is_paper=True),
+    "paper, half": partial(one_shot, kind=JitteredCrossArray, is_paper=True, share=0.5),
+    "jittered": partial(one_shot, kind=JitteredCrossArray),
+    "design": partial(one_shot, kind=RobustDesign),
+    "design, half": partial(one_shot, kind=RobustDesign, share=0.5),
+    "search": search,
+    "search, fours": partial(search, batch_size=4),
+    "search, half": partial(search, share=0.5),
+    "botorch": botorch,
+}
+
+
+def run_case(workflow: str, name: str, seed: int) -> dict[str, Any]:
+    """Do one study, and judge it by the true function."""
+    problem, started = problem_for(name, seed), time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        setting, interval = WORKFLOWS[workflow](problem, seed)
+    row = {"workflow": workflow, "problem": name, "seed": seed}
+    row |= {"seconds": time.perf_counter() - started, "regret": problem.regret(setting)}
+    truth = problem.evaluate(setting).iloc[0]
+    if problem.constraints:
+        names = [each.objective.response for each in problem.constraints]
+        miss = max(truth[f"mean_{each}"] / truth[f"std_{each}"] + 3 for each in names)
+        return row | {"excess cost": truth["objective"] / problem.optimum.value - 1, "miss": miss}
+    low, high = interval or (np.nan, np.nan)
+    scale = abs(problem._truth.median - problem.optimum.value)
+    side = np.sign(truth["objective"] - np.clip(truth["objective"], low, high))
+    return row | {"side": side * problem.objective._sign, "width": (high - low) / scale}

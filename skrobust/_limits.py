@@ -1,0 +1,35 @@
+"""The largest problems that are taken on. Each is refused before anything large is allocated."""
+
+MOST_RUNS = 5000
+MOST_OPTIMAL_RUNS = 1000
+MOST_SUGGESTED = 500
+MOST_FACTORS = 100
+MOST_LEVELS = 1000
+
+
+def check_design_size(n_runs: int, what: str, most: int = MOST_RUNS) -> None:
+    """Refuse a design whose matrix of all pairs of runs would be too large."""
+    if n_runs > most:
+        raise ValueError(
+            f"{what} is {n_runs:,} runs, above this design's limit of {most:,}. Ask for fewer; "
+            "about ten a factor is usual. For a simulator cheap enough to need more, pass "
+            "scipy.stats.qmc.Sobol points through DoubleTransformNoise."
+        )
+
+
+def check_model_size(n_runs: int) -> None:
+    """Refuse a fit that would take gigabytes and hours."""
+    if n_runs > MOST_RUNS:
+        raise ValueError(
+            f"X has {n_runs:,} runs, above Kriging's limit of {MOST_RUNS:,}. Fit a sample of the "
+            "rows, or give RobustGPEvaluator a regressor that suits large tables."
+        )
+
+
+def check_width(n_columns: int) -> None:
+    """Refuse more factors than any affordable number of runs can tell apart."""
+    if n_columns > MOST_FACTORS:
+        raise ValueError(
+            f"There are {n_columns:,} factors, above the limit of {MOST_FACTORS}. Screen them "
+            "first, and hold those with little effect fixed."
+        )

@@ -1,0 +1,11 @@
+"""Progress bars."""
+
+from typing import Any
+
+from tqdm import tqdm
+
+
+def progress_bar(total: int, unit: str, is_shown: bool) -> Any:
+    """Return a bar that stays out of sight if the work takes under a second."""
+    # Plain text, since the notebook widget needs a further package and warns without it.
+    return tqdm(total=total, unit=unit, disable=not is_shown, delay=1)

@@ -1,0 +1,102 @@
+"""Reading a column of numbers, which may have arrived as text."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats
+
+_MOST_LISTED = 8
+_NO_VALUE = re.compile(r"|-|n/?a|nan|null|none|#n/?[av]|#[a-z/0]+[!?]", re.IGNORECASE)
+# Grouping marks come in threes after a digit from 1 to 9, which is what tells "0,125" from "1,125".
+_NUMBER = r"[+-]?(?:[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+|\d*)(?:[{point}]\d*)?(?:[eE][+-]?\d+)?"
+_STYLES = {
+    ".": re.compile(_NUMBER.format(point=".", groups=", '")),
+    ",": re.compile(_NUMBER.format(point=",", groups=". '")),
+}
+_PLAIN_CHARACTERS = str.maketrans("\u2212\xa0\u202f\u2009\u2019", "-   '", "\ufeff\u200b")
+
+
+def rows(labels: Iterable[Any]) -> str:
+    """Name some rows in a message."""
+    texts = [str(label) for label in labels]
+    listed = ", ".join(texts[:_MOST_LISTED])
+    if len(texts) > _MOST_LISTED:
+        listed += f" and {len(texts) - _MOST_LISTED} more"
+    return f"row {listed}" if len(texts) == 1 else f"rows {listed}"
+
+
+def tidy(text: str) -> str:
+    """Take out the padding and the typographic characters that spreadsheets put in."""
+    return text.translate(_PLAIN_CHARACTERS).strip()
+
+
+def is_blank(cell: Any) -> bool:
+    """Tell whether a cell is empty."""
+    return not tidy(cell) if isinstance(cell, str) else pd.isna(cell) is True
+
+
+def readings(text: str) -> dict[str, float]:
+    """Return the number that a text stands for under each decimal mark that suits it."""
+    found = {}
+    for point, style in _STYLES.items():
+        if style.fullmatch(text):
+            digits = re.sub(rf"[^\deE+\-{point}]", "", text).replace(point, ".")
+            if re.match(r"[+-]?\.?\d", digits):
+                found[point] = float(digits)
+    return found
+
+
+def to_floats(column: pd.Series, what: str) -> Floats:
+    """Return a column as floats, with NaN where it has no value."""
+    if column.dtype.kind in "cmM":
+        raise ValueError(f"{what} holds {column.dtype} values. Convert them to real numbers.")
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    options = [_options(cell, label, what) for label, cell in column.items()]
+    # The cells that can be read in one way only show the column's decimal mark.
+    shown = {point for each in options if len(each) == 1 for point in each}
+    if not shown and not any("," in cell for cell in column if isinstance(cell, str)):
+        shown = {"."}
+    pairs = zip(options, column.items(), strict=True)
+    return np.array([_choose(each, shown, cell, label, what) for each, (label, cell) in pairs])
+
+
+def check_finite(values: Floats, column: pd.Series, what: str, remedy: str) -> None:
+    """Name the rows of a column that have no finite value."""
+    missing = column[~np.isfinite(values)]
+    if len(missing):
+        texts = [cell for cell in missing if isinstance(cell, str) and tidy(cell)]
+        found = f" (found {texts[0]!r})" if texts else ""
+        raise ValueError(f"{what} is NaN or infinite in {rows(missing.index)}{found}. {remedy}")
+
+
+def _options(cell: Any, label: Any, what: str) -> dict[str, float]:
+    if isinstance(cell, str):
+        cell = tidy(cell)
+        if found := readings(cell):
+            return found
+    if is_blank(cell) or (isinstance(cell, str) and _NO_VALUE.fullmatch(cell)):
+        return dict.fromkeys(_STYLES, np.nan)
+    try:
+        return dict.fromkeys(_STYLES, float(cell))
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"{what} holds {cell!r} in row {label}, which is not a number ({error}). Leave only "
+            "the number in the cell or, for labels, declare the factor with levels=[...]."
+        ) from None
+
+
+def _choose(options: dict[str, float], shown: set[str], cell: Any, label: Any, what: str) -> float:
+    first, *others = options.values()
+    if not others or first == others[0] or np.isnan(first):
+        return first
+    if len(shown) == 1:
+        return options[next(iter(shown))]
+    raise ValueError(
+        f"{what} holds {cell!r} in row {label}, which may mean {first:.12g} or {others[0]:.12g}. "
+        "Say which, by passing decimal=',' or thousands=',' to pandas.read_csv."
+    )

@@ -1,0 +1,99 @@
+"""Finding the wanted columns in anything that is like a table."""
+
+import difflib
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array
+
+from ._cells import is_blank
+
+_BYTE_ORDER_MARKS = ("\ufeff", "\xef\xbb\xbf")  # the second is the first, read as Latin-1
+
+
+def as_frame(table: Any, what: str) -> pd.DataFrame:
+    """Return a table as a DataFrame, with its cells as they are."""
+    if table is None:
+        raise ValueError(f"{what} is None. Pass a table with one column for each factor.")
+    if isinstance(table, pd.DataFrame):
+        return table
+    if hasattr(table, "columns"):  # polars and the like; their to_pandas needs pyarrow
+        return pd.DataFrame({name: np.asarray(table[name]) for name in table.columns})
+    is_records = isinstance(table, list) and table and isinstance(table[0], Mapping | pd.Series)
+    if is_records or (isinstance(table, Mapping) and not sparse.issparse(table)):
+        return pd.DataFrame(table)
+    return pd.DataFrame(check_array(table, dtype=None, ensure_all_finite=False, input_name=what))
+
+
+def has_column_names(table: Any) -> bool:
+    """Tell whether this table's columns are matched by name."""
+    return any(isinstance(column, str) for column in as_frame(table, "X").columns)
+
+
+def is_blank_row(frame: pd.DataFrame) -> np.ndarray:
+    """Tell for each row whether all its cells are empty."""
+    blank = np.ones(len(frame), dtype=bool)
+    for _, column in frame.items():
+        blank[blank] = [is_blank(cell) for cell in column[blank]]
+    return blank
+
+
+def without_blank_rows(table: Any, names: Sequence[str] | None, what: str) -> pd.DataFrame:
+    """Return the cells of the columns `names`, without the empty rows that sheets often have."""
+    frame = pick_columns(table, names, what, "skrobust")
+    return frame[~is_blank_row(frame)]
+
+
+def pick_columns(table: Any, names: Sequence[str] | None, what: str, reader: str) -> pd.DataFrame:
+    """Return the columns `names`, by name if the table has names, and otherwise by position."""
+    frame = as_frame(table, what)
+    if has_column_names(frame):
+        return select_columns(frame, list(frame.columns) if names is None else names, what)
+    width = frame.shape[1]
+    if names is None:
+        names = [f"x{column}" for column in range(width)]
+    if width != len(names):
+        raise ValueError(
+            f"{what} has {width} features, but {reader} is expecting {len(names)} features as "
+            f"input. Give the columns {list(names)}, in that order or by name."
+        )
+    return frame.set_axis(list(names), axis="columns")
+
+
+def select_columns(frame: pd.DataFrame, names: Sequence[Hashable], what: str) -> pd.DataFrame:
+    """Return the named columns, or say why one cannot be found."""
+    present = [column if column in names else _without_mark(column) for column in frame.columns]
+    for name in names:
+        if present.count(name) > 1:
+            raise ValueError(f"{what} has more than one column {name!r}. Keep only one of them.")
+        if name not in present:
+            spare = [str(column) for column in present if column not in names]
+            raise ValueError(f"{what} has no column {name!r}. {_remedy(str(name), spare, frame)}")
+    return frame.set_axis(present, axis="columns")[list(names)]
+
+
+def _without_mark(column: Hashable) -> Hashable:
+    for mark in _BYTE_ORDER_MARKS:
+        if isinstance(column, str):
+            column = column.removeprefix(mark)
+    return column
+
+
+def _remedy(name: str, spare: list[str], frame: pd.DataFrame) -> str:
+    for separator in ";\t,|":
+        if any(separator in column and name in _fields(column, separator) for column in spare):
+            return f"The file was not split into columns: pass sep={separator!r} to read_csv."
+    by_plain_name = {column.strip().casefold(): column for column in spare}
+    near = difflib.get_close_matches(name.strip().casefold(), by_plain_name, n=1)
+    if near:
+        return f"Did you mean {by_plain_name[near[0]]!r}? If so, rename that column."
+    if name in map(str, frame.head(10).reset_index(allow_duplicates=True).to_numpy().ravel()):
+        return "Its name stands in a row, so lines lie above the header: pass skiprows to read_csv."
+    return f"Add it, or rename one of the unused columns {spare}." if spare else "Add it."
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    return [field.strip(' "') for field in line.split(separator)]

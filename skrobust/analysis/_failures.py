@@ -1,0 +1,22 @@
+"""Where the simulator is likely to fail again."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from sklearn.ensemble import ExtraTreesClassifier
+
+from .._typing import Floats
+
+
+def chance_of_success(candidates: Floats, done: Floats, failed: Floats, seed: int) -> Floats:
+    """Return a rough chance for each candidate, from runs in coded units.
+
+    Trees find a failing region that only a few factors define, and distance guards the
+    surroundings of each failure, however isolated.
+    """
+    if not len(failed):
+        return np.ones(len(candidates))
+    runs = np.vstack([done, failed])
+    forest = ExtraTreesClassifier(32, max_features=None, random_state=seed % 2**32)
+    forest.fit(runs, np.arange(len(runs)) < len(done))
+    to_done, to_failed = (KDTree(each).query(candidates)[0] ** 4 for each in (done, failed))
+    return forest.predict_proba(candidates)[:, 1] * to_failed / (to_failed + to_done + 1e-300)

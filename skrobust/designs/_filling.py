@@ -1,0 +1,130 @@
+"""Filling space with discrete factors, beside existing runs, and within a region."""
+
+import heapq
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._typing import Floats
+from ..criteria._gaps import Gaps
+from ..factors._region import Region
+from ._anneal import optimal_hypercube
+from ._crowding import crowding, swap_levels
+
+_N_STAGES = 16
+_N_CANDIDATES = 256
+
+
+def balanced_hypercube(
+    n_runs: int, gaps: Gaps, rng: np.random.Generator, *, maximin: bool, start: Floats | None = None
+) -> Floats:
+    """Return a centred Latin hypercube that fills the space once its levels are made discrete."""
+    unit = optimal_hypercube(n_runs, len(gaps.n_levels), rng, maximin=maximin, start=start)
+    return _rearrange(unit, 0, gaps, maximin, rng) if gaps.n_levels.any() else unit
+
+
+def further_runs(existing: Floats, count: int, gaps: Gaps, rng: np.random.Generator) -> Floats:
+    """Return runs that take each factor's emptiest levels, paired to keep clear of all others."""
+    pairs = zip(existing.T, gaps.n_levels, strict=True)
+    columns = [
+        _rarest_levels(column, n_levels, count, rng) if n_levels else _widest_gaps(column, count)
+        for column, n_levels in pairs
+    ]
+    new = rng.permuted(np.column_stack(columns), axis=0)
+    if count == 1:  # there is nothing to swap, so choose among the few emptiest levels
+        return _least_crowded(further_runs(existing, 8, gaps, rng), existing, gaps, False)[None]
+    return _rearrange(np.vstack([existing, new]), len(existing), gaps, False, rng)[len(existing) :]
+
+
+def into_region(
+    unit: Floats,
+    is_control: np.ndarray,
+    gaps: Gaps,
+    region: Region,
+    propose: Callable[[int], Floats],
+    *,
+    maximin: bool = False,
+    n_fixed: int = 0,
+) -> Floats:
+    """Give each run that is not allowed the least crowded of the settings `propose(run)`."""
+    unit, is_placed = unit.copy(), region.allows(unit[:, is_control])
+    is_placed[:n_fixed] = True
+    for run in np.flatnonzero(~is_placed):
+        settings = propose(int(run))
+        candidates = np.tile(unit[run], (len(settings), 1))
+        candidates[:, is_control] = settings
+        unit[run] = _least_crowded(candidates, unit[is_placed], gaps, maximin)
+        is_placed[run] = True
+    return unit
+
+
+def anywhere_in(region: Region, n_runs: int, rng: np.random.Generator) -> Callable[[int], Floats]:
+    """Return a proposer of settings from all over the region."""
+    pool = region.sample(4 * max(_N_CANDIDATES, n_runs), rng)
+    return lambda _: rng.choice(pool, _N_CANDIDATES, replace=False)
+
+
+def pulled_into_region(runs: Floats, region: Region, rng: np.random.Generator) -> Floats:
+    """Move runs in the user's units that are not allowed to the nearest edge of the region."""
+    space, runs = region.space, runs.copy()
+    outside = np.flatnonzero(~region.allows_settings(runs[:, space.is_control]))
+    if len(outside):
+        pool = space.snap(region.sample(4096, rng))
+        cells = outside[:, None], np.flatnonzero(space.is_control)
+        points = space.settings_to_unit(runs[cells])
+        nearest = pool[KDTree(pool).query(points)[1]]
+        runs[cells] = space.settings_from_unit(region.pull_back(points, nearest))
+    return runs
+
+
+def _least_crowded(candidates: Floats, placed: Floats, gaps: Gaps, maximin: bool) -> Floats:
+    others = np.array(gaps.positions(placed).T, order="C")
+    points = np.ascontiguousarray(gaps.positions(candidates))
+    return candidates[crowding(points, others, gaps.offsets, gaps.is_label, maximin).argmin()]
+
+
+def _rearrange(
+    unit: Floats, n_fixed: int, gaps: Gaps, maximin: bool, rng: np.random.Generator
+) -> Floats:
+    """Anneal the order within each column, below the first `n_fixed` rows."""
+    (n_runs, width), n_free = unit.shape, len(unit) - n_fixed
+    points = np.array(gaps.positions(unit).T, order="C")
+    origins = np.tile(np.arange(n_runs), (width, 1))
+    per_stage = min(40 * n_free * width, 20_000)
+    for temperature in np.append(np.geomspace(0.2, 0.01, _N_STAGES - 1), 0):
+        runs = rng.integers(n_fixed, n_runs, (per_stage, 2))
+        swaps = np.column_stack([rng.integers(width, size=per_stage), runs])
+        tolerances = temperature * rng.standard_exponential(per_stage)
+        swap_levels(points, origins, gaps.offsets, gaps.is_label, maximin, swaps, tolerances)
+    return np.take_along_axis(unit, origins.T, axis=0)
+
+
+def _rarest_levels(column: Floats, n_levels: int, count: int, rng: np.random.Generator) -> Floats:
+    uses = np.histogram(column, n_levels, (0, 1))[0] + rng.random(n_levels)
+    chosen = np.empty(count)
+    for position in range(count):
+        chosen[position] = level = uses.argmin()
+        uses[level] += 1
+    return (chosen + 0.5) / n_levels
+
+
+def _widest_gaps(column: Floats, count: int) -> Floats:
+    """Share new levels among the gaps, so that the widest gap left is as narrow as can be."""
+    # Mirroring the outer levels makes an end half a gap, as in a centred design.
+    edges = np.concatenate([[0], np.unique(column), [1]])
+    widths, spare = np.diff(edges), np.ones(len(edges) - 1)
+    spare[[0, -1]] = 0.5
+    shares, heap = (
+        np.zeros(len(widths), dtype=int),
+        sorted(zip(-widths / spare, range(len(widths)), strict=True)),
+    )
+    for _ in range(count):
+        gap = heap[0][1]
+        shares[gap] += 1
+        heapq.heapreplace(heap, (-widths[gap] / (shares[gap] + spare[gap]), gap))
+    steps = widths / (shares + spare)
+    firsts = edges[:-1] + steps * np.where(np.arange(len(widths)), 1, 0.5)
+    return np.concatenate(
+        [a + h * np.arange(n) for a, h, n in zip(firsts, steps, shares, strict=True)]
+    )

@@ -1,0 +1,173 @@
+"""The one-shot design that we recommend."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize
+from sklearn.base import BaseEstimator
+
+from .._arguments import check_run_count, draw_seed
+from .._tables import record_columns
+from .._threads import blas_threads_for
+from .._typing import Floats, Seed
+from ..criteria._hierarchical import HierarchicalError
+from ..criteria._optimum import movable_box
+from ..factors import Control, Noise
+from ..factors._region import Predicate, Region
+from ..factors._space import FactorSpace
+from ._augment import AugmentMixin
+from ._cross import JitteredCrossArray
+from ._filling import pulled_into_region
+from ._hypercube import MaxProLHD
+from ._sizes import hypercube_size
+
+_N_STEPS = 40
+_REACH = 0.55  # noise stays within 3.3 standard deviations
+_STRETCH = 20.0  # L-BFGS-B's first step has length 1, which must not throw runs across the cube
+_MOST_RUNS_MOVED = 400
+_LEAST_ERROR = np.log(1e-5)  # below this the criterion is mostly rounding
+
+
+class RobustDesign(AugmentMixin, BaseEstimator):
+    """The one-shot design with the least regret that we know of. It may improve between releases.
+
+    A jittered cross array is filled up to the budget. Its runs are then moved to lower the
+    integrated error of a typical hierarchical model, weighted by the density of the noise.
+
+    Parameters
+    ----------
+    factors : list of Control and Noise
+        The simulator's inputs, of any kinds.
+    n_runs : int, default=None
+        The exact number of runs; ten for each factor if None.
+    feasible : callable, default=None
+        Takes a DataFrame of control settings, and returns True for each row that is allowed.
+    random_state : int, Generator or RandomState, default=None
+        An integer makes the design reproducible, within one release.
+
+    Attributes
+    ----------
+    design_ : DataFrame of shape (n_runs_, n_factors)
+        The runs, in your units.
+    n_runs_ : int
+        The number of runs.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skrobust import Control, Noise, RobustDesign
+    >>> factors = [Control("x", 0, 1), Noise("z", stats.norm(20, 2))]
+    >>> RobustDesign(factors, n_runs=17, random_state=0).generate().shape
+    (17, 2)
+    """
+
+    def __init__(
+        self,
+        factors: Sequence[Control | Noise],
+        *,
+        n_runs: int | None = None,
+        feasible: Predicate | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.factors = factors
+        self.n_runs = n_runs
+        self.feasible = feasible
+        self.random_state = random_state
+
+    def generate(self, X: ArrayLike | None = None) -> pd.DataFrame:
+        """Fit the design afresh, and return its runs.
+
+        Parameters
+        ----------
+        X : array-like, default=None
+            Your own start, as for `fit`.
+
+        Returns
+        -------
+        DataFrame of shape (n_runs, n_factors)
+            The runs, in your units.
+        """
+        return self.fit(X).design_.copy()
+
+    def fit(self, X: ArrayLike | None = None, y: None = None) -> Self:
+        """Build the design.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_factors), default=None
+            A design in your units to start from, in place of the jittered cross array.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted design.
+        """
+        space = FactorSpace(self.factors)
+        region, rng = (
+            Region(space, self.feasible),
+            np.random.default_rng(draw_seed(self.random_state)),
+        )
+        given = None if X is None else space.read(X, reader=type(self).__name__)
+        n_runs = hypercube_size(len(space.names), check_run_count(self.n_runs, "n_runs"), given)
+        start = self._start(region, n_runs, rng) if given is None else given.to_numpy()
+        self.design_ = space.present(_moved(start, 0, region, rng))
+        self.n_runs_ = n_runs
+        record_columns(self, X, given)
+        return self
+
+    def _start(self, region: Region, n_runs: int, rng: np.random.Generator) -> Floats:
+        space = region.space
+        runs = space.read(starting_design(space, n_runs, self.feasible, rng)).to_numpy()
+        if len(runs) == n_runs:
+            return runs
+        return np.vstack([runs, super()._further_runs(region, runs, n_runs - len(runs), rng)])
+
+    def _further_runs(
+        self, region: Region, existing: Floats, count: int, rng: np.random.Generator
+    ) -> Floats:
+        start = np.vstack([existing, super()._further_runs(region, existing, count, rng)])
+        return _moved(start, len(existing), region, rng)
+
+
+def starting_design(
+    space: FactorSpace, n_runs: int, feasible: Predicate | None, random_state: Seed
+) -> pd.DataFrame:
+    """Return a jittered cross array within the budget or, if there can be none, a hypercube."""
+    can_cross = space.controls and space.random and n_runs >= max(8, len(space.names) + 2)
+    kind = JitteredCrossArray if can_cross else MaxProLHD
+    return kind(
+        space.factors, n_runs=n_runs, feasible=feasible, random_state=random_state
+    ).generate()
+
+
+def _moved(runs: Floats, n_fixed: int, region: Region, rng: np.random.Generator) -> Floats:
+    """Return the runs after the first `n_fixed`, moved to where they teach a model more."""
+    space = region.space
+    coded, criterion = space.code(runs), HierarchicalError(space)
+    lower, upper = movable_box(space, coded, n_fixed, _REACH)
+    if not region.is_whole:  # the criterion knows only the box, and would crowd the region's edge
+        is_control = np.tile(space.is_control[space.coded_owners], len(runs))
+        lower, upper = np.where(is_control, coded.ravel(), [lower, upper])
+
+    def cost(flat: Floats) -> tuple[float, Floats]:
+        value, gradient = criterion(flat.reshape(coded.shape) / _STRETCH)
+        return len(runs) * value, len(runs) * gradient.ravel() / _STRETCH
+
+    with blas_threads_for(len(runs)):
+        can_move = len(runs) <= _MOST_RUNS_MOVED and any(lower < upper)
+        if can_move and criterion(coded)[0] > _LEAST_ERROR:
+            result = optimize.minimize(
+                cost,
+                np.clip(coded.ravel(), lower, upper) * _STRETCH,
+                jac=True,
+                bounds=optimize.Bounds(lower * _STRETCH, upper * _STRETCH),
+                method="L-BFGS-B",
+                options={"maxiter": _N_STEPS, "maxls": 8},
+            )
+            runs = space.decode(result.x.reshape(coded.shape) / _STRETCH)
+    return pulled_into_region(runs[n_fixed:], region, rng)

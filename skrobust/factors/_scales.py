@@ -1,0 +1,134 @@
+"""The values that a factor can be set to: a range, or a few numbers or labels."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .._arguments import check_number
+from .._limits import MOST_LEVELS
+from .._tables import LabelSet
+from .._typing import Floats
+
+
+class Range:
+    """Every number from `low` to `high`, evenly on a plain or a logarithmic scale."""
+
+    n_levels = 0  # which stands for a continuum
+    coded_width = 1
+    is_whole = False
+    labels: LabelSet | None = None
+
+    def __init__(self, low: float, high: float, is_log: bool = False) -> None:
+        self.low, self.high, self.is_log = low, high, is_log
+
+    def straighten(self, values: Floats) -> Floats:
+        """Return values on the scale on which they are evenly spread."""
+        # An additive error can carry a part to zero, which must not be infinitely far away.
+        return np.log(np.maximum(values, self.low / 1000)) if self.is_log else values
+
+    def code(self, values: Floats) -> Floats:
+        """Map the range to [0, 1]."""
+        low, high = self.straighten(np.array([self.low, self.high]))
+        return (self.straighten(values) - low) / (high - low)
+
+    def decode(self, coded: Floats) -> Floats:
+        """Invert `code`, onto values that can be set."""
+        # These forms hit both bounds exactly; the clip removes rounding in between.
+        coded, low, high = np.clip(coded, 0, 1), self.low, self.high
+        values = (
+            low ** (1 - coded) * high**coded if self.is_log else (1 - coded) * low + coded * high
+        )
+        return np.clip(values, low, high)
+
+    def from_unit(self, unit: Floats) -> Floats:
+        """Map evenly spread points of [0, 1] to evenly spread values."""
+        return self.decode(unit)
+
+    def to_unit(self, values: Floats) -> Floats:
+        """Invert `from_unit`."""
+        return self.code(values)
+
+    def write(self, values: Floats) -> np.ndarray:
+        """Return values as users see them."""
+        return values
+
+
+class Levels(Range):
+    """A few numbers, each of which has an equal part of the unit interval."""
+
+    def __init__(self, levels: Sequence[Any], is_log: bool = False) -> None:
+        self.values, self.n_levels = np.sort(np.array(levels, dtype=float)), len(levels)
+        self.is_whole = all(isinstance(level, Integral) for level in levels)
+        super().__init__(float(self.values[0]), float(self.values[-1]), is_log)
+
+    def decode(self, coded: Floats) -> Floats:
+        """Return the nearest levels."""
+        return self.values[self._nearest(coded)]
+
+    def from_unit(self, unit: Floats) -> Floats:
+        """Return the level whose part of [0, 1] holds each point."""
+        return self.values[np.clip((unit * self.n_levels).astype(int), 0, self.n_levels - 1)]
+
+    def to_unit(self, values: Floats) -> Floats:
+        """Return the middle of the nearest level's part."""
+        return (self._nearest(Range.code(self, values)) + 0.5) / self.n_levels
+
+    def write(self, values: Floats) -> np.ndarray:
+        """Return whole numbers as integers, if they were declared so."""
+        return values.astype(np.int64) if self.is_whole and not (values % 1).any() else values
+
+    def _nearest(self, coded: Floats) -> np.ndarray:
+        positions = Range.code(self, self.values)
+        return np.searchsorted((positions[1:] + positions[:-1]) / 2, coded)
+
+
+class Labels(Levels):
+    """Labels, held as 0, 1, 2 and so on. They are sorted, so the order declared has no effect."""
+
+    labels: LabelSet
+
+    def __init__(self, labels: Sequence[Hashable]) -> None:
+        super().__init__(range(len(labels)))
+        self.labels, self.coded_width = LabelSet(sorted(labels, key=repr)), len(labels)
+
+    def code(self, values: Floats) -> Floats:
+        """Give each label an axis of its own, so that any two are 1 apart."""
+        return (values == self.values) / np.sqrt(2)
+
+    def decode(self, coded: Floats) -> Floats:
+        """Invert `code`."""
+        return self.values[coded.argmax(axis=-1), None]
+
+    def write(self, values: Floats) -> np.ndarray:
+        """Return the labels."""
+        return self.labels.write(values)
+
+
+def check_levels(levels: Any, owner: str) -> tuple[Any, ...]:
+    """Return two or more distinct numbers or labels, as plain Python values."""
+    if isinstance(levels, str | bytes | Mapping) or not hasattr(levels, "__len__"):
+        raise TypeError(f"{owner}: levels must be a list of numbers or labels, got {levels!r}.")
+    if len(levels) > MOST_LEVELS:
+        raise ValueError(
+            f"{owner} has {len(levels):,} levels, above the limit of {MOST_LEVELS:,}. Declare it "
+            "as continuous and round the result, or group the levels."
+        )
+    plain = tuple(level.item() if isinstance(level, np.generic) else level for level in levels)
+    for position, level in enumerate(plain):
+        if not isinstance(level, str | bool):
+            check_number(level, f"{owner}: a level that is not text")
+        if isinstance(level, str) and not level.strip():
+            raise ValueError(f"{owner}: a blank label looks like a gap in a table. Name it.")
+        if level in plain[:position]:
+            raise ValueError(f"{owner}: the level {level!r} is listed twice. List it once.")
+    if len(plain) < 2:
+        raise ValueError(f"{owner} needs at least 2 levels. If it is fixed, leave the factor out.")
+    return plain
+
+
+def scale_of_levels(levels: Sequence[Any], is_log: bool = False) -> Levels:
+    """Return the scale of checked levels, which are labels unless all are numbers."""
+    are_numbers = all(isinstance(each, Real) and not isinstance(each, bool) for each in levels)
+    return Levels(levels, is_log) if are_numbers else Labels(levels)

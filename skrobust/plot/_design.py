@@ -1,0 +1,131 @@
+"""A design's projections."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._typing import Floats
+from ..factors import Control, Noise
+from ..factors._measures import sobol_points
+from ..factors._space import FactorSpace
+from ._canvas import ACCENT, grid_of_axes, label, scale_axis
+
+_N_BINS = 12
+
+
+class DesignDisplay:
+    """Every pair of a design's factors, with each one's histogram and the noise's density.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_runs, n_factors)
+        The runs, in your units.
+    factors : list of Control and Noise
+        Their factors.
+
+    Attributes
+    ----------
+    axes_ : ndarray of Axes, of shape (n_factors, n_factors)
+        The panels. Those above the diagonal are hidden.
+    scatters_ : dict
+        The points of each panel, by its pair of names.
+    densities_ : dict
+        The line of each noise factor, by name.
+    figure_ : Figure
+        The figure.
+
+    Examples
+    --------
+    >>> from skrobust import JitteredCrossArray, problems
+    >>> from skrobust.plot import DesignDisplay
+    >>> design = JitteredCrossArray(problems.lr_circuit().factors, random_state=0)
+    >>> list(DesignDisplay.from_estimator(design).densities_)
+    ['V', 'f']
+    """
+
+    def __init__(self, X: ArrayLike, factors: Sequence[Control | Noise]) -> None:
+        self.X, self.factors = X, factors
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: ArrayLike | None = None, *, ax: Any = None) -> Self:
+        """Plot a design's runs, or those of a finished study.
+
+        Parameters
+        ----------
+        estimator : design, RobustSearch or DesignStudy
+            What gives the factors.
+        X : array-like, default=None
+            The runs. If None, a study's own, or else those that the design generates.
+        ax : Axes or array of Axes, default=None
+            Where to draw; a new figure if None.
+
+        Returns
+        -------
+        DesignDisplay
+        """
+        if X is None:
+            X = estimator.X_ if hasattr(estimator, "X_") else estimator.generate()
+        return cls(X, getattr(estimator, "design", estimator).factors).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure, and return this display."""
+        space = FactorSpace(self.factors)
+        runs, count = space.read(self.X), len(space.names)
+        side = float(np.clip(7 / count, 1.2, 3))
+        self.axes_ = grid_of_axes(ax, count, count, (side, side))
+        self.figure_ = self.axes_[0, 0].figure
+        self.scatters_: dict[tuple[str, str], Any] = {}
+        self.densities_: dict[str, Any] = {}
+        for (row, column), panel in np.ndenumerate(self.axes_):
+            x, y = space.names[column], space.names[row]
+            panel.set_visible(row >= column)
+            if row == column:
+                self._histogram(panel, space, runs[x])
+            elif row > column:
+                panel.sharex(self.axes_[column, column])
+                self.scatters_[x, y] = panel.scatter(runs[x], runs[y], s=10)
+                scale_axis(panel, "y", space.scales[y])
+            scale_axis(panel, "x", space.scales[x])
+            is_bottom, is_left = row == count - 1, column == 0
+            label(panel, x if is_bottom else None, y if is_left else None)
+            panel.tick_params(labelbottom=is_bottom, labelleft=is_left, labelsize="small")
+        return self
+
+    def _histogram(self, ax: Any, space: FactorSpace, values: pd.Series) -> None:
+        scale = space.scales[values.name]
+        noise = next((each for each in space.noises if values.name in each._columns), None)
+        is_discrete = scale.n_levels or (noise and _is_discrete(noise))
+        if is_discrete:
+            shares = values.value_counts(normalize=True)
+            ax.vlines(shares.index, 0, shares, linewidth=5, alpha=0.5)
+        else:
+            spacing = np.geomspace if scale.is_log else np.linspace
+            margin = 0 if np.ptp(values) else 0.1 * (abs(values.max()) or 1)
+            bins = spacing(values.min() - margin, values.max() + margin, _N_BINS + 1)
+            ax.hist(values, bins, density=not scale.is_log, alpha=0.5)
+        if noise:
+            curve, style = _marginal(noise, values), "o" if is_discrete else "-"
+            (self.densities_[values.name],) = ax.plot(*curve, style, color=ACCENT)
+        ax.set(yticks=[], ylim=(0, None))
+
+
+def _is_discrete(noise: Noise) -> bool:
+    law = noise._law
+    return law.width == 1 and law.n_atoms <= max(2 * _N_BINS, noise._scale.n_levels)
+
+
+def _marginal(noise: Noise, values: pd.Series) -> tuple[Floats, Floats]:
+    """Return one column's probabilities, or its density over the range of the runs."""
+    law = noise._law
+    if _is_discrete(noise):
+        levels, weights = law.rule(int(law.n_atoms))
+        return levels[:, 0], weights
+    if law.width == 1 and np.isinf(law.n_atoms):
+        grid = np.linspace(values.min(), values.max(), 200)
+        return grid, law.density(grid[:, None]) / law.coding[1]
+    draws = law.draw(sobol_points(law.width, 2**13))[0][:, noise._columns.index(values.name)]
+    counts, edges = np.histogram(draws, _N_BINS, (values.min(), values.max()))
+    return (edges[1:] + edges[:-1]) / 2, counts / np.diff(edges) / len(draws)

@@ -1,0 +1,166 @@
+"""Control-by-noise interactions."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._display import spell
+from .._threads import blas_threads_for
+from .._typing import Floats
+from ..analysis._grid import predict_in_batches
+from ..analysis._interactions import interaction_shares
+from ..analysis._response import ResponseModel
+from ..factors import Control
+from ..factors._measures import sobol_points
+from ..factors._nodes import sample
+from ._canvas import grid_of_axes, label, legend, line_style, scale_axis
+from ._models import base_setting, model_of, sweep
+
+_N_PAIRS, _N_NODES, _MOST_LINES = 3, 128, 8
+
+
+class InteractionDisplay:
+    """The response against a control, at low, middle and high noise.
+
+    Where the lines meet, the control damps that noise.
+
+    Parameters
+    ----------
+    curves : dict of DataFrame
+        For each pair of a control's name and a noise's: a column for each level of the noise,
+        indexed by the control's values.
+    controls : list of Control
+        The controls.
+    name : str, default="response"
+        What to call the response.
+
+    Attributes
+    ----------
+    axes_ : ndarray of Axes, of shape (n_pairs,)
+        The panels.
+    lines_ : dict
+        The lines of each pair.
+    figure_ : Figure
+        The figure.
+
+    Examples
+    --------
+    >>> from skrobust import DesignStudy, RobustDesign, problems
+    >>> from skrobust.plot import InteractionDisplay
+    >>> problem = problems.lr_circuit()
+    >>> study = DesignStudy(RobustDesign(problem.factors, random_state=0), problem.simulator).fit()
+    >>> len(InteractionDisplay.from_estimator(study.model_, [("R", "f")]).lines_["R", "f"])
+    3
+    """
+
+    def __init__(
+        self,
+        curves: Mapping[tuple[str, str], pd.DataFrame],
+        controls: Sequence[Control],
+        name: str = "response",
+    ) -> None:
+        self.curves, self.controls, self.name = curves, controls, name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        pairs: Sequence[tuple[str, str]] | None = None,
+        *,
+        setting: Any = None,
+        response: Hashable = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a model's interactions, averaged over all other noise.
+
+        Parameters
+        ----------
+        estimator : RobustGPEvaluator, RobustSearch or DesignStudy
+            The fitted model.
+        pairs : list of (control, noise) names, default=None
+            What to show; the three strongest if None. Internal noise is called "x error".
+        setting : RobustSetting, Series or mapping, default=None
+            Where the other controls are held; the middle of their ranges if None.
+        response : str, default=None
+            The column of y, if it has several.
+        ax : Axes or array of Axes, default=None
+            Where to draw; a new figure if None.
+
+        Returns
+        -------
+        InteractionDisplay
+        """
+        model, name, region = model_of(estimator, response)
+        if not model.space.laws:
+            raise ValueError("There is no noise to interact with. Declare a Noise, or an error.")
+        base = base_setting(setting, region)
+        with blas_threads_for(model.n_runs):
+            curves = {(p[0], p[-1]): _curves(model, base, p) for p in pairs or _strongest(model)}
+        return cls(curves, model.space.controls, name).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure, and return this display."""
+        self.axes_ = grid_of_axes(ax, 1, len(self.curves), (3.6, 3.2))[0]
+        self.figure_, self.lines_ = self.axes_[0].figure, {}
+        scales = {control.name: control._scale for control in self.controls}
+        for panel, ((control, noise), curves) in zip(self.axes_, self.curves.items(), strict=True):
+            lines = panel.plot(curves.index, curves.to_numpy(), **line_style(scales[control]))
+            self.lines_[control, noise] = lines
+            scale_axis(panel, "x", scales[control])
+            label(panel, control, self.name)
+            legend(
+                panel,
+                lines,
+                list(map(spell, curves)),
+                noise,
+            )
+        return self
+
+
+def _sources(model: ResponseModel) -> list[str]:
+    """Name the columns of a noise node."""
+    names = [name for noise in model.space.noises for name in noise._columns]
+    return names + [f"{control.name} error" for control in model.space.internals]
+
+
+def _strongest(model: ResponseModel) -> list[tuple[str, str]]:
+    shares, widths = interaction_shares(model), [law.width for law in model.space.laws]
+    by_column = shares.iloc[:, np.repeat(range(len(widths)), widths)]
+    return list(
+        by_column.set_axis(_sources(model), axis="columns").stack().nlargest(_N_PAIRS).index
+    )
+
+
+def _curves(model: ResponseModel, base: Floats, pair: Sequence[str]) -> pd.DataFrame:
+    space, sources = model.space, _sources(model)
+    if len(pair) != 2 or pair[0] not in space.control_names or pair[1] not in sources:
+        raise ValueError(
+            f"pairs holds {pair!r}. Pair one of the controls {space.control_names} with one of "
+            f"the noises {sources}."
+        )
+    axis, column = space.control_names.index(pair[0]), sources.index(pair[1])
+    settings = sweep(base, axis, space.controls[axis]._scale)
+    draws = sample(space.laws, sobol_points(len(sources), 2**11))[0]
+    levels = np.unique(draws[:, column])
+    if len(levels) > _MOST_LINES and pair[1] not in space.labels:
+        levels = np.quantile(draws[:, column], special.ndtr([-2, 0, 2]), method="nearest")
+        levels = 0.0 + np.unique(levels.round(1 - int(np.floor(np.log10(np.ptp(levels) / 4 or 1)))))
+    curves = []
+    for level in levels:
+        nodes = _nodes_at(level, column, draws, [law.width for law in space.laws])
+        responses = predict_in_batches(model.predict, space.cross(settings, nodes), model.n_runs)
+        curves.append(responses.reshape(len(settings), -1).mean(axis=1))
+    shown = space.scales[pair[1]].write(levels) if pair[1] in space.scales else levels
+    return pd.DataFrame(np.transpose(curves), settings[:, axis], shown.tolist())
+
+
+def _nodes_at(level: float, column: int, draws: Floats, widths: list[int]) -> Floats:
+    """Hold one column at a level. Noise that depends on it comes from the nearest draws."""
+    owners = np.repeat(range(len(widths)), widths)
+    nearest = draws[np.abs(draws[:, column] - level).argsort()[:_N_NODES]]
+    nodes = np.where(owners == owners[column], nearest, draws[:_N_NODES])
+    nodes[:, column] = level
+    return nodes

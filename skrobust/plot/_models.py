@@ -1,0 +1,60 @@
+"""Finding what displays need in an estimator."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._typing import Floats
+from ..analysis import RobustGPEvaluator, RobustSetting
+from ..analysis._estimate import pick_response
+from ..analysis._inputs import read_settings
+from ..analysis._process import refitted
+from ..analysis._response import ResponseModel
+from ..factors._measures import midpoints
+from ..factors._region import Region
+from ..factors._scales import Range
+from ..factors._space import FactorSpace
+from ._canvas import pyplot
+
+_N_STEPS = 41
+
+
+def model_of(estimator: Any, response: Hashable) -> tuple[ResponseModel, str, Region]:
+    """Return one response's model and name, and the region, from an evaluator or a study."""
+    pyplot()  # fail before the work
+    check_is_fitted(estimator)
+    evaluator = getattr(refitted(estimator), "model_", refitted(estimator))
+    if not isinstance(evaluator, RobustGPEvaluator):
+        raise TypeError(f"Expected a fitted RobustGPEvaluator or a study, got {estimator!r}.")
+    name = pick_response(response, evaluator._models, "The plot")
+    title = name if isinstance(name, str) else "response"
+    return evaluator._models[name], title, Region(evaluator._space, evaluator.feasible)
+
+
+def settings_of(settings: Any, space: FactorSpace) -> Floats:
+    """Read settings, which may be results of `optimize`."""
+    if isinstance(settings, list) and any(isinstance(each, RobustSetting) for each in settings):
+        return np.vstack([settings_of(each, space) for each in settings])
+    plain = settings.setting if isinstance(settings, RobustSetting) else settings
+    return read_settings(plain, space).to_numpy()
+
+
+def base_setting(setting: Any, region: Region) -> Floats:
+    """Return the setting about which one control at a time is varied; by default the middle."""
+    space = region.space
+    if setting is None:
+        return space.settings_from_unit(np.full((1, len(space.controls)), 0.5))[0]
+    settings = settings_of(setting, space)
+    if len(settings) > 1:
+        raise ValueError(f"setting has {len(settings)} rows. Give one, such as optimize's result.")
+    return settings[0]
+
+
+def sweep(base: Floats, axis: int, scale: Range) -> Floats:
+    """Return copies of a setting or a run, with one value taken through its range."""
+    values = scale.from_unit(
+        midpoints(scale.n_levels) if scale.n_levels else np.linspace(0, 1, _N_STEPS)
+    )
+    return np.where(np.arange(len(base)) == axis, values[:, None], base)

@@ -1,0 +1,133 @@
+"""Doing runs so that none is lost and none is done twice."""
+
+import os
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
+from contextlib import closing, suppress
+from typing import Any, Self
+
+from .._arguments import check_timeout
+from .._progress import progress_bar
+from .._typing import FilePath
+from ._dispatch import dispatch
+from ._format import Entry, entry_line, header_line, new_entry
+from ._journal import Journal
+from ._outcome import Outcome, Run, Simulator, names_of
+
+
+class Runner:
+    """A context in which batches of runs share one journal and one progress bar."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        names: Sequence[str],
+        *,
+        n_jobs: int | None,
+        journal: FilePath | None,
+        timeout: float | None,
+        progress: bool,
+        total: int,
+    ) -> None:
+        if not callable(simulator):
+            raise TypeError(f"simulator must be a function of one run, got {simulator!r}.")
+        if hasattr(simulator, "_check_inputs"):
+            simulator._check_inputs(names)
+        self._simulator, self._names, self._n_jobs = simulator, list(names), n_jobs
+        self._timeout = check_timeout(timeout)
+        self._journal = None if journal is None else Journal(journal, names)
+        self.earlier = self._journal.entries if self._journal else []
+        self._fresh: list[Entry] = []
+        self._n_saved = 0
+        self._unused: dict[tuple, list[Outcome]] = defaultdict(list)
+        self._first: Outcome | None = None  # the success that fixes the names of the responses
+        for entry in reversed(self.earlier):
+            if entry.outcome.response is not None:
+                self._unused[self.key(entry.run)].append(entry.outcome)
+                self._first = entry.outcome
+        self.bar = progress_bar(total, "run", progress)
+        self._counts: Counter[str] = Counter()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        self.bar.close()
+        if self._journal:
+            self._journal.close()
+        unsaved = self._fresh[self._n_saved :]
+        if error is not None and any(entry.outcome.response is not None for entry in unsaved):
+            with suppress(OSError):
+                error.add_note(self._rescue())
+
+    def key(self, run: Run) -> tuple:
+        """Return what identifies a run: its exact inputs."""
+        return tuple(run[name] for name in self._names)
+
+    def forget_earlier(self) -> None:
+        """Do every run that is asked for, as the caller has its own use for the journal's."""
+        self._unused.clear()
+
+    def run(self, runs: Sequence[Run], labels: Sequence[Hashable]) -> list[Outcome]:
+        """Return each run's outcome. One in the journal serves once, so replicates are run."""
+        outcomes, missing = {}, {}
+        for position, run in enumerate(runs):
+            if stored := self._unused.get(self.key(run)):
+                outcomes[position] = stored.pop()
+            else:
+                missing[position] = run
+        self.bar.update(len(outcomes))
+        with closing(dispatch(self._simulator, missing, self._n_jobs, self._timeout)) as results:
+            for position, outcome in results:
+                outcomes[position] = self._keep(runs[position], outcome, labels[position])
+        return [outcomes[position] for position in range(len(runs))]
+
+    def _keep(self, run: Run, outcome: Outcome, label: Hashable) -> Outcome:
+        outcome = self._with_same_names(outcome)
+        self._fresh.append(new_entry(run, outcome))
+        if self._journal:
+            self._journal.append(self._fresh[-1])
+            self._n_saved += 1
+        if outcome.is_fatal:
+            raise cause_of(outcome, run, label)
+        if outcome.error:
+            self._counts["failed"] += 1
+            self.bar.set_postfix(self._counts, refresh=False)
+            if self._counts["failed"] == 1 and not self.bar.disable:
+                self.bar.write(f"Run {label} failed: {outcome.error}", file=self.bar.fp)
+        self.bar.update()
+        return outcome
+
+    def _with_same_names(self, outcome: Outcome) -> Outcome:
+        if outcome.response is None:
+            return outcome
+        self._first = self._first or outcome
+        expected = names_of(self._first.response or 0.0)
+        if set(names_of(outcome.response) or ()) == set(expected or ()):
+            return outcome
+        error = ValueError(
+            f"The simulator returned {outcome.response}, but earlier runs gave "
+            f"{expected or 'one number'}. Every run must give the same response names; use NaN "
+            "for one that is missing, and a new journal for a changed simulator."
+        )
+        return Outcome.of_error(error, outcome.seconds, is_fatal=True)
+
+    def _rescue(self) -> str:
+        """Save the runs that no journal holds, and say where."""
+        descriptor, path = tempfile.mkstemp(".jsonl", "skrobust-runs-")
+        entries = [*self.earlier, *self._fresh]
+        with os.fdopen(descriptor, "wb") as file:
+            file.writelines([header_line(self._names), *map(entry_line, entries)])
+        return f"The {len(entries)} finished runs are saved. To go on, pass journal={path!r}."
+
+
+def cause_of(outcome: Outcome, run: Run, label: Hashable) -> BaseException:
+    """Return the error behind a failed run, with the run named."""
+    cause, where = outcome.cause, f"run {label}, {run}"
+    if not isinstance(cause, Exception):
+        return RuntimeError(f"{outcome.error} (in {where})")
+    if outcome.is_fatal:
+        return type(cause)(f"In {where}: {cause}")
+    cause.add_note(f"This happened in {where}.")
+    return cause

@@ -1,0 +1,129 @@
+"""The runs of a search so far, wherever they came from."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats
+from ..factors._space import FactorSpace
+from ..simulation._format import Entry
+from ..simulation._journal import tabulate
+from ..simulation._outcome import Outcome, Response, Run, names_of
+from ..simulation._run import as_runs, failures_of
+from ..simulation._runner import Runner
+
+
+class Ledger:
+    """Keeps runs and outcomes in order, and replays a journal without wasting any of it.
+
+    A search with the same settings asks for the same runs again, and the journal answers. Once it
+    asks for others, as with a larger budget, all the journal's remaining runs are taken in at once.
+    """
+
+    def __init__(self, space: FactorSpace, runner: Runner) -> None:
+        self._space, self._runner = space, runner
+        self.runs: list[Run] = []
+        self.outcomes: list[Outcome] = []
+        self._waiting = _last_attempts(runner)
+        runner.forget_earlier()
+        if self._waiting:  # a run that these factors cannot hold fails now
+            space.read([entry.run for entry in self._waiting], what="the journal")
+
+    def __len__(self) -> int:
+        return len(self.runs)
+
+    @property
+    def X(self) -> pd.DataFrame:
+        """The runs, as users see them."""
+        return self._space.present(self.coded)
+
+    @property
+    def coded(self) -> Floats:
+        """The runs as floats."""
+        if not self.runs:
+            return np.empty((0, len(self._space.names)))
+        return self._space.read(self.runs).to_numpy()
+
+    @property
+    def y(self) -> pd.Series | pd.DataFrame:
+        """The responses, with NaN for failed runs."""
+        responses = tabulate(self.outcomes, pd.RangeIndex(len(self)))
+        responses.attrs["failures"] = failures_of(self.outcomes, range(len(self)))
+        return responses
+
+    def add_existing(self, runs: Floats, responses: pd.DataFrame, is_named: bool) -> None:
+        """Take in the user's own runs. The journal's copies of them are not counted again."""
+        for run, row in zip(
+            as_runs(self._space.present(runs)), responses.to_dict("records"), strict=True
+        ):
+            values = {str(name): y if np.isfinite(y) else np.nan for name, y in row.items()}
+            response = values if is_named else values.popitem()[1]
+            is_failed = not np.isfinite(list(row.values())).any()
+            self._take(run)
+            self.runs.append(run)
+            self.outcomes.append(
+                Outcome(error="No response given.") if is_failed else Outcome(response)
+            )
+
+    def request(self, runs: Floats, retry_failed: bool = False) -> None:
+        """Do these runs, unless the journal holds others, which are then taken in instead."""
+        batch = as_runs(self._space.present(runs))
+        asked = Counter(map(self._runner.key, batch))
+        held = Counter(self._runner.key(entry.run) for entry in self._waiting)
+        if held - asked and asked - held:
+            self.take_the_rest()
+            return
+        known = [self._take(run) for run in batch]
+        known = [None if each and each.error and retry_failed else each for each in known]
+        missing = [position for position, each in enumerate(known) if each is None]
+        self._runner.bar.update(len(batch) - len(missing))
+        done = iter(self._runner.run([batch[i] for i in missing], [len(self) + i for i in missing]))
+        self.runs += batch
+        self.outcomes += [each or next(done) for each in known]
+        self._reconcile_names()
+
+    def take_the_rest(self) -> None:
+        """Take in whatever the journal still holds."""
+        self._runner.bar.update(len(self._waiting))
+        self.runs += [entry.run for entry in self._waiting]
+        self.outcomes += [entry.outcome for entry in self._waiting]
+        self._waiting = []
+        self._reconcile_names()
+
+    def _take(self, run: Run) -> Outcome | None:
+        key = self._runner.key
+        keys = [key(entry.run) for entry in self._waiting]
+        return self._waiting.pop(keys.index(key(run))).outcome if key(run) in keys else None
+
+    def _reconcile_names(self) -> None:
+        """Make the user's responses match the simulator's, which come later in the ledger."""
+        successes = [each.response for each in self.outcomes if each.response is not None]
+        for outcome in self.outcomes:
+            if outcome.response is not None:
+                outcome.response = _named_as(outcome.response, names_of(successes[-1]))
+
+
+def _named_as(response: Response, expected: list[str] | None) -> Response:
+    """Give a lone response the simulator's form, and insist that several have its names."""
+    names = names_of(response)
+    if set(names or ()) == set(expected or ()):
+        return response
+    if isinstance(response, dict) and len(response) == 1 and not expected:
+        return next(iter(response.values()))
+    if not isinstance(response, dict) and expected and len(expected) == 1:
+        return {expected[0]: response}
+    raise ValueError(
+        f"y has the responses {names or 'of one unnamed column'}, but the simulator gives "
+        f"{expected or 'one number'}. Give y those columns, and no others."
+    )
+
+
+def _last_attempts(runner: Runner) -> list[Entry]:
+    """Return the journal's runs, without failures that a later attempt replaced."""
+    last = {runner.key(entry.run): entry for entry in runner.earlier}
+    return [
+        entry
+        for entry in runner.earlier
+        if entry.outcome.response is not None or last[runner.key(entry.run)] is entry
+    ]

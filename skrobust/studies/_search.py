@@ -1,0 +1,221 @@
+"""The search that chooses its own next runs."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.gaussian_process import GaussianProcessRegressor
+
+from .._arguments import check_count, draw_seed
+from .._limits import MOST_SUGGESTED, check_design_size
+from .._tables import pair_runs, read_responses
+from .._typing import FilePath, Seed
+from .._warn import warn
+from ..analysis import RobustGPEvaluator
+from ..analysis._fitting import prepared
+from ..analysis._inputs import check_enough_runs, fewest_runs, space_with_controls
+from ..factors import Control, Noise
+from ..factors._region import Predicate, Region
+from ..kriging import Kriging
+from ..objectives._base import Quantity, check_objective
+from ..objectives._constraints import Constraint, Cost, check_constraints
+from ..simulation._outcome import Simulator
+from ..simulation._runner import Runner
+from ._ledger import Ledger
+from ._steps import Stepper
+
+
+class RobustSearch(BaseEstimator):
+    """Run a whole study: a design to begin with, and then the runs most worth doing.
+
+    Parameters
+    ----------
+    factors : list of Control and Noise
+        The simulator's inputs.
+    simulator : callable
+        As for `run_simulator`.
+    objective : objective
+        What to optimise, from `skrobust.objectives`.
+    n_runs : int
+        The whole budget. Failed runs count, and so do those in the journal or given to `fit`.
+    constraints : list of Constraint, default=()
+        Limits that the setting must keep.
+    batch_size : int, default=1
+        How many runs are chosen at a time. Match it to the number of workers.
+    n_initial_runs : int, default=None
+        The most runs in the starting design, a jittered cross array. If None, about half.
+    regressor : regressor, default=None
+        As for `RobustGPEvaluator`. It must be a Gaussian process.
+    feasible : callable, default=None
+        Takes a DataFrame of control settings, and returns True for each row that is allowed.
+    n_jobs, journal, timeout, progress
+        As for `run_simulator`. On its journal, a search goes on where it stopped, or with a
+        larger budget, and repeats no finished run.
+    random_state : int, Generator or RandomState, default=None
+        An integer makes the search reproducible.
+
+    Attributes
+    ----------
+    result_ : RobustSetting
+        The best setting, with its value and interval.
+    model_ : RobustGPEvaluator
+        The model of all the runs.
+    X_ : DataFrame
+        The runs, in order.
+    y_ : Series or DataFrame
+        Their responses. Failed runs are NaN, with reasons in ``y_.attrs["failures"]``.
+    history_ : DataFrame
+        A row for each step: ``n_runs`` so far, the best setting's estimated ``value``, a rough 90%
+        band from ``lower`` to ``upper``, whether it is ``feasible``, and each control's value.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skrobust import Control, Noise, RobustSearch
+    >>> from skrobust.objectives import Variance
+    >>> factors = [Control("x", 0, 1), Noise("z", stats.norm(0, 1))]
+    >>> def simulator(run):
+    ...     return (run["x"] - 0.3) * run["z"]
+    >>> search = RobustSearch(factors, simulator, Variance(), n_runs=16, random_state=0).fit()
+    >>> search.result_.setting.round(2).to_dict()
+    {'x': 0.3}
+    """
+
+    def __init__(
+        self,
+        factors: Sequence[Control | Noise],
+        simulator: Simulator,
+        objective: Quantity,
+        *,
+        n_runs: int,
+        constraints: Sequence[Constraint] = (),
+        batch_size: int = 1,
+        n_initial_runs: int | None = None,
+        regressor: Any = None,
+        feasible: Predicate | None = None,
+        n_jobs: int | None = None,
+        journal: FilePath | None = None,
+        timeout: float | None = None,
+        progress: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        self.factors = factors
+        self.simulator = simulator
+        self.objective = objective
+        self.n_runs = n_runs
+        self.constraints = constraints
+        self.batch_size = batch_size
+        self.n_initial_runs = n_initial_runs
+        self.regressor = regressor
+        self.feasible = feasible
+        self.n_jobs = n_jobs
+        self.journal = journal
+        self.timeout = timeout
+        self.progress = progress
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike | None = None, y: ArrayLike | None = None) -> Self:
+        """Spend the budget, and find the robust setting.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_existing, n_factors), default=None
+            Runs that you already have. They take the place of the starting design, or part of it.
+        y : array-like of shape (n_existing,) or (n_existing, n_responses), default=None
+            Their responses, with NaN for any that failed.
+
+        Returns
+        -------
+        self
+            The finished search. If it is interrupted, `X_` and `y_` hold the finished steps.
+        """
+        stepper, space = self._stepper(), space_with_controls(self.factors)
+        existing = self._read_existing(X, y)
+        for stale in ("result_", "model_", "history_"):
+            self.__dict__.pop(stale, None)
+        options = {
+            name: getattr(self, name) for name in ("n_jobs", "journal", "timeout", "progress")
+        }
+        with Runner(self.simulator, space.names, total=self.n_runs, **options) as runner:
+            ledger = Ledger(space, runner)
+            try:
+                if existing:
+                    ledger.add_existing(*existing)
+                    runner.bar.update(len(ledger))
+                stepper.spend(
+                    ledger, self.n_runs, self._n_initial(len(space.names)), self.batch_size
+                )
+            finally:
+                self.X_, self.y_ = ledger.X, ledger.y
+            self._conclude(stepper)
+        return self
+
+    def _stepper(self) -> Stepper:
+        """Check all that can be checked before the first run."""
+        space, seed = space_with_controls(self.factors), draw_seed(self.random_state)
+        check_design_size(check_count(self.n_runs, "n_runs"), "n_runs")
+        check_design_size(check_count(self.batch_size, "batch_size"), "batch_size", MOST_SUGGESTED)
+        check_enough_runs(
+            self._n_initial(len(space.names)), len(space.names), "The starting design"
+        )
+        _check_has_posterior(prepared(self.regressor, space, seed))
+        region = Region(space, self.feasible)
+        objective, constraints = (
+            check_objective(self.objective),
+            check_constraints(self.constraints),
+        )
+        setting = space.settings_from_unit(region.sample(1, np.random.default_rng(0)))
+        for quantity in (objective, *(each.objective for each in constraints)):
+            if isinstance(quantity, Cost):
+                quantity(space.present_settings(setting))
+        return Stepper(region, self.feasible, objective, constraints, self.regressor, seed)
+
+    def _n_initial(self, n_factors: int) -> int:
+        if self.n_initial_runs is None:
+            # Beyond ten runs a factor, a design teaches less than chosen runs do.
+            return min(
+                self.n_runs, max(min(self.n_runs // 2, 10 * n_factors), fewest_runs(n_factors) + 2)
+            )
+        if check_count(self.n_initial_runs, "n_initial_runs") > self.n_runs:
+            raise ValueError(f"n_initial_runs={self.n_initial_runs} exceeds n_runs. Lower it.")
+        return self.n_initial_runs
+
+    def _read_existing(self, X: Any, y: Any) -> tuple[Any, pd.DataFrame, bool] | None:
+        if X is None and y is None:
+            return None
+        space = space_with_controls(self.factors)
+        runs, cells = pair_runs(X, y, space.names, type(self).__name__)
+        responses = read_responses(cells, allow_missing=True)
+        if len(runs) >= self.n_runs:
+            warn(f"X already has {len(runs)} runs, so none is added. n_runs counts them; raise it.")
+        is_named = responses.shape[1] > 1 or isinstance(responses.columns[0], str)
+        return space.read(runs).to_numpy(), responses, is_named
+
+    def _conclude(self, stepper: Stepper) -> None:
+        self.model_ = RobustGPEvaluator(
+            self.factors,
+            self.regressor,
+            feasible=self.feasible,
+            on_missing="drop",
+            random_state=stepper.seed,
+        ).fit(self.X_, self.y_)
+        self.result_ = self.model_.optimize(self.objective, self.constraints)
+        self.history_ = stepper.history(len(self.X_), self.result_)
+        if failures := self.y_.attrs["failures"]:
+            warn(
+                f"{len(failures)} of {len(self.X_)} runs failed, and the model only guesses where "
+                f"they did. y_.attrs['failures'] has each reason; the first is "
+                f"{next(iter(failures.values()))}"
+            )
+
+
+def _check_has_posterior(regressor: Any) -> None:
+    parts = [regressor, *regressor.get_params().values()]
+    if not any(isinstance(part, Kriging | GaussianProcessRegressor) for part in parts):
+        raise TypeError(
+            f"The search needs the uncertainty of a Gaussian process, which {regressor!r} lacks. "
+            "Leave regressor None, or give a GaussianProcessRegressor."
+        )

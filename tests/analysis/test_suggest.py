@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF
+
+from skrobust import JitteredCrossArray, MaxProLHD, RobustGPEvaluator, objectives, problems
+from skrobust.analysis._outlook import Outlook
+from skrobust.criteria import min_distance
+from tests.helpers import BRACKET, EVERY_KIND, TOY_FACTORS, bracket, no_corner, toy
+
+pytestmark = pytest.mark.filterwarnings("ignore:Poor fit")
+CIRCUIT = problems.lr_circuit()
+
+
+@pytest.fixture(scope="module")
+def circuit():
+    X = JitteredCrossArray(CIRCUIT.factors, n_runs=16, random_state=0).generate()
+    return RobustGPEvaluator(CIRCUIT.factors, random_state=0).fit(X, CIRCUIT.simulator(X))
+
+
+def test_the_foreseen_effect_of_a_run_equals_refitting():
+    X = MaxProLHD(TOY_FACTORS, n_runs=8, random_state=0).generate()
+    model = RobustGPEvaluator(TOY_FACTORS, GaussianProcessRegressor(RBF(0.3, "fixed"), alpha=1e-4))
+    run, settings = pd.DataFrame({"x": [0.95], "z": [0.9]}), np.array([[0.2], [0.9]])
+    outlook = Outlook(model.fit(X, toy(X))._models[0], settings, run.to_numpy(), True)
+    slopes, _ = outlook.effects(objectives.Mean())
+    before, (mean, std) = model.evaluate(settings)["mean"], model.predict(run, return_std=True)
+    model.fit(pd.concat([X, run]), np.append(toy(X), mean + np.hypot(std, 0.01)))
+    np.testing.assert_allclose(slopes[0], model.evaluate(settings)["mean"] - before, atol=1e-5)
+    outlook.assume_done(0)
+    assert outlook.doubt[0] == pytest.approx(model.predict(run, return_std=True)[1][0] ** 2)
+
+
+def test_a_batch_is_reproducible_and_does_not_bunch(circuit):
+    runs = circuit.suggest(CIRCUIT.objective, 6)
+    pd.testing.assert_frame_equal(runs, circuit.suggest(CIRCUIT.objective, 6))
+    assert list(runs.index) == list(range(16, 22))
+    assert min_distance(np.clip(circuit._space.code(runs.to_numpy()), 0, 1)) > 0.1
+    assert not circuit.suggest(CIRCUIT.objective, 20).duplicated().any()
+
+
+def test_runs_go_where_the_target_can_be_met(circuit):
+    means = CIRCUIT.evaluate(circuit.suggest(CIRCUIT.objective, 6))["mean"]
+    assert (means - 10).abs().median() < 1  # over the whole box the mean runs from 7 to 29
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        objectives.Variance(),
+        objectives.Mean(maximize=True),
+        objectives.MeanStd(2),
+        objectives.SmallerTheBetter(),
+        objectives.LargerTheBetter(),
+        objectives.ExpectedLoss(np.abs),
+        objectives.Quantile(0.9),
+        objectives.CVaR(0.9),
+        objectives.OutOfSpec(9, 11),
+        objectives.Cost(lambda setting: setting["R"]),
+    ],
+    ids=repr,
+)
+def test_every_objective_gets_runs_in_range(circuit, objective):
+    limit = objectives.Constraint(objectives.Mean(), upper=20)
+    runs = circuit.suggest(objective, 2, [limit])
+    assert runs["R"].between(0.05, 9.5).all()
+    assert runs["V"].between(88, 112).all()
+    assert runs["V"].nunique() == 2
+
+
+def test_every_kind_of_noise_gets_runs_that_can_be_made():
+    X = MaxProLHD(EVERY_KIND, n_runs=30, random_state=0).generate()
+    model = RobustGPEvaluator(EVERY_KIND, random_state=0).fit(
+        X, X["x"] * X["a"] + X["t"] * X["count"]
+    )
+    runs = model.suggest(objectives.Variance(), 4)
+    assert runs["count"].isin(range(5)).all()
+    assert runs["t"].between(0, 1).all()
+    assert runs["heat"].between(*EVERY_KIND[3]._support()[:, 0]).all()
+
+
+def test_levels_and_the_region_are_kept():
+    X = MaxProLHD(BRACKET, n_runs=24, random_state=0).generate()
+    model = RobustGPEvaluator(BRACKET, feasible=no_corner, random_state=0).fit(X, bracket(X))
+    runs = model.suggest(objectives.Mean(), 8, feasible=lambda s: s["size"] != 10)
+    assert no_corner(runs).all()
+    assert runs["size"].isin([4, 6, 16]).all()
+    assert runs["site"].isin(["dry", "wet"]).all()
+
+
+def test_runs_keep_away_from_failures():
+    X = JitteredCrossArray(CIRCUIT.factors, n_runs=36, random_state=0).generate()
+    y = CIRCUIT.simulator(X).mask(X["V"] > 102)
+    model = RobustGPEvaluator(CIRCUIT.factors, on_missing="drop", random_state=0).fit(X, y)
+    assert (model.suggest(CIRCUIT.objective, 10)["V"] > 102).sum() <= 1

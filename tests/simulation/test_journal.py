@@ -1,0 +1,161 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skrobust import read_journal, run_simulator
+from skrobust.simulation._journal import Journal
+
+X = pd.DataFrame({"x": np.random.default_rng(0).random(6), "m": list("aabbcc")})
+SAMPLE = Path(__file__).parent / "data" / "journal_v1.jsonl"
+
+
+class Counting:
+    def __init__(self, fails=()):
+        self.calls, self.fails = [], fails
+
+    def __call__(self, run):
+        self.calls.append(run["x"])
+        return 1 / 0 if run["x"] in self.fails else run["x"] / 3
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "runs.jsonl"
+
+
+def test_format_one_opens_whole_and_can_be_continued(path):
+    shutil.copy(SAMPLE, path)
+    table = read_journal(path)
+    assert list(table) == [
+        "x",
+        "teeth",
+        "material",
+        "stress",
+        "mass",
+        "error",
+        "seconds",
+        "finished",
+    ]
+    assert table.iloc[0, :5].tolist() == [0.1 + 0.2, 12, "007", 1.5, 2]
+    assert table.loc[1, ["material", "seconds"]].tolist() == ["stål", 90]
+    assert table["error"].notna().tolist() == [False, True, False]
+    y = run_simulator(lambda run: {"mass": 9, "stress": 9}, table.iloc[:, :3], journal=path)
+    np.testing.assert_array_equal(y[["stress", "mass"]], [[1.5, 2], [9, 9], [np.nan, 3]])
+    assert path.read_bytes().startswith(SAMPLE.read_bytes())
+
+
+def test_only_missing_and_failed_runs_are_done_whatever_the_order(path):
+    with pytest.warns(UserWarning, match="1 of 4"):
+        run_simulator(Counting(fails=[X["x"][1]]), X[:4], journal=path)
+    again, turned = Counting(), X.iloc[::-1, ::-1]
+    assert run_simulator(again, turned, journal=path).equals(turned["x"] / 3)
+    assert again.calls == X["x"][[5, 4, 1]].tolist()
+
+
+def test_inputs_must_match_exactly_and_replicates_each_run(path):
+    run_simulator(Counting(), X[:1], journal=path)
+    again = Counting()
+    run_simulator(
+        again, pd.concat([X[:1], X[:1], X[:1].assign(x=np.nextafter(X["x"][0], 1))]), journal=path
+    )
+    assert len(again.calls) == 2
+
+
+def test_a_line_torn_anywhere_is_survived(path):
+    run_simulator(Counting(), X[:2], journal=path)
+    whole = path.read_bytes()
+    for size in [*range(0, len(whole), 17), len(whole) - 1]:
+        path.write_bytes(whole[:size])
+        again, n_sound = Counting(), whole[: size + 1].count(b"\n")
+        assert run_simulator(again, X[:3], journal=path).equals(X["x"][:3] / 3)
+        assert len(again.calls) == 3 - max(n_sound - 1, 0)
+        assert len(read_journal(path)) == 3
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (SAMPLE.read_bytes() + b'{"inp', "other factors"),
+        (SAMPLE.read_bytes().replace(b'"version": 1', b'"version": 2'), "version 2.*Upgrade"),
+        (SAMPLE.read_bytes().replace(b'"error"', b"oops"), "Line 3 .* is damaged"),
+        (b"x,m\n1,a\n", "not a skrobust journal"),
+        (b"my notes", "not a skrobust journal"),
+        (b'{"format": "other"}\n', "not a skrobust journal"),
+    ],
+)
+def test_a_foreign_file_is_refused_and_left_untouched(path, content, message):
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        run_simulator(Counting(), X, journal=path)
+    assert path.read_bytes() == content
+
+
+def test_a_journal_in_use_is_refused_but_can_be_read(path):
+    held = Journal(path, ["x", "m"])
+    with pytest.raises(RuntimeError, match="in use"):
+        run_simulator(Counting(), X, journal=path)
+    assert read_journal(path).empty
+    held.close()
+    assert run_simulator(Counting(), X, journal=path).notna().all()
+
+
+def test_a_journal_that_cannot_be_written_fails_before_the_first_run(tmp_path):
+    simulator = Counting()
+    for path in (tmp_path / "missing" / "runs.jsonl", tmp_path):
+        with pytest.raises(OSError, match="cannot be written"):
+            run_simulator(simulator, X, journal=path)
+    assert not simulator.calls
+
+
+def test_each_run_is_synced_before_the_next_starts(path, monkeypatch):
+    events = []
+    monkeypatch.setattr("os.fsync", lambda _: events.append(path.read_bytes().count(b"\n")))
+    run_simulator(lambda run: events.append("run") or 0, X[:3], journal=path)
+    assert events[events.index("run") :] == ["run", 2, "run", 3, "run", 4]
+
+
+STUDY = """
+import sys, time
+from skrobust import run_simulator
+
+def simulator(run, log=sys.argv[2]):
+    with open(log, "a") as file:
+        print(run["x"], file=file)
+    time.sleep(0.1)
+    return run["x"] / 7
+
+run_simulator(simulator, {"x": range(40)}, journal=sys.argv[1], n_jobs=int(sys.argv[3]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("stop", "n_jobs"), [(signal.SIGKILL, 1), (signal.SIGKILL, 2), (signal.SIGINT, 2)]
+)
+def test_a_stopped_study_resumes_and_repeats_no_journalled_run(path, tmp_path, stop, n_jobs):
+    kept = set()
+    for n_done in (1, 7):
+        log = tmp_path / f"log{n_done}"
+        command = [sys.executable, "-c", STUDY, path, log, str(n_jobs)]
+        with subprocess.Popen(command, start_new_session=True, stderr=subprocess.DEVNULL) as study:
+            while study.poll() is None and not (
+                path.exists() and len(read_journal(path)) >= len(kept) + n_done
+            ):
+                time.sleep(0.02)
+            os.killpg(study.pid, stop)
+        assert study.returncode == -stop
+        assert not kept & set(map(int, log.read_text().split()))
+        kept = set(read_journal(path)["x"])
+    calls = []
+    y = run_simulator(
+        lambda run: calls.append(run["x"]) or run["x"] / 7, {"x": range(40)}, journal=path
+    )
+    assert y.tolist() == [x / 7 for x in range(40)]
+    assert sorted([*calls, *kept]) == list(range(40))

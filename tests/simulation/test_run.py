@@ -1,0 +1,150 @@
+import os
+import re
+import signal
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+from skrobust import read_journal, run_simulator
+from tests.helpers import run_python
+
+X = pd.DataFrame({"x": [1.0, 2.0, 3.0, 4.0]}, index=list("abcd"))
+
+
+def misbehaving(action):
+    """Return a simulator that workers can unpickle without importing anything."""
+    return lambda run: action() if run["x"] == 2 else 10 * run["x"]
+
+
+def assert_only_the_second_fails(simulator, reason, **options):
+    with pytest.warns(UserWarning, match="1 of 4 runs failed, and are NaN: row b"):
+        y = run_simulator(simulator, X, **options)
+    pd.testing.assert_series_equal(y, pd.Series([10, np.nan, 30, 40], X.index))
+    assert re.search(reason, y.attrs["failures"]["b"])
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_responses_come_on_the_index(n_jobs):
+    y = run_simulator(lambda run: {"a": run["x"], "b": np.array([-run["x"]])}, X, n_jobs=n_jobs)
+    pd.testing.assert_frame_equal(y, pd.DataFrame({"a": X["x"], "b": -X["x"]}))
+
+
+def test_values_keep_their_types():
+    seen = []
+    run_simulator(lambda run: seen.append(run) or 0, {"n": [3], "x": [0.1], "m": ["007"]})
+    assert repr(seen) == "[{'n': 3, 'x': 0.1, 'm': '007'}]"
+
+
+@pytest.mark.parametrize(
+    ("action", "reason", "options"),
+    [
+        (lambda: 1 / 0, "ZeroDivisionError", {}),
+        (lambda: 1 / 0, "ZeroDivisionError", {"n_jobs": 2}),
+        (lambda: 1 / 0, "ZeroDivisionError", {"timeout": 60}),
+        (lambda: float("inf"), "returned inf", {}),
+        (lambda: None, "returned None", {}),
+        (lambda: __import__("sys").exit(3), "SystemExit", {}),
+        (lambda: time.sleep(600), "more than 2 s", {"timeout": 2}),
+        (lambda: os._exit(7), "exit code 7", {"timeout": 60}),
+        (lambda: os.kill(os.getpid(), signal.SIGKILL), "signal 9", {"n_jobs": 2}),
+    ],
+)
+def test_a_failed_run_is_nan_and_the_others_go_on(action, reason, options):
+    assert_only_the_second_fails(misbehaving(action), reason, **options)
+
+
+def test_an_error_that_cannot_be_pickled_does_not_break_the_pool():
+    class Awkward(Exception):
+        def __init__(self, first, second):
+            super().__init__(first + second)
+
+    def fail():
+        raise Awkward("no ", "luck")
+
+    assert_only_the_second_fails(misbehaving(fail), "Awkward: no luck", n_jobs=2)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+def test_dask_works_and_a_killed_worker_loses_nothing(tmp_path):
+    from distributed import Client, LocalCluster
+
+    def kill_once():
+        if not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return 20
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(
+            scheduler_kwargs={"allowed_failures": 0, "dashboard_address": "127.0.0.1:0"}, **options
+        ) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert os.getpid() not in run_simulator(lambda run: os.getpid(), X).tolist()
+        y = run_simulator(misbehaving(kill_once), X, journal=tmp_path / "journal")
+        assert y.tolist() == [10, 20, 30, 40]
+        assert sorted(read_journal(tmp_path / "journal")["response"]) == [10, 20, 30, 40]
+        assert (tmp_path / "killed").exists()
+        assert_only_the_second_fails(misbehaving(lambda: os._exit(1)), "exit code 1")
+
+
+def test_if_every_run_fails_the_first_cause_is_raised():
+    with pytest.raises(KeyError, match="typo") as caught:
+        run_simulator(lambda run: run["typo"], X)
+    assert caught.value.__notes__ == ["This happened in run a, {'x': 1.0}.", "All 4 runs failed."]
+
+
+@pytest.mark.parametrize(
+    ("action", "kind", "message"),
+    [
+        (lambda: "20", TypeError, "In run b.*returned '20'"),
+        (lambda: [1, 2], TypeError, "In run b.*a mapping"),
+        (lambda: {"y": 1}, ValueError, "In run b.*earlier runs gave one number"),
+        (lambda: signal.raise_signal(signal.SIGINT), KeyboardInterrupt, None),
+    ],
+)
+def test_a_study_that_is_cut_short_saves_its_runs(action, kind, message, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with pytest.raises(kind, match=message) as caught:
+        run_simulator(misbehaving(action), X)
+    (saved,) = tmp_path.iterdir()
+    assert str(saved) in caught.value.__notes__[-1]
+    assert run_simulator(lambda run: 0, X, journal=saved).tolist() == [10, 0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"simulator": 3}, "simulator must be a function"),
+        ({"X": X.to_numpy()}, "named columns"),
+        ({"X": X.assign(z=[1, np.nan, 1, 1])}, "Column 'z' .* row b"),
+        ({"timeout": 0}, "timeout must be"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        run_simulator(**{"simulator": len, "X": X} | arguments)
+
+
+def test_a_worker_needs_none_of_the_heavy_imports():
+    script = """
+import sys, skrobust.simulation._dispatch
+from skrobust import CommandSimulator
+print({"scipy", "sklearn", "numba", "pandas"} & set(sys.modules))
+"""
+    assert run_python("-c", script).strip() == "set()"
+
+
+def test_progress_shows_on_a_slow_study(capsys):
+    run_simulator(lambda run: time.sleep(0.3) or 0, X)
+    assert "4/4" in capsys.readouterr().err

@@ -1,0 +1,141 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LinearRegression
+
+from skrobust import MaxProLHD, RobustSearch, problems, read_journal
+from skrobust.objectives import Constraint, Cost, Mean, Variance
+from tests.helpers import BRACKET, TOY_FACTORS, bracket, near_the_bracket_optimum, no_corner, toy
+
+CIRCUIT = problems.lr_circuit()
+
+
+class Circuit:
+    def __init__(self, stop_after=None):
+        self.calls, self.stop_after = [], stop_after
+
+    def __call__(self, run):
+        if len(self.calls) == self.stop_after:
+            raise KeyboardInterrupt
+        self.calls.append(run)
+        return CIRCUIT.simulator(run)
+
+
+def search(simulator, **options):
+    options = {"n_runs": 24, "batch_size": 3, "progress": False, "random_state": 0} | options
+    return RobustSearch(CIRCUIT.factors, simulator, CIRCUIT.objective, **options)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return search(Circuit()).fit()
+
+
+def test_the_budget_is_spent_and_the_optimum_found(unbroken):
+    assert unbroken.X_.to_dict("records") == unbroken.simulator.calls
+    assert unbroken.y_.equals(CIRCUIT.simulator(unbroken.X_))
+    assert CIRCUIT.regret(unbroken.result_.setting) < 0.003
+    assert unbroken.history_["n_runs"].tolist() == [12, 15, 18, 21, 24]
+    assert unbroken.history_.iloc[-1][["value", "R"]].tolist() == [
+        unbroken.result_.value,
+        unbroken.result_.setting["R"],
+    ]
+
+
+def test_an_interrupted_search_goes_on_as_if_unbroken(unbroken, tmp_path):
+    options = {"journal": tmp_path / "runs"}
+    for n_calls in (5, 11):  # in the starting design, then within a batch
+        with pytest.raises(KeyboardInterrupt):
+            search(Circuit(n_calls), **options).fit()
+    resumed = search(Circuit(), **options).fit()
+    assert len(resumed.simulator.calls) == 24 - 16
+    pd.testing.assert_frame_equal(resumed.X_, unbroken.X_)
+    pd.testing.assert_frame_equal(resumed.history_, unbroken.history_)
+
+
+@pytest.mark.parametrize(
+    "change", [{"n_runs": 18}, {"n_runs": 32}, {"n_runs": 17, "random_state": None}, {"n_runs": 12}]
+)
+def test_with_other_settings_every_journalled_run_is_still_used(tmp_path, change):
+    first = search(Circuit(), n_runs=15, journal=tmp_path / "runs").fit()
+    second = search(Circuit(), journal=tmp_path / "runs", **{"batch_size": 8} | change).fit()
+    assert len(second.simulator.calls) == max(change["n_runs"] - 15, 0)
+    assert len(second.X_.merge(first.X_)) == 15
+    assert len(second.X_.drop_duplicates()) == len(read_journal(tmp_path / "runs"))
+
+
+@pytest.mark.parametrize("n_existing", [4, 18])
+def test_it_starts_from_existing_runs(n_existing):
+    X = MaxProLHD(CIRCUIT.factors, n_runs=n_existing, random_state=1).generate()
+    done = search(Circuit(), batch_size=6).fit(X, CIRCUIT.simulator(X).rename("current"))
+    assert len(done.simulator.calls) == 24 - n_existing
+    pd.testing.assert_frame_equal(done.X_[:n_existing], X)
+    assert done.y_.equals(CIRCUIT.simulator(done.X_))
+
+
+def test_it_survives_and_avoids_a_failing_region():
+    def fragile(run):
+        return 1 / 0 if run["f"] < 54 else CIRCUIT.simulator(run)
+
+    with pytest.warns(UserWarning, match="runs failed.*ZeroDivisionError"):
+        done = search(fragile, n_runs=40, batch_size=4).fit()
+    assert done.y_[:20].isna().sum() >= 6
+    assert done.y_[20:].isna().sum() <= 3
+    assert CIRCUIT.regret(done.result_.setting) < 0.01
+
+
+def test_constraints_on_several_responses():
+    done = RobustSearch(
+        TOY_FACTORS,
+        lambda run: {"toy": toy(run), "square": run["x"] ** 2},
+        Cost(lambda setting: -setting["x"]),
+        constraints=[
+            Constraint(Variance(response="toy"), upper=0.09),
+            Constraint(Mean(response="square"), upper=0.25),
+        ],
+        n_runs=16,
+        batch_size=4,
+        progress=False,
+        random_state=0,
+    ).fit()
+    assert done.result_.setting["x"] == pytest.approx(0.5, abs=0.005)
+
+
+def test_real_factors_and_a_forbidden_corner(tmp_path):
+    options = {"feasible": no_corner, "journal": tmp_path / "runs", "progress": False}
+    done = RobustSearch(
+        BRACKET, bracket, Mean(), n_runs=48, batch_size=6, random_state=0, **options
+    ).fit()
+    assert no_corner(done.X_).all()
+    assert done.result_.setting.to_dict() == near_the_bracket_optimum(0.1)
+    pd.testing.assert_frame_equal(read_journal(tmp_path / "runs")[list(done.X_)], done.X_)
+
+
+def test_a_broken_simulator_stops_the_search_and_a_mended_one_resumes_it(tmp_path):
+    with pytest.raises(ValueError, match="returned nan"):
+        search(lambda run: np.nan, journal=tmp_path / "runs").fit()
+    assert (
+        search(Circuit(), n_initial_runs=12, n_runs=14, journal=tmp_path / "runs")
+        .fit()
+        .y_.notna()
+        .all()
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"n_runs": 3}, "too few runs"),
+        ({"batch_size": 0}, "batch_size must be at least 1"),
+        ({"n_initial_runs": 99}, "exceeds n_runs"),
+        ({"constraints": [Mean()]}, "Wrap an objective"),
+        ({"constraints": [Constraint(Cost(lambda s: s["typo"]), upper=1)]}, "asked for 'typo'"),
+        ({"regressor": LinearRegression()}, "Gaussian process"),
+        ({"feasible": lambda s: s["R"] < 0}, "allows none"),
+    ],
+)
+def test_mistakes_show_before_the_first_run(options, message):
+    simulator = Circuit()
+    with pytest.raises((ValueError, TypeError), match=message):
+        search(simulator, **options).fit()
+    assert not simulator.calls

@@ -1,0 +1,122 @@
+"""Seeded properties over random mixes of every kind of factor."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from skrobust import (
+    Control,
+    CrossArray,
+    DoubleTransformNoise,
+    JitteredCrossArray,
+    MaximinLHD,
+    MaxProLHD,
+    Noise,
+    RobustDesign,
+    RobustGPEvaluator,
+)
+from skrobust.factors._space import FactorSpace
+from skrobust.objectives import MeanStd
+from tests.helpers import COVARIANCE, banana
+
+# Each takes a name, a unit by which its numbers are multiplied, and an order for its labels.
+CONTROLS = [
+    lambda n, u, o: Control(n, -u, 3 * u),
+    lambda n, u, o: Control(n, u / 100, 10 * u, log=True),
+    lambda n, u, o: Control(n, 0, u, error=stats.norm(0, u / 50)),
+    lambda n, u, o: Control(n, u, 9 * u, log=True, relative_error=stats.uniform(-0.02, 0.04)),
+    lambda n, u, o: Control(n, levels=[u, 2.5 * u, 3 * u][::o]),
+    lambda n, u, o: Control(n, levels=[u, 2 * u, 3 * u, 4 * u][::o], error=stats.norm(0, u / 50)),
+    lambda n, u, o: Control(n, levels=["a", "b", "c"][::o]),
+]
+NOISES = [
+    lambda n, u, o: Noise(n, stats.Normal(mu=5 * u, sigma=u)),
+    lambda n, u, o: Noise(n, stats.gamma(4, scale=u)),
+    lambda n, u, o: Noise(n, stats.poisson(4)),
+    lambda n, u, o: Noise(n, levels=[u, 2 * u, 5 * u][::o], weights=[1, 2, 3][::o]),
+    lambda n, u, o: Noise(n, levels=["a", "b"][::o], weights=[1, 4][::o]),
+    lambda n, u, o: Noise([n, f"{n}'"], stats.multivariate_normal([0, u], COVARIANCE * u**2)),
+    lambda n, u, o: Noise.from_samples(u * banana(40).set_axis([n, f"{n}'"], axis=1)),
+]
+
+
+def mixes(most):
+    lists = (
+        st.lists(st.sampled_from(kinds), min_size=1, max_size=most) for kinds in (CONTROLS, NOISES)
+    )
+    return st.tuples(*lists).flatmap(lambda both: st.permutations(both[0] + both[1]))
+
+
+def declare(mix, unit=1.0, order=1):
+    return [make(f"f{position}", unit, order) for position, make in enumerate(mix)]
+
+
+@given(
+    mix=mixes(3),
+    kind=st.sampled_from([CrossArray, JitteredCrossArray, MaximinLHD, MaxProLHD, RobustDesign]),
+    seed=st.integers(0, 2**32),
+)
+def test_designs_are_in_range_and_reproducible(mix, kind, seed):
+    factors = declare(mix)
+    design = kind(factors, n_runs=24, random_state=seed)
+    X = design.generate()
+    pd.testing.assert_frame_equal(
+        X, kind(declare(mix, order=-1), n_runs=24, random_state=seed).generate()
+    )
+    both = pd.concat([X, design.augment(X, 3)])
+    for factor in factors:
+        if factor.levels:
+            assert both[factor.name].isin(factor.levels).all()
+        elif isinstance(factor, Control):
+            assert both[factor.name].between(factor.low, factor.high).all()
+        else:
+            values = both[list(factor._columns)].to_numpy()
+            assert np.isfinite(values).all()
+            assert (np.clip(values, *factor._support()) == values).all()
+
+
+@given(mix=mixes(3), seed=st.integers(0, 2**32))
+def test_the_transform_inverts(mix, seed):
+    transformer = DoubleTransformNoise(declare(mix)).set_output(transform="pandas")
+    unit = np.random.default_rng(seed).uniform(
+        0.02, 0.98, (10, len(FactorSpace(declare(mix)).names))
+    )
+    X = transformer.fit_transform(unit)
+    again = transformer.transform(transformer.inverse_transform(X))
+    pd.testing.assert_frame_equal(again, X, atol=1e-6)
+
+
+def response(factors, X):
+    """A smooth function of coded values, so that it is the same in any units."""
+    space = FactorSpace(factors)
+    coded = space.code(space.read(X).to_numpy())
+    is_control = space.is_control[space.coded_owners]
+    controls, noises = coded[:, is_control], coded[:, ~is_control]
+    bowl = ((controls - np.linspace(0.7, 0.2, controls.shape[1])) ** 2).sum(axis=1)
+    return pd.Series(bowl + (1 + controls[:, 0]) * noises[:, 0] / 4, X.index)
+
+
+def coded_answer(factors, X, y):
+    model = RobustGPEvaluator(factors, random_state=0).fit(X, y)
+    setting = model.optimize(MeanStd(1)).setting
+    space = FactorSpace(
+        sorted((f for f in factors if isinstance(f, Control)), key=lambda f: f.name)
+    )
+    return space.code(space.read([setting]).to_numpy())
+
+
+@settings(max_examples=8)
+@given(mix=mixes(2), unit=st.sampled_from([1e-7, 1e5]), seed=st.integers(0, 99))
+def test_the_answer_does_not_depend_on_units_or_on_any_order(mix, unit, seed):
+    factors, others = declare(mix), declare(mix, unit, -1)
+    X, scaled = (
+        MaxProLHD(each, n_runs=40, random_state=seed).generate() for each in (factors, others)
+    )
+    shuffled = scaled.sample(frac=1, random_state=seed).iloc[:, ::-1]
+    y = response(factors, X)
+    assert coded_answer(
+        others[::-1], shuffled, unit * y.loc[shuffled.index] + 7 * unit
+    ) == pytest.approx(coded_answer(factors, X, y), abs=0.01)

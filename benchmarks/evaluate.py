@@ -1,10 +1,7 @@
 """Time and memory of `evaluate`, against a loop over scikit-learn's `predict`."""
 
-import resource
-import sys
-
 import numpy as np
-from report import median_seconds, publish
+from report import median_seconds, peak_megabytes, publish
 from scipy import stats
 
 from skrobust import Control, JitteredCrossArray, Noise, RobustGPEvaluator
@@ -42,8 +39,7 @@ def row(n_controls: int, n_noises: int, n_runs: int) -> dict:
     ours = median_seconds(lambda: model.evaluate(few))
     speed_up = median_seconds(lambda: by_loop(model, few), repeats=3) / ours
     model.evaluate(settings)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    megabytes = peak_megabytes()
     return {
         "controls": n_controls,
         "noises": n_noises,

@@ -1,6 +1,8 @@
 """Timing and printing, shared by the benchmarks."""
 
+import resource
 import statistics
+import sys
 import timeit
 from collections.abc import Callable
 
@@ -19,3 +21,14 @@ def publish(tables: dict[str, list[dict]]) -> None:
         print(f"{title}\n{text}\n")
     if not all(row.get("met", True) for rows in tables.values() for row in rows):
         raise SystemExit("A target was missed.")
+
+
+def is_quick() -> bool:
+    """Tell whether the script was asked only to show that it works, with few seeds."""
+    return "--quick" in sys.argv
+
+
+def peak_megabytes() -> float:
+    """Return the most memory that this whole process has held, imports included."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)

@@ -15,11 +15,9 @@ from skrobust.problems import Problem
 Choice = tuple[Any, Any]  # the chosen setting, and its interval or None
 
 
-def one_shot(
-    problem: Problem, seed: int, kind: type, is_paper: bool = False, share: float = 1
-) -> Choice:
+def one_shot(problem: Problem, seed: int, kind: type, is_paper: bool = False) -> Choice:
     """Generate a design, fit a model and optimise it."""
-    X = kind(problem.factors, n_runs=int(share * problem.n_runs), random_state=seed).generate()
+    X = kind(problem.factors, n_runs=problem.n_runs, random_state=seed).generate()
     regressor = Kriging(kernel="gaussian", response_transform=None) if is_paper else None
     model = RobustGPEvaluator(problem.factors, regressor, random_state=seed)
     model.fit(X, problem.simulator(X))
@@ -51,10 +49,8 @@ def botorch(problem: Problem, seed: int) -> Choice:
 
 WORKFLOWS: dict[str, Callable[[Problem, int], Choice]] = {
     "paper": partial(one_shot, kind=JitteredCrossArray, is_paper=True),
-    "paper, half": partial(one_shot, kind=JitteredCrossArray, is_paper=True, share=0.5),
     "jittered": partial(one_shot, kind=JitteredCrossArray),
     "design": partial(one_shot, kind=RobustDesign),
-    "design, half": partial(one_shot, kind=RobustDesign, share=0.5),
     "search": search,
     "search, fours": partial(search, batch_size=4),
     "search, half": partial(search, share=0.5),

@@ -1,6 +1,7 @@
 """Reading a column of numbers, which may have arrived as text."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -31,7 +32,8 @@ def rows(labels: Iterable[Any]) -> str:
 
 def tidy(text: str) -> str:
     """Take out the padding and the typographic characters that spreadsheets put in."""
-    return text.translate(_PLAIN_CHARACTERS).strip()
+    # Not NFKC, which would turn a superscript into a plain digit.
+    return unicodedata.normalize("NFC", text).translate(_PLAIN_CHARACTERS).strip()
 
 
 def is_blank(cell: Any) -> bool:

@@ -17,6 +17,7 @@ from ._estimate import Modelled
 from ._response import ResponseModel
 
 _POOR_FIT = 0.5
+_MOST_SCATTER = 0.8
 _LEAST_COVERAGE = 1 / 3
 _MOST_OVERSHOOT = 10  # ranges; farther out, a run is a slip of units or a row of totals
 _RESOLUTION = 1e-4  # of the response's spread: smaller differences mean nothing
@@ -25,9 +26,13 @@ _MOST_DOUBT_OUTSIDE = 0.1  # of the response's spread
 
 def warn_if_poor_fit(model: ResponseModel, label: str) -> None:
     """Warn if the model predicts left-out runs little better than their mean does."""
-    if model.loo_error <= _POOR_FIT:
+    # No model can predict the scatter, so only the rest counts, as long as there is a rest.
+    scatter = min(model.scatter, _MOST_SCATTER)
+    if model.loo_error**2 - scatter**2 <= _POOR_FIT**2 * (1 - scatter**2):
         return
     remedy = "Add runs, narrow the control ranges, or look for failed runs and jumps in y."
+    if scatter:
+        remedy += f" The scatter among replicates alone is {model.scatter:.0%}."
     if not isinstance(model.regressor, Kriging):
         remedy += " Check that your regressor scales X and y, or leave it None to use Kriging."
     warn(

@@ -58,8 +58,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The fitted clone of `regressor`; with several responses, a dict of them by name.
     loo_error_ : float
         The root mean square leave-one-out error over the response's standard deviation: 0 is
-        perfect, and 1 no better than the mean. Above 0.5, `fit` warns. With several responses,
-        a Series.
+        perfect, and 1 no better than the mean. Replicates are left out together. Above 0.5,
+        their scatter apart, `fit` warns. With several responses, a Series.
     n_features_in_ : int
         The number of factors.
     feature_names_in_ : ndarray of str

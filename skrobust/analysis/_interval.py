@@ -12,9 +12,10 @@ from ._process import Process
 _N_RIVALS = 16
 _N_PAIRS = 16  # of mirrored draws, for each rival
 _N_NODES = {True: 256, False: 2048}
-# A model is never quite right, and the optimiser seeks out where it is wrong in its favour. So
-# the model's doubt counts for more on the unfavourable side. docs/benchmarks.md has the coverage.
-_INFLATION, _UNFAVOURABLE_INFLATION = 1.0, 1.5
+# A model is never quite right, and the optimiser seeks out where it is wrong in its favour. So the
+# model's doubt counts for more on the unfavourable side, and for less on the other. These factors
+# left about 5% on each side in trials; docs/benchmarks.md has the coverage on other seeds.
+_INFLATIONS = 0.75, 2.3
 
 
 def interval_at(
@@ -26,9 +27,7 @@ def interval_at(
     if estimate.model.process is None:
         return None
     sign = estimate.objective._sign
-    fair, wary = sign * plausible_values(
-        estimate, settings, seed, (_INFLATION, _UNFAVOURABLE_INFLATION)
-    )
+    fair, wary = sign * plausible_values(estimate, settings, seed, _INFLATIONS)
     best = min(np.quantile(fair, 0.05, method="lower"), sign * value)
     worst = max(np.quantile(wary, 0.95, method="higher"), sign * value)
     low, high = sorted([float(sign * best), float(sign * worst)])

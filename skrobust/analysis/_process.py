@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 from sklearn.utils import gen_batches
 
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ..kriging._plausible import plausible_logs
@@ -74,10 +74,16 @@ class Process:
         return solved.T.reshape(covariances.shape)
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Return each training value's error and deviation when it is left out."""
-        # With the hyperparameters kept, run i's error is (K^-1 y)_i / (K^-1)_ii.
-        precisions = (self.whiten(np.eye(len(self.gpr.L_))) ** 2).sum(axis=1)
-        return self.gpr.alpha_ / precisions, precisions**-0.5
+        """Return each training value's error and deviation when left out, with its replicates."""
+        # With the hyperparameters kept, a group's errors are ((K^-1)_gg)^-1 (K^-1 y)_g.
+        roots, alpha = self.whiten(np.eye(len(self.gpr.L_))), self.gpr.alpha_
+        variances = 1 / (roots**2).sum(axis=1)
+        errors, groups = alpha * variances, replicate_groups(np.asarray(self.gpr.X_train_))
+        for group in np.flatnonzero(np.bincount(groups) > 1):
+            own = groups == group
+            covariance = np.linalg.inv(roots[own] @ roots[own].T)
+            errors[own], variances[own] = covariance @ alpha[own], covariance.diagonal()
+        return errors, np.sqrt(variances)
 
     def rivals(self, count: int, rng: np.random.Generator) -> list["Process"]:
         """Return processes with other hyperparameters that the runs leave plausible."""
@@ -99,6 +105,11 @@ class Process:
             replace(self, gpr=clone(blank).set_params(kernel=each).fit(gpr.X_train_, gpr.y_train_))
             for each in kernels
         ]
+
+
+def replicate_groups(runs: Floats) -> Integers:
+    """Return a number for each run, which those with the same inputs share."""
+    return np.unique(runs, axis=0, return_inverse=True)[1].ravel()
 
 
 def _of_kriging(space: FactorSpace, steps: tuple[Any, ...], model: Kriging) -> Process:

@@ -11,7 +11,7 @@ from .._typing import Floats
 from ..factors._nodes import noise_nodes
 from ..factors._space import FactorSpace
 from ._grid import Grid, process_grid
-from ._process import Process, find_process, refitted
+from ._process import Process, find_process, refitted, replicate_groups
 
 _MOST_FOLDS = 20
 # Budgets of noise nodes, by whether the objective is smooth.
@@ -93,7 +93,7 @@ class ResponseModel(Surface):
     def left_out(self) -> tuple[Floats, Floats, Floats | None]:
         """The responses, their predictions when left out, and those predictions' deviations."""
         if self.process is None:
-            folds = PredefinedSplit(np.arange(len(self.y)) % _MOST_FOLDS)
+            folds = PredefinedSplit(replicate_groups(self.runs) % _MOST_FOLDS)
             table = self.space.present(self.runs)
             return (
                 self.y,
@@ -112,3 +112,13 @@ class ResponseModel(Surface):
             return 0.0
         observed, predicted, _ = self.left_out
         return float(np.sqrt(np.mean((observed - predicted) ** 2)) / self.spread)
+
+    @property
+    def scatter(self) -> float:
+        """The standard deviation among replicates, over the response's spread; 0 without any."""
+        groups = replicate_groups(self.runs)
+        counts = np.bincount(groups)
+        if len(counts) == len(groups) or not self.spread:
+            return 0.0
+        residuals = self.y - (np.bincount(groups, self.y) / counts)[groups]
+        return float(np.sqrt(residuals @ residuals / (len(groups) - len(counts))) / self.spread)

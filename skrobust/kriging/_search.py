@@ -15,7 +15,8 @@ _MOST_RUNS_SEARCHED = 300  # with more, a sample finds the region and all runs p
 _N_POLISHING_STEPS = 30
 # What a richer model must gain in log-likelihood; 2 is about a test at the 5% level.
 _EVIDENCE = 2.0
-_CLOSE_FIT, _MILD_SKEW = 0.1, 7.0
+_AGREEMENT = 0.1  # in log-likelihood, between two descents that found the same optimum
+_CLOSE_FIT, _MILD_SKEW = 0.1, 7.0  # the first is a share of the spread of y
 
 
 class Fit(NamedTuple):
@@ -89,9 +90,7 @@ def _from_many_starts(
 ) -> Fit:
     plain = fixed(bounds, _extras(bounds), 0)
     is_rich = bounds[_extras(bounds)].any()
-    starts = _starts(likelihood, plain, 3 if is_rich else 5, rng)
-    n_steps = 30 if is_rich else 200
-    best = min((descend(likelihood, start, plain, n_steps) for start in starts), key=_cost_of)
+    best = _best_plain_fit(likelihood, plain, *((3, 30) if is_rich else (5, 200)), rng)
     if is_rich:
         starts = [best.vector, _fresh_start(likelihood, bounds)]
         best = min((descend(likelihood, start, bounds, 100) for start in starts), key=_cost_of)
@@ -102,17 +101,34 @@ def _from_many_starts(
     return best
 
 
-def _starts(
-    likelihood: Likelihood, bounds: Floats, count: int, rng: np.random.Generator
+def _best_plain_fit(
+    likelihood: Likelihood, bounds: Floats, n_starts: int, n_steps: int, rng: np.random.Generator
+) -> Fit:
+    """Start from a smooth and a rough model, and from others unless those meet at a close fit."""
+    evens = (even_vector(len(likelihood.kinds), total) for total in (2, 20))
+    best, other = sorted(
+        (descend(likelihood, each, bounds, n_steps) for each in evens), key=_cost_of
+    )
+    if other.cost < min(best.cost + _AGREEMENT, FAILED) and _is_close(best):
+        return best
+    starts = _random_starts(likelihood, bounds, rng)[: n_starts - 2]
+    return min(best, *(descend(likelihood, each, bounds, n_steps) for each in starts), key=_cost_of)
+
+
+def _is_close(fit: Fit) -> bool:
+    return fit.likelihood.left_out_error(fit.vector) < _CLOSE_FIT * fit.likelihood.y.std()
+
+
+def _random_starts(
+    likelihood: Likelihood, bounds: Floats, rng: np.random.Generator
 ) -> list[Floats]:
-    """Return a smooth and a rough even start, and the best of some random ones."""
+    """Return random vectors, the most probable first."""
     width = len(likelihood.kinds)
     totals = np.exp(rng.uniform(np.log(0.2), np.log(100), _N_SCREENED))
     random = np.array([even_vector(width, total) for total in totals])
     random[:, :width] += rng.normal(0, 1.5, (_N_SCREENED, width))
     random[:, NUGGET] = rng.uniform(np.log(1e-8), np.log(1e-1), _N_SCREENED)
-    ranked = sorted(np.clip(random, *bounds.T), key=likelihood.cost)
-    return [even_vector(width, 2), even_vector(width, 20), *ranked][:count]
+    return sorted(np.clip(random, *bounds.T), key=likelihood.cost)
 
 
 def _fresh_start(likelihood: Likelihood, bounds: Floats) -> Floats:
@@ -143,12 +159,10 @@ def _is_safe(fit: Fit, plain: Fit) -> bool:
     The likelihood of a logarithm rewards fitting the least responses well, even at the cost of the
     greatest. So a skew must give a close fit in the response's own units, or be mild and pay.
     """
-    error = fit.likelihood.left_out_error(fit.vector)
-    if error < _CLOSE_FIT * fit.likelihood.y.std() or plain.cost >= FAILED:
+    if _is_close(fit) or plain.cost >= FAILED:
         return True
-    return abs(fit.vector[SKEW]) < _MILD_SKEW and error < plain.likelihood.left_out_error(
-        plain.vector
-    )
+    ours, theirs = (each.likelihood.left_out_error(each.vector) for each in (fit, plain))
+    return abs(fit.vector[SKEW]) < _MILD_SKEW and ours < theirs
 
 
 def _drop_inert(fit: Fit) -> Fit:

@@ -1,6 +1,7 @@
 """Warnings are errors in this suite, so every other test shows that a good fit is quiet."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -25,6 +26,14 @@ def test_an_unsuitable_regressor_warns(regressor):
     X = JitteredCrossArray(factors, n_runs=30, random_state=0).generate()
     with pytest.warns(UserWarning, match="Poor fit.*leave it None"):
         RobustGPEvaluator(factors, regressor).fit(X, (X["x"] - 5e3) * X["z"])
+
+
+def test_replicates_neither_hide_a_poor_fit_nor_spoil_a_good_one(toy_runs):
+    X, rng = pd.concat([toy_runs[0]] * 3, ignore_index=True), np.random.default_rng(0)
+    model = RobustGPEvaluator(TOY_FACTORS, random_state=0)
+    with pytest.warns(UserWarning, match="Poor fit.*scatter among replicates"):
+        model.fit(X, np.tile(rng.normal(size=30), 3) + rng.normal(0, 0.01, 90))
+    assert model.fit(X, toy(X) + rng.normal(0, 0.3, 90)).loo_error_ > 0.5
 
 
 def test_runs_in_the_wrong_units_warn(toy_runs):

@@ -7,7 +7,7 @@ from sklearn.decomposition import PCA
 from sklearn.gaussian_process import GaussianProcessRegressor as Process
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
 from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import GridSearchCV, LeaveOneOut, cross_val_predict
+from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut, LeaveOneOut, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, StandardScaler
 
@@ -50,6 +50,15 @@ def test_leave_one_out_error_equals_refitting(toy_runs):
     model = RobustGPEvaluator(TOY_FACTORS, regressor).fit(X, y)
     assert model.loo_error_ == pytest.approx(np.sqrt(np.mean(errors**2)) / np.std(y))
     assert not hasattr(regressor, "kernel_")
+
+
+def test_replicates_are_left_out_together(toy_runs):
+    X, y = (each.iloc[[*range(30), 0, 0, 7]].to_numpy() for each in toy_runs)
+    y, process = y + np.arange(33) / 1000, Process(RBF(1.0, "fixed"), alpha=1e-3)
+    groups = np.append(range(30), [0, 0, 7])
+    refitted = cross_val_predict(process, X, y, groups=groups, cv=LeaveOneGroupOut())
+    model = RobustGPEvaluator(TOY_FACTORS, process).fit(X, y)
+    assert model.loo_error_ == pytest.approx(np.sqrt(np.mean((refitted - y) ** 2)) / y.std())
 
 
 def test_batches_do_not_change_the_result(toy_model):

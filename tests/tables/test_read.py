@@ -3,7 +3,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from skrobust._tables import pair_runs, read_responses, read_table, read_unit_cube
+from skrobust._tables import LabelSet, pair_runs, read_responses, read_table, read_unit_cube
 
 TABLE = pd.DataFrame({"a": [1.0, 2.0, 3.0], "b": [4.0, 5.0, 6.0]})
 
@@ -74,6 +74,12 @@ def test_a_bad_table_is_refused_with_its_place(table, message):
 )
 def test_numbers_in_text_are_read_by_their_columns_style(cells, numbers):
     assert read_table({"a": cells})["a"].tolist() == numbers
+
+
+def test_a_label_matches_however_its_accents_and_padding_are_stored():
+    labels = {"m": LabelSet(["st\xe5l", "Brass", "brass"])}
+    cells = ["sta\u030al", " brass ", "Brass", "ST\xc5L"]
+    assert read_table({"m": cells}, labels=labels)["m"].tolist() == [0, 2, 1, 0]
 
 
 def test_values_outside_the_unit_cube_are_named():

@@ -1,0 +1,16 @@
+"""Run every benchmark, each in a process of its own: ``python benchmarks [--quick]``."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+SCRIPTS = ["hypercubes", "evaluate", "decisions", "runner", "scale", "fitting", "regret"]
+
+missed = []
+for script in SCRIPTS:
+    print(f"== {script}", flush=True)
+    command = [sys.executable, Path(__file__).with_name(f"{script}.py"), *sys.argv[1:]]
+    if subprocess.run(command, check=False).returncode:
+        missed.append(script)
+if missed:
+    raise SystemExit(f"A target was missed, or a script failed, in: {', '.join(missed)}.")

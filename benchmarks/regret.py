@@ -1,0 +1,181 @@
+"""Regret, the interval's coverage and the cantilever, over 20 seeds.
+
+``--quick`` runs two problems on two seeds. ``--resume`` keeps the studies of an earlier run.
+``--botorch`` adds that peer, which needs the bench extra.
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from cases import Case, results_of
+from report import is_quick, publish
+from suite import HELD_OUT, MAKERS, TUNING, problem_for
+
+from skrobust import problems
+
+FLOOR = 0.001  # added to each mean regret, so that differences among negligible ones do not count
+STANDARD = [name for name in MAKERS if hasattr(problems, name)]
+AGAINST_BOTORCH = ["simulated", "lr_circuit", "piston"]
+GROUPS = {
+    "all": list(MAKERS),
+    "tuning": [make.__name__ for make in TUNING],
+    "held out": [make.__name__ for make in HELD_OUT],
+    "standard": STANDARD,
+}
+# The most that each may have of the paper's regret, by group.
+TARGETS = {
+    "design": {"all": 0.4, "held out": 0.4},
+    "search": {"all": 0.12, "held out": 0.12, "standard": 0.25},
+    "search, fours": {"standard": 0.4},
+    "search, half": {"all": 0.7, "held out": 0.7},
+}
+WORST_RATIO = 1.25
+
+
+def planned() -> list[Case]:
+    """Return the studies to run."""
+    unconstrained = [name for name in MAKERS if name != "cantilever"]
+    plan = {workflow: list(MAKERS) for workflow in ("paper", "design", "search")}
+    plan |= dict.fromkeys(["jittered", "search, fours"], STANDARD) | {"search, half": unconstrained}
+    plan |= {"botorch": AGAINST_BOTORCH} if "--botorch" in sys.argv else {}
+    seeds, kept = (range(2), ["lr_circuit", "sine_linear"]) if is_quick() else (range(20), MAKERS)
+    return [(w, name, seed) for w in plan for name in plan[w] if name in kept for seed in seeds]
+
+
+def ratio(regrets: pd.DataFrame, workflow: str, names: list[str], base: str = "paper") -> dict:
+    """Return the geometric mean of the problems' ratios, with a 95% bootstrap interval."""
+    tables = np.array([regrets[each].loc[names].unstack().to_numpy() for each in (workflow, base)])
+    n_problems, n_seeds = tables.shape[1:]
+    picks = np.random.default_rng(0).integers(n_seeds, size=(2000, 1, n_problems, n_seeds))
+    resampled = np.take_along_axis(tables[None], picks, axis=-1)
+    logs = np.log(np.concatenate([tables[None], resampled]).mean(axis=-1) + FLOOR)
+    ratios = np.exp((logs[:, 0] - logs[:, 1]).mean(axis=-1))
+    low, high = np.quantile(ratios[1:], [0.025, 0.975])
+    return {"ratio": ratios[0], "from": low, "to": high}
+
+
+def overall(regrets: pd.DataFrame) -> list[dict]:
+    """Compare each workflow with the paper's, on each group of problems that it ran in full."""
+    rows, problems_run = [], regrets.index.unique("problem")
+    for workflow in regrets.columns.difference(["paper", "botorch"]):
+        for group, members in GROUPS.items():
+            names = [name for name in members if name in problems_run]
+            if names and regrets[workflow].loc[names].notna().all():
+                row = {"workflow": workflow, "problems": group} | ratio(regrets, workflow, names)
+                target = TARGETS.get(workflow, {}).get(group, np.nan)
+                rows.append(row | {"target": target, "met": not row["ratio"] > target})
+    return rows
+
+
+def by_problem(regrets: pd.DataFrame) -> list[dict]:
+    """Give the paper's mean regret on each problem, and each workflow's ratio to it."""
+    means = regrets.drop(columns="botorch", errors="ignore").groupby("problem").mean()
+    ratios = (means + FLOOR).div(means["paper"] + FLOOR, axis=0).assign(paper=means["paper"])
+    ratios["met"] = ratios[["design", "search"]].max(axis=1) <= WORST_RATIO
+    return (
+        ratios.loc[[name for name in MAKERS if name in means.index]]
+        .reset_index()
+        .to_dict("records")
+    )
+
+
+def coverage(results: pd.DataFrame) -> list[dict]:
+    """Say how often the 90% interval held the truth, and its median width in units of regret."""
+    rows = []
+    for workflow in ("jittered", "design", "search"):
+        own = results[(results["workflow"] == workflow) & results["side"].notna()]
+        parts = {"standard": own[own["problem"].isin(STANDARD)], "all": own}
+        for name, part in (parts | dict(list(own.groupby("problem")))).items():
+            held, least, most = (
+                (part["side"] == 0).mean(),
+                *((0.8, 0.97) if name in parts else (0.6, 1)),
+            )
+            row = {
+                "workflow": workflow,
+                "problem": name,
+                "held": held,
+                "worse": (part["side"] > 0).mean(),
+            }
+            rows.append(row | {"width": part["width"].median(), "met": least <= held <= most})
+    return rows
+
+
+def cantilever(results: pd.DataFrame) -> list[dict]:
+    """Count the seeds that are near the least cost, and miss no constraint by over 0.1 sd."""
+    rows = []
+    for workflow, part in results[results["problem"] == "cantilever"].groupby("workflow"):
+        allowed = 0.02 if workflow.startswith("search") else 0.03
+        n_good = int(((part["excess cost"].abs() <= allowed) & (part["miss"] <= 0.1)).sum())
+        rows.append(
+            {"workflow": workflow, "within": allowed, "seeds": n_good}
+            | {
+                "median excess": part["excess cost"].median(),
+                "worst excess": part["excess cost"].max(),
+            }
+            | {
+                "worst miss, sd": part["miss"].max(),
+                "met": workflow == "paper" or n_good > len(part) / 2,
+            }
+        )
+    return rows
+
+
+def against_botorch(results: pd.DataFrame, regrets: pd.DataFrame) -> list[dict]:
+    """Compare the search's regret and time with BoTorch's."""
+    seconds = results.pivot_table("seconds", "problem", "workflow")
+    names, rows = list(seconds["botorch"].dropna().index), []
+    for group in [*([name] for name in names), names]:
+        row = {
+            "problems": ", ".join(group),
+            "BoTorch's regret": regrets["botorch"].loc[group].mean(),
+        }
+        row |= ratio(regrets, "search", group, "botorch")
+        row["time ratio"] = seconds.loc[group, "search"].sum() / seconds.loc[group, "botorch"].sum()
+        rows.append(
+            row | {"met": group is not names or (row["ratio"] <= 0.5 and row["time ratio"] <= 1)}
+        )
+    return rows
+
+
+def draw(regrets: pd.DataFrame, path: Path) -> None:
+    """Plot each problem's mean regret against its runs."""
+    means = regrets.groupby("problem").mean() + FLOOR
+    figure, axes = plt.subplots(3, 5, figsize=(13, 7), sharey=True, layout="constrained")
+    for ax, name in zip(axes.flat, [name for name in MAKERS if name in means.index], strict=False):
+        n_runs, own = problem_for(name, 0).n_runs, means.loc[name]
+        ax.plot([n_runs // 2, n_runs], own[["search, half", "search"]], "o-", label="RobustSearch")
+        marks = {
+            "design": ("s", "RobustDesign"),
+            "paper": ("k^", "the paper"),
+            "botorch": ("X", "BoTorch"),
+        }
+        for workflow, (style, label) in marks.items():
+            ax.plot(n_runs, own.get(workflow, np.nan), style, label=label)
+        title = name + (" (held out)" if name in GROUPS["held out"] else "")
+        ax.set(
+            title=title,
+            yscale="log",
+            xlim=(0.3 * n_runs, 1.15 * n_runs),
+            xticks=[n_runs // 2, n_runs],
+        )
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    figure.supxlabel("simulator runs")
+    figure.supylabel(f"mean regret + {FLOOR}")
+    figure.savefig(path, dpi=80)
+
+
+if __name__ == "__main__":
+    results = results_of(planned(), resume="--resume" in sys.argv)
+    unconstrained = results[results["problem"] != "cantilever"]
+    regrets = unconstrained.pivot(index=["problem", "seed"], columns="workflow", values="regret")
+    if not is_quick():
+        draw(regrets, Path(__file__).parents[1] / "docs" / "figures" / "regret.png")
+    tables = {"Regret over the paper's": overall(regrets), "By problem": by_problem(regrets)}
+    tables |= {"The 90% interval": coverage(results), "The cantilever": cantilever(results)}
+    publish(
+        tables
+        | ({"Over BoTorch's": against_botorch(results, regrets)} if "botorch" in regrets else {})
+    )

@@ -69,8 +69,8 @@ def to_floats(column: pd.Series, what: str) -> Floats:
 
 def check_finite(values: Floats, column: pd.Series, what: str, remedy: str) -> None:
     """Name the rows of a column that have no finite value."""
-    missing = column[~np.isfinite(values)]
-    if len(missing):
+    if not np.isfinite(values).all():
+        missing = column[~np.isfinite(values)]
         texts = [cell for cell in missing if isinstance(cell, str) and tidy(cell)]
         found = f" (found {texts[0]!r})" if texts else ""
         raise ValueError(f"{what} is NaN or infinite in {rows(missing.index)}{found}. {remedy}")

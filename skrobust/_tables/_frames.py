@@ -37,7 +37,10 @@ def is_blank_row(frame: pd.DataFrame) -> np.ndarray:
     """Tell for each row whether all its cells are empty."""
     blank = np.ones(len(frame), dtype=bool)
     for _, column in frame.items():
-        blank[blank] = [is_blank(cell) for cell in column[blank]]
+        cells = column.to_numpy()[blank]
+        blank[blank] = np.isnan(cells) if cells.dtype.kind == "f" else list(map(is_blank, cells))
+        if not blank.any():
+            break
     return blank
 
 
@@ -72,6 +75,8 @@ def select_columns(frame: pd.DataFrame, names: Sequence[Hashable], what: str) ->
         if name not in present:
             spare = [str(column) for column in present if column not in names]
             raise ValueError(f"{what} has no column {name!r}. {_remedy(str(name), spare, frame)}")
+    if list(frame.columns) == list(names):
+        return frame
     return frame.set_axis(present, axis="columns")[list(names)]
 
 

@@ -29,8 +29,8 @@ def pair_runs(
             "run. Pass y.loc[X.index] to match by label, or y.to_numpy() to match by position."
         )
     responses = select_columns(responses.set_axis(runs.index), list(responses), "y")
-    is_run = ~(is_blank_row(runs) & is_blank_row(responses))
-    return runs[is_run], responses[is_run]
+    is_blank = is_blank_row(responses) & is_blank_row(runs)
+    return (runs[~is_blank], responses[~is_blank]) if is_blank.any() else (runs, responses)
 
 
 def next_label(index: pd.Index) -> int:

@@ -85,11 +85,17 @@ class Likelihood:
 
     def cost_and_gradient(self, vector: Floats, is_plain: bool = False) -> tuple[float, Floats]:
         """Return the cost and its gradient; if `is_plain`, only in theta and the nugget."""
-        given, gradient = Hyperparameters.unpack(vector), np.zeros(len(vector))
+        given = Hyperparameters.unpack(vector)
         try:
             fit = self.profile(given)
         except np.linalg.LinAlgError:
-            return FAILED, gradient
+            return FAILED, np.zeros(len(vector))
+        prior, by_prior = prior_cost(vector, self.is_pooled)
+        return fit.cost + prior, self.gradient(given, fit, is_plain) + by_prior
+
+    def gradient(self, given: Hyperparameters, fit: Profile, is_plain: bool) -> Floats:
+        """Return the gradient of the likelihood alone. This overwrites the Cholesky factor."""
+        gradient = np.zeros(3 * len(self.kinds) + 2)
         # d cost = tr(W dK) / 2, with W = K^-1 - weights weights' / variance.
         inverse = lapack.dpotri(fit.cholesky, overwrite_c=True)[0].T
         scaled, width = fit.weights / np.sqrt(fit.variance), len(self.kinds)
@@ -103,10 +109,7 @@ class Likelihood:
             gradient[width:-1] = [*by_shares, *self._by_warps(given, fit, by_points)]
         gradient[:width] = (by_points * fit.points).sum(axis=1) / 2
         gradient[-1] = given.nugget / 2 * (inverse.trace() - scaled @ scaled)
-        if is_plain and not self.is_pooled:
-            return fit.cost, gradient
-        prior, by_prior = prior_cost(vector, self.is_pooled)
-        return fit.cost + prior, gradient + by_prior
+        return gradient
 
     def _by_warps(self, given: Hyperparameters, fit: Profile, by_points: Floats) -> Floats:
         """Apply the chain rule. The warps' own slopes are differenced, which is safe at zero."""

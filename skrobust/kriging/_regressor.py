@@ -303,8 +303,7 @@ class Kriging(RegressorMixin, BaseEstimator):
 
 def _without_repeats(X: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Drop repeated runs if every repeat agrees; otherwise all are evidence of the scatter."""
-    runs = pd.DataFrame(np.column_stack([X, y]))
-    repeated = runs.duplicated().to_numpy()
-    if repeated.sum() < runs.iloc[:, :-1].duplicated().sum():
+    first = np.sort(np.unique(X, axis=0, return_index=True)[1])
+    if len(first) == len(X) or len(np.unique(np.column_stack([X, y]), axis=0)) > len(first):
         return X, y
-    return X[~repeated], y[~repeated]
+    return X[first], y[first]

@@ -9,6 +9,7 @@ from scipy import optimize
 from .._typing import Floats
 from ._hyperparameters import NUGGET, SKEW, even_vector
 from ._likelihood import FAILED, Likelihood
+from ._scoring import score
 
 _N_SCREENED = 40
 _MOST_RUNS_SEARCHED = 300  # with more, a sample finds the region and all runs polish the result
@@ -44,6 +45,8 @@ def descend(likelihood: Likelihood, start: Floats, bounds: Floats, n_steps: int 
     """Go downhill from `start`, in the entries that `bounds` leave free."""
     vector, free = np.clip(start, *bounds.T), bounds[:, 0] < bounds[:, 1]
     n_runs, is_plain = len(likelihood.y), not bounds[_extras(bounds)].any()
+    if is_plain and not (likelihood.is_pooled or likelihood.kinds.any()):
+        return Fit(*score(likelihood, start, bounds, n_steps), likelihood)
 
     def cost_per_run(entries: Floats) -> tuple[float, Floats]:
         # L-BFGS-B's first step is as long as the gradient. Unscaled, that leaps to a corner of

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import closing, suppress
 from typing import Any, Self
 
@@ -46,6 +46,7 @@ class Runner:
             if entry.outcome.response is not None:
                 self._unused[self.key(entry.run)].append(entry.outcome)
                 self._first = entry.outcome
+        self.check_names: Callable[[list[str] | None], Any] = lambda _: None
         self.bar = progress_bar(total, "run", progress)
         self._counts: Counter[str] = Counter()
 
@@ -91,6 +92,8 @@ class Runner:
             self._n_saved += 1
         if outcome.is_fatal:
             raise cause_of(outcome, run, label)
+        if outcome is self._first and outcome.response is not None:
+            self.check_names(names_of(outcome.response))
         if outcome.error:
             self._counts["failed"] += 1
             self.bar.set_postfix(self._counts, refresh=False)

@@ -140,6 +140,7 @@ class RobustSearch(BaseEstimator):
             name: getattr(self, name) for name in ("n_jobs", "journal", "timeout", "progress")
         }
         with Runner(self.simulator, space.names, total=self.n_runs, **options) as runner:
+            runner.check_names = stepper.check_responses
             ledger = Ledger(space, runner)
             try:
                 if existing:

@@ -10,6 +10,7 @@ from .._display import unused_name
 from .._threads import blas_threads_for
 from .._typing import Floats
 from ..analysis import RobustSetting
+from ..analysis._estimate import pick_response
 from ..analysis._fitting import fit_models
 from ..analysis._goal import Goal
 from ..analysis._inputs import fewest_runs
@@ -18,7 +19,7 @@ from ..analysis._suggest import Suggestion, suggest
 from ..designs import MaxProLHD
 from ..designs._robust import starting_design
 from ..factors._region import Predicate, Region
-from ..objectives._base import Quantity
+from ..objectives._base import Objective, Quantity
 from ..objectives._constraints import Constraint
 from ..simulation._run import report_failures
 from ._ledger import Ledger
@@ -46,6 +47,12 @@ class Stepper:
         self._models: dict[Hashable, ResponseModel] = {}
         self._n_at_full_fit = 0
         self._steps: list[tuple[Any, ...]] = []
+
+    def check_responses(self, names: list[str] | None) -> None:
+        """Insist that the simulator gives each response that the goal asks for."""
+        for each in (self._objective, *(limit.objective for limit in self._constraints)):
+            if isinstance(each, Objective):
+                pick_response(each.response, dict.fromkeys(names or [0]), repr(each))
 
     def spend(self, ledger: Ledger, n_runs: int, n_initial: int, batch_size: int) -> None:
         """Fill the ledger up to the budget."""

@@ -59,6 +59,7 @@ def test_the_search_is_global_and_reaches_bounds():
         lambda X, y: (X, 1e9 * y),
         lambda X, y: (X, 1e-9 * y),
         lambda X, y: (X, y + 1e6),
+        lambda X, y: (X, y.to_numpy()[:, None]),
         lambda X, y: (X[["z", "x"]].assign(run=range(30)), y),
         lambda X, y: (X.astype("float32"), y.astype("Float64")),
         lambda X, y: (X.to_numpy().tolist(), y.tolist()),

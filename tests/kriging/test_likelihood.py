@@ -3,8 +3,9 @@ import pytest
 from scipy import optimize, stats
 from sklearn.gaussian_process.kernels import RBF
 
-from skrobust.kriging._hyperparameters import Hyperparameters
+from skrobust.kriging._hyperparameters import Hyperparameters, even_vector, search_bounds
 from skrobust.kriging._likelihood import Likelihood
+from skrobust.kriging._scoring import score
 
 X = np.random.default_rng(0).random((15, 3)) - 0.5
 X[:, 2] = np.arange(15) % 3
@@ -55,3 +56,16 @@ def test_the_fast_gradient_of_the_papers_model_matches_too():
     vector, varied = np.array([1, 0, -1, *[0] * 7, -5.0]), [0, 1, 2, -1]
     gradient = likelihood.cost_and_gradient(vector, is_plain=True)[1]
     np.testing.assert_allclose(gradient[varied], differences(likelihood, vector)[varied], atol=1e-5)
+
+
+@pytest.mark.parametrize("scatter", [0, 0.05])
+def test_newtons_method_reaches_scipys_optimum(scatter):
+    rng = np.random.default_rng(1)
+    runs = rng.random((40, 3)) - 0.5
+    y = np.sin(5 * runs[:, 0]) * runs[:, 1] + runs[:, 2] + scatter * rng.normal(size=40)
+    likelihood = Likelihood(runs, (y - y.min()) / np.ptp(y), np.zeros(3, dtype=int))
+    start, bounds = even_vector(3, 2), search_bounds(40, None, False, np.zeros(3), False)
+    peer = optimize.minimize(likelihood.cost, start, bounds=bounds, method="SLSQP")
+    cost, vector = score(likelihood, start, bounds, 50)
+    assert cost == pytest.approx(likelihood.cost(vector))
+    assert cost < peer.fun + 0.02

@@ -139,3 +139,10 @@ def test_mistakes_show_before_the_first_run(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         search(simulator, **options).fit()
     assert not simulator.calls
+
+
+def test_a_misspelt_response_shows_after_one_run(tmp_path):
+    misspelt = search(lambda run: {"current": 1.0}, journal=tmp_path / "runs")
+    with pytest.raises(ValueError, match=r"response 'curent', but y has \['current'\]"):
+        misspelt.set_params(objective=Mean(response="curent")).fit()
+    assert len(read_journal(tmp_path / "runs")) == 1

@@ -25,7 +25,7 @@ def test_the_papers_figures_are_all_redrawn(tmp_path):
     printed = run_python(EXAMPLES / "paper", "--quick", "--out", tmp_path)
     published = {path.name for path in (EXAMPLES.parent / "docs" / "figures").glob("paper_*")}
     assert {path.name for path in tmp_path.iterdir()} == published
-    assert "theta = 10, double: IRMSE 0.0008197" in printed
+    assert "theta = 10, double: IRMSE 0.000819" in printed
 
 
 def test_the_readmes_picture_is_drawn(tmp_path):

@@ -60,8 +60,10 @@ def optimal_designs(quick):
         },
         index=THETAS,
     )
-    print(f"Efficiency at n = {n_small}, by the true theta\n{table.round(2)}")
+    print(f"Efficiency at n = {n_small}, by the true theta\n{table.round(2).to_string()}")
     table.plot(ax=right, marker="o", xlabel="true θ", ylabel="efficiency", title=f"{n_small} runs")
+    right.set(ylim=(0, 1.3), yticks=np.linspace(0, 1, 6))
+    right.legend(loc="upper center", ncols=2)
     return figure
 
 

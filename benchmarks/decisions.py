@@ -1,6 +1,7 @@
 """Time of an optimal design, of `optimize` and of `suggest`, each against a model fit."""
 
 import numpy as np
+import pandas as pd
 from peers import fit_scikit_learn, piston_runs
 from report import median_seconds, peak_megabytes, publish
 from scipy import stats
@@ -18,7 +19,10 @@ def factors_of(n_controls: int, n_noises: int) -> list[Control | Noise]:
 
 def nine_factor_study(n_runs: int) -> tuple:
     """Return an unfitted evaluator, its runs and their responses."""
-    X = JitteredCrossArray(factors_of(6, 3), n_runs=n_runs, random_state=0).generate()
+    design = JitteredCrossArray(factors_of(6, 3), n_runs=n_runs, random_state=0)
+    X = design.generate()
+    if len(X) < n_runs:
+        X = pd.concat([X, design.augment(X, n_runs - len(X))])
     y = np.exp(np.sin(3 * X.mean(axis=1)) + (X["x0"] - 0.3) * X["z0"]) + X["x1"] * X["z1"] ** 2
     return RobustGPEvaluator(factors_of(6, 3), random_state=0), X, y
 

@@ -153,7 +153,8 @@ def draw(regrets: pd.DataFrame, path: Path) -> None:
             "botorch": ("X", "BoTorch"),
         }
         for workflow, (style, label) in marks.items():
-            ax.plot(n_runs, own.get(workflow, np.nan), style, label=label)
+            if workflow in own:
+                ax.plot(n_runs, own[workflow], style, label=label)
         title = name + (" (held out)" if name in GROUPS["held out"] else "")
         ax.set(
             title=title,

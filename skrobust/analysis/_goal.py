@@ -30,6 +30,7 @@ class Goal:
         self.estimates = estimates = [self.estimate, *self.bounded]
         self.is_smooth = all(each.is_smooth for each in estimates)
         self.is_uncertain = any(each.is_uncertain for each in estimates)
+        self.is_large = any(model.is_large for model in models.values())
 
     def screen(self, unit: Floats) -> Floats:
         """Return a first look."""

@@ -10,7 +10,7 @@ from ._posterior import Posterior
 from ._process import Process
 
 _N_RIVALS = 16
-_N_PAIRS = 16  # of mirrored draws, for each rival
+_N_PAIRS = 256  # of mirrored draws, shared among the rivals
 _N_NODES = {True: 256, False: 2048}
 # A model is never quite right, and the optimiser seeks out where it is wrong in its favour. So the
 # model's doubt counts for more on the unfavourable side, and for less on the other. These factors
@@ -43,11 +43,16 @@ def plausible_values(
     rng, anchors = np.random.default_rng([seed, 1]), model.anchors()
     rule = noise_nodes(model.space.laws, _N_NODES[estimate.is_smooth], smooth=estimate.is_smooth)
     values = []
-    for rival in model.process.rivals(_N_RIVALS, rng):
+    # Many runs settle the hyperparameters, and would make each rival as slow as a fit.
+    rivals = [model.process] if model.is_large else model.process.rivals(_N_RIVALS, rng)
+    n_pairs = _N_PAIRS // len(rivals)
+    for rival in rivals:
         posterior = Posterior(
             process_grid(rival, (anchors.nodes, anchors.weights)), process_grid(rival, rule)
         )
-        scores = rng.standard_normal((len(anchors.nodes), _N_PAIRS)) * _scale_draws(rival, rng)
+        scores = rng.standard_normal((len(anchors.nodes), n_pairs)) * _scale_draws(
+            rival, n_pairs, rng
+        )
         scores = np.kron(np.outer(inflations, [1, -1]).ravel(), scores)
         values.append(np.hsplit(posterior.reduce(settings, scores, reduction), len(inflations)))
     draws = np.concatenate(values, axis=-1)
@@ -60,8 +65,8 @@ def plausible_values(
     return np.where(draws.min() >= 0, np.maximum(shifted, 0), shifted)
 
 
-def _scale_draws(process: Process, rng: np.random.Generator) -> Floats:
+def _scale_draws(process: Process, count: int, rng: np.random.Generator) -> Floats:
     """Draw the size of the model's errors, which is more if left-out runs show it to be."""
     errors, deviations = process.leave_one_out()
     understated = max(1.0, np.sqrt(np.mean((errors / deviations) ** 2)))
-    return understated * np.sqrt(len(errors) / rng.chisquare(len(errors), _N_PAIRS))
+    return understated * np.sqrt(len(errors) / rng.chisquare(len(errors), count))

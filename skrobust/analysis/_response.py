@@ -14,6 +14,7 @@ from ._grid import Grid, process_grid
 from ._process import Process, find_process, refitted, replicate_groups
 
 _MOST_FOLDS = 20
+_MANY_RUNS = 500
 # Budgets of noise nodes, by whether the objective is smooth.
 _FINE = {True: 2048, False: 8192}
 _ROUGH = {True: 256, False: 2048}
@@ -30,6 +31,11 @@ class Surface:
     ) -> None:
         self.space, self.predict, self.n_runs = space, predict, n_runs
         self._grids: dict[tuple[int, bool], Grid] = {}
+
+    @property
+    def is_large(self) -> bool:
+        """Whether there are so many runs that the model's doubt is small, and slow to compute."""
+        return self.n_runs >= _MANY_RUNS
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_grids": {}}

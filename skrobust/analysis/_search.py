@@ -29,14 +29,28 @@ def find_best(goal: Goal, rng: np.random.Generator) -> Found:
     screened = goal.screen(candidates)
     scaling = Scaling(screened)
     terrain = Terrain(goal, lambda points: scaling(goal(points)))
-    # Where the model is unsure, the best by its predictions may all be poor in expectation.
     promising = candidates[best_first(scaling(screened))[:_N_PROMISING]]
-    pool = np.vstack([promising, rng.choice(candidates, _N_AT_LARGE)])
-    point = terrain.hop(terrain.polish(terrain.ranked(pool), rng))
+    if goal.is_large and goal.is_uncertain and goal.is_smooth:
+        point = _by_predictions_first(goal, scaling, promising, terrain, rng)
+    else:
+        # Where the model is unsure, the best by its predictions may all be poor in expectation.
+        pool = np.vstack([promising, rng.choice(candidates, _N_AT_LARGE)])
+        point = terrain.hop(terrain.polish(terrain.ranked(pool), rng))
     if goal.is_smooth and not goal.estimate.is_guide_exact:
         fine = Terrain(goal, lambda points: scaling(goal.finely(points)))
         point = fine.ranked(np.array([point, fine.slide(point, _N_FINE_STEPS)]))[0]
     return Found(point, bool(violation(terrain.rows(point[None]))[0] == 0), screened[:, 0])
+
+
+def _by_predictions_first(
+    goal: Goal, scaling: Scaling, promising: Floats, terrain: "Terrain", rng: np.random.Generator
+) -> Floats:
+    """Search by the predictions. The doubt picks among the ends, and moves them only for limits."""
+    predicted = Terrain(goal, lambda points: scaling(goal.screen(points)))
+    ends = [predicted.hop(predicted.polish(promising, rng))]
+    ends += [predicted.slide(start, _N_FINE_STEPS) for start in best_apart(promising, 6)[3:]]
+    ranked = terrain.ranked(np.array(ends))
+    return terrain.polish(ranked, rng) if goal.constraints else ranked[0]
 
 
 class Terrain:

@@ -12,6 +12,7 @@ from ._anneal import equal_levels
 from ._filling import into_region
 
 _N_ORDERS = 10
+_MANY_RUNS, _FEW_ORDERS = 500, 3  # with so many runs, the orders come out nearly alike
 _N_CANDIDATES = 32
 _N_SWEEPS = 2
 
@@ -63,7 +64,7 @@ def _placements(
     n_runs, n_factors = cross_array.shape
     first = np.argmin(((cross_array - 0.5) ** 2).sum(axis=1))
     others = np.delete(np.arange(n_runs), first)
-    for _ in range(_N_ORDERS):
+    for _ in range(_N_ORDERS if n_runs <= _MANY_RUNS else _FEW_ORDERS):
         order = np.append(first, rng.permutation(others))
         yield place_in_turn(lower, upper, order, rng.random((n_runs, _N_CANDIDATES, n_factors)))
 

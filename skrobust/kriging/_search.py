@@ -12,8 +12,8 @@ from ._likelihood import FAILED, Likelihood
 from ._scoring import score
 
 _N_SCREENED = 40
-_MOST_RUNS_SEARCHED = 300  # with more, a sample finds the region and all runs polish the result
-_N_POLISHING_STEPS = 30
+# Above this many runs, a sample of them chooses the model, and all of them polish it.
+_MOST_RUNS_SEARCHED, _N_SAMPLED, _N_POLISHING_STEPS = 360, 240, 15
 # What a richer model must gain in log-likelihood; 2 is about a test at the 5% level.
 _EVIDENCE = 2.0
 _AGREEMENT = 0.1  # in log-likelihood, between two descents that found the same optimum
@@ -32,13 +32,22 @@ def find_hyperparameters(
     likelihood: Likelihood, bounds: Floats, try_matern: bool, rng: np.random.Generator
 ) -> Fit:
     """Return the best fit from several starts. A skew and a nugget must earn their place."""
-    n_runs = len(likelihood.y)
-    if n_runs > 1.2 * _MOST_RUNS_SEARCHED:
-        sample = likelihood.on_rows(_sample_rows(likelihood.y, rng))
-        rough = _from_many_starts(sample, bounds, try_matern, rng)
-        likelihood = replace(likelihood, kinds=rough.likelihood.kinds)
-        return _simplify(descend(likelihood, rough.vector, bounds, _N_POLISHING_STEPS), bounds)
-    return _simplify(_from_many_starts(likelihood, bounds, try_matern, rng), bounds)
+    if len(likelihood.y) <= _MOST_RUNS_SEARCHED:
+        return _drop_inert(
+            _simplify(_from_many_starts(likelihood, bounds, try_matern, rng), bounds)
+        )
+    sample = likelihood.on_rows(_sample_rows(likelihood.y, rng))
+    rough = _simplify(_from_many_starts(sample, bounds, try_matern, rng), bounds)
+    return _polish(replace(likelihood, kinds=rough.likelihood.kinds), rough.vector, bounds)
+
+
+def _polish(likelihood: Likelihood, vector: Floats, bounds: Floats) -> Fit:
+    """Fit a sample's hyperparameters to all the runs, which may show scatter that it did not."""
+    bounds = bounds if vector[SKEW] else fixed(bounds, SKEW, 0)
+    starts = np.tile(vector, (4, 1))
+    starts[1:, NUGGET] = np.log([1e-7, 1e-5, 1e-3])
+    start = min(np.clip(starts, *bounds.T), key=likelihood.cost)
+    return _drop_inert(descend(likelihood, start, bounds, _N_POLISHING_STEPS), is_hasty=True)
 
 
 def descend(likelihood: Likelihood, start: Floats, bounds: Floats, n_steps: int = 200) -> Fit:
@@ -84,7 +93,7 @@ def _cost_of(fit: Fit) -> float:
 
 
 def _sample_rows(y: Floats, rng: np.random.Generator) -> np.ndarray:
-    rows = rng.choice(len(y), _MOST_RUNS_SEARCHED, replace=False)
+    rows = rng.choice(len(y), _N_SAMPLED, replace=False)
     return np.union1d(rows, [y.argmin(), y.argmax()])  # so that the sample is never constant
 
 
@@ -144,16 +153,15 @@ def _fresh_start(likelihood: Likelihood, bounds: Floats) -> Floats:
 
 def _simplify(fit: Fit, bounds: Floats) -> Fit:
     """Drop a skew or a nugget that gains little. Most simulators are deterministic."""
-    n_steps = _N_POLISHING_STEPS if len(fit.likelihood.y) > _MOST_RUNS_SEARCHED else 60
     for entry, value in ((SKEW, 0.0), (NUGGET, bounds[NUGGET, 0])):
         narrowed = fixed(bounds, entry, value)
         if fit.vector[entry] != value:
-            simpler = descend(fit.likelihood, fit.vector, narrowed, n_steps)
+            simpler = descend(fit.likelihood, fit.vector, narrowed, 60)
             if simpler.cost > fit.cost + _EVIDENCE and (entry != SKEW or _is_safe(fit, simpler)):
                 continue
             fit = simpler
         bounds = narrowed
-    return _drop_inert(fit)
+    return fit
 
 
 def _is_safe(fit: Fit, plain: Fit) -> bool:
@@ -168,7 +176,7 @@ def _is_safe(fit: Fit, plain: Fit) -> bool:
     return abs(fit.vector[SKEW]) < _MILD_SKEW and ours < theirs
 
 
-def _drop_inert(fit: Fit) -> Fit:
+def _drop_inert(fit: Fit, is_hasty: bool = False) -> Fit:
     """Set a theta to zero where the likelihood gains; a search in logarithms never can."""
     vector, width = fit.vector, len(fit.likelihood.kinds)
     # Pooling is there because a few runs cannot show that an input is inert, so it asks for more.
@@ -179,4 +187,6 @@ def _drop_inert(fit: Fit) -> Fit:
         trial = np.where(np.arange(len(vector)) == column, -np.inf, vector)
         if (value := cost(trial)) <= least - margin:
             vector, least = trial, value
+        elif is_hasty:  # the inputs that are left matter more than this one
+            break
     return Fit(least, vector, fit.likelihood)

@@ -194,3 +194,16 @@ def test_scatter_is_not_taken_for_the_effect_of_noise(toy_runs, seed):
     y = np.tile(toy_runs[1], 3) + scatter
     assert model.fit(X, y).evaluate(0.8)["std"].item() == pytest.approx(0.5, abs=0.05)
     assert model.optimize(Variance()).setting["x"] == pytest.approx(0.3, abs=0.04)
+
+
+def test_many_runs_take_the_shortcuts_to_the_same_answers():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.random(500), "z": rng.normal(0.5, 0.2, 500)})
+    y = 1 + 6 * (X["x"] - 0.3) * (X["z"] - 0.5) + rng.normal(0, 0.02, 500)
+    model = RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(X, y)
+    best = model.optimize(NominalTheBest(2))
+    assert best.setting["x"] == pytest.approx(0.3, abs=0.02)
+    assert best.interval[0] < best.value < best.interval[1]
+    assert best.interval == pytest.approx((1, 1), abs=0.02)
+    farthest = model.optimize(Cost(lambda s: -s["x"]), [Constraint(Variance(), upper=0.04)])
+    assert (farthest.setting["x"], farthest.feasible) == (pytest.approx(0.5, abs=0.01), True)

@@ -84,8 +84,8 @@ def test_criteria_put_all_labels_equally_far_apart():
 
 
 def test_limits_refuse_before_allocating():
-    with pytest.raises(ValueError, match="101 factors, above the limit"):
-        MaxProLHD(unit_controls(101)).generate()
+    with pytest.raises(ValueError, match="201 factors, above the limit"):
+        MaxProLHD(unit_controls(201)).generate()
     runs = np.random.default_rng(0).random((100_000, 2))
     for model in (Kriging(), RobustGPEvaluator()):
         with pytest.raises(ValueError, match="100,000 runs, above Kriging's limit"):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 from joblib import Parallel, delayed
+from report import is_quick
 from tqdm import tqdm
 from workflows import run_case
 
@@ -15,7 +16,7 @@ Case = tuple[str, str, int]  # a workflow, a problem and a seed
 
 def results_of(cases: Iterable[Case], resume: bool) -> pd.DataFrame:
     """Return a row for each case. If `resume`, cases from an earlier run are not done again."""
-    cases, path = list(cases), RESULTS / "regret.jsonl"
+    cases, path = list(cases), RESULTS / ("quick.jsonl" if is_quick() else "regret.jsonl")
     RESULTS.mkdir(exist_ok=True)
     lines = path.read_text().splitlines() if resume and path.exists() else []
     rows = {(row["workflow"], row["problem"], row["seed"]): row for row in map(json.loads, lines)}

@@ -19,7 +19,9 @@ def publish(tables: dict[str, list[dict]]) -> None:
     for title, rows in tables.items():
         text = pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format)
         print(f"{title}\n{text}\n")
-    if not all(row.get("met", True) for rows in tables.values() for row in rows):
+    if is_quick():
+        print("A quick run is too small to judge the targets by.")
+    elif not all(row.get("met", True) for rows in tables.values() for row in rows):
         raise SystemExit("A target was missed.")
 
 

@@ -50,9 +50,10 @@ class Stepper:
 
     def check_responses(self, names: list[str] | None) -> None:
         """Insist that the simulator gives each response that the goal asks for."""
+        given: list[Hashable] = [*names] if names else [0]
         for each in (self._objective, *(limit.objective for limit in self._constraints)):
             if isinstance(each, Objective):
-                pick_response(each.response, dict.fromkeys(names or [0]), repr(each))
+                pick_response(each.response, dict.fromkeys(given), repr(each))
 
     def spend(self, ledger: Ledger, n_runs: int, n_initial: int, batch_size: int) -> None:
         """Fill the ledger up to the budget."""

@@ -14,7 +14,7 @@ from ._integrated import Estimate, Form, IntegratedError
 
 N_SEARCH_NODES = 2**12
 _START_ALPHAS = (0.5, 0.8, 0.35, 2 / 3)
-_STRETCH = 20.0  # L-BFGS-B's first step has length 1, which must not throw runs across the cube
+STRETCH = 20.0  # L-BFGS-B's first step has length 1, which must not throw runs across the cube
 _REACH = 1.5  # from the centre, which is 9 sd
 _SHARPNESS = (30.0, 300.0)
 
@@ -62,7 +62,7 @@ def _descend(
 ) -> Floats:
     """Descend with each criterion in one form, and again if the end needs a more precise one."""
     space = criteria[0].space
-    box = optimize.Bounds(*movable_box(space, runs, n_fixed) * _STRETCH)
+    box = optimize.Bounds(*movable_box(space, runs, n_fixed) * STRETCH)
     levels = np.full(len(criteria), -1)
     with blas_threads_for(len(runs)):
         while any(box.lb < box.ub) and any(
@@ -72,14 +72,14 @@ def _descend(
             forms = [each.forms[level] for each, level in zip(criteria, levels, strict=True)]
             result = optimize.minimize(
                 _worst_log_ratio,
-                runs.ravel() * _STRETCH,
+                runs.ravel() * STRETCH,
                 args=(forms, least, sharpness, runs.shape),
                 jac=True,
                 bounds=box,
                 method="L-BFGS-B",
                 options={"ftol": 3e-7, "gtol": 1e-6, "maxiter": 250, "maxls": 8, "maxcor": 30},
             )
-            runs = result.x.reshape(runs.shape) / _STRETCH
+            runs = result.x.reshape(runs.shape) / STRETCH
     return np.vstack([runs[:n_fixed], space.code(space.decode(runs[n_fixed:]))])
 
 
@@ -92,7 +92,7 @@ def _level(criterion: IntegratedError, runs: Floats) -> int:
 def _worst_log_ratio(
     flat: Floats, forms: list[Form], least: Floats, sharpness: float, shape: tuple[int, int]
 ) -> tuple[float, Floats]:
-    estimates: list[Estimate] = [form(flat.reshape(shape) / _STRETCH) for form in forms]
+    estimates: list[Estimate] = [form(flat.reshape(shape) / STRETCH) for form in forms]
     logs = sharpness * np.log([estimate.bound for estimate in estimates] / least)
     gradient = special.softmax(logs) @ [estimate.gradient.ravel() for estimate in estimates]
-    return special.logsumexp(logs) / sharpness, gradient / _STRETCH
+    return special.logsumexp(logs) / sharpness, gradient / STRETCH

@@ -14,7 +14,7 @@ from .._tables import record_columns
 from .._threads import blas_threads_for
 from .._typing import Floats, Seed
 from ..criteria._hierarchical import HierarchicalError
-from ..criteria._optimum import movable_box
+from ..criteria._optimum import STRETCH, movable_box
 from ..factors import Control, Noise
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
@@ -26,7 +26,6 @@ from ._sizes import hypercube_size
 
 _N_STEPS = 40
 _REACH = 0.55  # noise stays within 3.3 standard deviations
-_STRETCH = 20.0  # L-BFGS-B's first step has length 1, which must not throw runs across the cube
 _MOST_RUNS_MOVED = 400
 _LEAST_ERROR = np.log(1e-5)  # below this the criterion is mostly rounding
 
@@ -155,19 +154,19 @@ def _moved(runs: Floats, n_fixed: int, region: Region, rng: np.random.Generator)
         lower, upper = np.where(is_control, coded.ravel(), [lower, upper])
 
     def cost(flat: Floats) -> tuple[float, Floats]:
-        value, gradient = criterion(flat.reshape(coded.shape) / _STRETCH)
-        return len(runs) * value, len(runs) * gradient.ravel() / _STRETCH
+        value, gradient = criterion(flat.reshape(coded.shape) / STRETCH)
+        return len(runs) * value, len(runs) * gradient.ravel() / STRETCH
 
     with blas_threads_for(len(runs)):
         can_move = len(runs) <= _MOST_RUNS_MOVED and any(lower < upper)
         if can_move and criterion(coded)[0] > _LEAST_ERROR:
             result = optimize.minimize(
                 cost,
-                np.clip(coded.ravel(), lower, upper) * _STRETCH,
+                np.clip(coded.ravel(), lower, upper) * STRETCH,
                 jac=True,
-                bounds=optimize.Bounds(lower * _STRETCH, upper * _STRETCH),
+                bounds=optimize.Bounds(lower * STRETCH, upper * STRETCH),
                 method="L-BFGS-B",
                 options={"maxiter": _N_STEPS, "maxls": 8},
             )
-            runs = space.decode(result.x.reshape(coded.shape) / _STRETCH)
+            runs = space.decode(result.x.reshape(coded.shape) / STRETCH)
     return pulled_into_region(runs[n_fixed:], region, rng)

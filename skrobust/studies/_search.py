@@ -46,7 +46,8 @@ class RobustSearch(BaseEstimator):
     batch_size : int, default=1
         How many runs are chosen at a time. Match it to the number of workers.
     n_initial_runs : int, default=None
-        The most runs in the starting design, a jittered cross array. If None, about half.
+        The most runs in the starting design, a jittered cross array. If None, about half the
+        budget, and at most ten a factor.
     regressor : regressor, default=None
         As for `RobustGPEvaluator`. It must be a Gaussian process.
     feasible : callable, default=None
@@ -176,7 +177,7 @@ class RobustSearch(BaseEstimator):
 
     def _n_initial(self, n_factors: int) -> int:
         if self.n_initial_runs is None:
-            # Beyond ten runs a factor, a design teaches less than chosen runs do.
+            # Ten runs a factor are usually enough for a first model.
             return min(
                 self.n_runs, max(min(self.n_runs // 2, 10 * n_factors), fewest_runs(n_factors) + 2)
             )

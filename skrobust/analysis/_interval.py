@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._typing import Floats
-from ..factors._nodes import noise_nodes
 from ._estimate import Estimate, Known, Modelled
 from ._grid import process_grid
 from ._posterior import Posterior
@@ -41,7 +40,7 @@ def plausible_values(
     model, reduction = estimate.model, estimate.objective._reduce
     assert model.process is not None
     rng, anchors = np.random.default_rng([seed, 1]), model.anchors()
-    rule = noise_nodes(model.space.laws, _N_NODES[estimate.is_smooth], smooth=estimate.is_smooth)
+    rule = model.space.nodes(_N_NODES[estimate.is_smooth], estimate.is_smooth)
     values = []
     # Many runs settle the hyperparameters, and would make each rival as slow as a fit.
     rivals = [model.process] if model.is_large else model.process.rivals(_N_RIVALS, rng)

@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from .._typing import Floats
-from ..factors._nodes import noise_nodes
 from ..factors._space import FactorSpace
 from ._grid import Grid, process_grid
 from ._process import Process, find_process, refitted, replicate_groups
@@ -64,7 +63,7 @@ class Surface:
 
     def _grid(self, budget: int, smooth: bool) -> Grid:
         if (budget, smooth) not in self._grids:
-            rule = noise_nodes(self.space.laws, budget, smooth=smooth)
+            rule = self.space.nodes(budget, smooth)
             self._grids[budget, smooth] = (
                 process_grid(self.process, rule)
                 if self.process

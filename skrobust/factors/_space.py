@@ -11,6 +11,8 @@ from .._tables import read_table, rows
 from .._typing import Floats
 from ._base import Factor
 from ._control import Control
+from ._law import Rule
+from ._nodes import noise_nodes
 from ._noise import Noise
 from ._warp import Warp
 
@@ -38,6 +40,16 @@ class FactorSpace:
         # A noise node has the columns of external noise, then one for each internal error.
         self.random = [*self.noises, *self.internals]
         self.laws = [factor._law for factor in self.random if factor._law]
+        self._rules: dict[tuple[int, bool], Rule] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_rules": {}}
+
+    def nodes(self, budget: int, smooth: bool) -> Rule:
+        """Return nodes and weights over the noise. They are kept, as a search asks at each step."""
+        if (budget, smooth) not in self._rules:
+            self._rules[budget, smooth] = noise_nodes(self.laws, budget, smooth=smooth)
+        return self._rules[budget, smooth]
 
     def blocks(self) -> Iterator[tuple[Factor, slice]]:
         """Yield each factor with its columns."""

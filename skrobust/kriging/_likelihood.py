@@ -30,6 +30,7 @@ class Profile(NamedTuple):
     correlation: Floats  # filled below the diagonal
     cholesky: Floats  # filled on and above the diagonal
     weights: Floats  # (R + nugget * I)^-1 (targets - mean)
+    whitened: Floats  # a row of ones and the residuals, each times the factor's inverse
 
 
 @dataclass(frozen=True)
@@ -59,14 +60,18 @@ class Likelihood:
         cholesky, failed = lapack.dpotrf(correlation.T, clean=False)
         if failed:
             raise np.linalg.LinAlgError("The correlation matrix is singular.")
-        sides = np.array([np.ones(n_runs), targets]).T
-        ones, whitened = lapack.dtrtrs(cholesky, sides, trans=1)[0].T
-        mean = ones @ whitened / (ones @ ones)
-        residuals = whitened - mean * ones
+        sides = np.ones((2, n_runs))
+        sides[1] = targets
+        whitened = lapack.dtrtrs(cholesky, sides.T, trans=1, overwrite_b=True)[0].T
+        ones, residuals = whitened
+        mean = ones @ residuals / (ones @ ones)
+        residuals -= mean * ones
         variance = max(residuals @ residuals / n_runs, 1e-100)
         weights = lapack.dtrtrs(cholesky, residuals)[0]
         cost = n_runs / 2 * np.log(variance) + np.log(cholesky.diagonal()).sum() - jacobian
-        return Profile(cost, mean, variance, points, targets, correlation, cholesky, weights)
+        return Profile(
+            cost, mean, variance, points, targets, correlation, cholesky, weights, whitened
+        )
 
     def cost(self, vector: Floats) -> float:
         """Return the negative log posterior, or a huge value where it cannot be computed."""
@@ -99,15 +104,17 @@ class Likelihood:
         # d cost = tr(W dK) / 2, with W = K^-1 - weights weights' / variance.
         inverse = lapack.dpotri(fit.cholesky, overwrite_c=True)[0].T
         scaled, width = fit.weights / np.sqrt(fit.variance), len(self.kinds)
-        pairs = _pairs.pair_weights(inverse, scaled, fit.correlation)
         if is_plain and _pairs.is_gaussian(given.shares, self.kinds):
-            by_points = _gaussian_slopes(fit.points, given.theta, pairs)
+            gradient[:width] = _pairs.gaussian_slopes(
+                fit.points, given.theta, inverse, scaled, fit.correlation
+            )[0]
         else:
+            pairs = _pairs.pair_weights(inverse, scaled, fit.correlation)
             by_points, by_shares = _pairs.slopes(
                 fit.points, given.theta, given.shares, self.kinds, pairs
             )
+            gradient[:width] = (by_points * fit.points).sum(axis=1) / 2
             gradient[width:-1] = [*by_shares, *self._by_warps(given, fit, by_points)]
-        gradient[:width] = (by_points * fit.points).sum(axis=1) / 2
         gradient[-1] = given.nugget / 2 * (inverse.trace() - scaled @ scaled)
         return gradient
 
@@ -119,10 +126,3 @@ class Likelihood:
         )
         by_skew = fit.weights @ (up - down) / fit.variance - (up_jacobian - down_jacobian)
         return np.append((by_points * moved.T).sum(axis=1), by_skew) / (2 * _STEP)
-
-
-def _gaussian_slopes(points: Floats, theta: Floats, pairs: Floats) -> Floats:
-    """Expand x_i - x_j, which turns the sum over pairs into matrix products."""
-    extended = np.vstack([points, np.ones(points.shape[1])])
-    sums = extended @ pairs + extended @ pairs.T
-    return 2 * theta[:, None] * (sums[:-1] - sums[-1] * points)

@@ -159,3 +159,28 @@ def pair_weights(inverse: Floats, weights: Floats, correlation: Floats) -> Float
         for j in range(i):
             result[i, j] = (inverse[i, j] - weight * weights[j]) * correlation[i, j]
     return result
+
+
+@compiled_loosely
+def gaussian_slopes(
+    points: Floats, theta: Floats, inverse: Floats, weights: Floats, correlation: Floats
+) -> tuple[Floats, Floats]:
+    """Contract the slope D of the paper's correlation matrix in each log theta.
+
+    Return tr((inverse - weights weights') D) / 2, and D times the weights. The two matrices are
+    read only below the diagonal.
+    """
+    traces, products = np.zeros(len(theta)), np.zeros(points.shape)
+    for i in range(len(weights)):
+        row, inverse_row, weight = correlation[i], inverse[i], weights[i]
+        for axis in range(len(theta)):
+            levels, sums = points[axis], products[axis]
+            level, rate, trace, own = levels[i], -theta[axis], 0.0, 0.0
+            for j in range(i):
+                slope = rate * (level - levels[j]) ** 2 * row[j]
+                trace += slope * (inverse_row[j] - weight * weights[j])
+                own += slope * weights[j]
+                sums[j] += slope * weight
+            sums[i] += own
+            traces[axis] += trace
+    return traces, products

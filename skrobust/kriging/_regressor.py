@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
+from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.utils import gen_batches
@@ -266,9 +267,10 @@ class Kriging(RegressorMixin, BaseEstimator):
             self.y_scale_ = self._range * float(np.sqrt(fit.variance))
             targets = (fit.targets - fit.mean) / np.sqrt(fit.variance)
         self._vector, self._likelihood, self.nugget_ = vector, likelihood, float(given.nugget)
-        self.gpr_ = GaussianProcessRegressor(
-            fitted_kernel(given, likelihood.kinds), alpha=self.nugget_, optimizer=None
-        ).fit(likelihood.X, targets)
+        kernel = fitted_kernel(given, likelihood.kinds)
+        self.gpr_ = GaussianProcessRegressor(kernel, alpha=self.nugget_, optimizer=None)
+        with config_context(assume_finite=True, skip_parameter_validation=True):  # checked in fit
+            self.gpr_.fit(likelihood.X, targets)
 
     def _settled_bounds(self) -> Floats:
         """Keep an inert input inert, and a skew or nugget that was not called for out."""

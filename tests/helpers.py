@@ -92,6 +92,11 @@ def no_corner(settings):
     return np.log10(settings["stiffness"]) / 4 + settings["angle"] <= 1
 
 
+ONLY_LEVELS = [
+    Control("a", levels=[1, 2, 3]),
+    Control("b", levels=["x", "y", "z"]),
+    Noise("z", levels=[0, 1]),
+]
 BRACKET_OPTIMUM = {"material": "brass", "size": 10, "stiffness": 10.0, "angle": 0.75}
 
 

@@ -1,5 +1,9 @@
 """The mean squared error of prediction under a hierarchical kernel, weighted by the density."""
 
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
@@ -14,40 +18,71 @@ _NUGGET = 1e-8
 _N_NODES = 128
 
 
-class HierarchicalError:
-    """Uses IMSE = 1 - tr(R^-1 A), where both R and the overlaps A are products over factors."""
+class _Axis(NamedTuple):
+    """One factor's coded columns, with its values at the nodes."""
 
-    def __init__(self, space: FactorSpace) -> None:
-        self._parts = []
+    block: slice
+    theta: float
+    nodes: Floats
+
+
+class HierarchicalError:
+    """Uses IMSE = 1 - tr(R^-1 A), where R and the overlaps A are products over groups of factors.
+
+    Each factor is a group by itself. But `settings`, a sample of those that are allowed, ties the
+    controls into one.
+    """
+
+    def __init__(self, space: FactorSpace, settings: Floats | None = None) -> None:
+        self._groups: list[tuple[list[_Axis], Floats]] = []
+        tied: list[_Axis] = []
         for factor, block in space.coded_blocks():
+            if settings is not None and factor in space.controls:
+                tied.append(_Axis(block, _CONTROL_THETA, factor._code(settings[:, [len(tied)]])))
+                continue
             measure = factor._measure(1)
             nodes, weights = measure.sample(sobol_points(measure.width, _N_NODES), 0.5)
             theta = _CONTROL_THETA if factor in space.controls else _NOISE_THETA
-            self._parts.append((block, theta, nodes, np.sqrt(weights / weights.sum())))
+            self._groups.append(([_Axis(block, theta, nodes)], np.sqrt(weights / weights.sum())))
+        if settings is not None:
+            self._groups.append((tied, np.full(len(settings), len(settings) ** -0.5)))
 
     def __call__(self, runs: Floats) -> tuple[float, Floats]:
         """Return the logarithm of the error of a design in coded units, and its gradient."""
-        matrix, total, kept = np.ones((len(runs),) * 2), np.ones((len(runs),) * 2), []
-        for block, theta, nodes, roots in self._parts:
-            between, to_nodes = (
-                _varying(runs[:, block], x, theta) for x in (runs[:, block], nodes)
-            )
-            features = (1 - _SHARE + to_nodes) * roots
-            kept.append((between, to_nodes * roots, features, features @ features.T))
-            matrix *= 1 - _SHARE + between
-            total *= kept[-1][-1]
+        terms = [_Terms(runs, *group) for group in self._groups]
+        matrix = reduce(
+            np.multiply, [1 - _SHARE + between for each in terms for between in each.between]
+        )
+        total = reduce(np.multiply, [each.overlap for each in terms])
         identity = np.eye(len(runs))
         inverse = linalg.cho_solve(linalg.cho_factor(matrix + _NUGGET * identity), identity)
         by_overlaps, by_matrix = inverse * total, inverse @ total @ inverse * matrix
         error, gradient = max(1 - by_overlaps.sum(), 0) + _NUGGET, np.empty_like(runs)
-        for (block, theta, nodes, _), (between, to_nodes, features, overlap) in zip(
-            self._parts, kept, strict=True
-        ):
-            own = runs[:, block]
-            from_runs = _pull(by_matrix * between / (1 - _SHARE + between), own, own)
-            from_nodes = _pull(by_overlaps / overlap @ features * to_nodes, own, nodes)
-            gradient[:, block] = 4 * theta * (from_runs - from_nodes)
+        for each in terms:
+            for block, slopes in each.slopes(by_matrix, by_overlaps):
+                gradient[:, block] = slopes
         return float(np.log(error)), gradient / error
+
+
+class _Terms:
+    """What one group of factors brings to the two products."""
+
+    def __init__(self, runs: Floats, axes: list[_Axis], roots: Floats) -> None:
+        self._runs, self._axes, self._roots = runs, axes, roots
+        self.between = [_varying(runs[:, a.block], runs[:, a.block], a.theta) for a in axes]
+        self._to_nodes = [_varying(runs[:, a.block], a.nodes, a.theta) for a in axes]
+        self._product = reduce(np.multiply, [1 - _SHARE + each for each in self._to_nodes])
+        self._features = self._product * roots
+        self.overlap = self._features @ self._features.T
+
+    def slopes(self, by_matrix: Floats, by_overlaps: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Yield each factor's columns, with the error's gradient in them."""
+        by_features = by_overlaps / self.overlap @ self._features
+        for axis, between, to_nodes in zip(self._axes, self.between, self._to_nodes, strict=True):
+            own, others = self._runs[:, axis.block], self._product / (1 - _SHARE + to_nodes)
+            from_runs = _pull(by_matrix * between / (1 - _SHARE + between), own, own)
+            from_nodes = _pull(by_features * (to_nodes * self._roots * others), own, axis.nodes)
+            yield axis.block, 4 * axis.theta * (from_runs - from_nodes)
 
 
 def _varying(first: Floats, second: Floats, theta: float) -> Floats:

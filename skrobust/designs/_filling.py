@@ -4,11 +4,13 @@ import heapq
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from .._typing import Floats
 from ..criteria._gaps import Gaps
 from ..factors._region import Region
+from ..factors._warp import DOUBLE
 from ._anneal import optimal_hypercube
 from ._crowding import crowding, swap_levels
 
@@ -78,10 +80,33 @@ def pulled_into_region(runs: Floats, region: Region, rng: np.random.Generator) -
     return runs
 
 
+def with_repeats_replaced(
+    runs: Floats, n_fixed: int, region: Region, rng: np.random.Generator
+) -> Floats:
+    """Put new runs in the place of repeats, which levels can cause, while any are left."""
+    repeats = np.flatnonzero(pd.DataFrame(runs).duplicated())
+    if not any(repeats >= n_fixed):
+        return runs
+    space, runs, gaps = region.space, runs.copy(), Gaps.of(region.space)
+    unit = rng.random((4 * max(_N_CANDIDATES, len(runs)), runs.shape[1]))
+    unit[:, space.is_control] = region.sample(len(unit), rng)
+    known = pd.DataFrame(np.vstack([runs, space.from_unit(unit, DOUBLE)]))
+    unused = known[~known.duplicated() & (known.index >= len(runs))].to_numpy()
+    for run in repeats[repeats >= n_fixed][: len(unused)]:
+        placed = np.clip(space.to_unit(np.clip(runs, *space.support), DOUBLE), 0, 1)
+        pick = _crowding(space.to_unit(unused, DOUBLE), placed, gaps, False).argmin()
+        runs[run], unused = unused[pick], np.delete(unused, pick, axis=0)
+    return runs
+
+
 def _least_crowded(candidates: Floats, placed: Floats, gaps: Gaps, maximin: bool) -> Floats:
+    return candidates[_crowding(candidates, placed, gaps, maximin).argmin()]
+
+
+def _crowding(candidates: Floats, placed: Floats, gaps: Gaps, maximin: bool) -> Floats:
     others = np.array(gaps.positions(placed).T, order="C")
     points = np.ascontiguousarray(gaps.positions(candidates))
-    return candidates[crowding(points, others, gaps.offsets, gaps.is_label, maximin).argmin()]
+    return crowding(points, others, gaps.offsets, gaps.is_label, maximin)
 
 
 def _rearrange(

@@ -20,13 +20,14 @@ from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ._augment import AugmentMixin
 from ._cross import JitteredCrossArray
-from ._filling import pulled_into_region
+from ._filling import pulled_into_region, with_repeats_replaced
 from ._hypercube import MaxProLHD
 from ._sizes import hypercube_size
 
 _N_STEPS = 40
 _REACH = 0.55  # noise stays within 3.3 standard deviations
 _MOST_RUNS_MOVED = 400
+_N_ALLOWED = 1024  # settings that stand for a feasible region
 _LEAST_ERROR = np.log(1e-5)  # below this the criterion is mostly rounding
 
 
@@ -147,11 +148,9 @@ def starting_design(
 def _moved(runs: Floats, n_fixed: int, region: Region, rng: np.random.Generator) -> Floats:
     """Return the runs after the first `n_fixed`, moved to where they teach a model more."""
     space = region.space
-    coded, criterion = space.code(runs), HierarchicalError(space)
+    allowed = None if region.is_whole else space.settings_from_unit(region.sample(_N_ALLOWED, rng))
+    coded, criterion = space.code(runs), HierarchicalError(space, allowed)
     lower, upper = movable_box(space, coded, n_fixed, _REACH)
-    if not region.is_whole:  # the criterion knows only the box, and would crowd the region's edge
-        is_control = np.tile(space.is_control[space.coded_owners], len(runs))
-        lower, upper = np.where(is_control, coded.ravel(), [lower, upper])
 
     def cost(flat: Floats) -> tuple[float, Floats]:
         value, gradient = criterion(flat.reshape(coded.shape) / STRETCH)
@@ -169,4 +168,5 @@ def _moved(runs: Floats, n_fixed: int, region: Region, rng: np.random.Generator)
                 options={"maxiter": _N_STEPS, "maxls": 8},
             )
             runs = space.decode(result.x.reshape(coded.shape) / STRETCH)
-    return pulled_into_region(runs[n_fixed:], region, rng)
+    runs = np.vstack([runs[:n_fixed], pulled_into_region(runs[n_fixed:], region, rng)])
+    return with_repeats_replaced(runs, n_fixed, region, rng)[n_fixed:]

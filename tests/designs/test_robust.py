@@ -1,13 +1,14 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
-from skrobust import JitteredCrossArray, MaxProLHD, RobustDesign
+from skrobust import Control, JitteredCrossArray, MaxProLHD, RobustDesign
 from skrobust.criteria import _hierarchical
 from skrobust.criteria._hierarchical import HierarchicalError
 from skrobust.factors._space import FactorSpace
 from skrobust.kernels import Hierarchical
-from tests.helpers import BRACKET, EVERY_KIND, TOY_FACTORS
+from tests.helpers import BRACKET, EVERY_KIND, ONLY_LEVELS, TOY_FACTORS
 
 
 def coded(kind, factors, n_runs):
@@ -17,22 +18,28 @@ def coded(kind, factors, n_runs):
     )
 
 
-def test_the_criterion_is_the_mean_posterior_variance():
-    runs, unit = coded(MaxProLHD, TOY_FACTORS, 8), stats.qmc.Sobol(2, rng=0).random(2**14)
-    points = np.column_stack([unit[:, 0], stats.norm(0.5, 1 / 6).ppf(unit[:, 1])])
-    theta = np.array([_hierarchical._CONTROL_THETA, _hierarchical._NOISE_THETA])
+@pytest.mark.parametrize("is_restricted", [False, True])
+def test_the_criterion_is_the_mean_posterior_variance(is_restricted):
+    factors = [Control("w", 0, 1), *TOY_FACTORS]
+    runs, unit = coded(MaxProLHD, factors, 12), stats.qmc.Sobol(3, rng=0).random(2**14)
+    unit = unit[unit[:, :2].sum(axis=1) < 0.7] if is_restricted else unit
+    points = np.column_stack([unit[:, :2], stats.norm(0.5, 1 / 6).ppf(unit[:, 2])])
+    theta = np.array([*[_hierarchical._CONTROL_THETA] * 2, _hierarchical._NOISE_THETA])
     kernel = Hierarchical(1 / np.sqrt(2 * theta), _hierarchical._SHARE)
     across = kernel(runs, points)
     expected = 1 - np.mean((across * np.linalg.solve(kernel(runs), across)).sum(axis=0))
-    assert np.exp(HierarchicalError(FactorSpace(TOY_FACTORS))(runs)[0]) == pytest.approx(
-        expected, rel=0.02
-    )
+    criterion = HierarchicalError(FactorSpace(factors), unit[:, :2] if is_restricted else None)
+    assert np.exp(criterion(runs)[0]) == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.parametrize("is_restricted", [False, True])
 @pytest.mark.parametrize("factors", [EVERY_KIND, BRACKET])
-def test_the_gradient_matches_finite_differences(factors):
-    runs, criterion = coded(MaxProLHD, factors, 10), HierarchicalError(FactorSpace(factors))
-    for step in 1e-6 * np.random.default_rng(0).normal(size=(4, *runs.shape)):
+def test_the_gradient_matches_finite_differences(factors, is_restricted):
+    space, rng = FactorSpace(factors), np.random.default_rng(0)
+    settings = space.settings_from_unit(rng.random((20, len(space.controls))))
+    runs = coded(MaxProLHD, factors, 10)
+    criterion = HierarchicalError(space, settings if is_restricted else None)
+    for step in 1e-6 * rng.normal(size=(4, *runs.shape)):
         change = (criterion(runs + step)[0] - criterion(runs - step)[0]) / 2
         assert np.sum(criterion(runs)[1] * step) == pytest.approx(change, rel=1e-4)
 
@@ -44,3 +51,27 @@ def test_it_beats_its_start_on_its_criterion(factors):
         criterion(coded(kind, factors, 24))[0] for kind in (RobustDesign, JitteredCrossArray)
     )
     assert ours < start - 0.05
+
+
+def test_in_a_region_it_moves_the_controls_and_keeps_to_the_region():
+    factors = [Control("w", 0, 1), *TOY_FACTORS]
+    options = {"n_runs": 24, "feasible": lambda s: s["w"] + s["x"] < 0.9, "random_state": 0}
+    start = JitteredCrossArray(factors, **options).generate()
+    moved = RobustDesign(factors, **options).generate(start)
+    assert options["feasible"](moved).all()
+    assert (moved - start)[["w", "x"]].abs().mean().min() > 0.01
+    unit = stats.qmc.Sobol(2, rng=0).random(1024)
+    criterion = HierarchicalError(FactorSpace(factors), unit[unit.sum(axis=1) < 0.9])
+    assert criterion(moved.to_numpy())[0] < criterion(start.to_numpy())[0] - 0.3
+
+
+@pytest.mark.parametrize("n_runs", [16, 18, 20])
+def test_no_run_is_repeated_while_another_is_left(n_runs):
+    design = RobustDesign(ONLY_LEVELS, n_runs=n_runs, random_state=1)
+    assert len(design.generate().drop_duplicates()) == min(n_runs, 18)
+
+
+def test_further_runs_complete_a_factorial():
+    design = RobustDesign(ONLY_LEVELS, n_runs=11, random_state=0)
+    first = design.generate()
+    assert not pd.concat([first, design.augment(first, 7)]).duplicated().any()

@@ -14,7 +14,10 @@ _N_NODES = {True: 256, False: 2048}
 # A model is never quite right, and the optimiser seeks out where it is wrong in its favour. So the
 # model's doubt counts for more on the unfavourable side, and for less on the other. These factors
 # left about 5% on each side in trials; docs/benchmarks.md has the coverage on other seeds.
-_INFLATIONS = 0.75, 2.3
+_FAIR, _WARY = 0.75, 2.3
+# Doubt in many noise factors adds to the variance in every draw, so that all draws can lie on the
+# unfavourable side of a model that is better than it knows. Draws with little doubt cover that.
+_SLIGHT = 0.3
 
 
 def interval_at(
@@ -26,8 +29,8 @@ def interval_at(
     if estimate.model.process is None:
         return None
     sign = estimate.objective._sign
-    fair, wary = sign * plausible_values(estimate, settings, seed, _INFLATIONS)
-    best = min(np.quantile(fair, 0.05, method="lower"), sign * value)
+    *hopeful, wary = sign * plausible_values(estimate, settings, seed, (_SLIGHT, _FAIR, _WARY))
+    best = min(np.quantile(hopeful, 0.05, axis=-1, method="lower").min(), sign * value)
     worst = max(np.quantile(wary, 0.95, method="higher"), sign * value)
     low, high = sorted([float(sign * best), float(sign * worst)])
     return low, high

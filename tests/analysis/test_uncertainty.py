@@ -67,6 +67,16 @@ def test_the_interval_leans_to_the_unfavourable_side(sparse):
         assert sign * (np.mean(best.interval) - best.value) > 0
 
 
+def test_the_interval_allows_that_the_doubt_in_many_noise_factors_is_overstated():
+    factors = [Control("x", 0, 1), *(Noise(f"z{n}", stats.norm()) for n in range(6))]
+    X = MaxProLHD(factors, n_runs=30, random_state=0).generate()
+    regressor = GaussianProcessRegressor(RBF(1.5, "fixed"))
+    model = RobustGPEvaluator(factors, regressor, random_state=0).fit(X, 0.1 * X["z0"])
+    best = model.optimize(Variance())
+    added = best.value - best.std**2
+    assert best.interval[0] - best.std**2 < 0.15 * added
+
+
 def test_a_regressor_without_a_posterior_optimises_and_says_so(toy_runs):
     regressor = make_pipeline(PolynomialFeatures(), LinearRegression())
     model = RobustGPEvaluator(TOY_FACTORS, regressor).fit(*toy_runs)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ._candidates import scattered, spread_candidates
 from ._estimate import Estimate, Known
 from ._goal import Goal
@@ -16,6 +16,9 @@ _N_PARENTS, _N_CHILDREN, _STEP_SIZES = 24, 4, (0.15, 0.08, 0.04, 0.02, 0.01)
 _N_NEARBY, _N_AT_LARGE, _N_KEPT = 32, 32, 32
 _N_PAIRS = 24
 _PENALTY = 5.0  # for each typical excess over a limit, in typical costs
+# The best hope of a gain, in typical costs, when the choice is settled and when it is wide open.
+_SETTLED, _OPEN = 0.01, 0.1
+_MOST_BOLDNESS = 300.0
 
 
 class Contenders(NamedTuple):
@@ -24,6 +27,26 @@ class Contenders(NamedTuple):
     points: Floats
     draws: list[Floats]  # for each of the goal's estimates, settings by draws
     scaling: Scaling
+    gaps: Floats  # how far each is expected to be behind the first, in typical costs
+    reaches: Floats  # how much better than expected its best draw is
+
+    def most_hopeful(self, boldness: float) -> "Contenders":
+        """Keep the first and those with the best hopes, if the doubt were so many times larger."""
+        hopes = self.gaps - boldness * self.reaches
+        return self.take(np.append(0, 1 + hopes[1:].argsort()[: _N_KEPT - 1]))
+
+    def take(self, rows: Integers) -> "Contenders":
+        """Keep these rows, in this order."""
+        draws = [each[rows] for each in self.draws]
+        return Contenders(
+            self.points[rows], draws, self.scaling, self.gaps[rows], self.reaches[rows]
+        )
+
+    def boldness_to_check(self) -> float | None:
+        """If the choice looks settled, return how much larger a doubt would open it again."""
+        if (self.reaches - self.gaps).max() > _SETTLED:
+            return None
+        return min(float(((self.gaps + _OPEN) / (self.reaches + 1e-12)).min()), _MOST_BOLDNESS)
 
 
 def merit(scaled_rows: Floats) -> Floats:
@@ -32,7 +55,7 @@ def merit(scaled_rows: Floats) -> Floats:
 
 
 def find_contenders(goal: Goal, rng: np.random.Generator) -> Contenders:
-    """Return the settings with the best hopes, among good ones, their neighbours and others."""
+    """Return good settings, their neighbours and others, each with draws of its true worth."""
 
     def predicted(points: Floats) -> Floats:
         settings = goal.space.settings_from_unit(points)
@@ -50,10 +73,9 @@ def find_contenders(goal: Goal, rng: np.random.Generator) -> Contenders:
     pool = np.unique(np.vstack([leader, good, nearby, rng.choice(candidates, _N_AT_LARGE)]), axis=0)
     draws = [_draws(each, goal.space.settings_from_unit(pool), rng) for each in goal.estimates]
     merits = merit(scaling(goal.rows(draws)))
-    hopes = merits.min(axis=1)
-    hopes[merits.mean(axis=1).argmin()] = -np.inf
-    kept = hopes.argsort()[:_N_KEPT]
-    return Contenders(pool[kept], [each[kept] for each in draws], scaling)
+    means = merits.mean(axis=1)
+    everyone = Contenders(pool, draws, scaling, means - means.min(), means - merits.min(axis=1))
+    return everyone.take(means.argsort(kind="stable"))
 
 
 def _improved(points: Floats, terrain: Terrain, goal: Goal, rng: np.random.Generator) -> Floats:

@@ -1,6 +1,6 @@
 """The evaluator: a model of the simulator that knows which inputs are noise."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +26,7 @@ from ._goal import Goal
 from ._inputs import read_runs, read_settings
 from ._interactions import interaction_shares
 from ._process import refitted
+from ._response import ResponseModel
 from ._result import RobustSetting
 from ._suggest import suggest
 
@@ -118,6 +119,10 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         UserWarning
             If the fit is poor, or the runs do not cover the factors.
         """
+        return self._fit(X, y, earlier={})
+
+    def _fit(self, X: ArrayLike, y: ArrayLike, earlier: Mapping[Hashable, ResponseModel]) -> Self:
+        """Fit afresh, or go on from `earlier` models of the same responses."""
         if self.on_missing not in ("raise", "drop"):
             raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
         space, runs, responses = read_runs(X, y, self.factors, self.on_missing == "drop")
@@ -125,7 +130,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._runs, self._is_done = runs.to_numpy(), np.isfinite(responses).all(axis=1).to_numpy()
         _diagnostics.warn_if_uncovered(space, self._runs)
         seed = draw_seed(self.random_state)
-        models = fit_models(space, self.regressor, self._runs, responses, seed)
+        models = fit_models(space, self.regressor, self._runs, responses, seed, earlier)
         self._space, self._models, self._seed = space, models, seed
         self._next_label = next_label(runs.index)
         self.factors_ = space.factors

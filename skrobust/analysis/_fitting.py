@@ -25,7 +25,7 @@ def fit_models(
     runs: Floats,
     responses: pd.DataFrame,
     seed: int,
-    earlier: Mapping[Hashable, ResponseModel] | None = None,
+    earlier: Mapping[Hashable, ResponseModel],
 ) -> dict[Hashable, ResponseModel]:
     """Fit each response to the runs that have it. `Kriging` can go on from `earlier` models."""
     known, models = np.isfinite(responses), {}
@@ -33,7 +33,7 @@ def fit_models(
         check_enough_runs(count, runs.shape[1], f"Without its gaps, the response {name!r}")
     for name, column in responses.items():
         own_runs, y = runs[known[name]], column[known[name]].to_numpy()
-        before = earlier[name].regressor if earlier and earlier[name].spread else None
+        before = earlier[name].regressor if name in earlier and earlier[name].spread else None
         if type(before) is Kriging:
             fitted = before._updated(own_runs, y)
         else:

@@ -3,6 +3,7 @@
 A run's worth is how much better the best setting is expected to be once its result is known.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +47,12 @@ def suggest(
             "Kriging or a GaussianProcessRegressor, or add runs with a design's augment."
         )
     rng = np.random.default_rng([seed, len(done), len(failed)])
-    contenders, chosen = find_contenders(goal, rng), done[:0]
-    while len(chosen) < count:
-        size = min(count - len(chosen), _MOST_PER_ROUND)
+    everyone, chosen = find_contenders(goal, rng), done[:0]
+    for boldness, size in _rounds(count, len(done) + len(failed), everyone.boldness_to_check()):
+        contenders = everyone.most_hopeful(boldness)
         runs = _candidate_runs(goal, contenders.points, _N_RUNS_TRIED + _N_MORE_PER_RUN * size, rng)
         chances = _chances(goal, runs, np.vstack([done, chosen]), failed, seed)
-        weigher = _Weigher(goal, models, contenders, np.vstack([runs, chosen]))
+        weigher = _Weigher(goal, models, contenders, np.vstack([runs, chosen]), boldness)
         for pending in range(len(chosen)):
             weigher.assume_done(len(runs) + pending)
         for _ in range(size):
@@ -59,8 +60,20 @@ def suggest(
             weigher.assume_done(pick)
             chances[(runs == runs[pick]).all(axis=1)] *= 1e-9
             chosen = np.vstack([chosen, runs[pick]])
-    setting = goal.space.settings_from_unit(contenders.points[:1])
-    return Suggestion(chosen, setting, [each[0] for each in contenders.draws])
+    setting = goal.space.settings_from_unit(everyone.points[:1])
+    return Suggestion(chosen, setting, [each[0] for each in everyone.draws])
+
+
+def _rounds(count: int, n_earlier: int, checking: float | None) -> Iterator[tuple[float, int]]:
+    """Yield the factor on the model's doubt, and the size, of each round of choices.
+
+    A model that is sure of the best setting may be sure of the wrong one, and has little to gain
+    from polishing it. So every other run is then chosen as if it knew less.
+    """
+    n_checks = (count + n_earlier % 2) // 2 if checking else 0
+    for boldness, total in ((1.0, count - n_checks), (checking or 1.0, n_checks)):
+        for start in range(0, total, _MOST_PER_ROUND):
+            yield boldness, min(total - start, _MOST_PER_ROUND)
 
 
 def _candidate_runs(goal: Goal, points: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -95,8 +108,10 @@ def _chances(goal: Goal, runs: Floats, done: Floats, failed: Floats, seed: int) 
 class _Weigher:
     """Puts a worth on each candidate run."""
 
-    def __init__(self, goal: Goal, models: Models, contenders: Contenders, runs: Floats) -> None:
-        self._goal, self._scaling = goal, contenders.scaling
+    def __init__(
+        self, goal: Goal, models: Models, contenders: Contenders, runs: Floats, boldness: float
+    ) -> None:
+        self._goal, self._scaling, self._boldness = goal, contenders.scaling, boldness
         self._expected = [draws.mean(axis=1) for draws in contenders.draws]
         settings = goal.space.settings_from_unit(contenders.points)
         self._outlooks = {
@@ -131,4 +146,4 @@ class _Weigher:
             return np.broadcast_to(expected, (self._n_runs, len(expected), _N_OUTCOMES))
         slopes, bends = self._outlooks[estimate.model].effects(estimate.objective)
         z = self._surprises[estimate.model]
-        return expected + slopes[..., None] * z + bends[..., None] * (z**2 - 1)
+        return expected + self._boldness * (slopes[..., None] * z + bends[..., None] * (z**2 - 1))

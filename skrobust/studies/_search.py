@@ -203,7 +203,7 @@ class RobustSearch(BaseEstimator):
             feasible=self.feasible,
             on_missing="drop",
             random_state=stepper.seed,
-        ).fit(self.X_, self.y_)
+        )._fit(self.X_, self.y_, stepper.models_to_continue(len(self.X_)))
         self.result_ = self.model_.optimize(self.objective, self.constraints)
         self.history_ = stepper.history(len(self.X_), self.result_)
         if failures := self.y_.attrs["failures"]:

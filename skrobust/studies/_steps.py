@@ -17,6 +17,7 @@ from ..analysis._inputs import fewest_runs
 from ..analysis._response import ResponseModel
 from ..analysis._suggest import Suggestion, suggest
 from ..designs import MaxProLHD
+from ..designs._filling import with_repeats_replaced
 from ..designs._robust import starting_design
 from ..factors._region import Predicate, Region
 from ..objectives._base import Objective, Quantity
@@ -59,7 +60,8 @@ class Stepper:
         """Fill the ledger up to the budget."""
         if not len(ledger):
             design = starting_design(self._space, n_initial, self._design.feasible, self.seed)
-            ledger.request(self._space.read(design).to_numpy(), retry_failed=True)
+            runs, rng = self._space.read(design).to_numpy(), np.random.default_rng(self.seed)
+            ledger.request(with_repeats_replaced(runs, 0, self._region, rng), retry_failed=True)
             n_initial = len(design)
         while len(ledger) < n_initial:
             ledger.request(self._filling(ledger, n_initial - len(ledger)), retry_failed=True)
@@ -68,6 +70,14 @@ class Stepper:
         while len(ledger) < n_runs:
             ledger.request(self._next_runs(ledger, min(batch_size, n_runs - len(ledger))))
         ledger.take_the_rest()
+
+    def models_to_continue(self, n_runs: int) -> dict[Hashable, ResponseModel]:
+        """Return the last step's models, unless too much has been run since.
+
+        A fresh fit at the end could favour a setting that no run is left to check.
+        """
+        is_recent = self._steps and n_runs < _GROWTH_BETWEEN_FULL_FITS * self._steps[-1][0]
+        return self._models if is_recent else {}
 
     def history(self, n_runs: int, result: RobustSetting) -> pd.DataFrame:
         """Return the steps, ending with the result."""

@@ -4,8 +4,9 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
-from skrobust import JitteredCrossArray, MaxProLHD, RobustGPEvaluator, objectives, problems
+from skrobust import Control, JitteredCrossArray, MaxProLHD, RobustGPEvaluator, objectives, problems
 from skrobust.analysis._outlook import Outlook
+from skrobust.analysis._suggest import _rounds
 from skrobust.criteria import min_distance
 from tests.helpers import BRACKET, EVERY_KIND, TOY_FACTORS, bracket, no_corner, toy
 
@@ -38,6 +39,22 @@ def test_a_batch_is_reproducible_and_does_not_bunch(circuit):
     assert list(runs.index) == list(range(16, 22))
     assert min_distance(np.clip(circuit._space.code(runs.to_numpy()), 0, 1)) > 0.1
     assert not circuit.suggest(CIRCUIT.objective, 20).duplicated().any()
+
+
+def test_a_model_that_is_sure_of_itself_is_checked_where_it_has_no_runs():
+    X = pd.DataFrame({"x": np.linspace(0, 0.7, 10)})
+    model = RobustGPEvaluator([Control("x", 0, 1)], GaussianProcessRegressor(RBF(0.25, "fixed")))
+    model.set_params(random_state=0).fit(X, 4 * (X["x"] - 0.3) ** 2)
+    polish, check = model.suggest(objectives.Mean(), 2)["x"]
+    assert polish < 0.7 < check
+
+
+@pytest.mark.parametrize("count", [1, 2, 5, 40])
+def test_every_other_run_is_a_check_whatever_the_batch(count):
+    rounds = [each for done in (10, 10 + count) for each in _rounds(count, done, 9.0)]
+    assert sum(size for _, size in rounds) == 2 * count
+    assert sum(size for boldness, size in rounds if boldness == 9) == count
+    assert {boldness for boldness, _ in _rounds(count, 11, None)} == {1}
 
 
 def test_runs_go_where_the_target_can_be_met(circuit):

@@ -5,7 +5,7 @@ from sklearn.gaussian_process.kernels import RBF
 
 from skrobust.kriging._hyperparameters import Hyperparameters, even_vector, search_bounds
 from skrobust.kriging._likelihood import Likelihood
-from skrobust.kriging._scoring import score
+from skrobust.kriging._scoring import _derivatives, score
 
 X = np.random.default_rng(0).random((15, 3)) - 0.5
 X[:, 2] = np.arange(15) % 3
@@ -56,6 +56,25 @@ def test_the_fast_gradient_of_the_papers_model_matches_too():
     vector, varied = np.array([1, 0, -1, *[0] * 7, -5.0]), [0, 1, 2, -1]
     gradient = likelihood.cost_and_gradient(vector, is_plain=True)[1]
     np.testing.assert_allclose(gradient[varied], differences(likelihood, vector)[varied], atol=1e-5)
+
+
+def test_newtons_method_has_the_gradient_and_the_average_information():
+    likelihood = Likelihood(X, Y, np.zeros(3, dtype=int))
+    vector, varied = np.array([1, 0, -1, *[0] * 7, -5.0]), [0, 1, 2, -1]
+    given = Hyperparameters.unpack(vector)
+    gradient, information = _derivatives(vector, fit := likelihood.profile(given))
+    np.testing.assert_allclose(gradient, differences(likelihood, vector)[varied], atol=1e-5)
+    squares, identity = given.theta * (X[:, None] - X) ** 2, np.eye(len(X))
+    correlation = np.exp(-squares.sum(axis=-1))
+    slopes = np.array([*(-squares.T * correlation), given.nugget * identity]) @ fit.weights
+    inverse = np.linalg.inv(correlation + given.nugget * identity)
+    fitted = np.column_stack([np.ones(len(X)), Y])
+    left = inverse - inverse @ fitted @ np.linalg.solve(
+        fitted.T @ inverse @ fitted, fitted.T @ inverse
+    )
+    np.testing.assert_allclose(
+        information, slopes @ left @ slopes.T / (2 * fit.variance), rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize("scatter", [0, 0.05])

@@ -3,9 +3,17 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from skrobust import MaxProLHD, RobustSearch, problems, read_journal
+from skrobust import Kriging, MaxProLHD, RobustSearch, problems, read_journal
 from skrobust.objectives import Constraint, Cost, Mean, Variance
-from tests.helpers import BRACKET, TOY_FACTORS, bracket, near_the_bracket_optimum, no_corner, toy
+from tests.helpers import (
+    BRACKET,
+    ONLY_LEVELS,
+    TOY_FACTORS,
+    bracket,
+    near_the_bracket_optimum,
+    no_corner,
+    toy,
+)
 
 CIRCUIT = problems.lr_circuit()
 
@@ -71,6 +79,31 @@ def test_it_starts_from_existing_runs(n_existing):
     assert len(done.simulator.calls) == 24 - n_existing
     pd.testing.assert_frame_equal(done.X_[:n_existing], X)
     assert done.y_.equals(CIRCUIT.simulator(done.X_))
+
+
+@pytest.mark.parametrize(("batch_size", "sizes_fitted"), [(2, [20]), (6, [20, 26])])
+def test_the_last_model_is_fitted_afresh_only_after_a_large_batch(
+    monkeypatch, batch_size, sizes_fitted
+):
+    sizes, fit = [], Kriging.fit
+    monkeypatch.setattr(Kriging, "fit", lambda self, X, y: sizes.append(len(X)) or fit(self, X, y))
+    options = {"n_initial_runs": 20, "n_runs": 20 + batch_size, "batch_size": batch_size}
+    done = search(Circuit(), **options).fit()
+    assert sizes == sizes_fitted
+    np.testing.assert_allclose(done.model_.predict(done.X_), done.y_, rtol=1e-3)
+
+
+def test_the_starting_design_repeats_no_run():
+    done = RobustSearch(
+        ONLY_LEVELS,
+        lambda run: run["a"] * (run["z"] + 1) + (run["b"] == "x"),
+        Mean(),
+        n_runs=18,
+        n_initial_runs=18,
+        progress=False,
+        random_state=0,
+    ).fit()
+    assert not done.X_.duplicated().any()
 
 
 def test_it_survives_and_avoids_a_failing_region():

@@ -1,8 +1,9 @@
 """BoTorch's optimisation of a risk measure over environmental variables, on our problems.
 
-Each setting is crossed with a set of noise values by ``AppendFeatures``, and the acquisition is
-``qLogNoisyExpectedImprovement`` on the risk measure. It gets our starting design, one run a step,
-our moment-matched noise nodes, and a final answer that optimises its model on many nodes.
+The set-up is that of its tutorial on the subject: ``AppendFeatures`` crosses each setting with 16
+noise values, noisy expected improvement picks four settings a step, and each is run at random
+noise. Three things are changed in its favour: the logarithmic form of that acquisition, our
+moment-matched noise nodes, and the knowledge that the simulator is deterministic.
 """
 
 import numpy as np
@@ -21,50 +22,53 @@ from skrobust._arguments import draw_seed
 from skrobust.factors._nodes import noise_nodes
 from skrobust.factors._space import FactorSpace
 from skrobust.factors._warp import PLAIN
+from skrobust.objectives import Mean
 from skrobust.problems import Problem
 
-N_NODES, N_FINAL_NODES, N_SAMPLES, N_RESTARTS, N_RAW_SAMPLES = 32, 128, 128, 10, 128
+N_NODES, N_FINAL_NODES, N_SAMPLES, N_RESTARTS, N_RAW_SAMPLES, BATCH_SIZE = 16, 128, 128, 10, 128, 4
+N_STEPS = 200  # of each climb of the acquisition; its default of 2,000 takes several times as long
 
 
 class Risk(RiskMeasureMCObjective):
-    """The problem's own objective, a variance or a squared distance, negated to be maximised."""
+    """The problem's own mean, variance or squared distance, negated to be maximised."""
 
     def __init__(self, problem: Problem, weights: np.ndarray) -> None:
         super().__init__(n_w=len(weights))
-        self.weights, self.target = (
-            torch.tensor(weights),
-            getattr(problem.objective, "target", None),
-        )
+        self.weights, self.goal = torch.tensor(weights), problem.objective
 
     def forward(self, samples: torch.Tensor, X: torch.Tensor | None = None) -> torch.Tensor:
         """Reduce posterior samples over the noise."""
         table = self._prepare_samples(samples)
-        centre = (table @ self.weights)[..., None] if self.target is None else self.target
-        return -((table - centre) ** 2) @ self.weights
+        mean = table @ self.weights
+        if isinstance(self.goal, Mean):
+            return -self.goal._sign * mean
+        return -((table - getattr(self.goal, "target", mean[..., None])) ** 2) @ self.weights
 
 
 def optimise(problem: Problem, seed: int) -> np.ndarray:
     """Return the setting chosen once the budget is spent. Controls must be declared first."""
     torch.manual_seed(seed)
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)  # subnormal numbers would slow it down
     space, rng = FactorSpace(problem.factors), np.random.default_rng(seed)
     n_initial = problem.n_runs // 2
     start = JitteredCrossArray(problem.factors, n_runs=n_initial, random_state=draw_seed(seed))
     runs = start.generate().to_numpy()
-    while len(runs) < problem.n_runs:
-        run = space.from_unit(rng.random((1, runs.shape[1])), PLAIN)
-        run[:, space.is_control] = _best_setting(problem, space, runs, is_final=False)
-        runs = np.vstack([runs, run])
-    return _best_setting(problem, space, runs, is_final=True)[0]
+    while count := min(BATCH_SIZE, problem.n_runs - len(runs)):
+        batch = space.from_unit(rng.random((count, runs.shape[1])), PLAIN)
+        batch[:, space.is_control] = _best_settings(problem, space, runs, count, is_final=False)
+        runs = np.vstack([runs, batch])
+    setting = _best_settings(problem, space, runs, 1, is_final=True)[0]
+    torch.set_flush_denormal(False)
+    return setting
 
 
-def _best_setting(
-    problem: Problem, space: FactorSpace, runs: np.ndarray, is_final: bool
+def _best_settings(
+    problem: Problem, space: FactorSpace, runs: np.ndarray, count: int, is_final: bool
 ) -> np.ndarray:
     nodes, weights = noise_nodes(space.laws, N_FINAL_NODES if is_final else N_NODES)
     noise = space.code(space.cross(runs[:1, space.is_control], nodes))[:, ~space.is_control]
     X, y = torch.tensor(space.code(runs)), torch.tensor(problem.simulator(space.columns_of(runs)))
-    # The simulators are deterministic, and saying so lets the model interpolate.
     scatter = torch.full((len(y), 1), 1e-6 * float(y.var()), dtype=torch.double)
     model = SingleTaskGP(
         X, y[:, None], scatter, input_transform=AppendFeatures(torch.tensor(noise))
@@ -81,5 +85,7 @@ def _best_setting(
         else qLogNoisyExpectedImprovement(model, X[:, :width], prune_baseline=True, **options)
     )
     bounds = torch.tensor([[0.0] * width, [1.0] * width], dtype=torch.double)
-    best, _ = optimize_acqf(acquisition, bounds, 1, N_RESTARTS, N_RAW_SAMPLES)
+    # Screening a few starts at a time gives the same answer, sooner.
+    limits = {"maxiter": 2000 if is_final else N_STEPS, "init_batch_limit": 4}
+    best, _ = optimize_acqf(acquisition, bounds, count, N_RESTARTS, N_RAW_SAMPLES, limits)
     return space.settings_from_unit(best.numpy())

@@ -5,12 +5,14 @@
 """
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from cases import Case, results_of
+from families import FAMILIES
 from report import is_quick, publish
 from suite import HELD_OUT, MAKERS, TUNING, problem_for
 
@@ -24,6 +26,7 @@ GROUPS = {
     "tuning": [make.__name__ for make in TUNING],
     "held out": [make.__name__ for make in HELD_OUT],
     "standard": STANDARD,
+    "families": list(FAMILIES),
 }
 # The most that each may have of the paper's regret, by group.
 TARGETS = {
@@ -33,15 +36,19 @@ TARGETS = {
     "search, half": {"all": 0.7, "held out": 0.7},
 }
 WORST_RATIO = 1.25
+POOLED = ("standard", "all", "families")  # the groups over which coverage is pooled
 
 
 def planned() -> list[Case]:
     """Return the studies to run."""
-    unconstrained = [name for name in MAKERS if name != "cantilever"]
-    plan = {workflow: list(MAKERS) for workflow in ("paper", "design", "search")}
-    plan |= dict.fromkeys(["jittered", "search, fours"], STANDARD) | {"search, half": unconstrained}
+    everything = [*MAKERS, *FAMILIES]
+    plan = dict.fromkeys(["search", "paper", "design"], everything)
+    plan["search, half"] = [name for name in everything if name != "cantilever"]
+    plan |= dict.fromkeys(["jittered", "search, fours"], STANDARD)
     plan |= {"botorch": AGAINST_BOTORCH} if "--botorch" in sys.argv else {}
-    seeds, kept = (range(2), ["lr_circuit", "sine_linear"]) if is_quick() else (range(20), MAKERS)
+    seeds, kept = (
+        (range(2), ["lr_circuit", "sine_linear"]) if is_quick() else (range(20), everything)
+    )
     return [(w, name, seed) for w in plan for name in plan[w] if name in kept for seed in seeds]
 
 
@@ -76,7 +83,7 @@ def by_problem(regrets: pd.DataFrame) -> list[dict]:
     ratios = (means + FLOOR).div(means["paper"] + FLOOR, axis=0).assign(paper=means["paper"])
     ratios["met"] = ratios[["design", "search"]].max(axis=1) <= WORST_RATIO
     return (
-        ratios.loc[[name for name in MAKERS if name in means.index]]
+        ratios.loc[[name for name in [*MAKERS, *FAMILIES] if name in means.index]]
         .reset_index()
         .to_dict("records")
     )
@@ -87,7 +94,8 @@ def coverage(results: pd.DataFrame) -> list[dict]:
     rows = []
     for workflow in ("jittered", "design", "search"):
         own = results[(results["workflow"] == workflow) & results["side"].notna()]
-        parts = {"standard": own[own["problem"].isin(STANDARD)], "all": own}
+        groups = {name: own[own["problem"].isin(GROUPS[name])] for name in POOLED}
+        parts = {name: part for name, part in groups.items() if len(part)}
         for name, part in (parts | dict(list(own.groupby("problem")))).items():
             held, least, most = (
                 (part["side"] == 0).mean(),
@@ -127,16 +135,14 @@ def against_botorch(results: pd.DataFrame, regrets: pd.DataFrame) -> list[dict]:
     """Compare the search's regret and time with BoTorch's."""
     seconds = results.pivot_table("seconds", "problem", "workflow")
     names, rows = list(seconds["botorch"].dropna().index), []
-    for group in [*([name] for name in names), names]:
-        row = {
-            "problems": ", ".join(group),
-            "BoTorch's regret": regrets["botorch"].loc[group].mean(),
-        }
-        row |= ratio(regrets, "search", group, "botorch")
-        row["time ratio"] = seconds.loc[group, "search"].sum() / seconds.loc[group, "botorch"].sum()
-        rows.append(
-            row | {"met": group is not names or (row["ratio"] <= 0.5 and row["time ratio"] <= 1)}
-        )
+    for workflow, group in product(["search", "search, fours"], [*([n] for n in names), names]):
+        row = {"workflow": workflow, "problems": ", ".join(group)}
+        row["BoTorch's regret"] = regrets["botorch"].loc[group].mean()
+        row["BoTorch's seconds"] = seconds.loc[group, "botorch"].mean()
+        row |= ratio(regrets, workflow, group, "botorch")
+        row["time ratio"] = seconds.loc[group, workflow].mean() / row["BoTorch's seconds"]
+        is_met = group is not names or (row["ratio"] <= 0.5 and row["time ratio"] <= 1)
+        rows.append(row | {"met": is_met})
     return rows
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from families import FAMILIES, unit_factors
 from scipy import stats
 
 from skrobust import Control, Noise, problems
@@ -22,11 +23,6 @@ _HARTMANN = (
 )
 
 
-def _unit_factors(n_controls: int, n_noises: int) -> list[Control | Noise]:
-    controls = [Control(f"x{number}", 0, 1) for number in range(1, n_controls + 1)]
-    return [*controls, *(Noise(f"z{number}", stats.norm()) for number in range(1, n_noises + 1))]
-
-
 def rough() -> Problem:
     """Return a response with kinks and ripples."""
 
@@ -35,7 +31,7 @@ def rough() -> Problem:
         second = run["x2"] - 0.6 + 0.1 * run["z2"]
         return abs(first) + 0.6 * abs(second) + 0.1 * abs(np.sin(7 * run["x1"] + 4 * run["x2"]))
 
-    return Problem("rough", _unit_factors(2, 2), response, Mean(), 50)
+    return Problem("rough", unit_factors(2, 2), response, Mean(), 50)
 
 
 def several_optima() -> Problem:
@@ -49,7 +45,7 @@ def several_optima() -> Problem:
             for height, rates, centre in zip(*_HARTMANN, strict=True)
         )
 
-    return Problem("several_optima", _unit_factors(3, 2), response, Mean(), 70)
+    return Problem("several_optima", unit_factors(3, 2), response, Mean(), 70)
 
 
 def skewed_noise() -> Problem:
@@ -77,7 +73,7 @@ def mostly_inert() -> Problem:
             + 0.1 * run["z3"]
         )
 
-    return Problem("mostly_inert", _unit_factors(6, 4), response, NominalTheBest(2), 50)
+    return Problem("mostly_inert", unit_factors(6, 4), response, NominalTheBest(2), 50)
 
 
 def near_pole() -> Problem:
@@ -105,7 +101,7 @@ def robot_arm() -> Problem:
             tip = tip + length * np.exp(1j * heading)
         return abs(tip)
 
-    return Problem("robot_arm", _unit_factors(7, 7), response, NominalTheBest(2), 120)
+    return Problem("robot_arm", unit_factors(7, 7), response, NominalTheBest(2), 120)
 
 
 # Defaults are tuned on the first group alone, and on other seeds than those reported.
@@ -135,6 +131,8 @@ _made: dict[str, Problem] = {}
 
 def problem_for(name: str, seed: int) -> Problem:
     """Return a problem, keeping it so that its optimum is found only once."""
+    if name in FAMILIES:
+        return FAMILIES[name](seed)
     if name == "simulated":  # each seed is another case
         return problems.simulated(seed)
     return _made.setdefault(name, MAKERS[name]())

@@ -60,11 +60,11 @@ WORKFLOWS: dict[str, Callable[[Problem, int], Choice]] = {
 
 def run_case(workflow: str, name: str, seed: int) -> dict[str, Any]:
     """Do one study, and judge it by the true function."""
-    problem, started = problem_for(name, seed), time.perf_counter()
+    problem, started = problem_for(name, seed), time.process_time()
     with warnings.catch_warnings(action="ignore"):
         setting, interval = WORKFLOWS[workflow](problem, seed)
     row = {"workflow": workflow, "problem": name, "seed": seed}
-    row |= {"seconds": time.perf_counter() - started, "regret": problem.regret(setting)}
+    row |= {"seconds": time.process_time() - started, "regret": problem.regret(setting)}
     truth = problem.evaluate(setting).iloc[0]
     if problem.constraints:
         names = [each.objective.response for each in problem.constraints]

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = ["hypercubes", "evaluate", "decisions", "runner", "scale", "fitting", "regret"]
+SCRIPTS = ["startup", "hypercubes", "evaluate", "decisions", "runner", "scale", "fitting", "regret"]
 
 missed = []
 for script in SCRIPTS:

@@ -36,6 +36,7 @@ best = model.optimize(objective)
 R, L = best.setting
 print(f"Robust setting from {len(X)} runs: R = {R:.3f}, L = {L:.4f}")
 print(f"Predicted current: mean {best.mean:.3f}, sd {best.std:.3f}, loss {best.value:.4f}")
+print("90% interval for the loss: {:.4f} to {:.4f}".format(*best.interval))
 
 grid = pd.MultiIndex.from_product([np.linspace(0.05, 9.5, 1000), np.linspace(0.01, 0.03, 51)])
 losses = true_loss(grid.get_level_values(0), grid.get_level_values(1))

@@ -20,6 +20,12 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
         raise ValueError(f"{what} is None. Pass a table with one column for each factor.")
     if isinstance(table, pd.DataFrame):
         return table
+    if isinstance(table, pd.Series) and all(isinstance(label, str) for label in table.index):
+        raise ValueError(
+            f"{what} is a Series, but must be a table with a row for each run and a column for "
+            "each factor, noise included. For one run, pass [{**series, **other_values}]. To "
+            "average a setting over the noise, use the evaluator's evaluate."
+        )
     if hasattr(table, "columns"):  # polars and the like; their to_pandas needs pyarrow
         return pd.DataFrame({name: np.asarray(table[name]) for name in table.columns})
     is_records = isinstance(table, list) and table and isinstance(table[0], Mapping | pd.Series)

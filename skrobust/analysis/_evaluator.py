@@ -201,7 +201,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        settings : DataFrame, mapping, Series or array-like
+        settings : DataFrame, mapping, Series, RobustSetting or array-like
             One setting or many, with a value for each control. Other columns are left out.
         objective : objective, default=None
             One from `skrobust.objectives`, to report as well.

@@ -9,6 +9,7 @@ import pandas as pd
 from .._tables import pair_runs, read_responses, read_table
 from ..factors import Control
 from ..factors._space import FactorSpace
+from ._result import RobustSetting
 
 
 def read_runs(
@@ -56,8 +57,8 @@ def _observed_control(column: pd.Series) -> Control:
 
 
 def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
-    """Read one control setting or many, as a table."""
-    names = space.control_names
+    """Read one control setting or many, as a table; a result of `optimize` is its setting."""
+    names, settings = space.control_names, _bare(settings)
     if isinstance(settings, pd.Series):
         is_column = settings.name in names and not settings.index.isin(names).any()
         if is_column:
@@ -72,6 +73,12 @@ def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
             np.asarray(settings, dtype=object), (-1, 1) if len(names) == 1 else (1, -1)
         )
     return space.read(settings, names, what="settings", reader="evaluate")
+
+
+def _bare(settings: Any) -> Any:
+    if isinstance(settings, list):
+        return [_bare(each) if isinstance(each, RobustSetting) else each for each in settings]
+    return settings.setting.to_dict() if isinstance(settings, RobustSetting) else settings
 
 
 def _is_flat(values: Any) -> bool:

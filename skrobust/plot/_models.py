@@ -37,8 +37,7 @@ def settings_of(settings: Any, space: FactorSpace) -> Floats:
     """Read settings, which may be results of `optimize`."""
     if isinstance(settings, list) and any(isinstance(each, RobustSetting) for each in settings):
         return np.vstack([settings_of(each, space) for each in settings])
-    plain = settings.setting if isinstance(settings, RobustSetting) else settings
-    return read_settings(plain, space).to_numpy()
+    return read_settings(settings, space).to_numpy()
 
 
 def base_setting(setting: Any, region: Region) -> Floats:

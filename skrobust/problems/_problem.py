@@ -63,7 +63,7 @@ class Problem:
 
         Parameters
         ----------
-        settings : DataFrame, mapping, Series or array-like
+        settings : DataFrame, mapping, Series, RobustSetting or array-like
             One control setting or many.
         objective : objective, default=None
             The problem's own if None.
@@ -80,7 +80,7 @@ class Problem:
 
         Parameters
         ----------
-        setting : Series, mapping or array-like
+        setting : Series, mapping, RobustSetting or array-like
             One value for each control.
 
         Returns

@@ -1,5 +1,6 @@
 """Doing runs so that none is lost and none is done twice."""
 
+import inspect
 import os
 import tempfile
 from collections import Counter, defaultdict
@@ -30,10 +31,7 @@ class Runner:
         progress: bool,
         total: int,
     ) -> None:
-        if not callable(simulator):
-            raise TypeError(f"simulator must be a function of one run, got {simulator!r}.")
-        if hasattr(simulator, "_check_inputs"):
-            simulator._check_inputs(names)
+        _check_simulator(simulator, names)
         self._simulator, self._names, self._n_jobs = simulator, list(names), n_jobs
         self._timeout = check_timeout(timeout)
         self._journal = None if journal is None else Journal(journal, names)
@@ -134,3 +132,22 @@ def cause_of(outcome: Outcome, run: Run, label: Hashable) -> BaseException:
         return type(cause)(f"In {where}: {cause}")
     cause.add_note(f"This happened in {where}.")
     return cause
+
+
+def _check_simulator(simulator: Simulator, names: Sequence[str]) -> None:
+    if not callable(simulator):
+        raise TypeError(f"simulator must be a function of one run, got {simulator!r}.")
+    if hasattr(simulator, "_check_inputs"):
+        simulator._check_inputs(names)
+    try:
+        # A decorator may supply arguments, so its own signature is the one that counts.
+        signature = inspect.signature(simulator, follow_wrapped=False)
+    except (TypeError, ValueError):  # compiled functions may have none
+        return
+    try:
+        signature.bind({})
+    except TypeError:
+        raise TypeError(
+            f"simulator must take one argument, a dict of a run's values, but takes {signature}. "
+            "If those are your factors, pass lambda run: simulator(**run)."
+        ) from None

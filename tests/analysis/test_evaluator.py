@@ -102,6 +102,15 @@ def test_predictions_and_score(toy_model):
     assert toy_model.score(fresh, -toy(fresh)) < 0
 
 
+def test_a_result_can_be_evaluated_but_is_no_run(toy_model):
+    best = toy_model.optimize(Variance(), plug_in=True)
+    assert toy_model.evaluate(best).iloc[0].tolist() == pytest.approx([best.mean, best.std])
+    assert toy_model.evaluate([best, best])["mean"].tolist() == pytest.approx([best.mean] * 2)
+    with pytest.raises(ValueError, match=r"noise included.*evaluate"):
+        toy_model.predict(best.setting)
+    assert toy_model.predict([{**best.setting, "z": 0.5}]).shape == (1,)
+
+
 def test_a_fitted_model_survives_pickle(toy_model):
     copy = pickle.loads(pickle.dumps(toy_model))
     assert copy.optimize(Variance()).setting.equals(toy_model.optimize(Variance()).setting)

@@ -1,3 +1,4 @@
+import functools
 import os
 import re
 import signal
@@ -134,6 +135,17 @@ def test_a_study_that_is_cut_short_saves_its_runs(action, kind, message, tmp_pat
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         run_simulator(**{"simulator": len, "X": X} | arguments)
+
+
+def test_a_simulator_with_an_argument_for_each_factor_is_told_what_to_do():
+    def ohm(volts, ohms):
+        return volts / ohms
+
+    runs = {"volts": [6], "ohms": [3]}
+    with pytest.raises(TypeError, match=r"takes \(volts, ohms\).*simulator\(\*\*run\)"):
+        run_simulator(ohm, runs)
+    wrapped = functools.wraps(ohm)(lambda run: ohm(**run))
+    assert run_simulator(wrapped, runs).tolist() == [2]
 
 
 def test_a_worker_needs_none_of_the_heavy_imports():

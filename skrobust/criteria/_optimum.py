@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import cycle
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from .._threads import blas_threads_for
 from .._typing import Floats
@@ -94,5 +94,6 @@ def _worst_log_ratio(
 ) -> tuple[float, Floats]:
     estimates: list[Estimate] = [form(flat.reshape(shape) / STRETCH) for form in forms]
     logs = sharpness * np.log([estimate.bound for estimate in estimates] / least)
-    gradient = special.softmax(logs) @ [estimate.gradient.ravel() for estimate in estimates]
-    return special.logsumexp(logs) / sharpness, gradient / STRETCH
+    shares = np.exp(logs - logs.max())  # scipy's softmax would cost a good part of each step
+    gradient = shares / shares.sum() @ [estimate.gradient.ravel() for estimate in estimates]
+    return (logs.max() + np.log(shares.sum())) / sharpness, gradient / STRETCH

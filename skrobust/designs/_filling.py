@@ -19,10 +19,18 @@ _N_CANDIDATES = 256
 
 
 def balanced_hypercube(
-    n_runs: int, gaps: Gaps, rng: np.random.Generator, *, maximin: bool, start: Floats | None = None
+    n_runs: int,
+    gaps: Gaps,
+    rng: np.random.Generator,
+    *,
+    maximin: bool,
+    start: Floats | None = None,
+    is_hasty: bool = False,
 ) -> Floats:
     """Return a centred Latin hypercube that fills the space once its levels are made discrete."""
-    unit = optimal_hypercube(n_runs, len(gaps.n_levels), rng, maximin=maximin, start=start)
+    unit = optimal_hypercube(
+        n_runs, len(gaps.n_levels), rng, maximin=maximin, start=start, is_hasty=is_hasty
+    )
     return _rearrange(unit, 0, gaps, maximin, rng) if gaps.n_levels.any() else unit
 
 

@@ -168,7 +168,10 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
             coded = space.code(given.to_numpy())
             return [coded + 1e-4 * rng.standard_normal(coded.shape)]
         propose = anywhere_in(region, n_runs, rng) if not region.is_whole else None
-        units = [balanced_hypercube(n_runs, gaps, rng, maximin=False) for _ in range(_N_STARTS)]
+        units = [
+            balanced_hypercube(n_runs, gaps, rng, maximin=False, is_hasty=True)
+            for _ in range(_N_STARTS)
+        ]
         if propose:
             units = [into_region(unit, space.is_control, gaps, region, propose) for unit in units]
         return spread_starts(space, units)

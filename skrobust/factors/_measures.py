@@ -16,6 +16,8 @@ from .._typing import Floats
 
 _N_GRID = 2048
 _MOST_OVERLAP_NODES = 513
+# A grid is thinned further if its gaps stay this small beside the correlation's range.
+_THINNING, _FINE_GAP = 4, 0.25
 _REACH = 8.0  # standard deviations
 
 
@@ -51,10 +53,14 @@ class Table(Measure):
         self.points, self.masses = points[masses > 0], masses[masses > 0] / masses.sum()
         self.width = points.shape[1]
         self._stride = max(1, round(len(masses) / _MOST_OVERLAP_NODES)) if is_grid else 1
+        self._widest_gap = np.abs(np.diff(self.points[:: self._stride, 0])).max(initial=0)
+        self._can_thin = is_grid and len(self.masses) >= _MOST_OVERLAP_NODES
 
     def overlap(self, runs: Floats, theta: Floats) -> tuple[Floats, Floats]:
         """Return the overlaps, runs by runs, and their slopes."""
-        points, masses = self.points[:: self._stride], self.masses[:: self._stride]
+        is_smooth = self._can_thin and _THINNING * self._widest_gap * np.sqrt(theta[0]) < _FINE_GAP
+        stride = self._stride * (_THINNING if is_smooth else 1)
+        points, masses = self.points[::stride], self.masses[::stride]
         squares = cdist(runs * np.sqrt(theta), points * np.sqrt(theta), "sqeuclidean")
         roots = np.exp(-np.minimum(squares, 200.0)) * np.sqrt(masses / masses.sum())
         gaps = points.T[:, None, :] - runs.T[:, :, None]

@@ -39,7 +39,7 @@ def score(
         is_settled = abs(gain) < _LEAST_GAIN and damping <= _LIGHT_DAMPING
         if is_settled or damping > _MOST_DAMPING or not is_free.any():
             break
-        stride = _next_stride(stride, -gradient @ step, gain)
+        stride = _next_stride(stride, -float(gradient @ step), gain)
         if gain > 0:
             gradient, information = _derivatives(vector, fit)
         damping = max(damping / 4, _LEAST_DAMPING) if gain > 0 else max(6 * damping, 0.3)

@@ -1,6 +1,6 @@
 """BoTorch's optimisation of a risk measure over environmental variables, on our problems.
 
-The set-up is that of its tutorial on the subject: ``AppendFeatures`` crosses each setting with 16
+The set-up is modelled on its tutorial: ``AppendFeatures`` crosses each setting with 16
 noise values, noisy expected improvement picks four settings a step, and each is run at random
 noise. Three things are changed in its favour: the logarithmic form of that acquisition, our
 moment-matched noise nodes, and the knowledge that the simulator is deterministic.

@@ -100,10 +100,12 @@ def with_repeats_replaced(
     unit[:, space.is_control] = region.sample(len(unit), rng)
     known = pd.DataFrame(np.vstack([runs, space.from_unit(unit, DOUBLE)]))
     unused = known[~known.duplicated() & (known.index >= len(runs))].to_numpy()
+    candidates = space.to_unit(unused, DOUBLE)
+    placed = np.clip(space.to_unit(np.clip(runs, *space.support), DOUBLE), 0, 1)
     for run in repeats[repeats >= n_fixed][: len(unused)]:
-        placed = np.clip(space.to_unit(np.clip(runs, *space.support), DOUBLE), 0, 1)
-        pick = _crowding(space.to_unit(unused, DOUBLE), placed, gaps, False).argmin()
-        runs[run], unused = unused[pick], np.delete(unused, pick, axis=0)
+        pick = _crowding(candidates, placed, gaps, False).argmin()
+        runs[run], placed[run] = unused[pick], candidates[pick]
+        unused, candidates = (np.delete(each, pick, axis=0) for each in (unused, candidates))
     return runs
 
 

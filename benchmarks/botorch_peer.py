@@ -22,7 +22,6 @@ from skrobust._arguments import draw_seed
 from skrobust.factors._nodes import noise_nodes
 from skrobust.factors._space import FactorSpace
 from skrobust.factors._warp import PLAIN
-from skrobust.objectives import Mean
 from skrobust.problems import Problem
 
 N_NODES, N_FINAL_NODES, N_SAMPLES, N_RESTARTS, N_RAW_SAMPLES, BATCH_SIZE = 16, 128, 128, 10, 128, 4
@@ -30,19 +29,18 @@ N_STEPS = 200  # of each climb of the acquisition; its default of 2,000 takes se
 
 
 class Risk(RiskMeasureMCObjective):
-    """The problem's own mean, variance or squared distance, negated to be maximised."""
+    """The problem's own objective, a variance or a squared distance, negated to be maximised."""
 
     def __init__(self, problem: Problem, weights: np.ndarray) -> None:
         super().__init__(n_w=len(weights))
-        self.weights, self.goal = torch.tensor(weights), problem.objective
+        self.weights = torch.tensor(weights)
+        self.target = getattr(problem.objective, "target", None)
 
     def forward(self, samples: torch.Tensor, X: torch.Tensor | None = None) -> torch.Tensor:
         """Reduce posterior samples over the noise."""
         table = self._prepare_samples(samples)
-        mean = table @ self.weights
-        if isinstance(self.goal, Mean):
-            return -self.goal._sign * mean
-        return -((table - getattr(self.goal, "target", mean[..., None])) ** 2) @ self.weights
+        centre = (table @ self.weights)[..., None] if self.target is None else self.target
+        return -((table - centre) ** 2) @ self.weights
 
 
 def optimise(problem: Problem, seed: int) -> np.ndarray:

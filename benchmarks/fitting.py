@@ -65,5 +65,5 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         fresh = piston_runs(500, seed=99)
         fit_ours(*piston_runs(20))  # compile
-        sizes = [(91, 3), (300, 2)] if is_quick() else [(91, 20), (300, 5)]
+        sizes = [(91, 3), (300, 2)] if is_quick() else [(91, 20), (300, 20)]
         publish({"Fitting the piston": [row for size in sizes for row in compare(*size, fresh)]})

@@ -7,6 +7,7 @@ MOST_MODELLED_RUNS = 20_000  # their correlation matrix takes 3 GB
 MOST_SUGGESTED = 500
 MOST_FACTORS = 200
 MOST_LEVELS = 1000
+MOST_CURVE_POINTS = 2000  # each is a column of y, a key on every journal line and a value per draw
 
 
 def check_design_size(n_runs: int, what: str, most: int = MOST_RUNS) -> None:
@@ -43,4 +44,13 @@ def check_width(n_columns: int) -> None:
         raise ValueError(
             f"There are {n_columns:,} factors, above the limit of {MOST_FACTORS}. Screen them "
             "first, and hold those with little effect fixed."
+        )
+
+
+def check_curve_size(name: object, n_points: int) -> None:
+    """Refuse a curve sampled too finely to keep and to model."""
+    if n_points > MOST_CURVE_POINTS:
+        raise ValueError(
+            f"The curve {name!r} has {n_points:,} points, above the limit of "
+            f"{MOST_CURVE_POINTS:,}. Resample it onto fewer, as with np.interp."
         )

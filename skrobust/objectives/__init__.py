@@ -5,9 +5,11 @@ from ._capability import Cpk, SignalToNoise
 from ._constraints import Constraint, Cost
 from ._losses import ExpectedLoss, LargerTheBetter, SmallerTheBetter
 from ._moments import Mean, MeanStd, NominalTheBest, Variance
-from ._tails import CVaR, OutOfSpec, Quantile
+from ._specification import AnyOutOfSpec, OutOfSpec
+from ._tails import CVaR, Quantile
 
 __all__ = [
+    "AnyOutOfSpec",
     "CVaR",
     "Constraint",
     "Cost",

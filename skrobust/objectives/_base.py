@@ -1,13 +1,15 @@
 """What every objective is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._curves import column_of
 from .._typing import Floats
+from ._runs import probabilities, values_in
 
 # A column of y, a function of the responses and the factors, or None for the only response.
 ResponseChoice = Hashable | Callable[[Mapping[Any, np.ndarray]], ArrayLike]
@@ -24,7 +26,8 @@ class Objective(ABC):
     response : str or callable, default=None
         The column of y, if it has several. Or a known function of the responses and the factors,
         such as ``lambda r: r["power"] / r["mass"]``. That gets arrays of one shape, by name, and
-        returns an array of the same shape, element by element.
+        returns an array of the same shape, element by element. A curve has one more axis, the
+        last, which the function must reduce: ``lambda r: r["gain"].max(axis=-1)``.
 
     Attributes
     ----------
@@ -91,25 +94,27 @@ class Objective(ABC):
         ndarray of shape (...)
             The objective's value for each setting.
         """
-        table = np.atleast_1d(np.array(self._values_in(responses), dtype=float))
-        n_nodes = table.shape[-1]
-        masses = np.ones(n_nodes) if weights is None else np.asarray(weights, dtype=float)
-        if masses.shape != (n_nodes,) or not (np.all(masses >= 0) and masses.sum() > 0):
-            raise ValueError(
-                f"weights must be {n_nodes} non-negative numbers, one for each noise node along "
-                "the last axis of the responses, and not all zero."
-            )
-        return reduce_table(self, table, masses / masses.sum())[()]
+        return self._value_on(responses, weights)[()]
 
-    def _values_in(self, responses: Any) -> Any:
-        names = list(
-            responses if isinstance(responses, Mapping) else getattr(responses, "columns", [])
+    def _value_on(self, responses: Any, weights: Any) -> Floats:
+        table, labels = values_in(responses, self.response, self._has_point_values)
+        if labels is None:
+            return reduce_table(self, table, probabilities(weights, table.shape[-1]))
+        masses = probabilities(weights, table.shape[-2])
+        return self._point_losses(table, labels, masses).mean(axis=-1) @ masses
+
+    @property
+    def _has_point_values(self) -> bool:
+        return False
+
+    def _point_losses(self, curves: Floats, labels: Sequence[str], weights: Floats) -> Floats:
+        """Return a loss whose mean, over nodes and then points, is the value on these curves."""
+        name = self.response if isinstance(self.response, str) else "gain"
+        raise ValueError(
+            f"{self!r} has no meaning on a whole curve. Name one point, as in "
+            f"response={column_of(name, labels[0])!r}, or reduce the curve to a number, as in "
+            f"response=lambda r: r[{name!r}].max(axis=-1)."
         )
-        if self.response is None or not any(isinstance(name, str) for name in names):
-            return responses
-        if callable(self.response):
-            return self.response({name: np.array(responses[name]) for name in names})
-        return responses[self.response] if self.response in names else responses
 
     def __repr__(self) -> str:
         shown = [f"{name}={spell(value)}" for name, value in vars(self).items() if name[0] != "_"]
@@ -127,6 +132,13 @@ def reduce_table(objective: Objective, table: Floats, weights: Floats) -> Floats
             "last axis alone, as responses @ weights does."
         )
     return values.astype(float, copy=False).reshape(table.shape[:-1])
+
+
+def point_losses(
+    objective: Objective, curves: Floats, labels: Sequence[str], weights: Floats
+) -> Floats:
+    """Return the loss at each node and point, the last two axes, or refuse a whole curve."""
+    return objective._point_losses(curves, labels, weights)
 
 
 def spell(value: Any) -> str:

@@ -1,6 +1,6 @@
 """Objectives that are the expectation of a loss."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +33,9 @@ class SmallerTheBetter(BuiltInObjective):
         """Return the mean of y^2, for each row."""
         return responses**2 @ weights
 
+    def _point_losses(self, curves: Floats, labels: Sequence[str], weights: Floats) -> Floats:
+        return curves**2
+
 
 @dataclass(frozen=True, repr=False)
 class LargerTheBetter(BuiltInObjective):
@@ -56,6 +59,9 @@ class LargerTheBetter(BuiltInObjective):
         """Return the mean of 1 / y^2, for each row."""
         losses = np.where(responses > 0, responses, np.inf) ** -2.0 @ weights
         return np.where((responses <= 0) @ weights > NEGLIGIBLE_PROBABILITY, np.inf, losses)
+
+    def _point_losses(self, curves: Floats, labels: Sequence[str], weights: Floats) -> Floats:
+        return np.divide(1, curves**2, np.full(curves.shape, np.inf), where=curves > 0)
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,6 +87,12 @@ class ExpectedLoss(BuiltInObjective):
 
     def reduce(self, responses: Floats, weights: Floats) -> Floats:
         """Return the mean loss, for each row."""
+        return self._losses(responses) @ weights
+
+    def _point_losses(self, curves: Floats, labels: Sequence[str], weights: Floats) -> Floats:
+        return self._losses(curves)
+
+    def _losses(self, responses: Floats) -> Floats:
         flat = responses.ravel()
         losses = loss_of_each(self, flat)
         if not np.isfinite(losses).all():
@@ -89,7 +101,7 @@ class ExpectedLoss(BuiltInObjective):
                 f"{self!r}: the loss is {losses[where]} at a response of {flat[where]:.6g}. "
                 "It must be finite wherever the model can go, and never NaN; clip the response."
             )
-        return losses.reshape(responses.shape) @ weights
+        return losses.reshape(responses.shape)
 
 
 def loss_of_each(objective: ExpectedLoss, responses: Floats) -> Floats:

@@ -1,11 +1,14 @@
 """Objectives made of the response's mean and variance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._typing import Floats
 from ._built_in import BuiltInObjective
+from ._points import PointValues, on_points, read_point_values
 
 
 def mean_and_variance(table: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -38,6 +41,9 @@ class Variance(BuiltInObjective):
         """Return the variance, for each row."""
         return mean_and_variance(responses, weights)[1]
 
+    def _point_losses(self, curves: Floats, labels: Sequence[str], weights: Floats) -> Floats:
+        return (curves - (weights @ curves)[..., None, :]) ** 2
+
 
 @dataclass(frozen=True, repr=False)
 class Mean(BuiltInObjective):
@@ -62,6 +68,9 @@ class Mean(BuiltInObjective):
     def reduce(self, responses: Floats, weights: Floats) -> Floats:
         """Return the mean, for each row."""
         return responses @ weights
+
+    def _point_losses(self, curves: Floats, labels: Sequence[str], weights: Floats) -> Floats:
+        return curves
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,8 +110,9 @@ class NominalTheBest(BuiltInObjective):
 
     Parameters
     ----------
-    target : float
-        The ideal response, in your units.
+    target : float or array-like
+        The ideal response, in your units. For a curve, one number or one for each point; the loss
+        is then averaged over the points.
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
 
@@ -113,8 +123,24 @@ class NominalTheBest(BuiltInObjective):
     array([1., 4.])
     """
 
-    target: float
+    target: ArrayLike
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "target", read_point_values(self.target, "NominalTheBest: target"))
 
     def reduce(self, responses: Floats, weights: Floats) -> Floats:
         """Return the mean of (y - target)^2, for each row."""
-        return (responses - self.target) ** 2 @ weights
+        return (responses - targets_of(self, None)) ** 2 @ weights
+
+    @property
+    def _has_point_values(self) -> bool:
+        return isinstance(self.target, PointValues)
+
+    def _point_losses(self, curves: Floats, labels: Sequence[str], weights: Floats) -> Floats:
+        return (curves - targets_of(self, labels)) ** 2
+
+
+def targets_of(objective: NominalTheBest, labels: Sequence[str] | None) -> Floats:
+    """Return the target at each point of a curve; for None, at the one point."""
+    return on_points(objective.target, labels, f"{objective!r}: target")

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Floats
-from ._base import Objective
-from ._built_in import BuiltInObjective, check_limits
-from ._capability import Cpk
+from ._built_in import BuiltInObjective
 from ._select import weighted_quantiles
 
 
 @dataclass(frozen=True, repr=False)
-class _AtQuantile(BuiltInObjective):
+class AtQuantile(BuiltInObjective):
+    """An objective that rests on the q quantile."""
+
     q: float
     maximize: bool = False
     smooth = False
@@ -36,7 +36,7 @@ class _AtQuantile(BuiltInObjective):
 
 
 @dataclass(frozen=True, repr=False)
-class Quantile(_AtQuantile):
+class Quantile(AtQuantile):
     """The value that the response stays at or below with probability `q`.
 
     Parameters
@@ -61,7 +61,7 @@ class Quantile(_AtQuantile):
 
 
 @dataclass(frozen=True, repr=False)
-class CVaR(_AtQuantile):
+class CVaR(AtQuantile):
     """The mean of the response above its `q` quantile: the conditional value at risk.
 
     With v the quantile, it is v + E[max(y - v, 0)] / (1 - q), which also holds for discrete noise.
@@ -93,59 +93,3 @@ class CVaR(_AtQuantile):
         side = -1 if self.maximize else 1
         excess = np.maximum(side * (responses - quantile), 0) @ weights
         return quantile[..., 0] + side * excess / (self.q if self.maximize else 1 - self.q)
-
-
-@dataclass(frozen=True, repr=False)
-class OutOfSpec(BuiltInObjective):
-    """The probability that the response lies outside its limits, to be minimised.
-
-    Where many settings never fail, `optimize` takes the one with the widest margin, in
-    standard deviations.
-
-    Parameters
-    ----------
-    lower, upper : float, default=None
-        The limits, in your units; give one or both. A response on a limit is within it.
-    response : str or callable, default=None
-        The column of y, or a function of the responses and factors; see `Objective`.
-
-    Examples
-    --------
-    >>> from skrobust.objectives import OutOfSpec
-    >>> OutOfSpec(lower=2, upper=3)([[4, 1, 3, 2]])
-    array([0.5])
-    """
-
-    lower: float | None = None
-    upper: float | None = None
-    smooth = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_limits(self.lower, self.upper, "OutOfSpec")
-
-    def reduce(self, responses: Floats, weights: Floats) -> Floats:
-        """Return the probability outside the limits, for each row."""
-        lower = -np.inf if self.lower is None else self.lower
-        upper = np.inf if self.upper is None else self.upper
-        return np.minimum(((responses < lower) | (responses > upper)) @ weights, 1)
-
-    def _least_probability(self, limit: float | None) -> float:
-        return 1.0 if limit is None else limit
-
-    def _tie_breaker(self) -> Objective:
-        return _CauchyTail(self.lower, self.upper, response=self.response)
-
-
-@dataclass(frozen=True, repr=False)
-class _CauchyTail(BuiltInObjective):
-    """The Cauchy tail beyond the margin m = 3 Cpk, which is 1/2 - arctan(m) / pi.
-
-    It falls as the mean moves away from the limits. Unlike a normal tail, it does not round off.
-    """
-
-    lower: float | None
-    upper: float | None
-
-    def reduce(self, responses: Floats, weights: Floats) -> Floats:
-        return np.arctan2(1, 3 * Cpk(self.lower, self.upper).reduce(responses, weights)) / np.pi

@@ -1,0 +1,188 @@
+"""The probability that a part breaks its specification."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._typing import Floats
+from ._base import Objective, ResponseChoice
+from ._built_in import BuiltInObjective, check_limits
+from ._capability import Cpk
+from ._points import PointValues, on_points, read_point_values
+from ._runs import probabilities, values_in
+
+
+@dataclass(frozen=True, repr=False)
+class FailureProbability(BuiltInObjective):
+    """The probability that any of some `OutOfSpec` events occurs."""
+
+    smooth = False
+
+    def reduce(self, responses: Floats, weights: Floats) -> Floats:
+        """Return the probability outside the limits, for each row of one response."""
+        is_out = [_is_out(each, responses[..., None], None) for each in limits_of(self)]
+        return np.minimum(reduce(np.logical_or, is_out) @ weights, 1)
+
+    def _value_on(self, responses: Any, weights: Any) -> Floats:
+        events = []
+        for each in limits_of(self):
+            is_curve = any(isinstance(side, PointValues) for side in (each.lower, each.upper))
+            table, labels = values_in(responses, each.response, is_curve)
+            events.append(_is_out(each, table if labels else table[..., None], labels))
+        is_out = reduce(np.logical_or, events)
+        return np.minimum(is_out @ probabilities(weights, is_out.shape[-1]), 1)
+
+    def _least_probability(self, limit: float | None) -> float:
+        return 1.0 if limit is None else limit
+
+
+@dataclass(frozen=True, repr=False)
+class OutOfSpec(FailureProbability):
+    """The probability that the response lies outside its limits, to be minimised.
+
+    Where many settings never fail, `optimize` takes the one with the widest margin, in
+    standard deviations.
+
+    Parameters
+    ----------
+    lower, upper : float or array-like, default=None
+        The limits, in your units; give one or both. A response on a limit is within it. A curve
+        is outside if any of its points is. For a mask, give a value for each point, with -inf or
+        inf for no limit; a Series is matched to the points by its index.
+    response : str or callable, default=None
+        The column or curve of y, or a function of the responses and factors; see `Objective`.
+
+    Examples
+    --------
+    >>> from skrobust.objectives import OutOfSpec
+    >>> OutOfSpec(lower=2, upper=3)([[4, 1, 3, 2]])
+    array([0.5])
+    >>> runs = {"gain[200]": [0.1, 0.9], "gain[400]": [-3.5, -3.2]}
+    >>> float(OutOfSpec(upper=[0.5, -3], response="gain")(runs))
+    0.5
+    """
+
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for side, absent in (("lower", -np.inf), ("upper", np.inf)):
+            if (given := getattr(self, side)) is not None:
+                object.__setattr__(self, side, read_point_values(given, self._what(side), absent))
+        lower: Any = self.lower
+        upper: Any = self.upper
+        masks = [each for each in (lower, upper) if isinstance(each, PointValues)]
+        if not masks:
+            check_limits(lower, upper, "OutOfSpec")
+        elif len({len(each) for each in masks}) > 1:
+            raise ValueError(
+                f"{self._what('lower')} has {len(lower)} values, but upper has {len(upper)}. Give "
+                "each a value for every point of the curve, with -inf or inf for no limit."
+            )
+        elif len({each.labels is None for each in masks}) == 1:  # or only the curve pairs them
+            bounds_of(self, masks[0].labels or list(map(str, range(len(masks[0])))))
+
+    def _what(self, side: str) -> str:
+        of = f" of {self.response!r}" if isinstance(self.response, str) else ""
+        return f"OutOfSpec{of}: {side}"
+
+    def _tie_breaker(self) -> Objective:
+        return CauchyTail(self.lower, self.upper, response=self.response)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, repr=False)
+class AnyOutOfSpec(FailureProbability):
+    """The probability that a part breaks any of its limits, to be minimised: one minus the yield.
+
+    Each response has a model of its own. They all see the same noise, so a part that breaks two
+    limits counts once.
+
+    Parameters
+    ----------
+    limits : list of OutOfSpec
+        The limits, each on a response, a curve, or a function of the responses and factors.
+
+    Examples
+    --------
+    >>> from skrobust.objectives import AnyOutOfSpec, OutOfSpec
+    >>> stress, sag = OutOfSpec(upper=120, response="stress"), OutOfSpec(upper=5, response="sag")
+    >>> runs = {"stress": [100, 125, 130, 110], "sag": [4, 6, 4, 3]}
+    >>> float(AnyOutOfSpec([stress, sag])(runs))
+    0.5
+    """
+
+    limits: Sequence[OutOfSpec]
+    response: ResponseChoice = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        example = 'AnyOutOfSpec([OutOfSpec(upper=5, response="sag"), ...])'
+        if isinstance(self.limits, str) or not np.iterable(self.limits):
+            raise TypeError(f"AnyOutOfSpec takes a list, as in {example}; got {self.limits!r}.")
+        given = list(self.limits)
+        if not given:
+            raise ValueError(
+                "AnyOutOfSpec got an empty list of limits. Give at least one, with the response "
+                f"that it is on, as in {example}."
+            )
+        for position, each in enumerate(given):
+            if not isinstance(each, FailureProbability):
+                raise TypeError(
+                    f"AnyOutOfSpec: limits[{position}] is {each!r}. Each must be an OutOfSpec, as "
+                    f"in {example}."
+                )
+        object.__setattr__(self, "limits", tuple(x for each in given for x in limits_of(each)))
+
+    def __repr__(self) -> str:
+        return f"AnyOutOfSpec({list(self.limits)!r})"
+
+
+@dataclass(frozen=True, repr=False)
+class CauchyTail(BuiltInObjective):
+    """The Cauchy tail beyond the margin m = 3 Cpk, which is 1/2 - arctan(m) / pi.
+
+    It falls as the mean moves away from the limits. Unlike a normal tail, it does not round off.
+    """
+
+    lower: float | None
+    upper: float | None
+
+    def reduce(self, responses: Floats, weights: Floats) -> Floats:
+        """Return the tail, for each row."""
+        return np.arctan2(1, 3 * Cpk(self.lower, self.upper).reduce(responses, weights)) / np.pi
+
+
+def limits_of(probability: FailureProbability) -> Sequence[OutOfSpec]:
+    """Return the limits whose breach is a failure."""
+    if isinstance(probability, AnyOutOfSpec):
+        return probability.limits
+    assert isinstance(probability, OutOfSpec)
+    return [probability]
+
+
+def members_of(objective: Objective) -> Sequence[Objective]:
+    """Return the objectives that each name a response: its limits, or the objective itself."""
+    return objective.limits if isinstance(objective, AnyOutOfSpec) else [objective]
+
+
+def bounds_of(limit: OutOfSpec, labels: Sequence[str] | None) -> tuple[Floats, Floats]:
+    """Return the lower and upper limit at each point of a curve; for None, at the one point."""
+    lower = on_points(-np.inf if limit.lower is None else limit.lower, labels, limit._what("lower"))
+    upper = on_points(np.inf if limit.upper is None else limit.upper, labels, limit._what("upper"))
+    if np.isinf(lower).all() and np.isinf(upper).all():
+        raise ValueError(f"{limit!r} has no limit at any point. Give at least one finite value.")
+    if len(wrong := np.flatnonzero(lower >= upper)):
+        raise ValueError(
+            f"{limit._what('lower')} ({lower[wrong[0]]}) must be less than upper "
+            f"({upper[wrong[0]]}) at position {wrong[0]}. Swap the limits, or allow a tolerance."
+        )
+    return lower, upper
+
+
+def _is_out(limit: OutOfSpec, curve: Floats, labels: Sequence[str] | None) -> np.ndarray:
+    lower, upper = bounds_of(limit, labels)
+    return ((curve < lower) | (curve > upper)).any(axis=-1)

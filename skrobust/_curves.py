@@ -1,10 +1,18 @@
 """How a curve is held in a table: the point 200 of the curve "gain" is the column "gain[200]"."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
+from typing import Any
+
+import numpy as np
 
 _POINT = re.compile(r"(.+)\[([^\[\]]+)\]", re.DOTALL)
+_MOST_LISTED = 8  # names in one message, which keeps it readable
+_MOST_POINTS_LISTED = 3  # enough to show how a curve is sampled
+
+SAME_POINTS = "Give every run the same points, as by np.interp onto fixed ones."
 
 
 def label_of(point: Hashable) -> str:
@@ -38,3 +46,110 @@ def responses_in(columns: Iterable[Hashable]) -> dict[Hashable, list]:
 def curves_in(columns: Iterable[Hashable]) -> dict[Hashable, list]:
     """Return the columns of each curve."""
     return {name: group for name, group in responses_in(columns).items() if len(group) > 1}
+
+
+def is_array(value: Any) -> bool:
+    """Tell whether this is a list, a tuple, a Series or an array with at least one axis."""
+    return isinstance(value, list | tuple) or (hasattr(value, "__array__") and np.ndim(value) > 0)
+
+
+def values_of(name: Hashable, curve: Any) -> np.ndarray:
+    """Return what an array holds along its one axis, with NaN for whatever is masked."""
+    if isinstance(curve, list | tuple):
+        curve = [np.nan if each is np.ma.masked else each for each in curve]
+    try:
+        values = np.asarray(curve)
+    except ValueError:  # some of its items are arrays, and of unequal lengths
+        values = np.fromiter(curve, dtype=object)
+    if values.dtype.kind in "SU":  # one text must not turn the numbers beside it into text
+        values = np.asarray(curve, dtype=object)
+    if values.size == 0:
+        raise ValueError(f"The curve {name!r} is empty. Give NaN in place of one that is missing.")
+    if values.ndim > 1 and values.size > 1:
+        raise ValueError(
+            f"The curve {name!r} has the shape {values.shape}, but must have one axis. Give each "
+            "of its columns a name of its own, or flatten it with ravel()."
+        )
+    kind = values.dtype.kind
+    if kind == "c" or (kind == "O" and any(isinstance(each, complex) for each in values.flat)):
+        raise TypeError(f"{name!r} holds complex values. Take np.abs or np.angle of them.")
+    if kind in "mM":
+        raise TypeError(f"{name!r} holds {values.dtype} values. Convert them to real numbers.")
+    if isinstance(curve, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(curve), np.nan, values)
+    return values.ravel()
+
+
+def points_of(curve: Any) -> list:
+    """Return the index of a Series, and for any other array 0, 1 and so on."""
+    index = getattr(curve, "index", None)  # that of a list is a method
+    return index.tolist() if index is not None and not callable(index) else list(range(len(curve)))
+
+
+def columns_for(name: str, points: Iterable[Hashable]) -> list[str]:
+    """Return the columns of a curve, whose points must be told apart by their labels."""
+    labels = list(map(label_of, points))
+    if unfit := [x for x in labels if x in ("", "nan", "<NA>", "NaT") or "[" in x or "]" in x]:
+        raise ValueError(
+            f"The curve {name!r} has a point labelled {unfit[0]!r:.60}. Label each with a number, "
+            "or with text that has no square brackets."
+        )
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise ValueError(
+            f"The curve {name!r} repeats {spell_points(repeated)}. Keep one value for each point; "
+            "numbers that agree to 12 digits are the same point."
+        )
+    return [column_of(name, label) for label in labels]
+
+
+def check_distinct(curves: Mapping[str, list[str]], others: Iterable[Hashable]) -> None:
+    """Insist that these curves can be found again in a table that has the other responses too."""
+    others = list(others)
+    found = responses_in([*others, *(column for columns in curves.values() for column in columns)])
+    for name, columns in curves.items():
+        if found.get(name) != columns:
+            alike = [each for each in [*others, *curves] if str(each).startswith(f"{name}[")]
+            rival = f"the response {alike[0]!r}" if alike else "another response"
+            raise ValueError(
+                f"The columns of the curve {name!r}, such as {columns[0]!r}, cannot be told from "
+                f"{rival}. Rename one of the two."
+            )
+
+
+def spell_points(labels: Sequence[str]) -> str:
+    """Name some points in a message."""
+    listed = _listed(labels, _MOST_POINTS_LISTED)
+    return f"the point {listed}" if len(labels) == 1 else f"the points {listed}"
+
+
+def spell_names(columns: Iterable[Hashable]) -> str:
+    """List columns in a message, with each curve's as one."""
+    names = [
+        repr(name) if len(group) == 1 else f"{name!r} ({len(group):,} points)"
+        for name, group in responses_in(columns).items()
+    ]
+    return f"[{_listed(names, _MOST_LISTED)}]"
+
+
+def changed_points(columns: Iterable[Hashable], before: Iterable[Hashable], whose: str) -> str:
+    """Say how the first curve that has other points than `before` differs; "" if none has."""
+    earlier = curves_in(before)
+    for name, group in curves_in(columns).items():
+        if name in earlier and set(group) != set(earlier[name]):
+            new, old = labels_in(group), labels_in(earlier[name])
+            differing = set(new) ^ set(old)
+            changes = [
+                f"{verb} {spell_points(labels)}"
+                for verb, side in (("lacks", old), ("adds", new))
+                if (labels := [label for label in side if label in differing])
+            ]
+            return (
+                f"curve {name!r} has other points than in {whose} ({len(new):,} against "
+                f"{len(old):,}): it {', and '.join(changes)}"
+            )
+    return ""
+
+
+def _listed(texts: Sequence[str], most: int) -> str:
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

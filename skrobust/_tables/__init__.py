@@ -9,6 +9,7 @@ from ._frames import (
     unmasked,
     without_blank_rows,
 )
+from ._gaps import describe_gaps
 from ._labels import LabelSet
 from ._read import read_response, read_responses, read_table, read_unit_cube, record_columns
 from ._runs import next_label, pair_runs
@@ -16,6 +17,7 @@ from ._runs import next_label, pair_runs
 __all__ = [
     "LabelSet",
     "as_frame",
+    "describe_gaps",
     "has_column_names",
     "is_blank_row",
     "next_label",

@@ -43,6 +43,11 @@ def is_blank(cell: Any) -> bool:
     return cell is np.ma.masked or pd.isna(cell) is True
 
 
+def has_no_value(cell: Any) -> bool:
+    """Tell whether a cell is empty, or holds a spreadsheet's word for a missing number."""
+    return is_blank(cell) or (isinstance(cell, str) and bool(_NO_VALUE.fullmatch(tidy(cell))))
+
+
 def readings(text: str) -> dict[str, float]:
     """Return the number that a text stands for under each decimal mark that suits it."""
     found = {}
@@ -83,7 +88,7 @@ def _options(cell: Any, label: Any, what: str) -> dict[str, float]:
         cell = tidy(cell)
         if found := readings(cell):
             return found
-    if is_blank(cell) or (isinstance(cell, str) and _NO_VALUE.fullmatch(cell)):
+    if has_no_value(cell):
         return dict.fromkeys(_STYLES, np.nan)
     try:
         return dict.fromkeys(_STYLES, float(cell))

@@ -1,6 +1,7 @@
 """Finding the wanted columns in anything that is like a table."""
 
 import difflib
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
+from .._curves import spell_names
 from ._cells import is_blank
 
 _BYTE_ORDER_MARKS = ("\ufeff", "\xef\xbb\xbf")  # the second is the first, read as Latin-1
@@ -85,19 +87,22 @@ def pick_columns(table: Any, names: Sequence[str] | None, what: str, reader: str
 
 def select_columns(frame: pd.DataFrame, names: Sequence[Hashable], what: str) -> pd.DataFrame:
     """Return the named columns, or say why one cannot be found."""
-    present = [column if column in names else _without_mark(column) for column in frame.columns]
+    wanted = set(names)
+    present = [column if column in wanted else without_mark(column) for column in frame.columns]
+    counts = Counter(present)
     for name in names:
-        if present.count(name) > 1:
+        if counts[name] > 1:
             raise ValueError(f"{what} has more than one column {name!r}. Keep only one of them.")
-        if name not in present:
-            spare = [str(column) for column in present if column not in names]
+        if name not in counts:
+            spare = [str(column) for column in present if column not in wanted]
             raise ValueError(f"{what} has no column {name!r}. {_remedy(str(name), spare, frame)}")
     if list(frame.columns) == list(names):
         return frame
     return frame.set_axis(present, axis="columns")[list(names)]
 
 
-def _without_mark(column: Hashable) -> Hashable:
+def without_mark(column: Hashable) -> Hashable:
+    """Return a column's name without the byte-order mark that began its file."""
     for mark in _BYTE_ORDER_MARKS:
         if isinstance(column, str):
             column = column.removeprefix(mark)
@@ -114,7 +119,9 @@ def _remedy(name: str, spare: list[str], frame: pd.DataFrame) -> str:
         return f"Did you mean {by_plain_name[near[0]]!r}? If so, rename that column."
     if name in map(str, frame.head(10).reset_index(allow_duplicates=True).to_numpy().ravel()):
         return "Its name stands in a row, so lines lie above the header: pass skiprows to read_csv."
-    return f"Add it, or rename one of the unused columns {spare}." if spare else "Add it."
+    if spare:
+        return f"Add it, or rename one of the unused columns {spell_names(spare)}."
+    return "Add it."
 
 
 def _fields(line: str, separator: str) -> list[str]:

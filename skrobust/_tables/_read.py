@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import column_or_1d
 
+from .._curves import curves_in
 from .._typing import Floats
 from ._cells import check_finite, rows, to_floats
 from ._frames import has_column_names, pick_columns, unmasked
+from ._gaps import check_whole
 from ._labels import LabelSet
 
 _MISSING_RESPONSE = (
@@ -71,13 +73,18 @@ def read_response(cells: pd.DataFrame, y: Any) -> Floats:
 
 def read_responses(cells: pd.DataFrame, *, allow_missing: bool = False) -> pd.DataFrame:
     """Return a column of floats for each response, from the cells that `pair_runs` found."""
-    columns = {}
+    columns, curves = {}, curves_in(cells.columns)
+    points = {column for group in curves.values() for column in group}
     for name, column in cells.items():
         what = f"The response {name!r}" if cells.shape[1] > 1 else "The response y"
         columns[name] = to_floats(column, what)
-        if not allow_missing:
+        if not (allow_missing or name in points):
             check_finite(columns[name], column, what, _MISSING_RESPONSE)
-    return pd.DataFrame(columns, index=cells.index)
+    responses = pd.DataFrame(columns, index=cells.index)
+    if not allow_missing:
+        for name, group in curves.items():
+            check_whole(name, responses[group], _MISSING_RESPONSE)
+    return responses
 
 
 def record_columns(estimator: Any, table: Any, frame: pd.DataFrame | None) -> None:

@@ -124,3 +124,31 @@ def _three_bumps(run: Any) -> Any:
         height * np.exp(-((run["x1"] - a) ** 2 + (run["x2"] - b) ** 2) / (2 * width**2))
         for height, a, b, width in _BUMPS
     )
+
+
+def two_hills() -> Problem:
+    """Find the higher of two hills on average, when noise moves both.
+
+    Ours. The response is nearly zero over much of the box, which tempts a model to take its
+    logarithm and so lose accuracy at the top.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> from skrobust import problems
+    >>> round(problems.two_hills().evaluate({"x": 0.6, "w": 0.4})["mean"].item(), 2)
+    0.92
+    """
+    controls = [Control(name, 0, 1) for name in ("x", "w")]
+    noises = [Noise(name, stats.norm()) for name in ("z1", "z2")]
+    return Problem("two_hills", [*controls, *noises], _two_hills, Mean(maximize=True), 40)
+
+
+def _two_hills(run: Any) -> Any:
+    x, w, z1, z2 = run["x"], run["w"], run["z1"], run["z2"]
+    broad = np.exp(-6 * (x - 0.6 + 0.1 * z1) ** 2 - 9 * (w - 0.4 + 0.1 * z2 * x) ** 2)
+    narrow = np.exp(-30 * (x - 0.2 + 0.05 * z2) ** 2 - 20 * (w - 0.8) ** 2)
+    return broad + 0.8 * narrow

@@ -7,7 +7,10 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from ._outcome import Outcome, Response, Run, names_of
+from .._curves import spell_names
+from ._names import ResponseNames
+from ._outcome import Outcome, Run
+from ._response import Response
 from ._torn import is_torn_entry, is_torn_header
 
 _FORMAT, _VERSION = "skrobust-journal", 1
@@ -105,22 +108,19 @@ class _Reader:
     def __init__(self) -> None:
         self.names: list[str] | None = None
         self.entries: list[Entry] = []
-        self._first_response: Response | None = None
+        self._response_names = ResponseNames()
 
     def add(self, record: Any) -> None:
         if self.names is None:
             self.names = _read_header(record)
             return
         entry = _read_entry(record, self.names)
-        if (response := entry.outcome.response) is not None:
-            if self._first_response is None:
-                self._first_response = response
-            names, expected = names_of(response), names_of(self._first_response)
-            if set(names or ()) != set(expected or ()):
-                raise ValueError(
-                    f"its response is {names or 'one number'}, but that of earlier lines is "
-                    f"{expected or 'one number'}"
-                )
+        response, expected = entry.outcome.response, self._response_names
+        if response is not None and not expected.admit(response):
+            if change := expected.changed_points(response, "earlier lines"):
+                raise ValueError(f"its {change}")
+            names = spell_names(response) if isinstance(response, dict) else "one number"
+            raise ValueError(f"its response is {names}, but that of earlier lines is {expected}")
         self.entries.append(entry)
 
 

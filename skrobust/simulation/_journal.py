@@ -12,7 +12,9 @@ from .._display import unused_name
 from .._typing import FilePath
 from . import _disk
 from ._format import Entry, entry_line, header_line, parse
-from ._outcome import Outcome, names_of
+from ._names import with_curves_filled
+from ._outcome import Outcome
+from ._response import names_of
 
 
 class Journal:
@@ -128,8 +130,9 @@ def read_journal(path: FilePath) -> pd.DataFrame:
     -------
     DataFrame
         A row for each attempt, in the order in which they ended. The columns are the inputs; the
-        responses, with a single one called ``response``; ``error``, which is empty unless the
-        run failed; ``seconds``; and the time ``finished``. A name that is taken gains a ``_``.
+        responses, with a single one called ``response`` and a column for each point of a curve;
+        ``error``, which is empty unless the run failed; ``seconds``; and the time ``finished``.
+        A name that is taken gains a ``_``.
 
     Examples
     --------
@@ -160,7 +163,7 @@ def read_journal(path: FilePath) -> pd.DataFrame:
 
 def tabulate(outcomes: Sequence[Outcome], index: pd.Index) -> pd.Series | pd.DataFrame:
     """Return the responses, with NaN for a failed run."""
-    responses = [outcome.response for outcome in outcomes]
+    responses = with_curves_filled([outcome.response for outcome in outcomes])
     if any(response is not None and names_of(response) for response in responses):
         return pd.DataFrame([response or {} for response in responses], index, dtype=float)
     return pd.Series(responses, index, dtype=float)

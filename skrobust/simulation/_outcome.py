@@ -1,21 +1,22 @@
 """How one run ended."""
 
+import json
 import math
 import pickle
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
-import numpy as np
-
+from .._curves import curves_in
 from .._pickling import dumps
+from ._response import Response, as_response, spell_response
 
 Run = dict[str, Any]
 Simulator = Callable[[Run], Any]
-Response = float | dict[str, float]
+
+_BEFORE_VALUES = "\nThe run's values: "
 
 
 @dataclass
@@ -33,6 +34,22 @@ class Outcome:
     def of_error(cls, cause: BaseException, seconds: float, is_fatal: bool = False) -> "Outcome":
         """Describe a failure."""
         return cls(None, f"{type(cause).__name__}: {cause}", seconds, cause, is_fatal)
+
+    def refused(self, cause: ValueError) -> "Outcome":
+        """Return a failure that ends the study, with this response kept in the error's text."""
+        failure = self.of_error(cause, self.seconds, is_fatal=True)
+        failure.error = f"{failure.error}{_BEFORE_VALUES}{json.dumps(self.response)}"
+        return failure
+
+    @property
+    def reason(self) -> str:
+        """The error, without the values of a refused response, which are too long to show."""
+        return (self.error or "").partition(_BEFORE_VALUES)[0]
+
+    @property
+    def has_values(self) -> bool:
+        """Whether the run gave a response, even one that was refused."""
+        return self.response is not None or _BEFORE_VALUES in (self.error or "")
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An exception that cannot travel back from a worker must not break the pool.
@@ -65,45 +82,11 @@ def attempt(simulator: Simulator, run: Run) -> Outcome:
 def judge(result: Any, seconds: float) -> Outcome:
     """Turn what a simulator returned into an outcome."""
     try:
-        response = _as_response(result)
-    except TypeError as error:
+        response = as_response(result)
+    except (TypeError, ValueError) as error:
         return Outcome.of_error(error, seconds, is_fatal=True)
     if all(map(math.isnan, response.values() if isinstance(response, dict) else [response])):
-        return Outcome.of_error(ValueError(f"The simulator returned {result!r}."), seconds)
+        has_curves = isinstance(response, dict) and bool(curves_in(response))
+        shown = spell_response(response) if has_curves else repr(result)
+        return Outcome.of_error(ValueError(f"The simulator returned {shown}."), seconds)
     return Outcome(response, seconds=seconds)
-
-
-def names_of(response: Response) -> list[str] | None:
-    """Return the names of the responses; None for a single number."""
-    return list(response) if isinstance(response, dict) else None
-
-
-def _as_response(result: Any) -> Response:
-    is_named = isinstance(result, Mapping) or hasattr(result, "to_dict")
-    if not is_named:
-        return _as_number(result, "")
-    if not all(isinstance(name, str) for name in dict(result)):
-        raise TypeError(f"The simulator returned {result!r}. Name each response with a string.")
-    return {name: _as_number(value, f" for {name!r}") for name, value in dict(result).items()}
-
-
-def _as_number(value: Any, where: str) -> float:
-    if _is_missing(value):
-        return math.nan
-    number = (
-        value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
-    )
-    if not isinstance(number, Real):
-        raise TypeError(
-            f"The simulator returned {value!r:.200}{where}. It must return a number, or a mapping "
-            "of response names to numbers; convert text with float()."
-        )
-    with suppress(OverflowError):  # an integer that is too large for a float
-        return float(number) if math.isfinite(number) else math.nan
-    return math.nan
-
-
-def _is_missing(value: Any) -> bool:
-    """Tell whether this is None, masked, or pandas' NA, known by name to spare the import."""
-    is_masked = isinstance(value, np.ma.MaskedArray) and value.size == 1 and value.mask.all()
-    return value is None or bool(is_masked) or type(value).__name__ == "NAType"

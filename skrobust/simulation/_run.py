@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._tables import has_column_names, is_blank_row, pick_columns, rows
+from .._curves import curves_in
+from .._tables import describe_gaps, has_column_names, is_blank_row, pick_columns, rows
 from .._typing import FilePath
 from .._warn import warn
 from ._journal import tabulate
@@ -29,7 +30,8 @@ def run_simulator(
     ----------
     simulator : callable
         Takes a dict of one run's values by name. Returns a number, or a mapping of response
-        names to numbers.
+        names to numbers or curves. A curve is a Series, whose index has its points, or a 1-D
+        array; it must have the same points in every run.
     X : DataFrame or mapping of columns
         The runs. Every column is passed to the simulator.
     n_jobs : int, default=None
@@ -47,11 +49,12 @@ def run_simulator(
     Series, or DataFrame for named responses
         On the index of X, with NaN where a run failed. ``attrs["failures"]`` holds the reasons,
         by index; a further failure with the same label is under ``(label, position)``.
+        The point 200 of a curve "gain" is the column ``gain[200]``.
 
     Warns
     -----
     UserWarning
-        If some runs failed. If all did, the first one's error is raised.
+        If some runs failed, or a curve has a gap. If all failed, the first one's error is raised.
 
     Examples
     --------
@@ -69,10 +72,11 @@ def run_simulator(
     with Runner(simulator, list(table), progress=progress, total=len(runs), **options) as runner:
         outcomes = runner.run(runs, labels)
         report_failures(outcomes, runs, labels)
-    # By position, as labels may be repeated. A blank row has neither a response nor an error.
-    done = iter(outcomes)
-    by_row = [next(done) if each else Outcome() for each in is_run]
-    responses = tabulate(by_row, frame.index)
+        # By position, as labels may be repeated. A blank row has neither a response nor an error.
+        done = iter(outcomes)
+        by_row = [next(done) if each else Outcome() for each in is_run]
+        responses = tabulate(by_row, frame.index)
+        _warn_of_gaps(pd.DataFrame(responses))
     responses.attrs["failures"] = failures_of(by_row, list(frame.index))
     return responses
 
@@ -98,7 +102,7 @@ def failures_of(outcomes: Sequence[Outcome], labels: Sequence[Hashable]) -> dict
     failures: dict[Hashable, str] = {}
     for position, (label, outcome) in enumerate(zip(labels, outcomes, strict=True)):
         if outcome.error:
-            failures[(label, position) if label in failures else label] = outcome.error
+            failures[(label, position) if label in failures else label] = outcome.reason
     return failures
 
 
@@ -111,7 +115,7 @@ def report_failures(
         error.add_note(f"All {len(outcomes)} runs failed.")
         raise error
     failed = [
-        (label, each.error) for label, each in zip(labels, outcomes, strict=True) if each.error
+        (label, each.reason) for label, each in zip(labels, outcomes, strict=True) if each.error
     ]
     if failed:
         (label, reason), where = failed[0], rows(label for label, _ in failed)
@@ -120,6 +124,15 @@ def report_failures(
             "responses' attrs['failures'] has each reason, and RobustGPEvaluator(..., "
             f"on_missing='drop') fits the rest. Run {label} gave {reason}"
         )
+
+
+def _warn_of_gaps(responses: pd.DataFrame) -> None:
+    for name, columns in curves_in(responses.columns).items():
+        if gaps := describe_gaps(name, responses[columns]):
+            warn(
+                f"{gaps} The other values are kept. Fill in a gap, as with np.interp, or fit the "
+                "rest with RobustGPEvaluator(..., on_missing='drop')."
+            )
 
 
 def _plain(cell: Any) -> Any:

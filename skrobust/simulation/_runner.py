@@ -6,16 +6,21 @@ import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Any, Self
 
 from .._arguments import check_timeout
+from .._curves import SAME_POINTS, curves_in
+from .._limits import check_curve_size
 from .._progress import announce, progress_bar
 from .._typing import FilePath
 from .._warn import warn
 from ._dispatch import Dispatcher
 from ._format import Entry, entry_line, header_line, new_entry
 from ._journal import Journal
-from ._outcome import Outcome, Response, Run, Simulator, names_of
+from ._names import ResponseNames
+from ._outcome import Outcome, Run, Simulator
+from ._response import Response, names_of, spell_response
 from ._signals import Signals, Terminated
 
 CheckRun = Callable[[Run, Response], Any]
@@ -43,12 +48,15 @@ class Runner:
         self.earlier = list(self._journal.entries) if self._journal else []
         self._fresh: list[Entry] = []
         self._unused: dict[tuple, list[Outcome]] = defaultdict(list)
-        self._first: Outcome | None = None  # the success that fixes the names of the responses
+        self._response_names = ResponseNames()
+        self._first: Entry | None = None  # the journal's first success
         for entry in reversed(self.earlier):
             if entry.outcome.response is not None:
                 self._unused[self.key(entry.run)].append(entry.outcome)
-                self._first = entry.outcome
-        self._check_first: CheckRun = lambda run, response: None
+                self._response_names.admit(entry.outcome.response)
+                self._first = entry
+        self._check: CheckRun = lambda run, response: None
+        self._unsettled_at_check: set[str] | None = None
         self.bar = progress_bar(total, "run", progress)
         self._counts: Counter[str] = Counter()
         # A serial study with a journal has no unsaved runs, and no workers to stop.
@@ -67,10 +75,9 @@ class Runner:
 
     def check_first_run_with(self, check: CheckRun) -> None:
         """Have the responses checked as soon as a run has shown them, here or in the journal."""
-        self._check_first = check
-        for entry in self.earlier:
-            if entry.outcome is self._first and entry.outcome.response is not None:
-                check(entry.run, entry.outcome.response)
+        self._check = check
+        if self._first and self._first.outcome.response is not None:
+            self._check_if_new(self._first.run, self._first.outcome.response)
 
     def key(self, run: Run) -> tuple:
         """Return what identifies a run: its exact inputs."""
@@ -111,8 +118,8 @@ class Runner:
             self._journal.save(self._fresh[-1])
         if outcome.is_fatal:
             raise cause_of(outcome, run, label)
-        if outcome is self._first and outcome.response is not None:
-            self._check_first(run, outcome.response)
+        if outcome.response is not None:
+            self._check_if_new(run, outcome.response)
         if outcome.error:
             self._counts["failed"] += 1
             self.bar.set_postfix(self._counts, refresh=False)
@@ -124,16 +131,36 @@ class Runner:
     def _with_same_names(self, outcome: Outcome) -> Outcome:
         if outcome.response is None:
             return outcome
-        self._first = self._first or outcome
-        expected = names_of(self._first.response or 0.0)
-        if set(names_of(outcome.response) or ()) == set(expected or ()):
-            return outcome
-        error = ValueError(
-            f"The simulator returned {outcome.response}, but earlier runs gave "
-            f"{expected or 'one number'}. Every run must give the same response names; use NaN "
+        try:
+            self._admit(outcome.response)
+        except ValueError as error:
+            return outcome.refused(error)
+        return replace(outcome, response=self._response_names.filled(outcome.response))
+
+    def _admit(self, response: Response) -> None:
+        for name, columns in curves_in(names_of(response) or ()).items():
+            check_curve_size(name, len(columns))
+        if self._response_names.admit(response):
+            return
+        if change := self._response_names.changed_points(response, "earlier runs"):
+            raise ValueError(f"The {change}. {SAME_POINTS} A changed sweep needs a new journal.")
+        raise ValueError(
+            f"The simulator returned {spell_response(response)}, but earlier runs gave "
+            f"{self._response_names}. Every run must give the same response names; use NaN "
             "for one that is missing, and a new journal for a changed simulator."
         )
-        return Outcome.of_error(error, outcome.seconds, is_fatal=True)
+
+    def _check_if_new(self, run: Run, response: Response) -> None:
+        """Check the first response, and any that shows whether a name is a number or a curve."""
+        unsettled = self._response_names.unsettled
+        if unsettled == self._unsettled_at_check:
+            return
+        self._unsettled_at_check = unsettled
+        try:
+            self._check(run, self._response_names.filled(response))
+        except Exception:
+            if not unsettled:  # otherwise the goal may suit a curve that has yet to be seen
+                raise
 
     def _save_all(self, error: BaseException | None) -> None:
         """Close the journal. Runs that would otherwise be lost go to a temporary one."""
@@ -145,7 +172,7 @@ class Runner:
                     return
                 except (OSError, RuntimeError, ValueError) as caught:
                     trouble = caught
-        if not (error or trouble) or all(each.outcome.response is None for each in self._fresh):
+        if not (error or trouble) or not any(each.outcome.has_values for each in self._fresh):
             return
         try:
             note = self._rescue()
@@ -174,7 +201,7 @@ def cause_of(outcome: Outcome, run: Run, label: Hashable) -> BaseException:
     """Return the error behind a failed run, with the run named."""
     cause, where = outcome.cause, f"run {label}, {run}"
     if not isinstance(cause, Exception):
-        return RuntimeError(f"{outcome.error} (in {where})")
+        return RuntimeError(f"{outcome.reason} (in {where})")
     if outcome.is_fatal:
         return type(cause)(f"In {where}: {cause}")
     cause.add_note(f"This happened in {where}.")

@@ -1,16 +1,20 @@
 """The runs of a search so far, wherever they came from."""
 
+import math
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
+from .._curves import SAME_POINTS, changed_points, curves_in, spell_names
 from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..simulation._format import Entry
 from ..simulation._journal import tabulate
-from ..simulation._outcome import Outcome, Response, Run, names_of
+from ..simulation._names import with_curves_filled
+from ..simulation._outcome import Outcome, Run
+from ..simulation._response import Response, names_of, spell_response
 from ..simulation._run import as_runs, failures_of
 from ..simulation._runner import Runner
 
@@ -36,7 +40,10 @@ class RunHistory:
         return len(self.runs)
 
     def require(self, names: Iterable[Hashable]) -> None:
-        """Count a run as failed if it has none of these responses, whatever others it has."""
+        """Count a run as failed if it has none of these responses, whatever others it has.
+
+        A name may be a column's, or that of a whole curve.
+        """
         self._needed = [name for name in names if isinstance(name, str)]
         self._waiting = self._last_attempts(self._waiting)
 
@@ -109,9 +116,13 @@ class RunHistory:
         response = outcome.response
         if not (self._needed and isinstance(response, dict)):
             return outcome
-        if np.isfinite([response.get(name, np.nan) for name in self._needed]).any():
+        needed = _columns_of(self._needed, response)
+        if any(math.isfinite(response.get(name, math.nan)) for name in needed):
             return outcome
-        error = ValueError(f"The simulator returned {response}, with no value for {self._needed}.")
+        error = ValueError(
+            f"The simulator returned {spell_response(response)}, with no value for "
+            f"{spell_names(self._needed)}."
+        )
         return Outcome.of_error(error, outcome.seconds)
 
     def _last_attempts(self, entries: list[Entry]) -> list[Entry]:
@@ -130,12 +141,17 @@ class RunHistory:
 
     def _reconcile_names(self) -> None:
         """Make the user's responses match the simulator's, which come later in the history."""
-        successes = [each.response for each in self.outcomes if each.response is not None]
-        for outcome in self.outcomes:
-            if outcome.response is not None:
-                outcome.response = _named_as(
-                    outcome.response, names_of(successes[-1]), self._needed
-                )
+        responses = with_curves_filled([each.response for each in self.outcomes])
+        successes = [each for each in responses if each is not None]
+        for outcome, response in zip(self.outcomes, responses, strict=True):
+            if response is not None:
+                outcome.response = _named_as(response, names_of(successes[-1]), self._needed)
+
+
+def _columns_of(names: list[str], columns: Collection[str]) -> list[str]:
+    """Return the names, with its columns in place of each curve's."""
+    curves = {} if all(name in columns for name in names) else curves_in(columns)
+    return [column for name in names for column in curves.get(name, [name])]
 
 
 def _named_as(response: Response, expected: list[str] | None, needed: list[str]) -> Response:
@@ -150,9 +166,13 @@ def _named_as(response: Response, expected: list[str] | None, needed: list[str])
         return next(iter(response.values()))
     if not isinstance(response, dict) and expected and len(expected) == 1:
         return {expected[0]: response}
-    if isinstance(response, dict) and expected and {*needed} <= {*response} <= {*expected}:
-        return dict.fromkeys(expected, np.nan) | response
+    if isinstance(response, dict) and expected:
+        if change := changed_points(response, expected, "the simulator's runs"):
+            raise ValueError(f"In y, the {change}. {SAME_POINTS}")
+        if {*_columns_of(needed, expected)} <= {*response} <= {*expected}:
+            return dict.fromkeys(expected, np.nan) | response
     raise ValueError(
-        f"y has the responses {names or 'of one unnamed column'}, but the simulator gives "
-        f"{expected or 'one number'}. Give y those columns, and no others."
+        f"y has the responses {spell_names(names) if names else 'of one unnamed column'}, but the "
+        f"simulator gives {spell_names(expected) if expected else 'one number'}. Give y those "
+        "columns, and no others."
     )

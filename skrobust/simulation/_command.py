@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._arguments import check_timeout
+from .._curves import curves_in
 from .._typing import FilePath
 from .._warn import warn
 from . import _output, _template
@@ -31,10 +32,10 @@ class CommandSimulator:
         full precision unless a format follows, as in ``{name:10.3e}``. Double a brace that the
         program needs. The result is saved in the run's folder, and is the standard input too.
     parse : callable or str
-        Takes the output's text, and returns a number or a mapping of names to numbers. Or a
-        regular expression, whose last match has the number in its one group, or the responses in
-        named groups. An expression, or ``float``, also reads Fortran's numbers, such as
-        ``1.0D+03``, and takes ``******`` for a missing response.
+        Takes the output's text, and returns a number or a mapping of names to numbers or curves.
+        Or a regular expression, whose last match has the number in its one group, or the
+        responses in named groups. An expression, or ``float``, also reads Fortran's numbers, such
+        as ``1.0D+03``, and takes ``******`` for a missing response.
     timeout : float, default=None
         The seconds after which the program and all that it started are ended.
     input_name : str, default=None
@@ -44,6 +45,9 @@ class CommandSimulator:
     folder : str or path, default=None
         Where to make the runs' folders; the system's temporary folder if None. A failed run's
         folder is kept, and named in its error.
+    points : str, default=None
+        To read a table: the name of the group in `parse` that holds the point, such as a
+        frequency. Every match is then a row, and each other named group is a curve.
 
     Examples
     --------
@@ -66,9 +70,11 @@ class CommandSimulator:
         input_name: str | None = None,
         output_name: str | None = None,
         folder: FilePath | None = None,
+        points: str | None = None,
     ) -> None:
         self.command, self.template = _read_command(command), _read_template(template)
         self.parse = parse if callable(parse) else _read_pattern(parse)
+        self.points = _check_points(points, self.parse)
         self.timeout, self.output_name = check_timeout(timeout), output_name
         self.input_name = input_name or (
             "input.txt" if isinstance(template, str) else Path(template).name
@@ -89,7 +95,7 @@ class CommandSimulator:
         Returns
         -------
         float or dict
-            The response, or the responses by name.
+            The response, or the responses by name. With `points`, each is a Series.
         """
         self._check_input_field(list(dict(run)))
         values, text = dict(run), _template.fill(self.template, dict(run))
@@ -145,18 +151,23 @@ class CommandSimulator:
     def _response(self, folder: Path) -> Any:
         output = folder / (self.output_name or "stdout.log")
         try:
-            outcome = judge(self._parsed(_output.read_text(output)), 0)
+            parsed = self._parsed(_output.read_text(output))
+            outcome = judge(parsed, 0)
             if outcome.cause:
                 raise outcome.cause
         except Exception as error:
             problem = f"gave output that cannot be parsed ({type(error).__name__}: {error})"
             raise ValueError(self._report(problem, folder) + _output.tail(output)) from error
-        return outcome.response
+        # A curve stays whole, for a caller that resamples or reduces it.
+        has_curves = isinstance(outcome.response, dict) and curves_in(outcome.response)
+        return parsed if has_curves or self.points else outcome.response
 
     def _parsed(self, text: str) -> Any:
-        if not callable(self.parse):
+        if callable(self.parse):
+            return _output.read_number(text) if self.parse is float else self.parse(text)
+        if self.points is None:
             return _output.last_match(self.parse, text)
-        return _output.read_number(text) if self.parse is float else self.parse(text)
+        return _output.all_matches(self.parse, text, self.points)
 
     def _report(self, problem: str, folder: Path) -> str:
         program, errors = Path(self.command[0]).name, _output.tail(folder / "stderr.log")
@@ -203,3 +214,22 @@ def _read_pattern(parse: Any) -> re.Pattern:
     if not pattern.groupindex and pattern.groups != 1:
         raise ValueError(f"parse={parse!r} needs one group around the number, or named groups.")
     return pattern
+
+
+def _check_points(points: Any, parse: Callable[[str], Any] | re.Pattern) -> str | None:
+    if points is None:
+        return None
+    if callable(parse):
+        raise ValueError(
+            "points names a group of a regular expression, but parse is a function. Leave points "
+            "out, and have the function return each curve as a Series."
+        )
+    groups = list(parse.groupindex)
+    if not isinstance(points, str) or points not in groups:
+        raise ValueError(
+            f"points must name the group of parse that holds the point, one of {groups}; got "
+            f"{points!r:.60}. Name a group as in (?P<frequency>\\S+)."
+        )
+    if len(groups) == 1:
+        raise ValueError(f"parse has no named group but {points!r}. Add one for each curve.")
+    return points

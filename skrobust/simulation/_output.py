@@ -4,8 +4,9 @@ import codecs
 import math
 import re
 from pathlib import Path
+from typing import Any
 
-from ._outcome import Response
+from ._response import Response
 
 _TAIL_CHARACTERS = 1000  # about a dozen lines, which keeps an error message readable
 _N_BYTES_SNIFFED = 1024  # from the start of a file, to tell its encoding
@@ -56,11 +57,38 @@ def read_number(text: str) -> float:
 
 def last_match(pattern: re.Pattern, text: str) -> Response:
     """Return the numbers in the named groups of the last match, or else that in its one group."""
+    matches = _matches(pattern, text)
+    named = {name: _number_in(matches[-1], name) for name in pattern.groupindex}
+    return named or _number_in(matches[-1], 1)
+
+
+def all_matches(pattern: re.Pattern, text: str, points: str) -> dict[str, Any]:
+    """Return a Series for each named group, with a row for each match at the point in `points`."""
+    import pandas as pd  # here, so that a worker that needs no curve starts sooner
+
+    matches = _matches(pattern, text)
+    index = pd.Index([_point_in(match, points) for match in matches], name=points)
+    return {
+        name: pd.Series([_number_in(match, name) for match in matches], index, name=name)
+        for name in pattern.groupindex
+        if name != points
+    }
+
+
+def _matches(pattern: re.Pattern, text: str) -> list[re.Match]:
     matches = list(pattern.finditer(text))
     if not matches:
         raise ValueError(f"nothing matches {pattern.pattern!r}")
-    named = {name: _number_in(matches[-1], name) for name in pattern.groupindex}
-    return named or _number_in(matches[-1], 1)
+    return matches
+
+
+def _point_in(match: re.Match, group: str) -> float | str:
+    """Read a point: a number, or else a label, such as a node's name."""
+    try:
+        read_number(match[group] or "")
+    except ValueError:
+        return match[group].strip()
+    return _number_in(match, group)
 
 
 def _number_in(match: re.Match, group: str | int) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._curves import is_array
+from .._curves import curves_in, is_array
 from ._cells import is_blank
 from ._frames import as_frame, unmasked, without_mark
 
@@ -22,7 +22,7 @@ def response_frame(y: Any, n_runs: int) -> pd.DataFrame:
     if isinstance(y, Mapping):
         return as_frame({name: _by_run(name, each, n_runs) for name, each in y.items()}, "y")
     if isinstance(y, pd.DataFrame):
-        return y.rename(columns=without_mark)
+        return _with_tidy_points(y)
     if hasattr(y, "columns"):  # a column of arrays of one length comes with two axes
         names = getattr(y, "column_names", y.columns)
         return response_frame({name: np.asarray(y[name]) for name in names}, n_runs)
@@ -47,6 +47,14 @@ def _is_records(y: Any) -> bool:
     return any(isinstance(each, Mapping) for each in y) and all(
         isinstance(each, Mapping) or is_blank(each) for each in y
     )
+
+
+def _with_tidy_points(y: pd.DataFrame) -> pd.DataFrame:
+    """Take padding and a byte-order mark off the columns of a curve, which they would split."""
+    plain = {name: str(without_mark(name)).strip() for name in y if isinstance(name, str)}
+    points = {column for group in curves_in(plain.values()).values() for column in group}
+    changes = {name: tidy for name, tidy in plain.items() if tidy in points and tidy != name}
+    return y.rename(columns=changes) if changes else y
 
 
 def _holds_curves(column: Any) -> bool:

@@ -54,6 +54,7 @@ def test_the_points_of_arrays_are_counted(y):
         through_csv(expected("gain[0.3]", "gain[400]")),
         through_csv(expected("gain[0.3]", "gain[400]"), decimal=","),
         expected("\ufeffgain[0.3]", "gain[400]"),
+        expected("gain[0.3]", " gain[400] "),
     ],
 )
 def test_labelled_points_keep_their_labels(y):

@@ -17,6 +17,10 @@ SCRIPTS = [
     "fitting",
     "regret",
     "first_release",
+    "tails",
+    "reliability_truth",
+    "reliability_speed",
+    "reliability",
 ]
 
 missed = []

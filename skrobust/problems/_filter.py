@@ -36,7 +36,7 @@ def sallen_key(n_points: int = 200) -> Problem:
     ----------
     n_points : int, default=200
         The number of frequencies, at least 4, in equal steps up to 4 kHz. The mask is checked at
-        these alone, so a grid that misses 1 kHz or 3 kHz makes an easier problem.
+        these alone, so a coarse grid makes an easier problem, with far less scrap.
 
     Returns
     -------

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import draw_seed
 from .._limits import check_design_size
+from .._progress import showing_progress
 from .._tables import has_column_names, read_unit_cube, record_columns
 from .._typing import Floats
 from ..factors._measures import midpoints
@@ -82,7 +83,9 @@ class SpaceFillingDesign(AugmentMixin, TransformerMixin, BaseEstimator, ABC):
         self._seed = draw_seed(self.random_state)
         given = self._read(X)
         self._given = None if given is None else given.to_numpy(copy=True)
-        self._unit_design, described = self._build(self._given, np.random.default_rng(self._seed))
+        with showing_progress("Building the design"):
+            rng = np.random.default_rng(self._seed)
+            self._unit_design, described = self._build(self._given, rng)
         record_columns(self, X, given)
         self.n_runs_ = len(self._unit_design)
         for name, value in described.items():

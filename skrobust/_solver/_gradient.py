@@ -18,6 +18,7 @@ from ._problem import Points, Problem
 
 # Wide for a central difference, because a smooth model's predictions carry rounding of 1e-8 or so.
 NARROW_STEP = 1e-4
+_STEP_IN_TOLERANCES = 100  # so that a difference is good to about 1%
 _MARGIN = 1e-7  # inside each limit, as a distance in the cube, since SLSQP may end just outside
 _LEAST_MOVE = 1e-3  # of the difference step; a shorter move only follows the rounding
 _ON_BOUND = 1e-10  # SLSQP reaches a bound only to within its rounding
@@ -38,10 +39,11 @@ def descend(problem: Problem, start: Points, n_steps: int, step: float = NARROW_
     """
     if problem.region.n_levels.all():
         return Descent(start, False)
-    local = _LocalProblem(problem, start, step)
+    local = _LocalProblem(problem, start, max(step, _STEP_IN_TOLERANCES * problem.tolerance))
+    margin = _MARGIN + 2 * problem.tolerance  # SLSQP ends within one tolerance of its limits
     limits = {
         "type": "ineq",
-        "fun": lambda x: -local.values(x)[1:] - _MARGIN,
+        "fun": lambda x: -local.values(x)[1:] - margin,
         "jac": lambda x: -local.slopes(x)[1:],
     }
     with suppress(_ConvergedError), warnings.catch_warnings():
@@ -53,7 +55,8 @@ def descend(problem: Problem, start: Points, n_steps: int, step: float = NARROW_
             bounds=[(0, 1)] * len(local.start),
             constraints=[limits] if len(problem.sizes) > 1 else [],
             method="SLSQP",
-            options={"ftol": 1e-13, "maxiter": n_steps},  # so that the size of a move ends it
+            # With no tolerance, the size of a move ends it.
+            options={"ftol": max(problem.tolerance, 1e-13), "maxiter": n_steps},
         )
     return Descent(local.best, local.was_blocked)
 
@@ -125,7 +128,10 @@ class _LocalProblem:
         """Return the rows, and first and second differences; one-sided at a bound or an edge."""
         steps = self._step * np.eye(len(x))
         above, below = np.minimum(x + steps, 1), np.maximum(x - steps, 0)
-        ups, downs = np.split(self._rows(np.vstack([above, below])), 2)
+        points, found = np.vstack([above, below]), np.tile(rows, (2 * len(x), 1))
+        is_new = (points != x).any(axis=1)
+        found[is_new] = self._rows(points[is_new])
+        ups, downs = np.split(found, 2)
         with np.errstate(all="ignore"):
             forward = (ups - rows).T / np.diag(above - x)
             backward = (rows - downs).T / np.diag(x - below)

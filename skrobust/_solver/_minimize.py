@@ -15,6 +15,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..factors._region import Region
+from ._calibration import calibrate
 from ._gradient import descend
 from ._local_search import Effort, local_search, polish
 from ._problem import Function, Points, Problem, typical_sizes
@@ -38,6 +39,8 @@ _EFFORTS = (
     Effort(n_descents=3, n_steps=12, n_members=5, n_generations=6, n_random_steps=0),
     Effort(n_descents=2, n_steps=8, n_members=5, n_generations=2, n_random_steps=0),
 )
+_SAMPLED_EFFORT = Effort(n_descents=2, n_steps=12, n_members=5, n_generations=3, n_random_steps=0)
+_TOLERANCE = 2e-5  # of a sampled function, in the cube; far less than its error moves an optimum
 
 
 class Solution(NamedTuple):
@@ -56,13 +59,16 @@ def minimize(
     *,
     is_smooth: bool = True,
     judge: Function | None = None,
+    reference: Function | None = None,
     hints: Sequence[Floats] = (),
+    is_sampled: bool = False,
 ) -> Solution:
     """Return the allowed setting of least value within the limits or, if none is, the nearest.
 
-    `functions` are forms of one function, from the cheapest to the exact one. A `judge` is a form
-    that is too costly to search on, and only picks among the local optima. `hints` are allowed
-    points of the unit cube to add to the sample.
+    `functions` are forms of one function, from the cheapest to the exact one. If the later forms
+    are sampled, they are costly and a little rough, and get less effort. A `judge` is a form that
+    is too costly to search on, and only picks among the local optima. A `reference` is one too, but
+    its limits are kept. `hints` are allowed points of the unit cube to add to the sample.
     """
     unit = region.cover(min(8 + len(region.names), 11), rng)  # 512 to 2,048, and half as many again
     unit = np.vstack([unit, *hints])
@@ -73,13 +79,17 @@ def minimize(
     starts = pool.apart(_EFFORTS[0].n_descents, _SAME_BASIN)
     ends = local_search(problem, starts, pool + sample, is_smooth, _EFFORTS[0], rng)
     # The next form may favour what the first passed over, as where a model is unsure.
-    rechecked = [sample.unit[:_N_RECHECKED], rng.permutation(unit)[:_N_RECHECKED]]
-    others = np.vstack([pool.unit[: 2 * _FEWEST_BASINS], *rechecked])
+    count = _N_RECHECKED // 2 if is_sampled else _N_RECHECKED
+    rechecked = [sample.unit[:count], rng.permutation(unit)[:count]]
+    others = np.vstack([pool.unit[: 3 * count // 2], *rechecked])
     for position, function in enumerate(functions[1:], start=1):
-        problem = Problem(function, region, problem.sizes)
-        effort = _EFFORTS[min(position, 2)]
+        problem = Problem(function, region, problem.sizes, _TOLERANCE * is_sampled)
+        effort = _SAMPLED_EFFORT if is_sampled else _EFFORTS[min(position, 2)]
         ends = _correct(problem, ends.unit, others, position == 1, is_smooth, effort, rng)
-    best = polish(problem, ends[:1])
+    if reference:
+        best = calibrate(problem, reference, ends, is_smooth, rng)
+    else:
+        best = polish(problem, ends[:1])
     if judge:
         best = Problem(judge, region, problem.sizes)((best + ends).unit).best()
     return Solution(region.settings(best.unit)[0], not best.violations[0], unit, rows)

@@ -84,11 +84,14 @@ class Problem:
     """A function on a region's unit cube. It is never called outside the region.
 
     `sizes` has a typical size for each column of the function. It only serves to add up the
-    violations of several limits.
+    violations of several limits. A sampled function has a `tolerance`: the distance in the cube
+    below which its changes are not worth following.
     """
 
-    def __init__(self, function: Function, region: Region, sizes: Floats) -> None:
-        self._function, self.region, self.sizes = function, region, sizes
+    def __init__(
+        self, function: Function, region: Region, sizes: Floats, tolerance: float = 0.0
+    ) -> None:
+        self.function, self.region, self.sizes, self.tolerance = function, region, sizes, tolerance
 
     def __call__(self, unit: Floats) -> Points:
         """Return the points with their values and violations."""
@@ -98,7 +101,7 @@ class Problem:
         """Return both the points and the function's rows."""
         rows, is_allowed = np.full((len(unit), len(self.sizes)), np.nan), self.region.allows(unit)
         if is_allowed.any():
-            rows[is_allowed] = self._function(self.region.settings(unit[is_allowed]))
+            rows[is_allowed] = self.function(self.region.settings(unit[is_allowed]))
         points = self.judge(unit, rows)
         points.violations[~is_allowed] = np.inf
         return points, rows

@@ -1,0 +1,67 @@
+"""Keeping the limits of a costly function, while searching only on a cheap form of it.
+
+The cheap form is shifted to agree with the costly one at the best point, and searched again. As
+their difference changes slowly, a few such rounds settle.
+
+References
+----------
+Du and Chen (2004), Sequential optimization and reliability assessment method for efficient
+probabilistic design, Journal of Mechanical Design 126, which shifts its limits in the same way.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from .._typing import Floats
+from ._local_search import Effort, local_search
+from ._problem import Function, Points, Problem
+
+_EFFORT = Effort(n_descents=1, n_steps=10, n_members=5, n_generations=1, n_random_steps=0)
+_N_OPTIMA, _SAME_OPTIMUM = 2, 0.1  # a shift could reverse the order of two distinct optima
+_LARGEST_GAP = 0.05  # of the value's typical size; an optimum that is further behind stays behind
+# Each round aims inside the limits by this many times the last change in the shift, which is likely
+# to exceed the next. They grow, so that the rounds end on the safe side.
+_SAFETY_FACTORS = (0.05, 0.2, 0.5, 1.0, 3.0, 10.0)
+_SETTLED = 4e-4  # of a limit's typical size: a point with less to spare has nothing to gain
+
+
+def calibrate(
+    cheap: Problem, costly: Function, optima: Points, is_smooth: bool, rng: np.random.Generator
+) -> Points:
+    """Return the best point by the costly function, from the optima of the cheap one."""
+    is_near = optima.values <= optima.values[0] + _LARGEST_GAP * cheap.sizes[0]
+    starts = optima[is_near & (optima.violations <= optima.violations[0])]
+    exact = Problem(costly, cheap.region, cheap.sizes)
+    ends = [
+        _settle(cheap, exact, unit[None], is_smooth, rng)
+        for unit in starts.apart(_N_OPTIMA, _SAME_OPTIMUM).unit
+    ]
+    return sum(ends[1:], ends[0]).best()
+
+
+def _settle(
+    cheap: Problem, exact: Problem, unit: Floats, is_smooth: bool, rng: np.random.Generator
+) -> Points:
+    best, rows = exact.evaluate(unit)
+    cheap_rows, last_shift = cheap.evaluate(unit)[1], np.zeros(len(cheap.sizes))
+    for safety in _SAFETY_FACTORS:
+        with np.errstate(invalid="ignore"):
+            shift = np.nan_to_num(rows - cheap_rows, posinf=0, neginf=0)[0]
+        aim, last_shift = shift + safety * np.abs(shift - last_shift), shift
+        function = partial(_shifted, cheap.function, aim)
+        shifted = Problem(function, cheap.region, cheap.sizes, cheap.tolerance)
+        start = shifted.judge(unit, cheap_rows + aim)
+        end = local_search(shifted, start, start, is_smooth, _EFFORT, rng)[:1]
+        if np.array_equal(end.unit, unit):
+            break
+        unit, (point, rows) = end.unit, exact.evaluate(end.unit)
+        best, cheap_rows = (best + point).best(), cheap.evaluate(unit)[1]
+        is_active, is_tight = (np.vstack([cheap_rows + aim, rows]) > -_SETTLED * cheap.sizes)[:, 1:]
+        if not point.violations[0] and is_tight[is_active].all():
+            break
+    return best
+
+
+def _shifted(function: Function, shift: Floats, settings: Floats) -> Floats:
+    return function(settings) + shift

@@ -15,6 +15,7 @@ from ._distribution import Distribution, Rule
 from ._measures import Measure
 from ._nodes import noise_nodes
 from ._noise import Noise
+from ._normal_space import NormalSpace
 from ._warp import Warp
 
 
@@ -48,6 +49,7 @@ class FactorSpace:
         self.source_names = ["+".join(noise._columns) for noise in self.noises]
         self.source_names += [f"{control.name} error" for control in self.internals]
         self._rules: dict[tuple[int, bool], Rule] = {}
+        self._normal_spaces: dict[int, NormalSpace] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.factors,)  # all the rest follows from them
@@ -57,6 +59,12 @@ class FactorSpace:
         if (budget, smooth) not in self._rules:
             self._rules[budget, smooth] = noise_nodes(self.distributions, budget, smooth=smooth)
         return self._rules[budget, smooth]
+
+    def normal_space(self, most_strata: int) -> NormalSpace:
+        """Return the noise as strata and normal scores. It is kept, as the nodes are."""
+        if most_strata not in self._normal_spaces:
+            self._normal_spaces[most_strata] = NormalSpace(self.distributions, most_strata)
+        return self._normal_spaces[most_strata]
 
     @property
     def heavy_tailed(self) -> list[str]:

@@ -2,28 +2,53 @@
 
 This is the only package that looks inside a regressor. Others hold a `Surrogate`, and ask it for a
 `Grid`: the response at any control settings, crossed with the nodes of a rule over the noise.
+The points of a long curve rest on a few scalar surrogates, its parts: see `Combination`.
 """
 
-from ._fitting import check_enough_runs, fewest_runs, fit_surrogates, prepared
+from ._combination import Combination, Tables, combination_of
+from ._curve import MOST_COMPONENTS, to_check
+from ._fitting import (
+    call_regressors,
+    check_enough_runs,
+    fewest_runs,
+    fit_surrogates,
+    fitted_together,
+    prepared,
+)
 from ._grid import Grid, batches_of
-from ._model import FittedSurrogate, MissingSurrogate, Surrogate, Surrogates, pick_response
+from ._model import (
+    FittedSurrogate,
+    MissingSurrogate,
+    Surrogate,
+    Surrogates,
+    pick_columns,
+    pick_response,
+)
 from ._posterior import draw_responses
 from ._process import refitted
 from ._update import PosteriorUpdate
 
 __all__ = [
+    "MOST_COMPONENTS",
+    "Combination",
     "FittedSurrogate",
     "Grid",
     "MissingSurrogate",
     "PosteriorUpdate",
     "Surrogate",
     "Surrogates",
+    "Tables",
     "batches_of",
+    "call_regressors",
     "check_enough_runs",
+    "combination_of",
     "draw_responses",
     "fewest_runs",
     "fit_surrogates",
+    "fitted_together",
+    "pick_columns",
     "pick_response",
     "prepared",
     "refitted",
+    "to_check",
 ]

@@ -1,7 +1,7 @@
 """Fitting a regressor to each response."""
 
 import warnings
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,15 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
+from .._curves import responses_in
+from .._limits import check_curve_size
+from .._progress import advance
 from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ..kriging._fitted import warm_started
-from ._model import FittedSurrogate, MissingSurrogate, Surrogates
+from ._curve import MOST_COMPONENTS, CurveModel, PointSurrogate
+from ._model import FittedSurrogate, MissingSurrogate, Surrogate, Surrogates
 from ._one_hot import fit_with_labels
 
 
@@ -28,22 +32,53 @@ def fit_surrogates(
 ) -> dict[Hashable, FittedSurrogate | MissingSurrogate]:
     """Fit each response, or each `needed` one, to the runs that have it, if those are enough.
 
-    `Kriging` is warm-started from the hyperparameters of any `earlier` model.
+    The result has a model for each column. Those of a long curve share its principal components,
+    and the runs that have all its points. `Kriging` is warm-started from the hyperparameters of any
+    `earlier` model.
     """
-    surrogates: dict[Hashable, FittedSurrogate | MissingSurrogate] = {}
-    for name, column in responses.items():
-        is_known = np.isfinite(column.to_numpy())
-        own_runs, y = runs[is_known], column.to_numpy()[is_known]
-        if len(y) < fewest_runs(runs.shape[1]) or (needed is not None and name not in needed):
-            surrogates[name] = MissingSurrogate(space, len(y))
-            continue
-        last = earlier.get(name)
+
+    def fit(own_runs: Floats, y: Floats, last: Surrogate | None) -> FittedSurrogate:
         if isinstance(last, FittedSurrogate) and last.spread and type(last.regressor) is Kriging:
             fitted = warm_started(last.regressor, own_runs, y)
         else:
             fitted = _fit(prepared(regressor, space, seed), space, own_runs, y)
-        surrogates[name] = FittedSurrogate(space, fitted, own_runs, y)
-    return surrogates
+        advance()
+        return FittedSurrogate(space, fitted, own_runs, y)
+
+    surrogates: dict[Hashable, FittedSurrogate | MissingSurrogate] = {}
+    for names in fitted_together(responses.columns):
+        table, last = responses[names].to_numpy(dtype=float), earlier.get(names[0])
+        is_known = np.isfinite(table).all(axis=1)
+        is_needed = needed is None or any(name in needed for name in names)
+        if is_known.sum() < fewest_runs(runs.shape[1]) or not is_needed:
+            surrogates |= dict.fromkeys(names, MissingSurrogate(space, int(is_known.sum())))
+        elif len(names) == 1:
+            surrogates[names[0]] = fit(runs[is_known], table[is_known, 0], last)
+        else:
+            last_curve = last.curve if isinstance(last, PointSurrogate) else None
+            curve = CurveModel(runs[is_known], table[is_known], fit, last_curve)
+            surrogates |= {name: PointSurrogate(curve, j) for j, name in enumerate(names)}
+    return {name: surrogates[name] for name in responses}
+
+
+def fitted_together(columns: Iterable[Hashable]) -> Iterator[list]:
+    """Yield the columns of each long curve, and every other column by itself."""
+    for response, names in responses_in(columns).items():
+        check_curve_size(str(response), len(names))
+        yield from [names] if len(names) > MOST_COMPONENTS else ([name] for name in names)
+
+
+def call_regressors(surrogates: Mapping[Hashable, Any], table: pd.DataFrame, std: bool) -> list:
+    """Return each column's predictions by the regressors; if `std`, with their deviations."""
+    results: dict[Hashable, Any] = {}
+    for names in fitted_together(surrogates):
+        first = surrogates[names[0]]
+        if isinstance(first, PointSurrogate):
+            curve = first.curve.call_regressors(table, std, slice(None))
+            results |= dict(zip(names, np.moveaxis(curve, -1, 0), strict=True))
+        else:
+            results |= {name: surrogates[name].call_regressor(table, std) for name in names}
+    return [results[name] for name in surrogates]
 
 
 def fewest_runs(n_factors: int) -> int:

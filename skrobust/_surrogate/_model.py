@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
-from .._typing import Floats
+from .._curves import responses_in
+from .._typing import Floats, Integers
 from ..factors._distribution import Rule
 from ..factors._space import FactorSpace
 from ._grid import Grid, ProcessGrid, predict_in_batches
 from ._process import Process, find_process, refitted, replicate_groups
 from ._separable import SeparableGrid, separable_kernel
+from ._update import PosteriorUpdate
 
 _MOST_FOLDS = 20  # each refits the regressor, and more would hardly change the error
 
@@ -56,6 +58,22 @@ class Surrogate:
         """Return the posterior standard deviation of the smooth response at each run."""
         assert self._process
         return self._process.deviation(runs)
+
+    def with_errors(self, runs: Floats, rows: Integers, errors: Floats) -> Floats:
+        """Return the response at ``runs[rows]``, if the process errs by so many deviations."""
+        assert self._process
+        means, deviations = self._process.marginals(runs)
+        return self._process.decode(means[rows] + errors * deviations[rows])
+
+    def posterior_correlations(self, runs: Floats) -> Floats:
+        """Return the posterior correlations among each set of runs, along the last two axes."""
+        assert self._process
+        return self._process.correlations(runs)
+
+    def update(self, points: Floats, runs: Floats) -> PosteriorUpdate:
+        """Return what each of these runs would do to the predictions at the points."""
+        assert self._process
+        return PosteriorUpdate(self._process, points, runs)
 
     def grid(self, rule: Rule) -> Grid:
         """Return the response on the nodes of a rule. The grid is kept for the next call."""
@@ -168,28 +186,40 @@ class FittedSurrogate(Surrogate):
         return float(np.sqrt(residuals @ residuals / (len(groups) - len(counts))) / self.spread)
 
 
-def pick_response(response: Any, responses: Collection[Hashable], asker: str) -> Hashable:
-    """Return the name of the response meant, which may be left out if there is only one.
+def pick_columns(response: Any, columns: Collection[Hashable], asker: str) -> list[Hashable]:
+    """Return the column of the response meant, or those of a curve.
 
-    `responses` holds the names, or the surrogates by name; then the one meant must have a model.
+    The response may be left out if there is only one. `columns` holds the names, or the surrogates
+    by name; then those meant must have a model.
     """
+    responses = responses_in(columns)
     names = list(responses)
-    if response is None and len(names) == 1:
-        return names[0]
-    if response is None:
+    if response is None and len(names) > 1:
         raise ValueError(
             f"{asker} does not say which of the responses {names} it means. "
             f"Pass one, as in response={names[0]!r}."
         )
-    if not isinstance(response, Hashable) or response not in names:
+    response = names[0] if response is None else response
+    if not isinstance(response, Hashable) or not (response in responses or response in columns):
         remedy = "Leave response None" if len(names) == 1 else "Choose one of those"
         raise ValueError(
             f"{asker} asks for the response {response!r}, but y has {names}. {remedy}."
         )
-    surrogate = responses[response] if isinstance(responses, Mapping) else None
-    if isinstance(surrogate, MissingSurrogate):
+    picked = responses.get(response, [response])
+    for name in picked if isinstance(columns, Mapping) else ():
+        if isinstance(surrogate := columns[name], MissingSurrogate):  # type: ignore[index]
+            raise ValueError(
+                f"{asker} asks for the response {response!r}, which has a value in "
+                f"{surrogate.n_values} run(s): too few runs for a model. Add runs that give it."
+            )
+    return picked
+
+
+def pick_response(response: Any, columns: Collection[Hashable], asker: str) -> Hashable:
+    """Do as `pick_columns`, where only one number will do."""
+    first, *others = pick_columns(response, columns, asker)
+    if others:
         raise ValueError(
-            f"{asker} asks for the response {response!r}, which has a value in "
-            f"{surrogate.n_values} run(s): too few runs for a model. Add runs that give it."
+            f"{asker} takes one number, not a whole curve. Name a point, as in response={first!r}."
         )
-    return response
+    return first

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, solve_triangular
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
-from sklearn.utils import gen_batches
 
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
@@ -57,16 +56,35 @@ class Process:
         """Return the predicted response."""
         return self.decode(self.latent(runs))
 
+    def marginals(self, runs: Floats) -> tuple[Floats, Floats]:
+        """Return the posterior mean and standard deviation of the smooth process at each run."""
+        inputs, kernel = self.encode(runs), self.gpr.kernel_
+        # In this order the kernel's inner loop is the long one, and BLAS needs no copy.
+        with_runs = kernel(self.gpr.X_train_, inputs).T
+        means = with_runs @ self.gpr.alpha_
+        whitened = blas.dtrsm(1, self.gpr.L_, with_runs, side=1, lower=1, trans_a=1, overwrite_b=1)
+        explained = np.einsum("ij,ij->i", whitened, whitened)
+        variances = np.maximum(kernel.diag(inputs) - self._white_noise - explained, 0)
+        return means, np.sqrt(variances)
+
+    @cached_property
+    def _white_noise(self) -> float:
+        """What kernel.diag counts, and a call with two arguments leaves out."""
+        kernel, point = self.gpr.kernel_, self.gpr.X_train_[:1]
+        return float(kernel.diag(point)[0] - kernel(point, point)[0, 0])
+
+    def correlations(self, runs: Floats) -> Floats:
+        """Return the posterior correlations among each set of runs, along the last two axes."""
+        kernel, inputs = self.gpr.kernel_, self.encode(runs.reshape(-1, runs.shape[-1]))
+        whitened = self.whiten(kernel(inputs, self.gpr.X_train_)).reshape(*runs.shape[:2], -1)
+        priors = np.array([kernel(each, each) for each in np.split(inputs, len(runs))])
+        covariances = priors - whitened @ whitened.mT
+        deviations = np.sqrt(np.maximum(covariances.diagonal(0, 1, 2), 1e-30))
+        return np.clip(covariances / deviations[:, None] / deviations[..., None], -1, 1)
+
     def deviation(self, runs: Floats) -> Floats:
         """Return the posterior standard deviation of the smooth response."""
-        inputs, kernel = self.encode(runs), self.gpr.kernel_
-        # Unlike kernel.diag, a call with two arguments leaves white noise out.
-        prior = [
-            kernel(inputs[rows], inputs[rows]).diagonal() for rows in gen_batches(len(runs), 64)
-        ]
-        explained = (self.whiten(kernel(inputs, self.gpr.X_train_)) ** 2).sum(axis=1)
-        errors = np.sqrt(np.maximum(np.concatenate(prior) - explained, 0))
-        return self.half_width(self.latent(runs), errors)
+        return self.half_width(*self.marginals(runs))
 
     def half_width(self, values: Floats, errors: Floats) -> Floats:
         """Carry errors in values of the process over to the response."""

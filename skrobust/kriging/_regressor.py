@@ -154,7 +154,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         check_width(input_cells.shape[1])
         self._names = list(input_cells.columns)
         runs = self._read(input_cells)
-        inputs, responses = _without_repeats(runs.to_numpy(), read_response(response_cells, y))
+        inputs, responses = without_repeats(runs.to_numpy(), read_response(response_cells, y))
         if len(runs) < 2:
             raise ValueError("X has 1 sample, which is too few runs. Pass at least 2 rows.")
         record_columns(self, X, runs)
@@ -324,7 +324,7 @@ class Kriging(RegressorMixin, BaseEstimator):
     def _warm_started(self, inputs: Floats, responses: Floats) -> Self:
         """Return a copy fitted to these runs, the earlier and the new, starting from this fit."""
         model = copy(self)
-        inputs, responses = _without_repeats(inputs, responses)
+        inputs, responses = without_repeats(inputs, responses)
         y = model._scale_responses(responses)
         likelihood = replace(self._likelihood, X=self._encode(inputs), y=y)
         # New runs may show a nugget or an input that the earlier ones did not.
@@ -334,7 +334,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         return model
 
 
-def _without_repeats(X: Floats, y: Floats) -> tuple[Floats, Floats]:
+def without_repeats(X: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Drop repeated runs if every repeat agrees; otherwise all are evidence of the scatter."""
     first = np.sort(np.unique(X, axis=0, return_index=True)[1])
     if len(first) == len(X) or len(np.unique(np.column_stack([X, y]), axis=0)) > len(first):

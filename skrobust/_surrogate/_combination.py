@@ -1,0 +1,59 @@
+"""The columns of a response, from the scalar models that they rest on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Floats
+from ._curve import PointSurrogate
+from ._model import Surrogate
+
+Tables = Mapping[Surrogate, Floats]  # each part's values, in shapes that broadcast together
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """Gives ``offsets + sum_k part_k loadings[k]``, with the columns along a new last axis."""
+
+    parts: Sequence[Surrogate]
+    offsets: Floats
+    loadings: Floats | None = None  # None stands for the identity
+
+    def __call__(self, tables: Tables) -> Floats:
+        """Return the columns, given the values of the parts."""
+        stacked = np.stack(np.broadcast_arrays(*(tables[each] for each in self.parts)), axis=-1)
+        if self.loadings is not None:
+            flat = stacked.reshape(-1, len(self.parts)) @ self.loadings
+            stacked = flat.reshape(*stacked.shape[:-1], -1)
+        stacked += self.offsets
+        return stacked
+
+    def averaged(self) -> "Combination":
+        """Return one column: the mean of these."""
+        return Combination(self.parts, self.offsets.mean()[None], self._matrix.mean(1)[:, None])
+
+    def compressed(self, targets: Floats | float = 0.0) -> "Combination":
+        """Return fewer columns, whose mean square is that of these columns less their targets.
+
+        With the parts c and the QR decomposition [offsets - targets, loadings'] = Q R, the columns
+        are Q R (1, c)'. As Q is orthonormal, R (1, c)' has the same sum of squares.
+        """
+        if self.loadings is None:
+            return replace(self, offsets=self.offsets - targets)
+        root = np.linalg.qr(np.vstack([self.offsets - targets, self.loadings]).T, mode="r")
+        root *= np.sqrt(len(root) / len(self.offsets))
+        return Combination(self.parts, root[:, 0], root[:, 1:].T)
+
+    @property
+    def _matrix(self) -> Floats:
+        return np.eye(len(self.parts)) if self.loadings is None else self.loadings
+
+
+def combination_of(columns: Sequence[Surrogate]) -> Combination:
+    """Return the combination that gives these columns: one number, or points of one curve."""
+    points = [each for each in columns if isinstance(each, PointSurrogate)]
+    if not points:
+        return Combination(columns, np.zeros(len(columns)))
+    curve, positions = points[0].curve, [each.position for each in points]
+    return Combination(curve.parts, curve.offsets[positions], curve.loadings[:, positions])

@@ -1,0 +1,190 @@
+"""A model of a long curve: a few principal components, each with a regressor of its own.
+
+At the point j, the curve is y_j = m_j + sum_k c_k v_kj + e r_j. The scores c_k are modelled as
+functions of the factors. What they leave out has the standard deviation r_j, and e is a standard
+Gaussian process that no run informs. So it counts as error in every posterior draw.
+
+References
+----------
+Higdon, Gattiker, Williams and Rightley (2008), Computer model calibration using high-dimensional
+output, Journal of the American Statistical Association 103.
+"""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.decomposition import PCA
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.model_selection import KFold
+
+from .._typing import Floats
+from ..factors._space import FactorSpace
+from ..kriging._regressor import without_repeats
+from ._model import FittedSurrogate, Surrogate, Surrogates
+from ._process import Process
+
+# A curve with no more points than this gets a model for each, as components would save nothing.
+MOST_COMPONENTS = 12
+# Of the variance. The error is then a 3,000th of the curve's spread, which few models reach.
+_LEFT_OUT = 1e-7
+# Points are scaled to one spread, so that a tight limit on a quiet stretch is served too. Below
+# this fraction of the greatest, a spread may be only rounding, and is not magnified further.
+_LEAST_SPREAD = 0.01
+_N_FOLDS = 8  # in which what the components leave out is measured, on curves that they did not see
+_POINTS_THAT_COUNT = 0.1  # of the greatest spread; a poor fit where nothing varies does no harm
+
+FitScores = Callable[[Floats, Floats, Surrogate | None], FittedSurrogate]
+
+
+class CurveModel:
+    """The components of a curve. `fit` takes the runs, one component's scores and its last model.
+
+    Given an `earlier` model, the components keep its number and signs, for a warm start.
+    """
+
+    def __init__(
+        self, runs: Floats, curves: Floats, fit: FitScores, earlier: "CurveModel | None" = None
+    ) -> None:
+        self.runs, self.curves = without_repeats(runs, curves)
+        self.offsets = self.curves.mean(axis=0)
+        self.spreads = np.where(np.ptp(curves, axis=0), self.curves.std(axis=0), 0)
+        scales = np.maximum(self.spreads, _LEAST_SPREAD * self.spreads.max() or 1)
+        scaled = (self.curves - self.offsets) * (self.spreads > 0) / scales
+        count = len(earlier.components) if earlier else _n_components(scaled)
+        axes = _principal_axes(scaled, count).components_ * (self.spreads > 0)
+        if earlier:
+            axes[(axes * earlier.loadings[:count] / scales).sum(axis=1) < 0] *= -1
+        self.components: list[FittedSurrogate] = [
+            fit(self.runs, scaled @ axis, earlier.components[position] if earlier else None)
+            for position, axis in enumerate(axes)
+        ]
+        self.parts: list[Surrogate] = [*self.components]
+        self.loadings: Floats = axes * scales
+        if all(each.has_posterior for each in self.components):
+            self.parts.append(_unobserved(self.components[0].space, self.runs))
+            self.loadings = np.vstack([self.loadings, _left_out(scaled, count) * scales])
+
+    def call_regressors(self, table: pd.DataFrame, return_std: bool, points: Any) -> Floats:
+        """Return predictions at these points, as runs by points; if asked, with deviations."""
+        results = np.stack([each.call_regressor(table, return_std) for each in self.components], -1)
+        offsets, (loadings, rest) = self.offsets[points], self._split(self.loadings[:, points])
+        if not return_std:
+            return offsets + results @ loadings
+        variances = results[1] ** 2 @ loadings**2 + (rest**2).sum(axis=0)
+        return np.array([offsets + results[0] @ loadings, np.sqrt(variances)])
+
+    @cached_property
+    def left_out(self) -> tuple[Floats, Floats | None]:
+        """Each run's curve when its scores are left out, and the deviations of that."""
+        _, scores, deviations = zip(*(each.left_out for each in self.components), strict=True)
+        loadings, rest = self._split(self.loadings)
+        predicted = self.offsets + np.column_stack(scores) @ loadings
+        if not len(rest):
+            return predicted, None
+        return predicted, np.sqrt(np.column_stack(deviations) ** 2 @ loadings**2 + rest**2)
+
+    @cached_property
+    def worst_point(self) -> int:
+        """The position of the point that is predicted worst, beside its spread."""
+        errors = np.sqrt(((self.curves - self.left_out[0]) ** 2).mean(axis=0))
+        floor = _POINTS_THAT_COUNT * self.spreads.max() or 1
+        return int(np.argmax(errors / np.maximum(self.spreads, floor)))
+
+    def _split(self, loadings: Floats) -> list[Floats]:
+        return np.split(loadings, [len(self.components)])
+
+
+class PointSurrogate(FittedSurrogate):
+    """One point of a curve, which rests on the curve's components."""
+
+    def __init__(self, curve: CurveModel, position: int) -> None:
+        Surrogate.__init__(self, curve.parts[0].space, self._from_parts, len(curve.runs))
+        self.curve, self.position = curve, position
+        self.runs, self.y = curve.runs, curve.curves[:, position]
+        self.regressor, self.spread = PointRegressor(curve, position), curve.spreads[position]
+
+    @property
+    def has_posterior(self) -> bool:
+        """Whether the model's uncertainty is known."""
+        return all(each.has_posterior for each in self.curve.parts)
+
+    def posterior_deviation(self, runs: Floats) -> Floats:
+        """Return the posterior standard deviation of the smooth response at each run."""
+        deviations = np.column_stack([each.posterior_deviation(runs) for each in self.curve.parts])
+        return np.sqrt(deviations**2 @ self.curve.loadings[:, self.position] ** 2)
+
+    @cached_property
+    def left_out(self) -> tuple[Floats, Floats, Floats | None]:
+        """The responses, their predictions when left out, and those predictions' deviations."""
+        predicted, deviations = self.curve.left_out
+        own = None if deviations is None else deviations[:, self.position]
+        return self.y, predicted[:, self.position], own
+
+    def _from_parts(self, runs: Floats) -> Floats:
+        scores = np.column_stack([each.predict(runs) for each in self.curve.parts])
+        return self.curve.offsets[self.position] + scores @ self.curve.loadings[:, self.position]
+
+
+class PointRegressor:
+    """Predicts one point of a curve, from the regressors of the curve's `components`."""
+
+    def __init__(self, curve: CurveModel, position: int) -> None:
+        self._curve, self._position = curve, position
+        self.components = [each.regressor for each in curve.components]
+
+    def __repr__(self) -> str:
+        return f"<a point of a curve, from {len(self.components)} principal components>"
+
+    def predict(self, X: pd.DataFrame, return_std: bool = False) -> Any:
+        """Return the predictions, and their standard deviations if asked."""
+        result = self._curve.call_regressors(X, return_std, self._position)
+        return tuple(result) if return_std else result
+
+
+def to_check(surrogates: Surrogates) -> Surrogates:
+    """Return those that need checks of their own. One point of a long curve stands for it all."""
+    chosen: dict[Any, Hashable] = {}  # the name, for each curve or other surrogate
+    for name, each in surrogates.items():
+        if not isinstance(each, PointSurrogate):
+            chosen.setdefault(each, name)
+        elif each.curve not in chosen or each.position == each.curve.worst_point:
+            chosen[each.curve] = name
+    return {name: surrogates[name] for name in chosen.values()}
+
+
+def _principal_axes(scaled: Floats, count: int | None) -> PCA:
+    with np.errstate(invalid="ignore"):  # a constant curve has no variance to take ratios of
+        return PCA(count, svd_solver="full").fit(scaled)
+
+
+def _n_components(scaled: Floats) -> int:
+    variances = _principal_axes(scaled, None).explained_variance_
+    needed = np.sum(variances.sum() - variances.cumsum() > _LEFT_OUT * variances.sum()) + 1
+    return int(min(needed, MOST_COMPONENTS, max(len(scaled) // 2, 1)))
+
+
+def _left_out(scaled: Floats, count: int) -> Floats:
+    """Return the root mean square at each point of what `count` components miss in a new curve."""
+    errors = np.zeros_like(scaled)
+    folds = KFold(min(_N_FOLDS, len(scaled)), shuffle=True, random_state=0)
+    for seen, unseen in folds.split(scaled):
+        pca = _principal_axes(scaled[seen], count)
+        errors[unseen] = scaled[unseen] - pca.inverse_transform(pca.transform(scaled[unseen]))
+    return np.sqrt((errors**2).mean(axis=0))
+
+
+class _PriorProcess(Process):
+    def encode(self, runs: Floats) -> Floats:
+        return runs
+
+
+def _unobserved(space: FactorSpace, runs: Floats) -> Surrogate:
+    """Return a standard process whose one run has such scatter that it teaches nothing."""
+    # Like the higher components themselves, it changes several times across the runs.
+    kernel = kernels.RBF(np.where(np.ptp(runs, axis=0), runs.std(axis=0), 1), "fixed")
+    gpr = GaussianProcessRegressor(kernel, alpha=1e12, optimizer=None).fit(runs[:1], [0.0])
+    process = _PriorProcess(space, (), gpr, gpr, np.positive)
+    return Surrogate(space, process.predict, len(runs), process)

@@ -1,9 +1,24 @@
-"""Catching the usual slips in a user's `reduce`, which would give wrong values quietly."""
+"""Catching the usual slips in an objective, which would give wrong values quietly."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._typing import Floats
-from ._base import Objective, reduce_table
+from ._base import Objective, point_losses, reduce_table
+from ._losses import ExpectedLoss
+from ._moments import NominalTheBest, targets_of
+from ._specification import OutOfSpec, bounds_of
+
+
+def check_fits(objective: Objective, labels: Sequence[str] | None) -> None:
+    """Insist that an objective suits its response: a curve with these points, or one number."""
+    if isinstance(objective, OutOfSpec):
+        bounds_of(objective, labels)
+    elif isinstance(objective, NominalTheBest):
+        targets_of(objective, labels)
+    elif labels and not isinstance(objective, ExpectedLoss):  # which may refuse made-up values
+        point_losses(objective, np.ones((1, len(labels))), labels, np.ones(1))
 
 
 def check_reduce(objective: Objective, table: Floats) -> None:

@@ -1,6 +1,6 @@
 """The probability that a part breaks its specification."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -12,6 +12,7 @@ from .._typing import Floats
 from ._base import Objective, ResponseChoice
 from ._built_in import BuiltInObjective, check_limits
 from ._capability import Cpk
+from ._constraints import Constraint, Quantity
 from ._points import PointValues, on_points, read_point_values
 from ._runs import probabilities, values_in
 
@@ -28,6 +29,8 @@ class FailureProbability(BuiltInObjective):
         return np.minimum(reduce(np.logical_or, is_out) @ weights, 1)
 
     def _value_on(self, responses: Any, weights: Any) -> Floats:
+        if type(self).reduce is not FailureProbability.reduce:  # a user's subclass
+            return super()._value_on(responses, weights)
         events = []
         for each in limits_of(self):
             is_curve = any(isinstance(side, PointValues) for side in (each.lower, each.upper))
@@ -164,9 +167,11 @@ def limits_of(probability: FailureProbability) -> Sequence[OutOfSpec]:
     return [probability]
 
 
-def members_of(objective: Objective) -> Sequence[Objective]:
-    """Return the objectives that each name a response: its limits, or the objective itself."""
-    return objective.limits if isinstance(objective, AnyOutOfSpec) else [objective]
+def readers_in(objective: Quantity, constraints: Sequence[Constraint]) -> Iterator[Objective]:
+    """Yield the objectives of a goal that each name a response. `AnyOutOfSpec` has its limits."""
+    for quantity in (objective, *(each.objective for each in constraints)):
+        if isinstance(quantity, Objective):
+            yield from quantity.limits if isinstance(quantity, AnyOutOfSpec) else [quantity]
 
 
 def bounds_of(limit: OutOfSpec, labels: Sequence[str] | None) -> tuple[Floats, Floats]:
@@ -185,4 +190,4 @@ def bounds_of(limit: OutOfSpec, labels: Sequence[str] | None) -> tuple[Floats, F
 
 def _is_out(limit: OutOfSpec, curve: Floats, labels: Sequence[str] | None) -> np.ndarray:
     lower, upper = bounds_of(limit, labels)
-    return ((curve < lower) | (curve > upper)).any(axis=-1)
+    return np.asarray(((curve < lower) | (curve > upper)).any(axis=-1))

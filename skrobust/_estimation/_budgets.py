@@ -1,21 +1,41 @@
 """How much work an estimate gets: every node budget, and every switch on the size of a study.
 
-There are three switches between methods, and `benchmarks/budgets.py` measures what each buys.
+There are three switches between rules, and `benchmarks/budgets.py` measures what each buys.
 
 - An objective with steps gets more nodes than a smooth one, and sampled ones, not Gauss rules.
 - A separable kernel makes a table so cheap that a smooth objective gets the next finer rule.
 - With `MANY_RUNS`, the posterior is too slow to search on, and small enough to leave out there.
 
+The built-in tail objectives use no rule, but rays, unless `is_enumerable` says that the nodes are
+all the values that the noise has.
+
 Which rule a budget buys is a matter of the noise alone, and is in `factors/_nodes.py`.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..factors._distribution import Rule
 from ..factors._space import FactorSpace
 
 MANY_RUNS = 500
+LEAST_PROBABILITY = 1e-9  # for rays; a distribution's quantiles are only checked that far out
+CELLS_PER_BATCH = 2**18  # which bounds the memory
+# A source that is wider than this holds a whole curve, and not just its components. It gets few
+# draws, and a look-ahead that is expanded in the parts.
+MOST_NARROW = 16
+
+
+@dataclass(frozen=True)
+class RayBudget:
+    """The most that a tail estimate may use at one setting. All counts are powers of two."""
+
+    strata: int  # combinations of discrete noise that are listed
+    rays: int = 0  # none stands for the first-order estimate
+    radii: int = 0  # on each ray
+    starts: int = 0  # of the search for design points
+    steps: int = 0  # of that search
+    refinements: int = 0  # how often the rays or the radii may be quadrupled, if the error is large
 
 
 @dataclass(frozen=True)
@@ -26,6 +46,7 @@ class Resolution:
     separable: int  # for the same, if every kernel is separable
     steps: int  # for an objective with steps or tails
     inducing: int  # on which the posterior is drawn; the work grows as their cube
+    tails: RayBudget
 
     def rule(self, space: FactorSpace, is_smooth: bool, is_separable: bool = False) -> Rule:
         """Return the nodes on which predictions are integrated."""
@@ -44,17 +65,29 @@ class Resolution:
 
 
 # To rank thousands of settings, and to choose runs, where an error of some percent does no harm.
-SCREEN = Resolution(smooth=None, separable=256, steps=256, inducing=64)
+SCREEN = Resolution(smooth=None, separable=256, steps=256, inducing=64, tails=RayBudget(8))
 # For the local searches, which take hundreds of values, and for an interval's draws.
-SEARCH = Resolution(smooth=256, separable=2048, steps=2048, inducing=128)
+SEARCH = Resolution(
+    smooth=256, separable=2048, steps=2048, inducing=128, tails=RayBudget(32, 128, 6, 8, 2)
+)
 # For the last steps, and for every figure that is shown.
-REPORT = Resolution(smooth=2048, separable=2048, steps=8192, inducing=128)
+REPORT = Resolution(
+    smooth=2048, separable=2048, steps=8192, inducing=128, tails=RayBudget(2048, 2048, 24, 64, 5, 2)
+)
+# A tail's first-order estimate is too rough to choose runs by, or to draw an interval from. This
+# stands in for `SCREEN` there. An interval's draws all have one sampling error, which is taken out.
+FEW_RAYS = replace(SCREEN, tails=RayBudget(32, 64, 6, 8, 2))
+
+
+def is_enumerable(space: FactorSpace) -> bool:
+    """Tell whether every combination of the noise's values is a node of the searches."""
+    return math.prod(each.n_atoms for each in space.distributions) <= SEARCH.steps
 
 
 def least_resolved(space: FactorSpace) -> float:
     """Return the least probability that the reported nodes give to within about 20%."""
-    if math.prod(each.n_atoms for each in space.distributions) <= SEARCH.steps:
-        return 0.0  # every combination of the noise's values is a node
+    if is_enumerable(space):
+        return 0.0
     return 1e-5 if len(space.node_columns) == 1 else 1e-3  # tests/factors/test_nodes.py checks them
 
 
@@ -62,5 +95,8 @@ def least_resolved(space: FactorSpace) -> float:
 # which makes it exact for a quadratic. One with steps cannot afford that on thousands of nodes,
 # and has this many for each response.
 N_PAIRS_WITH_STEPS = 8
+# Nor can one on a curve, which has many parts. It has this many in all: by components, or whole.
+N_PAIRS_NARROW, N_PAIRS_WIDE = 32, 4
 # An interval needs quantiles, and so many draws, but of one setting only.
 N_INTERVAL_PAIRS, N_HYPERPARAMETER_SAMPLES = 256, 16
+N_TAIL_INTERVAL_PAIRS = 64  # since each draw is a tail estimate of its own

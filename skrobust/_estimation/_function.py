@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves import curves_in, responses_in
 from .._typing import Floats
 from ..factors._space import FactorSpace
 
-ResponseValues = Callable[[Hashable], Floats]  # a response's value at each run, by its name
+ResponseValues = Callable[[Hashable], Floats]  # a response's value or curve at each run, by name
 
 
 class _Columns(Mapping):
-    """The function's argument: responses and factors by name, each computed when it is read."""
+    """The function's argument: responses and factors by name, each computed when it is read.
+
+    It lists the columns of y. A whole curve is read by its own name.
+    """
 
     def __init__(
         self,
@@ -21,8 +25,10 @@ class _Columns(Mapping):
         runs: Floats,
         n_copies: int,
         responses: Collection[Hashable],
+        curves: Collection[Hashable],
         values_of: ResponseValues,
     ) -> None:
+        self._curves = curves
         self._space, self._runs, self._n_copies = space, runs, n_copies
         self._responses, self._values_of = responses, values_of
 
@@ -34,10 +40,12 @@ class _Columns(Mapping):
         if isinstance(name, str) and name in self._space.names:
             column = self._runs[:, self._space.names.index(name)]
             return np.tile(self._space.scales[name].write(column), self._n_copies)
+        if name in self._curves:
+            return np.array(self._values_of(name))
         raise KeyError(name)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._responses or name in self._space.names
+        return name in self._responses or name in self._space.names or name in self._curves
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter([*self._responses, *self._space.names])
@@ -62,6 +70,7 @@ class ResponseFunction:
     ) -> None:
         self._function, self._space, self._responses = function, space, responses
         self._owner = f"The response function of {asker}"
+        self._curves = curves_in(responses) if isinstance(responses, list) else {}
 
     def __call__(self, runs: Floats, n_copies: int, values_of: ResponseValues) -> Floats:
         """Return the function's value at each run, for one draw of the responses after another."""
@@ -77,14 +86,16 @@ class ResponseFunction:
             raise ValueError(
                 f"{self._owner} returned {values.dtype} values of shape {values.shape} for arrays "
                 f"of shape {shape}. Return one number for each element, without averaging: "
-                "the objective does that."
+                "the objective does that. A curve has one more axis, which you must reduce, as "
+                "with .max(axis=-1)."
             )
         return values.astype(float)
 
     def call_unchecked(self, runs: Floats, n_copies: int, values_of: ResponseValues) -> Any:
         """Return whatever the function returns."""
+        columns = _Columns(self._space, runs, n_copies, self._responses, self._curves, values_of)
         with np.errstate(all="ignore"):  # the caller deals with what is not finite
-            return self._function(_Columns(self._space, runs, n_copies, self._responses, values_of))
+            return self._function(columns)
 
     def check(self, runs: Floats, values_of: ResponseValues) -> dict[Hashable, Floats]:
         """Try the function on some runs, and return the responses that it reads."""
@@ -112,20 +123,21 @@ class ResponseFunction:
     def check_on_results(self, runs: Floats, responses: pd.DataFrame) -> set[Hashable]:
         """Do as `check` on a simulator's results, and keep their gaps from the function.
 
-        If it reads a response that has no value yet, only that one is returned.
+        It returns the columns that are read. If a response has no value yet, only that one's.
         """
         has_result = responses.notna().any(axis=1).to_numpy()
 
         def values_of(name: Hashable) -> Floats:
-            column = responses.loc[has_result, name]
-            if column.isna().all():
+            cells = responses.loc[has_result, self._curves.get(name, name)]
+            if cells.isna().all().any():
                 raise _NoValuesError(name)
-            return np.tile(column.fillna(column.median()), 2)
+            return np.concatenate([cells.fillna(cells.median())] * 2)
 
         try:  # each run twice, so that even one run has two halves
-            return set(self.check(np.tile(runs[has_result], (2, 1)), values_of))
+            read = set(self.check(np.tile(runs[has_result], (2, 1)), values_of))
         except _NoValuesError as error:
-            return set(error.args)
+            read = set(error.args)
+        return {column for name in read for column in self._curves.get(name, [name])}
 
     def _explain(self, error: Exception) -> Exception | None:
         if isinstance(error, _AmbiguousError):
@@ -135,8 +147,9 @@ class ResponseFunction:
             )
         if isinstance(error, KeyError) and error.args and error.args[0] not in self._responses:
             return ValueError(
-                f"{self._owner} asks for {error}, but the responses are {list(self._responses)} "
-                f"and the factors {self._space.names}. Use those names."
+                f"{self._owner} asks for {error}, but the responses are "
+                f"{list(responses_in(self._responses))} and the factors {self._space.names}. Use "
+                "those names."
             )
         if isinstance(error, AttributeError) and isinstance(error.obj, _Columns):
             return TypeError(f"{self._owner} gets a mapping. Write r[{error.name!r}].")

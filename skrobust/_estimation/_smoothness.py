@@ -37,7 +37,9 @@ def has_kinks(
     """Tell whether a response function may have a kink, a step or a gap between these runs."""
 
     def lines(values: Floats) -> Floats:
-        return (values[:-1, None] + np.diff(values)[:, None] * _ALONG).ravel()
+        along = _ALONG.reshape(-1, *[1] * (values.ndim - 1))  # a curve has one more axis
+        points = values[:-1, None] + np.diff(values, axis=0)[:, None] * along
+        return points.reshape(-1, *values.shape[1:])
 
     columns = [
         np.repeat(column[:-1], len(_ALONG)) if n_levels else lines(column)
@@ -56,7 +58,7 @@ def has_kinks(
 
 def _stretched(values: Floats) -> Floats:
     """Widen the values about their median; on a log scale if they have one sign, to keep it."""
-    middle = np.median(values)
+    middle = np.median(values, axis=0)
     if values.min() * values.max() > 0:
         return middle * (values / middle) ** _STRETCH
     return middle + _STRETCH * (values - middle)

@@ -1,0 +1,156 @@
+"""The limit-state function g of structural reliability: a part fails where g is negative.
+
+It is the least of the margins, as a function of independent standard normal scores. It has a row
+for each setting and stratum. Each margin is divided by its slope in the scores, so that g is about
+the distance to the nearest limit in standard deviations, whatever the responses' units.
+
+References
+----------
+Ditlevsen and Madsen (1996), Structural Reliability Methods, chapters 4 to 7.
+"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from .._surrogate import Surrogate
+from .._typing import Floats, Integers
+from ..factors._normal_space import NormalSpace
+from ..factors._space import FactorSpace
+from ._budgets import CELLS_PER_BATCH
+from ._margins import Margins, SignedResponse
+from ._source import Inputs
+
+# How the model's errors count. None takes the predictions as true. With "axes", each part's error
+# is one more score, so that the probability of failure is its posterior expectation. An array, of
+# settings by parts by one more than the noise axes, holds the normal scores of one posterior draw.
+Errors = Floats | Literal["axes"] | None
+
+# A drawn error is (c0 + c'u / k) / sqrt(1 + u'u / k^2) posterior deviations at the scores u. That
+# is standard normal everywhere, and with this k, nearly independent at two opposite limits.
+_ERROR_SCALE = 3.0
+_MOST_POINTS_PER_CALL = 4096  # whose correlations with the runs stay in the processor's cache
+_FARTHEST = 20  # in scaled units at the origin, so that a margin with no slope there still counts
+_TINY = 1e-100
+
+
+class LimitState:
+    """Gives g at any scores. Slopes are secants from the origin, `reach` along each axis."""
+
+    def __init__(
+        self,
+        margins: Margins | SignedResponse,
+        space: FactorSpace,
+        noise: NormalSpace,
+        settings: Floats,
+        reach: float,
+        errors: Errors = None,
+        models: Sequence[Surrogate] | None = None,
+    ) -> None:
+        self._source, self._space, self._noise, self._settings = margins, space, noise, settings
+        self._errors, self._models = errors, models or margins.parts
+        self.weights, self.n_noise_axes = noise.weights, noise.n_axes  # the weights of the strata
+        self.n_axes = noise.n_axes + len(margins.parts) * isinstance(errors, str)
+        self.rows = np.arange(len(settings) * len(self.weights))
+        steps = reach * np.eye(self.n_axes)
+        scores = np.tile(np.vstack([steps, -steps, 0 * steps[:1]]), (len(self.rows), 1))
+        star = self._margins(self.rows.repeat(2 * self.n_axes + 1), scores)
+        star = star.reshape(len(self.rows), 2 * self.n_axes + 1, -1)
+        self._centre = star[:, -1]
+        self._slopes = (star[:, :-1] - star[:, -1:]).reshape(len(star), 2, self.n_axes, -1) / reach
+        self._scales = np.ones_like(self._centre)
+        if self._centre.shape[1] > 1:
+            steepest = _norms(np.abs(self._slopes))
+            self._scales = np.fmax(steepest, np.abs(self._centre) / _FARTHEST) + _TINY
+
+    @property
+    def at_origin(self) -> Floats:
+        """The value of g with all scores zero, in each row."""
+        return (self._centre / self._scales).min(axis=1)
+
+    def __call__(self, rows: Integers, scores: Floats) -> Floats:
+        """Return g at scores along the last axis; `rows` broadcasts to the other axes."""
+        flat, own = (
+            scores.reshape(-1, self.n_axes),
+            np.broadcast_to(rows, scores.shape[:-1]).ravel(),
+        )
+        values = np.empty(len(flat))
+        size = min(_MOST_POINTS_PER_CALL, CELLS_PER_BATCH // self._source.width)
+        for start in range(0, len(flat), size):
+            batch = slice(start, start + size)
+            margins = self._margins(own[batch], flat[batch])
+            if margins.shape[1] > 1:
+                margins /= self._scales[own[batch]]
+            values[batch] = margins.min(axis=1)
+        return values.reshape(scores.shape[:-1])
+
+    def gradients(self, rows: Integers, scores: Floats, step: float) -> tuple[Floats, Floats]:
+        """Return g and its forward differences, which are zero where it has no value."""
+        # The point itself comes between the noise axes and the error axes; see `_margins`.
+        moves = np.insert(step * np.eye(self.n_axes), self.n_noise_axes, 0, axis=0)
+        values = self(rows[..., None], scores[..., None, :] + moves)
+        centre = values[..., self.n_noise_axes]
+        slopes = (np.delete(values, self.n_noise_axes, axis=-1) - centre[..., None]) / step
+        return centre, np.where(np.isnan(slopes), 0, slopes)
+
+    def first_order_index(self) -> Floats:
+        """Return each row's reliability index, if every margin were linear with its secants.
+
+        A margin's own is its value over its slope towards the limit. A group counts by its least,
+        as the points of a curve move together, and groups count as independent.
+        """
+        is_safe = self._centre >= 0
+        slopes = _norms(np.where(is_safe[:, None, None], -self._slopes, self._slopes))
+        indices = np.minimum.reduceat(self._centre / (slopes + _TINY), self._source.groups, axis=1)
+        if indices.shape[1] == 1:
+            return indices[:, 0]
+        joint = special.ndtri_exp(special.log_ndtr(indices).sum(axis=1))
+        return np.where(np.isfinite(joint), joint, indices.min(axis=1))
+
+    def first_order_moments(self) -> tuple[Floats, Floats]:
+        """Return each row's one margin at the origin, and its slope downwards."""
+        return self._centre[:, 0], _norms(-self._slopes)[:, 0]
+
+    def runs(self, rows: Integers, scores: Floats) -> Floats:
+        """Return the simulator's inputs, for flat arrays of rows and scores."""
+        inputs = self._inputs(rows, scores)
+        return self._space.realise(inputs.settings, inputs.nodes)
+
+    def _inputs(self, rows: Integers, scores: Floats) -> Inputs:
+        settings, strata = np.divmod(rows, len(self.weights))
+        return Inputs(self._settings[settings], self._noise.nodes(strata, scores))
+
+    def _margins(self, rows: Integers, scores: Floats) -> Floats:
+        """Return every margin, and NaN where one has no finite value."""
+        inputs = self._inputs(rows, scores)
+        runs = self._space.realise(inputs.settings, inputs.nodes)
+        if self._errors is None:
+            return self._combined([model.predict(runs) for model in self._models], inputs)
+        # Neighbours that differ only in their errors share one prediction.
+        is_new = np.append(True, (runs[1:] != runs[:-1]).any(axis=1))
+        distinct, places = runs[is_new], is_new.cumsum() - 1
+        pairs = zip(self._models, self._error_scores(rows, scores).T, strict=True)
+        margins = self._combined([m.with_errors(distinct, places, e) for m, e in pairs], inputs)
+        if np.isnan(margins).any():  # a draw may go where the true responses cannot
+            predicted = self._combined([model.predict(runs) for model in self._models], inputs)
+            margins = np.where(np.isnan(margins), predicted, margins)
+        return margins
+
+    def _combined(self, tables: Sequence[Floats], inputs: Inputs) -> Floats:
+        margins = self._source(dict(zip(self._source.parts, tables, strict=True)), inputs)
+        margins[np.isinf(margins)] = np.nan
+        return margins
+
+    def _error_scores(self, rows: Integers, scores: Floats) -> Floats:
+        if not isinstance(self._errors, np.ndarray):
+            return scores[:, self.n_noise_axes :]
+        features = np.column_stack([np.ones(len(scores)), scores / _ERROR_SCALE])
+        features /= np.linalg.norm(features, axis=1, keepdims=True)
+        return np.einsum("npa,na->np", self._errors[rows // len(self.weights)], features)
+
+
+def _norms(slopes: Floats) -> Floats:
+    """Return the length, over the axes, of the greater of each axis's two slopes if positive."""
+    return np.sqrt(np.square(np.fmax(np.fmax(slopes[:, 0], slopes[:, 1]), 0)).sum(axis=1))

@@ -1,0 +1,160 @@
+"""Directional importance sampling: the limit state along rays from the origin of the scores.
+
+A standard normal vector is a uniform direction times an independent chi radius. So
+P(g < t) = E[P(g(R a) < t | a)]: the radius is integrated exactly, however rare the failure, and
+only the direction is sampled. In one or two axes the directions are simply all taken, evenly.
+
+References
+----------
+Bjerager (1988), Probability integration by directional simulation, Journal of Engineering Mechanics
+114; Ditlevsen, Melchers and Gluver (1990), General multi-dimensional probability integration by
+directional simulation, Computers and Structures 36.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Floats, Integers
+from ..objectives._losses import NEGLIGIBLE_PROBABILITY
+from ._budgets import CELLS_PER_BATCH, LEAST_PROBABILITY, RayBudget
+from ._design_points import LARGEST_INDEX, design_directions
+from ._directions import even_directions, sample_directions
+from ._limit_state import LimitState
+from ._radial import chi_log_tail, chi_mean, mass_below, shortfall_below
+
+_BEYOND = 3.5  # past the typical radius of a failure, where under 1/1,000 of the failures lie
+_FEWEST_RAYS, _FEWEST_RADII = 32, 16  # in a stratum, unless the whole budget has fewer
+_MANY_AXES = 8  # with more, g changes slowly along a ray, and directions are worth more than radii
+_MOST_BISECTIONS = 200  # enough for a range of many decades; most end within 50
+
+
+def share_of(budget: RayBudget, n_axes: int, n_strata: int) -> RayBudget:
+    """Return what each stratum gets. Few axes need few rays, and then afford more radii."""
+    parts = 1 << (n_strata - 1).bit_length()
+    rays = max(budget.rays // parts, _FEWEST_RAYS)
+    if n_axes > 2:
+        radii = budget.radii if rays * parts <= budget.rays else min(budget.radii, _FEWEST_RADII)
+        if n_axes == 3:
+            rays = max(rays // 2, _FEWEST_RAYS)
+        elif n_axes > _MANY_AXES and radii > _FEWEST_RADII:
+            rays, radii = 2 * rays, radii // 2
+        starts = min(budget.starts, rays // 8, 1 << (2 * n_axes - 1).bit_length())
+        return replace(budget, rays=rays, radii=radii, starts=starts)
+    rays = 2 if n_axes == 1 else max(rays // 8, _FEWEST_RAYS)
+    radii = min(budget.rays * budget.radii // parts // rays, budget.radii**2)
+    return replace(budget, rays=rays, radii=max(radii, _FEWEST_RADII), starts=0)
+
+
+class Rays:
+    """The limit state on a sample of rays, for each of its rows.
+
+    `budget` is that of one stratum. `indices` has the reliability index of each row: known, or a
+    guess to be improved. Results are summed over the strata, and so are for each setting.
+    """
+
+    def __init__(
+        self, state: LimitState, budget: RayBudget, indices: Floats, is_index_known: bool
+    ) -> None:
+        self.state, n_axes, n_strata = state, state.n_axes, len(state.weights)
+        strata = state.rows % n_strata
+        self.indices = np.clip(np.nan_to_num(indices), 0, LARGEST_INDEX)
+        if budget.starts:
+            centres, self.indices = design_directions(
+                state, self.indices, budget.starts, budget.steps, is_index_known
+            )
+            self.directions, weights = sample_directions(
+                centres, self.indices, budget.rays, n_strata
+            )
+            first, last = self.indices / 2, np.sqrt(self.indices**2 + n_axes) + _BEYOND
+        else:
+            self.directions = even_directions(n_axes, budget.rays, n_strata)[strata]
+            weights = np.full(self.directions.shape[:2], 1 / budget.rays)
+            first, last = 0 * self.indices, np.full(len(strata), LARGEST_INDEX + 1)
+        self._is_sampled, self._weights = budget.starts > 0, weights * state.weights[strata, None]
+        self._radii = first[:, None] + np.outer(last - first, np.linspace(0, 1, budget.radii + 1))
+        self._radii[:, 0] = 0
+        self._table = np.empty((*weights.shape, budget.radii + 1))
+        self._table[..., 0] = state.at_origin[:, None]
+        size = max(1, CELLS_PER_BATCH // self.directions.size)
+        for start in range(1, budget.radii + 1, size):
+            points = self.directions[:, :, None] * self._radii[:, None, start : start + size, None]
+            self._table[..., start : start + size] = state(state.rows[:, None, None], points)
+        self.is_defined = self._fill_gaps()
+
+    def probability(self, levels: Floats | float = 0.0) -> Floats:
+        """Return P(g < level)."""
+        return self._by_setting(self._weights * self._below(self._table, levels)[0]).sum(axis=1)
+
+    def relative_errors(self, levels: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """Return the relative errors of `probability` from the directions, and from the radii.
+
+        The first is its standard error if the rays were random; they are more even than that, so
+        the true error is usually smaller. The second is half its change without every other radius.
+        """
+        terms = self._weights * self._below(self._table, levels)[0]
+        variances = terms.var(axis=1, keepdims=True) * terms.shape[1] * self._is_sampled
+        total = self._by_setting(terms).sum(axis=1)
+        table, radii = (each[..., ::2].copy() for each in (self._table, self._radii))
+        coarse = mass_below(table, radii, self._by_row(levels), chi_log_tail(self.state.n_axes))[0]
+        change = self._by_setting(self._weights * coarse).sum(axis=1) - total
+        size = np.maximum(total, LEAST_PROBABILITY)
+        return np.sqrt(self._by_setting(variances).sum(axis=1)) / size, np.abs(change) / 2 / size
+
+    def quantile(self, probability: float) -> Floats:
+        """Return the least level with this probability below it, by bisection."""
+        table = self._by_setting(self._table)
+        low, high = table.min(axis=1), table.max(axis=1)
+        for _ in range(_MOST_BISECTIONS):
+            if (high - low <= 1e-13 * np.abs(high)).all():
+                break
+            middle = (low + high) / 2
+            is_enough = self.probability(middle) >= probability
+            low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+        return low
+
+    def shortfall(self, levels: Floats) -> Floats:
+        """Return E[max(level - g, 0)]."""
+        n_axes = self.state.n_axes
+        tails = chi_log_tail(n_axes), chi_log_tail(n_axes + 1), chi_mean(n_axes)
+        shortfalls = shortfall_below(self._table, self._radii, self._by_row(levels), *tails)
+        return self._by_setting(self._weights * shortfalls).sum(axis=1)
+
+    def boundary(self, levels: Floats | float, count: int) -> tuple[Integers, Floats, np.ndarray]:
+        """Return a systematic sample of the points where g crosses the level, by their density.
+
+        That is their rows and their scores, each as settings by points, and whether each setting
+        has any. One that has none gets points on the sphere of the design points.
+        """
+        radii = self._below(self._table, levels)[1]
+        densities = radii ** (self.state.n_axes - 1) * np.exp(-(radii**2) / 2)
+        masses = self._by_setting(self._weights * np.nan_to_num(densities))
+        is_found = masses.max(axis=1) > 0
+        masses[~is_found] = 1
+        totals = masses.cumsum(axis=1) / masses.sum(axis=1, keepdims=True)
+        picks = np.array([each.searchsorted((np.arange(count) + 0.5) / count) for each in totals])
+        rows, rays = np.divmod(
+            picks + masses[0].size * np.arange(len(picks))[:, None], radii.shape[1]
+        )
+        radii = np.where(is_found[:, None], radii[rows, rays], self.indices[rows])
+        return rows, radii[..., None] * self.directions[rows, rays], is_found
+
+    def _fill_gaps(self) -> np.ndarray:
+        """Hold g along a ray where it has no value, and tell where that is negligibly rare."""
+        is_gap = np.isnan(self._table)
+        if not is_gap.any():
+            return np.ones(len(self._by_setting(self._weights)), dtype=bool)
+        last_known = np.maximum.accumulate(~is_gap * np.arange(is_gap.shape[-1]), axis=-1)
+        self._table = np.nan_to_num(np.take_along_axis(self._table, last_known, axis=-1))
+        masses = self._weights * self._below(0.5 - is_gap, 0.0)[0]
+        return self._by_setting(masses).sum(axis=1) <= NEGLIGIBLE_PROBABILITY
+
+    def _below(self, table: Floats, levels: Floats | float) -> tuple[Floats, Floats]:
+        return mass_below(table, self._radii, self._by_row(levels), chi_log_tail(self.state.n_axes))
+
+    def _by_row(self, levels: Floats | float) -> Floats:
+        n_strata = len(self.state.weights)
+        return np.full(len(self._table) // n_strata, levels).repeat(n_strata)
+
+    def _by_setting(self, values: Floats) -> Floats:
+        return values.reshape(len(values) // len(self.state.weights), -1)

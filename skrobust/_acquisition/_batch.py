@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._estimation import Goal
-from .._surrogate import Surrogates
+from .._estimation import Goal, UncertainEstimate
+from .._progress import advance
+from .._surrogate import Surrogates, combination_of
 from .._typing import Floats
 from ..factors._region import Region
 from ._failures import probability_of_success
 from ._look_ahead import AcquisitionRule, Fantasies
-from ._runs import candidate_runs
+from ._runs import candidate_runs, runs_in_tails
 from ._settings import candidate_settings
 
 # Candidate runs: so many, and so many more for each run to choose. A round chooses only a few,
@@ -58,15 +59,26 @@ def choose_runs(
         )
     done, failed, chosen = runs[succeeded], runs[~succeeded], runs[:0]
     rng = np.random.default_rng([seed, len(done), len(failed)])
+    parts = list(dict.fromkeys(p for x in surrogates.values() for p in combination_of([x]).parts))
     everywhere = candidate_settings(goal, region, rng)
     for exploration, size in rounds(count, len(runs), everywhere.exploration_to_check()):
         settings = everywhere.most_promising(exploration)
-        n_candidates = _N_CANDIDATES + _N_MORE_PER_RUN * size
-        candidates = candidate_runs(region, settings.points, n_candidates, rng)
+        sensitivities = [
+            term.sensitivity(region.settings(settings.points))
+            if isinstance(term, UncertainEstimate) and term.parts
+            else None
+            for term in goal.terms
+        ]
+        n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
+        candidates = candidate_runs(region, settings.points, n_usual, rng)
+        if tails := [each.points for each in sensitivities if each and each.is_in_tail]:
+            in_tails = runs_in_tails(region, settings.points, np.hstack(tails), n_usual, rng)
+            candidates = np.vstack([candidates, in_tails])
+        n_candidates = len(candidates)
         coded = map(region.space.code, (candidates, np.vstack([done, chosen]), failed))
         discounts = _discounts(*coded, seed=seed)
         with_pending = np.vstack([candidates, chosen])
-        fantasies = Fantasies(goal, surrogates, region, settings, with_pending, exploration)
+        fantasies = Fantasies(goal, parts, settings, sensitivities, with_pending, exploration)
         for pending in range(n_candidates, len(with_pending)):
             fantasies.condition_on(pending)
         for _ in range(size):
@@ -74,6 +86,7 @@ def choose_runs(
             fantasies.condition_on(pick)
             discounts[(candidates == candidates[pick]).all(axis=1)] *= _REPEAT
             chosen = np.vstack([chosen, candidates[pick]])
+            advance()
     best = everywhere.recommended()
     draws = [each[best] for each in everywhere.draws[: len(goal.estimates)]]
     return Suggestion(chosen, region.settings(everywhere.points)[best], draws)

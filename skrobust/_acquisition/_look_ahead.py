@@ -1,23 +1,23 @@
 """The one-step look-ahead: what each candidate run could do to each candidate setting."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from .._estimation import SCREEN, Goal, ModelledEstimate
-from .._surrogate import PosteriorUpdate, Surrogates
+from .._estimation import Goal, Sensitivity
+from .._surrogate import PosteriorUpdate, Surrogate
 from .._typing import Floats
-from ..factors._distribution import Rule
 from ..factors._measures import sobol_points
-from ..factors._region import Region
 from ._settings import CandidateSettings, mean_of
 
 _N_FANTASIES = 32
 # The outcomes that change the choice are rare. So they are drawn from a normal distribution that
 # is this much wider than their own, and weighted back: importance sampling.
 _PROPOSAL_DEVIATION = 1.6
+# Among more outcomes than this it is less wide, or one fantasy would get nearly all the weight.
+_MOST_WIDENED = 2
 
 
 @dataclass(frozen=True)
@@ -37,40 +37,38 @@ AcquisitionRule = Callable[[LookAhead], Floats]
 class Fantasies:
     """Makes the look-ahead for some candidate runs, and keeps it up to date as runs are chosen.
 
-    Each response's outcome is independent of the others'. Its effect on every estimate is
-    multiplied by the `exploration` factor.
+    The outcome of each of the `parts` is independent of the others'. Its effect on every estimate
+    is multiplied by the `exploration` factor. `sensitivities` has one for each of the goal's terms,
+    or None if no run can change that term.
     """
 
     def __init__(
         self,
         goal: Goal,
-        surrogates: Surrogates,
-        region: Region,
+        parts: Sequence[Surrogate],
         candidates: CandidateSettings,
+        sensitivities: Sequence[Sensitivity | None],
         runs: Floats,
         exploration: float,
     ) -> None:
-        self._goal, self._surrogates, self._runs = goal, surrogates, runs
-        self._settings, self._cost = region.settings(candidates.points), candidates.cost
-        self._expected = [mean_of(draws) for draws in candidates.draws]
-        scores = special.ndtri(sobol_points(len(surrogates), _N_FANTASIES))
-        self._probabilities = special.softmax(
-            (1 - _PROPOSAL_DEVIATION**2) * (scores**2).sum(axis=1) / 2
-        )
+        self._goal, self._sensitivities, self._runs = goal, sensitivities, runs
+        self._cost, self._expected = candidates.cost, list(map(mean_of, candidates.draws))
+        scores = special.ndtri(sobol_points(len(parts), _N_FANTASIES))
+        deviation = 1 + (_PROPOSAL_DEVIATION - 1) * min(1, np.sqrt(_MOST_WIDENED / len(parts)))
+        self._probabilities = special.softmax((1 - deviation**2) * (scores**2).sum(axis=1) / 2)
         self._hermite = {
-            name: exploration * np.array([z, z**2 - 1])
-            for name, z in zip(surrogates, _PROPOSAL_DEVIATION * scores.T, strict=True)
+            part: exploration * np.array([z, z**2 - 1])
+            for part, z in zip(parts, deviation * scores.T, strict=True)
         }
-        # Estimates of one response on the same nodes have one update between them.
-        self._updates: dict[Hashable, dict[int, PosteriorUpdate]] = {
-            name: {} for name in surrogates
-        }
-        for term in goal.terms:
-            if isinstance(term, ModelledEstimate):
-                for name in term.surrogates:
-                    self._add_update(name, term.draw_rule(SCREEN))
-        for name in surrogates.keys() - goal.surrogates.keys():  # for its variances alone
-            self._add_update(name, SCREEN.inducing_rule(region.space))
+        # Estimates of one part at the same points have one update between them.
+        self._updates: dict[Surrogate, dict[Hashable, PosteriorUpdate]] = {p: {} for p in parts}
+        for each in filter(None, sensitivities):
+            for part in each.parts:
+                if each.key not in self._updates[part]:
+                    self._updates[part][each.key] = part.update(each.points, runs)
+        for part, updates in self._updates.items():
+            if not updates:  # for its variances alone
+                updates[None] = part.update(runs[None, :1], runs)
 
     def condition_on(self, run: int) -> None:
         """Take a run as done, with its prediction as its result: the kriging believer."""
@@ -80,27 +78,16 @@ class Fantasies:
 
     def look_ahead(self) -> LookAhead:
         """Return the look-ahead, given the runs that are taken as done."""
-        values = [self._after_each_run(position) for position in range(len(self._expected))]
+        values = list(map(self._after_each_run, self._expected, self._sensitivities))
         variances = [next(iter(each.values())).variances for each in self._updates.values()]
         costs = self._cost(self._goal.rows(values))
         return LookAhead(self._runs, costs, self._probabilities, np.sum(variances, axis=0))
 
-    def _add_update(self, name: Hashable, rule: Rule) -> None:
-        if id(rule) not in self._updates[name]:
-            grid = self._surrogates[name].posterior_grid(rule)
-            self._updates[name][id(rule)] = PosteriorUpdate(grid, self._settings, self._runs)
-
-    def _after_each_run(self, position: int) -> Floats:
+    def _after_each_run(self, expected: Floats, sensitivity: Sensitivity | None) -> Floats:
         """Return what a term's expectation may become, as runs by settings by fantasies."""
-        term, shape = (
-            self._goal.terms[position],
-            (len(self._runs), len(self._settings), _N_FANTASIES),
-        )
-        values = np.broadcast_to(self._expected[position][:, None], shape)
-        if isinstance(term, ModelledEstimate) and term.surrogates:
-            rule = term.draw_rule(SCREEN)
-            updates = [self._updates[name][id(rule)] for name in term.surrogates]
-            effects = term.hermite_coefficients(self._settings, rule, updates)
-            for name, coefficients in zip(term.surrogates, effects, strict=True):
-                values = values + np.stack(coefficients, axis=-1) @ self._hermite[name]
-        return values
+        values = np.broadcast_to(expected[:, None], (len(self._runs), len(expected), _N_FANTASIES))
+        if sensitivity is None:
+            return values
+        updates = [self._updates[part][sensitivity.key] for part in sensitivity.parts]
+        coefficients = np.concatenate(sensitivity.hermite_coefficients(updates), axis=-1)
+        return values + coefficients @ np.vstack([self._hermite[p] for p in sensitivity.parts])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._solver import random_steps
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ..factors._region import Region
 from ..factors._warp import DOUBLE
 
@@ -17,7 +17,7 @@ _AT_THE_BEST, _DISPLACEMENTS = 0.3, (0, 0, 0.05, 0.2)
 def candidate_runs(region: Region, points: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Pair settings at and near these points, the best first, with noise from its whole range."""
     space = region.space
-    rows = np.where(rng.random(count) < _AT_THE_BEST, 0, rng.integers(len(points), size=count))
+    rows = _rows(len(points), count, rng)
     sizes = rng.choice(_DISPLACEMENTS, count)
     moved = random_steps(points[rows], sizes, region, rng)
     is_moved = (sizes > 0) & region.allows(moved)
@@ -32,3 +32,22 @@ def candidate_runs(region: Region, points: Floats, count: int, rng: np.random.Ge
         parts[:, column] = space.parts(control, settings[:, column], DOUBLE.to_scores(levels))
     runs[:, space.is_control] = np.where(region.allows_settings(parts)[:, None], parts, settings)
     return runs
+
+
+def runs_in_tails(
+    region: Region, points: Floats, edges: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    """Pick runs where parts made at these points begin to fail, however far out that is.
+
+    `edges` holds such parts' inputs, as points by parts by factors.
+    """
+    space, rows = region.space, _rows(len(points), count, rng)
+    runs = edges[rows, rng.integers(edges.shape[1], size=count)]
+    settable = space.decode(space.code(runs))
+    is_allowed = region.allows_settings(settable[:, space.is_control])[:, None]
+    runs[:, space.is_control] = region.settings(points[rows])
+    return np.where(space.is_internal & is_allowed, settable, runs)
+
+
+def _rows(n_points: int, count: int, rng: np.random.Generator) -> Integers:
+    return np.where(rng.random(count) < _AT_THE_BEST, 0, rng.integers(n_points, size=count))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._estimation import SCREEN, Goal
+from .._estimation import FEW_RAYS, SCREEN, Goal
 from .._solver import Problem, descend, random_search, random_steps, typical_sizes
 from .._typing import Floats, Integers
 from ..factors._region import Region
@@ -15,7 +15,7 @@ from ._penalty import PenalisedCost
 _SAMPLE_EXPONENT = 8
 # Starts this close, each improved by itself, together trace any valley of good settings.
 _N_STARTS, _START_DISTANCE, _STEP_SIZES = 24, 0.03, (0.15, 0.08, 0.04, 0.02, 0.01)
-_N_DESCENT_STEPS = 6
+_N_DESCENT_STEPS, _TOLERANCE = 6, 1e-4
 _NEARBY_DISTANCES = np.geomspace(0.004, 0.25, 32)  # from the best setting, at every scale
 _N_AT_RANDOM = 32  # where the model is unsure, the predictions may hide the best setting
 _N_KEPT = 32  # the look-ahead's time grows in proportion
@@ -74,6 +74,11 @@ def candidate_settings(goal: Goal, region: Region, rng: np.random.Generator) -> 
     problem = Problem(lambda settings: goal.predicted(settings, SCREEN), region, sizes)
     starts = problem.judge(sample, rows).sorted().apart(_N_STARTS, _START_DISTANCE)
     good = random_search(problem, starts, _STEP_SIZES, rng).sorted()
+    if goal.has_tails:  # whose first-order estimates may put a limit half a deviation off
+        problem = Problem(
+            lambda settings: goal.predicted(settings, FEW_RAYS), region, sizes, _TOLERANCE
+        )
+        good = problem(good.unit).sorted()
     best = descend(problem, good[:1], _N_DESCENT_STEPS).end if goal.is_smooth else good[:1]
     copies = np.repeat(best.unit, len(_NEARBY_DISTANCES), axis=0)
     nearby = random_steps(copies, _NEARBY_DISTANCES, region, rng)

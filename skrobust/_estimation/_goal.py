@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._progress import advance
 from .._surrogate import Surrogates
 from .._typing import Floats
-from ..objectives._built_in import tie_breaker
 from ..objectives._constraints import Constraint, Quantity, sign_of, signed_limits
+from ._bind import estimate_of
 from ._budgets import MANY_RUNS, REPORT, SEARCH, Resolution
-from ._estimate import Estimate, estimate_of
+from ._estimate import Estimate
+from ._tail import TailEstimate
 
 # Too small to outweigh a probability that the nodes resolve, and far above the rounding in one.
 _TIE_BREAK = 1e-9
@@ -18,8 +20,9 @@ _TIE_BREAK = 1e-9
 class Goal:
     """Gives a row for each setting: the value to minimise, then the excess over each limit.
 
-    A probability is flat wherever it is 0 or 1. So a tiny multiple of its tie-breaker is added to
-    the objective, and to an excess that is positive, which shows a search the way off the plateau.
+    All are on the estimates' working scales. A probability that is summed over nodes is flat
+    wherever it is 0 or 1. So a tiny multiple of its tie-breaker is added to the objective, and to
+    an excess that is positive, which shows a search the way off the plateau.
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class Goal:
         self.estimates = [estimate_of(each, surrogates, seed) for each in quantities]
         self.estimate, *self.bounded = self.estimates
         self.is_smooth = all(each.is_smooth for each in self.estimates)
+        self.has_tails = any(isinstance(each, TailEstimate) for each in self.estimates)
         self.has_posterior = any(each.has_posterior for each in self.estimates)
         used = {name for each in self.estimates for name in each.surrogates}
         self.surrogates = {name: each for name, each in surrogates.items() if name in used}
@@ -41,10 +45,15 @@ class Goal:
         # The tie-breakers follow in `terms`. This maps an estimate's position to that of its own.
         self._tie_breakers: dict[int, int] = {}
         self.terms: list[Estimate] = [*self.estimates]
-        for position, quantity in enumerate(quantities):
-            if breaker := tie_breaker(quantity):
+        for position, estimate in enumerate(self.estimates):
+            if breaker := estimate.tie_breaker():
                 self._tie_breakers[position] = len(self.terms)
-                self.terms.append(estimate_of(breaker, surrogates, seed))
+                self.terms.append(breaker)
+        # For each constraint, the sign and the working value of each of its limits.
+        self.limits = [
+            [(sign, estimate.to_working(limit)) for sign, limit in signed_limits(constraint)]
+            for estimate, constraint in zip(self.bounded, constraints, strict=True)
+        ]
 
     @property
     def is_search_exact(self) -> bool:
@@ -53,10 +62,12 @@ class Goal:
 
     def predicted(self, settings: Floats, resolution: Resolution = REPORT) -> Floats:
         """Return the rows if the predictions were true."""
+        advance()
         return self.rows([each.predicted(settings, resolution) for each in self.terms])
 
     def expected(self, settings: Floats, resolution: Resolution = REPORT) -> Floats:
         """Return the rows of the posterior expectations."""
+        advance()
         return self.rows([each.expected(settings, resolution) for each in self.terms])
 
     def rows(self, values: Sequence[Floats]) -> Floats:
@@ -67,8 +78,8 @@ class Goal:
             if own < len(values)
         }
         columns = [sign_of(self.objective) * values[0] + ties.get(0, 0)]
-        for position, constraint in enumerate(self.constraints, start=1):
-            for sign, limit in signed_limits(constraint):
+        for position, limits in enumerate(self.limits, start=1):
+            for sign, limit in limits:
                 excess = sign * (values[position] - limit)
                 if position in ties:
                     tie = ties[position] if sign > 0 else _TIE_BREAK - ties[position]

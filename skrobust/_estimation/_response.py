@@ -1,48 +1,34 @@
-"""What an objective reduces: one modelled response, or a function of several and the factors."""
+"""A source's values on a rule: the tables that an objective reduces."""
 
-import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from sklearn.utils import gen_batches
 
-from .._surrogate import Surrogates, batches_of, pick_response
+from .._surrogate import batches_of
 from .._typing import Floats
 from ..factors._distribution import Rule
 from ..factors._measures import sobol_points
-from ..factors._warp import PLAIN
+from ..factors._space import FactorSpace
 from ..objectives._losses import NEGLIGIBLE_PROBABILITY
 from ..objectives._moments import mean_and_variance
-from ._budgets import REPORT, SCREEN, Resolution
-from ._function import ResponseFunction
-from ._smoothness import has_kinks
-
-_N_TRIAL_RUNS = 64  # on which a function shows what it reads; enough to reach its usual branches
+from ._budgets import CELLS_PER_BATCH, REPORT, SCREEN, Resolution
+from ._source import ColumnSource, Inputs, Source
 
 
 class Response:
-    """Tables of a response, with a row for each setting and a column for each noise node.
+    """Tables of one number, with a row for each setting and a column for each noise node.
 
     A row is NaN where a function has no finite value over more than a negligible part of the noise.
     """
 
-    def __init__(self, choice: Any, surrogates: Surrogates, asker: str) -> None:
-        self.space, self._asker = next(iter(surrogates.values())).space, asker
-        self._function: ResponseFunction | None = None
-        if callable(choice):
-            self._function = ResponseFunction(choice, self.space, list(surrogates), asker)
-            runs = self.space.from_unit(sobol_points(len(self.space.names), _N_TRIAL_RUNS), PLAIN)
-            values = self._function.check(runs, lambda name: surrogates[name].predict(runs))
-            self.names = [pick_response(n, surrogates, asker) for n in surrogates if n in values]
-            self.is_smooth = not has_kinks(self._function, self.space, runs, values)
-        else:
-            self.names, self.is_smooth = [pick_response(choice, surrogates, asker)], True
-        self.surrogates = [surrogates[name] for name in self.names]
+    def __init__(self, source: Source, space: FactorSpace) -> None:
+        self.source, self.parts, self.space = source, source.parts, space
 
     def rule(self, resolution: Resolution, is_smooth: bool = True) -> Rule:
         """Return the nodes for an objective of this response."""
-        is_separable = all(each.is_separable for each in self.surrogates)
-        return resolution.rule(self.space, is_smooth and self.is_smooth, is_separable)
+        is_separable = all(each.is_separable for each in self.parts)
+        return resolution.rule(self.space, is_smooth and self.source.is_smooth, is_separable)
 
     def summarise(
         self, settings: Floats, rule: Rule, reduce: Callable[[Floats, Floats], Floats]
@@ -66,28 +52,13 @@ class Response:
     def combine(
         self, tables: Sequence[Floats], settings: Floats, rule: Rule, are_drawn: bool = False
     ) -> Floats:
-        """Return the response from a table for each surrogate, all ending in settings by nodes.
+        """Return the response from a table for each part, all ending in settings by nodes.
 
         A posterior draw may go where the true responses cannot, and a function has no value, as
         below zero for a logarithm. There its value by the predictions stands in.
         """
-        if self._function is None:
-            return tables[0]
-        nodes, weights = rule
-        shape = np.broadcast_shapes((len(settings), len(nodes)), *(each.shape for each in tables))
-        by_name = dict(zip(self.names, tables, strict=True))
-
-        def values_of(name: Hashable) -> Floats:
-            if name not in by_name:
-                raise ValueError(
-                    f"The response function of {self._asker} reads {name!r} on some calls only. "
-                    "Read every response that it needs at its start."
-                )
-            return np.broadcast_to(by_name[name], shape).ravel()
-
-        runs = self.space.cross(settings, nodes)
-        table = self._function(runs, math.prod(shape[:-2]), values_of).reshape(shape)
-        if np.isfinite(table).all():
+        table, weights = self._values(tables, settings, rule), rule[1]
+        if isinstance(self.source, ColumnSource) or np.isfinite(table).all():
             return table
         if are_drawn:
             table = np.where(np.isfinite(table), table, self.table(settings, rule))
@@ -97,8 +68,22 @@ class Response:
         table[~is_finite @ weights > NEGLIGIBLE_PROBABILITY] = np.nan
         return table
 
+    def _values(self, tables: Sequence[Floats], settings: Floats, rule: Rule) -> Floats:
+        if self.source.width == 1:
+            by_part = dict(zip(self.parts, tables, strict=True))
+            return self.source(by_part, Inputs(settings[:, None], *rule))
+        # The points of a curve take much memory, so the rows go a few at a time.
+        shape = np.broadcast_shapes((len(settings), len(rule[1])), *(x.shape for x in tables))
+        rows = [np.broadcast_to(each, shape).reshape(-1, shape[-1]) for each in tables]
+        values, size = np.empty(rows[0].shape), CELLS_PER_BATCH // shape[-1] // self.source.width
+        own_settings = np.tile(settings, (len(values) // len(settings), 1))[:, None]
+        for batch in gen_batches(len(values), max(size, 1)):
+            by_part = {part: each[batch] for part, each in zip(self.parts, rows, strict=True)}
+            values[batch] = self.source(by_part, Inputs(own_settings[batch], *rule))
+        return values.reshape(shape)
+
     def _tables(self, settings: Floats, rule: Rule) -> Iterator[Floats]:
-        streams = [each.grid(rule).tables(settings) for each in self.surrogates]
+        streams = [each.grid(rule).tables(settings) for each in self.parts]
         for batch, *tables in zip(batches_of(settings, rule[0]), *streams, strict=True):
             yield self.combine(tables, settings[batch], rule)
 

@@ -1,21 +1,28 @@
 """Reasons not to trust a result, each as a warning that says what to do."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._estimation import REPORT, SCREEN, Estimate, ModelledEstimate, least_resolved
+from .._estimation import (
+    LEAST_PROBABILITY,
+    REPORT,
+    SCREEN,
+    Estimate,
+    NodeEstimate,
+    TailEstimate,
+    least_resolved,
+)
 from .._surrogate import FittedSurrogate
 from .._tables import rows
 from .._typing import Floats
 from .._warn import warn
 from ..factors._scales import Range
 from ..factors._space import FactorSpace
-from ..objectives import OutOfSpec
 from ..objectives._built_in import BuiltInObjective, least_probability
 from ..objectives._constraints import Constraint, signed_limits
+from ..objectives._specification import FailureProbability
 
 _RESOLUTION = 1e-4  # of the response's spread: smaller differences mean nothing
 _NODE_ERROR = 0.02  # of the response's standard deviation: about twice what sound nodes leave
@@ -44,13 +51,15 @@ def warn_if_heavy_tailed(space: FactorSpace) -> None:
         )
 
 
-def warn_if_unresolved(space: FactorSpace, objective: Any, tail: float) -> None:
-    """Warn if an objective turns on a probability that is too small for the noise nodes."""
-    least = least_resolved(space)
+def warn_if_unresolved(space: FactorSpace, estimate: Estimate, tail: float) -> None:
+    """Warn if an objective turns on a probability that is too small for its estimate."""
+    least, remedy = least_resolved(space), "OutOfSpec, Quantile or CVaR"
+    if isinstance(estimate, TailEstimate):
+        least, remedy = LEAST_PROBABILITY, "MeanStd(k)"
     if tail < 0.999 * least:  # not for the rounding in 1 - q
         warn(
-            f"{objective!r} turns on a probability of {tail:.1g}, but the noise nodes resolve "
-            f"only {least:g}. The result is rough; for rarer events, use MeanStd(k)."
+            f"{estimate.objective!r} turns on a probability of {tail:.1g}, but the noise nodes "
+            f"resolve only {least:g}. The result is rough; for rarer events, use {remedy}."
         )
 
 
@@ -59,7 +68,7 @@ def warn_if_own_event_is_rare(estimate: Estimate, constraint: Constraint, settin
 
     It is known as one by its values when there is no noise, which are only 0 and 1.
     """
-    if not isinstance(estimate, ModelledEstimate) or isinstance(estimate.objective, OutOfSpec):
+    if not isinstance(estimate, NodeEstimate) or isinstance(estimate.objective, FailureProbability):
         return
     space, limits = estimate.response.space, [limit for _, limit in signed_limits(constraint)]
     tail = min(min(abs(limit), abs(1 - limit)) for limit in limits)
@@ -68,12 +77,13 @@ def warn_if_own_event_is_rare(estimate: Estimate, constraint: Constraint, settin
     responses = estimate.response.table(setting[None], estimate.rule(REPORT))[0]
     without_noise = estimate.reduce(np.column_stack([responses, responses]), np.full(2, 0.5))
     if set(without_noise) == {0, 1}:
-        warn_if_unresolved(space, estimate.objective, tail)
+        warn_if_unresolved(space, estimate, tail)
 
 
 def warn_if_flat(estimate: Estimate, settings: Floats, values: Floats) -> None:
     """Warn if a sample of settings differ by no more than a negligible change in the response."""
-    if not (isinstance(estimate, ModelledEstimate) and np.isfinite(values).all()):
+    estimate = estimate.on_nodes if isinstance(estimate, TailEstimate) else estimate
+    if not (isinstance(estimate, NodeEstimate) and np.isfinite(values).all()):
         return
     if not any(isinstance(each, FittedSurrogate) for each in estimate.surrogates.values()):
         return
@@ -102,7 +112,7 @@ def warn_if_not_smooth(estimate: Estimate, setting: Floats) -> None:
 
     The difference must exceed what a small change in the response's mean, spread or shape makes.
     """
-    if not (isinstance(estimate, ModelledEstimate) and estimate.is_smooth):
+    if not (isinstance(estimate, NodeEstimate) and estimate.is_smooth):
         return
     if isinstance(estimate.objective, BuiltInObjective) and not callable(
         estimate.objective.response
@@ -136,9 +146,14 @@ def warn_if_undefined(estimate: Estimate, values: pd.Series) -> None:
         )
 
 
-def warn_if_unreliable(space: FactorSpace, objective: Any, constraints: Iterable[Any] = ()) -> None:
-    """Warn of all that the noise nodes cannot do for this goal."""
+def warn_if_unreliable(
+    space: FactorSpace,
+    estimate: Estimate | None,
+    limits: Iterable[tuple[Estimate, Constraint]] = (),
+) -> None:
+    """Warn of all that the integration cannot do for an objective, and under its constraints."""
     warn_if_heavy_tailed(space)
-    warn_if_unresolved(space, objective, least_probability(objective))
-    for each in constraints:
-        warn_if_unresolved(space, each.objective, least_probability(each.objective, each.upper))
+    if estimate:
+        warn_if_unresolved(space, estimate, least_probability(estimate.objective))
+    for bounded, constraint in limits:
+        warn_if_unresolved(space, bounded, least_probability(bounded.objective, constraint.upper))

@@ -1,6 +1,7 @@
 """The evaluator: a model of the simulator that knows which inputs are noise."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,15 @@ from .._acquisition import choose_runs, default_rule
 from .._arguments import check_count, draw_seed
 from .._estimation import Goal, estimate_of
 from .._limits import MOST_SUGGESTED, check_design_size
-from .._surrogate import FittedSurrogate, Surrogates, fit_surrogates, pick_response
+from .._progress import showing_progress
+from .._surrogate import (
+    FittedSurrogate,
+    Surrogates,
+    call_regressors,
+    fit_surrogates,
+    pick_response,
+    to_check,
+)
 from .._tables import next_label, pair_runs, read_responses, read_table, record_columns
 from .._threads import blas_threads_for
 from .._typing import Seed
@@ -23,12 +32,13 @@ from ..factors._region import Predicate, Region
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from . import _diagnostics
 from ._extrapolation import warn_if_noise_is_missed
-from ._fit_checks import FitChecks, check_some_are_modelled
+from ._fit_checks import FitChecks, check_some_are_modelled, warn_of_gaps_in_curves
 from ._inputs import read_runs, read_settings
 from ._interactions import interaction_indices
 from ._optimum import find_optimum
 from ._result import RobustSetting
 from ._summary import summarise
+from ._tail_checks import warn_if_tails_are_doubtful
 
 
 class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -51,6 +61,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         A response with too few values gets no model, and is predicted as NaN.
     random_state : int, Generator or RandomState, default=None
         Seeds the search for the optimum, and any part of the regressor that has no seed.
+    progress : bool, default=True
+        Whether a call that takes over a second and a half shows its steps and time meanwhile.
 
     Attributes
     ----------
@@ -94,12 +106,14 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         feasible: Predicate | None = None,
         on_missing: str = "raise",
         random_state: Seed = None,
+        progress: bool = True,
     ) -> None:
         self.factors = factors
         self.regressor = regressor
         self.feasible = feasible
         self.on_missing = on_missing
         self.random_state = random_state
+        self.progress = progress
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit the model to simulator runs, and check how well it predicts them.
@@ -110,7 +124,9 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             The runs, in your units. Named columns are matched by name, and others in the table
             are left out. Columns without names are taken in the order of the factors.
         y : array-like of shape (n_runs,) or (n_runs, n_responses)
-            The response of each run. Each column gets a model of its own.
+            The response of each run. Each column gets a model of its own. Columns such as
+            ``gain[200]`` and ``gain[400]`` are the points of a curve, and a long curve is modelled
+            by its principal components.
 
         Returns
         -------
@@ -122,29 +138,32 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         UserWarning
             If the fit is poor, or the runs do not cover the factors.
         """
-        self._fit(X, y, earlier={})
+        warn_of_gaps_in_curves(self._fit(X, y, earlier={}))
         self._checks.warn(self._models)
         return self
 
-    def _fit(self, X: ArrayLike, y: ArrayLike, earlier: Surrogates) -> None:
-        """Fit afresh, or go on from `earlier` models of the same responses, with no warning."""
+    def _fit(self, X: ArrayLike, y: ArrayLike, earlier: Surrogates) -> pd.DataFrame:
+        """Fit afresh or go on from `earlier` models, with no warning, and return y as read."""
         if self.on_missing not in ("raise", "drop"):
             raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
         space, runs, responses = read_runs(X, y, self.factors, self.on_missing == "drop")
         Region(space, self.feasible)  # a wrong one fails now, before the work
         check_some_are_modelled(responses, len(space.names))
         seed = draw_seed(self.random_state)
-        models = fit_surrogates(space, self.regressor, runs.to_numpy(), responses, seed, earlier)
+        table = runs.to_numpy()
+        with showing_progress("Fitting", self.progress):
+            models = fit_surrogates(space, self.regressor, table, responses, seed, earlier)
+            errors = pd.Series([model.loo_error for model in models.values()], list(models))
         self._space, self._models, self._seed = space, models, seed
-        self._runs, self._is_known = runs.to_numpy(), np.isfinite(responses)
+        self._runs, self._is_known = table, np.isfinite(responses)
         self._checks = FitChecks(space, self._runs, models)
         self._next_label = next_label(runs.index)
         self.factors_ = space.factors
         regressors = {name: model.regressor for name, model in models.items()}
-        errors = pd.Series([model.loo_error for model in models.values()], list(models))
         self.regressor_: Any = regressors if len(models) > 1 else regressors.popitem()[1]
         self.loo_error_ = errors if len(models) > 1 else errors.item()
         record_columns(self, X, runs)
+        return responses
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict the simulator's response at given values of all factors, noise included.
@@ -167,7 +186,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         frame = self._space.read(X, reader=type(self).__name__)
         self._checks.warn(self._models, frame)
         runs = self._space.present(frame.to_numpy())
-        results = [model.call_regressor(runs, return_std) for model in self._models.values()]
+        results = call_regressors(self._models, runs, return_std)
         joined = np.stack(results, axis=-1) if len(results) > 1 else results[0]
         return tuple(joined) if return_std else joined
 
@@ -214,7 +233,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             A row for each setting, on its index: the response's ``mean`` and ``std`` over the
             noise and, if one is given, the ``objective``. These take the predictions as true.
             Several responses each get ``mean_<name>`` and ``std_<name>``; ``mean`` and ``std``
-            are then those of the objective's response, if it has one.
+            are then those of the objective's response, if it has one. For a curve, each point is
+            such a response, and ``mean`` and the square of ``std`` are averages over the points.
         """
         check_is_fitted(self, "regressor_")
         objective = None if objective is None else check_objective(objective)
@@ -222,14 +242,15 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         estimate = None if objective is None else estimate_of(objective, self._models)
         self._checks.warn(self._models, frame)
         _diagnostics.warn_if_extrapolating(self._space, frame)
-        _diagnostics.warn_if_unreliable(self._space, objective)
-        with blas_threads_for(len(self._runs)):
-            for model in self._models.values():
+        _diagnostics.warn_if_unreliable(self._space, estimate)
+        with self._working("Evaluating"):
+            for model in to_check(self._models).values():
                 warn_if_noise_is_missed(model, frame.to_numpy())
             table = summarise(self._models, frame.to_numpy(), estimate).set_axis(frame.index)
             if estimate:
                 _diagnostics.warn_if_undefined(estimate, table["objective"])
                 _diagnostics.warn_if_not_smooth(estimate, frame.to_numpy()[0])
+                warn_if_tails_are_doubtful(estimate, frame)
         return table
 
     def optimize(
@@ -270,7 +291,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             is better than another.
         """
         goal, region = self._pose(objective, constraints, feasible, fixed)
-        with blas_threads_for(len(self._runs)):
+        with self._working("Optimising"):
             return find_optimum(goal, self._models, region, plug_in, self._seed)
 
     def suggest(
@@ -302,7 +323,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         # A known cost rests on no response. Its runs go where the best-known one is least certain.
         names = list(goal.surrogates) or [self._is_known.sum().idxmax()]
         models, succeeded = {n: self._models[n] for n in names}, self._is_known[names].all(axis=1)
-        with blas_threads_for(len(self._runs)):
+        with self._working("Choosing runs"):
             runs = choose_runs(
                 goal,
                 models,
@@ -335,8 +356,13 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not self._space.distributions:
             raise ValueError("There is no noise to interact with. Declare a Noise, or an error.")
         _diagnostics.warn_if_heavy_tailed(self._space)
-        with blas_threads_for(len(self._runs)):
+        with self._working("Finding interactions"):
             return interaction_indices(model)
+
+    @contextmanager
+    def _working(self, task: str) -> Iterator[None]:
+        with blas_threads_for(len(self._runs)), showing_progress(task, self.progress):
+            yield
 
     def _pose(
         self, objective: Any, constraints: Any, feasible: Any, fixed: Any
@@ -347,7 +373,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         region = Region(self._space, self.feasible, feasible, fixed=fixed)
         goal = Goal(objective, constraints, self._models, self._seed)
         self._checks.warn(goal.surrogates, region.fixed)
-        _diagnostics.warn_if_unreliable(self._space, objective, constraints)
+        limits = zip(goal.bounded, constraints, strict=True)
+        _diagnostics.warn_if_unreliable(self._space, goal.estimate, limits)
         return goal, region
 
 

@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._surrogate import FittedSurrogate, MissingSurrogate, Surrogates, check_enough_runs
+from .._curves import curves_in
+from .._surrogate import (
+    MOST_COMPONENTS,
+    FittedSurrogate,
+    MissingSurrogate,
+    Surrogates,
+    check_enough_runs,
+    to_check,
+)
+from .._tables import describe_gaps
 from .._typing import Floats
 from .._warn import warn
 from ..factors._space import FactorSpace
@@ -53,8 +62,8 @@ class FitChecks:
             self._factors = set()
         if held := [n for n in self._held if n not in values or self._is_beyond(n, values[n])]:
             warn_if_uncovered(self._space, self._runs, held, _HELD)
-        for name in responses:
-            surrogate = self._responses.pop(name, None)
+        due = {name: self._responses.pop(name) for name in responses if name in self._responses}
+        for name, surrogate in to_check(due).items():
             if isinstance(surrogate, FittedSurrogate):
                 warn_if_poor_fit(surrogate, f" of {name!r}" * self._has_several)
             elif isinstance(surrogate, MissingSurrogate):
@@ -78,6 +87,13 @@ def check_some_are_modelled(responses: pd.DataFrame, n_factors: int) -> None:
         n_factors,
         f"Without its gaps, the response {list(counts.index)[counts.argmax()]!r}",
     )
+
+
+def warn_of_gaps_in_curves(responses: pd.DataFrame) -> None:
+    """Warn of runs that have only a part of a long curve, which its model cannot use."""
+    for name, columns in curves_in(responses).items():
+        if len(columns) > MOST_COMPONENTS and (gaps := describe_gaps(name, responses[columns])):
+            warn(f"{gaps} Such runs are left out of its model; fill in a gap, as with np.interp.")
 
 
 def warn_if_poor_fit(model: FittedSurrogate, label: str) -> None:

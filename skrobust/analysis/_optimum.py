@@ -5,18 +5,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._estimation import REPORT, SCREEN, SEARCH, Goal, interval_at
+from .._estimation import REPORT, SCREEN, SEARCH, Goal, column_moments, interval_at
 from .._solver import Function, Solution, minimize, roughly_least
-from .._surrogate import Surrogates
+from .._surrogate import Surrogates, to_check
 from .._typing import Floats
 from .._warn import warn
 from ..factors._region import Region
 from ..objectives import Mean
-from ..objectives._constraints import sign_of, signed_limits
+from ..objectives._constraints import sign_of
 from . import _diagnostics
 from ._extrapolation import warn_if_noise_is_missed
 from ._result import RobustSetting
-from ._summary import MOMENTS, main_moments, moments
+from ._summary import MOMENTS, main_moments
+from ._tail_checks import warn_if_result_is_doubtful
 
 
 def find_optimum(
@@ -26,9 +27,10 @@ def find_optimum(
     solution = _solve(goal, region, plug_in, np.random.default_rng(seed))
     settings = solution.setting[None]
     values = [(each.predicted if plug_in else each.expected)(settings) for each in goal.estimates]
-    value = float(values[0][0])
+    value = float(goal.estimate.from_working(values[0])[0])
     _check_finite(goal, value)
-    by_name = {name: moments(each, settings) for name, each in surrogates.items()}
+    interval = interval_at(goal.estimate, solution.setting, float(values[0][0]), seed)
+    by_name = column_moments(surrogates, settings)
     responses = pd.DataFrame(np.vstack(list(by_name.values())), list(by_name), MOMENTS)
     main = main_moments(by_name, goal.estimate, settings)
     mean, std = [responses[each] for each in MOMENTS] if main is None else main[0].tolist()
@@ -36,7 +38,7 @@ def find_optimum(
     result = RobustSetting(
         setting=region.space.present_setting(solution.setting),
         value=value,
-        interval=interval_at(goal.estimate, solution.setting, value, seed),
+        interval=interval,
         mean=mean,
         std=std,
         responses=responses,
@@ -44,6 +46,7 @@ def find_optimum(
         constraints=constraints,
     )
     _check_result(goal, region, solution, result)
+    warn_if_result_is_doubtful(goal, solution.setting, result, plug_in)
     return result
 
 
@@ -55,7 +58,7 @@ def _check_result(goal: Goal, region: Region, solution: Solution, result: Robust
         tried = np.vstack([region.settings(solution.sample), settings])
         rows = np.vstack([solution.sample_rows, goal.predicted(settings, SCREEN)])
         _diagnostics.warn_if_flat(goal.estimate, tried, rows[:, 0])
-    for surrogate in goal.surrogates.values():
+    for surrogate in to_check(goal.surrogates).values():
         warn_if_noise_is_missed(surrogate, settings)
     for estimate in goal.estimates:
         _diagnostics.warn_if_not_smooth(estimate, solution.setting)
@@ -70,13 +73,24 @@ def _solve(goal: Goal, region: Region, plug_in: bool, rng: np.random.Generator) 
     exact = partial(goal.expected if uses_posterior else goal.predicted, resolution=REPORT)
     search = partial(goal.predicted if is_posterior_too_slow else exact, resolution=SEARCH)
     functions: list[Function] = [partial(goal.predicted, resolution=SCREEN), search]
-    judge = None
-    if is_posterior_too_slow and not goal.constraints:
+    judge = reference = None
+    if goal.has_tails:
+        reference = exact if goal.constraints else None
+    elif is_posterior_too_slow and not goal.constraints:
         judge = exact  # with no limit to keep, it only picks among the local optima
     elif is_posterior_too_slow or not goal.is_search_exact:
         functions.append(exact)
     hints = [] if goal.is_smooth else _extremes(goal, region, rng)
-    return minimize(functions, region, rng, is_smooth=goal.is_smooth, judge=judge, hints=hints)
+    return minimize(
+        functions,
+        region,
+        rng,
+        is_smooth=goal.is_smooth,
+        judge=judge,
+        reference=reference,
+        hints=hints,
+        is_sampled=goal.has_tails,
+    )
 
 
 def _extremes(goal: Goal, region: Region, rng: np.random.Generator) -> list[Floats]:
@@ -86,7 +100,8 @@ def _extremes(goal: Goal, region: Region, rng: np.random.Generator) -> list[Floa
     setting fails a limit. A sample would miss that.
     """
     sample, points = region.cover(8, rng), []  # a mean is smooth, so a few hundred points do
-    for name in goal.surrogates:
+    names = {name for each in goal.estimates if not each.is_smooth for name in each.surrogates}
+    for name in filter(names.__contains__, to_check(goal.surrogates)):
         for maximize in (False, True):
             mean = Goal(Mean(maximize, response=name), [], goal.surrogates)
             function = partial(mean.predicted, resolution=SCREEN)
@@ -116,7 +131,7 @@ def _check_finite(goal: Goal, value: float) -> None:
 
 def _constraint_table(goal: Goal, values: list[Floats]) -> pd.DataFrame:
     lines = [
-        (value, all(sign * (value - limit) <= 0 for sign, limit in signed_limits(constraint)))
-        for constraint, (value,) in zip(goal.constraints, values, strict=True)
+        (estimate.from_working(own)[0], all(sign * (own[0] - limit) <= 0 for sign, limit in limits))
+        for estimate, limits, own in zip(goal.bounded, goal.limits, values, strict=True)
     ]
     return pd.DataFrame(lines, list(map(repr, goal.constraints)), ["value", "met"])

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimation import Goal, estimate_of
+from .._curves import column_of
+from .._estimation import REPORT, SEARCH, Goal, TailEstimate, estimate_of
+from .._progress import showing_progress
 from .._surrogate import Surrogate, Surrogates
 from .._tables import unmasked
 from .._typing import Floats
@@ -20,6 +22,7 @@ from ._inputs import read_settings
 from ._optimum import find_optimum
 from ._result import RobustSetting
 from ._summary import summarise
+from ._tail_checks import warn_if_tails_are_doubtful
 
 _N_BLIND_CHOICES = 2048  # which give their median to about 1%
 
@@ -40,7 +43,8 @@ class Truth:
     @cached_property
     def optimum(self) -> RobustSetting:
         """The best setting."""
-        return find_optimum(self._goal, self._models, self._region, plug_in=True, seed=0)
+        with showing_progress("Finding the true optimum"):
+            return find_optimum(self._goal, self._models, self._region, plug_in=True, seed=0)
 
     @cached_property
     def median(self) -> float:
@@ -49,7 +53,11 @@ class Truth:
         unit = sobol_points(len(space.controls), _N_BLIND_CHOICES)
         if not region.is_whole:
             unit = region.sample(_N_BLIND_CHOICES, np.random.default_rng(0))
-        return float(np.median(self._goal.estimate.predicted(space.settings_from_unit(unit))))
+        estimate = self._goal.estimate
+        resolution = SEARCH if isinstance(estimate, TailEstimate) else REPORT  # ample for a median
+        with showing_progress("Judging blind choices"):
+            values = estimate.predicted(space.settings_from_unit(unit), resolution)
+        return float(np.median(estimate.from_working(values)))
 
     def evaluate(self, settings: Any, objective: Quantity | None = None) -> pd.DataFrame:
         """Return the table of `RobustGPEvaluator.evaluate`."""
@@ -57,7 +65,10 @@ class Truth:
         estimate = self._goal.estimate
         if objective is not None:
             estimate = estimate_of(check_objective(objective), self._models)
-        return summarise(self._models, frame.to_numpy(), estimate).set_axis(frame.index)
+        with showing_progress("Evaluating"):
+            table = summarise(self._models, frame.to_numpy(), estimate)
+            warn_if_tails_are_doubtful(estimate, frame)
+        return table.set_axis(frame.index)
 
     def regret(self, setting: Any) -> float:
         """Return the objective's distance from its best, over that of a blind choice."""
@@ -72,17 +83,32 @@ class Truth:
 
 def formula_models(space: FactorSpace, formula: Callable[[Any], Any]) -> dict[Hashable, Surrogate]:
     """Return the responses of a simulator that works on whole columns."""
+    outputs = _Outputs(space, formula)
     centre = space.from_unit(np.full((1, len(space.names)), 0.5), PLAIN)
-    return {
-        name: Surrogate(space, partial(_respond, space, formula, name))
-        for name in _responses(space, formula, centre)
-    }
+    return {name: Surrogate(space, partial(outputs.column, name)) for name in outputs.at(centre)}
 
 
-def _responses(space: FactorSpace, formula: Any, runs: Floats) -> Mapping[Hashable, Any]:
-    result = formula(space.present(runs) if space.labels else space.columns_of(runs))
-    return result if isinstance(result, Mapping) else {0: result}
+class _Outputs:
+    """A formula's columns. The last are kept, as the model of each column asks for them in turn."""
 
+    def __init__(self, space: FactorSpace, formula: Callable[[Any], Any]) -> None:
+        self._space, self._formula = space, formula
+        self._last: tuple[bytes, dict[Hashable, Any]] = b"", {}
 
-def _respond(space: FactorSpace, formula: Any, name: Hashable, runs: Floats) -> Floats:
-    return np.asarray(unmasked(_responses(space, formula, runs)[name]), dtype=float)
+    def column(self, name: Hashable, runs: Floats) -> Floats:
+        return np.array(unmasked(self.at(runs)[name]), dtype=float)
+
+    def at(self, runs: Floats) -> dict[Hashable, Any]:
+        space, (key, columns) = self._space, self._last
+        if key != runs.tobytes():
+            result = self._formula(space.present(runs) if space.labels else space.columns_of(runs))
+            columns = {}
+            for name, values in (result if isinstance(result, Mapping) else {0: result}).items():
+                if np.ndim(values) == 2 and np.shape(values)[1] > 1:  # runs by a curve's points
+                    points = getattr(values, "columns", range(np.shape(values)[1]))
+                    names = [column_of(str(name), point) for point in points]
+                    columns |= dict(zip(names, np.asanyarray(values).T, strict=True))
+                else:
+                    columns[name] = values
+            self._last = runs.tobytes(), columns
+        return columns

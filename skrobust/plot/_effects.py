@@ -6,11 +6,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimation import ModelledEstimate, posterior_sample
+from .._estimation import UncertainEstimate, column_moments, estimate_of, posterior_sample
 from .._surrogate import FittedSurrogate
 from .._threads import blas_threads_for
 from .._typing import Floats
-from ..analysis._summary import moments
 from ..factors import Control
 from ..factors._space import FactorSpace
 from ..objectives import Mean, Variance
@@ -131,11 +130,12 @@ class EffectsDisplay:
 
 
 def _summary(model: FittedSurrogate, settings: Floats) -> pd.DataFrame:
-    table = pd.DataFrame(moments(model, settings), columns=["mean", "std"])
+    table = pd.DataFrame(column_moments({0: model}, settings)[0], columns=["mean", "std"])
     if model.has_posterior:
         means, variances = (
-            posterior_sample(ModelledEstimate(objective, {0: model}, 0), settings, 0)[0]
-            for objective in (Mean(), Variance())
+            posterior_sample(estimate, settings, 0)[0]
+            for estimate in (estimate_of(each, {0: model}) for each in (Mean(), Variance()))
+            if isinstance(estimate, UncertainEstimate)
         )
         for moment, draws in (("mean", means), ("std", np.sqrt(variances))):
             table[[f"{moment}_low", f"{moment}_high"]] = np.quantile(draws, [0.05, 0.95], axis=1).T

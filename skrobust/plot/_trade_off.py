@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._estimation import column_moments
 from .._threads import blas_threads_for
-from ..analysis._summary import moments
 from ._canvas import ACCENT, label, legend, one_axes
 from ._models import model_of, settings_of
 
@@ -76,7 +76,7 @@ class TradeOffDisplay:
         chosen = [] if settings is None else [settings_of(settings, model.space)]
         with blas_threads_for(model.n_runs):
             table, *marked = (
-                pd.DataFrame(moments(model, each), columns=["mean", "std"])
+                pd.DataFrame(column_moments({0: model}, each)[0], columns=["mean", "std"])
                 for each in (spread, *chosen)
             )
         return cls(table, marked[0] if marked else None, name).plot(ax)

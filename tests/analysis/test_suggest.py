@@ -6,8 +6,7 @@ from sklearn.gaussian_process.kernels import RBF
 
 from skrobust import Control, JitteredCrossArray, MaxProLHD, RobustGPEvaluator, objectives, problems
 from skrobust._acquisition._batch import rounds
-from skrobust._estimation import SCREEN, estimate_of
-from skrobust._surrogate import PosteriorUpdate
+from skrobust._estimation import estimate_of
 from skrobust.criteria import min_distance
 from tests.helpers import BRACKET, EVERY_KIND, TOY_FACTORS, bracket, no_corner, toy
 
@@ -26,9 +25,9 @@ def test_the_foreseen_effect_of_a_run_equals_refitting():
     model = RobustGPEvaluator(TOY_FACTORS, GaussianProcessRegressor(RBF(0.3, "fixed"), alpha=1e-4))
     run, settings = pd.DataFrame({"x": [0.95], "z": [0.9]}), np.array([[0.2], [0.9]])
     estimate = estimate_of(objectives.Mean(), model.fit(X, toy(X))._models)
-    rule = estimate.draw_rule(SCREEN)
-    update = PosteriorUpdate(model._models[0].posterior_grid(rule), settings, run.to_numpy())
-    [(slopes, _)] = estimate.hermite_coefficients(settings, rule, [update])
+    sensitivity = estimate.sensitivity(settings)
+    update = model._models[0].update(sensitivity.points, run.to_numpy())
+    slopes = sensitivity.hermite_coefficients([update])[0][..., 0]
     before, (mean, std) = model.evaluate(settings)["mean"], model.predict(run, return_std=True)
     model.fit(pd.concat([X, run]), np.append(toy(X), mean + np.hypot(std, 0.01)))
     np.testing.assert_allclose(slopes[0], model.evaluate(settings)["mean"] - before, atol=1e-5)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from .._curves import responses_in
 from .._display import html_table, spell
 
 
@@ -22,9 +23,10 @@ class RobustSetting:
         posterior.
     mean, std : float
         The predicted mean and standard deviation of the objective's response, over the noise.
-        For a `Cost` with several responses, each is a Series.
+        For a `Cost` or `AnyOutOfSpec` with several responses, each is a Series. For a curve, the
+        mean and the variance are averaged over the points.
     responses : DataFrame
-        The ``mean`` and ``std`` of every response.
+        The ``mean`` and ``std`` of every response, and of every point of a curve.
     feasible : bool
         Whether the setting keeps the constraints. If none does, it is the nearest.
     constraints : DataFrame
@@ -66,10 +68,18 @@ class RobustSetting:
         if self.interval:
             interval = " to ".join(map(spell, self.interval))
         lines += [("objective", spell(self.value)), ("90% interval", interval)]
-        moments = {"": (self.mean, self.std)}
-        if len(self.responses) > 1:
-            moments = {f" of {name}": row for name, row in self.responses.iterrows()}
-        lines += [(f"mean, std{of}", ", ".join(map(spell, row))) for of, row in moments.items()]
+        lines += self._moments()
         for name, (value, met) in self.constraints.iterrows():
             lines.append(("met" if met else "NOT MET", f"{name} at {spell(value)}"))
         return "Robust setting" if self.feasible else "Nearest setting; none is feasible", lines
+
+    def _moments(self) -> list[tuple[str, str]]:
+        """Return a line for each response. That of a curve has the ranges over its points."""
+        if len(self.responses) <= 1:
+            return [("mean, std", f"{spell(self.mean)}, {spell(self.std)}")]
+        lines = []
+        for name, columns in responses_in(self.responses.index).items():
+            ends = self.responses.loc[columns].agg(["min", "max"][: len(columns)])
+            text = ", ".join(" to ".join(map(spell, own)) for _, own in ends.items())
+            lines.append((f"mean, std of {name}", text))
+        return lines

@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 from .._arguments import check_count, draw_seed
 from .._pickling import Parcel
-from .._progress import progress_bar
+from .._progress import hosting_progress, progress_bar, showing_progress
 from .._threads import blas_threads_for
 from .._typing import Floats, Seed
 from .._warn import warn
@@ -133,7 +133,7 @@ def compare_designs(
     table = pd.DataFrame(cases, columns=["design", "seed"]).assign(
         n_runs=sizes, prediction_error=errors
     )
-    with blas_threads_for(max(sizes)):
+    with blas_threads_for(max(sizes)), showing_progress("Judging the settings", progress):
         table["regret"] = list(map(truth.regret, settings))
         table["feasible"] = list(map(truth.keeps_limits, settings))
     table.attrs["reference_error"] = own_error
@@ -156,8 +156,8 @@ class _Trial:
         study = DesignStudy(
             clone(design).set_params(random_state=seed), self.simulator, self.regressor
         )
-        with warnings.catch_warnings():  # the table shows which fits were poor
-            warnings.filterwarnings("ignore", "Poor fit|No setting|The error of")
+        with warnings.catch_warnings(), hosting_progress():  # the table shows the poor fits
+            warnings.filterwarnings("ignore", "Poor fit|No setting|The error of|The model is too")
             best = study.fit().model_.optimize(
                 self.objective, self.constraints, plug_in=self.plug_in
             )

@@ -2,6 +2,9 @@
 
 import warnings
 from collections.abc import Collection, Hashable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -19,9 +22,13 @@ from ..factors._warp import PLAIN
 from ..kriging import Kriging
 from ..objectives import Cpk, Objective, SignalToNoise
 from ..objectives._built_in import BuiltInObjective
-from ..objectives._checks import check_reduce
+from ..objectives._checks import check_fits, check_reduce
 from ..objectives._constraints import Constraint, Cost, Quantity
 from ..objectives._losses import ExpectedLoss, loss_of_each
+from ..objectives._specification import readers_in
+
+_MOST_GUESSED = 6  # responses of one function; each is tried both as a number and as a curve
+_N_MADE_UP_POINTS = 7  # of a curve: an odd size, which an array of runs is unlikely to match
 
 
 def made_up_runs(region: Region, count: int) -> Floats:
@@ -75,7 +82,9 @@ def rehearse_goal(
     for quantity in (objective, *(each.objective for each in constraints)):
         if isinstance(quantity, Cost):
             quantity(space.present_settings(runs[:1, space.is_control]))
-            continue
+    for quantity in readers_in(objective, constraints):
+        if callable(quantity.response):
+            check_fits(quantity, None)
         if isinstance(quantity, ExpectedLoss):
             _rehearse_loss(quantity)
         elif not isinstance(quantity, BuiltInObjective):
@@ -105,16 +114,44 @@ def _takes_one_number(objective: Objective) -> bool:
 
 
 def _rehearse_function(objective: Objective, space: FactorSpace, runs: Floats) -> None:
-    """Insist that a response function works on arrays. Its names wait for the simulator's."""
+    """Insist that a response function works on arrays. Its names wait for the simulator's.
+
+    Which responses are curves is not known yet either, so it may take any of them for one.
+    """
     assert callable(objective.response)
     function = ResponseFunction(objective.response, space, _AnyResponse(space), repr(objective))
+    read: list[Hashable] = []
     try:
-        function.call_unchecked(runs[:1], 1, lambda _: np.full(1, 0.5))
-    except (ValueError, LookupError):  # it refuses the made-up responses, or needs their names
+        _try_function(function, runs, (), read)
+    except (TypeError, ValueError):
+        names = list(dict.fromkeys(read))[:_MOST_GUESSED]
+        for count in range(1, len(names) + 1):
+            for curves in combinations(names, count):
+                with suppress(TypeError, ValueError):
+                    return _try_function(function, runs, curves, [])
+        raise
+
+
+def _try_function(
+    function: ResponseFunction, runs: Floats, curves: Collection[Hashable], read: list[Hashable]
+) -> None:
+    def values_of(name: Hashable, count: int = len(runs)) -> Floats:
+        read.append(name)
+        values = np.linspace(0.4, 0.6, count)
+        return (
+            values[:, None] + np.linspace(0, 0.1, _N_MADE_UP_POINTS) if name in curves else values
+        )
+
+    try:
+        function.call_unchecked(runs[:1], 1, partial(values_of, count=1))
+    except LookupError:  # it needs the responses' names, or a curve's points
         return
+    except ValueError:  # it refuses the made-up responses; or a wrong guess at a curve
+        if not curves:
+            return
     except (TypeError, AttributeError):  # the call below explains it
         pass
-    function.check(runs, lambda _: np.linspace(0.4, 0.6, len(runs)))
+    function.check(runs, values_of)
 
 
 class _AnyResponse(Collection):

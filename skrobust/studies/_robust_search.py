@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from .._acquisition import default_rule
 from .._arguments import check_count, draw_seed
 from .._limits import MOST_SUGGESTED, check_design_size
+from .._progress import hosting_progress
 from .._surrogate import check_enough_runs, fewest_runs
 from .._tables import pair_runs, read_responses
 from .._typing import FilePath, Seed
@@ -150,7 +151,10 @@ class RobustSearch(BaseEstimator):
         options = {
             name: getattr(self, name) for name in ("n_jobs", "journal", "timeout", "progress")
         }
-        with Runner(self.simulator, space.names, total=self.n_runs, **options) as runner:
+        with (
+            Runner(self.simulator, space.names, total=self.n_runs, **options) as runner,
+            hosting_progress(runner.bar),
+        ):
             history = RunHistory(space, runner)
             runner.check_first_run_with(partial(stepper.check_first_run, history))
             try:
@@ -214,6 +218,7 @@ class RobustSearch(BaseEstimator):
             feasible=self.feasible,
             on_missing="drop",
             random_state=stepper.seed,
+            progress=self.progress,
         )
         earlier = stepper.models_to_continue(len(self.X_))
         fit_for_search(model, self.X_, self.y_, earlier, stepper.region.fixed)

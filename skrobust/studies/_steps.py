@@ -7,16 +7,20 @@ import numpy as np
 import pandas as pd
 
 from .._acquisition import AcquisitionRule, Suggestion, choose_runs
+from .._curves import labels_in, responses_in
 from .._display import unused_name
-from .._estimation import Goal, ResponseFunction
-from .._surrogate import Surrogates, fewest_runs, fit_surrogates, pick_response
+from .._estimation import Goal, ResponseFunction, TailEstimate, interval_at
+from .._progress import showing_progress
+from .._surrogate import Surrogates, fewest_runs, fit_surrogates, pick_columns
 from .._tables import rows
 from .._threads import blas_threads_for
 from .._typing import Floats
 from .._warn import warn
 from ..analysis import RobustSetting
 from ..factors._region import Region
-from ..objectives._constraints import Constraint, Cost, Quantity
+from ..objectives._checks import check_fits
+from ..objectives._constraints import Constraint, Quantity
+from ..objectives._specification import readers_in
 from ..simulation._outcome import Response, Run
 from ..simulation._run import report_failures
 from ._run_history import RunHistory
@@ -90,24 +94,25 @@ class Stepper:
         """Warn of the runs that gave some of the responses that the goal uses, but not all."""
         responses = pd.DataFrame(history.y)[[not each.error for each in history.judged]]
         used = self._responses_used(history.coded[responses.index], responses)
-        for name in used:
-            if len(gaps := responses.index[responses[name].isna()]):
+        for name, columns in responses_in(used).items():
+            if len(gaps := responses.index[responses[columns].isna().any(axis=1)]):
+                what = "whole curve" if len(columns) > 1 else "value"
                 warn(
-                    f"{len(gaps)} of {len(history)} runs gave no value for {name!r}, and the model "
-                    f"only guesses there: {rows(gaps)} of y_."
+                    f"{len(gaps)} of {len(history)} runs gave no {what} for {name!r}, and the "
+                    f"model only guesses there: {rows(gaps)} of y_."
                 )
 
     def _responses_used(self, runs: Floats, responses: pd.DataFrame) -> list[Hashable]:
         """Return the responses that the goal rests on."""
         names, used = list(responses), set[Hashable]()
-        for each in (self._objective, *(limit.objective for limit in self._constraints)):
-            if isinstance(each, Cost):
-                continue
+        for each in readers_in(self._objective, self._constraints):
             if callable(each.response):
                 function = ResponseFunction(each.response, self._space, names, repr(each))
                 used |= function.check_on_results(runs, responses)
             else:
-                used.add(pick_response(each.response, names, repr(each)))
+                columns = pick_columns(each.response, names, repr(each))
+                check_fits(each, labels_in(map(str, columns)) if len(columns) > 1 else None)
+                used.update(columns)
         return [name for name in names if name in used]
 
     def _next_runs(self, history: RunHistory, count: int) -> Floats:
@@ -120,7 +125,7 @@ class Stepper:
         is_stale = len(runs) >= _GROWTH_BETWEEN_FULL_FITS * self._n_at_full_fit
         if is_stale or list(responses) != list(self._models):
             self._models, self._n_at_full_fit = {}, len(runs)
-        with blas_threads_for(len(runs)):
+        with blas_threads_for(len(runs)), showing_progress("Choosing runs"):
             self._models = fit_surrogates(
                 self._space, self._regressor, runs, responses, self.seed, self._models, used
             )
@@ -129,12 +134,16 @@ class Stepper:
             suggestion = choose_runs(
                 goal, models, self.region, count, runs, succeeded, self._rule, self.seed
             )
-        self._record(len(runs), goal, suggestion)
+            self._record(len(runs), goal, suggestion)
         return suggestion.runs
 
     def _record(self, n_runs: int, goal: Goal, suggestion: Suggestion) -> None:
-        values = suggestion.draws[0]
-        band = np.quantile(values, [0.05, 0.95], method="nearest")
+        estimate, values = goal.estimate, suggestion.draws[0]
+        shown = [values.mean(), *np.quantile(values, [0.05, 0.95], method="nearest")]
+        if isinstance(estimate, TailEstimate):  # whose draws here are linear, and far too narrow
+            (value,) = working = estimate.expected(suggestion.setting[None])
+            interval = interval_at(estimate, suggestion.setting, value, self.seed)
+            shown = [*estimate.from_working(working), *(interval or (np.nan, np.nan))]
         excesses = goal.rows([draws.mean(keepdims=True) for draws in suggestion.draws])[0, 1:]
         setting = self._space.present_setting(suggestion.setting)
-        self._steps.append((n_runs, values.mean(), *band, bool((excesses <= 0).all()), *setting))
+        self._steps.append((n_runs, *shown, bool((excesses <= 0).all()), *setting))

@@ -1,0 +1,54 @@
+import threading
+import time
+
+import pytest
+from scipy import stats
+from sklearn.linear_model import LinearRegression
+
+from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, RobustSearch, _progress
+from skrobust.objectives import Cost, Mean
+
+FACTORS = [Control("x", 0, 1), Noise("z", stats.norm())]
+
+
+class Slow(LinearRegression):
+    def fit(self, X, y):
+        time.sleep(0.03)
+        return super().fit(X, y)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(_progress, "_TASK_DELAY", 0.01)
+    monkeypatch.setattr(_progress, "_TICK", 0.01)
+
+
+@pytest.mark.usefixtures("impatient")
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_long_call_shows_its_steps_unless_told_not_to(capsys, progress):
+    X = MaxProLHD(FACTORS, n_runs=6, random_state=0).generate()
+    capsys.readouterr()
+    model = RobustGPEvaluator(FACTORS, Slow(), progress=progress).fit(X, X["x"] + X["z"])
+    model.optimize(Cost(lambda setting: time.sleep(1e-4) or setting["x"]))
+    printed = capsys.readouterr().err
+    assert (
+        ("Fitting: step" in printed and "Optimising: step" in printed) if progress else not printed
+    )
+
+
+@pytest.mark.usefixtures("impatient")
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_search_names_its_task_on_its_own_bar(capsys, progress):
+    options = {"n_runs": 8, "progress": progress, "random_state": 0}
+    RobustSearch(FACTORS, lambda run: run["x"] + run["z"], Mean(), **options).fit()
+    printed = capsys.readouterr().err
+    assert ("Choosing runs" in printed and ": step" not in printed) if progress else not printed
+
+
+def test_a_quick_task_is_silent_and_an_error_leaves_nothing_behind(capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "_TASK_DELAY", 600)
+    with pytest.raises(KeyError), _progress.showing_progress("Working"):
+        raise KeyError
+    assert not capsys.readouterr().err
+    assert not any("tick" in each.name for each in threading.enumerate())
+    assert _progress._TASK.get() is None

@@ -16,6 +16,10 @@ from skrobust.problems import Problem
 N_SEEDS = 1 if is_quick() else 5
 
 
+class OutOfSpecOnNodes(OutOfSpec):
+    """The same objective on the nodes for steps, which a subclass gets in place of rays."""
+
+
 class OutOfSpecOnGaussRules(OutOfSpec):
     """The same objective, without the nodes for steps."""
 
@@ -37,7 +41,8 @@ def tail_error(n_noises: int) -> dict:
         return run["x"] + sum(run[name] for name in names) / np.sqrt(n_noises)
 
     x, row = np.linspace(0, 2, 41), {"noise factors": n_noises}
-    for label, kind in (("nodes for steps", OutOfSpec), ("smooth nodes", OutOfSpecOnGaussRules)):
+    kinds = {"rays": OutOfSpec, "steps": OutOfSpecOnNodes, "smooth": OutOfSpecOnGaussRules}
+    for label, kind in kinds.items():
         found = Problem("", factors, response, kind(upper=2.85), 0).evaluate(x)["objective"]
         row[label] = np.abs(found / stats.norm.sf(2.85 - x) - 1).max()
     return row

@@ -40,11 +40,17 @@ def unpack_release(folder: Path) -> Path:
     return folder
 
 
-def ask(home: Path, *arguments: object) -> list[dict]:
-    """Run `one_version.py` on the package that is in `home`, and return its rows."""
-    command = [sys.executable, Path(__file__).with_name("one_version.py"), *map(str, arguments)]
-    environment = os.environ | {"PYTHONPATH": str(home), "OPENBLAS_NUM_THREADS": "1"}
-    printed = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
+def ask(
+    home: Path, *arguments: object, script: str = "one_version.py", task: object = None
+) -> list[dict]:
+    """Run a script on the package that is in `home`, with `task` as JSON input; return its rows."""
+    printed = subprocess.run(
+        [sys.executable, Path(__file__).with_name(script), *map(str, arguments)],
+        input=json.dumps(task).encode(),
+        env=os.environ | {"PYTHONPATH": str(home), "OPENBLAS_NUM_THREADS": "1"},
+        check=True,
+        stdout=subprocess.PIPE,
+    ).stdout
     origin, *rows = map(json.loads, printed.splitlines())
     if not Path(origin).is_relative_to(home):
         raise SystemExit(f"The package was imported from {origin}, not from {home}.")

@@ -4,16 +4,12 @@ Each measurement has a process of its own, with one thread. Times are processor 
 takes the smallest case of each table.
 """
 
-import json
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
 from functools import cache
 from pathlib import Path
 
-from first_release import RELEASE, ROOT, unpack_release
+from first_release import RELEASE, ROOT, ask, unpack_release
 from report import is_quick, publish
 
 from skrobust import MaxProLHD, problems
@@ -57,17 +53,7 @@ def measure(name: str, home: Path = ROOT, **options: object) -> dict:
     """Run `one_decision.py` on the package that is in `home`, and return its row."""
     task = {"problem": name, "arguments": {}, "runs": runs_of(name)}
     task |= {"n_repeats": 1 if is_quick() else N_REPEATS} | options
-    printed = subprocess.run(
-        [sys.executable, Path(__file__).with_name("one_decision.py")],
-        input=json.dumps(task).encode(),
-        env=os.environ | {"PYTHONPATH": str(home), "OPENBLAS_NUM_THREADS": "1"},
-        check=True,
-        stdout=subprocess.PIPE,
-    ).stdout
-    origin, row = map(json.loads, printed.splitlines())
-    if not Path(origin).is_relative_to(home):
-        raise SystemExit(f"The package was imported from {origin}, not from {home}.")
-    return row
+    return ask(home, script="one_decision.py", task=task)[0]
 
 
 def against_release(name: str, release: Path) -> dict:

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from .._curves import labels_in
-from .._surrogate import Surrogate, Surrogates, Tables, combination_of, pick_columns
+from .._surrogate import (
+    MOST_COMPONENTS,
+    FittedSurrogate,
+    Surrogate,
+    Surrogates,
+    Tables,
+    combination_of,
+    response_columns,
+)
 from .._typing import Floats
 from ..factors._measures import sobol_points
 from ..factors._space import FactorSpace
@@ -49,9 +57,16 @@ class ColumnSource(Source):
     """One column of y, or the columns of a curve."""
 
     def __init__(self, choice: Any, surrogates: Surrogates, asker: str) -> None:
-        names = pick_columns(choice, surrogates, asker)
+        names = response_columns(choice, surrogates, asker)
         self.combination = combination_of([surrogates[name] for name in names])
         super().__init__({n: surrogates[n] for n in names}, self.combination.parts, len(names))
+        if len(names) > MOST_COMPONENTS and any(
+            type(x) is FittedSurrogate for x in self.columns.values()
+        ):
+            raise ValueError(
+                f"{asker} asks for the curve that begins with {names[0]!r}, but most of its runs "
+                "have gaps. Fill them in, as with np.interp, or leave the points that fail out."
+            )
         if len(names) > 1:
             self.labels = labels_in(map(str, names))
 

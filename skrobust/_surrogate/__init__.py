@@ -21,8 +21,8 @@ from ._model import (
     MissingSurrogate,
     Surrogate,
     Surrogates,
-    pick_columns,
     pick_response,
+    response_columns,
 )
 from ._posterior import draw_responses
 from ._process import refitted
@@ -46,9 +46,9 @@ __all__ = [
     "fewest_runs",
     "fit_surrogates",
     "fitted_together",
-    "pick_columns",
     "pick_response",
     "prepared",
     "refitted",
+    "response_columns",
     "to_check",
 ]

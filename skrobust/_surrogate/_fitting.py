@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def fit_surrogates(
         return FittedSurrogate(space, fitted, own_runs, y)
 
     surrogates: dict[Hashable, FittedSurrogate | MissingSurrogate] = {}
-    for names in fitted_together(responses.columns):
+    for names in _groups_to_fit(responses):
         table, last = responses[names].to_numpy(dtype=float), earlier.get(names[0])
         is_known = np.isfinite(table).all(axis=1)
         is_needed = needed is None or any(name in needed for name in names)
@@ -57,8 +58,17 @@ def fit_surrogates(
         else:
             last_curve = last.curve if isinstance(last, PointSurrogate) else None
             curve = CurveModel(runs[is_known], table[is_known], fit, last_curve)
-            surrogates |= {name: PointSurrogate(curve, j) for j, name in enumerate(names)}
+            alone = partial(_fit_alone, prepared(regressor, space, seed), space)
+            surrogates |= {name: PointSurrogate(curve, j, alone) for j, name in enumerate(names)}
     return {name: surrogates[name] for name in responses}
+
+
+def _groups_to_fit(responses: pd.DataFrame) -> Iterator[list]:
+    """Yield as `fitted_together` does, but part a curve that has gaps in most of its runs."""
+    for names in fitted_together(responses.columns):
+        is_known = np.isfinite(responses[names].to_numpy(dtype=float))
+        is_whole = 2 * is_known.all(axis=1).sum() >= is_known.any(axis=1).sum()
+        yield from [names] if is_whole else ([name] for name in names)
 
 
 def fitted_together(columns: Iterable[Hashable]) -> Iterator[list]:
@@ -116,6 +126,10 @@ def prepared(regressor: Any, space: FactorSpace, seed: int) -> Any:
         is_plain = not any(scale.labels or scale.is_log for scale in space.scales.values())
         inner.set_params(factors=None if is_plain else space.factors)
     return model
+
+
+def _fit_alone(model: Any, space: FactorSpace, runs: Floats, y: Floats) -> Any:
+    return _fit(clone(model), space, runs, y)
 
 
 def _fit(model: Any, space: FactorSpace, runs: Floats, y: Floats) -> Any:

@@ -186,7 +186,7 @@ class FittedSurrogate(Surrogate):
         return float(np.sqrt(residuals @ residuals / (len(groups) - len(counts))) / self.spread)
 
 
-def pick_columns(response: Any, columns: Collection[Hashable], asker: str) -> list[Hashable]:
+def response_columns(response: Any, columns: Collection[Hashable], asker: str) -> list[Hashable]:
     """Return the column of the response meant, or those of a curve.
 
     The response may be left out if there is only one. `columns` holds the names, or the surrogates
@@ -216,8 +216,8 @@ def pick_columns(response: Any, columns: Collection[Hashable], asker: str) -> li
 
 
 def pick_response(response: Any, columns: Collection[Hashable], asker: str) -> Hashable:
-    """Do as `pick_columns`, where only one number will do."""
-    first, *others = pick_columns(response, columns, asker)
+    """Do as `response_columns`, where only one number will do."""
+    first, *others = response_columns(response, columns, asker)
     if others:
         raise ValueError(
             f"{asker} takes one number, not a whole curve. Name a point, as in response={first!r}."

@@ -93,7 +93,9 @@ def warn_of_gaps_in_curves(responses: pd.DataFrame) -> None:
     """Warn of runs that have only a part of a long curve, which its model cannot use."""
     for name, columns in curves_in(responses).items():
         if len(columns) > MOST_COMPONENTS and (gaps := describe_gaps(name, responses[columns])):
-            warn(f"{gaps} Such runs are left out of its model; fill in a gap, as with np.interp.")
+            warn(
+                f"{gaps} Such runs cannot serve the whole curve; fill in a gap, as with np.interp."
+            )
 
 
 def warn_if_poor_fit(model: FittedSurrogate, label: str) -> None:

@@ -11,7 +11,7 @@ from .._curves import labels_in, responses_in
 from .._display import unused_name
 from .._estimation import Goal, ResponseFunction, TailEstimate, interval_at
 from .._progress import showing_progress
-from .._surrogate import Surrogates, fewest_runs, fit_surrogates, pick_columns
+from .._surrogate import Surrogates, fewest_runs, fit_surrogates, response_columns
 from .._tables import rows
 from .._threads import blas_threads_for
 from .._typing import Floats
@@ -110,7 +110,7 @@ class Stepper:
                 function = ResponseFunction(each.response, self._space, names, repr(each))
                 used |= function.check_on_results(runs, responses)
             else:
-                columns = pick_columns(each.response, names, repr(each))
+                columns = response_columns(each.response, names, repr(each))
                 check_fits(each, labels_in(map(str, columns)) if len(columns) > 1 else None)
                 used.update(columns)
         return [name for name in names if name in used]

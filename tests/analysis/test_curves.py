@@ -209,7 +209,19 @@ def test_gaps_and_too_many_points_in_a_table():
     y[5, 3] = np.nan
     with pytest.raises(ValueError, match="'rise' has a gap in row 5"):
         RobustGPEvaluator(FACTORS).fit(RUNS, {"rise": y})
-    with pytest.warns(UserWarning, match="'rise' has a gap in row 5.*left out"):
+    with pytest.warns(UserWarning, match="'rise' has a gap in row 5.*cannot serve"):
         RobustGPEvaluator(FACTORS, LinearRegression(), on_missing="drop").fit(RUNS, {"rise": y})
     with pytest.raises(ValueError, match="'rise' has 2,001 points, above the limit of 2,000"):
         RobustGPEvaluator(FACTORS).fit(RUNS, {"rise": np.ones((len(RUNS), 2001))})
+
+
+def test_columns_that_only_look_like_a_curve_still_work_one_by_one():
+    y = pd.DataFrame({f"s[{k}]": k * RUNS["x"] + RUNS["z"] for k in range(14)})
+    linear = RobustGPEvaluator(FACTORS, LinearRegression(), on_missing="drop").fit(RUNS, y)
+    assert pickle.loads(pickle.dumps(linear)).regressor_["s[3]"].coef_ == pytest.approx([3, 1])
+    y.iloc[8:, 5] = np.nan
+    with pytest.warns(UserWarning, match="'s' has a gap"):
+        linear.fit(RUNS, y)
+    assert linear.evaluate(0.5, Mean(response="s[2]"))["objective"][0] == pytest.approx(1)
+    with pytest.raises(ValueError, match="most of its runs have gaps"):
+        linear.evaluate(0.5, Mean(response="s"))

@@ -101,7 +101,7 @@ class Objective(ABC):
         if labels is None:
             return reduce_table(self, table, probabilities(weights, table.shape[-1]))
         masses = probabilities(weights, table.shape[-2])
-        return self._point_losses(table, labels, masses).mean(axis=-1) @ masses
+        return point_losses(self, table, labels, masses).mean(axis=-1) @ masses
 
     @property
     def _has_point_values(self) -> bool:
@@ -138,7 +138,13 @@ def point_losses(
     objective: Objective, curves: Floats, labels: Sequence[str], weights: Floats
 ) -> Floats:
     """Return the loss at each node and point, the last two axes, or refuse a whole curve."""
-    return objective._point_losses(curves, labels, weights)
+    owner = Objective if has_own_reduction(objective) else type(objective)
+    return owner._point_losses(objective, curves, labels, weights)
+
+
+def has_own_reduction(objective: Objective) -> bool:
+    """Tell whether `reduce` is a user's, so that nothing is known of it but its values."""
+    return not objective.reduce.__module__.startswith(f"{__package__}.")
 
 
 def spell(value: Any) -> str:

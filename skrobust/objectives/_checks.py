@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Floats
-from ._base import Objective, point_losses, reduce_table
+from ._base import Objective, has_own_reduction, point_losses, reduce_table
 from ._losses import ExpectedLoss
 from ._moments import NominalTheBest, targets_of
 from ._specification import OutOfSpec, bounds_of
@@ -13,7 +13,9 @@ from ._specification import OutOfSpec, bounds_of
 
 def check_fits(objective: Objective, labels: Sequence[str] | None) -> None:
     """Insist that an objective suits its response: a curve with these points, or one number."""
-    if isinstance(objective, OutOfSpec):
+    if labels and has_own_reduction(objective):
+        point_losses(objective, np.ones((1, len(labels))), labels, np.ones(1))
+    elif isinstance(objective, OutOfSpec):
         bounds_of(objective, labels)
     elif isinstance(objective, NominalTheBest):
         targets_of(objective, labels)

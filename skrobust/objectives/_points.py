@@ -17,6 +17,15 @@ class PointValues(tuple):
 
     labels: tuple[str, ...] | None = None
 
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) is True and self.labels == getattr(other, "labels", None)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return super().__hash__()
+
     def __repr__(self) -> str:
         if len(self) > _MOST_SHOWN:
             return f"<{len(self)} values>"

@@ -21,8 +21,7 @@ def values_in(responses: Any, choice: Any, is_curve: bool = False) -> Values:
 
     `is_curve` says that the objective itself has a value for each point.
     """
-    is_mapping = isinstance(responses, Mapping)
-    names = list(responses if is_mapping else getattr(responses, "columns", []))
+    names = names_in(responses)
     curves = curves_in(names)
     if choice is None and list(curves.values()) == [names]:
         (choice,) = curves
@@ -41,6 +40,11 @@ def values_in(responses: Any, choice: Any, is_curve: bool = False) -> Values:
         return Values(table)
     points = getattr(responses, "columns", range(table.shape[-1]))
     return Values(np.atleast_2d(table), list(map(label_of, points)))
+
+
+def names_in(responses: Any) -> list:
+    """Return the columns of a table or the keys of a mapping; none for a bare array."""
+    return list(responses if isinstance(responses, Mapping) else getattr(responses, "columns", []))
 
 
 def _floats(values: Any) -> Floats:

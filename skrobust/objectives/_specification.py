@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._curves import curves_in, responses_in
 from .._typing import Floats
-from ._base import Objective, ResponseChoice
+from ._base import Objective, ResponseChoice, has_own_reduction
 from ._built_in import BuiltInObjective, check_limits
 from ._capability import Cpk
 from ._constraints import Constraint, Quantity
 from ._points import PointValues, on_points, read_point_values
-from ._runs import probabilities, values_in
+from ._runs import names_in, probabilities, values_in
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +30,7 @@ class FailureProbability(BuiltInObjective):
         return np.minimum(reduce(np.logical_or, is_out) @ weights, 1)
 
     def _value_on(self, responses: Any, weights: Any) -> Floats:
-        if type(self).reduce is not FailureProbability.reduce:  # a user's subclass
+        if has_own_reduction(self):
             return super()._value_on(responses, weights)
         events = []
         for each in limits_of(self):
@@ -132,13 +133,30 @@ class AnyOutOfSpec(FailureProbability):
                 "AnyOutOfSpec got an empty list of limits. Give at least one, with the response "
                 f"that it is on, as in {example}."
             )
+        if has_own_reduction(self):
+            raise TypeError(
+                "AnyOutOfSpec reads several responses, so its reduce cannot be changed."
+            )
         for position, each in enumerate(given):
-            if not isinstance(each, FailureProbability):
+            if not isinstance(each, FailureProbability) or has_own_reduction(each):
                 raise TypeError(
                     f"AnyOutOfSpec: limits[{position}] is {each!r}. Each must be an OutOfSpec, as "
                     f"in {example}."
                 )
         object.__setattr__(self, "limits", tuple(x for each in given for x in limits_of(each)))
+
+    def _value_on(self, responses: Any, weights: Any) -> Floats:
+        names = names_in(responses)
+        choices = [each.response for each in self.limits]
+        known = {*names, *curves_in(names)}
+        missing = [x for x in choices if not (x in known or (callable(x) and names))]
+        if missing and (len(set(choices)) > 1 or (names and missing != [None] * len(missing))):
+            raise ValueError(
+                f"AnyOutOfSpec needs the response {missing[0]!r}, but got "
+                f"{list(responses_in(names)) or 'a bare array'}. Pass a table of runs, with a "
+                "column of that name."
+            )
+        return super()._value_on(responses, weights)
 
     def __repr__(self) -> str:
         return f"AnyOutOfSpec({list(self.limits)!r})"

@@ -26,6 +26,7 @@ def test_a_mask_is_a_value_that_survives_copies_and_prints_briefly():
     given[:] = 0
     for other in (copy.deepcopy(mask), pickle.loads(pickle.dumps(mask))):
         assert (other, hash(other), other.upper.labels[3]) == (mask, hash(mask), "0.3")
+    assert OutOfSpec(upper={"a": 1, "b": 2}) != OutOfSpec(upper={"b": 1, "a": 2})
     assert mask.upper[-1] == 19
     assert repr(AnyOutOfSpec([mask])) == "AnyOutOfSpec([OutOfSpec(upper=<20 values>)])"
 
@@ -34,6 +35,8 @@ def test_a_mask_is_a_value_that_survives_copies_and_prints_briefly():
     ("make", "message"),
     [
         (lambda: AnyOutOfSpec([]), "empty list of limits"),
+        (lambda: AnyOutOfSpec([A])(RUNS[["b"]]), r"needs the response 'a', but got \['b'\]"),
+        (lambda: AnyOutOfSpec([A, B])([1, 2]), "a bare array"),
         (lambda: AnyOutOfSpec(A), "takes a list"),
         (lambda: AnyOutOfSpec([A, Mean()]), r"limits\[1\] is Mean"),
         (lambda: OutOfSpec([0, 0], [1, 1, 1], response="c"), "'c': lower has 2 values"),

@@ -23,6 +23,7 @@ _LARGEST_GAP = 0.05  # of the value's typical size; an optimum that is further b
 # Each round aims inside the limits by this many times the last change in the shift, which is likely
 # to exceed the next. They grow, so that the rounds end on the safe side.
 _SAFETY_FACTORS = (0.05, 0.2, 0.5, 1.0, 3.0, 10.0)
+_N_BISECTIONS = 8  # which leave 0.4% of the distance
 _SETTLED = 4e-4  # of a limit's typical size: a point with less to spare has nothing to gain
 
 
@@ -43,7 +44,7 @@ def calibrate(
 def _settle(
     cheap: Problem, exact: Problem, unit: Floats, is_smooth: bool, rng: np.random.Generator
 ) -> Points:
-    best, rows = exact.evaluate(unit)
+    tried, rows = exact.evaluate(unit)
     cheap_rows, last_shift = cheap.evaluate(unit)[1], np.zeros(len(cheap.sizes))
     for safety in _SAFETY_FACTORS:
         with np.errstate(invalid="ignore"):
@@ -56,11 +57,22 @@ def _settle(
         if np.array_equal(end.unit, unit):
             break
         unit, (point, rows) = end.unit, exact.evaluate(end.unit)
-        best, cheap_rows = (best + point).best(), cheap.evaluate(unit)[1]
+        tried, cheap_rows = tried + point, cheap.evaluate(unit)[1]
         is_active, is_tight = (np.vstack([cheap_rows + aim, rows]) > -_SETTLED * cheap.sizes)[:, 1:]
         if not point.violations[0] and is_tight[is_active].all():
+            return tried.best()
+    return _bisect(exact, tried)
+
+
+def _bisect(exact: Problem, tried: Points) -> Points:
+    """Close in on a limit between the best point and one beyond it, where shifts did not settle."""
+    inside, beyond = tried.best(), tried[tried.values < tried.best().values[0]].best()
+    for _ in range(_N_BISECTIONS if len(beyond) and not inside.violations[0] else 0):
+        if np.abs(inside.unit - beyond.unit).max() < _SETTLED:
             break
-    return best
+        middle = exact(exact.region.snap((inside.unit + beyond.unit) / 2))
+        inside, beyond = (middle, beyond) if middle.beats(inside)[0] else (inside, middle)
+    return inside
 
 
 def _shifted(function: Function, shift: Floats, settings: Floats) -> Floats:

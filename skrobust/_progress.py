@@ -44,7 +44,8 @@ def showing_progress(task: str, is_shown: bool = True) -> Iterator[None]:
     with ExitStack() as stack:
         if outer is None:
             options = {"bar_format": _TASK_FORMAT, "delay": _TASK_DELAY, "miniters": 0}
-            bar = stack.enter_context(tqdm(leave=False, disable=not is_shown, **options))
+            options |= {} if is_shown else {"disable": True}  # which leaves TQDM_DISABLE its say
+            bar = stack.enter_context(tqdm(leave=False, **options))
         else:
             bar = outer.bar
             stack.callback(bar.set_description_str, "", refresh=False)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimation import UncertainEstimate, column_moments, estimate_of, posterior_sample
+from .._progress import showing_progress
 from .._surrogate import FittedSurrogate
 from .._threads import blas_threads_for
 from .._typing import Floats
@@ -87,7 +88,7 @@ class EffectsDisplay:
         base, controls = base_setting(setting, region), region.space.controls
         sweeps = [sweep(base, axis, scale) for axis, scale in enumerate(region.scales)]
         settings, owners = np.vstack(sweeps), np.repeat(range(len(sweeps)), list(map(len, sweeps)))
-        with blas_threads_for(model.n_runs):
+        with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):
             table = _summary(model, settings)
         table[~region.allows_settings(settings)] = np.nan
         curves = {

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimation import column_moments
+from .._progress import showing_progress
 from .._threads import blas_threads_for
 from ._canvas import ACCENT, label, legend, one_axes
 from ._models import model_of, settings_of
@@ -74,7 +75,7 @@ class TradeOffDisplay:
         model, name, region = model_of(estimator, response)
         spread = region.settings(region.cover(10, np.random.default_rng(0)))
         chosen = [] if settings is None else [settings_of(settings, model.space)]
-        with blas_threads_for(model.n_runs):
+        with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):
             table, *marked = (
                 pd.DataFrame(column_moments({0: model}, each)[0], columns=["mean", "std"])
                 for each in (spread, *chosen)

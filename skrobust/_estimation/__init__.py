@@ -23,7 +23,8 @@ from ._goal import Goal
 from ._interval import interval_at, posterior_sample
 from ._moments import column_moments
 from ._on_nodes import NodeEstimate
-from ._tail import ProbabilityEstimate, TailEstimate
+from ._probability import ProbabilityEstimate
+from ._tail import TailEstimate
 
 __all__ = [
     "FEW_RAYS",

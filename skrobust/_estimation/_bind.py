@@ -5,14 +5,15 @@ from ..objectives import AnyOutOfSpec, CVaR, Mean, Objective, OutOfSpec, Quantil
 from ..objectives._checks import check_fits
 from ..objectives._constraints import Cost, Quantity
 from ..objectives._specification import FailureProbability, limits_of
-from ._budgets import is_enumerable
+from ._budgets import suits_rays
 from ._curve_loss import CurveLoss
 from ._estimate import Estimate, KnownEstimate
 from ._margins import Margins, WorstMargin
 from ._on_nodes import NodeEstimate
+from ._probability import ProbabilityEstimate
+from ._quantile import QuantileEstimate
 from ._response import Response
 from ._source import ColumnSource, Source, source_of, space_of
-from ._tail import ProbabilityEstimate, QuantileEstimate
 
 
 def estimate_of(quantity: Quantity, surrogates: Surrogates, seed: int = 0) -> Estimate:
@@ -22,13 +23,11 @@ def estimate_of(quantity: Quantity, surrogates: Surrogates, seed: int = 0) -> Es
         return KnownEstimate(quantity, space)
     source, reducer = _as_one_number(quantity, surrogates)
     on_nodes = NodeEstimate(quantity, Response(source, space), reducer, seed)
-    if is_enumerable(space):
-        return on_nodes
     # Types must match exactly, because a subclass may reduce in its own way.
-    if type(quantity) is OutOfSpec or type(quantity) is AnyOutOfSpec:
+    if (type(quantity) is OutOfSpec or type(quantity) is AnyOutOfSpec) and suits_rays(space):
         margins = source.margins if isinstance(source, WorstMargin) else None
         return ProbabilityEstimate(on_nodes, margins or Margins(limits_of(quantity), surrogates))
-    if type(quantity) is Quantile or type(quantity) is CVaR:
+    if (type(quantity) is Quantile or type(quantity) is CVaR) and suits_rays(space):
         return QuantileEstimate(on_nodes, quantity)
     return on_nodes
 

@@ -6,8 +6,8 @@ There are three switches between rules, and `benchmarks/budgets.py` measures wha
 - A separable kernel makes a table so cheap that a smooth objective gets the next finer rule.
 - With `MANY_RUNS`, the posterior is too slow to search on, and small enough to leave out there.
 
-The built-in tail objectives use no rule, but rays, unless `is_enumerable` says that the nodes are
-all the values that the noise has.
+The built-in tail objectives use no rule, but rays, unless the noise is all discrete and can be
+listed, so that a ray would have nothing to move.
 
 Which rule a budget buys is a matter of the noise alone, and is in `factors/_nodes.py`.
 """
@@ -24,11 +24,19 @@ CELLS_PER_BATCH = 2**18  # which bounds the memory
 # A source that is wider than this holds a whole curve, and not just its components. It gets few
 # draws, and a look-ahead that is expanded in the parts.
 MOST_NARROW = 16
+MOST_POINTS_PER_CALL = 4096  # whose correlations with the runs stay in the processor's cache
+N_BOUNDARY_POINTS = 16  # of a linearisation; enough to follow several limits and their curvature
+MOST_RAY_ERROR = 0.05  # relative, as estimated; the true error is then mostly under 3%
+MOST_RAY_POINTS = 2**22  # at one setting, which take some seconds; no refinement goes beyond
+# A stratum's least. With many strata, the errors of so few partly cancel.
+_FEWEST_RAYS, _FEWEST_RADII = 32, 16
+_RAYS_PER_START = 8  # half go to the starts, and each start needs two opposite pairs
+_MANY_AXES = 8
 
 
 @dataclass(frozen=True)
 class RayBudget:
-    """The most that a tail estimate may use at one setting. All counts are powers of two."""
+    """The most that a tail estimate may use at one setting. Rays and starts are powers of two."""
 
     strata: int  # combinations of discrete noise that are listed
     rays: int = 0  # none stands for the first-order estimate
@@ -36,6 +44,26 @@ class RayBudget:
     starts: int = 0  # of the search for design points
     steps: int = 0  # of that search
     refinements: int = 0  # how often the rays or the radii may be quadrupled, if the error is large
+    inner: float = 0.5  # of the reliability index; between the origin and there, no radius is spent
+
+    def of_stratum(self, n_axes: int, n_strata: int) -> "RayBudget":
+        """Return what each stratum gets, in so many axes."""
+        n_shares = 1 << (n_strata - 1).bit_length()
+        rays = max(self.rays // n_shares, _FEWEST_RAYS)
+        if n_axes <= 2:
+            # A line has two directions, and a plane needs few. What that saves goes to the radii,
+            # up to a spacing at which their error is negligible too.
+            rays = 2 if n_axes == 1 else max(rays // 8, _FEWEST_RAYS)
+            radii = min(self.rays * self.radii // n_shares // rays, self.radii**2)
+            return replace(self, rays=rays, radii=max(radii - radii % 2, _FEWEST_RADII), starts=0)
+        radii = self.radii if rays * n_shares <= self.rays else min(self.radii, _FEWEST_RADII)
+        if n_axes == 3:  # where evenly spread directions are far better than random ones
+            rays = max(rays // 2, _FEWEST_RAYS)
+        elif n_axes > _MANY_AXES and radii > _FEWEST_RADII:  # g then changes slowly along a ray
+            rays, radii = 2 * rays, radii // 2
+        on_each_axis = 1 << (2 * n_axes - 1).bit_length()
+        starts = min(self.starts, rays // _RAYS_PER_START, on_each_axis)
+        return replace(self, rays=rays, radii=radii, starts=starts)
 
 
 @dataclass(frozen=True)
@@ -65,10 +93,10 @@ class Resolution:
 
 
 # To rank thousands of settings, and to choose runs, where an error of some percent does no harm.
-SCREEN = Resolution(smooth=None, separable=256, steps=256, inducing=64, tails=RayBudget(8))
+SCREEN = Resolution(smooth=None, separable=256, steps=256, inducing=64, tails=RayBudget(32))
 # For the local searches, which take hundreds of values, and for an interval's draws.
 SEARCH = Resolution(
-    smooth=256, separable=2048, steps=2048, inducing=128, tails=RayBudget(32, 128, 6, 8, 2)
+    smooth=256, separable=2048, steps=2048, inducing=128, tails=RayBudget(64, 128, 6, 8, 2)
 )
 # For the last steps, and for every figure that is shown.
 REPORT = Resolution(
@@ -76,17 +104,22 @@ REPORT = Resolution(
 )
 # A tail's first-order estimate is too rough to choose runs by, or to draw an interval from. This
 # stands in for `SCREEN` there. An interval's draws all have one sampling error, which is taken out.
-FEW_RAYS = replace(SCREEN, tails=RayBudget(32, 64, 6, 8, 2))
+FEW_RAYS = replace(SCREEN, tails=RayBudget(64, 64, 6, 8, 2))
 
 
-def is_enumerable(space: FactorSpace) -> bool:
+def suits_rays(space: FactorSpace) -> bool:
+    """Tell whether some noise is left for the rays, once its discrete values are listed."""
+    return not _is_enumerable(space) and space.normal_space(REPORT.tails.strata).n_axes > 0
+
+
+def _is_enumerable(space: FactorSpace) -> bool:
     """Tell whether every combination of the noise's values is a node of the searches."""
     return math.prod(each.n_atoms for each in space.distributions) <= SEARCH.steps
 
 
 def least_resolved(space: FactorSpace) -> float:
     """Return the least probability that the reported nodes give to within about 20%."""
-    if is_enumerable(space):
+    if _is_enumerable(space):
         return 0.0
     return 1e-5 if len(space.node_columns) == 1 else 1e-3  # tests/factors/test_nodes.py checks them
 

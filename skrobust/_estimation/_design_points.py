@@ -8,8 +8,7 @@ are fixed in number and involve no choice, so the result is a continuous functio
 References
 ----------
 Rackwitz and Fiessler (1978), Structural reliability under combined random load sequences, Computers
-and Structures 9, for the step; Wu, Millwater and Cruse (1990), Advanced probabilistic structural
-analysis method for implicit performance functions, AIAA Journal 28, for its use on a sphere.
+and Structures 9, for the step.
 """
 
 from functools import cache

@@ -44,9 +44,9 @@ class Estimate(ABC):
         """Return on how many noise nodes the predictions are integrated."""
         return 0
 
-    def to_working(self, value: float) -> float:
-        """Map a value of J to the working scale."""
-        return value
+    def working_limit(self, limit: float, sign: int) -> float:
+        """Map a limit on J to the working scale; `sign` is 1 for an upper one, and -1 if lower."""
+        return limit
 
     def from_working(self, values: Floats) -> Floats:
         """Map values on the working scale to J."""

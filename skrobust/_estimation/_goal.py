@@ -51,7 +51,10 @@ class Goal:
                 self.terms.append(breaker)
         # For each constraint, the sign and the working value of each of its limits.
         self.limits = [
-            [(sign, estimate.to_working(limit)) for sign, limit in signed_limits(constraint)]
+            [
+                (sign, estimate.working_limit(limit, sign))
+                for sign, limit in signed_limits(constraint)
+            ]
             for estimate, constraint in zip(self.bounded, constraints, strict=True)
         ]
 

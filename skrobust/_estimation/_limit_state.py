@@ -6,7 +6,7 @@ the distance to the nearest limit in standard deviations, whatever the responses
 
 References
 ----------
-Ditlevsen and Madsen (1996), Structural Reliability Methods, chapters 4 to 7.
+Ditlevsen and Madsen (1996), Structural Reliability Methods.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from .._surrogate import Surrogate
 from .._typing import Floats, Integers
 from ..factors._normal_space import NormalSpace
 from ..factors._space import FactorSpace
-from ._budgets import CELLS_PER_BATCH
+from ._budgets import CELLS_PER_BATCH, MOST_POINTS_PER_CALL
 from ._margins import Margins, SignedResponse
 from ._source import Inputs
 
@@ -31,7 +31,6 @@ Errors = Floats | Literal["axes"] | None
 # A drawn error is (c0 + c'u / k) / sqrt(1 + u'u / k^2) posterior deviations at the scores u. That
 # is standard normal everywhere, and with this k, nearly independent at two opposite limits.
 _ERROR_SCALE = 3.0
-_MOST_POINTS_PER_CALL = 4096  # whose correlations with the runs stay in the processor's cache
 _FARTHEST = 20  # in scaled units at the origin, so that a margin with no slope there still counts
 _TINY = 1e-100
 
@@ -54,16 +53,21 @@ class LimitState:
         self.weights, self.n_noise_axes = noise.weights, noise.n_axes  # the weights of the strata
         self.n_axes = noise.n_axes + len(margins.parts) * isinstance(errors, str)
         self.rows = np.arange(len(settings) * len(self.weights))
-        steps = reach * np.eye(self.n_axes)
-        scores = np.tile(np.vstack([steps, -steps, 0 * steps[:1]]), (len(self.rows), 1))
-        star = self._margins(self.rows.repeat(2 * self.n_axes + 1), scores)
-        star = star.reshape(len(self.rows), 2 * self.n_axes + 1, -1)
-        self._centre = star[:, -1]
-        self._slopes = (star[:, :-1] - star[:, -1:]).reshape(len(star), 2, self.n_axes, -1) / reach
+        size = max(1, CELLS_PER_BATCH // (2 * self.n_axes * margins.width))
+        batches = [self._secants(self.rows[i : i + size], reach) for i in self.rows[::size]]
+        self._centre, self._fall, self._rise, steepest = np.concatenate(batches, axis=1)
         self._scales = np.ones_like(self._centre)
         if self._centre.shape[1] > 1:
-            steepest = _norms(np.abs(self._slopes))
             self._scales = np.fmax(steepest, np.abs(self._centre) / _FARTHEST) + _TINY
+
+    def _secants(self, rows: Integers, reach: float) -> Floats:
+        """Return each margin at the origin, then its slopes: downwards, upwards and either way."""
+        steps = reach * np.eye(self.n_axes)
+        scores = np.tile(np.vstack([steps, -steps, 0 * steps[:1]]), (len(rows), 1))
+        star = self._margins(rows.repeat(2 * self.n_axes + 1), scores)
+        star = star.reshape(len(rows), 2 * self.n_axes + 1, -1)
+        slopes = (star[:, :-1] - star[:, -1:]).reshape(len(rows), 2, self.n_axes, -1) / reach
+        return np.array([star[:, -1], _norms(-slopes), _norms(slopes), _norms(np.abs(slopes))])
 
     @property
     def at_origin(self) -> Floats:
@@ -77,7 +81,7 @@ class LimitState:
             np.broadcast_to(rows, scores.shape[:-1]).ravel(),
         )
         values = np.empty(len(flat))
-        size = min(_MOST_POINTS_PER_CALL, CELLS_PER_BATCH // self._source.width)
+        size = min(MOST_POINTS_PER_CALL, CELLS_PER_BATCH // self._source.width)
         for start in range(0, len(flat), size):
             batch = slice(start, start + size)
             margins = self._margins(own[batch], flat[batch])
@@ -101,8 +105,7 @@ class LimitState:
         A margin's own is its value over its slope towards the limit. A group counts by its least,
         as the points of a curve move together, and groups count as independent.
         """
-        is_safe = self._centre >= 0
-        slopes = _norms(np.where(is_safe[:, None, None], -self._slopes, self._slopes))
+        slopes = np.where(self._centre >= 0, self._fall, self._rise)
         indices = np.minimum.reduceat(self._centre / (slopes + _TINY), self._source.groups, axis=1)
         if indices.shape[1] == 1:
             return indices[:, 0]
@@ -111,7 +114,7 @@ class LimitState:
 
     def first_order_moments(self) -> tuple[Floats, Floats]:
         """Return each row's one margin at the origin, and its slope downwards."""
-        return self._centre[:, 0], _norms(-self._slopes)[:, 0]
+        return self._centre[:, 0], self._fall[:, 0]
 
     def runs(self, rows: Integers, scores: Floats) -> Floats:
         """Return the simulator's inputs, for flat arrays of rows and scores."""

@@ -11,7 +11,7 @@ Bjerager (1988), Probability integration by directional simulation, Journal of E
 directional simulation, Computers and Structures 36.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,26 +24,7 @@ from ._limit_state import LimitState
 from ._radial import chi_log_tail, chi_mean, mass_below, shortfall_below
 
 _BEYOND = 3.5  # past the typical radius of a failure, where under 1/1,000 of the failures lie
-_FEWEST_RAYS, _FEWEST_RADII = 32, 16  # in a stratum, unless the whole budget has fewer
-_MANY_AXES = 8  # with more, g changes slowly along a ray, and directions are worth more than radii
 _MOST_BISECTIONS = 200  # enough for a range of many decades; most end within 50
-
-
-def share_of(budget: RayBudget, n_axes: int, n_strata: int) -> RayBudget:
-    """Return what each stratum gets. Few axes need few rays, and then afford more radii."""
-    parts = 1 << (n_strata - 1).bit_length()
-    rays = max(budget.rays // parts, _FEWEST_RAYS)
-    if n_axes > 2:
-        radii = budget.radii if rays * parts <= budget.rays else min(budget.radii, _FEWEST_RADII)
-        if n_axes == 3:
-            rays = max(rays // 2, _FEWEST_RAYS)
-        elif n_axes > _MANY_AXES and radii > _FEWEST_RADII:
-            rays, radii = 2 * rays, radii // 2
-        starts = min(budget.starts, rays // 8, 1 << (2 * n_axes - 1).bit_length())
-        return replace(budget, rays=rays, radii=radii, starts=starts)
-    rays = 2 if n_axes == 1 else max(rays // 8, _FEWEST_RAYS)
-    radii = min(budget.rays * budget.radii // parts // rays, budget.radii**2)
-    return replace(budget, rays=rays, radii=max(radii, _FEWEST_RADII), starts=0)
 
 
 class Rays:
@@ -66,7 +47,7 @@ class Rays:
             self.directions, weights = sample_directions(
                 centres, self.indices, budget.rays, n_strata
             )
-            first, last = self.indices / 2, np.sqrt(self.indices**2 + n_axes) + _BEYOND
+            first, last = budget.inner * self.indices, np.sqrt(self.indices**2 + n_axes) + _BEYOND
         else:
             self.directions = even_directions(n_axes, budget.rays, n_strata)[strata]
             weights = np.full(self.directions.shape[:2], 1 / budget.rays)
@@ -80,7 +61,7 @@ class Rays:
         for start in range(1, budget.radii + 1, size):
             points = self.directions[:, :, None] * self._radii[:, None, start : start + size, None]
             self._table[..., start : start + size] = state(state.rows[:, None, None], points)
-        self.is_defined = self._fill_gaps()
+        self.is_defined = self._fill_gaps(are_failures=not is_index_known)
 
     def probability(self, levels: Floats | float = 0.0) -> Floats:
         """Return P(g < level)."""
@@ -100,6 +81,19 @@ class Rays:
         change = self._by_setting(self._weights * coarse).sum(axis=1) - total
         size = np.maximum(total, LEAST_PROBABILITY)
         return np.sqrt(self._by_setting(variances).sum(axis=1)) / size, np.abs(change) / 2 / size
+
+    def thinning_error(self, levels: Floats | float, inclusions: Sequence[Floats]) -> Floats:
+        """Return the relative standard error from values that were kept only by chance.
+
+        With t a value's term in the sum, and c its chance, it adds (1 - c) t^2 to the variance.
+        """
+        terms = (self._weights * self._below(self._table, levels)[0]).sum(axis=1)
+        terms = terms.reshape(-1, *map(len, inclusions))
+        variances = np.zeros(len(terms))
+        for axis, chances in enumerate(inclusions, start=1):
+            own = np.moveaxis(terms, axis, 1).reshape(len(terms), len(chances), -1).sum(axis=-1)
+            variances += own**2 @ (1 - chances)
+        return np.sqrt(variances) / np.maximum(self.probability(levels), LEAST_PROBABILITY)
 
     def quantile(self, probability: float) -> Floats:
         """Return the least level with this probability below it, by bisection."""
@@ -139,13 +133,18 @@ class Rays:
         radii = np.where(is_found[:, None], radii[rows, rays], self.indices[rows])
         return rows, radii[..., None] * self.directions[rows, rays], is_found
 
-    def _fill_gaps(self) -> np.ndarray:
-        """Hold g along a ray where it has no value, and tell where that is negligibly rare."""
+    def _fill_gaps(self, are_failures: bool) -> np.ndarray:
+        """Hold g along a ray where it has no value, and tell where that is negligibly rare.
+
+        For a probability, which may be as rare, such parts count as failures.
+        """
         is_gap = np.isnan(self._table)
         if not is_gap.any():
             return np.ones(len(self._by_setting(self._weights)), dtype=bool)
         last_known = np.maximum.accumulate(~is_gap * np.arange(is_gap.shape[-1]), axis=-1)
         self._table = np.nan_to_num(np.take_along_axis(self._table, last_known, axis=-1))
+        if are_failures:
+            self._table[is_gap] = -np.abs(self._table[is_gap]) - 1e-300
         masses = self._weights * self._below(0.5 - is_gap, 0.0)[0]
         return self._by_setting(masses).sum(axis=1) <= NEGLIGIBLE_PROBABILITY
 

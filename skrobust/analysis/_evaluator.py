@@ -38,7 +38,7 @@ from ._interactions import interaction_indices
 from ._optimum import find_optimum
 from ._result import RobustSetting
 from ._summary import summarise
-from ._tail_checks import warn_if_tails_are_doubtful
+from ._tail_checks import check_tails_at
 
 
 class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -97,6 +97,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """
 
     _acquisition_rule = staticmethod(default_rule)
+    progress = True  # for a subclass whose own __init__ does not set it
 
     def __init__(
         self,
@@ -250,7 +251,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if estimate:
                 _diagnostics.warn_if_undefined(estimate, table["objective"])
                 _diagnostics.warn_if_not_smooth(estimate, frame.to_numpy()[0])
-                warn_if_tails_are_doubtful(estimate, frame)
+                check_tails_at(estimate, frame)
         return table
 
     def optimize(

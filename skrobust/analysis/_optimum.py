@@ -17,7 +17,7 @@ from . import _diagnostics
 from ._extrapolation import warn_if_noise_is_missed
 from ._result import RobustSetting
 from ._summary import MOMENTS, main_moments
-from ._tail_checks import warn_if_result_is_doubtful
+from ._tail_checks import check_tails_of_result
 
 
 def find_optimum(
@@ -46,7 +46,7 @@ def find_optimum(
         constraints=constraints,
     )
     _check_result(goal, region, solution, result)
-    warn_if_result_is_doubtful(goal, solution.setting, result, plug_in)
+    check_tails_of_result(goal, solution.setting, result, plug_in)
     return result
 
 

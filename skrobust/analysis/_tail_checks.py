@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._estimation import REPORT, Estimate, Goal, ProbabilityEstimate, TailEstimate, least_resolved
+from .._estimation import Estimate, Goal, ProbabilityEstimate, TailEstimate, least_resolved
 from .._tables import rows
 from .._typing import Floats
 from .._warn import warn
@@ -18,13 +18,13 @@ _NEGLIGIBLE = 1e-7  # a probability that stays below this, even so, is as good a
 _N_DEVIATIONS = 2  # of the posterior, which an error may well reach
 
 
-def warn_if_tails_are_doubtful(estimate: Estimate, settings: pd.DataFrame) -> None:
+def check_tails_at(estimate: Estimate, settings: pd.DataFrame) -> None:
     """Check the plug-in estimates at a table of settings."""
     if isinstance(estimate, TailEstimate):
         _TailCheck(estimate, settings.to_numpy(), is_plug_in=True, index=settings.index).warn(True)
 
 
-def warn_if_result_is_doubtful(
+def check_tails_of_result(
     goal: Goal, setting: Floats, result: RobustSetting, is_plug_in: bool
 ) -> None:
     """Check the objective and the constraints at the chosen setting.
@@ -65,7 +65,7 @@ class _TailCheck:
         self._warn_if_failures_are_missed()
         is_probability = isinstance(self._estimate, ProbabilityEstimate)
         if of_model and is_probability and self._estimate.has_posterior:
-            self._warn_if_model_is_unsure(greatest)
+            self._warn_if_model_is_uncertain(greatest)
 
     def _warn_if_rough(self) -> None:
         objective, own = self._estimate.objective, self._defined
@@ -73,15 +73,10 @@ class _TailCheck:
         if len(rough := own[matters & (self._errors[own] > _MOST_INTEGRATION_ERROR)]):
             warn(
                 f"{objective!r} is rough {self._where(rough)}: the tail's probability has an "
-                f"integration error of about {self._errors[rough].max():.0%}, as the failures lie "
-                "in thin or scattered regions. Drop noise factors that have no effect, or give "
-                "each way of failing a response of its own, and join them by AnyOutOfSpec."
-            )
-        if self._estimate.space.normal_space(REPORT.tails.strata).is_approximate:
-            warn(
-                f"{objective!r} is rough: the samples of dependent noise have too many "
-                "combinations to list, so some are taken as normal, with their mean and "
-                "covariance. Join the samples in one table, or give a distribution in their place."
+                f"integration error of about {self._errors[rough].max():.0%}. Either the failures "
+                "lie in thin or scattered regions, or they rest on a few rows of large tables of "
+                "samples. Drop noise factors that have no effect, join tables of samples in one, "
+                "or give each way of failing a response of its own, within AnyOutOfSpec."
             )
 
     def _warn_if_failures_are_missed(self) -> None:
@@ -100,7 +95,7 @@ class _TailCheck:
                 "noise can be missed; give each limit a smooth response of its own."
             )
 
-    def _warn_if_model_is_unsure(self, greatest: float | None) -> None:
+    def _warn_if_model_is_uncertain(self, greatest: float | None) -> None:
         estimate, few = self._estimate, self._few
         if greatest is None:
             linear = estimate.sensitivity(self._settings[few])
@@ -108,8 +103,9 @@ class _TailCheck:
         else:
             likely = np.array([greatest])
         allowed = _MOST_FACTOR * np.maximum(self._probabilities[few], self._limit)
-        if not (is_unsure := likely > np.maximum(allowed, _NEGLIGIBLE)).any():
+        if not (is_uncertain := likely > np.maximum(allowed, _NEGLIGIBLE)).any():
             return
+        where = self._where(few[is_uncertain])
         remedy = "Add runs with suggest or a search, which go where parts begin to fail."
         if len(estimate.surrogates) == 1:
             remedy += (
@@ -117,9 +113,9 @@ class _TailCheck:
                 "and use AnyOutOfSpec or a mask on the curve: each is far easier to model."
             )
         warn(
-            f"The model is too unsure for {estimate.objective!r} {self._where(few[is_unsure])}: "
-            f"it gives {self._probabilities[few[is_unsure][0]]:.2g}, but the truth may well be "
-            f"{likely[is_unsure][0]:.2g}. {remedy}"
+            f"The model is too uncertain for {estimate.objective!r} {where}: "
+            f"it gives {self._probabilities[few[is_uncertain][0]]:.2g}, but the truth may well be "
+            f"{likely[is_uncertain][0]:.2g}. {remedy}"
         )
 
     def _where(self, positions: np.ndarray) -> str:

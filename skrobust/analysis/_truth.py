@@ -22,7 +22,7 @@ from ._inputs import read_settings
 from ._optimum import find_optimum
 from ._result import RobustSetting
 from ._summary import summarise
-from ._tail_checks import warn_if_tails_are_doubtful
+from ._tail_checks import check_tails_at
 
 _N_BLIND_CHOICES = 2048  # which give their median to about 1%
 
@@ -67,7 +67,7 @@ class Truth:
             estimate = estimate_of(check_objective(objective), self._models)
         with showing_progress("Evaluating"):
             table = summarise(self._models, frame.to_numpy(), estimate)
-            warn_if_tails_are_doubtful(estimate, frame)
+            check_tails_at(estimate, frame)
         return table.set_axis(frame.index)
 
     def regret(self, setting: Any) -> float:

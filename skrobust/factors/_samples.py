@@ -9,7 +9,7 @@ import hashlib
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -60,6 +60,29 @@ class Samples(Distribution):
         if inflation > 1:
             return self._pick_by_size(unit[:, 0])
         return self._tree_ordered[(unit[:, 0] * len(self.rows)).astype(int)], np.ones(len(unit))
+
+    def tail_rule(self, most: int) -> Rule:
+        """Return the rows or, if they are over `most`, a weighted sample that keeps the outermost.
+
+        A row's depth is its least rank from either end of a column or a principal axis. Half of the
+        sample is drawn in proportion to 1 / depth, and so evenly over the decades of each tail, and
+        half uniformly. A row's weight is inverse to its chance, as Horvitz and Thompson's is.
+        """
+        rows, count = self._tree_ordered, len(self.rows)
+        if count <= most:
+            return rows, np.full(count, 1 / count)
+        coded = self.code(rows)
+        projections = np.hstack([coded, coded @ np.linalg.eigh(np.cov(coded.T))[1]])
+        ranks = projections.argsort(axis=0).argsort(axis=0)
+        sizes = 1 / (1 + np.minimum(ranks, count - 1 - ranks).min(axis=1))
+        sizes = sizes / sizes.sum() + 1 / count
+        scale = optimize.brentq(lambda c: np.minimum(c * sizes, 1).sum() - most, 0, count)
+        chances = np.minimum(scale * sizes, 1)
+        picks = np.searchsorted(np.cumsum(chances), np.arange(most) + 0.5)
+        # The rows that are sure to be kept stand for themselves, and the others for all the rest.
+        weights, is_sure = 1 / chances[picks], chances[picks] == 1
+        weights[~is_sure] *= (count - is_sure.sum()) / weights[~is_sure].sum()
+        return rows[picks], weights / count
 
     @property
     def n_atoms(self) -> float:

@@ -69,7 +69,7 @@ def test_the_expected_probability_against_quadrature_of_the_posterior(vague):
 
 
 def test_a_probability_that_the_runs_cannot_support_warns(vague):
-    with pytest.warns(UserWarning, match="too unsure .* in row 0.*AnyOutOfSpec or a mask"):
+    with pytest.warns(UserWarning, match="too uncertain .* in row 0.*AnyOutOfSpec or a mask"):
         vague.evaluate(0.5, OutOfSpec(upper=1.2))
     common = vague.evaluate(0.5, OutOfSpec(upper=0.5))["objective"][0]  # which raises no warning
     assert common == pytest.approx(PHI.sf(1), rel=0.1)
@@ -124,7 +124,7 @@ def test_a_folded_worst_margin_gets_bands_that_hold_and_a_pointer_to_curves():
     search = RobustSearch(
         curve.factors, worst_margin, OutOfSpec(lower=0), n_runs=48, batch_size=4, random_state=0
     )
-    with pytest.warns(UserWarning, match="Poor fit|too unsure") as caught:
+    with pytest.warns(UserWarning, match="Poor fit|too uncertain") as caught:
         search.fit()
     assert any("mask on the curve" in str(each.message) for each in caught)
     errors = {each.name: each.relative_error.rvs(10_000, rng) for each in curve.factors}

@@ -213,10 +213,67 @@ def test_failures_that_the_rays_step_over_warn():
         value_of(OutOfSpec(lower=0.002), simulator, [Noise("z", PHI)])
 
 
-def test_samples_that_are_taken_as_normal_warn():
-    tables = [Noise.from_samples(pd.DataFrame(ROWS, columns=list(names))) for names in ("ab", "cd")]
-    with pytest.warns(UserWarning, match="taken as normal"):
-        value_of(OutOfSpec(upper=8), lambda r: r["a"] + r["d"], tables)
+def samples(n_rows, names):
+    rows = np.random.default_rng(1).standard_normal((n_rows, len(names)))
+    return rows[:, 0], Noise.from_samples(pd.DataFrame(rows, columns=list(names)))
+
+
+@pytest.mark.parametrize("names", ["a", "ab"])
+def test_many_samples_keep_their_outermost_rows(names):
+    values, noise = samples(10_000, names)
+    limit = np.sort(values)[-3]
+    found = value_of(
+        OutOfSpec(upper=limit), lambda r: r["a"] + r["z"] / 10, [noise, Noise("z", PHI)]
+    )
+    assert found == pytest.approx(PHI.sf(10 * (limit - values)).mean(), rel=0.05)
+    alone = value_of(OutOfSpec(upper=1.5), lambda r: r["a"], [noise])
+    assert alone == pytest.approx(np.mean(values > 1.5), rel=0.02)
+
+
+def test_tables_that_must_be_thinned_too_far_warn():
+    tables = [samples(300, names)[1] for names in ("ab", "cd")]
+    with pytest.warns(UserWarning, match="is rough.*large tables"):
+        value_of(
+            OutOfSpec(upper=2), lambda r: r["a"] * r["d"] + r["z"] / 9, [*tables, Noise("z", PHI)]
+        )
+
+
+def test_the_optimum_sees_a_rare_level_among_many_combinations():
+    def simulator(run):
+        coins = sum(run[f"c{i}"] for i in range(6)) / 20
+        return run["x"] + coins + 0.5 * (run["k"] == 1) + run["z"] / 10
+
+    rare = Noise("k", levels=[0, 1, 2], weights=[0.5, 1e-4, 0.5 - 1e-4])
+    factors = [X, rare, Noise("z", PHI), *(Noise(f"c{i}", levels=[0, 1]) for i in range(6))]
+    best = Problem("", factors, simulator, OutOfSpec(0.1, 1.3), 0).optimum
+    x, coins = np.linspace(0, 1, 1001)[:, None], np.arange(7)
+
+    def outside(shift):
+        means = x + coins / 20 + shift
+        return (PHI.cdf(1 - 10 * means) + PHI.sf(13 - 10 * means)) @ stats.binom(6, 0.5).pmf(coins)
+
+    assert best.value == pytest.approx(
+        ((1 - 1e-4) * outside(0) + 1e-4 * outside(0.5)).min(), rel=0.05
+    )
+
+
+def test_limits_of_zero_and_one_never_bind():
+    def optimum(sign, lower, upper):
+        limits = [Constraint(OutOfSpec(upper=15), lower, upper)]
+        cost = Cost(lambda setting: sign * setting["x"])
+        problem = Problem("", [X, Noise("z", PHI)], lambda r: 30 * r["x"] + r["z"], cost, 0, limits)
+        return problem.optimum.setting["x"]
+
+    assert (optimum(1, 0, 0.01), optimum(-1, 0.5, 1)) == (0, 1)
+
+
+def test_a_tail_at_the_origin_a_response_on_its_limit_and_one_with_no_value():
+    found = on_columns(Quantile(0.01), lambda z: (z**2).sum(axis=1), 3)
+    assert found == pytest.approx(stats.chi2.ppf(0.01, 3), rel=0.02)
+    found = on_columns(OutOfSpec(upper=0), lambda z: np.maximum(linear(z) - 4, 0), 3)
+    assert found == pytest.approx(PHI.sf(4), rel=0.1)
+    root = OutOfSpec(lower=0.3, response=lambda r: np.sqrt(5 - r[0]))
+    assert on_columns(root, linear, 1) == pytest.approx(PHI.sf(4.91), rel=0.05)
 
 
 def test_a_subclass_keeps_its_own_reduction():
@@ -225,4 +282,8 @@ def test_a_subclass_keeps_its_own_reduction():
             return 100 * super().reduce(responses, weights)
 
     assert Percent(upper=0)([1, -1]) == 50
+    with pytest.raises(ValueError, match="no meaning on a whole curve"):
+        Percent(upper=0, response="c")({"c[1]": [1], "c[2]": [1]})
+    with pytest.raises(TypeError, match="Each must be an OutOfSpec"):
+        AnyOutOfSpec([Percent(upper=0)])
     assert on_columns(Percent(upper=1), linear, 1) == pytest.approx(100 * PHI.sf(1), rel=0.01)

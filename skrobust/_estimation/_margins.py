@@ -11,6 +11,10 @@ from ..objectives._specification import OutOfSpec, bounds_of
 from ._budgets import SCREEN
 from ._source import Inputs, Source, merged, source_of, space_of
 
+# The margin of a response on its limit, which is within it. Were it zero, one that is always there,
+# as at a curve's fixed start, would be the least margin of every good part, and hide the others.
+_ON_THE_LIMIT = 1e-80
+
 
 class Margins(Source):
     """Gives a margin for each finite limit, along a further last axis."""
@@ -39,6 +43,7 @@ class Margins(Source):
             own = (values if source.labels else values[..., None]).take(points, axis=-1)
             own -= limits
             own *= signs
+            own += _ON_THE_LIMIT
             margins.append(own)
         if len(margins) == 1:
             return margins[0]
@@ -57,7 +62,7 @@ class WorstMargin(Source):
         runs = space.cross(settings, inputs.nodes)
         tables = {part: part.predict(runs).reshape(len(settings), -1) for part in self.parts}
         spreads = np.ma.masked_invalid(margins(tables, inputs)).std(axis=(0, 1)).filled(0)
-        self._scales = np.where(spreads > 0, spreads, 1)
+        self._scales = np.maximum(spreads, _ON_THE_LIMIT)
 
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
         """Return the worst margin."""

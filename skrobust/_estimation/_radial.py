@@ -48,8 +48,8 @@ def mass_below(
             mass = 1.0 if g[0] < level else 0.0
             for k in range(len(g) - 1, 0, -1):
                 if (g[k] < level) != (g[k - 1] < level):
-                    # A response that rests on its limit may leave it anywhere in the interval.
-                    is_resting = k > 1 and g[k - 2] == g[k - 1] == level
+                    # After a flat stretch, a step or a kink may lie anywhere in the interval.
+                    is_resting = k > 1 and g[k - 2] == g[k - 1]
                     part = 0.5 if is_resting else (g[k - 1] - level) / (g[k - 1] - g[k])
                     radius = r[k - 1] + part * (r[k] - r[k - 1])
                     mass += _tail(log_tail, radius) * (1.0 if g[k] < level else -1.0)

@@ -50,8 +50,9 @@ class CurveModel:
         self, runs: Floats, curves: Floats, fit: FitScores, earlier: "CurveModel | None" = None
     ) -> None:
         self.runs, self.curves = without_repeats(runs, curves)
-        self.offsets = self.curves.mean(axis=0)
+        # A point that never changes stays exact, as it may lie on a limit.
         self.spreads = np.where(np.ptp(curves, axis=0), self.curves.std(axis=0), 0)
+        self.offsets = np.where(self.spreads > 0, self.curves.mean(axis=0), curves[0])
         scales = np.maximum(self.spreads, _LEAST_SPREAD * self.spreads.max() or 1)
         scaled = (self.curves - self.offsets) * (self.spreads > 0) / scales
         count = len(earlier.components) if earlier else _n_components(scaled)
@@ -66,7 +67,8 @@ class CurveModel:
         self.loadings: Floats = axes * scales
         if all(each.has_posterior for each in self.components):
             self.parts.append(_unobserved(self.components[0].space, self.runs))
-            self.loadings = np.vstack([self.loadings, _left_out(scaled, count) * scales])
+            rest = _left_out(scaled, count) * scales * (self.spreads > 0)
+            self.loadings = np.vstack([self.loadings, rest])
 
     def call_regressors(self, table: pd.DataFrame, return_std: bool, points: Any) -> Floats:
         """Return predictions at these points, as runs by points; if asked, with deviations."""

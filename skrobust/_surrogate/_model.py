@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
-from .._curves import responses_in
+from .._curves import curves_in, responses_in
 from .._typing import Floats, Integers
 from ..factors._distribution import Rule
 from ..factors._space import FactorSpace
@@ -202,6 +202,8 @@ def response_columns(response: Any, columns: Collection[Hashable], asker: str) -
     response = names[0] if response is None else response
     if not isinstance(response, Hashable) or not (response in responses or response in columns):
         remedy = "Leave response None" if len(names) == 1 else "Choose one of those"
+        if curves := list(curves_in(columns).values()):
+            remedy += f", or name a curve's point as in {curves[0][-1]!r}"
         raise ValueError(
             f"{asker} asks for the response {response!r}, but y has {names}. {remedy}."
         )

@@ -32,7 +32,7 @@ from ..factors._region import Predicate, Region
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from . import _diagnostics
 from ._extrapolation import warn_if_noise_is_missed
-from ._fit_checks import FitChecks, check_some_are_modelled, warn_of_gaps_in_curves
+from ._fit_checks import FitChecks, check_curves, check_some_are_modelled
 from ._inputs import read_runs, read_settings
 from ._interactions import interaction_indices
 from ._optimum import find_optimum
@@ -139,7 +139,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         UserWarning
             If the fit is poor, or the runs do not cover the factors.
         """
-        warn_of_gaps_in_curves(self._fit(X, y, earlier={}))
+        check_curves(self._fit(X, y, earlier={}))
         self._checks.warn(self._models)
         return self
 

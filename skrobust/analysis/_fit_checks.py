@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._curves import curves_in
+from .._curves import curves_in, labels_in
 from .._surrogate import (
     MOST_COMPONENTS,
     FittedSurrogate,
@@ -89,12 +89,19 @@ def check_some_are_modelled(responses: pd.DataFrame, n_factors: int) -> None:
     )
 
 
-def warn_of_gaps_in_curves(responses: pd.DataFrame) -> None:
-    """Warn of runs that have only a part of a long curve, which its model cannot use."""
+def check_curves(responses: pd.DataFrame) -> None:
+    """Warn of runs that have only a part of a long curve, and of points that are out of order."""
     for name, columns in curves_in(responses).items():
         if len(columns) > MOST_COMPONENTS and (gaps := describe_gaps(name, responses[columns])):
+            warn(f"{gaps} Such runs cannot serve the whole curve; fill it in, as with np.interp.")
+        steps = np.diff(pd.to_numeric(labels_in(columns), errors="coerce"))
+        is_sorted = sorted(columns) in (columns, columns[::-1])
+        if is_sorted and (steps < 0).any() and (steps > 0).any():
+            before = int(np.argmax(steps < 0))
             warn(
-                f"{gaps} Such runs cannot serve the whole curve; fill in a gap, as with np.interp."
+                f"The columns of the curve {name!r} are sorted as text: {columns[before]!r} comes "
+                f"before {columns[before + 1]!r}. Arrays of limits, and response functions, go by "
+                "that order. Put the columns in the order of their points."
             )
 
 

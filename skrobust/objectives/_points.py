@@ -39,7 +39,7 @@ def read_point_values(given: Any, what: str, absent: float | None = None) -> flo
         return check_number(given, what)
     cells = list(given.values()) if isinstance(given, Mapping) else given
     numbers = np.ma.filled(cells, np.nan) if np.ma.is_masked(cells) else np.asarray(cells)
-    if numbers.dtype.kind not in "fiu" or numbers.ndim != 1 or len(numbers) < 2:
+    if numbers.dtype.kind not in "fiu" or numbers.ndim != 1 or len(numbers) < 2 - is_labelled:
         raise TypeError(
             f"{what} must be a number or, for a curve, one number for each point; got "
             f"{given!r:.100}."

@@ -225,3 +225,17 @@ def test_columns_that_only_look_like_a_curve_still_work_one_by_one():
     assert linear.evaluate(0.5, Mean(response="s[2]"))["objective"][0] == pytest.approx(1)
     with pytest.raises(ValueError, match="most of its runs have gaps"):
         linear.evaluate(0.5, Mean(response="s"))
+
+
+@pytest.mark.parametrize("n_points", [5, 41])
+def test_a_point_that_always_lies_on_its_limit_is_within_it(n_points):
+    t = np.linspace(0, 2, n_points)
+    limit = Constraint(OutOfSpec(1, 3.5, response="rise"), upper=1e-3)
+    best = fitted(t).optimize(Cost(lambda setting: -setting["x"]), [limit])
+    assert (truth(best.setting["x"], t)[:, -1] > 3.5) @ WEIGHTS == pytest.approx(1e-3, rel=0.1)
+
+
+def test_columns_that_were_sorted_as_text_warn():
+    y = pd.DataFrame({f"s[{k}]": k * RUNS["x"] + RUNS["z"] for k in range(14)})
+    with pytest.warns(UserWarning, match=r"sorted as text: 's\[13\]' comes before 's\[1\]'"):
+        RobustGPEvaluator(FACTORS, LinearRegression()).fit(RUNS, y.sort_index(axis=1))

@@ -25,7 +25,7 @@ CELLS_PER_BATCH = 2**18  # which bounds the memory
 # draws, and a look-ahead that is expanded in the parts.
 MOST_NARROW = 16
 MOST_POINTS_PER_CALL = 4096  # whose correlations with the runs stay in the processor's cache
-N_BOUNDARY_POINTS = 16  # of a linearisation; enough to follow several limits and their curvature
+N_TAIL_POINTS = 16  # of a linearisation; enough to follow several limits and their curvature
 MOST_RAY_ERROR = 0.05  # relative, as estimated; the true error is then mostly under 3%
 MOST_RAY_POINTS = 2**22  # at one setting, which take some seconds; no refinement goes beyond
 # A stratum's least. With many strata, the errors of so few partly cancel.

@@ -1,6 +1,7 @@
-"""A tail estimate as a linear function of the model's errors, on the edge of the tail.
+"""A tail estimate as a linear function of the model's errors at a few points.
 
-Only the errors there move parts into the tail or out of it. This is quick enough for a look-ahead.
+Only the errors on a tail's edge move parts into it or out of it, and only those within it move its
+mean. A sample of such points is quick enough for a look-ahead.
 """
 
 from collections.abc import Sequence

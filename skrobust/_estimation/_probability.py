@@ -63,7 +63,7 @@ class ProbabilityEstimate(TailEstimate):
         ratios = np.maximum(shares, _LEAST_NOISE_SHARE) ** -0.5
         gains = np.clip(values * ratios, -LARGEST_INDEX, LARGEST_INDEX)
         centres = np.where(np.abs(values) < LARGEST_INDEX, gains, values)
-        return centres, -cosines[..., n_axes:] * ratios[:, None, None] / slopes.shape[1]
+        return centres, -cosines[..., n_axes:] * ratios[:, None, None]
 
 
 def _working(probabilities: Floats, indices: Floats) -> Floats:

@@ -5,11 +5,11 @@ from scipy import special
 
 from .._typing import Floats
 from ..objectives import CVaR, Quantile
-from ._budgets import RayBudget
+from ._budgets import N_TAIL_POINTS, RayBudget
 from ._limit_state import LimitState
 from ._margins import SignedResponse
 from ._on_nodes import NodeEstimate
-from ._rays import Rays
+from ._rays import Rays, TailPoints
 from ._tail import TailEstimate
 
 
@@ -44,6 +44,11 @@ class QuantileEstimate(TailEstimate):
         levels = self._levels(rays)
         return self._sign * (levels - (rays.shortfall(levels) / self._tail if self._is_mean else 0))
 
+    def _points_that_matter(self, rays: Rays) -> TailPoints:
+        if self._is_mean:
+            return rays.interior(self._levels(rays), N_TAIL_POINTS)
+        return super()._points_that_matter(rays)
+
     def _linear_terms(self, values: Floats, slopes: Floats, n_axes: int) -> tuple[Floats, Floats]:
-        """Use that a quantile moves by the mean move of the response where it equals it."""
-        return values, self._sign * slopes[..., n_axes:] / slopes.shape[1]
+        """Use that J moves by the mean move of the response: at the quantile, or beyond it."""
+        return values, self._sign * slopes[..., n_axes:]

@@ -12,10 +12,13 @@ directional simulation, Computers and Structures 36.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._typing import Floats, Integers
+from ..factors._measures import midpoints
 from ..objectives._losses import NEGLIGIBLE_PROBABILITY
 from ._budgets import CELLS_PER_BATCH, LEAST_PROBABILITY, RayBudget
 from ._design_points import LARGEST_INDEX, design_directions
@@ -25,6 +28,14 @@ from ._radial import chi_log_tail, chi_mean, mass_below, shortfall_below
 
 _BEYOND = 3.5  # past the typical radius of a failure, where under 1/1,000 of the failures lie
 _MOST_BISECTIONS = 200  # enough for a range of many decades; most end within 50
+
+
+class TailPoints(NamedTuple):
+    """A weighted sample of points for each setting. The arrays begin with settings by points."""
+
+    rows: Integers  # of the limit state
+    scores: Floats
+    weights: Floats
 
 
 class Rays:
@@ -114,24 +125,42 @@ class Rays:
         shortfalls = shortfall_below(self._table, self._radii, self._by_row(levels), *tails)
         return self._by_setting(self._weights * shortfalls).sum(axis=1)
 
-    def boundary(self, levels: Floats | float, count: int) -> tuple[Integers, Floats, np.ndarray]:
+    def boundary(self, levels: Floats | float, count: int) -> TailPoints:
         """Return a systematic sample of the points where g crosses the level, by their density.
 
-        That is their rows and their scores, each as settings by points, and whether each setting
-        has any. One that has none gets points on the sphere of the design points.
+        A setting that has none gets points on the sphere of the design points, with no weight.
         """
         radii = self._below(self._table, levels)[1]
         densities = radii ** (self.state.n_axes - 1) * np.exp(-(radii**2) / 2)
-        masses = self._by_setting(self._weights * np.nan_to_num(densities))
-        is_found = masses.max(axis=1) > 0
-        masses[~is_found] = 1
-        totals = masses.cumsum(axis=1) / masses.sum(axis=1, keepdims=True)
-        picks = np.array([each.searchsorted((np.arange(count) + 0.5) / count) for each in totals])
-        rows, rays = np.divmod(
-            picks + masses[0].size * np.arange(len(picks))[:, None], radii.shape[1]
-        )
-        radii = np.where(is_found[:, None], radii[rows, rays], self.indices[rows])
-        return rows, radii[..., None] * self.directions[rows, rays], is_found
+        rows, rays, is_found = self._pick(np.nan_to_num(densities), count)
+        radii = np.where(is_found, radii[rows, rays], self.indices[rows])
+        return TailPoints(rows, radii[..., None] * self.directions[rows, rays], is_found / count)
+
+    def interior(self, levels: Floats, count: int) -> TailPoints:
+        """Return a weighted sample of the tail itself, each ray taken from where it enters that.
+
+        The share of a ray's tail that lies beyond its point is v^2, with v uniform and the weight
+        2 v. So a few points lie far out, where a model is least certain.
+        """
+        masses, entries = self._below(self._table, levels)
+        rows, rays, is_found = self._pick(masses, count)
+        is_inside = self._table[rows, 0, 0] < self._by_row(levels)[rows]
+        entries = np.where(is_inside, 0, np.nan_to_num(entries[rows, rays]))
+        v, half = np.random.default_rng(0).permutation(midpoints(count)), self.state.n_axes / 2
+        beyond = v**2 * special.gammaincc(half, entries**2 / 2)
+        radii = np.sqrt(2 * special.gammainccinv(half, beyond))
+        scores = radii[..., None] * self.directions[rows, rays]
+        return TailPoints(rows, scores, is_found * 2 * v / count)
+
+    def _pick(self, sizes: Floats, count: int) -> tuple[Integers, Integers, np.ndarray]:
+        """Pick rays by weight times size, as settings by picks; tell which have any size."""
+        masses = self._by_setting(self._weights * sizes)
+        is_found = masses.max(axis=1, keepdims=True) > 0
+        totals = np.where(is_found, masses, 1).cumsum(axis=1)
+        picks = np.array([each.searchsorted(each[-1] * midpoints(count)) for each in totals])
+        picks += masses.shape[1] * np.arange(len(picks))[:, None]
+        rows, rays = np.divmod(picks, sizes.shape[1])
+        return rows, rays, is_found.repeat(count, axis=1)
 
     def _fill_gaps(self, are_failures: bool) -> np.ndarray:
         """Hold g along a ray where it has no value, and tell where that is negligibly rare.

@@ -15,8 +15,8 @@ from ._budgets import (
     FEW_RAYS,
     MOST_RAY_ERROR,
     MOST_RAY_POINTS,
-    N_BOUNDARY_POINTS,
     N_TAIL_INTERVAL_PAIRS,
+    N_TAIL_POINTS,
     REPORT,
     RayBudget,
     Resolution,
@@ -26,7 +26,7 @@ from ._limit_state import Errors, LimitState
 from ._linearisation import Linearisation
 from ._margins import Margins, SignedResponse
 from ._on_nodes import NodeEstimate
-from ._rays import Rays
+from ._rays import Rays, TailPoints
 from ._source import Inputs
 
 _GRADIENT_STEP = 0.05  # in scores
@@ -79,7 +79,7 @@ class TailEstimate(UncertainEstimate):
 
     @abstractmethod
     def _linear_terms(self, values: Floats, slopes: Floats, n_axes: int) -> tuple[Floats, Floats]:
-        """Return J's posterior centre, and its slope in each part's error at each boundary point.
+        """Return J's posterior centre, and its slope in each part's error, by each point.
 
         `values` is the predictive J. `slopes` are those of g, in `n_axes` scores and then errors.
         """
@@ -117,15 +117,16 @@ class TailEstimate(UncertainEstimate):
         return values.reshape(len(settings), -1) + offsets[:, None]
 
     def sensitivity(self, settings: Floats) -> Linearisation:
-        """Return J as a linear function of the model's errors, at points on the tail's edge."""
+        """Return J as a linear function of the model's errors, at the points that matter."""
         batches = []
         for state in self._states(settings, FEW_RAYS.tails, "axes"):
             rays = self._rays(state, FEW_RAYS.tails)
-            rows, scores, is_found = rays.boundary(self._levels(rays), N_BOUNDARY_POINTS)
-            slopes = state.gradients(rows, scores, _GRADIENT_STEP)[1] * is_found[:, None, None]
+            rows, scores, weights = self._points_that_matter(rays)
+            slopes = state.gradients(rows, scores, _GRADIENT_STEP)[1] * (weights > 0)[..., None]
             runs = state.runs(rows.ravel(), scores.reshape(rows.size, -1)).reshape(*rows.shape, -1)
             values = self._defined_values(rays)
-            batches.append((values, *self._linear_terms(values, slopes, state.n_noise_axes), runs))
+            centres, effects = self._linear_terms(values, slopes, state.n_noise_axes)
+            batches.append((values, centres, effects * weights[..., None], runs))
         return Linearisation(self.parts, *map(np.concatenate, zip(*batches, strict=True)))
 
     def report(self, setting: Floats, is_plug_in: bool) -> TailReport:
@@ -169,6 +170,10 @@ class TailEstimate(UncertainEstimate):
 
     def _defined_values(self, rays: Rays) -> Floats:
         return np.where(rays.is_defined, self._reduce(rays), np.nan)
+
+    def _points_that_matter(self, rays: Rays) -> TailPoints:
+        """Return the points whose errors move J: those that are about to enter the tail."""
+        return rays.boundary(self._levels(rays), N_TAIL_POINTS)
 
     def _rays(self, state: LimitState, budget: RayBudget) -> Rays:
         """Cast the rays, and again with more directions or radii while the error is large."""

@@ -105,6 +105,12 @@ REPORT = Resolution(
 # A tail's first-order estimate is too rough to choose runs by, or to draw an interval from. This
 # stands in for `SCREEN` there. An interval's draws all have one sampling error, which is taken out.
 FEW_RAYS = replace(SCREEN, tails=RayBudget(64, 64, 6, 8, 2))
+_FINER_SEARCH = replace(SEARCH, tails=RayBudget(64, 256, 12, 8, 2))
+
+
+def for_objective(resolution: Resolution) -> Resolution:
+    """Give a tail more rays to search on, if it is no limit, whose error a shift would take out."""
+    return _FINER_SEARCH if resolution is SEARCH else resolution
 
 
 def suits_rays(space: FactorSpace) -> bool:

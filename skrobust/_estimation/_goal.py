@@ -9,7 +9,7 @@ from .._surrogate import Surrogates
 from .._typing import Floats
 from ..objectives._constraints import Constraint, Quantity, sign_of, signed_limits
 from ._bind import estimate_of
-from ._budgets import MANY_RUNS, REPORT, SEARCH, Resolution
+from ._budgets import MANY_RUNS, REPORT, SEARCH, Resolution, for_objective
 from ._estimate import Estimate
 from ._tail import TailEstimate
 
@@ -66,12 +66,16 @@ class Goal:
     def predicted(self, settings: Floats, resolution: Resolution = REPORT) -> Floats:
         """Return the rows if the predictions were true."""
         advance()
-        return self.rows([each.predicted(settings, resolution) for each in self.terms])
+        return self.rows([each.predicted(settings, own) for each, own in self._at(resolution)])
 
     def expected(self, settings: Floats, resolution: Resolution = REPORT) -> Floats:
         """Return the rows of the posterior expectations."""
         advance()
-        return self.rows([each.expected(settings, resolution) for each in self.terms])
+        return self.rows([each.expected(settings, own) for each, own in self._at(resolution)])
+
+    def _at(self, resolution: Resolution) -> list[tuple[Estimate, Resolution]]:
+        first, *others = self.terms
+        return [(first, for_objective(resolution)), *((each, resolution) for each in others)]
 
     def rows(self, values: Sequence[Floats]) -> Floats:
         """Arrange values of the `terms` along a new last axis. Tie-breakers may be left off."""

@@ -44,6 +44,7 @@ class RayBudget:
     starts: int = 0  # of the search for design points
     steps: int = 0  # of that search
     refinements: int = 0  # how often the rays or the radii may be quadrupled, if the error is large
+    bisections: int = 0  # of each interval in which a ray crosses a limit, which may be at a jump
     inner: float = 0.5  # of the reliability index; between the origin and there, no radius is spent
 
     def of_stratum(self, n_axes: int, n_strata: int) -> "RayBudget":
@@ -100,7 +101,11 @@ SEARCH = Resolution(
 )
 # For the last steps, and for every figure that is shown.
 REPORT = Resolution(
-    smooth=2048, separable=2048, steps=8192, inducing=128, tails=RayBudget(2048, 2048, 24, 64, 5, 2)
+    smooth=2048,
+    separable=2048,
+    steps=8192,
+    inducing=128,
+    tails=RayBudget(2048, 2048, 24, 64, 5, 2, 4),
 )
 # A tail's first-order estimate is too rough to choose runs by, or to draw an interval from. This
 # stands in for `SCREEN` there. An interval's draws all have one sampling error, which is taken out.

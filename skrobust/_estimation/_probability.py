@@ -50,7 +50,7 @@ class ProbabilityEstimate(TailEstimate):
 
     def _reduce(self, rays: Rays) -> Floats:
         indices = rays.state.first_order_index().reshape(-1, len(rays.state.weights))
-        return _working(rays.probability(), indices)
+        return _working(rays.failure_probability(), indices)
 
     def _linear_terms(self, values: Floats, slopes: Floats, n_axes: int) -> tuple[Floats, Floats]:
         """Use a margin m + s'u + t'e, in the scores u and the errors e.

@@ -49,7 +49,7 @@ class Rays:
         self, state: LimitState, budget: RayBudget, indices: Floats, is_index_known: bool
     ) -> None:
         self.state, n_axes, n_strata = state, state.n_axes, len(state.weights)
-        strata = state.rows % n_strata
+        strata, self._n_bisections = state.rows % n_strata, budget.bisections
         self.indices = np.clip(np.nan_to_num(indices), 0, LARGEST_INDEX)
         if budget.starts:
             centres, self.indices = design_directions(
@@ -77,6 +77,27 @@ class Rays:
     def probability(self, levels: Floats | float = 0.0) -> Floats:
         """Return P(g < level)."""
         return self._by_setting(self._weights * self._below(self._table, levels)[0]).sum(axis=1)
+
+    def failure_probability(self) -> Floats:
+        """Return P(g < 0), with each crossing narrowed down by bisection if the budget has any."""
+        if not self._n_bisections:
+            return self.probability()
+        is_failed = self._table < 0
+        rows, rays, steps = np.nonzero(is_failed[..., 1:] != is_failed[..., :-1])
+        ends = np.array([steps, steps + 1])
+        radii, values = self._radii[rows, ends], self._table[rows, rays, ends]
+        is_entry, each = values[1] < 0, np.arange(len(rows))
+        for _ in range(self._n_bisections):
+            middles = radii.mean(axis=0)
+            found = self.state(rows, middles[:, None] * self.directions[rows, rays])
+            found = np.where(np.isnan(found), values.min(axis=0), found)  # as in `_fill_gaps`
+            side = ((found < 0) == is_entry).astype(int)
+            radii[side, each], values[side, each] = middles, found
+        crossings = radii[0] + (radii[1] - radii[0]) * values[0] / (values[0] - values[1])
+        tails = special.gammaincc(self.state.n_axes / 2, crossings**2 / 2)
+        masses = is_failed[..., 0].astype(float)
+        np.add.at(masses, (rows, rays), np.where(is_entry, tails, -tails))
+        return self._by_setting(self._weights * masses).sum(axis=1)
 
     def relative_errors(self, levels: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """Return the relative errors of `probability` from the directions, and from the radii.

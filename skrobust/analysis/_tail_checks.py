@@ -54,6 +54,8 @@ class _TailCheck:
         self._estimate, self._settings, self._index, self._limit = estimate, settings, index, limit
         reports = np.array([estimate.report(each, is_plug_in) for each in settings])
         values, self._probabilities, self._errors, self._levels = reports.T
+        if isinstance(estimate, ProbabilityEstimate):
+            self._probabilities = estimate.from_working(values)
         self._defined = np.flatnonzero(~np.isnan(values))
         self._few = self._defined[:: len(self._defined) // (_MOST_CHECKED + 1) + 1]
 

@@ -287,3 +287,14 @@ def test_a_subclass_keeps_its_own_reduction():
     with pytest.raises(TypeError, match="Each must be an OutOfSpec"):
         AnyOutOfSpec([Percent(upper=0)])
     assert on_columns(Percent(upper=1), linear, 1) == pytest.approx(100 * PHI.sf(1), rel=0.01)
+
+
+def test_a_mixture_with_a_rare_part_far_away():
+    parts = [stats.Normal(mu=0, sigma=1), stats.Normal(mu=12, sigma=1)]
+    noises = [
+        Noise("m", stats.Mixture(parts, weights=[1 - 1e-5, 1e-5])),
+        Noise("a", PHI),
+        Noise("b", PHI),
+    ]
+    found = value_of(OutOfSpec(upper=10), lambda r: r["m"] + r["a"] + r["b"], noises)
+    assert found == pytest.approx(1e-5 * PHI.cdf(2 / 3**0.5) + PHI.sf(10 / 3**0.5), rel=0.05)

@@ -109,10 +109,10 @@ def check_distinct(curves: Mapping[str, list[str]], others: Iterable[Hashable]) 
     for name, columns in curves.items():
         if found.get(name) != columns:
             alike = [each for each in [*others, *curves] if str(each).startswith(f"{name}[")]
-            rival = f"the response {alike[0]!r}" if alike else "another response"
+            other = f"the response {alike[0]!r}" if alike else "another response"
             raise ValueError(
                 f"The columns of the curve {name!r}, such as {columns[0]!r}, cannot be told from "
-                f"{rival}. Rename one of the two."
+                f"{other}. Rename one of the two."
             )
 
 

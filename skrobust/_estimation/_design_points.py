@@ -7,8 +7,7 @@ are fixed in number and involve no choice, so the result is a continuous functio
 
 References
 ----------
-Rackwitz and Fiessler (1978), Structural reliability under combined random load sequences, Computers
-and Structures 9, for the step.
+OpenTURNS's manual for ``FORM``, for the design point and the Hasofer-Lind reliability index.
 """
 
 from functools import cache

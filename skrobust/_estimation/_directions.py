@@ -12,9 +12,9 @@ Each is a smooth map of fixed, evenly spread directions, so the estimate is smoo
 References
 ----------
 .. [1] Owen and Zhou (2000), Safe and effective importance sampling, Journal of the American
-   Statistical Association 95.
+   Statistical Association 95: a weight is the target's density over that of the whole mixture.
 .. [2] Kato and McCullagh (2020), Some properties of a Cauchy family on the sphere derived from the
-   Möbius transformations, Bernoulli 26.
+   Möbius transformations, Bernoulli 26; as implemented by the R package circlus.
 """
 
 from functools import lru_cache

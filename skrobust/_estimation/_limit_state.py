@@ -6,7 +6,7 @@ the distance to the nearest limit in standard deviations, whatever the responses
 
 References
 ----------
-Ditlevsen and Madsen (1996), Structural Reliability Methods.
+OpenTURNS's manual for ``DirectionalSampling``, for the limit state in the standard space.
 """
 
 from collections.abc import Sequence

@@ -7,8 +7,7 @@ only the direction is sampled. In one or two axes the directions are simply all 
 References
 ----------
 Bjerager (1988), Probability integration by directional simulation, Journal of Engineering Mechanics
-114; Ditlevsen, Melchers and Gluver (1990), General multi-dimensional probability integration by
-directional simulation, Computers and Structures 36.
+114; as described in OpenTURNS's manual for ``DirectionalSampling``, which samples uniformly.
 """
 
 from collections.abc import Sequence

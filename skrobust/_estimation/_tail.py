@@ -54,11 +54,8 @@ class TailEstimate(UncertainEstimate):
     def __init__(self, on_nodes: NodeEstimate, margins: Margins | SignedResponse) -> None:
         super().__init__(on_nodes.objective, margins)
         self.on_nodes = on_nodes  # the same objective by a plain rule, as a check
-        self.space, self._margins, self.is_smooth = (
-            on_nodes.response.space,
-            margins,
-            margins.is_smooth,
-        )
+        self.space, self._margins = on_nodes.response.space, margins
+        self.is_smooth = margins.is_smooth
         self._reports: dict[Hashable, TailReport] = {}
 
     @abstractmethod

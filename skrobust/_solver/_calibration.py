@@ -6,7 +6,8 @@ their difference changes slowly, a few such rounds settle.
 References
 ----------
 Du and Chen (2004), Sequential optimization and reliability assessment method for efficient
-probabilistic design, Journal of Mechanical Design 126, which shifts its limits in the same way.
+probabilistic design, Journal of Mechanical Design 126; as described in OptiStruct's manual, under
+"Reliability-based Design Optimization". It too takes turns to optimise and to assess.
 """
 
 from functools import partial

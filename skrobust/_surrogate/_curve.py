@@ -6,8 +6,7 @@ Gaussian process that no run informs. So it counts as error in every posterior d
 
 References
 ----------
-Higdon, Gattiker, Williams and Rightley (2008), Computer model calibration using high-dimensional
-output, Journal of the American Statistical Association 103.
+The manual of the R package mlegp, for independent processes on principal component scores.
 """
 
 from collections.abc import Callable, Hashable

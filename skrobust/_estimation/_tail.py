@@ -141,12 +141,13 @@ class TailEstimate(UncertainEstimate):
             self._reports[key] = TailReport(*np.hstack(figures))
         return self._reports[key]
 
-    def plain_probability(self, setting: Floats, level: float) -> float:
-        """Return the probability that g is below a level, by the predictions on plain nodes."""
+    def plain_probability(self, setting: Floats, level: float) -> tuple[float, float]:
+        """Return P(g < level) by the predictions on plain nodes, and its standard error."""
         nodes, weights = self.on_nodes.rule(REPORT)
         runs = self.space.realise(setting, nodes)
         tables = {part: part.predict(runs) for part in self.parts}
-        return float(weights @ (self._margins(tables, Inputs(setting, nodes)) < level).any(axis=1))
+        failed = weights[(self._margins(tables, Inputs(setting, nodes)) < level).any(axis=1)]
+        return float(failed.sum()), float(np.linalg.norm(failed))
 
     def _values(
         self,

@@ -11,7 +11,8 @@ from .._warn import warn
 from ._result import RobustSetting
 
 _MOST_INTEGRATION_ERROR = 0.1  # relative; an estimate is refined to half of this where it can be
-_MOST_MISSED = 1.5  # plain nodes may find this many times the probability by their own error
+# Plain nodes must find this many times the probability, and exceed it by so many standard errors.
+_MOST_MISSED, _N_STANDARD_ERRORS = 1.5, 2.5
 _MOST_CHECKED = 8  # settings of a long table, for the checks that take further work
 _MOST_FACTOR = 10  # by which the model's error may raise a probability without a warning
 _NEGLIGIBLE = 1e-7  # a probability that stays below this, even so, is as good as stated
@@ -83,11 +84,11 @@ class _TailCheck:
 
     def _warn_if_failures_are_missed(self) -> None:
         estimate, few = self._estimate, self._few
-        plain = np.array(
-            [estimate.plain_probability(self._settings[i], self._levels[i]) for i in few]
-        )
+        found = [estimate.plain_probability(self._settings[i], self._levels[i]) for i in few]
+        plain, errors = np.transpose(found)
         floor = max(least_resolved(estimate.space), self._limit / _MOST_MISSED)
         ratios = plain / np.maximum(self._probabilities[few], floor)
+        ratios *= plain - self._probabilities[few] > _N_STANDARD_ERRORS * errors
         if len(missed := few[ratios > _MOST_MISSED]):
             worst = ratios.argmax()
             warn(

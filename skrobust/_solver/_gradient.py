@@ -22,11 +22,14 @@ _STEP_IN_TOLERANCES = 100  # so that a difference is good to about 1%
 _MARGIN = 1e-7  # inside each limit, as a distance in the cube, since SLSQP may end just outside
 _LEAST_MOVE = 1e-3  # of the difference step; a shorter move only follows the rounding
 _ON_BOUND = 1e-10  # SLSQP reaches a bound only to within its rounding
+# A limit that rises by this share of its typical size on both sides of a point has a valley there,
+# as a tight two-sided specification does. The step shrinks to fit it, but stays above the rounding.
+_SHARP_RISE, _LEAST_STEP = 0.01, 3e-6
 _REACH = 0.1  # of the cube: over this distance, curvature counts towards a function's scale
 
 
 class Descent(NamedTuple):
-    """The best point that a descent met, and whether it ran into points that have no value."""
+    """The best point that a descent met, and whether it met a sharp valley or missing values."""
 
     end: Points
     was_blocked: bool
@@ -40,7 +43,8 @@ def descend(problem: Problem, start: Points, n_steps: int, step: float = NARROW_
     if problem.region.n_levels.all():
         return Descent(start, False)
     local = _LocalProblem(problem, start, max(step, _STEP_IN_TOLERANCES * problem.tolerance))
-    margin = _MARGIN + 2 * problem.tolerance  # SLSQP ends within one tolerance of its limits
+    tolerance = min(problem.tolerance, local.step / _STEP_IN_TOLERANCES)
+    margin = _MARGIN + 2 * tolerance  # SLSQP ends within one tolerance of its limits
     limits = {
         "type": "ineq",
         "fun": lambda x: -local.values(x)[1:] - margin,
@@ -56,7 +60,7 @@ def descend(problem: Problem, start: Points, n_steps: int, step: float = NARROW_
             constraints=[limits] if len(problem.sizes) > 1 else [],
             method="SLSQP",
             # With no tolerance, the size of a move ends it.
-            options={"ftol": max(problem.tolerance, 1e-13), "maxiter": n_steps},
+            options={"ftol": max(tolerance, 1e-13), "maxiter": n_steps},
         )
     return Descent(local.best, local.was_blocked)
 
@@ -73,7 +77,7 @@ class _LocalProblem:
     """
 
     def __init__(self, problem: Problem, start: Points, step: float) -> None:
-        self._problem, self._step, self._axes = problem, step, problem.region.n_levels == 0
+        self._problem, self.step, self._axes = problem, step, problem.region.n_levels == 0
         self._template, self.start = start.unit[0], start.unit[0, self._axes]
         self.best, self.was_blocked = start, False
         rows, slopes, curvatures = self._differences(self.start, self._rows(self.start[None])[0])
@@ -108,7 +112,7 @@ class _LocalProblem:
         if not np.isfinite(x).all():
             raise _ConvergedError
         move, rows = np.abs(x - self._at).max(), self._rows(x[None])[0]
-        if move < _LEAST_MOVE * self._step:
+        if move < _LEAST_MOVE * self.step:
             raise _ConvergedError
         self._at, self._rows_at, self._slopes_at = x, rows, None
 
@@ -126,17 +130,21 @@ class _LocalProblem:
 
     def _differences(self, x: Floats, rows: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the rows, and first and second differences; one-sided at a bound or an edge."""
-        steps = self._step * np.eye(len(x))
+        steps = self.step * np.eye(len(x))
         above, below = np.minimum(x + steps, 1), np.maximum(x - steps, 0)
         points, found = np.vstack([above, below]), np.tile(rows, (2 * len(x), 1))
         is_new = (points != x).any(axis=1)
         found[is_new] = self._rows(points[is_new])
         ups, downs = np.split(found, 2)
+        is_valley = np.minimum(ups, downs) > rows + _SHARP_RISE * self._problem.sizes
+        if is_valley[:, 1:].any() and self.step > _LEAST_STEP:
+            self.step, self.was_blocked = self.step / 10, True
+            return self._differences(x, rows)
         with np.errstate(all="ignore"):
             forward = (ups - rows).T / np.diag(above - x)
             backward = (rows - downs).T / np.diag(x - below)
             sides = np.array([forward, backward])
             is_known = np.isfinite(sides)
             slopes = np.where(is_known, sides, 0).sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
-            curvatures = np.where(is_known.all(axis=0), (forward - backward) / self._step, 0)
+            curvatures = np.where(is_known.all(axis=0), (forward - backward) / self.step, 0)
         return rows, slopes, curvatures

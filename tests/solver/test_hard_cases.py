@@ -14,6 +14,7 @@ from tests.helpers import unit_controls
 Z = Noise("z", stats.norm())
 PLANE = [Control("x", 0, 1), Control("w", 0, 1), Z]
 BUDGET = Constraint(Cost(lambda s: s["x"] + s["w"]), upper=0.35)
+NARROW = Constraint(OutOfSpec(700, 700.2), upper=0.01)
 
 
 def solve(columns, controls, seed=0, feasible=None):
@@ -34,6 +35,10 @@ def ramp(run):
     return 10 * (run["x"] + 2 * run["w"]) + run["z"]
 
 
+def steep_ramp(run):
+    return 1000 * (run["x"] + 2 * run["w"]) + run["z"] / 100
+
+
 @pytest.mark.parametrize("plug_in", [False, True])
 def test_least_scrap_within_a_budget(plug_in):
     best = fitted(PLANE, ramp).optimize(OutOfSpec(lower=5), [BUDGET], plug_in=plug_in)
@@ -48,10 +53,18 @@ def test_the_search_keeps_to_the_budget_at_every_step():
     assert search.history_["w"].iloc[-3:].tolist() == pytest.approx([0.35] * 3, abs=0.03)
 
 
+# The model's error is large beside so small a noise, and the posterior's answer rightly says so.
+@pytest.mark.filterwarnings("ignore:The model is too uncertain")
+def test_the_posterior_also_follows_a_narrow_specification():
+    model = fitted(PLANE, steep_ramp)
+    best = model.optimize(Cost(lambda s: s["x"] + s["w"]), [NARROW])
+    assert best.feasible
+    assert best.setting.tolist() == pytest.approx([0, 0.35], abs=2e-3)
+
+
 def test_a_narrow_specification_is_found_from_where_all_parts_fail():
-    model = fitted(PLANE, lambda run: 1000 * (run["x"] + 2 * run["w"]) + run["z"] / 100)
-    limit = Constraint(OutOfSpec(700, 700.2), upper=0.01)
-    best = model.optimize(Cost(lambda s: s["x"] + s["w"]), [limit], plug_in=True)
+    model = fitted(PLANE, steep_ramp)
+    best = model.optimize(Cost(lambda s: s["x"] + s["w"]), [NARROW], plug_in=True)
     assert best.feasible
     assert best.setting.tolist() == pytest.approx([0, 0.35], abs=2e-3)
 

@@ -34,12 +34,22 @@ def calibrate(
     """Return the best point by the costly function, from the optima of the cheap one."""
     is_near = optima.values <= optima.values[0] + _LARGEST_GAP * cheap.sizes[0]
     starts = optima[is_near & (optima.violations <= optima.violations[0])]
+    starts = starts.apart(_N_OPTIMA, _SAME_OPTIMUM)
     exact = Problem(costly, cheap.region, cheap.sizes)
-    ends = [
-        _settle(cheap, exact, unit[None], is_smooth, rng)
-        for unit in starts.apart(_N_OPTIMA, _SAME_OPTIMUM).unit
-    ]
-    return sum(ends[1:], ends[0]).best()
+    best = _settle(cheap, exact, starts.unit[:1], is_smooth, rng)
+    for row in range(1, len(starts)):
+        if not _share_a_basin(cheap, starts[:1], starts[[row]]):
+            best = (best + _settle(cheap, exact, starts.unit[[row]], is_smooth, rng)).best()
+    return best
+
+
+def _share_a_basin(problem: Problem, better: Points, worse: Points) -> bool:
+    """Tell whether no hill lies midway between two optima, as when an inert control parts them."""
+    if (better.unit != worse.unit)[0, problem.region.n_levels > 0].any():
+        return False
+    middle = problem((better.unit + worse.unit) / 2)
+    is_as_low = middle.values[0] <= worse.values[0] + _SETTLED * problem.sizes[0]
+    return bool(is_as_low and not middle.violations[0])
 
 
 def _settle(

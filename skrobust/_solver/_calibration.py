@@ -24,7 +24,9 @@ _LARGEST_GAP = 0.05  # of the value's typical size; an optimum that is further b
 # Each round aims inside the limits by this many times the last change in the shift, which is likely
 # to exceed the next. They grow, so that the rounds end on the safe side.
 _SAFETY_FACTORS = (0.05, 0.2, 0.5, 1.0, 3.0, 10.0)
-_N_BISECTIONS = 8  # which leave 0.4% of the distance
+# Where each step cuts the way to a point beyond a limit. The shifts have usually come close, so the
+# first is short. The bisections after it leave 0.4% of the distance.
+_CUTS = (1 / 64, *[1 / 2] * 8)
 _SETTLED = 4e-4  # of a limit's typical size: a point with less to spare has nothing to gain
 
 
@@ -78,11 +80,11 @@ def _settle(
 def _bisect(exact: Problem, tried: Points) -> Points:
     """Close in on a limit between the best point and one beyond it, where shifts did not settle."""
     inside, beyond = tried.best(), tried[tried.values < tried.best().values[0]].best()
-    for _ in range(_N_BISECTIONS if len(beyond) and not inside.violations[0] else 0):
+    for cut in _CUTS if len(beyond) and not inside.violations[0] else ():
         if np.abs(inside.unit - beyond.unit).max() < _SETTLED:
             break
-        middle = exact(exact.region.snap((inside.unit + beyond.unit) / 2))
-        inside, beyond = (middle, beyond) if middle.beats(inside)[0] else (inside, middle)
+        middle = exact(exact.region.snap(inside.unit + cut * (beyond.unit - inside.unit)))
+        inside, beyond = (inside, middle) if inside.beats(middle)[0] else (middle, beyond)
     return inside
 
 

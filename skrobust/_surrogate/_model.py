@@ -63,7 +63,7 @@ class Surrogate:
         """Return the response at ``runs[rows]``, if the process errs by so many deviations."""
         assert self._process
         means, deviations = self._process.marginals(runs)
-        return self._process.decode(means[rows] + errors * deviations[rows])
+        return self._process.decode_draws(means[rows], means[rows] + errors * deviations[rows])
 
     def posterior_correlations(self, runs: Floats) -> Floats:
         """Return the posterior correlations among each set of runs, along the last two axes."""

@@ -28,7 +28,10 @@ def draw_responses(
     grid: ProcessGrid, inducing: ProcessGrid, settings: Floats, scores: Floats
 ) -> Floats:
     """Turn scores, inducing nodes by draws, into responses, draws by settings by nodes."""
-    return grid.process.decode(draw_process(grid, inducing, settings, scores)).swapaxes(0, 1)
+    process, draws = grid.process, draw_process(grid, inducing, settings, scores)
+    if not process.rate:
+        return process.decode(draws).swapaxes(0, 1)
+    return process.decode_draws(grid.latent(settings)[:, None], draws).swapaxes(0, 1)
 
 
 def draw_process(

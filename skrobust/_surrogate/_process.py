@@ -22,13 +22,18 @@ _COLUMN_SCALERS = (MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)
 
 @dataclass(frozen=True)
 class Process:
-    """A regressor that predicts ``decode(kernel_(encode(X), X_train_) @ alpha_)``."""
+    """A regressor that predicts ``decode(kernel_(encode(X), X_train_) @ alpha_)``.
+
+    With an output warp, ``decode(v) - asymptote`` is proportional to exp(rate v).
+    """
 
     space: FactorSpace
     steps: tuple[Any, ...]
     final: Any
     gpr: GaussianProcessRegressor
     decode: Callable[[Floats], Floats]
+    asymptote: float = 0.0
+    rate: float = 0.0
 
     @property
     def keeps_columns(self) -> bool:
@@ -55,6 +60,21 @@ class Process:
     def predict(self, runs: Floats) -> Floats:
         """Return the predicted response."""
         return self.decode(self.latent(runs))
+
+    def decode_draws(self, means: Floats, draws: Floats) -> Floats:
+        """Return the responses for values of the process that lie about these posterior means.
+
+        No run shows that the response goes on exponentially past the most extreme one, and a few
+        such draws would rule any expectation. So from there, or from the mean if that is farther
+        out, the exponential is continued by its tangent.
+        """
+        if self.rate:
+            knots = np.maximum(self.rate * means, (self.rate * self.gpr.y_train_).max())
+            excess = self.rate * draws - knots
+            if (is_beyond := excess > 0).any():
+                draws, excess = draws.copy(), excess[is_beyond]
+                draws[is_beyond] += (np.log1p(excess) - excess) / self.rate
+        return self.decode(draws)
 
     def marginals(self, runs: Floats) -> tuple[Floats, Floats]:
         """Return the posterior mean and standard deviation of the smooth process at each run."""
@@ -88,7 +108,8 @@ class Process:
 
     def half_width(self, values: Floats, errors: Floats) -> Floats:
         """Carry errors in values of the process over to the response."""
-        return (self.decode(values + errors) - self.decode(values - errors)) / 2
+        above, below = (self.decode_draws(values, values + sign * errors) for sign in (1, -1))
+        return (above - below) / 2
 
     def whiten(self, covariances: Floats) -> Floats:
         """Apply L^-1 along the last axis, which runs over the training runs."""
@@ -137,7 +158,8 @@ def replicate_groups(runs: Floats) -> Integers:
 
 
 def _of_kriging(space: FactorSpace, steps: tuple[Any, ...], model: Kriging) -> Process:
-    return Process(space, steps, model, model.gpr_, partial(_fitted.decode, model))
+    decode = partial(_fitted.decode, model)
+    return Process(space, steps, model, model.gpr_, decode, *_fitted.exponential_form(model))
 
 
 def refitted(regressor: Any) -> Any:

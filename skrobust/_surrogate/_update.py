@@ -45,7 +45,7 @@ class PosteriorUpdate:
 
     def after(self, outcome: float) -> Floats:
         """Return them after each run, if its standardised outcome is Z, with runs as first axis."""
-        return self._process.decode(self._latent + self._shifts(outcome))
+        return self._process.decode_draws(self._latent, self._latent + self._shifts(outcome))
 
     def standardised_shifts(self) -> Floats:
         """Return each run's shift of the points for Z = 1, over their posterior deviations now."""

@@ -24,6 +24,11 @@ def decode(model: Kriging, values: Floats) -> Floats:
     return model._decode(values)
 
 
+def exponential_form(model: Kriging) -> tuple[float, float]:
+    """Return a and r, such that ``decode(v) - a`` is proportional to exp(r v); zeros if linear."""
+    return model._exponential_form()
+
+
 def hyperparameter_samples(model: Kriging, count: int, rng: np.random.Generator) -> list[Kriging]:
     """Return `count` fitted copies, with hyperparameters from Laplace's approximation.
 

@@ -244,6 +244,12 @@ class Kriging(RegressorMixin, BaseEstimator):
         before = (self.y_offset_ - self._least) / self._range, self.y_scale_ / self._range
         return unwarp_response(values, output_warp, before, (self._least, self._range))
 
+    def _exponential_form(self) -> tuple[float, float]:
+        if not (output_warp := self._vector[OUTPUT_WARP]):
+            return 0.0, 0.0
+        asymptote = self._least - self._range / np.expm1(output_warp)
+        return asymptote, output_warp * self.y_scale_ / self._range
+
     def _scale_responses(self, responses: Floats) -> Floats:
         self._least, self._range = float(responses.min()), float(np.ptp(responses))
         return (responses - self._least) / (self._range or 1)

@@ -14,6 +14,7 @@ from ._fitting import (
     fit_surrogates,
     fitted_together,
     prepared,
+    unless_clearly_worse,
 )
 from ._grid import Grid, batches_of
 from ._model import (
@@ -51,4 +52,5 @@ __all__ = [
     "refitted",
     "response_columns",
     "to_check",
+    "unless_clearly_worse",
 ]

@@ -21,6 +21,11 @@ from ._curve import MOST_COMPONENTS, CurveModel, PointSurrogate
 from ._model import FittedSurrogate, MissingSurrogate, Surrogate, Surrogates
 from ._one_hot import fit_with_labels
 
+# A ratio of leave-one-out errors. From some fifty runs, one such error is only known to a tenth.
+_CLEARLY_WORSE = 1.1
+
+Fitted = dict[Hashable, FittedSurrogate | MissingSurrogate]
+
 
 def fit_surrogates(
     space: FactorSpace,
@@ -30,7 +35,7 @@ def fit_surrogates(
     seed: int,
     earlier: Surrogates,
     needed: Collection[Hashable] | None = None,
-) -> dict[Hashable, FittedSurrogate | MissingSurrogate]:
+) -> Fitted:
     """Fit each response, or each `needed` one, to the runs that have it, if those are enough.
 
     The result has a model for each column. Those of a long curve share its principal components,
@@ -46,7 +51,7 @@ def fit_surrogates(
         advance()
         return FittedSurrogate(space, fitted, own_runs, y)
 
-    surrogates: dict[Hashable, FittedSurrogate | MissingSurrogate] = {}
+    surrogates: Fitted = {}
     for names in _groups_to_fit(responses):
         table, last = responses[names].to_numpy(dtype=float), earlier.get(names[0])
         is_known = np.isfinite(table).all(axis=1)
@@ -61,6 +66,16 @@ def fit_surrogates(
             alone = partial(_fit_alone, prepared(regressor, space, seed), space)
             surrogates |= {name: PointSurrogate(curve, j, alone) for j, name in enumerate(names)}
     return {name: surrogates[name] for name in responses}
+
+
+def unless_clearly_worse(continued: Fitted, fresh: Fitted) -> Fitted:
+    """Return the `continued` models, but the `fresh` ones where they predict clearly better."""
+    chosen = dict(continued)
+    for names in fitted_together(continued):
+        ours, theirs = (sum(each[name].loo_error for name in names) for each in (continued, fresh))
+        if ours > _CLEARLY_WORSE * theirs:
+            chosen |= {name: fresh[name] for name in names}
+    return chosen
 
 
 def _groups_to_fit(responses: pd.DataFrame) -> Iterator[list]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +24,7 @@ from .._surrogate import (
     fit_surrogates,
     pick_response,
     to_check,
+    unless_clearly_worse,
 )
 from .._tables import next_label, pair_runs, read_responses, read_table, record_columns
 from .._threads import blas_threads_for
@@ -153,7 +155,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         seed = draw_seed(self.random_state)
         table = runs.to_numpy()
         with showing_progress("Fitting", self.progress):
-            models = fit_surrogates(space, self.regressor, table, responses, seed, earlier)
+            fit = partial(fit_surrogates, space, self.regressor, table, responses, seed)
+            models = unless_clearly_worse(fit(earlier), fit({})) if earlier else fit({})
             errors = pd.Series([model.loo_error for model in models.values()], list(models))
         self._space, self._models, self._seed = space, models, seed
         self._runs, self._is_known = table, np.isfinite(responses)

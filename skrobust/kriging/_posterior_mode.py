@@ -66,6 +66,18 @@ def _polish(likelihood: Likelihood, vector: Floats, bounds: Floats) -> Fit:
     return _drop_inert(fit, stop_early=True)
 
 
+def refine(likelihood: Likelihood, start: Floats, bounds: Floats, n_steps: int) -> Fit:
+    """Go on from the hyperparameters of fewer runs, which may have had no warp or nugget.
+
+    The output warp must still be trusted, as in a full search.
+    """
+    fit = minimize_locally(likelihood, start, bounds, n_steps)
+    if not fit.vector[OUTPUT_WARP] or _is_accurate(fit):
+        return fit
+    unwarped = minimize_locally(likelihood, fit.vector, fixed(bounds, OUTPUT_WARP, 0), n_steps)
+    return fit if _is_warp_trusted(fit, unwarped) else unwarped
+
+
 def minimize_locally(
     likelihood: Likelihood, start: Floats, bounds: Floats, n_steps: int = 200
 ) -> Fit:

@@ -27,7 +27,7 @@ from ._hyperparameters import NUGGET, OUTPUT_WARP, Hyperparameters, isotropic_ve
 from ._kernels import fitted_kernel
 from ._laplace import laplace_samples
 from ._likelihood import Likelihood
-from ._posterior_mode import find_hyperparameters, fixed, minimize_locally
+from ._posterior_mode import find_hyperparameters, fixed, refine
 from ._warps import unwarp_response
 
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
@@ -335,7 +335,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         likelihood = replace(self._likelihood, X=self._encode(inputs), y=y)
         # New runs may show a nugget or an input that the earlier ones did not.
         with blas_threads_for(len(y)):
-            fit = minimize_locally(likelihood, self._vector, self._bounds, _N_WARM_START_STEPS)
+            fit = refine(likelihood, self._vector, self._bounds, _N_WARM_START_STEPS)
             model._set_process(fit.vector, likelihood)
         return model
 

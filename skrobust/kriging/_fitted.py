@@ -37,12 +37,20 @@ def hyperparameter_samples(model: Kriging, count: int, rng: np.random.Generator)
     return model._hyperparameter_samples(count, rng)
 
 
-def warm_started(model: Kriging, inputs: Floats, responses: Floats) -> Kriging:
+def fit_with_scatter(model: Kriging, table: pd.DataFrame, responses: Floats) -> Kriging:
+    """Fit to runs that are known to scatter, so that the nugget need not prove itself."""
+    return model._fit(table, responses, has_scatter=True)
+
+
+def warm_started(
+    model: Kriging, inputs: Floats, responses: Floats, scatter: Floats | None = None
+) -> Kriging:
     """Return a copy fitted to `inputs` and `responses`, which hold the earlier runs and a few more.
 
     It takes a few optimiser steps from this fit, whose kind of kernel and input scaling it keeps.
+    If the runs are known to scatter, `scatter` has the variance of each, relative to the nugget.
     """
-    return model._warm_started(inputs, responses)
+    return model._warm_started(inputs, responses, scatter)
 
 
 def partial_product(

@@ -2,7 +2,8 @@
 
 The model is g(y) ~ N(mean * 1, variance * K), with K = R + nugget * I. Here g is the output warp,
 and R is the ANOVA kernel between the warped inputs. The paper's model has no warps and ANOVA
-weights of 1, so that R_ij = exp(-sum_l theta_l (x_il - x_jl)^2).
+weights of 1, so that R_ij = exp(-sum_l theta_l (x_il - x_jl)^2). Where the runs are known to
+scatter, each may have a variance of its own, and a diagonal matrix of those takes the place of I.
 
 A "cost" is a negative log density, less a constant: of the likelihood in a `Profile`, and of the
 posterior in `Likelihood.cost`.
@@ -16,13 +17,16 @@ from scipy.linalg import lapack
 
 from .._typing import Floats, Integers
 from . import _pairs
-from ._hyperparameters import OUTPUT_WARP, Hyperparameters, prior_cost
+from ._hyperparameters import NUGGET, OUTPUT_WARP, Hyperparameters, prior_cost
 from ._warps import unwarp_response, warp_inputs, warp_response
 
 # The cost where K is singular: above any real one, but finite so that a line search can back off.
 FAILED = 1e10
 # Near the cube root of machine epsilon, where a central difference is most accurate.
 _STEP = 1e-5
+# Where the runs are known to scatter, its standard deviation has a flat prior. That is a density of
+# nugget^(1/2) for the log nugget, so that a few runs are not taken to show that there is none.
+_SCATTER_PRIOR_POWER = 0.5
 
 
 class Profile(NamedTuple):
@@ -47,6 +51,9 @@ class Likelihood:
     y: Floats
     kinds: Integers
     is_pooled: bool = False  # whether the partial pooling prior of `prior_cost` applies
+    scatter: Floats | None = (
+        None  # each run's variance over the nugget, if they are known to scatter
+    )
 
     def as_matern(self) -> Self:
         """Return the likelihood with Matérn correlations in place of Gaussian ones."""
@@ -54,7 +61,13 @@ class Likelihood:
 
     def on_rows(self, rows: Integers) -> Self:
         """Return the likelihood of some of the runs."""
-        return replace(self, X=self.X[rows], y=self.y[rows])
+        scatter = None if self.scatter is None else self.scatter[rows]
+        return replace(self, X=self.X[rows], y=self.y[rows], scatter=scatter)
+
+    @property
+    def relative_variances(self) -> Floats | float:
+        """What the nugget is multiplied by, for each run or for all."""
+        return 1.0 if self.scatter is None else self.scatter
 
     def profile(self, given: Hyperparameters) -> Profile:
         """Return the profile, or concentrated, likelihood [1]_.
@@ -80,7 +93,7 @@ class Likelihood:
         correlation = _pairs.between(
             points, points, given.theta, given.anova_weights, self.kinds, True
         )
-        correlation.flat[:: n_runs + 1] = 1 + given.nugget
+        correlation.flat[:: n_runs + 1] = 1 + given.nugget * self.relative_variances
         cholesky, failed = lapack.dpotrf(correlation.T, clean=False)
         if failed:
             raise np.linalg.LinAlgError("The correlation matrix is singular.")
@@ -103,7 +116,14 @@ class Likelihood:
             fit = self.profile(Hyperparameters.unpack(vector))
         except np.linalg.LinAlgError:
             return FAILED
-        return fit.cost + prior_cost(vector, self.is_pooled)[0]
+        return fit.cost + self._prior(vector)[0]
+
+    def _prior(self, vector: Floats) -> tuple[float, Floats]:
+        cost, gradient = prior_cost(vector, self.is_pooled)
+        if self.scatter is not None:
+            cost -= _SCATTER_PRIOR_POWER * vector[NUGGET]
+            gradient[NUGGET] -= _SCATTER_PRIOR_POWER
+        return cost, gradient
 
     def loo_error(self, vector: Floats) -> float:
         """Return the root mean square leave-one-out error, on the scale of y.
@@ -132,7 +152,7 @@ class Likelihood:
             fit = self.profile(given)
         except np.linalg.LinAlgError:
             return FAILED, np.zeros(len(vector))
-        prior, by_prior = prior_cost(vector, self.is_pooled)
+        prior, by_prior = self._prior(vector)
         return fit.cost + prior, self.gradient(given, fit, is_plain) + by_prior
 
     def gradient(self, given: Hyperparameters, fit: Profile, is_plain: bool) -> Floats:
@@ -162,7 +182,8 @@ class Likelihood:
             # K depends on sqrt(theta) * x, so a step in log theta is half a step in log x.
             gradient[:width] = (by_points * fit.points).sum(axis=1) / 2
             gradient[width:-1] = [*by_anova_weights, *self._by_warps(given, fit, by_points)]
-        gradient[-1] = given.nugget / 2 * (inverse.trace() - scaled @ scaled)
+        by_diagonal = (inverse.diagonal() - scaled**2) * self.relative_variances
+        gradient[NUGGET] = given.nugget / 2 * by_diagonal.sum()
         return gradient
 
     def _by_warps(self, given: Hyperparameters, fit: Profile, by_points: Floats) -> Floats:

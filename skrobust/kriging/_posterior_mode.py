@@ -93,7 +93,11 @@ def minimize_locally(
     """
     vector, free = np.clip(start, *bounds.T), bounds[:, 0] < bounds[:, 1]
     n_runs, is_plain = len(likelihood.y), not bounds[_extras(bounds)].any()
-    if is_plain and not (likelihood.is_pooled or likelihood.kinds.any()):
+    if (
+        is_plain
+        and not (likelihood.is_pooled or likelihood.kinds.any())
+        and likelihood.scatter is None
+    ):
         return Fit(*minimize_by_newton(likelihood, start, bounds, n_steps), likelihood)
 
     def cost_per_run(entries: Floats) -> tuple[float, Floats]:
@@ -113,6 +117,17 @@ def minimize_locally(
     )
     vector[free] = result.x
     return Fit(result.fun * n_runs, vector, likelihood)
+
+
+def with_mild_warp(bounds: Floats) -> Floats:
+    """Return bounds for runs that scatter, whose likelihood has no maximum in the output warp.
+
+    As for a lognormal distribution with an unknown threshold, it rises for ever as the least
+    response is stretched away from the others.
+    """
+    narrowed = bounds.copy()
+    narrowed[OUTPUT_WARP] = bounds[OUTPUT_WARP].clip(-_MILD_OUTPUT_WARP, _MILD_OUTPUT_WARP)
+    return narrowed
 
 
 def fixed(bounds: Floats, entries: slice | int | np.ndarray, values: Floats | float) -> Floats:
@@ -210,8 +225,12 @@ def _simplify(fit: Fit, bounds: Floats) -> Fit:
 
     Each must gain more than `_SIGNIFICANT_GAIN`, and the warp must pass `_is_warp_trusted` too.
     Most simulators are deterministic, and there a needless nugget smooths real structure away.
+    Runs that are known to scatter keep theirs.
     """
-    for entry, value in ((OUTPUT_WARP, 0.0), (NUGGET, bounds[NUGGET, 0])):
+    removable = {OUTPUT_WARP: 0.0}
+    if fit.likelihood.scatter is None:
+        removable[NUGGET] = bounds[NUGGET, 0]
+    for entry, value in removable.items():
         narrowed = fixed(bounds, entry, value)
         if fit.vector[entry] != value:
             simpler = minimize_locally(fit.likelihood, fit.vector, narrowed, 60)
@@ -229,9 +248,14 @@ def _is_warp_trusted(fit: Fit, unwarped: Fit) -> bool:
     The likelihood of a logarithm rewards fitting the least responses well, even at the cost of the
     greatest. So the warped fit must have a small leave-one-out error, or else have a mild warp and
     a smaller error than the `unwarped` fit.
+
+    That error cannot judge runs that are known to scatter. It is then mostly the scatter, and is
+    least for a model of the mean, where the warped fit gives the median. So the likelihood decides.
     """
     if _is_accurate(fit) or unwarped.cost >= FAILED:
         return True
+    if fit.likelihood.scatter is not None:
+        return unwarped.cost > fit.cost + _SIGNIFICANT_GAIN
     ours, theirs = (each.likelihood.loo_error(each.vector) for each in (fit, unwarped))
     return abs(fit.vector[OUTPUT_WARP]) < _MILD_OUTPUT_WARP and ours < theirs
 

@@ -27,7 +27,7 @@ from ._hyperparameters import NUGGET, OUTPUT_WARP, Hyperparameters, isotropic_ve
 from ._kernels import fitted_kernel
 from ._laplace import laplace_samples
 from ._likelihood import Likelihood
-from ._posterior_mode import find_hyperparameters, fixed, refine
+from ._posterior_mode import find_hyperparameters, fixed, refine, with_mild_warp
 from ._warps import unwarp_response
 
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
@@ -145,6 +145,9 @@ class Kriging(RegressorMixin, BaseEstimator):
         self
             The fitted model.
         """
+        return self._fit(X, y, has_scatter=False)
+
+    def _fit(self, X: ArrayLike, y: ArrayLike, has_scatter: bool) -> Self:
         nugget = self._check_parameters()
         rng = np.random.default_rng(draw_seed(self.random_state))
         self._space = None if self.factors is None else FactorSpace(self.factors)
@@ -167,6 +170,7 @@ class Kriging(RegressorMixin, BaseEstimator):
             self._scale_responses(responses),
             self._kinds(),
             is_pooled=self.kernel != "gaussian",
+            scatter=np.ones(len(inputs)) if has_scatter else None,
         )
         with blas_threads_for(len(inputs)):
             self._set_process(*self._find_mode(likelihood, nugget, rng))
@@ -284,6 +288,8 @@ class Kriging(RegressorMixin, BaseEstimator):
         can_warp_inputs &= likelihood.kinds != _pairs.UNORDERED
         can_warp_output = self.response_transform == "auto" and len(np.unique(likelihood.y)) > 2
         self._bounds = search_bounds(n_runs, nugget, has_extras, can_warp_inputs, can_warp_output)
+        if likelihood.scatter is not None:
+            self._bounds = with_mild_warp(self._bounds)
         if self._range:
             # In a fixed order of rows, so that not even rounding depends on the user's.
             ordered = likelihood.on_rows(np.lexsort([*likelihood.X.T, likelihood.y]))
@@ -305,7 +311,8 @@ class Kriging(RegressorMixin, BaseEstimator):
             targets = (fit.targets - fit.mean) / np.sqrt(fit.variance)
         self._vector, self._likelihood, self.nugget_ = vector, likelihood, float(given.nugget)
         kernel = fitted_kernel(given, likelihood.kinds)
-        self.gpr_ = GaussianProcessRegressor(kernel, alpha=self.nugget_, optimizer=None)
+        alpha = self.nugget_ * likelihood.relative_variances
+        self.gpr_ = GaussianProcessRegressor(kernel, alpha=alpha, optimizer=None)
         with config_context(assume_finite=True, skip_parameter_validation=True):  # checked in fit
             self.gpr_.fit(likelihood.X, targets)
 
@@ -327,13 +334,12 @@ class Kriging(RegressorMixin, BaseEstimator):
             sample._set_process(vector, self._likelihood)
         return samples
 
-    def _warm_started(self, inputs: Floats, responses: Floats) -> Self:
+    def _warm_started(self, inputs: Floats, responses: Floats, scatter: Floats | None) -> Self:
         """Return a copy fitted to these runs, the earlier and the new, starting from this fit."""
         model = copy(self)
         inputs, responses = without_repeats(inputs, responses)
         y = model._scale_responses(responses)
-        likelihood = replace(self._likelihood, X=self._encode(inputs), y=y)
-        # New runs may show a nugget or an input that the earlier ones did not.
+        likelihood = replace(self._likelihood, X=self._encode(inputs), y=y, scatter=scatter)
         with blas_threads_for(len(y)):
             fit = refine(likelihood, self._vector, self._bounds, _N_WARM_START_STEPS)
             model._set_process(fit.vector, likelihood)

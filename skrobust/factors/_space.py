@@ -1,10 +1,12 @@
 """A checked list of factors."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._limits import check_width
 from .._tables import read_table, rows
@@ -16,14 +18,19 @@ from ._measures import Measure
 from ._nodes import noise_nodes
 from ._noise import Noise
 from ._normal_space import NormalSpace
+from ._univariate import Univariate
 from ._warp import Warp
 
 
 class FactorSpace:
-    """The factors of a study in the order declared, and which columns are whose."""
+    """The factors of a study in the order declared, and which columns are whose.
 
-    def __init__(self, factors: Any) -> None:
-        self.factors = _check_factors(factors)
+    Scatter is noise that is no input of the simulator. Each of its `n_scatter` axes is a standard
+    normal score, which has a column in the noise nodes, but none in the runs.
+    """
+
+    def __init__(self, factors: Any, n_scatter: int = 0) -> None:
+        self.factors, self.n_scatter = _check_factors(factors), n_scatter
         self.names = [name for factor in self.factors for name in factor._columns]
         check_width(len(self.names))
         self.scales = {name: factor._scale for factor in self.factors for name in factor._columns}
@@ -40,7 +47,7 @@ class FactorSpace:
         self.noise_names = [name for noise in self.noises for name in noise._columns]
         self.is_control = np.isin(self.names, self.control_names)
         self.is_internal = np.isin(self.names, [control.name for control in self.internals])
-        # A noise node has the columns of external noise, then one for each internal error.
+        # A noise node has the columns of external noise, then of internal errors, then of scatter.
         self.random = [*self.noises, *self.internals]
         self.distributions = [
             factor._distribution for factor in self.random if factor._distribution
@@ -48,11 +55,22 @@ class FactorSpace:
         self.node_columns = [name for factor in self.random for name in factor._columns]
         self.source_names = ["+".join(noise._columns) for noise in self.noises]
         self.source_names += [f"{control.name} error" for control in self.internals]
+        for _ in range(n_scatter):
+            self.distributions.append(_standard_normal())
+            self.node_columns.append("scatter")
+            self.source_names.append("scatter")
+        self._with_scatter: dict[int, FactorSpace] = {n_scatter: self}
         self._rules: dict[tuple[int, bool], Rule] = {}
         self._normal_spaces: dict[int, NormalSpace] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.factors,)  # all the rest follows from them
+        return type(self), (self.factors, self.n_scatter)  # all the rest follows from them
+
+    def with_scatter(self, n_axes: int) -> "FactorSpace":
+        """Return the same factors with so many axes of scatter. It is kept, for its nodes."""
+        if n_axes not in self._with_scatter:
+            self._with_scatter[n_axes] = FactorSpace(self.factors, n_axes)
+        return self._with_scatter[n_axes]
 
     def nodes(self, budget: int, smooth: bool) -> Rule:
         """Return nodes and weights over the noise. They are kept, as a search asks at each step."""
@@ -69,12 +87,23 @@ class FactorSpace:
     @property
     def heavy_tailed(self) -> list[str]:
         """The columns whose noise has no variance that the nodes can reach."""
-        pairs = zip(self.random, self.distributions, strict=True)
+        pairs = zip(self.random, self.distributions, strict=False)  # scatter has no factor
         return [
             name
             for factor, distribution in pairs
             if distribution.is_heavy_tailed
             for name in factor._columns
+        ]
+
+    @property
+    def n_values(self) -> list[float]:
+        """How many values each column can take; infinity for a continuous one."""
+        return [
+            factor._distribution.n_atoms
+            if isinstance(factor, Noise)
+            else factor._scale.n_levels or np.inf
+            for factor in self.factors
+            for _ in factor._columns
         ]
 
     def blocks(self) -> Iterator[tuple[Factor, slice]]:
@@ -225,6 +254,11 @@ class FactorSpace:
         is_mixed = any(control._scale.is_whole for control in self.controls)
         values = {name: column.item() for name, column in columns.items()}
         return pd.Series(values, dtype=object if is_mixed else float)
+
+
+@cache
+def _standard_normal() -> Distribution:
+    return Univariate(stats.norm(), "Scatter")
 
 
 def _check_factors(factors: Any) -> list[Control | Noise]:

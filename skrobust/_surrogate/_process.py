@@ -76,6 +76,21 @@ class Process:
                 draws[is_beyond] += (np.log1p(excess) - excess) / self.rate
         return self.decode(draws)
 
+    def moved(self, responses: Floats, steps: Floats) -> Floats:
+        """Return the responses once the process has moved by these steps, as by its scatter.
+
+        Under an output warp, normal steps would have a lognormal tail, which is heavier than any
+        run can show. Past the extreme run, the exponential is continued by its Taylor parabola,
+        and the tail is then like that of an exponential distribution.
+        """
+        if not self.rate:
+            return responses + steps * self._slope
+        heights, exponents = responses - self.asymptote, self.rate * steps
+        extreme = np.abs(self.decode(self.gpr.y_train_) - self.asymptote).max()
+        knots = np.log(np.maximum(extreme / (np.abs(heights) + 1e-12 * extreme), 1))
+        excess = np.maximum(exponents - knots, 0)
+        return self.asymptote + heights * np.exp(exponents - excess) * (1 + excess + excess**2 / 2)
+
     def marginals(self, runs: Floats) -> tuple[Floats, Floats]:
         """Return the posterior mean and standard deviation of the smooth process at each run."""
         inputs, kernel = self.encode(runs), self.gpr.kernel_
@@ -106,6 +121,28 @@ class Process:
         """Return the posterior standard deviation of the smooth response."""
         return self.half_width(*self.marginals(runs))
 
+    def standardised_errors(self, runs: Floats, y: Floats) -> Floats:
+        """Return how many predictive standard deviations each response lies from its prediction.
+
+        An output warp is followed where it stretches the errors. On its other side it has no value
+        past the asymptote, so its tangent stands in.
+        """
+        means, deviations = self.marginals(runs)
+        predicted = self.decode(means)
+        if self.rate:
+            ratios = (y - predicted) / (predicted - self.asymptote)
+            errors = np.where(ratios > 0, np.log1p(np.abs(ratios)), ratios) / self.rate
+        else:
+            errors = (y - predicted) / (self._slope or 1)
+        return np.abs(errors) / np.sqrt(
+            deviations**2 + self._white_noise + np.median(self.gpr.alpha)
+        )
+
+    @property
+    def _slope(self) -> float:
+        """That of `decode`, if it is linear."""
+        return float(np.ptp(self.decode(np.arange(2.0))))
+
     def half_width(self, values: Floats, errors: Floats) -> Floats:
         """Carry errors in values of the process over to the response."""
         above, below = (self.decode_draws(values, values + sign * errors) for sign in (1, -1))
@@ -128,6 +165,15 @@ class Process:
             covariance = np.linalg.inv(roots[own] @ roots[own].T)
             errors[own], variances[own] = covariance @ alpha[own], covariance.diagonal()
         return errors, np.sqrt(variances)
+
+    def residuals(self) -> tuple[Floats, Floats]:
+        """Return each training value less the smooth fit, and its degrees of freedom, 1 - leverage.
+
+        With t_i the variance of its scatter, those are t_i (K^-1 y)_i and t_i (K^-1)_ii. The square
+        of the first has the second, times t_i, as its expectation.
+        """
+        variances, roots = self.gpr.alpha + self._white_noise, self.whiten(np.eye(len(self.gpr.L_)))
+        return variances * self.gpr.alpha_, variances * (roots**2).sum(axis=1)
 
     def hyperparameter_samples(self, count: int, rng: np.random.Generator) -> list["Process"]:
         """Return processes with hyperparameters from Laplace's approximation to their posterior."""

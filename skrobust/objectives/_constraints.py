@@ -1,7 +1,7 @@
 """Known costs, and bounds on any objective."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -100,27 +100,43 @@ class Constraint:
         What to bound.
     lower, upper : float, default=None
         The limits; give one or both.
+    confidence : float, default=None
+        The posterior probability with which the limits must hold, such as 0.95. If None, they are
+        kept in expectation, and the truth misses one that binds about half the time.
 
     Examples
     --------
     >>> from skrobust.objectives import Constraint, MeanStd
     >>> Constraint(MeanStd(3, response="stress"), upper=0)
     Constraint(MeanStd(k=3.0, response='stress'), upper=0.0)
+    >>> Constraint(MeanStd(3), upper=0, confidence=0.95)
+    Constraint(MeanStd(k=3.0), upper=0.0, confidence=0.95)
     """
 
     objective: Quantity
     lower: float | None = None
     upper: float | None = None
+    _: KW_ONLY
+    confidence: float | None = None
 
     def __post_init__(self) -> None:
         check_objective(self.objective)
         for name, limit in self._limits.items():
             object.__setattr__(self, name, check_number(limit, f"Constraint: {name}"))
         check_limits(self.lower, self.upper, f"Constraint on {self.objective!r}")
+        if self.confidence is not None:
+            confidence = check_number(self.confidence, "Constraint: confidence")
+            if not 0 < confidence < 1:
+                raise ValueError(
+                    f"Constraint on {self.objective!r}: confidence must lie between 0 and 1, got "
+                    f"{self.confidence}. For 95%, pass 0.95; no model can give certainty."
+                )
+            object.__setattr__(self, "confidence", confidence)
 
     def __repr__(self) -> str:
         limits = "".join(f", {name}={limit!r}" for name, limit in self._limits.items())
-        return f"Constraint({self.objective!r}{limits})"
+        confidence = f", confidence={self.confidence!r}" if self.confidence else ""
+        return f"Constraint({self.objective!r}{limits}{confidence})"
 
     @property
     def _limits(self) -> dict[str, float]:

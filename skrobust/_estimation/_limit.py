@@ -1,0 +1,74 @@
+"""A constraint on the surrogates: whether it is met, and how likely it is to hold in truth."""
+
+import numpy as np
+
+from .._surrogate import FittedSurrogate, Surrogates
+from .._typing import Floats
+from ..objectives._constraints import Constraint, signed_limits
+from ._bind import estimate_of
+from ._bound import Bound
+from ._estimate import Estimate, UncertainEstimate
+from ._interval import NEUTRAL, UNFAVOURABLE, Posterior, posterior_of
+
+
+class Limit:
+    """A constraint's estimate, with the sign and the working value of each of its `sides`."""
+
+    def __init__(self, constraint: Constraint, surrogates: Surrogates, seed: int) -> None:
+        self.constraint, self._seed = constraint, seed
+        self.estimate = estimate = estimate_of(constraint.objective, surrogates, seed)
+        self.sides = {
+            sign: estimate.working_limit(limit, sign) for sign, limit in signed_limits(constraint)
+        }
+        # A cost or a formula is certain, so it meets any confidence as soon as it keeps the limits.
+        is_modelled = any(isinstance(x, FittedSurrogate) for x in estimate.surrogates.values())
+        self.confidence = constraint.confidence if is_modelled else None
+        self._bounds: dict[int, Bound] = {}
+        self._posteriors: dict[tuple[bytes, bool], Posterior | None] = {}
+        if self.confidence:
+            if not (isinstance(estimate, UncertainEstimate) and estimate.has_posterior):
+                raise TypeError(
+                    f"{constraint!r} needs the model's uncertainty, and this regressor has no "
+                    "posterior. Use Kriging or a GaussianProcessRegressor, or give no confidence."
+                )
+            self._bounds = {sign: Bound(estimate, sign, self.confidence) for sign in self.sides}
+
+    def sides_to_search(self) -> list[tuple[Estimate, int, float]]:
+        """Return for each side what must keep it, its sign and its working value."""
+        return [(self._bounds.get(s, self.estimate), s, level) for s, level in self.sides.items()]
+
+    def posterior(self, settings: Floats, is_plug_in: bool) -> Posterior | None:
+        """Return the posterior at settings that an optimiser chose. It is kept for the result."""
+        if (key := (settings.tobytes(), is_plug_in)) not in self._posteriors:
+            lower, upper = (UNFAVOURABLE if sign in self.sides else NEUTRAL for sign in (-1, 1))
+            values = self.estimate.stated(settings, is_plug_in)
+            found = posterior_of(self.estimate, settings, values, self._seed, (lower, upper))
+            self._posteriors[key] = found
+        return self._posteriors[key]
+
+    def probability(self, posterior: Posterior, margin: float = 0.0) -> Floats:
+        """Return the probability that the true value keeps the limits, if moved out by `margin`."""
+        misses = [posterior.probability_beyond(s, x + s * margin) for s, x in self.sides.items()]
+        return np.clip(1 - np.sum(misses, axis=0), 0, 1)
+
+    def exact_bounds(self, settings: Floats, is_plug_in: bool) -> dict[Estimate, Floats]:
+        """Return each `Bound` by the full posterior. They keep the limits if the confidence is met.
+
+        Of two sides, each may only be missed with the probability that the other leaves.
+        """
+        if not self.confidence or not (posterior := self.posterior(settings, is_plug_in)):
+            return {}
+        bounds: dict[Estimate, Floats] = {}
+        for sign, bound in self._bounds.items():
+            allowed: Floats | float = 1 - self.confidence
+            if -sign in self.sides:
+                other = posterior.probability_beyond(-sign, self.sides[-sign])
+                allowed = np.maximum(allowed - other, allowed / 2)
+            bounds[bound] = posterior.bound(sign, 1 - allowed)
+        return bounds
+
+    def is_met(self, settings: Floats, is_plug_in: bool) -> np.ndarray:
+        """Tell whether each setting keeps the limits: with the confidence, or by its value."""
+        values = self.exact_bounds(settings, is_plug_in)
+        values = values or {self.estimate: self.estimate.stated(settings, is_plug_in)}
+        return np.all([s * (values[x] - level) <= 0 for x, s, level in self.sides_to_search()], 0)

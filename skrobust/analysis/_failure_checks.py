@@ -1,0 +1,39 @@
+"""Warnings of settings at which the simulator fails, where its model is only a guess."""
+
+import pandas as pd
+
+from .._display import spell
+from .._estimation import FailureExcess
+from .._tables import rows
+from .._typing import Floats
+from .._warn import warn
+
+_REMEDY = "To look there, mend the simulator and add runs; to rule it out, use feasible."
+
+
+def warn_of_avoiding(failure: FailureExcess, setting: Floats) -> None:
+    """Say that the optimum is held back from this setting."""
+    values = failure.space.present_setting(setting).items()
+    warn(
+        "The setting is held back by failed runs. The model's optimum is at "
+        f"{', '.join(f'{name} = {spell(value)}' for name, value in values)}, where the simulator "
+        f"is expected to fail, so this is the best at which it is expected to work. {_REMEDY}"
+    )
+
+
+def warn_if_failures_are_near(failure: FailureExcess | None, setting: Floats) -> None:
+    """Warn if runs near the chosen setting failed, although it is expected to work."""
+    if failure and failure.is_near(setting):
+        warn(
+            "Runs near the chosen setting failed, so the simulator may fail there too, for some of "
+            "the noise. The model only guesses for those cases. Check the setting with confirm."
+        )
+
+
+def warn_if_runs_fail(failure: FailureExcess | None, settings: pd.DataFrame) -> None:
+    """Warn of the settings at which the simulator is expected to fail."""
+    if failure and (is_failing := failure.is_expected(settings.to_numpy())).any():
+        warn(
+            f"The simulator is expected to fail in {rows(settings.index[is_failing])}, as runs "
+            f"near there did, so the model only guesses. {_REMEDY}"
+        )

@@ -1,5 +1,6 @@
 """Showing values to people."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Container, Iterable
 from html import escape
 from typing import Any
@@ -8,6 +9,13 @@ from typing import Any
 def spell(value: Any) -> str:
     """Spell a number briefly, and anything else as it is."""
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def spell_probability(probability: float) -> str:
+    """Spell a model's probability, which is never sure enough to be shown as 0% or 100%."""
+    if not 0.01 <= probability <= 0.99:
+        return "over 99%" if probability > 0.5 else "under 1%"
+    return f"{probability:.0%}"
 
 
 def html_table(title: str, lines: Iterable[tuple[str, str]]) -> str:
@@ -22,6 +30,22 @@ def html_table(title: str, lines: Iterable[tuple[str, str]]) -> str:
         '<table class="tex2jax_ignore mathjax_ignore">'
         f"<caption{cell}>{escape(title)}</caption>{body}</table>"
     )
+
+
+class Summarised(ABC):
+    """A result that prints as labelled lines, and shows as a table in a notebook."""
+
+    @abstractmethod
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        """Return the title, and a label and a text for each line."""
+
+    def __repr__(self) -> str:
+        title, lines = self._summary()
+        width = max(len(label) for label, _ in lines)
+        return "\n".join([title, *(f"  {label:{width}}  {text}" for label, text in lines)])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._summary())
 
 
 def unused_name(name: str, taken: Container[Any]) -> str:

@@ -1,0 +1,120 @@
+"""Correcting the model at one setting by real runs there, with its prediction as a control variate.
+
+The model's errors y - m are regressed on its prediction m and, if the runs allow, on the noise. For
+a mean, that is the regression estimator with m as the control variate. Any other objective is taken
+of the corrected response, with what the regression leaves as one more, normal, source of noise.
+The standard error is the jackknife's, so it rests on the runs and not on the model's posterior.
+
+References
+----------
+Owen, "Variance reduction", chapter 8 of his book on Monte Carlo methods, section 8.9, for control
+variates; the manual of the R package bootstrap, under jackknife, for the standard error.
+"""
+
+from collections.abc import Hashable, Iterator
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+from .._display import unused_name
+from .._surrogate import Surrogates, formula_surrogates, predict_columns
+from .._typing import Floats
+from ..factors import Noise
+from ..factors._space import FactorSpace
+from ._source import space_of
+
+_RUNS_PER_TERM = 3  # of the regression; with fewer, its own error outgrows what a term removes
+# In runs, on standardised terms. The prediction is often all but linear in the noise, and this
+# keeps the two from cancelling with huge coefficients.
+_RIDGE = 0.1
+_NEGLIGIBLE = 0.02  # of a response's standard deviation: it adds a 2,500th to the variance
+_MOST_AXES = 4  # of what is left, among several responses; the rest is folded into those
+_MOST_GROUPS = 20  # that the jackknife leaves out in turn
+
+
+class ControlVariate:
+    """Gives corrected models of some responses, from `responses` at `runs`.
+
+    `smoothed` has, for each response, a variance of scatter that is not to count as noise.
+    """
+
+    def __init__(
+        self, models: Surrogates, runs: Floats, responses: Floats, smoothed: Floats
+    ) -> None:
+        self._models, self._space, self._smoothed = models, space_of(models), smoothed
+        self._known: tuple[bytes, Floats] = b"", np.empty(0)
+        predicted, coded = self._predict(runs), self._space.code(runs)
+        self._errors, self._n_groups = responses - predicted, min(len(runs), _MOST_GROUPS)
+        is_random = (self._space.is_internal | ~self._space.is_control)[self._space.coded_owners]
+        self._is_term = is_random & (np.ptp(coded, axis=0) > 0)
+        if _RUNS_PER_TERM * (2 + self._is_term.sum()) > len(runs):
+            self._is_term[:] = False
+        self._has_slope = len(runs) >= 2 * _RUNS_PER_TERM
+        raw = self._raw_terms(runs, predicted)
+        self._centres, self._scales = (
+            raw.mean(axis=1, keepdims=True),
+            raw.std(axis=1, keepdims=True),
+        )
+        self._scales[np.ptp(raw, axis=1, keepdims=True) <= 1e-12 * np.abs(self._centres)] = np.inf
+        self._terms, self._extended = self._terms_at(runs, predicted), self._space
+        left = np.linalg.norm(self._regress(np.arange(len(runs)))[1], axis=0)
+        if (left > _NEGLIGIBLE * responses.std(axis=0)).any():
+            self._extended = _with_residuals(self._space, min(len(models), _MOST_AXES), models)
+
+    def corrected(self) -> Iterator[Surrogates]:
+        """Yield the models that all the runs give, and then those without each group of runs."""
+        rows = np.arange(len(self._errors))
+        for group in range(-1, self._n_groups):
+            fit = self._regress(rows[rows % self._n_groups != group])
+            yield formula_surrogates(self._extended, partial(self._responses, *fit), self._models)
+
+    def _regress(self, rows: np.ndarray) -> tuple[Floats, Floats]:
+        """Return each response's coefficients, and a root of the covariance of what is left."""
+        terms, errors = self._terms[:, rows], self._errors[rows].T[..., None]
+        gram = terms.mT @ terms
+        inverse = np.linalg.inv(gram + np.diag([0] + [_RIDGE] * (terms.shape[-1] - 1)))
+        coefficients = inverse @ terms.mT @ errors
+        freedoms = len(rows) - np.trace(inverse @ gram, axis1=1, axis2=2)
+        residuals = (errors - terms @ coefficients)[..., 0].T / np.sqrt(freedoms)
+        lengths = np.linalg.norm(residuals, axis=0)
+        _, sizes, axes = np.linalg.svd(residuals / (lengths + 1e-300), full_matrices=False)
+        root = (sizes[:, None] * axes)[:_MOST_AXES]
+        deviations = np.sqrt(np.maximum(lengths**2 - self._smoothed, 0))
+        return coefficients, root / (np.linalg.norm(root, axis=0) + 1e-300) * deviations
+
+    def _responses(
+        self, coefficients: Floats, root: Floats, extended: Floats
+    ) -> dict[Hashable, Floats]:
+        runs, scores = np.hsplit(extended, [len(self._space.names)])
+        predicted, count = self._predict(runs), min(len(root), scores.shape[1])
+        corrections = (self._terms_at(runs, predicted) @ coefficients)[..., 0].T
+        responses = predicted + corrections + scores[:, :count] @ root[:count]
+        return dict(zip(self._models, responses.T, strict=True))
+
+    def _terms_at(self, runs: Floats, predicted: Floats) -> Floats:
+        """Return 1 and the standardised terms, as responses by runs by terms."""
+        terms = (self._raw_terms(runs, predicted) - self._centres) / self._scales
+        return np.insert(terms, 0, 1, axis=-1)
+
+    def _raw_terms(self, runs: Floats, predicted: Floats) -> Floats:
+        noise = self._space.code(runs)[:, self._is_term]
+        shared = np.broadcast_to(noise, (len(self._models), *noise.shape))
+        return np.concatenate([predicted.T[..., None][..., : self._has_slope], shared], axis=-1)
+
+    def _predict(self, runs: Floats) -> Floats:
+        """Return the predictions. The last are kept, as each corrected model asks for them."""
+        if self._known[0] != runs.tobytes():
+            self._known = runs.tobytes(), predict_columns(self._models, runs)
+        return self._known[1]
+
+
+def _with_residuals(space: FactorSpace, count: int, responses: Surrogates) -> FactorSpace:
+    taken: list[Hashable] = [*space.names, *responses]
+    scores = [Noise(unused_name(f"residual {k}", taken), stats.norm()) for k in range(count)]
+    return FactorSpace([*space.factors, *scores])
+
+
+def jackknife_error(replicates: Floats) -> Floats:
+    """Return the standard error, from the estimates without each group, along the first axis."""
+    return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))

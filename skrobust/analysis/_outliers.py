@@ -1,0 +1,174 @@
+"""Runs whose responses look like mistakes.
+
+A wrong response bends the model that is to judge it, and can hide another. So the suspects are left
+out together, and judged by a new fit to the other runs: by their externally studentised residuals.
+Size alone does not tell a mistake from a steep corner, where a model is often wrong by dozens of
+its standard deviations. So a run is only named if it also looks like one of the usual mistakes.
+
+References
+----------
+Belsley, Kuh and Welsch (1980), Regression Diagnostics; as implemented by ``rstudent`` in R.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+from .._surrogate import FittedSurrogate, Surrogates, fit_default, modelled, to_check
+from .._tables import rows
+from .._typing import Floats, Integers
+from .._warn import warn
+
+# The thresholds were chosen by trial, on the benchmark problems and on some with steep corners.
+# Those on residuals are in the model's own standard deviations.
+_FEWEST_RUNS = 12  # with fewer, no model can contradict a run
+_MOST_SUSPECTS = 0.1  # of the runs; what is more common is no mistake, but how the simulator works
+_LEAST_ERROR = 0.05  # of the response's spread
+_STANDS_OUT = 3.5  # a residual, with the run still in the fit, that makes any run a suspect
+_IF_ROUND, _IF_SLIPPED, _IF_ANY = 3.0, 4.5, 15.0  # the residual that names each kind
+_OVER_LARGEST = (
+    1.75  # times any other run's residual, since heavy-tailed scatter can be tenfold too
+)
+_OVER_OTHERS = 8  # times the greatest error on any other run, if it has no other sign of a mistake
+# A slipped decimal is mended to within this fraction of the prediction. A suspect has the second.
+_MENDED, _NEARLY_MENDED = 0.3, 0.6
+# In ranges of the other responses. Where the model expects the extreme, a pole may be near.
+_FAR, _FAR_FROM_A_POLE = 3, 100
+_MOST_RUNS_REFITTED = 300  # the nearest to the suspects, which keeps the check quick
+_NINES = 10.0 ** np.arange(2, 10) - 1
+_N_ROUNDS = 3  # since a gross mistake hides a lesser one
+_MOST_SHOWN = 3
+
+
+class Outlier(NamedTuple):
+    """A run that looks like a mistake, and what the other runs predict for it."""
+
+    position: int
+    label: Hashable
+    value: float
+    predicted: float
+
+
+def find_outliers(
+    models: Surrogates, responses: pd.DataFrame, runs: Floats, seed: int
+) -> dict[Hashable, list[Outlier]]:
+    """Return the outliers of each response. A long curve is judged at its worst-fitted point."""
+    found = {}
+    for name, model in modelled(to_check(models)).items():
+        y = responses[name].to_numpy()
+        named = _outliers_of(model, seed)
+        # The model may lack failed runs and exact repeats, so each is found again by its values.
+        found[name] = [
+            Outlier(int(position), responses.index[position], value, predicted)
+            for run, value, predicted in named
+            for position in np.flatnonzero(_is_among(runs, y, run[None], np.array([value])))
+        ]
+    return found
+
+
+def warn_of_outliers(outliers: Sequence[Outlier], label: str) -> None:
+    """Name the runs, with the values of the first few."""
+    details = "; ".join(
+        f"row {each.label} has {each.value:.6g}, where the other runs predict {each.predicted:.4g}"
+        for each in outliers[:_MOST_SHOWN]
+    )
+    warn(
+        f"The response{label} looks like a mistake in {rows(each.label for each in outliers)}: "
+        f"{details}. Nothing was dropped, so do not trust this model's settings yet. Repeat or "
+        "correct the runs in outliers_, or leave them out. If they are right, add runs near them."
+    )
+
+
+def _outliers_of(model: FittedSurrogate, seed: int) -> list[tuple[Floats, float, float]]:
+    """Return the inputs, the response and the prediction of each outlier."""
+    runs, y = model.distinct_runs()  # of those that are not yet named
+    most, found = max(1, int(_MOST_SUSPECTS * len(y))), list[tuple[Floats, float, float]]()
+    for _ in range(_N_ROUNDS if len(y) >= _FEWEST_RUNS else 0):
+        suspects = _suspects(model, most)[: most - len(found)]
+        if not len(suspects):
+            break
+        own_runs, own_y = (each[suspects] for each in model.distinct_runs())
+        others = _nearest_others(model, runs, y, own_runs, own_y)
+        model = fit_default(model.space, runs[others], y[others], seed)
+        predicted = model.predict(own_runs)
+        if not (is_named := _are_mistakes(model, own_runs, own_y, predicted)).any():
+            break
+        found += zip(own_runs[is_named], own_y[is_named], predicted[is_named], strict=True)
+        is_kept = ~_is_among(runs, y, own_runs[is_named], own_y[is_named])
+        runs, y = runs[is_kept], y[is_kept]
+    return found
+
+
+def _suspects(model: FittedSurrogate, most: int) -> Integers:
+    """Return the runs that are worth a refit, the likeliest mistakes first."""
+    y, (_, predicted, deviations) = model.distinct_runs()[1], model.left_out
+    errors = np.abs(y - predicted)
+    is_far = _distances_beyond(y, np.sort(y)[most : len(y) - most]) > _FAR
+    scores = errors / (np.sqrt(np.mean(errors**2)) or 1)
+    if deviations is not None:
+        scores = np.maximum(scores, errors / np.maximum(deviations, 1e-300))
+    is_suspect = is_far | (scores > _STANDS_OUT) & (scores == scores.max())
+    is_suspect |= _is_round(y, y) | _is_slipped(y, predicted, _NEARLY_MENDED) & (scores > 2)
+    is_suspect &= errors > _LEAST_ERROR * model.spread
+    order = np.lexsort([-scores, ~is_far])
+    return order[is_suspect[order]]
+
+
+def _are_mistakes(model: FittedSurrogate, runs: Floats, y: Floats, predicted: Floats) -> np.ndarray:
+    """Judge runs by a model of the others."""
+    others, others_predicted, _ = model.left_out
+    errors, residuals = y - predicted, model.studentised_residuals(runs, y)
+    beyond, largest = _distances_beyond(y, others), model.largest_residual
+    # A response that is cut off, as at zero, lies between the other runs and their trend.
+    is_cut_off = (
+        (beyond > 0)
+        & (_distances_beyond(predicted, others) > beyond)
+        & (errors * (y - np.median(others)) < 0)
+    )
+    # How many runs lie past the prediction, on the side of the error.
+    n_past = (np.sign(errors)[:, None] * (others - predicted[:, None]) > 0).sum(axis=1)
+    is_far = beyond > np.where(n_past < _MOST_SUSPECTS * len(others), _FAR_FROM_A_POLE, _FAR)
+    is_isolated = np.abs(errors) > _OVER_OTHERS * np.abs(others - others_predicted).max()
+    return (np.abs(errors) > _LEAST_ERROR * model.spread) & (
+        (residuals > _IF_ROUND) & (is_far | _is_round(y, model.y) & ~is_cut_off)
+        | (residuals > max(_IF_SLIPPED, _OVER_LARGEST * largest))
+        & _is_slipped(y, predicted, _MENDED)
+        | (residuals > _IF_ANY) & is_isolated & (beyond <= 0)
+    )
+
+
+def _is_round(values: Floats, among: Floats) -> np.ndarray:
+    """Tell which look like placeholders: a rare zero, a rare whole number, or all nines."""
+    most = _MOST_SUSPECTS * len(among)
+    is_zero = (values == 0) & (np.sum(among == 0) <= most)
+    is_whole = (values % 1 == 0) & (values != 0) & (np.sum(among[among != 0] % 1 == 0) <= most)
+    return is_zero | is_whole | np.isin(np.abs(values), _NINES)
+
+
+def _is_slipped(values: Floats, predicted: Floats, tolerance: float) -> np.ndarray:
+    """Tell which would be near their predictions, with the decimal point moved."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decades = np.log10(values / predicted)
+        is_near = np.abs(decades - np.rint(decades)) < np.log10(1 + tolerance)
+    return is_near & (np.rint(decades) != 0)
+
+
+def _distances_beyond(values: Floats, others: Floats) -> Floats:
+    """Return how far each lies outside the others' range, in such ranges; negative if inside."""
+    distances = np.maximum(values - others.max(), others.min() - values)
+    return distances / np.ptp(others) if np.ptp(others) else np.zeros(len(values))
+
+
+def _is_among(runs: Floats, y: Floats, some_runs: Floats, some_y: Floats) -> np.ndarray:
+    return ((runs[:, None] == some_runs).all(axis=-1) & (y[:, None] == some_y)).any(axis=1)
+
+
+def _nearest_others(
+    model: FittedSurrogate, runs: Floats, y: Floats, suspects: Floats, their_y: Floats
+) -> Integers:
+    others = np.flatnonzero(~_is_among(runs, y, suspects, their_y))
+    distances = cdist(model.space.code(runs[others]), model.space.code(suspects)).min(axis=1)
+    return np.sort(others[distances.argsort()[:_MOST_RUNS_REFITTED]])

@@ -1,0 +1,52 @@
+"""Warnings of limits that are not met, or that are called met and may not hold."""
+
+from .._display import spell, spell_probability
+from .._estimation import Goal, Limit, UncertainEstimate
+from .._typing import Floats
+from .._warn import warn
+from ._result import RobustSetting
+
+# A limit that binds is missed slightly about half the time, which is no news. It is clearly missed
+# if that takes a change in the response of this fraction of its standard deviation over the noise.
+_CLEAR_MISS = 0.1
+_MOST_RISK = 0.1  # of a clear miss
+
+
+def check_limits(goal: Goal, setting: Floats, result: RobustSetting, is_plug_in: bool) -> None:
+    """Warn if the result is not feasible, and of each limit that is met but may well be missed.
+
+    With `is_plug_in` the user takes the predictions as true, so the model is not judged.
+    """
+    if not result.feasible:
+        warn(f"No setting meets the constraints{_remedy(goal, result)}\n{result!r}")
+    for limit, is_met, (lower, upper, _) in zip(
+        goal.limits, result.constraints["met"], result.constraint_intervals.to_numpy(), strict=True
+    ):
+        if not is_met or is_plug_in or limit.confidence:
+            continue
+        if (risk := _risk_of_clear_miss(limit, setting)) > _MOST_RISK:
+            warn(
+                f"{limit.constraint!r} is met in expectation, but may well be missed: its 90% "
+                f"interval is {spell(lower)} to {spell(upper)}, and the probability of a clear "
+                f"miss is {spell_probability(risk)}. Give it confidence=0.95 to keep to the safe "
+                "side, add runs with suggest or a search, or check the setting with confirm."
+            )
+
+
+def _risk_of_clear_miss(limit: Limit, setting: Floats) -> float:
+    posterior, estimate = limit.posterior(setting[None], False), limit.estimate
+    if not (posterior and isinstance(estimate, UncertainEstimate) and estimate.parts):
+        return 0.0
+    return 1 - limit.probability(posterior, estimate.tolerance(setting, _CLEAR_MISS))[0]
+
+
+def _remedy(goal: Goal, result: RobustSetting) -> str:
+    missed = [x for x, met in zip(goal.limits, result.constraints["met"], strict=True) if not met]
+    if not missed:
+        return " and is expected to run. Relax a limit, or mend the simulator."
+    if all(each.confidence for each in missed):
+        return (
+            " with the confidence asked for. If the interval is wide, add runs with suggest or a "
+            "search. Otherwise relax a limit, or widen the ranges."
+        )
+    return ". Relax one, or widen the ranges."

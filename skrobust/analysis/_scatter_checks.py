@@ -1,0 +1,114 @@
+"""Warnings of scatter that is smoothed away although it changes an answer."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from .._estimation import Estimate, UncertainEstimate, column_moments, estimate_of
+from .._surrogate import (
+    FittedSurrogate,
+    PointSurrogate,
+    Surrogates,
+    modelled,
+    to_check,
+    with_scatter_added,
+)
+from .._warn import warn
+from ..objectives import Variance
+from ._extrapolation import few_of
+
+# Scatter changes an answer if it does as much as moving the response by this fraction of its
+# standard deviation over the noise, or stretching it by this fraction.
+_CHANGE_THAT_MATTERS = 0.1
+# Of the response's spread. Without replicates, a nugget below this is as likely the model's own
+# misfit, at a kink say, or the rounding of a sheet.
+_LEAST_UNREPLICATED = 0.02
+_LEAST_SHARE = 0.05  # of the noise's usual effect; less only shows where that all but vanishes
+_MOST_SETTINGS = 4  # of a table, which keeps the check quick
+_MOST_LEFT_OUT = 0.25  # of the variance of a curve's errors
+_REMEDY = (
+    "Pass scatter='include' if your product varies so too, or scatter='smooth' if the scatter is "
+    "only an error of measurement or of a solver."
+)
+
+
+class ScatterCheck:
+    """Compares answers with what they would be if the scatter counted, when `scatter` is "auto"."""
+
+    def __init__(self, models: Surrogates, is_known: pd.DataFrame, scatter: str) -> None:
+        self._models, self._is_known, self._is_on = models, is_known, scatter == "auto"
+        self._with_scatter = dict(models)
+        self._unchecked = set(modelled(models))
+
+    def warn(
+        self, estimates: Iterable[Estimate], settings: pd.DataFrame, of_deviations: bool = False
+    ) -> None:
+        """Warn of the first estimate that would change; if asked, of the responses' variances."""
+        if not self._is_on:
+            return
+        if of_deviations:
+            names = to_check(modelled(self._models))
+            estimates = [estimate_of(Variance(response=name), self._models) for name in names]
+        for smooth in estimates:
+            if not (isinstance(smooth, UncertainEstimate) and self._learn(smooth.surrogates)):
+                continue
+            if message := self._difference(smooth, settings):
+                warn(f"The runs have scatter that no factor explains. {message} {_REMEDY}")
+                return
+
+    def _learn(self, used: Surrogates) -> bool:
+        """Model the scatter of these responses, once, and tell whether any has some."""
+        due = {name: each for name, each in modelled(used).items() if name in self._unchecked}
+        if any(map(_shows_scatter, modelled(to_check(due)).values())):
+            self._with_scatter |= with_scatter_added(
+                _with_whole_curves(due, self._models), self._is_known
+            )
+        self._unchecked -= set(due)
+        return any(self._with_scatter[name] is not each for name, each in used.items())
+
+    def _difference(self, smooth: UncertainEstimate, settings: pd.DataFrame) -> str:
+        scattered = estimate_of(smooth.objective, self._with_scatter)
+        assert isinstance(scattered, UncertainEstimate)
+        for setting in few_of(settings.to_numpy(), _MOST_SETTINGS):
+            both = [x.from_working(x.predicted(setting[None]))[0] for x in (smooth, scattered)]
+            without, with_it = both
+            if without != with_it and np.ptp(
+                scattered.to_working(np.array(both))
+            ) > scattered.tolerance(setting, _CHANGE_THAT_MATTERS):
+                return (
+                    f"It is smoothed away, which makes {smooth.objective!r} {without:.3g}; with "
+                    f"it, that would be {with_it:.3g}."
+                )
+        return ""
+
+
+def _shows_scatter(model: FittedSurrogate) -> bool:
+    """Tell whether the scatter is more than rounding, beside the spread that the noise causes."""
+    if model.relative_scatter <= (0 if model.has_replicates else _LEAST_UNREPLICATED):
+        return False
+    settings = few_of(model.runs[:, model.space.is_control])
+    deviations = column_moments({0: model}, settings)[0][:, 1]
+    return bool(model.relative_scatter * model.spread > _LEAST_SHARE * np.median(deviations))
+
+
+def _with_whole_curves(some: Surrogates, models: Surrogates) -> Surrogates:
+    """Add the other points of any long curve, which must all rest on the same components."""
+    curves = {each.curve for each in some.values() if isinstance(each, PointSurrogate)}
+    return {
+        name: each
+        for name, each in models.items()
+        if name in some or (isinstance(each, PointSurrogate) and each.curve in curves)
+    }
+
+
+def warn_if_curve_scatters_by_point(model: FittedSurrogate, label: str) -> None:
+    """Warn if the scatter of a long curve counts as noise, but is too rough for its components."""
+    if not (isinstance(model, PointSurrogate) and any(each.scatter for each in model.curve.parts)):
+        return
+    if model.curve.left_out_share > _MOST_LEFT_OUT:
+        warn(
+            f"The curve's scatter, as that{label}, changes from point to point faster than its "
+            "components can follow. Each point's spread is right, but a mask or a maximum over the "
+            "curve is understated. Model that maximum as a response of its own, or fewer points."
+        )

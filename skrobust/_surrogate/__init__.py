@@ -3,30 +3,36 @@
 This is the only package that looks inside a regressor. Others hold a `Surrogate`, and ask it for a
 `Grid`: the response at any control settings, crossed with the nodes of a rule over the noise.
 The points of a long curve rest on a few scalar surrogates, its parts: see `Combination`.
+A surrogate whose `scatter` counts as noise has one more part: the log variance of that.
 """
 
-from ._combination import Combination, Tables, combination_of
-from ._curve import MOST_COMPONENTS, to_check
+from ._combination import Combination, Tables, combination_of, predict_columns
+from ._curve import MOST_COMPONENTS, PointSurrogate, to_check
 from ._fitting import (
     call_regressors,
     check_enough_runs,
     fewest_runs,
+    fit_default,
     fit_surrogates,
     fitted_together,
     prepared,
     unless_clearly_worse,
+    with_scatter_added,
 )
+from ._formula import formula_surrogates
 from ._grid import Grid, batches_of
 from ._model import (
     FittedSurrogate,
     MissingSurrogate,
     Surrogate,
     Surrogates,
+    modelled,
     pick_response,
     response_columns,
 )
 from ._posterior import draw_responses
 from ._process import refitted
+from ._scatter import correlation_root
 from ._update import PosteriorUpdate
 
 __all__ = [
@@ -35,6 +41,7 @@ __all__ = [
     "FittedSurrogate",
     "Grid",
     "MissingSurrogate",
+    "PointSurrogate",
     "PosteriorUpdate",
     "Surrogate",
     "Surrogates",
@@ -43,14 +50,20 @@ __all__ = [
     "call_regressors",
     "check_enough_runs",
     "combination_of",
+    "correlation_root",
     "draw_responses",
     "fewest_runs",
+    "fit_default",
     "fit_surrogates",
     "fitted_together",
+    "formula_surrogates",
+    "modelled",
     "pick_response",
+    "predict_columns",
     "prepared",
     "refitted",
     "response_columns",
     "to_check",
     "unless_clearly_worse",
+    "with_scatter_added",
 ]

@@ -2,7 +2,8 @@
 
 At the point j, the curve is y_j = m_j + sum_k c_k v_kj + e r_j. The scores c_k are modelled as
 functions of the factors. What they leave out has the standard deviation r_j, and e is a standard
-Gaussian process that no run informs. So it counts as error in every posterior draw.
+Gaussian process that no run informs. So it counts as error in every posterior draw. Where the
+components' scatter counts as noise, what they leave out is mostly scatter too, and e is then noise.
 
 References
 ----------
@@ -10,6 +11,7 @@ The manual of the R package mlegp, for independent processes on principal compon
 """
 
 from collections.abc import Callable, Hashable
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -20,10 +22,10 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.model_selection import KFold
 
 from .._typing import Floats
-from ..factors._space import FactorSpace
 from ..kriging._regressor import without_repeats
-from ._model import FittedSurrogate, Surrogate, Surrogates
+from ._model import FittedSurrogate, Residuals, Surrogate, Surrogates
 from ._process import Process
+from ._scatter import Scatter
 
 # A curve with no more points than this gets a model for each, as components would save nothing.
 MOST_COMPONENTS = 12
@@ -65,9 +67,23 @@ class CurveModel:
         self.parts: list[Surrogate] = [*self.components]
         self.loadings: Floats = axes * scales
         if all(each.has_posterior for each in self.components):
-            self.parts.append(_unobserved(self.components[0].space, self.runs))
+            self.parts.append(_remainder(self.components, self.runs))
             rest = _left_out(scaled, count) * scales * (self.spreads > 0)
             self.loadings = np.vstack([self.loadings, rest])
+
+    def with_components(self, components: list[FittedSurrogate]) -> "CurveModel":
+        """Return a copy with other models of the same scores."""
+        other = copy(self)
+        other.components, other.parts = components, [*components]
+        if len(self.parts) > len(components):
+            other.parts.append(_remainder(components, self.runs))
+        return other
+
+    @property
+    def left_out_share(self) -> float:
+        """The fraction of the leave-one-out errors' variance that the components leave out."""
+        errors = ((self.curves - self.left_out[0]) ** 2).mean(axis=0)
+        return float((self._split(self.loadings)[1] ** 2).sum() / (errors.sum() or 1))
 
     def call_regressors(self, table: pd.DataFrame, return_std: bool, points: Any) -> Floats:
         """Return predictions at these points, as runs by points; if asked, with deviations."""
@@ -104,10 +120,23 @@ class PointSurrogate(FittedSurrogate):
 
     def __init__(self, curve: CurveModel, position: int, fit_alone: FitAlone) -> None:
         Surrogate.__init__(self, curve.parts[0].space, self._from_parts, len(curve.runs))
-        self.curve, self.position = curve, position
+        self.curve, self.position, self._fit_alone = curve, position, fit_alone
         self.runs, self.y = curve.runs, curve.curves[:, position]
         self.regressor = PointRegressor(curve, position, fit_alone)
         self.spread = curve.spreads[position]
+
+    def on(self, curve: CurveModel) -> "PointSurrogate":
+        """Return the same point of another model of the curve."""
+        return PointSurrogate(curve, self.position, self._fit_alone)
+
+    @cached_property
+    def residuals(self) -> Residuals | None:
+        """The scatter about the fit, with the components' mean degrees of freedom."""
+        found = [each.residuals for each in self.curve.components if each.residuals]
+        if not found or not self.spread:
+            return None
+        freedoms = np.mean([each.freedoms for each in found], axis=0)
+        return Residuals(self.y - self.predict(self.runs), freedoms)
 
     @property
     def has_posterior(self) -> bool:
@@ -197,10 +226,15 @@ class _PriorProcess(Process):
         return runs
 
 
-def _unobserved(space: FactorSpace, runs: Floats) -> Surrogate:
-    """Return a standard process whose one run has such scatter that it teaches nothing."""
+def _remainder(components: list[FittedSurrogate], runs: Floats) -> Surrogate:
+    """Return e: a standard process that is unobserved, or else zero with a standard scatter."""
+    space, has_scatter = components[0].space, any(each.scatter for each in components)
     # Like the higher components themselves, it changes several times across the runs.
     kernel = kernels.RBF(np.where(np.ptp(runs, axis=0), runs.std(axis=0), 1), "fixed")
+    # The one run has such a nugget that it teaches nothing.
     gpr = GaussianProcessRegressor(kernel, alpha=1e12, optimizer=None).fit(runs[:1], [0.0])
-    process = _PriorProcess(space, (), gpr, gpr, np.positive)
-    return Surrogate(space, process.predict, len(runs), process)
+    process = _PriorProcess(space, (), gpr, gpr, np.zeros_like if has_scatter else np.positive)
+    remainder = Surrogate(space, process.predict, len(runs), process)
+    if has_scatter:
+        remainder.scatter = Scatter(log_variance=remainder)
+    return remainder

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -13,16 +14,20 @@ from sklearn.exceptions import ConvergenceWarning
 from .._curves import responses_in
 from .._limits import check_curve_size
 from .._progress import advance
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
-from ..kriging._fitted import warm_started
+from ..kriging._fitted import fit_with_scatter, warm_started
+from ..kriging._regressor import without_repeats
 from ._curve import MOST_COMPONENTS, CurveModel, PointSurrogate
 from ._model import FittedSurrogate, MissingSurrogate, Surrogate, Surrogates
 from ._one_hot import fit_with_labels
+from ._scatter import learn_scatter
 
 # A ratio of leave-one-out errors. From some fifty runs, one such error is only known to a tenth.
 _CLEARLY_WORSE = 1.1
+_SCATTER_FREEDOMS = 8  # degrees of freedom, which give a standard deviation to within a quarter
+_N_REWEIGHTINGS = 2  # after which the scatter hardly changes
 
 Fitted = dict[Hashable, FittedSurrogate | MissingSurrogate]
 
@@ -35,37 +40,110 @@ def fit_surrogates(
     seed: int,
     earlier: Surrogates,
     needed: Collection[Hashable] | None = None,
+    *,
+    include_scatter: bool = False,
 ) -> Fitted:
     """Fit each response, or each `needed` one, to the runs that have it, if those are enough.
 
     The result has a model for each column. Those of a long curve share its principal components,
     and the runs that have all its points. `Kriging` is warm-started from the hyperparameters of any
-    `earlier` model.
+    `earlier` model. With `include_scatter`, each model has that of its scatter too.
     """
-
-    def fit(own_runs: Floats, y: Floats, last: Surrogate | None) -> FittedSurrogate:
-        if isinstance(last, FittedSurrogate) and last.spread and type(last.regressor) is Kriging:
-            fitted = warm_started(last.regressor, own_runs, y)
-        else:
-            fitted = _fit(prepared(regressor, space, seed), space, own_runs, y)
-        advance()
-        return FittedSurrogate(space, fitted, own_runs, y)
-
     surrogates: Fitted = {}
     for names in _groups_to_fit(responses):
         table, last = responses[names].to_numpy(dtype=float), earlier.get(names[0])
-        is_known = np.isfinite(table).all(axis=1)
+        rows = np.flatnonzero(np.isfinite(table).all(axis=1))
         is_needed = needed is None or any(name in needed for name in names)
-        if is_known.sum() < fewest_runs(runs.shape[1]) or not is_needed:
-            surrogates |= dict.fromkeys(names, MissingSurrogate(space, int(is_known.sum())))
-        elif len(names) == 1:
-            surrogates[names[0]] = fit(runs[is_known], table[is_known, 0], last)
+        if len(rows) < fewest_runs(runs.shape[1], include_scatter) or not is_needed:
+            surrogates |= dict.fromkeys(names, MissingSurrogate(space, len(rows)))
+            continue
+        model, own_runs, table = prepared(regressor, space, seed), runs[rows], table[rows]
+        fit = partial(_fit_smooth, model, space)
+        # Replicates that all agree show that there is no scatter.
+        if include_scatter and len(without_repeats(own_runs, table)[0]) == len(rows):
+            fit = partial(_fit_with_scatter, model, space, rows)
+        if len(names) == 1:
+            surrogates[names[0]] = fit(own_runs, table[:, 0], last)
         else:
             last_curve = last.curve if isinstance(last, PointSurrogate) else None
-            curve = CurveModel(runs[is_known], table[is_known], fit, last_curve)
-            alone = partial(_fit_alone, prepared(regressor, space, seed), space)
+            curve, alone = CurveModel(own_runs, table, fit, last_curve), partial(_fit, model, space)
             surrogates |= {name: PointSurrogate(curve, j, alone) for j, name in enumerate(names)}
     return {name: surrogates[name] for name in responses}
+
+
+def fit_default(space: FactorSpace, runs: Floats, y: Floats, seed: int) -> FittedSurrogate:
+    """Fit the default model to one response."""
+    return _fit_smooth(prepared(None, space, seed), space, runs, y, None)
+
+
+def _fit_smooth(
+    model: Any, space: FactorSpace, runs: Floats, y: Floats, last: Surrogate | None
+) -> FittedSurrogate:
+    start = _kriging_of(last)
+    fitted = warm_started(start, runs, y) if start else _fit(model, space, runs, y)
+    advance()
+    return FittedSurrogate(space, fitted, runs, y)
+
+
+def _fit_with_scatter(
+    model: Any, space: FactorSpace, rows: Integers, runs: Floats, y: Floats, last: Surrogate | None
+) -> FittedSurrogate:
+    """Fit the response and its scatter in turn. `Kriging` weights each run by the last scatter.
+
+    References
+    ----------
+    Kersting, Plagemann, Pfaff and Burgard (2007), Most likely heteroscedastic Gaussian process
+    regression, Proceedings of the 24th International Conference on Machine Learning.
+    """
+
+    def with_scatter(regressor: Any) -> FittedSurrogate:
+        surrogate = FittedSurrogate(space, regressor, runs, y)
+        surrogate.scatter = learn_scatter(surrogate, rows, is_expected=True)
+        advance()
+        return surrogate
+
+    def reweighted(earlier: Any) -> FittedSurrogate:
+        logs = earlier.scatter.log_variance.predict(runs)
+        return with_scatter(warm_started(earlier.regressor, runs, y, np.exp(logs - logs.mean())))
+
+    if type(model) is not Kriging:
+        return with_scatter(_fit(model, space, runs, y))
+    if _kriging_of(last) and last and last.scatter:
+        return reweighted(last)
+    surrogate = with_scatter(fit_with_scatter(clone(model), space.present(runs), y))
+    for _ in range(_N_REWEIGHTINGS):
+        surrogate = reweighted(surrogate) if surrogate.scatter else surrogate
+    return surrogate
+
+
+def _kriging_of(last: Surrogate | None) -> Kriging | None:
+    """Return the regressor of an earlier model, if a fit can go on from it."""
+    if isinstance(last, FittedSurrogate) and last.spread and type(last.regressor) is Kriging:
+        return last.regressor
+    return None
+
+
+def with_scatter_added(surrogates: Surrogates, is_known: pd.DataFrame) -> Surrogates:
+    """Return copies of models that smooth their scatter, in which it counts as noise.
+
+    `is_known` tells which runs of the whole table have each response.
+    """
+
+    def added(surrogate: FittedSurrogate, names: list) -> FittedSurrogate:
+        rows, other = np.flatnonzero(is_known[names].all(axis=1)), copy(surrogate)
+        other.scatter = learn_scatter(surrogate, rows, is_expected=False)
+        return other
+
+    found, curves = dict(surrogates), dict[CurveModel, CurveModel]()
+    for name, each in surrogates.items():
+        if isinstance(each, PointSurrogate):
+            if (curve := each.curve) not in curves:
+                names = next(own for own in fitted_together(is_known) if name in own)
+                curves[curve] = curve.with_components([added(x, names) for x in curve.components])
+            found[name] = each.on(curves[curve])
+        elif isinstance(each, FittedSurrogate):
+            found[name] = added(each, [name])
+    return found
 
 
 def unless_clearly_worse(continued: Fitted, fresh: Fitted) -> Fitted:
@@ -106,19 +184,28 @@ def call_regressors(surrogates: Mapping[Hashable, Any], table: pd.DataFrame, std
     return [results[name] for name in surrogates]
 
 
-def fewest_runs(n_factors: int) -> int:
-    """Return how many runs it takes to fit a linear model, and a few to check it."""
-    return max(n_factors + 1, 4)
+def fewest_runs(n_factors: int, include_scatter: bool = False) -> int:
+    """Return how many runs it takes to fit a linear model, and to check it or learn its scatter."""
+    return n_factors + 1 + _SCATTER_FREEDOMS if include_scatter else max(n_factors + 1, 4)
 
 
-def check_enough_runs(n_runs: int, n_factors: int, what: str) -> None:
+def check_enough_runs(
+    n_runs: int, n_factors: int, what: str, include_scatter: bool = False
+) -> None:
     """Insist on `fewest_runs`."""
-    least = fewest_runs(n_factors)
-    if n_runs < least:
+    least = fewest_runs(n_factors, include_scatter)
+    if n_runs >= least:
+        return
+    if include_scatter:
         raise ValueError(
-            f"{what} has {n_runs} sample(s): too few runs to fit and check a model of {n_factors} "
-            f"factor(s). It takes at least {least}; about {10 * n_factors} is usual."
+            f"{what} has {n_runs} run(s): too few runs to learn the scatter beside {n_factors} "
+            f"factor(s). It takes at least {least}, and about {30 * n_factors} to see how its size "
+            "changes. Add runs or replicates, or pass scatter='smooth'."
         )
+    raise ValueError(
+        f"{what} has {n_runs} sample(s): too few runs to fit and check a model of {n_factors} "
+        f"factor(s). It takes at least {least}; about {10 * n_factors} is usual."
+    )
 
 
 def prepared(regressor: Any, space: FactorSpace, seed: int) -> Any:
@@ -143,11 +230,8 @@ def prepared(regressor: Any, space: FactorSpace, seed: int) -> Any:
     return model
 
 
-def _fit_alone(model: Any, space: FactorSpace, runs: Floats, y: Floats) -> Any:
-    return _fit(clone(model), space, runs, y)
-
-
 def _fit(model: Any, space: FactorSpace, runs: Floats, y: Floats) -> Any:
+    model = clone(model)
     with warnings.catch_warnings():
         # These fire on excellent fits and miss ruined ones. Leave-one-out error is the judge.
         warnings.filterwarnings(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,14 @@ from .._curves import curves_in, responses_in
 from .._typing import Floats, Integers
 from ..factors._distribution import Rule
 from ..factors._space import FactorSpace
+from ..kriging._regressor import without_repeats
 from ._grid import Grid, ProcessGrid, predict_in_batches
 from ._process import Process, find_process, refitted, replicate_groups
 from ._separable import SeparableGrid, separable_kernel
 from ._update import PosteriorUpdate
+
+if TYPE_CHECKING:
+    from ._scatter import Scatter
 
 _MOST_FOLDS = 20  # each refits the regressor, and more would hardly change the error
 
@@ -24,6 +28,7 @@ class Surrogate:
     """A response as a function of runs, with a posterior if it is a Gaussian process."""
 
     spread = 0.0  # the standard deviation of the responses that it was fitted to
+    scatter: "Scatter | None" = None  # about the predictions, if that counts as noise
 
     def __init__(
         self,
@@ -36,9 +41,10 @@ class Surrogate:
         self._function, self._process = function, process
         self._kernel = separable_kernel(process) if process else None
         self._grids: dict[int, Grid] = {}
+        self._samples: dict[tuple[int, int], list[Process]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_grids": {}}
+        return vars(self) | {"_grids": {}, "_samples": {}}
 
     @property
     def has_posterior(self) -> bool:
@@ -73,7 +79,8 @@ class Surrogate:
     def update(self, points: Floats, runs: Floats) -> PosteriorUpdate:
         """Return what each of these runs would do to the predictions at the points."""
         assert self._process
-        return PosteriorUpdate(self._process, points, runs)
+        scatter = np.exp(self.scatter.log_variance.predict(runs)) if self.scatter else None
+        return PosteriorUpdate(self._process, points, runs, scatter)
 
     def grid(self, rule: Rule) -> Grid:
         """Return the response on the nodes of a rule. The grid is kept for the next call."""
@@ -87,17 +94,23 @@ class Surrogate:
         assert isinstance(grid, ProcessGrid)
         return grid
 
-    def hyperparameter_samples(self, count: int, rng: np.random.Generator) -> list["Surrogate"]:
-        """Return models of the same runs, with hyperparameters drawn from their posterior."""
-        assert self._process
-        samples = self._process.hyperparameter_samples(count, rng)
-        return [Surrogate(self.space, each.predict, self.n_runs, each) for each in samples]
+    def hyperparameter_samples(self, count: int, seed: int) -> list["Surrogate"]:
+        """Return models of the same runs, with hyperparameters drawn from their posterior.
 
-    def standardised_residuals(self) -> Floats:
-        """Return the leave-one-out errors over their posterior standard deviations."""
+        Their processes are kept for the next call. Their grids, which are large, are not.
+        """
+        assert self._process
+        if (key := (count, seed)) not in self._samples:
+            rng = np.random.default_rng([seed, 2])
+            self._samples = {key: self._process.hyperparameter_samples(count, rng)}
+        return [Surrogate(self.space, x.predict, self.n_runs, x) for x in self._samples[key]]
+
+    @cached_property
+    def understatement(self) -> float:
+        """The root mean square of the standardised leave-one-out errors, or 1 if that is more."""
         assert self._process
         errors, deviations = self._process.leave_one_out()
-        return errors / deviations
+        return max(1.0, float(np.sqrt(np.mean((errors / deviations) ** 2))))
 
     def _fastest_grid(self, rule: Rule) -> Grid:
         if self._kernel:
@@ -126,6 +139,14 @@ class MissingSurrogate(Surrogate):
 
 def _unknown(runs: Floats) -> Floats:
     return np.full(len(runs), np.nan)
+
+
+class Residuals(NamedTuple):
+    """The scatter of each run about a fit."""
+
+    values: Floats
+    freedoms: Floats  # each square's expectation is its run's variance times this
+    process: Process | None = None  # in whose units they are, if not in those of the response
 
 
 class FittedSurrogate(Surrogate):
@@ -175,15 +196,61 @@ class FittedSurrogate(Surrogate):
         observed, predicted, _ = self.left_out
         return float(np.sqrt(np.mean((observed - predicted) ** 2)) / self.spread)
 
+    def distinct_runs(self) -> tuple[Floats, Floats]:
+        """Return the runs and responses of `left_out`, which may lack exact repeats."""
+        is_whole = len(self.left_out[0]) == len(self.y)
+        return (self.runs, self.y) if is_whole else without_repeats(self.runs, self.y)
+
+    def studentised_residuals(self, runs: Floats, y: Floats) -> Floats:
+        """Return the size of the errors at new runs, in their predictive standard deviations."""
+        assert self._process
+        return self._process.standardised_errors(runs, y) / self.understatement
+
     @property
-    def scatter(self) -> float:
-        """The standard deviation among replicates, over the response's spread; 0 without any."""
+    def largest_residual(self) -> float:
+        """The greatest of the `studentised_residuals` of its own runs, each when left out."""
+        assert self._process
+        errors, deviations = self._process.leave_one_out()
+        return float(np.abs(errors / deviations).max() / self.understatement)
+
+    @property
+    def has_replicates(self) -> bool:
+        """Whether some runs have the same inputs."""
+        return replicate_groups(self.runs).max() + 1 < len(self.runs)
+
+    @cached_property
+    def residuals(self) -> Residuals | None:
+        """The runs' scatter, as far as a nugget or replicates show it; None if neither does."""
+        if not self.spread or len(without_repeats(self.runs, self.y)[1]) < len(self.y):
+            return None
+        if self._process:
+            return Residuals(*self._process.residuals(), self._process)
+        return self._about_replicates() if self.has_replicates else None
+
+    @property
+    def relative_scatter(self) -> float:
+        """The scatter's standard deviation, over the response's spread; 0 if none is seen.
+
+        It is that among replicates if there are any, and otherwise that about the fit.
+        """
+        if self.residuals is None:
+            return 0.0
+        residuals, freedoms = self.y - self.predict(self.runs), self.residuals.freedoms
+        if self.has_replicates:
+            residuals, freedoms, _ = self._about_replicates()
+        # With less than one degree of freedom the fit all but interpolates, and shows next to none.
+        return float(np.sqrt(residuals @ residuals / max(freedoms.sum(), 1)) / self.spread)
+
+    def _about_replicates(self) -> Residuals:
         groups = replicate_groups(self.runs)
         counts = np.bincount(groups)
-        if len(counts) == len(groups) or not self.spread:
-            return 0.0
-        residuals = self.y - (np.bincount(groups, self.y) / counts)[groups]
-        return float(np.sqrt(residuals @ residuals / (len(groups) - len(counts))) / self.spread)
+        means = np.bincount(groups, self.y) / counts
+        return Residuals(self.y - means[groups], 1 - 1 / counts[groups])
+
+
+def modelled(surrogates: Surrogates) -> dict[Hashable, FittedSurrogate]:
+    """Return those that were fitted to runs."""
+    return {name: each for name, each in surrogates.items() if isinstance(each, FittedSurrogate)}
 
 
 def response_columns(response: Any, columns: Collection[Hashable], asker: str) -> list[Hashable]:

@@ -4,46 +4,62 @@ An `Estimate` gives the value by the predictions, posterior draws of it, their m
 with one more run. A `NodeEstimate` does so on a quadrature rule, and a `TailEstimate` on rays; both
 read a `Source`, which may be a column, a curve or a function. A `Goal` holds the estimates of an
 objective and its constraints, and turns them into the functions that the solver minimises.
-`_budgets` has every node budget and size threshold.
+A `Posterior` says how far the truth may lie from an estimate, and a `Limit` whether it keeps a
+constraint. `_budgets` has every node budget and size threshold.
 """
 
 from ._bind import estimate_of
+from ._bound import deviations_of
 from ._budgets import (
     FEW_RAYS,
     LEAST_PROBABILITY,
+    LEAST_SPREAD,
     REPORT,
     SCREEN,
     SEARCH,
     Resolution,
     least_resolved,
 )
-from ._estimate import Estimate, Sensitivity, UncertainEstimate
+from ._control_variate import ControlVariate, jackknife_error
+from ._estimate import Estimate, Sensitivity, UncertainEstimate, interval_of
+from ._failure import FailureExcess
 from ._function import ResponseFunction
 from ._goal import Goal
-from ._interval import interval_at, posterior_sample
-from ._moments import column_moments
+from ._interval import Posterior, posterior_of
+from ._limit import Limit
+from ._moments import column_intervals, column_moments
 from ._on_nodes import NodeEstimate
 from ._probability import ProbabilityEstimate
+from ._response import response_of
 from ._tail import TailEstimate
 
 __all__ = [
     "FEW_RAYS",
     "LEAST_PROBABILITY",
+    "LEAST_SPREAD",
     "REPORT",
     "SCREEN",
     "SEARCH",
+    "ControlVariate",
     "Estimate",
+    "FailureExcess",
     "Goal",
+    "Limit",
     "NodeEstimate",
+    "Posterior",
     "ProbabilityEstimate",
     "Resolution",
     "ResponseFunction",
     "Sensitivity",
     "TailEstimate",
     "UncertainEstimate",
+    "column_intervals",
     "column_moments",
+    "deviations_of",
     "estimate_of",
-    "interval_at",
+    "interval_of",
+    "jackknife_error",
     "least_resolved",
-    "posterior_sample",
+    "posterior_of",
+    "response_of",
 ]

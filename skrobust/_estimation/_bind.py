@@ -23,6 +23,7 @@ def estimate_of(quantity: Quantity, surrogates: Surrogates, seed: int = 0) -> Es
         return KnownEstimate(quantity, space)
     source, reducer = _as_one_number(quantity, surrogates)
     on_nodes = NodeEstimate(quantity, Response(source, space), reducer, seed)
+    space = on_nodes.response.space
     # Types must match exactly, because a subclass may reduce in its own way.
     if (type(quantity) is OutOfSpec or type(quantity) is AnyOutOfSpec) and suits_rays(space):
         margins = source.margins if isinstance(source, WorstMargin) else None

@@ -23,7 +23,7 @@ class CurveLoss(Source):
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
         """Return the mean loss over the points."""
         assert inputs.weights is not None
-        curves = self._combination(tables)
+        curves = self._combination(tables, inputs.scatter)
         losses = point_losses(self._objective, curves, self._labels, inputs.weights)
         return losses @ np.full(self.width, 1 / self.width)
 

@@ -9,8 +9,9 @@ from .._surrogate import PosteriorUpdate, Surrogate
 from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..objectives._base import Objective
-from ..objectives._constraints import Cost, Quantity
+from ..objectives._constraints import Cost, Quantity, sign_of
 from ._budgets import REPORT, Resolution
+from ._interval import NEUTRAL_ENDS, Sampled, inflations_at_optimum, posterior_of
 from ._source import Source
 
 
@@ -25,6 +26,7 @@ class Estimate(ABC):
     has_posterior = False  # whether it rests on surrogates, and their uncertainty is known
     surrogates: Mapping[Hashable, Surrogate] = {}  # of the columns of y that it reads
     parts: Sequence[Surrogate] = ()  # the scalar surrogates that those rest on
+    n_deviations = 0.0  # of the posterior, by which a confidence bound is moved from J
 
     @abstractmethod
     def predicted(self, settings: Floats, resolution: Resolution = REPORT) -> Floats:
@@ -33,6 +35,10 @@ class Estimate(ABC):
     def expected(self, settings: Floats, resolution: Resolution = REPORT) -> Floats:
         """Return the posterior expectation of J; without a posterior, the plug-in estimate."""
         return self.predicted(settings, resolution)
+
+    def stated(self, settings: Floats, is_plug_in: bool) -> Floats:
+        """Return J as a result states it: by the predictions, or else in expectation."""
+        return (self.predicted if is_plug_in else self.expected)(settings)
 
     def sample(
         self, settings: Floats, resolution: Resolution, n_pairs: int, rng: np.random.Generator
@@ -48,9 +54,17 @@ class Estimate(ABC):
         """Map a limit on J to the working scale; `sign` is 1 for an upper one, and -1 if lower."""
         return limit
 
+    def to_working(self, values: Floats) -> Floats:
+        """Map J to the working scale."""
+        return values
+
     def from_working(self, values: Floats) -> Floats:
         """Map values on the working scale to J."""
         return values
+
+    def sensitivity(self, settings: Floats) -> "Sensitivity | None":
+        """Return how the estimate at these settings depends on its parts, if it has any."""
+        return None
 
     def tie_breaker(self) -> "Estimate | None":
         """Return a smooth estimate in [0, 1] that rises with this one, also where it is flat."""
@@ -85,27 +99,36 @@ class Sensitivity(ABC):
         """
 
 
-class UncertainEstimate(Estimate):
+class UncertainEstimate(Estimate, Sampled):
     """An objective that rests on surrogates. The rest of this class needs their posteriors."""
 
     objective: Objective
-    n_interval_pairs: int  # of draws
 
     def __init__(self, objective: Objective, source: Source) -> None:
         self.objective, self.surrogates, self.parts = objective, source.columns, source.parts
         self.has_posterior = bool(self.parts) and all(each.has_posterior for each in self.parts)
 
-    @property
     @abstractmethod
-    def n_interval_scores(self) -> int:
-        """How many normal scores make a draw for the interval. The parts have them in turn."""
+    def moved(self, settings: Floats, resolution: Resolution, n_deviations: float) -> Floats:
+        """Return J, moved by about so many of its posterior standard deviations."""
 
     @abstractmethod
-    def interval_draws(
-        self, settings: Floats, scores: Floats, parts: Sequence[Surrogate]
-    ) -> Floats:
-        """Return J for each column of scores, as settings by draws, with these models as parts."""
+    def tolerance(self, setting: Floats, fraction: float) -> float:
+        """Return how much J changes if the response does so by this fraction of its spread.
 
-    @abstractmethod
-    def sensitivity(self, settings: Floats) -> Sensitivity:
-        """Return how the estimate at these settings depends on its parts."""
+        The spread is the standard deviation over the noise, at the setting.
+        """
+
+
+def interval_of(
+    estimate: Estimate, settings: Floats, values: Floats, seed: int, is_optimum: bool = False
+) -> Floats:
+    """Return two rows, the ends of 90% intervals in the objective's units; NaN with no posterior.
+
+    `values` has the estimates, on the working scale. An optimum's interval allows for its choice.
+    """
+    inflations = inflations_at_optimum(sign_of(estimate.objective)) if is_optimum else NEUTRAL_ENDS
+    posterior = posterior_of(estimate, settings, values, seed, inflations)
+    if posterior is None:
+        return np.full((2, len(settings)), np.nan)
+    return estimate.from_working(np.array([posterior.lower, posterior.upper]))

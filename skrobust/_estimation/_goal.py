@@ -1,20 +1,32 @@
 """An objective with its constraints, as one function for the solver."""
 
 from collections.abc import Sequence
+from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
 from .._progress import advance
 from .._surrogate import Surrogates
 from .._typing import Floats
-from ..objectives._constraints import Constraint, Quantity, sign_of, signed_limits
+from ..objectives._constraints import Constraint, Quantity, sign_of
 from ._bind import estimate_of
 from ._budgets import MANY_RUNS, REPORT, SEARCH, Resolution, for_objective
 from ._estimate import Estimate
+from ._failure import FailureExcess
+from ._limit import Limit
 from ._tail import TailEstimate
 
 # Too small to outweigh a probability that the nodes resolve, and far above the rounding in one.
 _TIE_BREAK = 1e-9
+
+
+class _Excess(NamedTuple):
+    """A column of the rows: ``sign * (terms[term] - level)``."""
+
+    term: int
+    sign: int
+    level: float
 
 
 class Goal:
@@ -33,30 +45,37 @@ class Goal:
         seed: int = 0,
     ) -> None:
         self.objective, self.constraints = objective, constraints
-        quantities = [objective, *(each.objective for each in constraints)]
-        self.estimates = [estimate_of(each, surrogates, seed) for each in quantities]
-        self.estimate, *self.bounded = self.estimates
+        self.estimate = estimate_of(objective, surrogates, seed)
+        self.limits = [Limit(each, surrogates, seed) for each in constraints]
+        self.estimates = [self.estimate, *(each.estimate for each in self.limits)]
         self.is_smooth = all(each.is_smooth for each in self.estimates)
         self.has_tails = any(isinstance(each, TailEstimate) for each in self.estimates)
         self.has_posterior = any(each.has_posterior for each in self.estimates)
+        self.has_confidence = any(each.confidence for each in self.limits)
         used = {name for each in self.estimates for name in each.surrogates}
         self.surrogates = {name: each for name, each in surrogates.items() if name in used}
         self.has_many_runs = any(each.n_runs >= MANY_RUNS for each in self.surrogates.values())
-        # The tie-breakers follow in `terms`. This maps an estimate's position to that of its own.
-        self._tie_breakers: dict[int, int] = {}
-        self.terms: list[Estimate] = [*self.estimates]
-        for position, estimate in enumerate(self.estimates):
-            if breaker := estimate.tie_breaker():
+        self._arrange([])
+
+    def avoiding(self, failure: FailureExcess | None) -> "Goal":
+        """Return the goal with one more limit, which keeps it from where the simulator fails."""
+        if not (failure and failure.has_pattern):
+            return self
+        goal = copy(self)
+        goal._arrange([(failure, 1, 0.0)])
+        return goal
+
+    def _arrange(self, further: list[tuple[Estimate, int, float]]) -> None:
+        """List all that a row is made of: the objective, what is limited, and the tie-breakers."""
+        sides = [side for each in self.limits for side in each.sides_to_search()] + further
+        self.terms = list(dict.fromkeys([self.estimate, *(term for term, _, _ in sides)]))
+        self._excesses = [_Excess(self.terms.index(term), s, x) for term, s, x in sides]
+        self.has_limits, self.n_main_terms = bool(sides), len(self.terms)
+        self._tie_breakers: dict[int, int] = {}  # from a term's position to that of its own
+        for position, term in enumerate(self.terms[:]):
+            if breaker := term.tie_breaker():
                 self._tie_breakers[position] = len(self.terms)
                 self.terms.append(breaker)
-        # For each constraint, the sign and the working value of each of its limits.
-        self.limits = [
-            [
-                (sign, estimate.working_limit(limit, sign))
-                for sign, limit in signed_limits(constraint)
-            ]
-            for estimate, constraint in zip(self.bounded, constraints, strict=True)
-        ]
 
     @property
     def is_search_exact(self) -> bool:
@@ -73,6 +92,16 @@ class Goal:
         advance()
         return self.rows([each.expected(settings, own) for each, own in self._at(resolution)])
 
+    def reported(self, settings: Floats, is_plug_in: bool) -> Floats:
+        """Return the rows as a result states them, with the full posterior for each confidence."""
+        advance()
+        exact: dict[Estimate, Floats] = {}
+        for limit in self.limits:
+            exact |= limit.exact_bounds(settings, is_plug_in)
+        return self.rows(
+            [exact[x] if x in exact else x.stated(settings, is_plug_in) for x in self.terms]
+        )
+
     def _at(self, resolution: Resolution) -> list[tuple[Estimate, Resolution]]:
         first, *others = self.terms
         return [(first, for_objective(resolution)), *((each, resolution) for each in others)]
@@ -85,11 +114,10 @@ class Goal:
             if own < len(values)
         }
         columns = [sign_of(self.objective) * values[0] + ties.get(0, 0)]
-        for position, limits in enumerate(self.limits, start=1):
-            for sign, limit in limits:
-                excess = sign * (values[position] - limit)
-                if position in ties:
-                    tie = ties[position] if sign > 0 else _TIE_BREAK - ties[position]
-                    excess = np.where(excess > 0, excess + tie, excess)
-                columns.append(excess)
+        for position, sign, level in self._excesses:
+            excess = sign * (values[position] - level)
+            if position in ties:
+                tie = ties[position] if sign > 0 else _TIE_BREAK - ties[position]
+                excess = np.where(excess > 0, excess + tie, excess)
+            columns.append(excess)
         return np.stack(np.broadcast_arrays(*columns), axis=-1)

@@ -1,76 +1,153 @@
 """How far the true value of an objective may lie from its estimate."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
+from scipy import special
 
 from .._progress import advance
 from .._surrogate import Surrogate
 from .._typing import Floats
-from ..objectives._constraints import sign_of
 from ._budgets import MANY_RUNS, N_HYPERPARAMETER_SAMPLES
-from ._estimate import Estimate, UncertainEstimate
 
-# Factors on the posterior standard deviation. A model is never quite right, and the optimiser seeks
-# out where it errs in its favour. So the unfavourable end gets a large factor, and the favourable
-# end a small one. These left about 5% on each side in trials; docs/benchmarks.md has the coverage.
-_FAVOURABLE, _UNFAVOURABLE = 0.75, 2.3
-# Errors in many noise factors add to the variance in every draw, so that all draws can lie on the
-# unfavourable side of a model that is better than it knows. Draws with small errors cover that.
+Inflations = tuple[float, float]  # factors on the model's errors, for the lower and the upper end
+
+# A model is never quite right, so even at a setting that it had no part in choosing, its errors are
+# inflated. An optimiser seeks out where it errs in its favour, so there the unfavourable end gets a
+# large factor, and for the objective, the favourable end a small one. All of these left about 5% on
+# each side in trials; docs/benchmarks.md has the coverage.
+_FAVOURABLE, NEUTRAL, UNFAVOURABLE = 0.75, 1.3, 2.3
+NEUTRAL_ENDS = NEUTRAL, NEUTRAL
+# Errors in many noise factors add to the variance in every draw, so that all draws can lie on one
+# side of a model that is better than it knows. Draws with small errors cover that.
 _SMALLEST = 0.3
+_TAIL = 0.05  # on each side of an interval
+# Of the Student t distribution that a posterior is taken to have. A model that is wrong is often
+# very wrong, so its tails are heavy.
+_DEGREES_OF_FREEDOM = 4
 
 
-def interval_at(
-    estimate: Estimate, setting: Floats, value: float, seed: int
-) -> tuple[float, float] | None:
-    """Return a 90% interval for the true value at a setting that an optimiser chose.
+class Sampled(ABC):
+    """Figures at settings, which can be drawn from the posteriors of some `parts`."""
 
-    `value` is the estimate there, on the working scale. The interval is in the objective's units.
+    parts: Sequence[Surrogate]
+    has_posterior: bool
+    n_interval_pairs: int  # of draws
+
+    @property
+    @abstractmethod
+    def n_interval_scores(self) -> int:
+        """How many normal scores make a draw for the interval. The parts have them in turn."""
+
+    @abstractmethod
+    def interval_draws(
+        self, settings: Floats, scores: Floats, parts: Sequence[Surrogate]
+    ) -> Floats:
+        """Return the figures with these models as parts, with a last axis for the draws."""
+
+
+class Posterior(NamedTuple):
+    """The 5% point, the median and the 95% point of some figures' true values.
+
+    Each half is taken as that of a Student t distribution, scaled to pass through its point. That
+    gives probabilities that are smooth, and go beyond what a few hundred draws resolve.
     """
-    if not estimate.surrogates:
-        return (float(estimate.from_working(np.array(value))),) * 2
-    if not (isinstance(estimate, UncertainEstimate) and estimate.has_posterior):
+
+    lower: Floats
+    median: Floats
+    upper: Floats
+
+    def bound(self, sign: int, probability: Floats | float) -> Floats:
+        """Return what the value stays below with this probability; for a `sign` of -1, above."""
+        widths = sign * relative_width(probability)
+        with np.errstate(invalid="ignore"):
+            return self.median + widths * self._half_width(widths > 0)
+
+    def probability_beyond(self, sign: int, limit: float) -> Floats:
+        """Return the probability that the value is above a limit; for a `sign` of -1, below it."""
+        gaps = limit - self.median
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scores = -sign * gaps / self._half_width(gaps > 0) * _t_quantile(1 - _TAIL)
+        return np.where(
+            np.isnan(scores), ~(sign * gaps >= 0), special.stdtr(_DEGREES_OF_FREEDOM, scores)
+        )
+
+    def _half_width(self, is_upper: np.ndarray) -> Floats:
+        return np.where(is_upper, self.upper - self.median, self.median - self.lower)
+
+
+def relative_width(probability: Floats | float) -> Floats:
+    """Return a quantile's distance from the median, over that of the 95% point."""
+    return _t_quantile(probability) / _t_quantile(1 - _TAIL)
+
+
+def _t_quantile(probability: Floats | float) -> Floats:
+    return special.stdtrit(_DEGREES_OF_FREEDOM, probability)
+
+
+def inflations_at_optimum(sign: float) -> Inflations:
+    """Return those for an objective that was minimised; for a `sign` of -1, maximised."""
+    return (_FAVOURABLE, UNFAVOURABLE) if sign > 0 else (UNFAVOURABLE, _FAVOURABLE)
+
+
+def posterior_of(
+    figures: object,
+    settings: Floats,
+    values: Floats,
+    seed: int,
+    inflations: Inflations = NEUTRAL_ENDS,
+) -> Posterior | None:
+    """Return the posterior of figures whose estimates are `values`, which its interval holds.
+
+    Figures that rest on no model are certain. If the model has no posterior, the result is None.
+    """
+    if not (isinstance(figures, Sampled) and figures.parts):
+        return Posterior(values, values, values)
+    if not figures.has_posterior:
         return None
-    sign, inflations = sign_of(estimate.objective), (_SMALLEST, _FAVOURABLE, _UNFAVOURABLE)
-    draws = sign * posterior_sample(estimate, setting[None], seed, inflations)
-    *favourable, unfavourable = np.where(np.isnan(draws), np.inf, draws)  # no value is the worst
-    best = min(np.quantile(favourable, 0.05, axis=-1, method="lower").min(), sign * value)
-    worst = max(np.quantile(unfavourable, 0.95, method="higher"), sign * value)
-    low, high = sorted(estimate.from_working(sign * np.array([best, worst])).tolist())
-    return low, high
+    factors = tuple(dict.fromkeys([_SMALLEST, *inflations]))
+    draws = dict(zip(factors, posterior_sample(figures, settings, seed, factors), strict=True))
+    lower, upper = (
+        sign * np.fmax(_upper_end(sign * np.array([draws[_SMALLEST], draws[own]])), sign * values)
+        for sign, own in zip((-1, 1), inflations, strict=True)
+    )
+    median = np.quantile(draws[_SMALLEST], 0.5, axis=-1, method="nearest")
+    return Posterior(lower, median, upper)
+
+
+def _upper_end(draws: Floats) -> Floats:
+    """Return the greater 95% point of two samples. A draw with no value is the worst."""
+    known = np.where(np.isnan(draws), np.inf, draws)
+    return np.quantile(known, 1 - _TAIL, axis=-1, method="higher").max(axis=0)
 
 
 def posterior_sample(
-    estimate: UncertainEstimate, settings: Floats, seed: int, inflations: tuple[float, ...] = (1.0,)
+    figures: Sampled, settings: Floats, seed: int, inflations: tuple[float, ...] = (1.0,)
 ) -> Floats:
-    """Return draws of the objective's true value, as inflations by settings by draws.
+    """Return draws of the figures' true values, with inflations first and draws last.
 
     Each draw takes hyperparameters, then the scale of the errors, and then the errors themselves.
     Those are multiplied by each of the `inflations` in turn.
     """
     rng = np.random.default_rng([seed, 1])
     # Many runs settle the hyperparameters, and would make each sample as slow as a fit.
-    samples = [estimate.parts]
-    if all(each.n_runs < MANY_RUNS for each in estimate.parts):
-        drawn = [each.hyperparameter_samples(N_HYPERPARAMETER_SAMPLES, rng) for each in samples[0]]
+    samples = [figures.parts]
+    if all(each.n_runs < MANY_RUNS for each in figures.parts):
+        drawn = [each.hyperparameter_samples(N_HYPERPARAMETER_SAMPLES, seed) for each in samples[0]]
         samples = [list(models) for models in zip(*drawn, strict=True)]
-    n_pairs, values = estimate.n_interval_pairs // len(samples), []
+        del drawn
+    n_pairs, values = figures.n_interval_pairs // len(samples), []
     while samples:  # each is let go with its grids, which are large
         models = samples.pop(0)
-        scores = rng.standard_normal((estimate.n_interval_scores, n_pairs))
+        scores = rng.standard_normal((figures.n_interval_scores, n_pairs))
         for position, model in enumerate(models):
-            scores[position :: len(models)] *= _error_scales(model, n_pairs, rng)
+            # From n runs, the true size of the errors over their estimate is sqrt(n / chi^2_n).
+            scales = np.sqrt(model.n_runs / rng.chisquare(model.n_runs, n_pairs))
+            scores[position :: len(models)] *= model.understatement * scales
         scores = np.kron(np.outer(inflations, [1, -1]).ravel(), scores)
-        draws = estimate.interval_draws(settings, scores, models)
-        values.append(np.hsplit(draws, len(inflations)))
+        draws = figures.interval_draws(settings, scores, models)
+        values.append(np.split(draws, len(inflations), axis=-1))
         advance()
     return np.concatenate(values, axis=-1)
-
-
-def _error_scales(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Floats:
-    """Draw the true size of the model's errors, over the size that it states.
-
-    From n runs that is sqrt(n / chi^2_n). It is multiplied by the root mean square of the
-    standardised leave-one-out residuals, if that is above 1.
-    """
-    residuals = surrogate.standardised_residuals()
-    understated = max(1.0, np.sqrt(np.mean(residuals**2)))
-    return understated * np.sqrt(len(residuals) / rng.chisquare(len(residuals), count))

@@ -26,7 +26,8 @@ from ._source import Inputs
 # How the model's errors count. None takes the predictions as true. With "axes", each part's error
 # is one more score, so that the probability of failure is its posterior expectation. An array, of
 # settings by parts by one more than the noise axes, holds the normal scores of one posterior draw.
-Errors = Floats | Literal["axes"] | None
+# A number moves every margin, at every point, by so many of its posterior standard deviations.
+Errors = Floats | float | Literal["axes"] | None
 
 # A drawn error is (c0 + c'u / k) / sqrt(1 + u'u / k^2) posterior deviations at the scores u. That
 # is standard normal everywhere, and with this k, nearly independent at two opposite limits.
@@ -123,7 +124,7 @@ class LimitState:
 
     def _inputs(self, rows: Integers, scores: Floats) -> Inputs:
         settings, strata = np.divmod(rows, len(self.weights))
-        return Inputs(self._settings[settings], self._noise.nodes(strata, scores))
+        return self._source.inputs(self._settings[settings], self._noise.nodes(strata, scores))
 
     def _margins(self, rows: Integers, scores: Floats) -> Floats:
         """Return every margin, and NaN where one has no finite value."""
@@ -131,6 +132,8 @@ class LimitState:
         runs = self._space.realise(inputs.settings, inputs.nodes)
         if self._errors is None:
             return self._combined([model.predict(runs) for model in self._models], inputs)
+        if isinstance(self._errors, float):
+            return self._moved(runs, inputs, self._errors)
         # Neighbours that differ only in their errors share one prediction.
         is_new = np.append(True, (runs[1:] != runs[:-1]).any(axis=1))
         distinct, places = runs[is_new], is_new.cumsum() - 1
@@ -140,6 +143,23 @@ class LimitState:
             predicted = self._combined([model.predict(runs) for model in self._models], inputs)
             margins = np.where(np.isnan(margins), predicted, margins)
         return margins
+
+    def _moved(self, runs: Floats, inputs: Inputs, n_deviations: float) -> Floats:
+        """Move each margin by the root sum of squares of what each part's error can do to it."""
+        rows = np.tile(np.arange(len(runs)), (3, 1))
+        errors = n_deviations * np.array([[0], [1], [-1]])
+        tables = [model.with_errors(runs, rows, errors) for model in self._models]
+        predicted, sign = [each[0] for each in tables], np.sign(n_deviations)
+        margins = self._combined(predicted, inputs)
+        squares = np.zeros_like(margins)
+        for position, (_, *erring) in enumerate(tables):
+            changes = [
+                self._combined([*predicted[:position], each, *predicted[position + 1 :]], inputs)
+                - margins
+                for each in erring
+            ]
+            squares += np.fmax(np.fmax(sign * changes[0], sign * changes[1]), 0) ** 2
+        return margins + sign * np.sqrt(squares)
 
     def _combined(self, tables: Sequence[Floats], inputs: Inputs) -> Floats:
         margins = self._source(dict(zip(self._source.parts, tables, strict=True)), inputs)

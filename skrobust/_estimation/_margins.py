@@ -56,9 +56,9 @@ class WorstMargin(Source):
 
     def __init__(self, margins: Margins, surrogates: Surrogates) -> None:
         super().__init__(margins.columns, margins.parts, margins.width)
-        space, self.margins = space_of(surrogates), margins
+        space, self.margins = self.noise_space(space_of(surrogates)), margins
         settings = space.settings_from_unit(sobol_points(len(space.controls), 8))
-        inputs = Inputs(settings[:, None], SCREEN.inducing_rule(space)[0])
+        inputs = self.inputs(settings[:, None], SCREEN.inducing_rule(space)[0])
         runs = space.cross(settings, inputs.nodes)
         tables = {part: part.predict(runs).reshape(len(settings), -1) for part in self.parts}
         spreads = np.ma.masked_invalid(margins(tables, inputs)).std(axis=(0, 1)).filled(0)

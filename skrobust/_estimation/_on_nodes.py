@@ -5,12 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._surrogate import PosteriorUpdate, Surrogate, draw_responses
+from .._surrogate import Surrogate, draw_responses
 from .._typing import Floats
 from ..factors._distribution import Rule
+from ..objectives import LargerTheBetter
 from ..objectives._base import Objective, reduce_table
 from ..objectives._built_in import BuiltInObjective, tie_breaker
 from ..objectives._checks import check_reduce
+from ._bound import deviations_of
 from ._budgets import (
     CELLS_PER_BATCH,
     MOST_NARROW,
@@ -24,6 +26,7 @@ from ._budgets import (
     Resolution,
 )
 from ._estimate import Estimate, Sensitivity, UncertainEstimate
+from ._node_sensitivity import NodeSensitivity
 from ._response import Response, mean_and_deviation
 from ._smoothness import has_steps
 
@@ -93,15 +96,39 @@ class NodeEstimate(UncertainEstimate):
         """Return the posterior expectation of J; without a posterior, the plug-in estimate."""
         if not self.has_posterior:
             return self.predicted(settings, resolution)
+        with np.errstate(invalid="ignore"):  # infinite draws of both signs have no mean
+            return self._fixed_draws(settings, resolution).mean(axis=1)
+
+    def moved(self, settings: Floats, resolution: Resolution, n_deviations: float) -> Floats:
+        """Return the posterior expectation of J, plus so many of its standard deviations."""
+        draws = self._fixed_draws(settings, resolution)
+        with np.errstate(invalid="ignore"):
+            return draws.mean(axis=1) + n_deviations * deviations_of(draws)
+
+    def tolerance(self, setting: Floats, fraction: float) -> float:
+        """Return how much J changes if the response does so by this fraction of its spread.
+
+        The response is shifted. If J does not just move with it, it is also stretched.
+        """
+        rule = self.rule(SEARCH)
+        table = self.response.table(setting[None], rule)
+        ((mean, deviation),) = mean_and_deviation(table, rule[1])
+        shift, stretch = fraction * self.response.spread(deviation), fraction * (table - mean)
+        values = self.reduce(
+            np.vstack([table, table + shift, table - shift, table + stretch]), rule[1]
+        )
+        with np.errstate(invalid="ignore"):
+            changes = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0)
+        return float(shift if np.isclose(changes[0], shift, 1e-3, 0) else changes.max())
+
+    def _fixed_draws(self, settings: Floats, resolution: Resolution) -> Floats:
         n_scores = self.n_scores(resolution)
         n_pairs = n_scores if self.is_smooth else N_PAIRS_WITH_STEPS * len(self.parts)
         if self.response.source.width > MOST_NARROW:
             n_pairs = min(n_pairs, N_PAIRS_WIDE)
         elif self.parts != list(self.surrogates.values()):
             n_pairs = min(n_pairs, N_PAIRS_NARROW)
-        draws = self.draws(settings, resolution, _fixed_scores(n_scores, n_pairs, self._seed))
-        with np.errstate(invalid="ignore"):  # infinite draws of both signs have no mean
-            return draws.mean(axis=1)
+        return self.draws(settings, resolution, _fixed_scores(n_scores, n_pairs, self._seed))
 
     def sample(
         self, settings: Floats, resolution: Resolution, n_pairs: int, rng: np.random.Generator
@@ -171,65 +198,38 @@ class NodeEstimate(UncertainEstimate):
         response, weights = self.response, rule[1]
         drawn = response.combine(tables, settings, rule, are_drawn=True)
         if rule is finer:
+            if isinstance(self._reducer, LargerTheBetter):
+                drawn = _kept_positive(drawn, response.table(settings, rule))
             return self.reduce(drawn, weights)
         table, fine_table = response.table(settings, rule), response.table(settings, finer)
         mean, deviation = mean_and_deviation(table, weights).T[..., None]
         fine_mean, fine_deviation = mean_and_deviation(fine_table, finer[1]).T[..., None]
         ratio = np.divide(fine_deviation, deviation, np.ones_like(mean), where=deviation > 0)
         matched = fine_mean + ratio * (table - mean)
-        values = self.reduce(drawn + (matched - table), weights)
+        drawn = drawn + (matched - table)
+        if isinstance(self._reducer, LargerTheBetter):
+            drawn = _kept_positive(drawn, table)
+        values = self.reduce(drawn, weights)
         fine, coarse = self.reduce(fine_table, finer[1]), self.reduce(matched, weights)
         with np.errstate(invalid="ignore"):
             corrected = values + np.where(np.isfinite(coarse), fine - coarse, 0)
         return np.where(np.isfinite(fine), corrected, fine)
 
-    def sensitivity(self, settings: Floats) -> Sensitivity:
-        """Return how the estimate at these settings depends on its parts."""
-        return _NodeSensitivity(self, settings, self.draw_rule(SCREEN))
+    def sensitivity(self, settings: Floats) -> Sensitivity | None:
+        """Return how the estimate at these settings depends on its parts, if it has any."""
+        rule = self.draw_rule(SCREEN)
+        return NodeSensitivity(self.response, self.reduce, settings, rule) if self.parts else None
 
 
-class _NodeSensitivity(Sensitivity):
-    def __init__(self, estimate: NodeEstimate, settings: Floats, rule: Rule) -> None:
-        self._estimate, self._settings, self._rule = estimate, settings, rule
-        self.parts, self.key = estimate.parts, id(rule)
-        self.points = estimate.response.space.realise(settings[:, None], rule[0])
+def _kept_positive(drawn: Floats, predicted: Floats) -> Floats:
+    """Keep draws of a positive response from zero, at which a loss of 1 / y^2 has its pole.
 
-    def hermite_coefficients(self, updates: Sequence[PosteriorUpdate]) -> list[Floats]:
-        """Return the coefficients by the three-point Gauss rule."""
-        before, node = [update.before() for update in updates], np.sqrt(3)
-        table = self._combine(before, 0, before[0])
-        coefficients, level = [], self._reduce(table.copy())
-        for position, update in enumerate(updates):
-            down, up = (
-                self._reduce(self._moved(before, table, position, update.after(outcome)))
-                for outcome in (-node, node)
-            )
-            with np.errstate(invalid="ignore"):
-                a, b = (up - down) / (2 * node), (up + down - 2 * level) / (2 * node**2)
-            is_finite = np.isfinite(a) & np.isfinite(b)
-            coefficients.append(np.where(is_finite[..., None], np.stack([a, b], axis=-1), 0))
-        return coefficients
-
-    def _moved(self, before: list[Floats], table: Floats, position: int, after: Floats) -> Floats:
-        """Return the response once a part has moved, for each run.
-
-        A whole curve for each run would be too slow. So there the response is interpolated, by the
-        parabola through its values at the greatest move in either direction.
-        """
-        if self._estimate.response.source.width <= MOST_NARROW:
-            return self._combine(before, position, after)
-        moves = after - before[position]
-        reach = np.abs(moves).max(axis=0)
-        down, up = self._combine(before, position, before[position] + np.array([-reach, reach]))
-        t = moves / np.where(reach > 0, reach, 1)
-        return table + t * ((up - down) / 2 + t * ((up + down) / 2 - table))
-
-    def _combine(self, before: list[Floats], position: int, table: Floats) -> Floats:
-        tables = [*before[:position], table, *before[position + 1 :]]
-        return self._estimate.response.combine(tables, self._settings, self._rule, are_drawn=True)
-
-    def _reduce(self, table: Floats) -> Floats:
-        return self._estimate.reduce(table, self._rule[1])
+    Normal errors reach it with some probability, which makes the loss's posterior mean infinite. So
+    below half the prediction, 1 / y is continued by its tangent.
+    """
+    knots = predicted / 2
+    is_low = (drawn < knots) & (knots > 0)
+    return np.divide(knots**2, 2 * knots - drawn, drawn.copy(), where=is_low)
 
 
 def antithetic_scores(n_scores: int, n_pairs: int, rng: np.random.Generator) -> Floats:

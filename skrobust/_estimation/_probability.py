@@ -25,6 +25,11 @@ class ProbabilityEstimate(TailEstimate):
     """
 
     _reach = 3.0  # midway to the rarest failures that are asked about
+    _sign = -1.0
+
+    def tolerance(self, setting: Floats, fraction: float) -> float:
+        """Return the fraction itself, as the working value is a margin over its spread."""
+        return fraction
 
     def working_limit(self, limit: float, sign: int) -> float:
         """Map a limit to the working scale. The whole plateau at 0 or 1 keeps a limit of that."""
@@ -32,7 +37,11 @@ class ProbabilityEstimate(TailEstimate):
             return sign * _NEVER_BINDS
         if not 0 <= limit <= 1:
             return -sign * _NEVER_BINDS
-        return float(np.clip(special.ndtri(limit), -LARGEST_INDEX, LARGEST_INDEX))
+        return float(self.to_working(np.array(limit)))
+
+    def to_working(self, values: Floats) -> Floats:
+        """Map probabilities to the working scale, with 0 and 1 at the edges of their plateaus."""
+        return np.clip(special.ndtri(values), -LARGEST_INDEX, LARGEST_INDEX)
 
     def from_working(self, values: Floats) -> Floats:
         """Map values on the working scale to probabilities."""

@@ -24,6 +24,11 @@ class QuantileEstimate(TailEstimate):
         self._index = -special.ndtri(self._tail)
         self._reach = max(self._index, 1.0)
 
+    def tolerance(self, setting: Floats, fraction: float) -> float:
+        """Return this fraction of the response's spread, as J moves with the response."""
+        response = self.on_nodes.response
+        return fraction * response.spread(response.moments(setting[None])[0, 1])
+
     def _first_order(self, state: LimitState) -> Floats:
         """Take g as normal, with the mean and variance of the mixture of strata."""
         centres, slopes = (x.reshape(-1, len(state.weights)) for x in state.first_order_moments())

@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from sklearn.utils import gen_batches
 
-from .._surrogate import batches_of
+from .._surrogate import Surrogate, batches_of
 from .._typing import Floats
 from ..factors._distribution import Rule
 from ..factors._measures import sobol_points
 from ..factors._space import FactorSpace
 from ..objectives._losses import NEGLIGIBLE_PROBABILITY
 from ..objectives._moments import mean_and_variance
-from ._budgets import CELLS_PER_BATCH, REPORT, SCREEN, Resolution
-from ._source import ColumnSource, Inputs, Source
+from ._budgets import CELLS_PER_BATCH, LEAST_SPREAD, REPORT, SCREEN, Resolution
+from ._source import ColumnSource, Source
 
 
 class Response:
@@ -23,7 +23,7 @@ class Response:
     """
 
     def __init__(self, source: Source, space: FactorSpace) -> None:
-        self.source, self.parts, self.space = source, source.parts, space
+        self.source, self.parts, self.space = source, source.parts, source.noise_space(space)
 
     def rule(self, resolution: Resolution, is_smooth: bool = True) -> Rule:
         """Return the nodes for an objective of this response."""
@@ -44,6 +44,13 @@ class Response:
         """Return the predictions at a few settings and nodes, each row sorted, to try code on."""
         settings = self.space.settings_from_unit(sobol_points(len(self.space.controls), 8))
         return np.sort(self.table(settings, SCREEN.inducing_rule(self.space)))
+
+    def spread(self, deviation: float) -> float:
+        """Return a standard deviation over the noise, as the yardstick of what change matters.
+
+        Where the noise hardly moves the response, a small part of its whole spread stands in.
+        """
+        return float(np.fmax(deviation, LEAST_SPREAD * self.trial_table().std()))
 
     def moments(self, settings: Floats) -> Floats:
         """Return two columns: the predicted mean and standard deviation over the noise."""
@@ -71,7 +78,7 @@ class Response:
     def _values(self, tables: Sequence[Floats], settings: Floats, rule: Rule) -> Floats:
         if self.source.width == 1:
             by_part = dict(zip(self.parts, tables, strict=True))
-            return self.source(by_part, Inputs(settings[:, None], *rule))
+            return self.source(by_part, self.source.inputs(settings[:, None], *rule))
         # The points of a curve take much memory, so the rows go a few at a time.
         shape = np.broadcast_shapes((len(settings), len(rule[1])), *(x.shape for x in tables))
         rows = [np.broadcast_to(each, shape).reshape(-1, shape[-1]) for each in tables]
@@ -79,7 +86,7 @@ class Response:
         own_settings = np.tile(settings, (len(values) // len(settings), 1))[:, None]
         for batch in gen_batches(len(values), max(size, 1)):
             by_part = {part: each[batch] for part, each in zip(self.parts, rows, strict=True)}
-            values[batch] = self.source(by_part, Inputs(own_settings[batch], *rule))
+            values[batch] = self.source(by_part, self.source.inputs(own_settings[batch], *rule))
         return values.reshape(shape)
 
     def _tables(self, settings: Floats, rule: Rule) -> Iterator[Floats]:
@@ -92,3 +99,8 @@ def mean_and_deviation(table: Floats, weights: Floats) -> Floats:
     """Return two columns: each row's mean and standard deviation."""
     mean, variance = mean_and_variance(table, weights)
     return np.column_stack([mean, np.sqrt(variance)])
+
+
+def response_of(surrogate: Surrogate) -> Response:
+    """Return the response that one surrogate stands for, with any scatter."""
+    return Response(ColumnSource(None, {0: surrogate}, "The response"), surrogate.space)

@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._surrogate import (
     Surrogates,
     Tables,
     combination_of,
+    correlation_root,
     response_columns,
 )
 from .._typing import Floats
@@ -35,6 +37,7 @@ class Inputs:
     settings: Floats
     nodes: Floats
     weights: Floats | None = None  # of the nodes, if they are a rule along the last axis
+    scatter: Tables = field(default_factory=dict)  # normal scores, for each part that scatters
 
 
 class Source(ABC):
@@ -45,8 +48,24 @@ class Source(ABC):
 
     def __init__(self, columns: Surrogates, parts: Sequence[Surrogate], width: int = 1) -> None:
         self.columns = columns  # the models of the columns of y that it reads
-        self.parts = list(dict.fromkeys(parts))
+        self.parts: Sequence[Surrogate] = list(dict.fromkeys(parts))
         self.width = width  # how many numbers an element takes on the way, for budgets
+        self._scatters = {part: part.scatter for part in self.parts if part.scatter}
+
+    def noise_space(self, space: FactorSpace) -> FactorSpace:
+        """Return the factors, with an axis of noise for each part that scatters."""
+        return space.with_scatter(len(self._scatters))
+
+    def inputs(self, settings: Floats, nodes: Floats, weights: Floats | None = None) -> Inputs:
+        """Return the inputs for nodes of `noise_space`, whose last columns are of the scatter."""
+        if not self._scatters:
+            return Inputs(settings, nodes, weights)
+        scores = self._correlation_root @ nodes[:, -len(self._scatters) :].T
+        return Inputs(settings, nodes, weights, dict(zip(self._scatters, scores, strict=True)))
+
+    @cached_property
+    def _correlation_root(self) -> Floats:
+        return correlation_root(list(self._scatters.values()))
 
     @abstractmethod
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
@@ -71,10 +90,10 @@ class ColumnSource(Source):
             self.labels = labels_in(map(str, names))
 
     def __call__(self, tables: Tables, inputs: Inputs | None = None) -> Floats:
-        """Return the values."""
+        """Return the values; without `inputs`, those of the smooth response."""
         if self.parts == list(self.columns.values()) and not self.labels:
             return tables[self.parts[0]]
-        values = self.combination(tables)
+        values = self.combination(tables, inputs.scatter if inputs else {})
         return values if self.labels else values[..., 0]
 
     def predict(self, runs: Floats) -> Floats:
@@ -112,7 +131,7 @@ class FunctionSource(Source):
                 )
             source = self._read[name]
             points = (source.width,) if source.labels else ()
-            return np.broadcast_to(source(tables), shape + points).reshape(-1, *points)
+            return np.broadcast_to(source(tables, inputs), shape + points).reshape(-1, *points)
 
         flat = runs.reshape(-1, runs.shape[-1])
         return self._function(flat, math.prod(shape) // len(flat), values_of).reshape(shape)

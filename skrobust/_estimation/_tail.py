@@ -27,7 +27,6 @@ from ._linearisation import Linearisation
 from ._margins import Margins, SignedResponse
 from ._on_nodes import NodeEstimate
 from ._rays import Rays, TailPoints
-from ._source import Inputs
 
 _GRADIENT_STEP = 0.05  # in scores
 
@@ -50,6 +49,7 @@ class TailEstimate(UncertainEstimate):
 
     n_interval_pairs = N_TAIL_INTERVAL_PAIRS
     _reach: float  # of the secants, in standard deviations
+    _sign: float  # 1 if J rises with the margins, and -1 if it falls
 
     def __init__(self, on_nodes: NodeEstimate, margins: Margins | SignedResponse) -> None:
         super().__init__(on_nodes.objective, margins)
@@ -89,13 +89,17 @@ class TailEstimate(UncertainEstimate):
         """Return the posterior predictive J; without a posterior, the plug-in estimate."""
         return self._values(settings, resolution.tails, "axes" if self.has_posterior else None)
 
+    def moved(self, settings: Floats, resolution: Resolution, n_deviations: float) -> Floats:
+        """Return J if every margin erred by so many deviations, which overstates its own move."""
+        return self._values(settings, resolution.tails, float(self._sign * n_deviations))
+
     def sample(
         self, settings: Floats, resolution: Resolution, n_pairs: int, rng: np.random.Generator
     ) -> Floats:
         """Return antithetic pairs of posterior draws of J, by its linearisation."""
         if not self.has_posterior:
             return super().sample(settings, FEW_RAYS, n_pairs, rng)
-        return self.sensitivity(settings).sample(n_pairs, rng)
+        return self.linearisation(settings).sample(n_pairs, rng)
 
     @property
     def n_interval_scores(self) -> int:
@@ -113,7 +117,11 @@ class TailEstimate(UncertainEstimate):
         )
         return values.reshape(len(settings), -1) + offsets[:, None]
 
-    def sensitivity(self, settings: Floats) -> Linearisation:
+    def sensitivity(self, settings: Floats) -> Linearisation | None:
+        """Return how the estimate at these settings depends on its parts, if it has any."""
+        return self.linearisation(settings) if self.parts else None
+
+    def linearisation(self, settings: Floats) -> Linearisation:
         """Return J as a linear function of the model's errors, at the points that matter."""
         batches = []
         for state in self._states(settings, FEW_RAYS.tails, "axes"):
@@ -146,7 +154,8 @@ class TailEstimate(UncertainEstimate):
         nodes, weights = self.on_nodes.rule(REPORT)
         runs = self.space.realise(setting, nodes)
         tables = {part: part.predict(runs) for part in self.parts}
-        failed = weights[(self._margins(tables, Inputs(setting, nodes)) < level).any(axis=1)]
+        margins = self._margins(tables, self._margins.inputs(setting, nodes))
+        failed = weights[(margins < level).any(axis=1)]
         return float(failed.sum()), float(np.linalg.norm(failed))
 
     def _values(
@@ -156,7 +165,8 @@ class TailEstimate(UncertainEstimate):
         errors: Errors = None,
         parts: Sequence[Surrogate] | None = None,
     ) -> Floats:
-        if budget is REPORT.tails:  # one at a time, so that none is refined for another's sake
+        if budget is REPORT.tails and not isinstance(errors, float):
+            # One at a time, so that none is refined for another's sake.
             return np.array([self.report(each, errors is None).value for each in settings])
         values = [
             self._defined_values(self._rays(state, budget))

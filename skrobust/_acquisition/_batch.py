@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._estimation import Goal, UncertainEstimate
+from .._estimation import Goal
 from .._progress import advance
 from .._surrogate import Surrogates, combination_of
 from .._typing import Floats
@@ -38,7 +38,7 @@ class Suggestion(NamedTuple):
 
     runs: Floats
     setting: Floats
-    draws: list[Floats]  # of each of the goal's estimates there
+    is_feasible: bool  # whether it keeps the limits
 
 
 def choose_runs(
@@ -60,15 +60,11 @@ def choose_runs(
     done, failed, chosen = runs[succeeded], runs[~succeeded], runs[:0]
     rng = np.random.default_rng([seed, len(done), len(failed)])
     parts = list(dict.fromkeys(p for x in surrogates.values() for p in combination_of([x]).parts))
+    repeat = 1.0 if any(each.scatter for each in parts) else _REPEAT  # which teaches the scatter
     everywhere = candidate_settings(goal, region, rng)
     for exploration, size in rounds(count, len(runs), everywhere.exploration_to_check()):
         settings = everywhere.most_promising(exploration)
-        sensitivities = [
-            term.sensitivity(region.settings(settings.points))
-            if isinstance(term, UncertainEstimate) and term.parts
-            else None
-            for term in goal.terms
-        ]
+        sensitivities = [term.sensitivity(region.settings(settings.points)) for term in goal.terms]
         n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
         candidates = candidate_runs(region, settings.points, n_usual, rng)
         if tails := [each.points for each in sensitivities if each and each.is_in_tail]:
@@ -76,7 +72,7 @@ def choose_runs(
             candidates = np.vstack([candidates, in_tails])
         n_candidates = len(candidates)
         coded = map(region.space.code, (candidates, np.vstack([done, chosen]), failed))
-        discounts = _discounts(*coded, seed=seed)
+        discounts = _discounts(*coded, repeat=repeat, seed=seed)
         with_pending = np.vstack([candidates, chosen])
         fantasies = Fantasies(goal, parts, settings, sensitivities, with_pending, exploration)
         for pending in range(n_candidates, len(with_pending)):
@@ -84,12 +80,12 @@ def choose_runs(
         for _ in range(size):
             pick = int(np.argmax(rule(fantasies.look_ahead())[:n_candidates] * discounts))
             fantasies.condition_on(pick)
-            discounts[(candidates == candidates[pick]).all(axis=1)] *= _REPEAT
+            discounts[(candidates == candidates[pick]).all(axis=1)] *= repeat
             chosen = np.vstack([chosen, candidates[pick]])
             advance()
     best = everywhere.recommended()
-    draws = [each[best] for each in everywhere.draws[: len(goal.estimates)]]
-    return Suggestion(chosen, region.settings(everywhere.points)[best], draws)
+    setting = region.settings(everywhere.points)[best]
+    return Suggestion(chosen, setting, bool(everywhere.is_feasible[best]))
 
 
 def rounds(count: int, n_earlier: int, checking: float | None) -> Iterator[tuple[float, int]]:
@@ -104,8 +100,10 @@ def rounds(count: int, n_earlier: int, checking: float | None) -> Iterator[tuple
             yield exploration, min(total - start, _MOST_PER_ROUND)
 
 
-def _discounts(candidates: Floats, done: Floats, failed: Floats, *, seed: int) -> Floats:
+def _discounts(
+    candidates: Floats, done: Floats, failed: Floats, *, repeat: float, seed: int
+) -> Floats:
     """Return a factor on each candidate's value, which is small if it may fail or is a repeat."""
     is_repeat = KDTree(np.vstack([done, failed])).query(candidates)[0] <= 1e-9  # in coded units
     success = probability_of_success(candidates, done, failed, seed)
-    return (success**_POWER_OF_SUCCESS + _SURE_TO_FAIL) * np.where(is_repeat, _REPEAT, 1)
+    return (success**_POWER_OF_SUCCESS + _SURE_TO_FAIL) * np.where(is_repeat, repeat, 1)

@@ -35,10 +35,11 @@ def knowledge_gradient(look_ahead: LookAhead) -> Floats:
     """Return how much each run is expected to lower the cost of the best setting.
 
     With c(x, Z) the expected cost of setting x after the outcome Z of a run, that is
-    min_x E[c(x, Z)] - E[min_x c(x, Z)].
+    min_x E[c(x, Z)] - E[min_x c(x, Z)], plus what the run gains by narrowing confidence bounds.
     """
     costs, probabilities = look_ahead.costs, look_ahead.probabilities
-    return (costs @ probabilities).min(axis=1) - costs.min(axis=1) @ probabilities
+    best_now = (costs @ probabilities).min(axis=1)
+    return best_now - costs.min(axis=1) @ probabilities + look_ahead.sure_gains
 
 
 def exploration_value(look_ahead: LookAhead) -> Floats:

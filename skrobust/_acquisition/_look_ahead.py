@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._estimation import Goal, Sensitivity
+from .._estimation import Goal, Sensitivity, deviations_of
 from .._surrogate import PosteriorUpdate, Surrogate
 from .._typing import Floats
 from ..factors._measures import sobol_points
@@ -28,6 +28,7 @@ class LookAhead:
     costs: Floats  # runs by settings by fantasies: the expected penalised cost after the result
     probabilities: Floats  # of the fantasies
     variances: Floats  # the posterior variance at each run, summed over the processes
+    sure_gains: Floats  # the fall in the least expected cost, as each run narrows confidence bounds
 
 
 # It returns a value of at least zero for each candidate run. The greatest is run next.
@@ -40,6 +41,8 @@ class Fantasies:
     The outcome of each of the `parts` is independent of the others'. Its effect on every estimate
     is multiplied by the `exploration` factor. `sensitivities` has one for each of the goal's terms,
     or None if no run can change that term.
+
+    A confidence bound also comes closer to its estimate, by the variance that a run takes out.
     """
 
     def __init__(
@@ -53,6 +56,8 @@ class Fantasies:
     ) -> None:
         self._goal, self._sensitivities, self._runs = goal, sensitivities, runs
         self._cost, self._expected = candidates.cost, list(map(mean_of, candidates.draws))
+        self._deviations = list(map(deviations_of, candidates.draws))
+        self._taken_out = [np.zeros_like(each) for each in self._deviations]  # by the chosen runs
         scores = special.ndtri(sobol_points(len(parts), _N_FANTASIES))
         deviation = 1 + (_PROPOSAL_DEVIATION - 1) * min(1, np.sqrt(_MOST_WIDENED / len(parts)))
         self._probabilities = special.softmax((1 - deviation**2) * (scores**2).sum(axis=1) / 2)
@@ -72,22 +77,52 @@ class Fantasies:
 
     def condition_on(self, run: int) -> None:
         """Take a run as done, with its prediction as its result: the kriging believer."""
+        for position, term in enumerate(self._goal.terms):
+            if term.n_deviations and (sensitivity := self._sensitivities[position]):
+                self._taken_out[position] += _variances(self._coefficients(sensitivity))[run]
         for updates in self._updates.values():
             for update in updates.values():
                 update.condition_on(run)
 
     def look_ahead(self) -> LookAhead:
         """Return the look-ahead, given the runs that are taken as done."""
-        values = list(map(self._after_each_run, self._expected, self._sensitivities))
+        values, narrowings = zip(
+            *map(self._after_each_run, range(len(self._expected))), strict=True
+        )
         variances = [next(iter(each.values())).variances for each in self._updates.values()]
-        costs = self._cost(self._goal.rows(values))
-        return LookAhead(self._runs, costs, self._probabilities, np.sum(variances, axis=0))
+        costs, gains = self._cost(self._goal.rows(values)), np.zeros(len(self._runs))
+        if self._goal.has_confidence:
+            narrowed = [value + change for value, change in zip(values, narrowings, strict=True)]
+            before, costs = costs, self._cost(self._goal.rows(narrowed))
+            least_before, least = (
+                (each @ self._probabilities).min(axis=1) for each in (before, costs)
+            )
+            gains = np.maximum(least_before - least, 0)
+        return LookAhead(self._runs, costs, self._probabilities, np.sum(variances, axis=0), gains)
 
-    def _after_each_run(self, expected: Floats, sensitivity: Sensitivity | None) -> Floats:
-        """Return what a term's expectation may become, as runs by settings by fantasies."""
+    def _after_each_run(self, term: int) -> tuple[Floats, Floats | float]:
+        """Return what a term's expectation may become, as runs by settings by fantasies.
+
+        The second result is how far each run moves it besides, if it is a confidence bound.
+        """
+        expected, sensitivity = self._expected[term], self._sensitivities[term]
         values = np.broadcast_to(expected[:, None], (len(self._runs), len(expected), _N_FANTASIES))
         if sensitivity is None:
-            return values
+            return values, 0.0
+        coefficients = self._coefficients(sensitivity)
+        values = values + coefficients @ np.vstack([self._hermite[p] for p in sensitivity.parts])
+        if not (n_deviations := self._goal.terms[term].n_deviations):
+            return values, 0.0
+        left = self._deviations[term] ** 2 - self._taken_out[term]
+        now, after = (np.sqrt(np.maximum(x, 0)) for x in (left, left - _variances(coefficients)))
+        values += n_deviations * (now - self._deviations[term])[:, None]
+        return values, n_deviations * (after - now)[..., None]
+
+    def _coefficients(self, sensitivity: Sensitivity) -> Floats:
         updates = [self._updates[part][sensitivity.key] for part in sensitivity.parts]
-        coefficients = np.concatenate(sensitivity.hermite_coefficients(updates), axis=-1)
-        return values + coefficients @ np.vstack([self._hermite[p] for p in sensitivity.parts])
+        return np.concatenate(sensitivity.hermite_coefficients(updates), axis=-1)
+
+
+def _variances(coefficients: Floats) -> Floats:
+    """Return the variance of the sum of a Z + b (Z^2 - 1), from a and b of each part in turn."""
+    return coefficients**2 @ np.resize([1.0, 2.0], coefficients.shape[-1])

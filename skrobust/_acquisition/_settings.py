@@ -70,7 +70,7 @@ def candidate_settings(goal: Goal, region: Region, rng: np.random.Generator) -> 
     sample = region.cover(_SAMPLE_EXPONENT, rng)
     values = [each.predicted(region.settings(sample), SCREEN) for each in goal.terms]
     rows = goal.rows(values)
-    sizes = typical_sizes(goal.rows(values[: len(goal.estimates)]))  # without the tie-breakers
+    sizes = typical_sizes(goal.rows(values[: goal.n_main_terms]))  # without the tie-breakers
     problem = Problem(lambda settings: goal.predicted(settings, SCREEN), region, sizes)
     starts = problem.judge(sample, rows).sorted().apart(_N_STARTS, _START_DISTANCE)
     good = random_search(problem, starts, _STEP_SIZES, rng).sorted()

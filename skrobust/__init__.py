@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import criteria, kernels, objectives
-    from .analysis import RobustGPEvaluator, RobustSetting
+    from .analysis import Confirmation, RobustGPEvaluator, RobustSetting
     from .designs import (
         CrossArray,
         DoubleTransformNoise,
@@ -27,6 +27,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "CommandSimulator",
+    "Confirmation",
     "Control",
     "CrossArray",
     "DesignStudy",

@@ -10,6 +10,7 @@ from .._estimation import (
     REPORT,
     SCREEN,
     Estimate,
+    Limit,
     NodeEstimate,
     TailEstimate,
     least_resolved,
@@ -51,11 +52,11 @@ def warn_if_heavy_tailed(space: FactorSpace) -> None:
         )
 
 
-def warn_if_unresolved(space: FactorSpace, estimate: Estimate, tail: float) -> None:
+def warn_if_unresolved(estimate: Estimate, tail: float) -> None:
     """Warn if an objective turns on a probability that is too small for its estimate."""
-    least, remedy = least_resolved(space), "OutOfSpec, Quantile or CVaR"
-    if isinstance(estimate, TailEstimate):
-        least, remedy = LEAST_PROBABILITY, "MeanStd(k)"
+    least, remedy = LEAST_PROBABILITY, "MeanStd(k)"
+    if isinstance(estimate, NodeEstimate):
+        least, remedy = least_resolved(estimate.response.space), "OutOfSpec, Quantile or CVaR"
     if tail < 0.999 * least:  # not for the rounding in 1 - q
         warn(
             f"{estimate.objective!r} turns on a probability of {tail:.1g}, but the noise nodes "
@@ -77,7 +78,7 @@ def warn_if_own_event_is_rare(estimate: Estimate, constraint: Constraint, settin
     responses = estimate.response.table(setting[None], estimate.rule(REPORT))[0]
     without_noise = estimate.reduce(np.column_stack([responses, responses]), np.full(2, 0.5))
     if set(without_noise) == {0, 1}:
-        warn_if_unresolved(space, estimate, tail)
+        warn_if_unresolved(estimate, tail)
 
 
 def warn_if_flat(estimate: Estimate, settings: Floats, values: Floats) -> None:
@@ -147,13 +148,12 @@ def warn_if_undefined(estimate: Estimate, values: pd.Series) -> None:
 
 
 def warn_if_unreliable(
-    space: FactorSpace,
-    estimate: Estimate | None,
-    limits: Iterable[tuple[Estimate, Constraint]] = (),
+    space: FactorSpace, estimates: Iterable[Estimate], limits: Iterable[Limit] = ()
 ) -> None:
-    """Warn of all that the integration cannot do for an objective, and under its constraints."""
+    """Warn of all that the integration cannot do for some objectives, and under constraints."""
     warn_if_heavy_tailed(space)
-    if estimate:
-        warn_if_unresolved(space, estimate, least_probability(estimate.objective))
-    for bounded, constraint in limits:
-        warn_if_unresolved(space, bounded, least_probability(bounded.objective, constraint.upper))
+    for estimate in estimates:
+        warn_if_unresolved(estimate, least_probability(estimate.objective))
+    for limit in limits:
+        tail = least_probability(limit.estimate.objective, limit.constraint.upper)
+        warn_if_unresolved(limit.estimate, tail)

@@ -1,49 +1,39 @@
 """The evaluator: a model of the simulator that knows which inputs are noise."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._acquisition import choose_runs, default_rule
 from .._arguments import check_count, draw_seed
-from .._estimation import Goal, estimate_of
+from .._estimation import FailureExcess, Goal, estimate_of
 from .._limits import MOST_SUGGESTED, check_design_size
 from .._progress import showing_progress
-from .._surrogate import (
-    FittedSurrogate,
-    Surrogates,
-    call_regressors,
-    fit_surrogates,
-    pick_response,
-    to_check,
-    unless_clearly_worse,
-)
-from .._tables import next_label, pair_runs, read_responses, read_table, record_columns
+from .._surrogate import FittedSurrogate, Surrogates, modelled, pick_response, to_check
 from .._threads import blas_threads_for
 from .._typing import Seed
-from ..factors import Control, Noise
 from ..factors._region import Predicate, Region
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from . import _diagnostics
+from ._confirmation import Confirmation, confirmation_of
+from ._confirmation_runs import read_confirmation_runs, runs_at
 from ._extrapolation import warn_if_noise_is_missed
-from ._fit_checks import FitChecks, check_curves, check_some_are_modelled
-from ._inputs import read_runs, read_settings
+from ._failure_checks import warn_if_runs_fail
+from ._inputs import read_objectives, read_setting, read_settings
 from ._interactions import interaction_indices
 from ._optimum import find_optimum
+from ._regressor import SimulatorRegressor
 from ._result import RobustSetting
-from ._summary import summarise
+from ._summary import check_posteriors, summarise
 from ._tail_checks import check_tails_at
 
 
-class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class RobustGPEvaluator(SimulatorRegressor):
     """Model a simulator, average the model over the noise, and find the robust setting.
 
     Parameters
@@ -59,8 +49,12 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         `optimize` and `suggest` keep to those.
     on_missing : {"raise", "drop"}, default="raise"
         What to do with responses that are NaN or infinite, as from failed runs. "drop" fits
-        each response to the runs that have it, and `suggest` steers away from the others.
-        A response with too few values gets no model, and is predicted as NaN.
+        each response to the runs that have it, and `optimize` and `suggest` keep away from where
+        runs fail. A response with too few values gets no model, and is predicted as NaN.
+    scatter : {"auto", "smooth", "include"}, default="auto"
+        What to do with scatter that no factor explains. "smooth" leaves it out, as suits an error
+        of measurement or of a solver. "include" counts it as one more source of noise, whose size
+        may depend on the factors. "auto" smooths it, and warns when that changes an answer.
     random_state : int, Generator or RandomState, default=None
         Seeds the search for the optimum, and any part of the regressor that has no seed.
     progress : bool, default=True
@@ -76,6 +70,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The root mean square leave-one-out error over the response's standard deviation: 0 is
         perfect, and 1 no better than the mean. Replicates are left out together. Above 0.5,
         their scatter apart, `fit` warns. With several responses, a Series.
+    outliers_ : Index
+        The labels, in X, of the runs whose responses look like mistakes. They stay in the model.
     n_features_in_ : int
         The number of factors.
     feature_names_in_ : ndarray of str
@@ -99,137 +95,26 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """
 
     _acquisition_rule = staticmethod(default_rule)
-    progress = True  # for a subclass whose own __init__ does not set it
 
-    def __init__(
+    def evaluate(
         self,
-        factors: Sequence[Control | Noise] | None = None,
-        regressor: Any = None,
+        settings: Any,
+        objective: Quantity | Mapping[Hashable, Quantity] | None = None,
         *,
-        feasible: Predicate | None = None,
-        on_missing: str = "raise",
-        random_state: Seed = None,
-        progress: bool = True,
-    ) -> None:
-        self.factors = factors
-        self.regressor = regressor
-        self.feasible = feasible
-        self.on_missing = on_missing
-        self.random_state = random_state
-        self.progress = progress
-
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to simulator runs, and check how well it predicts them.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_runs, n_factors)
-            The runs, in your units. Named columns are matched by name, and others in the table
-            are left out. Columns without names are taken in the order of the factors.
-        y : array-like of shape (n_runs,) or (n_runs, n_responses)
-            The response of each run. Each column gets a model of its own. Columns such as
-            ``gain[200]`` and ``gain[400]`` are the points of a curve, and a long curve is modelled
-            by its principal components.
-
-        Returns
-        -------
-        self
-            The fitted evaluator.
-
-        Warns
-        -----
-        UserWarning
-            If the fit is poor, or the runs do not cover the factors.
-        """
-        check_curves(self._fit(X, y, earlier={}))
-        self._checks.warn(self._models)
-        return self
-
-    def _fit(self, X: ArrayLike, y: ArrayLike, earlier: Surrogates) -> pd.DataFrame:
-        """Fit afresh or go on from `earlier` models, with no warning, and return y as read."""
-        if self.on_missing not in ("raise", "drop"):
-            raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
-        space, runs, responses = read_runs(X, y, self.factors, self.on_missing == "drop")
-        Region(space, self.feasible)  # a wrong one fails now, before the work
-        check_some_are_modelled(responses, len(space.names))
-        seed = draw_seed(self.random_state)
-        table = runs.to_numpy()
-        with showing_progress("Fitting", self.progress):
-            fit = partial(fit_surrogates, space, self.regressor, table, responses, seed)
-            models = unless_clearly_worse(fit(earlier), fit({})) if earlier else fit({})
-            errors = pd.Series([model.loo_error for model in models.values()], list(models))
-        self._space, self._models, self._seed = space, models, seed
-        self._runs, self._is_known = table, np.isfinite(responses)
-        self._checks = FitChecks(space, self._runs, models)
-        self._next_label = next_label(runs.index)
-        self.factors_ = space.factors
-        regressors = {name: model.regressor for name, model in models.items()}
-        self.regressor_: Any = regressors if len(models) > 1 else regressors.popitem()[1]
-        self.loo_error_ = errors if len(models) > 1 else errors.item()
-        record_columns(self, X, runs)
-        return responses
-
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """Predict the simulator's response at given values of all factors, noise included.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_points, n_factors)
-            The runs, as for `fit`.
-        return_std : bool, default=False
-            Whether to return the model's uncertainty too, if the regressor has one.
-
-        Returns
-        -------
-        mean : ndarray of shape (n_points,) or (n_points, n_responses)
-            The predictions.
-        std : ndarray of the same shape
-            Only if `return_std`: their posterior standard deviations.
-        """
-        check_is_fitted(self, "regressor_")
-        frame = self._space.read(X, reader=type(self).__name__)
-        self._checks.warn(self._models, frame)
-        runs = self._space.present(frame.to_numpy())
-        results = call_regressors(self._models, runs, return_std)
-        joined = np.stack(results, axis=-1) if len(results) > 1 else results[0]
-        return tuple(joined) if return_std else joined
-
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return the coefficient of determination of the predictions.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_runs, n_factors)
-            Runs, as for `fit`. Use fresh ones: the model all but interpolates its own.
-        y : array-like of shape (n_runs,) or (n_runs, n_responses)
-            Their responses.
-        sample_weight : array-like of shape (n_runs,), default=None
-            The weight of each run.
-
-        Returns
-        -------
-        float
-            R squared: 1 is perfect, and 0 no better than the mean. Responses are averaged.
-        """
-        check_is_fitted(self, "regressor_")
-        runs, cells = pair_runs(X, y, self._space.names, type(self).__name__)
-        names = [name for name in self._models if isinstance(name, str)]
-        if len(self._models) > 1 and isinstance(cells.columns[0], str) and names:
-            cells = cells[list(read_table(cells.notna(), names, what="y"))]
-        predicted = self.predict(runs).reshape(len(runs), -1)
-        is_modelled = ~np.isnan(predicted[0])
-        responses = read_responses(cells if is_modelled.all() else cells.loc[:, is_modelled])
-        return float(r2_score(responses, predicted[:, is_modelled], sample_weight=sample_weight))
-
-    def evaluate(self, settings: Any, objective: Quantity | None = None) -> pd.DataFrame:
+        interval: bool = False,
+    ) -> pd.DataFrame:
         """Summarise the predicted response over the noise, at given control settings.
 
         Parameters
         ----------
         settings : DataFrame, mapping, Series, RobustSetting or array-like
             One setting or many, with a value for each control. Other columns are left out.
-        objective : objective, default=None
-            One from `skrobust.objectives`, or your own `Objective`, to report as well.
+        objective : objective or dict of objectives, default=None
+            One from `skrobust.objectives`, or your own `Objective`, to report as well. Several, by
+            name, get a column each.
+        interval : bool, default=False
+            Whether to add ``<column>_lower`` and ``<column>_upper`` after each column: a 90%
+            interval for its true value.
 
         Returns
         -------
@@ -241,20 +126,26 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             such a response, and ``mean`` and the square of ``std`` are averages over the points.
         """
         check_is_fitted(self, "regressor_")
-        objective = None if objective is None else check_objective(objective)
-        frame = read_settings(settings, self._space)
-        estimate = None if objective is None else estimate_of(objective, self._models)
+        objectives, frame = read_objectives(objective), read_settings(settings, self._space)
+        estimates = {name: estimate_of(each, self._models) for name, each in objectives.items()}
+        if interval:
+            check_posteriors(self._models)
         self._checks.warn(self._models, frame)
         _diagnostics.warn_if_extrapolating(self._space, frame)
-        _diagnostics.warn_if_unreliable(self._space, estimate)
+        _diagnostics.warn_if_unreliable(self._space, estimates.values())
         with self._working("Evaluating"):
             for model in to_check(self._models).values():
                 warn_if_noise_is_missed(model, frame.to_numpy())
-            table = summarise(self._models, frame.to_numpy(), estimate).set_axis(frame.index)
-            if estimate:
-                _diagnostics.warn_if_undefined(estimate, table["objective"])
+            main = None if isinstance(objective, Mapping) else estimates.get("objective")
+            seed = self._seed if interval else None
+            table = summarise(self._models, frame, estimates, main, seed)
+            for name, estimate in estimates.items():
+                _diagnostics.warn_if_undefined(estimate, table[name])
                 _diagnostics.warn_if_not_smooth(estimate, frame.to_numpy()[0])
                 check_tails_at(estimate, frame)
+            used = {n: x for each in estimates.values() for n, x in each.surrogates.items()}
+            warn_if_runs_fail(self._failure(used or modelled(self._models)), frame)
+            self._scatter_check.warn(estimates.values(), frame, of_deviations=not estimates)
         return table
 
     def optimize(
@@ -286,17 +177,21 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Returns
         -------
         RobustSetting
-            The setting, with the objective's value there and a 90% interval for it.
+            The setting, with the values of the objective and the constraints, and 90% intervals.
 
         Warns
         -----
         UserWarning
-            If no setting meets the constraints, when the nearest is returned, or if no setting
-            is better than another.
+            If no setting meets the constraints, when the nearest is returned; if a limit that is
+            met may well be missed in truth; if the setting is held back by failed runs; or if no
+            setting is better than another.
         """
         goal, region = self._pose(objective, constraints, feasible, fixed)
         with self._working("Optimising"):
-            return find_optimum(goal, self._models, region, plug_in, self._seed)
+            failure = self._failure(goal.surrogates)
+            result = find_optimum(goal, self._models, region, plug_in, self._seed, failure)
+            self._scatter_check.warn(goal.estimates, read_settings(result, self._space))
+        return result
 
     def suggest(
         self,
@@ -329,7 +224,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         models, succeeded = {n: self._models[n] for n in names}, self._is_known[names].all(axis=1)
         with self._working("Choosing runs"):
             runs = choose_runs(
-                goal,
+                goal.avoiding(self._failure(goal.surrogates)),
                 models,
                 region,
                 count,
@@ -338,7 +233,60 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 self._acquisition_rule,
                 self._seed,
             ).runs
-        return self._space.present(runs).set_axis(pd.RangeIndex(count) + self._next_label)
+        return self._numbered(runs)
+
+    def sample_runs(self, setting: Any, n_runs: int, *, random_state: Seed = None) -> pd.DataFrame:
+        """Return runs at one setting as it would be in use, to simulate and pass to `confirm`.
+
+        Parameters
+        ----------
+        setting : RobustSetting, Series, mapping or array-like
+            A value for each control.
+        n_runs : int
+            How many. About 20 is usual.
+        random_state : int, Generator or RandomState, default=None
+            An integer makes the sample reproducible.
+
+        Returns
+        -------
+        DataFrame of shape (n_runs, n_factors)
+            A Latin hypercube sample of the noise, numbered on from the runs fitted. A control with
+            an error has the value that each part gets, so do not add the error again.
+        """
+        check_is_fitted(self, "regressor_")
+        chosen, count = read_setting(setting, self._space), check_count(n_runs, "n_runs")
+        _diagnostics.warn_if_extrapolating(self._space, chosen)
+        rng = np.random.default_rng(draw_seed(random_state))
+        return self._numbered(runs_at(self._space, chosen.to_numpy()[0], count, rng))
+
+    def confirm(
+        self, setting: Any, X: ArrayLike, y: ArrayLike, objective: Quantity
+    ) -> Confirmation:
+        """Correct the model's value at a setting by real runs there, and tell whether it held.
+
+        Parameters
+        ----------
+        setting : RobustSetting, Series, mapping or array-like
+            A value for each control.
+        X : array-like of shape (n_runs, n_factors)
+            Runs from `sample_runs` at that setting, which the model was not fitted to.
+        y : array-like of shape (n_runs,) or (n_runs, n_responses)
+            Their responses, as for `fit`.
+        objective : objective
+            What to confirm. For a constraint, give its ``objective``.
+
+        Returns
+        -------
+        Confirmation
+            The ``predicted`` and the corrected ``value``, an ``interval``, and whether the model
+            ``agrees`` with the runs.
+        """
+        check_is_fitted(self, "regressor_")
+        chosen = read_setting(setting, self._space).to_numpy()[0]
+        estimate = estimate_of(check_objective(objective), self._models)
+        runs, responses = read_confirmation_runs(X, y, chosen, estimate, self._models)
+        with self._working("Confirming"):
+            return confirmation_of(estimate, chosen, runs, responses, self._seed, self.scatter)
 
     def interactions(self, response: Hashable = None) -> pd.DataFrame:
         """Show which control can damp which source of noise.
@@ -363,6 +311,14 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         with self._working("Finding interactions"):
             return interaction_indices(model)
 
+    def _numbered(self, runs: np.ndarray) -> pd.DataFrame:
+        return self._space.present(runs).set_axis(pd.RangeIndex(len(runs)) + self._next_label)
+
+    def _failure(self, names: Surrogates) -> FailureExcess | None:
+        """Return where runs are expected to lack one of these responses, if any run did."""
+        succeeded = self._is_known[list(names)].all(axis=1).to_numpy()
+        return None if succeeded.all() else FailureExcess(self._space, self._runs, succeeded)
+
     @contextmanager
     def _working(self, task: str) -> Iterator[None]:
         with blas_threads_for(len(self._runs)), showing_progress(task, self.progress):
@@ -377,8 +333,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         region = Region(self._space, self.feasible, feasible, fixed=fixed)
         goal = Goal(objective, constraints, self._models, self._seed)
         self._checks.warn(goal.surrogates, region.fixed)
-        limits = zip(goal.bounded, constraints, strict=True)
-        _diagnostics.warn_if_unreliable(self._space, goal.estimate, limits)
+        _diagnostics.warn_if_unreliable(self._space, [goal.estimate], goal.limits)
         return goal, region
 
 
@@ -396,15 +351,3 @@ def surrogate_to_show(
     surrogate = evaluator._models[name]
     assert isinstance(surrogate, FittedSurrogate)
     return name, surrogate
-
-
-def fit_for_search(
-    evaluator: RobustGPEvaluator, X: Any, y: Any, earlier: Surrogates, fixed: Collection[str]
-) -> None:
-    """Fit to a search's runs, going on from its `earlier` models.
-
-    The runs served one goal, with some controls `fixed`. So warnings of the other responses, and of
-    those controls' other values, wait until something is asked of them.
-    """
-    evaluator._fit(X, y, earlier)
-    evaluator._checks.allow_for_search(fixed)

@@ -105,7 +105,7 @@ def _warn_if_likeliest_case_is_unrun(model: FittedSurrogate, settings: Floats) -
     if probability < _LEAST_LIKELY or (model.runs[:, columns] == case).all(axis=1).any():
         return
     nodes, weights = SEARCH.rule(space, True, model.is_separable)
-    for setting in _few(settings):
+    for setting in few_of(settings):
         runs = space.realise(setting, nodes)
         runs[:, columns] = case
         if probability > 0.5 or _is_guess(model, runs, probability * weights):
@@ -136,7 +136,7 @@ def _warn_if_noise_leaves_the_runs(
         fraction = _far_fraction(realised[:, column], weights, least, most)
         if fraction < _LEAST_FAR_FRACTION:
             continue
-        for setting in _few(settings):
+        for setting in few_of(settings):
             runs = space.realise(setting, nodes)
             responses = _stated_and_continued(model, runs, column, least, most)
             stated, straight = np.sqrt(moments_of(responses, weights)[1].diagonal())
@@ -151,10 +151,10 @@ def _warn_if_noise_leaves_the_runs(
                 break
 
 
-def _few(settings: Floats) -> Floats:
+def few_of(settings: Floats, count: int = _MOST_SETTINGS) -> Floats:
     """Return the distinct settings or, of too many, each control's extremes and a fixed sample."""
     distinct = np.unique(settings, axis=0)
-    sampled = np.random.default_rng(0).permutation(len(distinct))[:_MOST_SETTINGS]
+    sampled = np.random.default_rng(0).permutation(len(distinct))[:count]
     return distinct[np.union1d(sampled, [distinct.argmin(axis=0), distinct.argmax(axis=0)])]
 
 

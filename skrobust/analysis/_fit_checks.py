@@ -1,6 +1,6 @@
 """Reasons not to trust a fit, each as a warning that says what to do."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from .._typing import Floats
 from .._warn import warn
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
+from ._outliers import Outlier, warn_of_outliers
+from ._scatter_checks import warn_if_curve_scatters_by_point
 
 _POOR_FIT = 0.5  # a leave-one-out error that leaves a quarter of the variance unexplained
 _MOST_SCATTER = 0.8  # of the response's spread; with more, too little is left to fit
@@ -40,7 +42,15 @@ _HELD = (
 class FitChecks:
     """Makes each check of a fit once, when its factor or its response is first relied on."""
 
-    def __init__(self, space: FactorSpace, runs: Floats, surrogates: Surrogates) -> None:
+    def __init__(
+        self,
+        space: FactorSpace,
+        runs: Floats,
+        surrogates: Surrogates,
+        outliers: Mapping[Hashable, Sequence[Outlier]],
+        scatter: str,
+    ) -> None:
+        self._outliers, self._scatter = outliers, scatter
         self._space, self._runs, self._has_several = space, runs, len(surrogates) > 1
         self._factors, self._responses = set(space.names), dict(surrogates)  # still to check
         self._held: set[str] = set()
@@ -59,13 +69,18 @@ class FitChecks:
         """
         if self._factors:
             warn_if_uncovered(self._space, self._runs, self._factors)
+            warn_if_only_two_values(self._space, self._runs, self._factors)
             self._factors = set()
         if held := [n for n in self._held if n not in values or self._is_beyond(n, values[n])]:
             warn_if_uncovered(self._space, self._runs, held, _HELD)
         due = {name: self._responses.pop(name) for name in responses if name in self._responses}
         for name, surrogate in to_check(due).items():
-            if isinstance(surrogate, FittedSurrogate):
-                warn_if_poor_fit(surrogate, f" of {name!r}" * self._has_several)
+            label = f" of {name!r}" * self._has_several
+            if outliers := self._outliers.get(name):  # which explain a poor fit
+                warn_of_outliers(outliers, label)
+            elif isinstance(surrogate, FittedSurrogate):
+                warn_if_poor_fit(surrogate, label, self._scatter)
+                warn_if_curve_scatters_by_point(surrogate, label)
             elif isinstance(surrogate, MissingSurrogate):
                 warn(
                     f"The response {name!r} has a value in {surrogate.n_values} run(s): too few "
@@ -79,14 +94,12 @@ class FitChecks:
         return bool(np.min(values) < run.min() or np.max(values) > run.max())
 
 
-def check_some_are_modelled(responses: pd.DataFrame, n_factors: int) -> None:
+def check_some_are_modelled(responses: pd.DataFrame, n_factors: int, include_scatter: bool) -> None:
     """Insist that at least one response has enough values for a model."""
     counts = np.isfinite(responses).sum()
-    check_enough_runs(
-        counts.max(),
-        n_factors,
-        f"Without its gaps, the response {list(counts.index)[counts.argmax()]!r}",
-    )
+    best = f"Without its gaps, the response {list(counts.index)[counts.argmax()]!r}"
+    what = "X" if counts.max() == len(responses) else best
+    check_enough_runs(counts.max(), n_factors, what, include_scatter)
 
 
 def check_curves(responses: pd.DataFrame) -> None:
@@ -105,21 +118,55 @@ def check_curves(responses: pd.DataFrame) -> None:
             )
 
 
-def warn_if_poor_fit(model: FittedSurrogate, label: str) -> None:
-    """Warn if the model predicts left-out runs little better than their mean does."""
-    # No model can predict the scatter, so only the rest counts, as long as there is a rest.
-    scatter = min(model.scatter, _MOST_SCATTER)
-    if model.loo_error**2 - scatter**2 <= _POOR_FIT**2 * (1 - scatter**2):
+def warn_if_poor_fit(model: FittedSurrogate, label: str, scatter: str) -> None:
+    """Warn if the model predicts left-out runs little better than their mean does.
+
+    No model can predict scatter, so only the rest of the error counts. But scatter is only sure if
+    replicates show it, or the user says so: a nugget also takes in structure that the model misses.
+    """
+    if model.loo_error <= _POOR_FIT:
+        return
+    seen = model.relative_scatter
+    if scatter == "auto":
+        allowed = min(seen, _MOST_SCATTER)
+        yardstick = 1 - allowed**2  # the variance that is left to explain
+    else:  # where there may be no signal, and then the model need only err less than a run does
+        allowed, yardstick = seen, max(1 - seen**2, seen**2)
+    if model.loo_error**2 - allowed**2 <= _POOR_FIT**2 * yardstick:
+        if scatter == "auto" and not model.has_replicates:
+            warn(
+                f"The runs{label} scatter about the model, by {seen:.0%} of the response's "
+                "standard deviation. That is usual for measured or stochastic runs: pass "
+                "scatter='include' or 'smooth'. If the simulator is deterministic, the model "
+                "misses that much of it: add runs."
+            )
         return
     remedy = "Add runs, narrow the control ranges, or look for failed runs and jumps in y."
-    if scatter:
-        remedy += f" The scatter among replicates alone is {model.scatter:.0%}."
+    if seen and model.has_replicates:
+        remedy += f" The scatter among replicates alone is {seen:.0%}."
+    if scatter == "auto":
+        remedy += " If the runs are measured or stochastic, pass scatter='include' or 'smooth'."
     if not isinstance(model.regressor, Kriging):
         remedy += " Check that your regressor scales X and y, or leave it None to use Kriging."
     warn(
         f"Poor fit{label}: the leave-one-out error is {model.loo_error:.0%} of the response's "
         f"standard deviation, so do not trust this model's settings. {remedy}"
     )
+
+
+def warn_if_only_two_values(space: FactorSpace, runs: Floats, names: Collection[str]) -> None:
+    """Warn of numeric factors that were run at two of their values, which show no curvature."""
+    found = [
+        name
+        for name, column, count in zip(space.names, runs.T, space.n_values, strict=True)
+        if name in names and len(np.unique(column)) == 2 < count and name not in space.labels
+    ]
+    if found:
+        warn(
+            f"The factors {found} were run at only two values each, so the model's curvature "
+            "between and beyond those is a guess, and so is any setting there. Declare them with "
+            "levels=[...], or add runs at a third value, such as centre points."
+        )
 
 
 def warn_if_uncovered(

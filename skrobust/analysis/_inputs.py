@@ -1,6 +1,6 @@
 """Making sense of the evaluator's arguments."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._surrogate import check_enough_runs
 from .._tables import pair_runs, read_responses, read_table, unmasked
 from ..factors import Control
 from ..factors._space import FactorSpace
+from ..objectives._constraints import Quantity, check_objective
 from ._result import RobustSetting
 
 
@@ -23,6 +24,28 @@ def read_runs(
     check_enough_runs(len(runs), runs.shape[1], "X")
     space = space or FactorSpace([_observed_control(runs[name]) for name in runs])
     return space, runs, read_responses(outputs, allow_missing=allow_missing)
+
+
+def check_scatter(scatter: Any) -> str:
+    """Return what is to be done with scatter."""
+    if not (isinstance(scatter, str) and scatter in ("auto", "smooth", "include")):
+        raise ValueError(
+            f"scatter must be 'auto', 'smooth' or 'include', got {scatter!r}. To count it as "
+            "noise, pass 'include'."
+        )
+    return scatter
+
+
+def read_objectives(objective: Any) -> dict[Hashable, Quantity]:
+    """Return the objectives that `evaluate` is given, by the names of their columns."""
+    if isinstance(objective, list | tuple | set):
+        raise TypeError(
+            f"objective must be one objective, but got a {type(objective).__name__} of them. To "
+            "evaluate several, name them in a dict, as in {'spread': Variance(), 'level': Mean()}."
+        )
+    if not isinstance(objective, Mapping):
+        objective = {} if objective is None else {"objective": objective}
+    return {name: check_objective(each) for name, each in objective.items()}
 
 
 def space_with_controls(factors: Any) -> FactorSpace:
@@ -59,6 +82,14 @@ def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
             np.asarray(settings, dtype=object), (-1, 1) if len(names) == 1 else (1, -1)
         )
     return space.read(settings, names, what="settings", reader="evaluate")
+
+
+def read_setting(setting: Any, space: FactorSpace) -> pd.DataFrame:
+    """Do as `read_settings`, and insist on just one."""
+    frame = read_settings(setting, space)
+    if len(frame) > 1:
+        raise ValueError(f"setting has {len(frame)} rows. Give one, such as optimize's result.")
+    return frame
 
 
 def _bare(settings: Any) -> Any:

@@ -1,60 +1,104 @@
 """From a goal to the robust setting: solve, describe the result, and say what is doubtful."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._estimation import REPORT, SCREEN, SEARCH, Goal, column_moments, interval_at
+from .._estimation import (
+    REPORT,
+    SCREEN,
+    SEARCH,
+    FailureExcess,
+    Goal,
+    Limit,
+    column_moments,
+    interval_of,
+)
 from .._solver import Function, Solution, minimize, roughly_least
 from .._surrogate import Surrogates, to_check
 from .._typing import Floats
-from .._warn import warn
 from ..factors._region import Region
 from ..objectives import Mean
 from ..objectives._constraints import sign_of
 from . import _diagnostics
 from ._extrapolation import warn_if_noise_is_missed
+from ._failure_checks import warn_if_failures_are_near, warn_of_avoiding
+from ._limit_checks import check_limits
 from ._result import RobustSetting
 from ._summary import MOMENTS, main_moments
 from ._tail_checks import check_tails_of_result
 
 
 def find_optimum(
-    goal: Goal, surrogates: Surrogates, region: Region, plug_in: bool, seed: int
+    goal: Goal,
+    surrogates: Surrogates,
+    region: Region,
+    plug_in: bool,
+    seed: int,
+    failure: FailureExcess | None = None,
 ) -> RobustSetting:
-    """Return the best allowed setting, by the predictions or by the posterior expectations."""
+    """Return the best allowed setting, by the predictions or by the posterior expectations.
+
+    If the simulator is expected to fail there, it is the best among those at which it is not.
+    """
     solution = _solve(goal, region, plug_in, np.random.default_rng(seed))
-    settings = solution.setting[None]
-    values = [(each.predicted if plug_in else each.expected)(settings) for each in goal.estimates]
-    value = float(goal.estimate.from_working(values[0])[0])
-    _check_finite(goal, value)
-    interval = interval_at(goal.estimate, solution.setting, float(values[0][0]), seed)
-    by_name = column_moments(surrogates, settings)
-    responses = pd.DataFrame(np.vstack(list(by_name.values())), list(by_name), MOMENTS)
-    main = main_moments(by_name, goal.estimate, settings)
-    mean, std = [responses[each] for each in MOMENTS] if main is None else main[0].tolist()
-    constraints = _constraint_table(goal, values[1:])
-    result = RobustSetting(
-        setting=region.space.present_setting(solution.setting),
-        value=value,
-        interval=interval,
-        mean=mean,
-        std=std,
-        responses=responses,
-        feasible=solution.is_feasible,
-        constraints=constraints,
-    )
+    if failure and failure.is_expected(solution.setting[None])[0]:
+        warn_of_avoiding(failure, solution.setting)
+        goal = goal.avoiding(failure)
+        solution = _solve(goal, region, plug_in, np.random.default_rng(seed))
+    else:
+        warn_if_failures_are_near(failure, solution.setting)
+    result = _describe(goal, surrogates, region, solution, plug_in, seed)
     _check_result(goal, region, solution, result)
+    check_limits(goal, solution.setting, result, plug_in)
     check_tails_of_result(goal, solution.setting, result, plug_in)
     return result
 
 
+def _describe(
+    goal: Goal, surrogates: Surrogates, region: Region, solution: Solution, plug_in: bool, seed: int
+) -> RobustSetting:
+    settings = solution.setting[None]
+    working = goal.estimate.stated(settings, plug_in)
+    value = float(goal.estimate.from_working(working)[0])
+    _check_finite(goal, value)
+    low, high = interval_of(goal.estimate, settings, working, seed, is_optimum=True)[:, 0].tolist()
+    by_name = column_moments(surrogates, settings)
+    responses = pd.DataFrame(np.vstack(list(by_name.values())), list(by_name), MOMENTS)
+    main = main_moments(by_name, goal.estimate, settings)
+    mean, std = [responses[each] for each in MOMENTS] if main is None else main[0].tolist()
+    limits = pd.DataFrame(
+        [_describe_limit(each, settings, plug_in) for each in goal.limits],
+        list(map(repr, goal.constraints)),
+        ["value", "met", "value_lower", "value_upper", "probability"],
+    )
+    return RobustSetting(
+        setting=region.space.present_setting(solution.setting),
+        value=value,
+        interval=None if np.isnan(low) else (low, high),
+        mean=mean,
+        std=std,
+        responses=responses,
+        feasible=solution.is_feasible,
+        constraints=limits.iloc[:, :2].copy(),
+        constraint_intervals=limits.iloc[:, 2:].copy(),
+    )
+
+
+def _describe_limit(limit: Limit, settings: Floats, plug_in: bool) -> tuple[Any, ...]:
+    estimate, is_met = limit.estimate, bool(limit.is_met(settings, plug_in)[0])
+    value = estimate.from_working(estimate.stated(settings, plug_in))[0]
+    if not (posterior := limit.posterior(settings, plug_in)):
+        return value, is_met, np.nan, np.nan, np.nan
+    ends = estimate.from_working(np.append(posterior.lower, posterior.upper))
+    return value, is_met, *ends, limit.probability(posterior)[0]
+
+
 def _check_result(goal: Goal, region: Region, solution: Solution, result: RobustSetting) -> None:
     settings = solution.setting[None]
-    if not result.feasible:
-        warn(f"No setting meets the constraints. Relax one, or widen the ranges.\n{result!r}")
-    elif len(solution.sample) > 1:
+    if result.feasible and len(solution.sample) > 1:
         tried = np.vstack([region.settings(solution.sample), settings])
         rows = np.vstack([solution.sample_rows, goal.predicted(settings, SCREEN)])
         _diagnostics.warn_if_flat(goal.estimate, tried, rows[:, 0])
@@ -62,8 +106,8 @@ def _check_result(goal: Goal, region: Region, solution: Solution, result: Robust
         warn_if_noise_is_missed(surrogate, settings)
     for estimate in goal.estimates:
         _diagnostics.warn_if_not_smooth(estimate, solution.setting)
-    for estimate, constraint in zip(goal.bounded, goal.constraints, strict=True):
-        _diagnostics.warn_if_own_event_is_rare(estimate, constraint, solution.setting)
+    for limit in goal.limits:
+        _diagnostics.warn_if_own_event_is_rare(limit.estimate, limit.constraint, solution.setting)
 
 
 def _solve(goal: Goal, region: Region, plug_in: bool, rng: np.random.Generator) -> Solution:
@@ -74,9 +118,9 @@ def _solve(goal: Goal, region: Region, plug_in: bool, rng: np.random.Generator) 
     search = partial(goal.predicted if is_posterior_too_slow else exact, resolution=SEARCH)
     functions: list[Function] = [partial(goal.predicted, resolution=SCREEN), search]
     judge = reference = None
-    if goal.has_tails:
-        reference = exact if goal.constraints else None
-    elif is_posterior_too_slow and not goal.constraints:
+    if goal.has_tails or goal.has_confidence:
+        reference = partial(goal.reported, is_plug_in=plug_in) if goal.has_limits else None
+    elif is_posterior_too_slow and not goal.has_limits:
         judge = exact  # with no limit to keep, it only picks among the local optima
     elif is_posterior_too_slow or not goal.is_search_exact:
         functions.append(exact)
@@ -127,11 +171,3 @@ def _check_finite(goal: Goal, value: float) -> None:
         f"{goal.objective!r} is infinite at {where}, as the response may be zero or negative. Use "
         "Mean(maximize=True) or MeanStd(k, maximize=True)."
     )
-
-
-def _constraint_table(goal: Goal, values: list[Floats]) -> pd.DataFrame:
-    lines = [
-        (estimate.from_working(own)[0], all(sign * (own[0] - limit) <= 0 for sign, limit in limits))
-        for estimate, limits, own in zip(goal.bounded, goal.limits, values, strict=True)
-    ]
-    return pd.DataFrame(lines, list(map(repr, goal.constraints)), ["value", "met"])

@@ -1,15 +1,16 @@
 """What an optimisation returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from .._curves import responses_in
-from .._display import html_table, spell
+from .._display import Summarised, spell, spell_probability
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RobustSetting:
+class RobustSetting(Summarised):
     """The best setting by a model, as returned by `RobustGPEvaluator.optimize`.
 
     Attributes
@@ -20,7 +21,7 @@ class RobustSetting:
         The estimate of the objective there.
     interval : tuple of two floats, or None
         A 90% interval for the objective's true value there; None if the regressor has no
-        posterior.
+        posterior. For a known `Cost`, both ends are its value.
     mean, std : float
         The predicted mean and standard deviation of the objective's response, over the noise.
         For a `Cost` or `AnyOutOfSpec` with several responses, each is a Series. For a curve, the
@@ -30,7 +31,11 @@ class RobustSetting:
     feasible : bool
         Whether the setting keeps the constraints. If none does, it is the nearest.
     constraints : DataFrame
-        Each constraint's ``value`` there, and whether it is ``met``.
+        Each constraint's ``value`` there, and whether it is ``met``: in expectation, or with its
+        confidence.
+    constraint_intervals : DataFrame
+        Row for row with `constraints`: a 90% interval from ``value_lower`` to ``value_upper``, and
+        the ``probability`` that the limits hold in truth. NaN if the regressor has no posterior.
 
     Examples
     --------
@@ -53,25 +58,30 @@ class RobustSetting:
     responses: pd.DataFrame = field(default_factory=pd.DataFrame)
     feasible: bool = True
     constraints: pd.DataFrame = field(default_factory=pd.DataFrame)
-
-    def __repr__(self) -> str:
-        title, lines = self._summary()
-        width = max(len(label) for label, _ in lines)
-        return "\n".join([title, *(f"  {label:{width}}  {text}" for label, text in lines)])
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._summary())
+    constraint_intervals: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         lines = [(str(name), spell(level)) for name, level in self.setting.items()]
-        interval = "none, as the regressor has no posterior"
-        if self.interval:
-            interval = " to ".join(map(spell, self.interval))
-        lines += [("objective", spell(self.value)), ("90% interval", interval)]
-        lines += self._moments()
-        for name, (value, met) in self.constraints.iterrows():
-            lines.append(("met" if met else "NOT MET", f"{name} at {spell(value)}"))
+        lines.append(("objective", spell(self.value)))
+        if not self.interval:
+            lines.append(("90% interval", "none, as the regressor has no posterior"))
+        elif self.interval[0] < self.interval[1]:
+            lines.append(("90% interval", " to ".join(map(spell, self.interval))))
+        lines += [*self._moments(), *self._limits()]
         return "Robust setting" if self.feasible else "Nearest setting; none is feasible", lines
+
+    def _limits(self) -> Iterator[tuple[str, str]]:
+        """Yield a line for each constraint, and one more if its value is uncertain."""
+        intervals = iter(self.constraint_intervals.to_numpy().tolist())
+        for name, (value, met) in self.constraints.iterrows():
+            yield "met" if met else "NOT MET", f"{name} at {spell(value)}"
+            lower, upper, probability = next(intervals, (value, value, met))
+            if lower < upper:
+                ends = f"{spell(lower)} to {spell(upper)}"
+                yield (
+                    "",
+                    f"90% interval {ends}; holds with probability {spell_probability(probability)}",
+                )
 
     def _moments(self) -> list[tuple[str, str]]:
         """Return a line for each response. That of a curve has the ranges over its points."""

@@ -35,9 +35,9 @@ def check_tails_of_result(
     if isinstance(goal.estimate, TailEstimate):
         check = _TailCheck(goal.estimate, setting[None], is_plug_in)
         check.warn(not is_plug_in, result.interval[1] if result.interval else None)
-    for estimate, constraint in zip(goal.bounded, goal.constraints, strict=True):
-        if isinstance(estimate, TailEstimate):
-            limit = constraint.upper if isinstance(estimate, ProbabilityEstimate) else None
+    for each in goal.limits:
+        if isinstance(estimate := each.estimate, TailEstimate):
+            limit = each.constraint.upper if isinstance(estimate, ProbabilityEstimate) else None
             _TailCheck(estimate, setting[None], is_plug_in, limit=limit or 0.0).warn(not is_plug_in)
 
 
@@ -101,7 +101,7 @@ class _TailCheck:
     def _warn_if_model_is_uncertain(self, greatest: float | None) -> None:
         estimate, few = self._estimate, self._few
         if greatest is None:
-            linear = estimate.sensitivity(self._settings[few])
+            linear = estimate.linearisation(self._settings[few])
             likely = special.ndtr(linear.predictive + _N_DEVIATIONS * linear.deviations())
         else:
             likely = np.array([greatest])

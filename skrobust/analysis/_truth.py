@@ -10,8 +10,7 @@ import pandas as pd
 from .._curves import column_of
 from .._estimation import REPORT, SEARCH, Goal, TailEstimate, estimate_of
 from .._progress import showing_progress
-from .._surrogate import Surrogate, Surrogates
-from .._tables import unmasked
+from .._surrogate import Surrogate, Surrogates, formula_surrogates
 from .._typing import Floats
 from ..factors._measures import sobol_points
 from ..factors._region import Region
@@ -66,9 +65,9 @@ class Truth:
         if objective is not None:
             estimate = estimate_of(check_objective(objective), self._models)
         with showing_progress("Evaluating"):
-            table = summarise(self._models, frame.to_numpy(), estimate)
+            table = summarise(self._models, frame, {"objective": estimate}, estimate)
             check_tails_at(estimate, frame)
-        return table.set_axis(frame.index)
+        return table
 
     def regret(self, setting: Any) -> float:
         """Return the objective's distance from its best, over that of a blind choice."""
@@ -83,32 +82,21 @@ class Truth:
 
 def formula_models(space: FactorSpace, formula: Callable[[Any], Any]) -> dict[Hashable, Surrogate]:
     """Return the responses of a simulator that works on whole columns."""
-    outputs = _Outputs(space, formula)
+    columns = partial(_columns_of, space, formula)
     centre = space.from_unit(np.full((1, len(space.names)), 0.5), PLAIN)
-    return {name: Surrogate(space, partial(outputs.column, name)) for name in outputs.at(centre)}
+    return formula_surrogates(space, columns, columns(centre))
 
 
-class _Outputs:
-    """A formula's columns. The last are kept, as the model of each column asks for them in turn."""
-
-    def __init__(self, space: FactorSpace, formula: Callable[[Any], Any]) -> None:
-        self._space, self._formula = space, formula
-        self._last: tuple[bytes, dict[Hashable, Any]] = b"", {}
-
-    def column(self, name: Hashable, runs: Floats) -> Floats:
-        return np.array(unmasked(self.at(runs)[name]), dtype=float)
-
-    def at(self, runs: Floats) -> dict[Hashable, Any]:
-        space, (key, columns) = self._space, self._last
-        if key != runs.tobytes():
-            result = self._formula(space.present(runs) if space.labels else space.columns_of(runs))
-            columns = {}
-            for name, values in (result if isinstance(result, Mapping) else {0: result}).items():
-                if np.ndim(values) == 2 and np.shape(values)[1] > 1:  # runs by a curve's points
-                    points = getattr(values, "columns", range(np.shape(values)[1]))
-                    names = [column_of(str(name), point) for point in points]
-                    columns |= dict(zip(names, np.asanyarray(values).T, strict=True))
-                else:
-                    columns[name] = values
-            self._last = runs.tobytes(), columns
-        return columns
+def _columns_of(
+    space: FactorSpace, formula: Callable[[Any], Any], runs: Floats
+) -> dict[Hashable, Any]:
+    result = formula(space.present(runs) if space.labels else space.columns_of(runs))
+    columns: dict[Hashable, Any] = {}
+    for name, values in (result if isinstance(result, Mapping) else {0: result}).items():
+        if np.ndim(values) == 2 and np.shape(values)[1] > 1:  # runs by a curve's points
+            points = getattr(values, "columns", range(np.shape(values)[1]))
+            names = [column_of(str(name), point) for point in points]
+            columns |= dict(zip(names, np.asanyarray(values).T, strict=True))
+        else:
+            columns[name] = values
+    return columns

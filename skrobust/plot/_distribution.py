@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimation import REPORT
+from .._estimation import REPORT, response_of
 from .._typing import Floats
 from ..objectives import OutOfSpec
 from ._canvas import ACCENT, label, legend, one_axes
@@ -97,15 +97,13 @@ class DistributionDisplay:
         DistributionDisplay
         """
         model, name, _ = model_of(estimator, response)
-        chosen, grid = (
-            settings_of(settings, model.space),
-            model.grid(REPORT.rule(model.space, False)),
-        )
+        chosen, values = settings_of(settings, model.space), response_of(model)
+        rule = values.rule(REPORT, is_smooth=False)
         if labels is None:
             labels = [_describe(model.space.present_setting(setting)) for setting in chosen]
         if len(labels) != len(chosen):
             raise ValueError(f"There are {len(chosen)} settings. Give as many labels.")
-        return cls(grid.table(chosen), grid.weights, labels, lower, upper, name).plot(ax)
+        return cls(values.table(chosen, rule), rule[1], labels, lower, upper, name).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""

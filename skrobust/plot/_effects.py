@@ -6,14 +6,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimation import UncertainEstimate, column_moments, estimate_of, posterior_sample
+from .._estimation import column_intervals, column_moments
 from .._progress import showing_progress
 from .._surrogate import FittedSurrogate
 from .._threads import blas_threads_for
 from .._typing import Floats
 from ..factors import Control
 from ..factors._space import FactorSpace
-from ..objectives import Mean, Variance
 from ._canvas import ACCENT, grid_of_axes, label, line_style, scale_axis
 from ._models import base_setting, model_of, sweep
 
@@ -133,11 +132,7 @@ class EffectsDisplay:
 def _summary(model: FittedSurrogate, settings: Floats) -> pd.DataFrame:
     table = pd.DataFrame(column_moments({0: model}, settings)[0], columns=["mean", "std"])
     if model.has_posterior:
-        means, variances = (
-            posterior_sample(estimate, settings, 0)[0]
-            for estimate in (estimate_of(each, {0: model}) for each in (Mean(), Variance()))
-            if isinstance(estimate, UncertainEstimate)
-        )
-        for moment, draws in (("mean", means), ("std", np.sqrt(variances))):
-            table[[f"{moment}_low", f"{moment}_high"]] = np.quantile(draws, [0.05, 0.95], axis=1).T
+        ends = column_intervals({0: model}, settings, 0)[0]
+        for moment, own in zip(("mean", "std"), ends.T, strict=True):
+            table[[f"{moment}_low", f"{moment}_high"]] = own
     return table

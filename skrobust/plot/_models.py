@@ -10,7 +10,7 @@ from .._surrogate import FittedSurrogate, refitted
 from .._typing import Floats
 from ..analysis import RobustGPEvaluator, RobustSetting
 from ..analysis._evaluator import surrogate_to_show
-from ..analysis._inputs import read_settings
+from ..analysis._inputs import read_setting, read_settings
 from ..factors._measures import midpoints
 from ..factors._region import Region
 from ..factors._scales import Range
@@ -44,10 +44,7 @@ def base_setting(setting: Any, region: Region) -> Floats:
     space = region.space
     if setting is None:
         return space.settings_from_unit(np.full((1, len(space.controls)), 0.5))[0]
-    settings = settings_of(setting, space)
-    if len(settings) > 1:
-        raise ValueError(f"setting has {len(settings)} rows. Give one, such as optimize's result.")
-    return settings[0]
+    return read_setting(setting, space).to_numpy()[0]
 
 
 def sweep(base: Floats, axis: int, scale: Range) -> Floats:

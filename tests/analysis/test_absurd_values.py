@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
-from skrobust import Control, Kriging, Noise, RobustDesign, RobustGPEvaluator
-from skrobust.objectives import LargerTheBetter
+from skrobust import Kriging, RobustDesign, RobustGPEvaluator
 from tests.helpers import TOY_FACTORS
 
 

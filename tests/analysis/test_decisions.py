@@ -189,7 +189,7 @@ def test_only_levels_are_chosen_and_an_unseen_label_is_flagged():
 def test_scatter_is_not_taken_for_the_effect_of_noise(toy_runs, seed):
     X = pd.concat([toy_runs[0]] * 3, ignore_index=True)
     scatter = np.random.default_rng(seed).normal(0, 0.1, len(X))
-    model = RobustGPEvaluator(TOY_FACTORS, random_state=0)
+    model = RobustGPEvaluator(TOY_FACTORS, scatter="smooth", random_state=0)
     assert model.fit(X, np.sin(4 * X["x"]) + scatter).evaluate([0.2, 0.5, 0.8])["std"].max() < 0.035
     y = np.tile(toy_runs[1], 3) + scatter
     assert model.fit(X, y).evaluate(0.8)["std"].item() == pytest.approx(0.5, abs=0.05)

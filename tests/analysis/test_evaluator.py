@@ -117,7 +117,9 @@ def test_a_fitted_model_survives_pickle(toy_model):
 
 
 def test_evaluating_does_not_swell_the_pickle(toy_model):
+    toy_model.evaluate(0.5, interval=True)  # which keeps a few numbers for each run
     size = len(pickle.dumps(toy_model))
+    assert size < 30_000
     toy_model.evaluate(np.linspace(0, 1, 5000))
     assert len(pickle.dumps(toy_model)) == size
 

@@ -1,9 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
-from skrobust import Kriging, MaxProLHD, RobustSearch, problems, read_journal
+from skrobust import MaxProLHD, RobustSearch, problems, read_journal
+from skrobust._surrogate import unless_clearly_worse
 from skrobust.objectives import Constraint, Cost, Mean, Variance
 from tests.helpers import (
     BRACKET,
@@ -81,15 +85,17 @@ def test_it_starts_from_existing_runs(n_existing):
     assert done.y_.equals(CIRCUIT.simulator(done.X_))
 
 
-@pytest.mark.parametrize(("batch_size", "sizes_fitted"), [(2, [20]), (6, [20, 26])])
-def test_the_last_model_is_fitted_afresh_only_after_a_large_batch(
-    monkeypatch, batch_size, sizes_fitted
-):
-    sizes, fit = [], Kriging.fit
-    monkeypatch.setattr(Kriging, "fit", lambda self, X, y: sizes.append(len(X)) or fit(self, X, y))
-    options = {"n_initial_runs": 20, "n_runs": 20 + batch_size, "batch_size": batch_size}
-    done = search(Circuit(), **options).fit()
-    assert sizes == sizes_fitted
+@pytest.mark.parametrize(("continued_error", "is_continued"), [(1.05, True), (1.5, False)])
+def test_the_last_model_goes_on_unless_a_fresh_fit_is_clearly_better(continued_error, is_continued):
+    continued, fresh = ({"y": SimpleNamespace(loo_error=each)} for each in (continued_error, 1))
+    assert (
+        unless_clearly_worse(continued, fresh)["y"] is (continued if is_continued else fresh)["y"]
+    )
+
+
+def test_after_a_large_batch_the_last_model_is_a_fresh_fit():
+    done = search(Circuit(), n_initial_runs=20, n_runs=26, batch_size=6).fit()
+    assert done.model_.loo_error_ == clone(done.model_).fit(done.X_, done.y_).loo_error_
     np.testing.assert_allclose(done.model_.predict(done.X_), done.y_, rtol=1e-3)
 
 
@@ -110,8 +116,11 @@ def test_it_survives_and_avoids_a_failing_region():
     def fragile(run):
         return 1 / 0 if run["f"] < 54 else CIRCUIT.simulator(run)
 
-    with pytest.warns(UserWarning, match="runs failed.*ZeroDivisionError"):
+    with pytest.warns(
+        UserWarning, match="runs failed.*ZeroDivisionError|for some of the noise"
+    ) as caught:
         done = search(fragile, n_runs=40, batch_size=4).fit()
+    assert len(caught) == 2
     assert done.y_[:20].isna().sum() >= 6
     assert done.y_[20:].isna().sum() <= 3
     assert CIRCUIT.regret(done.result_.setting) < 0.01

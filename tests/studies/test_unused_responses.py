@@ -50,7 +50,7 @@ def test_it_is_fitted_once_and_its_poor_fit_warns_when_it_is_used(monkeypatch):
         lambda run: {"extra": 100 + EXTRAS["erratic"](run), "y": response(run)},
         Mean(response=lambda r: 2 * r["y"]),
     )
-    assert sum(y.min() > 50 for y in fitted) == 1
+    assert sum(y.min() > 50 and len(y) == len(done.y_) for y in fitted) == 1
     for use in (
         lambda model: model.optimize(Mean(response="extra")),
         lambda model: model.evaluate(done.result_),
@@ -113,8 +113,9 @@ def test_a_gap_in_one_of_two_that_are_used_warns():
     def simulator(run):
         return {"extra": EXTRAS["partly missing"](run), "y": response(run)}
 
-    with pytest.warns(UserWarning, match="runs gave no value for 'extra'"):
+    with pytest.warns(UserWarning, match="runs gave no value for 'extra'|held back by") as caught:
         search(simulator, Mean(response=lambda r: r["y"] + r["extra"]))
+    assert len(caught) == 2
 
 
 def test_earlier_runs_may_lack_it():

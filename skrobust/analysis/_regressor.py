@@ -1,0 +1,177 @@
+"""The evaluator as a regressor: fitting a model to each response, and predicting."""
+
+from collections.abc import Collection, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from .._arguments import draw_seed
+from .._progress import showing_progress
+from .._surrogate import Surrogates, call_regressors, fit_surrogates, unless_clearly_worse
+from .._tables import next_label, pair_runs, read_responses, read_table, record_columns
+from .._typing import Seed
+from ..factors import Control, Noise
+from ..factors._region import Predicate, Region
+from ._fit_checks import FitChecks, check_curves, check_some_are_modelled
+from ._inputs import check_scatter, read_runs
+from ._outliers import find_outliers
+from ._scatter_checks import ScatterCheck
+
+
+class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """The part of `RobustGPEvaluator` that any regressor has. That class documents it."""
+
+    progress, scatter = True, "auto"  # for a subclass whose own __init__ does not set them
+
+    def __init__(
+        self,
+        factors: Sequence[Control | Noise] | None = None,
+        regressor: Any = None,
+        *,
+        feasible: Predicate | None = None,
+        on_missing: str = "raise",
+        scatter: str = "auto",
+        random_state: Seed = None,
+        progress: bool = True,
+    ) -> None:
+        self.factors = factors
+        self.regressor = regressor
+        self.feasible = feasible
+        self.on_missing = on_missing
+        self.scatter = scatter
+        self.random_state = random_state
+        self.progress = progress
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit the model to simulator runs, and check how well it predicts them.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_factors)
+            The runs, in your units. Named columns are matched by name, and others in the table
+            are left out. Columns without names are taken in the order of the factors.
+        y : array-like of shape (n_runs,) or (n_runs, n_responses)
+            The response of each run. Each column gets a model of its own. Columns such as
+            ``gain[200]`` and ``gain[400]`` are the points of a curve, and a long curve is modelled
+            by its principal components.
+
+        Returns
+        -------
+        self
+            The fitted evaluator.
+
+        Warns
+        -----
+        UserWarning
+            If the fit is poor, a run looks like a mistake, or the runs do not cover the factors.
+        """
+        check_curves(self._fit(X, y, earlier={}))
+        self._checks.warn(self._models)
+        return self
+
+    def _fit(self, X: ArrayLike, y: ArrayLike, earlier: Surrogates) -> pd.DataFrame:
+        """Fit afresh or go on from `earlier` models, with no warning, and return y as read."""
+        if self.on_missing not in ("raise", "drop"):
+            raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
+        include_scatter = check_scatter(self.scatter) == "include"
+        space, runs, responses = read_runs(X, y, self.factors, self.on_missing == "drop")
+        Region(space, self.feasible)  # a wrong one fails now, before the work
+        check_some_are_modelled(responses, len(space.names), include_scatter)
+        seed = draw_seed(self.random_state)
+        table = runs.to_numpy()
+        with showing_progress("Fitting", self.progress):
+            fit = partial(
+                fit_surrogates,
+                space,
+                self.regressor,
+                table,
+                responses,
+                seed,
+                include_scatter=include_scatter,
+            )
+            models = unless_clearly_worse(fit(earlier), fit({})) if earlier else fit({})
+            errors = pd.Series([model.loo_error for model in models.values()], list(models))
+            outliers = find_outliers(models, responses, table, seed)
+        self._space, self._models, self._seed = space, models, seed
+        self._runs, self._is_known = table, np.isfinite(responses)
+        self._checks = FitChecks(space, self._runs, models, outliers, self.scatter)
+        self._scatter_check = ScatterCheck(models, self._is_known, self.scatter)
+        self._next_label = next_label(runs.index)
+        self.factors_ = space.factors
+        regressors = {name: model.regressor for name, model in models.items()}
+        self.regressor_: Any = regressors if len(models) > 1 else regressors.popitem()[1]
+        self.loo_error_ = errors if len(models) > 1 else errors.item()
+        positions = {each.position for found in outliers.values() for each in found}
+        self.outliers_ = runs.index[sorted(positions)]
+        record_columns(self, X, runs)
+        return responses
+
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Predict the simulator's response at given values of all factors, noise included.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_points, n_factors)
+            The runs, as for `fit`.
+        return_std : bool, default=False
+            Whether to return the model's uncertainty too, if the regressor has one.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_points,) or (n_points, n_responses)
+            The predictions.
+        std : ndarray of the same shape
+            Only if `return_std`: their posterior standard deviations.
+        """
+        check_is_fitted(self, "regressor_")
+        frame = self._space.read(X, reader=type(self).__name__)
+        self._checks.warn(self._models, frame)
+        runs = self._space.present(frame.to_numpy())
+        results = call_regressors(self._models, runs, return_std)
+        joined = np.stack(results, axis=-1) if len(results) > 1 else results[0]
+        return tuple(joined) if return_std else joined
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the coefficient of determination of the predictions.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_factors)
+            Runs, as for `fit`. Use fresh ones: the model all but interpolates its own.
+        y : array-like of shape (n_runs,) or (n_runs, n_responses)
+            Their responses.
+        sample_weight : array-like of shape (n_runs,), default=None
+            The weight of each run.
+
+        Returns
+        -------
+        float
+            R squared: 1 is perfect, and 0 no better than the mean. Responses are averaged.
+        """
+        check_is_fitted(self, "regressor_")
+        runs, cells = pair_runs(X, y, self._space.names, type(self).__name__)
+        names = [name for name in self._models if isinstance(name, str)]
+        if len(self._models) > 1 and isinstance(cells.columns[0], str) and names:
+            cells = cells[list(read_table(cells.notna(), names, what="y"))]
+        predicted = self.predict(runs).reshape(len(runs), -1)
+        is_modelled = ~np.isnan(predicted[0])
+        responses = read_responses(cells if is_modelled.all() else cells.loc[:, is_modelled])
+        return float(r2_score(responses, predicted[:, is_modelled], sample_weight=sample_weight))
+
+
+def fit_for_search(
+    evaluator: SimulatorRegressor, X: Any, y: Any, earlier: Surrogates, fixed: Collection[str]
+) -> None:
+    """Fit to a search's runs, going on from its `earlier` models.
+
+    The runs served one goal, with some controls `fixed`. So warnings of the other responses, and of
+    those controls' other values, wait until something is asked of them.
+    """
+    evaluator._fit(X, y, earlier)
+    evaluator._checks.allow_for_search(fixed)

@@ -35,6 +35,10 @@ from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
 from ._study import DesignStudy, check_design
 
 _REFERENCE_MULTIPLE, _MOST_REFERENCE_RUNS = 4, 1000
+_SHOWN_BY_THE_TABLE = (  # warnings that a model is poor
+    "Poor fit|No setting|The error of|The model is too|.* may well be missed"
+    "|The runs.* scatter about"
+)
 
 
 def compare_designs(
@@ -156,8 +160,8 @@ class _Trial:
         study = DesignStudy(
             clone(design).set_params(random_state=seed), self.simulator, self.regressor
         )
-        with warnings.catch_warnings(), hosting_progress():  # the table shows the poor fits
-            warnings.filterwarnings("ignore", "Poor fit|No setting|The error of|The model is too")
+        with warnings.catch_warnings(), hosting_progress():
+            warnings.filterwarnings("ignore", _SHOWN_BY_THE_TABLE)
             best = study.fit().model_.optimize(
                 self.objective, self.constraints, plug_in=self.plug_in
             )

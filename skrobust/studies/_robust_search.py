@@ -17,8 +17,8 @@ from .._tables import pair_runs, read_responses
 from .._typing import FilePath, Seed
 from .._warn import warn
 from ..analysis import RobustGPEvaluator
-from ..analysis._evaluator import fit_for_search
-from ..analysis._inputs import space_with_controls
+from ..analysis._inputs import check_scatter, space_with_controls
+from ..analysis._regressor import fit_for_search
 from ..factors import Control, Noise
 from ..factors._region import Predicate, Region
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
@@ -58,6 +58,8 @@ class RobustSearch(BaseEstimator):
     fixed : dict, default=None
         Controls to hold, with their values, in the runs and in the result. One with an error is
         run about its value, so that the error's effect can be learnt.
+    scatter : {"auto", "smooth", "include"}, default="auto"
+        As for `RobustGPEvaluator`. Pass "include" for a stochastic simulator.
     n_jobs, journal, timeout, progress
         As for `run_simulator`. On its journal, a search goes on where it stopped, or with a
         larger budget, and repeats no finished run.
@@ -75,8 +77,8 @@ class RobustSearch(BaseEstimator):
     y_ : Series or DataFrame
         Their responses. Failed runs are NaN, with reasons in ``y_.attrs["failures"]``.
     history_ : DataFrame
-        A row for each step: ``n_runs`` so far, the best setting's estimated ``value``, a rough 90%
-        band from ``lower`` to ``upper``, whether it is ``feasible``, and each control's value.
+        A row for each step: ``n_runs`` so far, the best setting's estimated ``value``, a 90%
+        interval from ``lower`` to ``upper``, whether it is ``feasible``, and each control's value.
 
     Examples
     --------
@@ -106,6 +108,7 @@ class RobustSearch(BaseEstimator):
         regressor: Any = None,
         feasible: Predicate | None = None,
         fixed: Mapping[str, Any] | None = None,
+        scatter: str = "auto",
         n_jobs: int | None = None,
         journal: FilePath | None = None,
         timeout: float | None = None,
@@ -122,6 +125,7 @@ class RobustSearch(BaseEstimator):
         self.regressor = regressor
         self.feasible = feasible
         self.fixed = fixed
+        self.scatter = scatter
         self.n_jobs = n_jobs
         self.journal = journal
         self.timeout = timeout
@@ -175,9 +179,9 @@ class RobustSearch(BaseEstimator):
         space, seed = space_with_controls(self.factors), draw_seed(self.random_state)
         check_design_size(check_count(self.n_runs, "n_runs"), "n_runs")
         check_design_size(check_count(self.batch_size, "batch_size"), "batch_size", MOST_SUGGESTED)
-        check_enough_runs(
-            self._n_initial(len(space.names)), len(space.names), "The starting design"
-        )
+        n_factors, include_scatter = len(space.names), check_scatter(self.scatter) == "include"
+        check_enough_runs(self._n_initial(n_factors), n_factors, "The starting design")
+        check_enough_runs(max(self.n_runs, n_existing), n_factors, "The search", include_scatter)
         region = Region(space, self.feasible, fixed=self.fixed)
         objective, constraints = (
             check_objective(self.objective),
@@ -188,7 +192,9 @@ class RobustSearch(BaseEstimator):
         rehearse_goal(objective, constraints, space, runs)
         rehearse_fit(self.regressor, space, runs, seed, needs_posterior=True)
         filling, rule = SpaceFilling(region, self.feasible, seed), self._acquisition_rule
-        return Stepper(region, filling, objective, constraints, self.regressor, rule, seed)
+        return Stepper(
+            region, filling, objective, constraints, self.regressor, rule, seed, include_scatter
+        )
 
     def _n_initial(self, n_factors: int) -> int:
         if self.n_initial_runs is None:
@@ -217,6 +223,7 @@ class RobustSearch(BaseEstimator):
             self.regressor,
             feasible=self.feasible,
             on_missing="drop",
+            scatter=self.scatter,
             random_state=stepper.seed,
             progress=self.progress,
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from .._acquisition import AcquisitionRule, Suggestion, choose_runs
 from .._curves import labels_in, responses_in
 from .._display import unused_name
-from .._estimation import Goal, ResponseFunction, TailEstimate, interval_at
+from .._estimation import FailureExcess, Goal, ResponseFunction, interval_of
 from .._progress import showing_progress
 from .._surrogate import Surrogates, fewest_runs, fit_surrogates, response_columns
 from .._tables import rows
@@ -43,10 +43,11 @@ class Stepper:
         regressor: Any,
         rule: AcquisitionRule,
         seed: int,
+        include_scatter: bool,
     ) -> None:
         self.region, self._space, self._filling, self.seed = region, region.space, filling, seed
         self._objective, self._constraints = objective, constraints
-        self._regressor, self._rule = regressor, rule
+        self._regressor, self._rule, self._include_scatter = regressor, rule, include_scatter
         self._models: Surrogates = {}
         self._n_at_full_fit = 0
         self._steps: list[tuple[Any, ...]] = []
@@ -120,16 +121,25 @@ class Stepper:
         # A known cost rests on no response. Its runs go where the best-known one is least certain.
         used = self._responses_used(runs, responses) or [responses.count().idxmax()]
         succeeded = responses[used].notna().all(axis=1).to_numpy()
-        if succeeded.sum() < fewest_runs(runs.shape[1]):
+        if succeeded.sum() < fewest_runs(runs.shape[1], self._include_scatter):
             return self._filling.augment(runs, count)
         is_stale = len(runs) >= _GROWTH_BETWEEN_FULL_FITS * self._n_at_full_fit
         if is_stale or list(responses) != list(self._models):
             self._models, self._n_at_full_fit = {}, len(runs)
         with blas_threads_for(len(runs)), showing_progress("Choosing runs"):
             self._models = fit_surrogates(
-                self._space, self._regressor, runs, responses, self.seed, self._models, used
+                self._space,
+                self._regressor,
+                runs,
+                responses,
+                self.seed,
+                self._models,
+                used,
+                include_scatter=self._include_scatter,
             )
             goal = Goal(self._objective, self._constraints, self._models, self.seed)
+            if goal.surrogates and not succeeded.all():
+                goal = goal.avoiding(FailureExcess(self._space, runs, succeeded))
             models = {name: self._models[name] for name in used}
             suggestion = choose_runs(
                 goal, models, self.region, count, runs, succeeded, self._rule, self.seed
@@ -138,12 +148,8 @@ class Stepper:
         return suggestion.runs
 
     def _record(self, n_runs: int, goal: Goal, suggestion: Suggestion) -> None:
-        estimate, values = goal.estimate, suggestion.draws[0]
-        shown = [values.mean(), *np.quantile(values, [0.05, 0.95], method="nearest")]
-        if isinstance(estimate, TailEstimate):  # whose draws here are linear, and far too narrow
-            (value,) = working = estimate.expected(suggestion.setting[None])
-            interval = interval_at(estimate, suggestion.setting, value, self.seed)
-            shown = [*estimate.from_working(working), *(interval or (np.nan, np.nan))]
-        excesses = goal.rows([draws.mean(keepdims=True) for draws in suggestion.draws])[0, 1:]
-        setting = self._space.present_setting(suggestion.setting)
-        self._steps.append((n_runs, *shown, bool((excesses <= 0).all()), *setting))
+        estimate, settings = goal.estimate, suggestion.setting[None]
+        working = estimate.expected(settings)
+        ends = interval_of(estimate, settings, working, self.seed, is_optimum=True)[:, 0]
+        figures = *estimate.from_working(working), *ends, suggestion.is_feasible
+        self._steps.append((n_runs, *figures, *self._space.present_setting(suggestion.setting)))

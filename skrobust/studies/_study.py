@@ -7,9 +7,10 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import draw_seed
+from .._surrogate import check_enough_runs
 from .._typing import Seed
 from ..analysis import RobustGPEvaluator
-from ..analysis._inputs import space_with_controls
+from ..analysis._inputs import check_scatter, space_with_controls
 from ..simulation._outcome import Simulator
 from ..simulation._run import run_simulator
 from ._rehearsal import rehearse_fit
@@ -29,6 +30,8 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
     simulator : callable
         As for `run_simulator`.
     regressor : regressor, default=None
+        As for `RobustGPEvaluator`.
+    scatter : {"auto", "smooth", "include"}, default="auto"
         As for `RobustGPEvaluator`.
     n_jobs : int, default=None
         How many runs go at once.
@@ -62,12 +65,14 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
         simulator: Simulator,
         regressor: Any = None,
         *,
+        scatter: str = "auto",
         n_jobs: int | None = None,
         random_state: Seed = None,
     ) -> None:
         self.design = design
         self.simulator = simulator
         self.regressor = regressor
+        self.scatter = scatter
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -89,13 +94,20 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if design.random_state is None:
             design.set_params(random_state=seed)
         space, runs = space_with_controls(design.factors), design.generate()
+        include_scatter = check_scatter(self.scatter) == "include"
+        check_enough_runs(len(runs), runs.shape[1], "The design", include_scatter)
         rehearse_fit(self.regressor, space, space.read(runs).to_numpy(), seed)
         self.design_, self.X_ = design, runs
         self.y_ = run_simulator(self.simulator, self.X_, n_jobs=self.n_jobs, progress=False)
-        options = {"feasible": design.feasible, "on_missing": "drop", "random_state": seed}
-        self.model_ = RobustGPEvaluator(design.factors, self.regressor, **options).fit(
-            self.X_, self.y_
+        model = RobustGPEvaluator(
+            design.factors,
+            self.regressor,
+            feasible=design.feasible,
+            on_missing="drop",
+            scatter=self.scatter,
+            random_state=seed,
         )
+        self.model_ = model.fit(self.X_, self.y_)
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:

@@ -21,6 +21,11 @@ SCRIPTS = [
     "reliability_truth",
     "reliability_speed",
     "reliability",
+    "limits",
+    "intervals",
+    "confirmation",
+    "scatter",
+    "bad_runs",
 ]
 
 missed = []

@@ -7,8 +7,8 @@ The standard error is the jackknife's, so it rests on the runs and not on the mo
 
 References
 ----------
-Owen, "Variance reduction", chapter 8 of his book on Monte Carlo methods, section 8.9, for control
-variates; the manual of the R package bootstrap, under jackknife, for the standard error.
+Glasserman (2004), Monte Carlo Methods in Financial Engineering; as described in Wikipedia, under
+"Control variates".
 """
 
 from collections.abc import Hashable, Iterator
@@ -116,5 +116,5 @@ def _with_residuals(space: FactorSpace, count: int, responses: Surrogates) -> Fa
 
 
 def jackknife_error(replicates: Floats) -> Floats:
-    """Return the standard error, from the estimates without each group, along the first axis."""
+    """Return sqrt((g - 1) var), from the g estimates that each lack one group of runs."""
     return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))

@@ -7,7 +7,7 @@ its standard deviations. So a run is only named if it also looks like one of the
 
 References
 ----------
-Belsley, Kuh and Welsch (1980), Regression Diagnostics; as implemented by ``rstudent`` in R.
+The manual of statsmodels, under ``OLSInfluence.resid_studentized_external``.
 """
 
 from collections.abc import Hashable, Sequence

@@ -127,7 +127,9 @@ def interval_of(
 
     `values` has the estimates, on the working scale. An optimum's interval allows for its choice.
     """
-    inflations = inflations_at_optimum(sign_of(estimate.objective)) if is_optimum else NEUTRAL_ENDS
+    inflations = (
+        inflations_at_optimum([sign_of(estimate.objective)]) if is_optimum else NEUTRAL_ENDS
+    )
     posterior = posterior_of(estimate, settings, values, seed, inflations)
     if posterior is None:
         return np.full((2, len(settings)), np.nan)

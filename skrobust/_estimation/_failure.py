@@ -13,6 +13,7 @@ import warnings
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessClassifier, kernels
 
@@ -28,9 +29,9 @@ _AMPLITUDE = 100.0
 _LENGTH_SCALES = (0.2, 20.0)  # in coded units: from a fifth of a range, to a factor with no effect
 _SIGNIFICANT_GAIN = 2.0  # in the log marginal likelihood, over failures at random
 # A setting is avoided if its probability of failure is this far from the least, towards 1. That is
-# short of the middle, as the edge may lie anywhere between failed runs and those that worked.
-_AVOIDED = 0.35
-_NOTABLE = 0.2  # a probability of failure; the classifier leaves up to half this anywhere
+# well short of the middle, as the edge may lie anywhere between failed runs and those that worked.
+_AVOIDED = 0.2
+_NOTABLE = 0.1  # a probability of failure; the classifier leaves a few percent anywhere
 _MOST_RUNS = 400  # which keeps the fit to about a second
 
 
@@ -75,7 +76,8 @@ class FailureExcess(Estimate):
 
     def _of_runs(self, runs: Floats) -> Floats:
         assert self._classifier
-        return self._classifier.predict_proba(self.space.code(runs))[:, 0]
+        # By the latent mean alone, or every corner that has no run would seem likely to fail.
+        return special.expit(-self._classifier.latent_mean_and_variance(self.space.code(runs))[0])
 
     @cached_property
     def _classifier(self) -> GaussianProcessClassifier | None:

@@ -1,7 +1,7 @@
 """How far the true value of an objective may lie from its estimate."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +16,9 @@ Inflations = tuple[float, float]  # factors on the model's errors, for the lower
 
 # A model is never quite right, so even at a setting that it had no part in choosing, its errors are
 # inflated. An optimiser seeks out where it errs in its favour, so there the unfavourable end gets a
-# large factor, and for the objective, the favourable end a small one. All of these left about 5% on
-# each side in trials; docs/benchmarks.md has the coverage.
-_FAVOURABLE, NEUTRAL, UNFAVOURABLE = 0.75, 1.3, 2.3
-NEUTRAL_ENDS = NEUTRAL, NEUTRAL
+# large factor, and the favourable end a small one. These were chosen by trial, and
+# docs/benchmarks.md has the coverage.
+_FAVOURABLE, UNFAVOURABLE, NEUTRAL_ENDS = 0.75, 2.3, (1.6, 1.6)
 # Errors in many noise factors add to the variance in every draw, so that all draws can lie on one
 # side of a model that is better than it knows. Draws with small errors cover that.
 _SMALLEST = 0.3
@@ -87,9 +86,10 @@ def _t_quantile(probability: Floats | float) -> Floats:
     return special.stdtrit(_DEGREES_OF_FREEDOM, probability)
 
 
-def inflations_at_optimum(sign: float) -> Inflations:
-    """Return those for an objective that was minimised; for a `sign` of -1, maximised."""
-    return (_FAVOURABLE, UNFAVOURABLE) if sign > 0 else (UNFAVOURABLE, _FAVOURABLE)
+def inflations_at_optimum(unfavourable: Container[float]) -> Inflations:
+    """Return those at a chosen setting. An `unfavourable` end is 1 if upper, and -1 if lower."""
+    lower, upper = (UNFAVOURABLE if sign in unfavourable else _FAVOURABLE for sign in (-1, 1))
+    return lower, upper
 
 
 def posterior_of(

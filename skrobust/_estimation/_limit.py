@@ -8,7 +8,7 @@ from ..objectives._constraints import Constraint, signed_limits
 from ._bind import estimate_of
 from ._bound import Bound
 from ._estimate import Estimate, UncertainEstimate
-from ._interval import NEUTRAL, UNFAVOURABLE, Posterior, posterior_of
+from ._interval import Posterior, inflations_at_optimum, posterior_of
 
 
 class Limit:
@@ -40,9 +40,9 @@ class Limit:
     def posterior(self, settings: Floats, is_plug_in: bool) -> Posterior | None:
         """Return the posterior at settings that an optimiser chose. It is kept for the result."""
         if (key := (settings.tobytes(), is_plug_in)) not in self._posteriors:
-            lower, upper = (UNFAVOURABLE if sign in self.sides else NEUTRAL for sign in (-1, 1))
             values = self.estimate.stated(settings, is_plug_in)
-            found = posterior_of(self.estimate, settings, values, self._seed, (lower, upper))
+            inflations = inflations_at_optimum(self.sides)
+            found = posterior_of(self.estimate, settings, values, self._seed, inflations)
             self._posteriors[key] = found
         return self._posteriors[key]
 

@@ -229,15 +229,19 @@ class FittedSurrogate(Surrogate):
 
     @property
     def relative_scatter(self) -> float:
-        """The scatter's standard deviation, over the response's spread; 0 if none is seen.
-
-        It is that among replicates if there are any, and otherwise that about the fit.
-        """
+        """The scatter's standard deviation, over the response's spread; 0 if none is seen."""
         if self.residuals is None:
             return 0.0
-        residuals, freedoms = self.y - self.predict(self.runs), self.residuals.freedoms
-        if self.has_replicates:
-            residuals, freedoms, _ = self._about_replicates()
+        if not self.has_posterior:
+            return self.pure_error
+        return self._pooled(self.y - self.predict(self.runs), self.residuals.freedoms)
+
+    @property
+    def pure_error(self) -> float:
+        """The same among replicates alone, where no misfit of the model can add to it."""
+        return self._pooled(*self._about_replicates()[:2]) if self.residuals else 0.0
+
+    def _pooled(self, residuals: Floats, freedoms: Floats) -> float:
         # With less than one degree of freedom the fit all but interpolates, and shows next to none.
         return float(np.sqrt(residuals @ residuals / max(freedoms.sum(), 1)) / self.spread)
 

@@ -126,7 +126,9 @@ def warn_if_poor_fit(model: FittedSurrogate, label: str, scatter: str) -> None:
     """
     if model.loo_error <= _POOR_FIT:
         return
-    seen = model.relative_scatter
+    seen = (
+        model.pure_error if scatter == "auto" and model.has_replicates else model.relative_scatter
+    )
     if scatter == "auto":
         allowed = min(seen, _MOST_SCATTER)
         yardstick = 1 - allowed**2  # the variance that is left to explain
@@ -142,8 +144,8 @@ def warn_if_poor_fit(model: FittedSurrogate, label: str, scatter: str) -> None:
             )
         return
     remedy = "Add runs, narrow the control ranges, or look for failed runs and jumps in y."
-    if seen and model.has_replicates:
-        remedy += f" The scatter among replicates alone is {seen:.0%}."
+    if model.pure_error:
+        remedy += f" The scatter among replicates alone is {model.pure_error:.0%}."
     if scatter == "auto":
         remedy += " If the runs are measured or stochastic, pass scatter='include' or 'smooth'."
     if not isinstance(model.regressor, Kriging):

@@ -11,6 +11,7 @@ The manual of statsmodels, under ``OLSInfluence.resid_studentized_external``.
 """
 
 from collections.abc import Hashable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +36,8 @@ _OVER_LARGEST = (
 _OVER_OTHERS = 8  # times the greatest error on any other run, if it has no other sign of a mistake
 # A slipped decimal is mended to within this fraction of the prediction. A suspect has the second.
 _MENDED, _NEARLY_MENDED = 0.3, 0.6
-# In ranges of the other responses. Where the model expects the extreme, a pole may be near.
-_FAR, _FAR_FROM_A_POLE = 3, 100
+# In ranges of the other responses. In a corner of the design, a pole or a cliff may be near.
+_FAR, _FAR_IN_A_CORNER = 3, 100
 _MOST_RUNS_REFITTED = 300  # the nearest to the suspects, which keeps the check quick
 _NINES = 10.0 ** np.arange(2, 10) - 1
 _N_ROUNDS = 3  # since a gross mistake hides a lesser one
@@ -123,21 +124,27 @@ def _are_mistakes(model: FittedSurrogate, runs: Floats, y: Floats, predicted: Fl
     errors, residuals = y - predicted, model.studentised_residuals(runs, y)
     beyond, largest = _distances_beyond(y, others), model.largest_residual
     # A response that is cut off, as at zero, lies between the other runs and their trend.
-    is_cut_off = (
-        (beyond > 0)
-        & (_distances_beyond(predicted, others) > beyond)
-        & (errors * (y - np.median(others)) < 0)
-    )
-    # How many runs lie past the prediction, on the side of the error.
-    n_past = (np.sign(errors)[:, None] * (others - predicted[:, None]) > 0).sum(axis=1)
-    is_far = beyond > np.where(n_past < _MOST_SUSPECTS * len(others), _FAR_FROM_A_POLE, _FAR)
+    is_cut_off = (beyond >= 0) & (_distances_beyond(predicted, others) > beyond)
+    is_cut_off &= errors * (y - np.median(others)) < 0
+    is_corner = _is_in_a_corner(model.space.code(runs), model.space.code(model.runs))
+    is_far = beyond > np.where(is_corner, _FAR_IN_A_CORNER, _FAR)
     is_isolated = np.abs(errors) > _OVER_OTHERS * np.abs(others - others_predicted).max()
-    return (np.abs(errors) > _LEAST_ERROR * model.spread) & (
+    has_a_sign = (
         (residuals > _IF_ROUND) & (is_far | _is_round(y, model.y) & ~is_cut_off)
         | (residuals > max(_IF_SLIPPED, _OVER_LARGEST * largest))
         & _is_slipped(y, predicted, _MENDED)
-        | (residuals > _IF_ANY) & is_isolated & (beyond <= 0)
+        | (residuals > _IF_ANY) & is_isolated & ~is_corner & ~is_cut_off
     )
+    return has_a_sign & (np.abs(errors) > _LEAST_ERROR * model.spread)
+
+
+def _is_in_a_corner(coded: Floats, others: Floats) -> np.ndarray:
+    """Tell which runs lie beyond all the others, in a sum or a difference of any two factors."""
+    is_beyond = np.zeros(len(coded), dtype=bool)
+    for column, sign in product(range(coded.shape[1]), (1, -1)):
+        own, theirs = (each + sign * each[:, [column]] for each in (coded, others))
+        is_beyond |= ((own > theirs.max(axis=0)) | (own < theirs.min(axis=0))).any(axis=1)
+    return is_beyond
 
 
 def _is_round(values: Floats, among: Floats) -> np.ndarray:
@@ -149,11 +156,11 @@ def _is_round(values: Floats, among: Floats) -> np.ndarray:
 
 
 def _is_slipped(values: Floats, predicted: Floats, tolerance: float) -> np.ndarray:
-    """Tell which would be near their predictions, with the decimal point moved."""
+    """Tell which would be near their predictions, with the decimal point or the sign changed."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        decades = np.log10(values / predicted)
+        decades = np.log10(np.abs(values / predicted))
         is_near = np.abs(decades - np.rint(decades)) < np.log10(1 + tolerance)
-    return is_near & (np.rint(decades) != 0)
+    return is_near & ((np.rint(decades) == 0) == (values * predicted < 0))
 
 
 def _distances_beyond(values: Floats, others: Floats) -> Floats:

@@ -85,7 +85,7 @@ class ScatterCheck:
 
 def _shows_scatter(model: FittedSurrogate) -> bool:
     """Tell whether the scatter is more than rounding, beside the spread that the noise causes."""
-    if model.relative_scatter <= (0 if model.has_replicates else _LEAST_UNREPLICATED):
+    if not (model.pure_error or model.relative_scatter > _LEAST_UNREPLICATED):
         return False
     settings = few_of(model.runs[:, model.space.is_control])
     deviations = column_moments({0: model}, settings)[0][:, 1]

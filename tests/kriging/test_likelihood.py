@@ -41,8 +41,9 @@ def differences(likelihood, vector):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kinds", [[0, 0, 0], [1, 1, 2]])
-def test_the_gradient_matches_finite_differences(seed, kinds):
-    likelihood = Likelihood(X, Y, np.array(kinds), is_pooled=True)
+@pytest.mark.parametrize("scatter", [None, np.geomspace(0.1, 10, 15)])
+def test_the_gradient_matches_finite_differences(seed, kinds, scatter):
+    likelihood = Likelihood(X, Y, np.array(kinds), is_pooled=True, scatter=scatter)
     vector = np.random.default_rng(seed).normal([1, 0, 0, -2, -2, -2, 0, 0, 0, 0, -5], 0.5)
     can_vary = np.arange(11) != 8  # labels are never warped
     gradient = likelihood.cost_and_gradient(vector)[1]

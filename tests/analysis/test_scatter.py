@@ -1,0 +1,169 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from sklearn.linear_model import LinearRegression
+
+from skrobust import Control, DesignStudy, MaxProLHD, Noise, RobustGPEvaluator, RobustSearch, plot
+from skrobust._surrogate._shape import fit_shape
+from skrobust.objectives import AnyOutOfSpec, Mean, NominalTheBest, OutOfSpec, Quantile, Variance
+
+FACTORS = [Control("x", 0, 1), Control("w", 0, 1), Noise("z", stats.norm())]
+LINE = [Control("x", 0, 1)]
+
+
+def smooth(run):
+    return 10 + 4 * (run["w"] - 0.5) + (0.3 - 0.2 * run["x"]) * run["z"]
+
+
+def fitted(factors, X, y, scatter="include", regressor=None):
+    return RobustGPEvaluator(factors, regressor, scatter=scatter, random_state=0).fit(X, y)
+
+
+def normal(count, seed=0):
+    return np.random.default_rng(seed).standard_normal(count)
+
+
+@pytest.fixture(scope="module")
+def replicated():
+    X = pd.concat([MaxProLHD(FACTORS, n_runs=25, random_state=0).generate()] * 4, ignore_index=True)
+    return X, smooth(X) + 0.5 * normal(100)
+
+
+def test_smoothed_scatter_warns_only_if_it_changes_the_answer(replicated):
+    model, setting = fitted(FACTORS, *replicated, "auto"), {"x": 1, "w": 0.5}
+    for ask in (lambda: model.optimize(NominalTheBest(10)), lambda: model.evaluate(setting)):
+        with pytest.warns(UserWarning, match="scatter that no factor explains.*scatter='include'"):
+            ask()
+    model.optimize(Mean())
+    assert fitted(FACTORS, *replicated, "smooth").evaluate(setting)["std"].item() < 0.2
+
+
+def test_included_scatter_is_scrap(replicated):
+    model = pickle.loads(pickle.dumps(fitted(FACTORS, *replicated)))
+    best = model.optimize(OutOfSpec(9.2, 10.8))
+    response = stats.norm(8 + 4 * best.setting["w"], np.hypot(0.5, 0.3 - 0.2 * best.setting["x"]))
+    truth = response.cdf(9.2) + response.sf(10.8)
+    assert 0.11 < truth < 0.16
+    assert best.value == pytest.approx(truth, abs=0.04)
+    assert best.interval[0] < truth < best.interval[1]
+    drawn = plot.DistributionDisplay.from_estimator(model, best)
+    assert np.sqrt(Variance()(drawn.responses, drawn.weights)) == pytest.approx(best.std, rel=0.01)
+
+
+def test_replicates_show_which_level_scatters_less():
+    factors = [Control(name, levels=[-1, 1]) for name in "AB"]
+    X = pd.DataFrame([[a, b] for a in (-1, 1) for b in (-1, 1)] * 8, columns=["A", "B"])
+    y = 10 + 0.1 * (X["A"] < 0) + X["B"] + np.where(X["A"] > 0, 0.43, 0.06) * normal(32)
+    with pytest.warns(UserWarning, match="scatter that no factor explains"):
+        assert fitted(factors, X, y, "auto").optimize(NominalTheBest(11)).std == 0
+    best = fitted(factors, X, y).optimize(NominalTheBest(11))
+    assert best.setting.to_dict() == {"A": -1, "B": 1}
+    assert best.std == pytest.approx(0.06, rel=0.3)
+
+
+@pytest.mark.parametrize("regressor", [None, LinearRegression()])
+def test_its_size_is_learnt_without_replicates(regressor):
+    X = pd.DataFrame({"x": np.linspace(0, 1, 200)})
+    model = fitted(
+        LINE, X, 3 * X["x"] + 0.5 * np.exp(-2 * X["x"]) * normal(200), regressor=regressor
+    )
+    settings = np.array([0.15, 0.5, 0.85])
+    np.testing.assert_allclose(
+        model.evaluate(settings)["std"], 0.5 * np.exp(-2 * settings), rtol=0.2
+    )
+
+
+def test_skewed_scatter_has_its_mean_and_its_quantile():
+    X = pd.DataFrame({"x": np.linspace(0, 1, 300)})
+    model = fitted(LINE, X, np.exp(2 * X["x"]) * np.random.default_rng(0).gamma(2, size=300))
+    row = model.evaluate(0.5, Quantile(0.9), interval=True).iloc[0]
+    for name, truth in (("mean", 2), ("std", np.sqrt(2)), ("objective", stats.gamma(2).ppf(0.9))):
+        assert row[name] == pytest.approx(np.e * truth, rel=0.15)
+        assert row[f"{name}_lower"] < np.e * truth < row[f"{name}_upper"]
+
+
+@pytest.mark.parametrize("distribution", [stats.norm(), stats.gumbel_l(), stats.t(6)])
+def test_the_shape_follows_the_residuals(distribution):
+    mean, deviation, levels = (
+        distribution.mean(),
+        distribution.std(),
+        np.array([0.02, 0.3, 0.7, 0.98]),
+    )
+    shape = fit_shape((distribution.rvs(4000, random_state=0) - mean) / deviation)
+    expected = (distribution.ppf(levels) - mean) / deviation
+    np.testing.assert_allclose(shape(stats.norm.ppf(levels)), expected, atol=0.12)
+
+
+def test_responses_that_scatter_together_fail_together():
+    X, shared = pd.DataFrame({"x": np.linspace(0, 1, 120)}), normal(120)
+    y = {
+        "a": X["x"] + shared,
+        "b": X["x"] + shared,
+        "c": X["x"] + normal(120, 1),
+        "exact": X["x"] ** 2,
+    }
+    model = fitted(LINE, X, y)
+    a, b, c = (OutOfSpec(upper=0.5, response=name) for name in "abc")
+    row = model.evaluate(0.5, {"ab": AnyOutOfSpec([a, b]), "ac": AnyOutOfSpec([a, c])}).iloc[0]
+    assert row[["ab", "ac"]].tolist() == pytest.approx([0.5, 0.75], abs=0.08)
+    assert row["std_exact"] < 1e-4
+
+
+def test_a_long_curve_scatters_by_its_components():
+    X, points = pd.DataFrame({"x": np.linspace(0, 1, 60)}), np.linspace(0, 1, 20)
+    curves = np.outer(X["x"], np.cos(points)) + 0.1 * np.outer(normal(60), points)
+    row = fitted(LINE, X, {"c": curves}).evaluate(0.5, Variance(), interval=True).iloc[0]
+    assert row["std_c[19]"] == pytest.approx(0.1, rel=0.2)
+    assert row["objective_lower"] < 0.01 * np.mean(points**2) < row["objective_upper"]
+    with pytest.warns(UserWarning, match="scatter that no factor explains"):
+        fitted(LINE, X, {"c": curves}, "auto").evaluate(0.5, Variance())
+    with pytest.warns(UserWarning, match="changes from point to point"):
+        rough = fitted(LINE, X, {"c": curves + 0.1 * normal((60, 20), 1)})
+    expected = 0.01 * np.mean(points**2) + 0.01
+    assert rough.evaluate(0.5, Variance())["objective"].item() == pytest.approx(expected, rel=0.25)
+
+
+def test_scatter_in_measured_data_is_not_called_a_ruined_fit():
+    factors = [*(Control(name, levels=[1, 2, 3]) for name in "abc"), Noise("z", levels=[1, 2, 3])]
+    X = pd.DataFrame(np.indices([3] * 4).reshape(4, -1).T + 1, columns=list("abcz"))
+    y = 20 - 2 * (X["a"] - 2) ** 2 + X["b"] + X["z"] + 1.5 * normal(81)
+    with pytest.warns(UserWarning, match="scatter about the model.*usual for measured"):
+        assert fitted(factors, X, y, "auto").loo_error_ > 0.5
+    best = fitted(factors, X, y).optimize(Mean(maximize=True))
+    assert best.setting[["a", "b"]].tolist() == [2, 3]
+
+
+def test_the_studies_count_it():
+    rng = np.random.default_rng(0)
+
+    def simulator(run):
+        return 0.2 * run["x"] + np.exp(-3 * run["x"]) * rng.normal()
+
+    options = {"scatter": "include", "random_state": 0}
+    search = RobustSearch(
+        LINE, simulator, Quantile(0.9), n_runs=60, batch_size=15, progress=False, **options
+    )
+    study = DesignStudy(MaxProLHD(LINE, n_runs=60), simulator, **options)
+    for best in (search.fit().result_, study.fit().model_.optimize(Quantile(0.9))):
+        truth = 0.2 * best.setting["x"] + stats.norm.ppf(0.9) * np.exp(-3 * best.setting["x"])
+        assert truth < 0.3  # the least is 0.264, and without the scatter 1.28 would be chosen
+        assert best.interval[0] < truth < best.interval[1]
+
+
+def test_bad_input_is_refused_before_any_run(replicated):
+    def simulator(run):
+        raise AssertionError
+
+    X, y = replicated
+    with pytest.raises(ValueError, match=r"too few runs to learn the scatter.*at least 12"):
+        fitted(FACTORS, X[:11], y[:11])
+    for scatter, message in (("include", "learn the scatter"), (True, "scatter must be")):
+        for study in (
+            RobustSearch(FACTORS, simulator, Mean(), n_runs=10, scatter=scatter),
+            DesignStudy(MaxProLHD(FACTORS, n_runs=10), simulator, scatter=scatter),
+        ):
+            with pytest.raises(ValueError, match=message):
+                study.fit()

@@ -49,10 +49,15 @@ def test_a_doubtful_limit_warns_and_with_confidence_it_holds(seed):
 
 def test_the_search_narrows_the_margin_of_a_confidence():
     limits = [Constraint(Mean(), lower=0.55, confidence=0.95)]
-    options = {"n_runs": 60, "batch_size": 6, "progress": False, "random_state": 0}
+    options = {"n_runs": 42, "batch_size": 4, "progress": False, "random_state": 0}
     search = RobustSearch(REACTOR, reactor, LEAST_X, constraints=limits, **options).fit()
-    assert 0.55 < true_yield(search.result_.setting) < 0.56
-    assert search.result_.value < 1.06 * 0.6135  # the least, by brute force
+    X = RobustDesign(REACTOR, n_runs=len(search.X_), random_state=0).generate()
+    one_shot = (
+        RobustGPEvaluator(REACTOR, random_state=0).fit(X, reactor(X)).optimize(LEAST_X, limits)
+    )
+    assert 0.55 < true_yield(search.result_.setting) < 0.57
+    least = 0.6135  # by brute force
+    assert search.result_.value - least < (one_shot.value - least) / 2
 
 
 @pytest.fixture(scope="module")

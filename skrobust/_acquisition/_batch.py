@@ -60,7 +60,8 @@ def choose_runs(
     done, failed, chosen = runs[succeeded], runs[~succeeded], runs[:0]
     rng = np.random.default_rng([seed, len(done), len(failed)])
     parts = list(dict.fromkeys(p for x in surrogates.values() for p in combination_of([x]).parts))
-    repeat = 1.0 if any(each.scatter for each in parts) else _REPEAT  # which teaches the scatter
+    # A repeat teaches the scatter, unless others were dropped for agreeing, as with a fixed seed.
+    repeat = 1.0 if any(x.scatter and x.n_runs >= len(done) for x in parts) else _REPEAT
     everywhere = candidate_settings(goal, region, rng)
     for exploration, size in rounds(count, len(runs), everywhere.exploration_to_check()):
         settings = everywhere.most_promising(exploration)

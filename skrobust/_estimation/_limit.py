@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._surrogate import FittedSurrogate, Surrogates
+from .._surrogate import Surrogates
 from .._typing import Floats
 from ..objectives._constraints import Constraint, signed_limits
 from ._bind import estimate_of
@@ -20,9 +20,8 @@ class Limit:
         self.sides = {
             sign: estimate.working_limit(limit, sign) for sign, limit in signed_limits(constraint)
         }
-        # A cost or a formula is certain, so it meets any confidence as soon as it keeps the limits.
-        is_modelled = any(isinstance(x, FittedSurrogate) for x in estimate.surrogates.values())
-        self.confidence = constraint.confidence if is_modelled else None
+        # A cost is certain, so it meets any confidence as soon as it keeps the limits.
+        self.confidence = constraint.confidence if estimate.parts else None
         self._bounds: dict[int, Bound] = {}
         self._posteriors: dict[tuple[bytes, bool], Posterior | None] = {}
         if self.confidence:

@@ -10,6 +10,7 @@ from ._combination import Combination, Tables, combination_of, predict_columns
 from ._curve import MOST_COMPONENTS, PointSurrogate, to_check
 from ._fitting import (
     call_regressors,
+    check_can_scatter,
     check_enough_runs,
     fewest_runs,
     fit_default,
@@ -48,6 +49,7 @@ __all__ = [
     "Tables",
     "batches_of",
     "call_regressors",
+    "check_can_scatter",
     "check_enough_runs",
     "combination_of",
     "correlation_root",

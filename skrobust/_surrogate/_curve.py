@@ -22,7 +22,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.model_selection import KFold
 
 from .._typing import Floats
-from ..kriging._regressor import without_repeats
+from ..kriging._repeats import without_repeats
 from ._model import FittedSurrogate, Residuals, Surrogate, Surrogates
 from ._process import Process
 from ._scatter import Scatter
@@ -64,19 +64,27 @@ class CurveModel:
             fit(self.runs, scaled @ axis, earlier.components[position] if earlier else None)
             for position, axis in enumerate(axes)
         ]
+        self._component_loadings = axes * scales
+        self._unseen = _left_out(scaled, count) * scales * (self.spreads > 0)
+        # As scatter, r is what is left of these very runs, whose scores hold all the rest. It has
+        # the signs of one run's remainder, so that it averages out over the points as those do.
+        left = (scaled - scaled @ axes.T @ axes) * scales
+        self._scatter = np.copysign(left.std(axis=0), left[0])
+        self._add_remainder()
+
+    def _add_remainder(self) -> None:
         self.parts: list[Surrogate] = [*self.components]
-        self.loadings: Floats = axes * scales
+        self.loadings: Floats = self._component_loadings
         if all(each.has_posterior for each in self.components):
-            self.parts.append(_remainder(self.components, self.runs))
-            rest = _left_out(scaled, count) * scales * (self.spreads > 0)
+            self.parts.append(remainder := _remainder(self.components, self.runs))
+            rest = self._scatter if remainder.scatter else self._unseen
             self.loadings = np.vstack([self.loadings, rest])
 
     def with_components(self, components: list[FittedSurrogate]) -> "CurveModel":
         """Return a copy with other models of the same scores."""
         other = copy(self)
-        other.components, other.parts = components, [*components]
-        if len(self.parts) > len(components):
-            other.parts.append(_remainder(components, self.runs))
+        other.components = components
+        other._add_remainder()
         return other
 
     @property

@@ -18,7 +18,7 @@ from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ..kriging._fitted import fit_with_scatter, warm_started
-from ..kriging._regressor import without_repeats
+from ..kriging._repeats import distinct_rows
 from ._curve import MOST_COMPONENTS, CurveModel, PointSurrogate
 from ._model import FittedSurrogate, MissingSurrogate, Surrogate, Surrogates
 from ._one_hot import fit_with_labels
@@ -27,6 +27,7 @@ from ._scatter import learn_scatter
 # A ratio of leave-one-out errors. From some fifty runs, one such error is only known to a tenth.
 _CLEARLY_WORSE = 1.1
 _SCATTER_FREEDOMS = 8  # degrees of freedom, which give a standard deviation to within a quarter
+_REPEATED_THROUGHOUT = 2  # times the distinct runs; if so many all agree, there is no scatter
 _N_REWEIGHTINGS = 2  # after which the scatter hardly changes
 
 Fitted = dict[Hashable, FittedSurrogate | MissingSurrogate]
@@ -57,11 +58,15 @@ def fit_surrogates(
         if len(rows) < fewest_runs(runs.shape[1], include_scatter) or not is_needed:
             surrogates |= dict.fromkeys(names, MissingSurrogate(space, len(rows)))
             continue
-        model, own_runs, table = prepared(regressor, space, seed), runs[rows], table[rows]
+        model, distinct = (
+            prepared(regressor, space, seed),
+            rows[distinct_rows(runs[rows], table[rows])],
+        )
         fit = partial(_fit_smooth, model, space)
-        # Replicates that all agree show that there is no scatter.
-        if include_scatter and len(without_repeats(own_runs, table)[0]) == len(rows):
-            fit = partial(_fit_with_scatter, model, space, rows)
+        # A few replicates that agree may be a row that was entered twice, or a rounded reading.
+        if include_scatter and len(rows) < _REPEATED_THROUGHOUT * len(distinct):
+            rows, fit = distinct, partial(_fit_with_scatter, model, space, distinct)
+        own_runs, table = runs[rows], table[rows]
         if len(names) == 1:
             surrogates[names[0]] = fit(own_runs, table[:, 0], last)
         else:
@@ -71,9 +76,15 @@ def fit_surrogates(
     return {name: surrogates[name] for name in responses}
 
 
-def fit_default(space: FactorSpace, runs: Floats, y: Floats, seed: int) -> FittedSurrogate:
+def fit_default(
+    space: FactorSpace, runs: Floats, y: Floats, seed: int, include_scatter: bool = False
+) -> FittedSurrogate:
     """Fit the default model to one response."""
-    return _fit_smooth(prepared(None, space, seed), space, runs, y, None)
+    (fitted,) = fit_surrogates(
+        space, None, runs, pd.DataFrame(y), seed, {}, include_scatter=include_scatter
+    ).values()
+    assert isinstance(fitted, FittedSurrogate)
+    return fitted
 
 
 def _fit_smooth(
@@ -98,6 +109,7 @@ def _fit_with_scatter(
 
     def with_scatter(regressor: Any) -> FittedSurrogate:
         surrogate = FittedSurrogate(space, regressor, runs, y)
+        check_can_scatter(surrogate)
         surrogate.scatter = learn_scatter(surrogate, rows, is_expected=True)
         advance()
         return surrogate
@@ -116,6 +128,15 @@ def _fit_with_scatter(
     return surrogate
 
 
+def check_can_scatter(surrogate: FittedSurrogate) -> None:
+    """Insist that the regressor does not pass through every run."""
+    if surrogate.must_interpolate:
+        raise ValueError(
+            "scatter='include' needs a model that can smooth, but this regressor passes through "
+            "every run. Add a WhiteKernel to its kernel or, for Kriging, leave nugget='auto'."
+        )
+
+
 def _kriging_of(last: Surrogate | None) -> Kriging | None:
     """Return the regressor of an earlier model, if a fit can go on from it."""
     if isinstance(last, FittedSurrogate) and last.spread and type(last.regressor) is Kriging:
@@ -123,14 +144,16 @@ def _kriging_of(last: Surrogate | None) -> Kriging | None:
     return None
 
 
-def with_scatter_added(surrogates: Surrogates, is_known: pd.DataFrame) -> Surrogates:
+def with_scatter_added(surrogates: Surrogates, runs: Floats, is_known: pd.DataFrame) -> Surrogates:
     """Return copies of models that smooth their scatter, in which it counts as noise.
 
-    `is_known` tells which runs of the whole table have each response.
+    `is_known` tells which of all the `runs` have each response.
     """
 
     def added(surrogate: FittedSurrogate, names: list) -> FittedSurrogate:
         rows, other = np.flatnonzero(is_known[names].all(axis=1)), copy(surrogate)
+        if len(rows) > surrogate.n_runs:  # it has dropped exact repeats
+            rows = rows[distinct_rows(runs[rows], np.zeros(len(rows)))]
         other.scatter = learn_scatter(surrogate, rows, is_expected=False)
         return other
 

@@ -12,7 +12,7 @@ from .._curves import curves_in, responses_in
 from .._typing import Floats, Integers
 from ..factors._distribution import Rule
 from ..factors._space import FactorSpace
-from ..kriging._regressor import without_repeats
+from ..kriging._repeats import without_repeats
 from ._grid import Grid, ProcessGrid, predict_in_batches
 from ._process import Process, find_process, refitted, replicate_groups
 from ._separable import SeparableGrid, separable_kernel
@@ -79,8 +79,14 @@ class Surrogate:
     def update(self, points: Floats, runs: Floats) -> PosteriorUpdate:
         """Return what each of these runs would do to the predictions at the points."""
         assert self._process
-        scatter = np.exp(self.scatter.log_variance.predict(runs)) if self.scatter else None
-        return PosteriorUpdate(self._process, points, runs, scatter)
+        return PosteriorUpdate(self._process, points, runs, self._scatter_variances(runs))
+
+    def _scatter_variances(self, runs: Floats) -> Floats:
+        """Return the variance of a new run about the process; by default, a typical run's."""
+        assert self._process
+        if self.scatter:
+            return np.exp(self.scatter.log_variance.predict(runs))
+        return np.full(len(runs), np.median(self._process.nuggets))
 
     def grid(self, rule: Rule) -> Grid:
         """Return the response on the nodes of a rule. The grid is kept for the next call."""
@@ -154,6 +160,8 @@ class FittedSurrogate(Surrogate):
 
     def __init__(self, space: FactorSpace, regressor: Any, runs: Floats, y: Floats) -> None:
         process = find_process(space, regressor, y)
+        if process and len(process.gpr.X_train_) < len(y):  # as Kriging drops exact repeats
+            runs, y = without_repeats(runs, y)
         super().__init__(space, process.predict if process else self._ask, len(y), process)
         self.runs, self.y, self.regressor = runs, y, regressor
         self.spread = float(y.std()) if np.ptp(y) else 0.0
@@ -196,15 +204,11 @@ class FittedSurrogate(Surrogate):
         observed, predicted, _ = self.left_out
         return float(np.sqrt(np.mean((observed - predicted) ** 2)) / self.spread)
 
-    def distinct_runs(self) -> tuple[Floats, Floats]:
-        """Return the runs and responses of `left_out`, which may lack exact repeats."""
-        is_whole = len(self.left_out[0]) == len(self.y)
-        return (self.runs, self.y) if is_whole else without_repeats(self.runs, self.y)
-
     def studentised_residuals(self, runs: Floats, y: Floats) -> Floats:
         """Return the size of the errors at new runs, in their predictive standard deviations."""
         assert self._process
-        return self._process.standardised_errors(runs, y) / self.understatement
+        errors = self._process.standardised_errors(runs, y, self._scatter_variances(runs))
+        return errors / self.understatement
 
     @property
     def largest_residual(self) -> float:
@@ -214,6 +218,11 @@ class FittedSurrogate(Surrogate):
         return float(np.abs(errors / deviations).max() / self.understatement)
 
     @property
+    def must_interpolate(self) -> bool:
+        """Whether it is a process that has been given no room for scatter."""
+        return bool(self._process and self._process.must_interpolate)
+
+    @property
     def has_replicates(self) -> bool:
         """Whether some runs have the same inputs."""
         return replicate_groups(self.runs).max() + 1 < len(self.runs)
@@ -221,7 +230,7 @@ class FittedSurrogate(Surrogate):
     @cached_property
     def residuals(self) -> Residuals | None:
         """The runs' scatter, as far as a nugget or replicates show it; None if neither does."""
-        if not self.spread or len(without_repeats(self.runs, self.y)[1]) < len(self.y):
+        if not self.spread:
             return None
         if self._process:
             return Residuals(*self._process.residuals(), self._process)

@@ -18,6 +18,7 @@ from ..kriging import Kriging, _fitted
 from ..kriging._laplace import laplace_samples
 
 _COLUMN_SCALERS = (MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)
+_LEAST_NUGGET = 1e-6  # a smaller one is only there to keep the fit stable
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,19 @@ class Process:
         kernel, point = self.gpr.kernel_, self.gpr.X_train_[:1]
         return float(kernel.diag(point)[0] - kernel(point, point)[0, 0])
 
+    @property
+    def nuggets(self) -> Floats:
+        """The variance of the scatter of each training value, or of all."""
+        return np.asarray(self.gpr.alpha + self._white_noise)
+
+    @property
+    def must_interpolate(self) -> bool:
+        """Whether the nugget is held at next to nothing."""
+        is_fitted = (
+            self.final.nugget == "auto" if isinstance(self.final, Kriging) else self._white_noise
+        )
+        return not is_fitted and bool(self.nuggets.max() < _LEAST_NUGGET)
+
     def correlations(self, runs: Floats) -> Floats:
         """Return the posterior correlations among each set of runs, along the last two axes."""
         kernel, inputs = self.gpr.kernel_, self.encode(runs.reshape(-1, runs.shape[-1]))
@@ -121,7 +135,7 @@ class Process:
         """Return the posterior standard deviation of the smooth response."""
         return self.half_width(*self.marginals(runs))
 
-    def standardised_errors(self, runs: Floats, y: Floats) -> Floats:
+    def standardised_errors(self, runs: Floats, y: Floats, scatter: Floats) -> Floats:
         """Return how many predictive standard deviations each response lies from its prediction.
 
         An output warp is followed where it stretches the errors. On its other side it has no value
@@ -134,9 +148,7 @@ class Process:
             errors = np.where(ratios > 0, np.log1p(np.abs(ratios)), ratios) / self.rate
         else:
             errors = (y - predicted) / (self._slope or 1)
-        return np.abs(errors) / np.sqrt(
-            deviations**2 + self._white_noise + np.median(self.gpr.alpha)
-        )
+        return np.abs(errors) / np.sqrt(deviations**2 + scatter)
 
     @property
     def _slope(self) -> float:
@@ -172,7 +184,7 @@ class Process:
         With t_i the variance of its scatter, those are t_i (K^-1 y)_i and t_i (K^-1)_ii. The square
         of the first has the second, times t_i, as its expectation.
         """
-        variances, roots = self.gpr.alpha + self._white_noise, self.whiten(np.eye(len(self.gpr.L_)))
+        variances, roots = self.nuggets, self.whiten(np.eye(len(self.gpr.L_)))
         return variances * self.gpr.alpha_, variances * (roots**2).sum(axis=1)
 
     def hyperparameter_samples(self, count: int, rng: np.random.Generator) -> list["Process"]:

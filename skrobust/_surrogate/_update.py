@@ -17,12 +17,9 @@ class PosteriorUpdate:
     Let C be the posterior covariance and t the variance of the scatter. If run r comes out Z
     standard deviations from its prediction, the posterior mean at a point p moves by
     Z C(p, r) / sqrt(C(r, r) + t). Whatever Z is, C(p, q) falls by C(p, r) C(r, q) / (C(r, r) + t).
-    Unless `scatter` gives t for each run, it is that of a typical run so far.
     """
 
-    def __init__(
-        self, process: Process, points: Floats, runs: Floats, scatter: Floats | None = None
-    ) -> None:
+    def __init__(self, process: Process, points: Floats, runs: Floats, scatter: Floats) -> None:
         self._process, self._points = process, points  # settings by nodes by factors
         kernel, inputs = process.gpr.kernel_, process.encode(runs)
         whitened = process.whiten(kernel(inputs, process.gpr.X_train_))
@@ -33,8 +30,6 @@ class PosteriorUpdate:
         with_earlier = kernel(encoded, process.gpr.X_train_)
         self._latent = (with_earlier @ process.gpr.alpha_).reshape(points.shape[:-1])
         self._with_points = kernel(inputs, encoded) - kriging_weights @ with_earlier.T
-        if scatter is None:  # a call with two arguments leaves white noise out
-            scatter = kernel.diag(inputs) - prior.diagonal() + np.median(process.gpr.alpha)
         self._scatter = scatter + _LEAST_NUGGET * prior.diagonal()
 
     @property

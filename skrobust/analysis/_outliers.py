@@ -85,13 +85,13 @@ def warn_of_outliers(outliers: Sequence[Outlier], label: str) -> None:
 
 def _outliers_of(model: FittedSurrogate, seed: int) -> list[tuple[Floats, float, float]]:
     """Return the inputs, the response and the prediction of each outlier."""
-    runs, y = model.distinct_runs()  # of those that are not yet named
+    runs, y = model.runs, model.y  # of those that are not yet named
     most, found = max(1, int(_MOST_SUSPECTS * len(y))), list[tuple[Floats, float, float]]()
     for _ in range(_N_ROUNDS if len(y) >= _FEWEST_RUNS else 0):
         suspects = _suspects(model, most)[: most - len(found)]
         if not len(suspects):
             break
-        own_runs, own_y = (each[suspects] for each in model.distinct_runs())
+        own_runs, own_y = model.runs[suspects], model.y[suspects]
         others = _nearest_others(model, runs, y, own_runs, own_y)
         model = fit_default(model.space, runs[others], y[others], seed)
         predicted = model.predict(own_runs)
@@ -105,7 +105,7 @@ def _outliers_of(model: FittedSurrogate, seed: int) -> list[tuple[Floats, float,
 
 def _suspects(model: FittedSurrogate, most: int) -> Integers:
     """Return the runs that are worth a refit, the likeliest mistakes first."""
-    y, (_, predicted, deviations) = model.distinct_runs()[1], model.left_out
+    y, (_, predicted, deviations) = model.y, model.left_out
     errors = np.abs(y - predicted)
     is_far = _distances_beyond(y, np.sort(y)[most : len(y) - most]) > _FAR
     scores = errors / (np.sqrt(np.mean(errors**2)) or 1)

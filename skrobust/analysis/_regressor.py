@@ -101,7 +101,7 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._space, self._models, self._seed = space, models, seed
         self._runs, self._is_known = table, np.isfinite(responses)
         self._checks = FitChecks(space, self._runs, models, outliers, self.scatter)
-        self._scatter_check = ScatterCheck(models, self._is_known, self.scatter)
+        self._scatter_check = ScatterCheck(models, table, self._is_known, self.scatter)
         self._next_label = next_label(runs.index)
         self.factors_ = space.factors
         regressors = {name: model.regressor for name, model in models.items()}

@@ -14,13 +14,14 @@ from .._surrogate import (
     to_check,
     with_scatter_added,
 )
+from .._typing import Floats
 from .._warn import warn
 from ..objectives import Variance
 from ._extrapolation import few_of
 
 # Scatter changes an answer if it does as much as moving the response by this fraction of its
 # standard deviation over the noise, or stretching it by this fraction.
-_CHANGE_THAT_MATTERS = 0.1
+_CHANGE_OF_ANSWER = 0.1
 # Of the response's spread. Without replicates, a nugget below this is as likely the model's own
 # misfit, at a kink say, or the rounding of a sheet.
 _LEAST_UNREPLICATED = 0.02
@@ -36,8 +37,10 @@ _REMEDY = (
 class ScatterCheck:
     """Compares answers with what they would be if the scatter counted, when `scatter` is "auto"."""
 
-    def __init__(self, models: Surrogates, is_known: pd.DataFrame, scatter: str) -> None:
-        self._models, self._is_known, self._is_on = models, is_known, scatter == "auto"
+    def __init__(
+        self, models: Surrogates, runs: Floats, is_known: pd.DataFrame, scatter: str
+    ) -> None:
+        self._models, self._runs, self._is_known, self._scatter = models, runs, is_known, scatter
         self._with_scatter = dict(models)
         self._unchecked = set(modelled(models))
 
@@ -45,7 +48,7 @@ class ScatterCheck:
         self, estimates: Iterable[Estimate], settings: pd.DataFrame, of_deviations: bool = False
     ) -> None:
         """Warn of the first estimate that would change; if asked, of the responses' variances."""
-        if not self._is_on:
+        if self._scatter != "auto":
             return
         if of_deviations:
             names = to_check(modelled(self._models))
@@ -57,12 +60,27 @@ class ScatterCheck:
                 warn(f"The runs have scatter that no factor explains. {message} {_REMEDY}")
                 return
 
+    def variances_to_smooth(self, used: Surrogates, setting: Floats) -> Floats:
+        """Return the variance of each response's scatter at a setting, if it is not to count."""
+        if self._scatter != "smooth" or not self._learn(used):
+            return np.zeros(len(used))
+        without, with_it = (
+            np.array(
+                [
+                    each[0, 1]
+                    for each in column_moments({n: models[n] for n in used}, setting[None]).values()
+                ]
+            )
+            for models in (self._models, self._with_scatter)
+        )
+        return np.maximum(with_it**2 - without**2, 0)
+
     def _learn(self, used: Surrogates) -> bool:
         """Model the scatter of these responses, once, and tell whether any has some."""
         due = {name: each for name, each in modelled(used).items() if name in self._unchecked}
         if any(map(_shows_scatter, modelled(to_check(due)).values())):
             self._with_scatter |= with_scatter_added(
-                _with_whole_curves(due, self._models), self._is_known
+                _with_whole_curves(due, self._models), self._runs, self._is_known
             )
         self._unchecked -= set(due)
         return any(self._with_scatter[name] is not each for name, each in used.items())
@@ -75,7 +93,7 @@ class ScatterCheck:
             without, with_it = both
             if without != with_it and np.ptp(
                 scattered.to_working(np.array(both))
-            ) > scattered.tolerance(setting, _CHANGE_THAT_MATTERS):
+            ) > scattered.tolerance(setting, _CHANGE_OF_ANSWER):
                 return (
                     f"It is smoothed away, which makes {smooth.objective!r} {without:.3g}; with "
                     f"it, that would be {with_it:.3g}."
@@ -109,6 +127,7 @@ def warn_if_curve_scatters_by_point(model: FittedSurrogate, label: str) -> None:
     if model.curve.left_out_share > _MOST_LEFT_OUT:
         warn(
             f"The curve's scatter, as that{label}, changes from point to point faster than its "
-            "components can follow. Each point's spread is right, but a mask or a maximum over the "
-            "curve is understated. Model that maximum as a response of its own, or fewer points."
+            "components can follow. Each point's spread is about right, but whatever joins points, "
+            "such as a mask, a maximum or a difference, can be far off. Model that as a response "
+            "of its own, or keep at most 12 points."
         )

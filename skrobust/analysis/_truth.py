@@ -1,6 +1,7 @@
 """The optimum and the regret on responses that are taken as true."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -37,7 +38,8 @@ class Truth:
         constraints: Sequence[Constraint],
     ) -> None:
         self._region, self._models = region, models
-        self._goal = Goal(check_objective(objective), constraints, models)
+        certain = [replace(each, confidence=None) for each in constraints]
+        self._goal = Goal(check_objective(objective), certain, models)
 
     @cached_property
     def optimum(self) -> RobustSetting:

@@ -28,6 +28,7 @@ from ._kernels import fitted_kernel
 from ._laplace import laplace_samples
 from ._likelihood import Likelihood
 from ._posterior_mode import find_hyperparameters, fixed, refine, with_mild_warp
+from ._repeats import without_repeats
 from ._warps import unwarp_response
 
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
@@ -344,11 +345,3 @@ class Kriging(RegressorMixin, BaseEstimator):
             fit = refine(likelihood, self._vector, self._bounds, _N_WARM_START_STEPS)
             model._set_process(fit.vector, likelihood)
         return model
-
-
-def without_repeats(X: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Drop repeated runs if every repeat agrees; otherwise all are evidence of the scatter."""
-    first = np.sort(np.unique(X, axis=0, return_index=True)[1])
-    if len(first) == len(X) or len(np.unique(np.column_stack([X, y]), axis=0)) > len(first):
-        return X, y
-    return X[first], y[first]

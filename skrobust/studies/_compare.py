@@ -16,11 +16,12 @@ from sklearn.base import clone
 from .._arguments import check_count, draw_seed
 from .._pickling import Parcel
 from .._progress import hosting_progress, progress_bar, showing_progress
+from .._surrogate import check_enough_runs
 from .._threads import blas_threads_for
 from .._typing import Floats, Seed
 from .._warn import warn
 from ..analysis._evaluator import surrogates_of
-from ..analysis._inputs import space_with_controls
+from ..analysis._inputs import check_scatter, space_with_controls
 from ..analysis._truth import Truth, formula_models
 from ..designs import RobustDesign
 from ..factors._nodes import sample
@@ -48,6 +49,7 @@ def compare_designs(
     *,
     constraints: Sequence[Constraint] = (),
     regressor: Any = None,
+    scatter: str = "auto",
     plug_in: bool = False,
     n_seeds: int = 10,
     n_test_runs: int = 200,
@@ -68,7 +70,7 @@ def compare_designs(
         As for `run_simulator`.
     objective, constraints, plug_in
         As for `RobustGPEvaluator.optimize`.
-    regressor : regressor, default=None
+    regressor, scatter
         As for `RobustGPEvaluator`.
     n_seeds : int, default=10
         How many times each design is tried.
@@ -105,6 +107,12 @@ def compare_designs(
     """
     named, rng = _name_designs(designs), np.random.default_rng(draw_seed(random_state))
     objective, constraints = check_objective(objective), check_constraints(constraints)
+    include_scatter = check_scatter(scatter) == "include"
+    if include_scatter and vectorized:
+        raise ValueError(
+            "vectorized=True takes the simulator as exact, so it cannot include its scatter. Leave "
+            "vectorized False, and a reference model judges the settings."
+        )
     seeds = rng.integers(2**32, size=check_count(n_seeds, "n_seeds")).tolist()
     backend, n_workers = choose_backend(n_jobs)
     if is_dask(backend):  # the studies stay here, and send the cluster their runs
@@ -112,13 +120,23 @@ def compare_designs(
     first = next(iter(named.values()))
     region = Region(space_with_controls(first.factors), first.feasible)
     X = region.space.present(_runs_in_use(region, check_count(n_test_runs, "n_test_runs"), rng))
-    rehearse_goal(objective, constraints, region.space, made_up_runs(region, 8))
+    rehearse_goal(objective, constraints, region.space, made_up_runs(region, 8), include_scatter)
     for design in named.values():
         runs = clone(design).set_params(random_state=seeds[0]).generate()
-        rehearse_fit(regressor, region.space, region.space.read(runs).to_numpy(), seeds[0])
+        check_enough_runs(*runs.shape, "The design", include_scatter)
+        rehearse_fit(
+            regressor,
+            region.space,
+            region.space.read(runs).to_numpy(),
+            seeds[0],
+            needs_posterior=any(each.confidence for each in constraints),
+            include_scatter=include_scatter,
+        )
     y = pd.DataFrame(run_simulator(simulator, X, n_jobs=n_jobs, progress=False))
     y = y.dropna(how="all")
-    trial = _Trial(simulator, regressor, objective, constraints, plug_in, X.loc[y.index], y)
+    trial = _Trial(
+        simulator, regressor, scatter, objective, constraints, plug_in, X.loc[y.index], y
+    )
     cases = [(name, number) for name in named for number in range(n_seeds)]
     call = Parcel if n_workers > 1 and not shares_memory(backend) else partial
     jobs = (delayed(call(trial, named[name], seeds[number]))() for name, number in cases)
@@ -150,6 +168,7 @@ class _Trial:
 
     simulator: Simulator
     regressor: Any
+    scatter: str
     objective: Quantity
     constraints: Sequence[Constraint]
     plug_in: bool
@@ -158,7 +177,10 @@ class _Trial:
 
     def __call__(self, design: Any, seed: int) -> tuple[int, float, pd.Series]:
         study = DesignStudy(
-            clone(design).set_params(random_state=seed), self.simulator, self.regressor
+            clone(design).set_params(random_state=seed),
+            self.simulator,
+            self.regressor,
+            scatter=self.scatter,
         )
         with warnings.catch_warnings(), hosting_progress():
             warnings.filterwarnings("ignore", _SHOWN_BY_THE_TABLE)
@@ -173,7 +195,7 @@ class _Trial:
         """Return models that stand for the truth, and their own prediction error."""
         size = min(_REFERENCE_MULTIPLE * n_runs, _MOST_REFERENCE_RUNS)
         design = RobustDesign(like.factors, n_runs=size, feasible=like.feasible, random_state=rng)
-        study = DesignStudy(design, self.simulator, n_jobs=n_jobs).fit()
+        study = DesignStudy(design, self.simulator, scatter=self.scatter, n_jobs=n_jobs).fit()
         if (error := self._error(study)) > 0.1:
             warn(f"Regrets are rough, as the reference model's prediction error is {error:.0%}.")
         return surrogates_of(study.model_), error

@@ -14,7 +14,13 @@ from scipy.stats import qmc
 from sklearn.compose import TransformedTargetRegressor
 
 from .._estimation import ResponseFunction
-from .._surrogate import check_enough_runs, fit_surrogates, prepared
+from .._surrogate import (
+    FittedSurrogate,
+    check_can_scatter,
+    check_enough_runs,
+    fit_surrogates,
+    prepared,
+)
 from .._typing import Floats
 from ..factors._region import Region
 from ..factors._space import FactorSpace
@@ -40,7 +46,13 @@ def made_up_runs(region: Region, count: int) -> Floats:
 
 
 def rehearse_fit(
-    regressor: Any, space: FactorSpace, runs: Floats, seed: int, *, needs_posterior: bool = False
+    regressor: Any,
+    space: FactorSpace,
+    runs: Floats,
+    seed: int,
+    *,
+    needs_posterior: bool = False,
+    include_scatter: bool = False,
 ) -> None:
     """Fit any regressor of the user's to made-up responses at runs like those planned."""
     check_enough_runs(len(runs), runs.shape[1], "The design")
@@ -62,22 +74,30 @@ def rehearse_fit(
     except Exception as error:
         error.add_note("The regressor failed a trial fit, so no run was spent. Correct it.")
         raise
+    if include_scatter and isinstance(fitted, FittedSurrogate):
+        check_can_scatter(fitted)
     if needs_posterior and not fitted.has_posterior:
         raise TypeError(
-            f"The search needs the uncertainty of a Gaussian process, which {regressor!r} lacks, "
-            "or hides in a subclass or wrapper. Leave regressor None, or give a Kriging or "
-            "GaussianProcessRegressor: alone, at the end of a Pipeline, or in a search."
+            "A search, like a confidence, needs the uncertainty of a Gaussian process, which "
+            f"{regressor!r} lacks, or hides in a subclass or wrapper. Leave regressor None, or "
+            "give a Kriging or GaussianProcessRegressor: alone, at the end of a Pipeline, or in a "
+            "search."
         )
 
 
 def rehearse_goal(
-    objective: Quantity, constraints: Sequence[Constraint], space: FactorSpace, runs: Floats
+    objective: Quantity,
+    constraints: Sequence[Constraint],
+    space: FactorSpace,
+    runs: Floats,
+    include_scatter: bool,
 ) -> None:
     """Call the user's own costs, losses, objectives and response functions."""
-    if isinstance(objective, Cpk | SignalToNoise) and not space.distributions:
+    if isinstance(objective, Cpk | SignalToNoise) and not (space.distributions or include_scatter):
         raise ValueError(
             f"{objective!r} divides by the spread that the noise causes, but there is no noise. "
-            "Declare a Noise or an error, or use an objective such as NominalTheBest."
+            "Declare a Noise or an error, pass scatter='include' for a stochastic simulator, or "
+            "use an objective such as NominalTheBest."
         )
     for quantity in (objective, *(each.objective for each in constraints)):
         if isinstance(quantity, Cost):

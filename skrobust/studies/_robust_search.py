@@ -189,8 +189,10 @@ class RobustSearch(BaseEstimator):
         )
         n_first = max(self._n_initial(len(space.names)), n_existing)
         runs = made_up_runs(region, n_first)
-        rehearse_goal(objective, constraints, space, runs)
-        rehearse_fit(self.regressor, space, runs, seed, needs_posterior=True)
+        rehearse_goal(objective, constraints, space, runs, include_scatter)
+        rehearse_fit(
+            self.regressor, space, runs, seed, needs_posterior=True, include_scatter=include_scatter
+        )
         filling, rule = SpaceFilling(region, self.feasible, seed), self._acquisition_rule
         return Stepper(
             region, filling, objective, constraints, self.regressor, rule, seed, include_scatter

@@ -96,7 +96,13 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
         space, runs = space_with_controls(design.factors), design.generate()
         include_scatter = check_scatter(self.scatter) == "include"
         check_enough_runs(len(runs), runs.shape[1], "The design", include_scatter)
-        rehearse_fit(self.regressor, space, space.read(runs).to_numpy(), seed)
+        rehearse_fit(
+            self.regressor,
+            space,
+            space.read(runs).to_numpy(),
+            seed,
+            include_scatter=include_scatter,
+        )
         self.design_, self.X_ = design, runs
         self.y_ = run_simulator(self.simulator, self.X_, n_jobs=self.n_jobs, progress=False)
         model = RobustGPEvaluator(

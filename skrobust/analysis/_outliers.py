@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from .._surrogate import FittedSurrogate, Surrogates, fit_default, modelled, to_check
+from .._surrogate import FittedSurrogate, Surrogates, fewest_runs, fit_default, modelled, to_check
 from .._tables import rows
 from .._typing import Floats, Integers
 from .._warn import warn
@@ -26,10 +26,14 @@ from .._warn import warn
 # The thresholds were chosen by trial, on the benchmark problems and on some with steep corners.
 # Those on residuals are in the model's own standard deviations.
 _FEWEST_RUNS = 12  # with fewer, no model can contradict a run
+_FEWEST_VALUES = 6  # a response with fewer is a flag or a count, whose rare values are real
+_MUCH_SCATTER = 0.3  # of the response's spread; its size and skew at a suspect then matter
 _MOST_SUSPECTS = 0.1  # of the runs; what is more common is no mistake, but how the simulator works
 _LEAST_ERROR = 0.05  # of the response's spread
 _STANDS_OUT = 3.5  # a residual, with the run still in the fit, that makes any run a suspect
-_IF_ROUND, _IF_SLIPPED, _IF_ANY = 3.0, 4.5, 15.0  # the residual that names each kind
+# The residual that names a run is the larger, the likelier its sign is to occur by chance. A round
+# number hardly ever does, a tenfold ratio now and then, and sound runs can have residuals of 10.
+_IF_ROUND, _IF_SLIPPED, _IF_ANY = 3.0, 4.5, 15.0
 _OVER_LARGEST = (
     1.75  # times any other run's residual, since heavy-tailed scatter can be tenfold too
 )
@@ -48,7 +52,7 @@ class Outlier(NamedTuple):
     """A run that looks like a mistake, and what the other runs predict for it."""
 
     position: int
-    label: Hashable
+    label: str
     value: float
     predicted: float
 
@@ -63,11 +67,17 @@ def find_outliers(
         named = _outliers_of(model, seed)
         # The model may lack failed runs and exact repeats, so each is found again by its values.
         found[name] = [
-            Outlier(int(position), responses.index[position], value, predicted)
+            Outlier(int(position), _label(responses.index, int(position)), value, predicted)
             for run, value, predicted in named
             for position in np.flatnonzero(_is_among(runs, y, run[None], np.array([value])))
         ]
     return found
+
+
+def _label(index: pd.Index, position: int) -> str:
+    """Name a row; by its position too, if others have its label."""
+    is_shared = not index.is_unique
+    return f"{index[position]}" + f" (at position {position})" * is_shared
 
 
 def warn_of_outliers(outliers: Sequence[Outlier], label: str) -> None:
@@ -87,16 +97,22 @@ def _outliers_of(model: FittedSurrogate, seed: int) -> list[tuple[Floats, float,
     """Return the inputs, the response and the prediction of each outlier."""
     runs, y = model.runs, model.y  # of those that are not yet named
     most, found = max(1, int(_MOST_SUSPECTS * len(y))), list[tuple[Floats, float, float]]()
-    for _ in range(_N_ROUNDS if len(y) >= _FEWEST_RUNS else 0):
+    can_judge = len(y) - most >= fewest_runs(runs.shape[1]) and len(y) >= _FEWEST_RUNS
+    for _ in range(_N_ROUNDS if can_judge and len(np.unique(y)) >= _FEWEST_VALUES else 0):
         suspects = _suspects(model, most)[: most - len(found)]
         if not len(suspects):
             break
         own_runs, own_y = model.runs[suspects], model.y[suspects]
         others = _nearest_others(model, runs, y, own_runs, own_y)
         model = fit_default(model.space, runs[others], y[others], seed)
-        predicted = model.predict(own_runs)
-        if not (is_named := _are_mistakes(model, own_runs, own_y, predicted)).any():
+        is_named = _are_mistakes(model, own_runs, own_y)
+        can_learn = len(others) >= fewest_runs(runs.shape[1], include_scatter=True)
+        if is_named.any() and can_learn and model.relative_scatter > _MUCH_SCATTER:
+            model = fit_default(model.space, runs[others], y[others], seed, include_scatter=True)
+            is_named &= _are_mistakes(model, own_runs, own_y)
+        if not is_named.any():
             break
+        predicted = model.predict(own_runs)
         found += zip(own_runs[is_named], own_y[is_named], predicted[is_named], strict=True)
         is_kept = ~_is_among(runs, y, own_runs[is_named], own_y[is_named])
         runs, y = runs[is_kept], y[is_kept]
@@ -118,9 +134,9 @@ def _suspects(model: FittedSurrogate, most: int) -> Integers:
     return order[is_suspect[order]]
 
 
-def _are_mistakes(model: FittedSurrogate, runs: Floats, y: Floats, predicted: Floats) -> np.ndarray:
+def _are_mistakes(model: FittedSurrogate, runs: Floats, y: Floats) -> np.ndarray:
     """Judge runs by a model of the others."""
-    others, others_predicted, _ = model.left_out
+    predicted, (others, others_predicted, _) = model.predict(runs), model.left_out
     errors, residuals = y - predicted, model.studentised_residuals(runs, y)
     beyond, largest = _distances_beyond(y, others), model.largest_residual
     # A response that is cut off, as at zero, lies between the other runs and their trend.
@@ -151,7 +167,7 @@ def _is_round(values: Floats, among: Floats) -> np.ndarray:
     """Tell which look like placeholders: a rare zero, a rare whole number, or all nines."""
     most = _MOST_SUSPECTS * len(among)
     is_zero = (values == 0) & (np.sum(among == 0) <= most)
-    is_whole = (values % 1 == 0) & (values != 0) & (np.sum(among[among != 0] % 1 == 0) <= most)
+    is_whole = (values % 1 == 0) & (np.sum(among % 1 == 0) <= most)
     return is_zero | is_whole | np.isin(np.abs(values), _NINES)
 
 

@@ -1,5 +1,6 @@
 """Showing values to people."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterable
 from html import escape
@@ -15,7 +16,7 @@ def spell_probability(probability: float) -> str:
     """Spell a model's probability, which is never sure enough to be shown as 0% or 100%."""
     if not 0.01 <= probability <= 0.99:
         return "over 99%" if probability > 0.5 else "under 1%"
-    return f"{probability:.0%}"
+    return f"{math.floor(100 * probability + 1e-9)}%"  # down, or a confidence would seem to be met
 
 
 def html_table(title: str, lines: Iterable[tuple[str, str]]) -> str:

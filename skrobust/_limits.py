@@ -5,6 +5,7 @@ MOST_OPTIMAL_RUNS = 1000
 MOST_PAIRED_RUNS = 50_000  # a billion pairs, which take about 15 s a factor
 MOST_MODELLED_RUNS = 20_000  # their correlation matrix takes 3 GB
 MOST_SUGGESTED = 500
+MOST_SAMPLED = 1_000_000
 MOST_FACTORS = 200
 MOST_LEVELS = 1000
 MOST_CURVE_POINTS = 2000  # each is a column of y, a key on every journal line and a value per draw

@@ -25,7 +25,11 @@ _TASK: ContextVar[_Task | None] = ContextVar("task", default=None)
 def progress_bar(total: int, unit: str, is_shown: bool) -> Any:
     """Return a bar that stays out of sight if the work takes under a second."""
     # Plain text, since the notebook widget needs a further package and warns without it.
-    return tqdm(total=total, unit=unit, disable=not is_shown, delay=1)
+    return tqdm(total=total, unit=unit, delay=1, **_unless_shown(is_shown))
+
+
+def _unless_shown(is_shown: bool) -> dict[str, Any]:
+    return {} if is_shown else {"disable": True}  # which leaves TQDM_DISABLE its say
 
 
 def announce(text: str) -> None:
@@ -44,7 +48,7 @@ def showing_progress(task: str, is_shown: bool = True) -> Iterator[None]:
     with ExitStack() as stack:
         if outer is None:
             options = {"bar_format": _TASK_FORMAT, "delay": _TASK_DELAY, "miniters": 0}
-            options |= {} if is_shown else {"disable": True}  # which leaves TQDM_DISABLE its say
+            options |= _unless_shown(is_shown)
             bar = stack.enter_context(tqdm(leave=False, **options))
         else:
             bar = outer.bar

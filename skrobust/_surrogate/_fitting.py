@@ -170,12 +170,12 @@ def with_scatter_added(surrogates: Surrogates, runs: Floats, is_known: pd.DataFr
 
 
 def unless_clearly_worse(continued: Fitted, fresh: Fitted) -> Fitted:
-    """Return the `continued` models, but the `fresh` ones where they predict clearly better."""
-    chosen = dict(continued)
-    for names in fitted_together(continued):
+    """Return the `fresh` models, but any `continued` ones that predict about as well."""
+    chosen = dict(fresh)
+    for names in fitted_together(fresh):
         ours, theirs = (sum(each[name].loo_error for name in names) for each in (continued, fresh))
-        if ours > _CLEARLY_WORSE * theirs:
-            chosen |= {name: fresh[name] for name in names}
+        if ours <= _CLEARLY_WORSE * theirs:  # a missing model's error is NaN
+            chosen |= {name: continued[name] for name in names}
     return chosen
 
 

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._acquisition import choose_runs, default_rule
 from .._arguments import check_count, draw_seed
 from .._estimation import FailureExcess, Goal, estimate_of
-from .._limits import MOST_SUGGESTED, check_design_size
+from .._limits import MOST_SAMPLED, MOST_SUGGESTED, check_design_size
 from .._progress import showing_progress
 from .._surrogate import FittedSurrogate, Surrogates, modelled, pick_response, to_check
 from .._threads import blas_threads_for
@@ -29,7 +29,7 @@ from ._interactions import interaction_indices
 from ._optimum import find_optimum
 from ._regressor import SimulatorRegressor
 from ._result import RobustSetting
-from ._summary import check_posteriors, summarise
+from ._summary import check_interval, summarise
 from ._tail_checks import check_tails_at
 
 
@@ -128,8 +128,7 @@ class RobustGPEvaluator(SimulatorRegressor):
         check_is_fitted(self, "regressor_")
         objectives, frame = read_objectives(objective), read_settings(settings, self._space)
         estimates = {name: estimate_of(each, self._models) for name, each in objectives.items()}
-        if interval:
-            check_posteriors(self._models)
+        check_interval(interval, self._models)
         self._checks.warn(self._models, frame)
         _diagnostics.warn_if_extrapolating(self._space, frame)
         _diagnostics.warn_if_unreliable(self._space, estimates.values())
@@ -255,6 +254,7 @@ class RobustGPEvaluator(SimulatorRegressor):
         """
         check_is_fitted(self, "regressor_")
         chosen, count = read_setting(setting, self._space), check_count(n_runs, "n_runs")
+        check_design_size(count, "n_runs", MOST_SAMPLED)
         _diagnostics.warn_if_extrapolating(self._space, chosen)
         rng = np.random.default_rng(draw_seed(random_state))
         return self._numbered(runs_at(self._space, chosen.to_numpy()[0], count, rng))

@@ -11,8 +11,14 @@ from .._warn import warn
 _REMEDY = "To look there, mend the simulator and add runs; to rule it out, use feasible."
 
 
-def warn_of_avoiding(failure: FailureExcess, setting: Floats) -> None:
-    """Say that the optimum is held back from this setting."""
+def warn_of_failing_optimum(failure: FailureExcess, setting: Floats, is_avoided: bool) -> None:
+    """Say that the model's optimum is expected to fail, and whether it was avoided."""
+    if not is_avoided:
+        warn(
+            "The simulator is expected to fail at the chosen setting, and at every other that is "
+            f"allowed and keeps the constraints, so the model only guesses there. {_REMEDY}"
+        )
+        return
     values = failure.space.present_setting(setting).items()
     warn(
         "The setting is held back by failed runs. The model's optimum is at "

@@ -42,8 +42,6 @@ def _risk_of_clear_miss(limit: Limit, setting: Floats) -> float:
 
 def _remedy(goal: Goal, result: RobustSetting) -> str:
     missed = [x for x, met in zip(goal.limits, result.constraints["met"], strict=True) if not met]
-    if not missed:
-        return " and is expected to run. Relax a limit, or mend the simulator."
     if all(each.confidence for each in missed):
         return (
             " with the confidence asked for. If the interval is wide, add runs with suggest or a "

@@ -24,7 +24,7 @@ from ..objectives import Mean
 from ..objectives._constraints import sign_of
 from . import _diagnostics
 from ._extrapolation import warn_if_noise_is_missed
-from ._failure_checks import warn_if_failures_are_near, warn_of_avoiding
+from ._failure_checks import warn_if_failures_are_near, warn_of_failing_optimum
 from ._limit_checks import check_limits
 from ._result import RobustSetting
 from ._summary import MOMENTS, main_moments
@@ -41,13 +41,15 @@ def find_optimum(
 ) -> RobustSetting:
     """Return the best allowed setting, by the predictions or by the posterior expectations.
 
-    If the simulator is expected to fail there, it is the best among those at which it is not.
+    If the simulator is expected to fail there, it is the best at which it is not, if there is one.
     """
     solution = _solve(goal, region, plug_in, np.random.default_rng(seed))
     if failure and failure.is_expected(solution.setting[None])[0]:
-        warn_of_avoiding(failure, solution.setting)
-        goal = goal.avoiding(failure)
-        solution = _solve(goal, region, plug_in, np.random.default_rng(seed))
+        avoiding = goal.avoiding(failure)
+        held_back = _solve(avoiding, region, plug_in, np.random.default_rng(seed))
+        warn_of_failing_optimum(failure, solution.setting, held_back.is_feasible)
+        if held_back.is_feasible:
+            goal, solution = avoiding, held_back
     else:
         warn_if_failures_are_near(failure, solution.setting)
     result = _describe(goal, surrogates, region, solution, plug_in, seed)

@@ -13,11 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import draw_seed
 from .._progress import showing_progress
-from .._surrogate import Surrogates, call_regressors, fit_surrogates, unless_clearly_worse
+from .._surrogate import Surrogates, call_regressors, fit_surrogates, modelled, unless_clearly_worse
 from .._tables import next_label, pair_runs, read_responses, read_table, record_columns
 from .._typing import Seed
 from ..factors import Control, Noise
 from ..factors._region import Predicate, Region
+from ..kriging import Kriging
 from ._fit_checks import FitChecks, check_curves, check_some_are_modelled
 from ._inputs import check_scatter, read_runs
 from ._outliers import find_outliers
@@ -95,7 +96,9 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 seed,
                 include_scatter=include_scatter,
             )
-            models = unless_clearly_worse(fit(earlier), fit({})) if earlier else fit({})
+            models = fit({})
+            if earlier and (self.regressor is None or type(self.regressor) is Kriging):
+                models = unless_clearly_worse(fit(earlier, modelled(earlier)), models)
             errors = pd.Series([model.loo_error for model in models.values()], list(models))
             outliers = find_outliers(models, responses, table, seed)
         self._space, self._models, self._seed = space, models, seed

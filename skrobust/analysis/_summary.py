@@ -74,9 +74,11 @@ def summarise(
     return pd.DataFrame(_columns(figures), settings.index)
 
 
-def check_posteriors(surrogates: Surrogates) -> None:
-    """Insist that the models can give intervals."""
-    if not all(each.has_posterior for each in modelled(surrogates).values()):
+def check_interval(interval: object, surrogates: Surrogates) -> None:
+    """Insist that the models can give intervals, if those are asked for."""
+    if not isinstance(interval, bool | np.bool_):
+        raise TypeError(f"interval must be True or False, got {interval!r}. Intervals are of 90%.")
+    if interval and not all(each.has_posterior for each in modelled(surrogates).values()):
         raise TypeError(
             "interval=True needs the model's uncertainty, and this regressor has no posterior. Use "
             "Kriging or a GaussianProcessRegressor, or check a setting with confirm."
@@ -114,7 +116,7 @@ def _columns(figures: list[_Figure]) -> dict[Hashable, Floats]:
         own = {name: values}
         if ends is not None:
             own |= {f"{name}_lower": ends[0], f"{name}_upper": ends[1]}
-        for taken in own.keys() & columns.keys():
+        for taken in filter(columns.__contains__, own):
             raise ValueError(
                 f"evaluate would have two columns called {taken!r}. Rename the objective or the "
                 "response that has that name."

@@ -36,6 +36,10 @@ class Bound(Estimate):
         draws = self._estimate.sample(settings, resolution, n_pairs, rng)
         return draws + self.n_deviations * deviations_of(draws)[:, None]
 
+    def tie_breaker(self) -> Estimate | None:
+        """Return that of J."""
+        return self._estimate.tie_breaker()
+
     def sensitivity(self, settings: Floats) -> Sensitivity | None:
         """Return how J at these settings depends on its parts."""
         return self._estimate.sensitivity(settings)

@@ -20,7 +20,7 @@ from ..factors._space import FactorSpace
 
 MANY_RUNS = 500
 LEAST_PROBABILITY = 1e-9  # for rays; a distribution's quantiles are only checked that far out
-LEAST_SPREAD = 0.01  # of a response's spread over all factors; few models resolve a tenth of it
+LEAST_SPREAD = 0.05  # of a response's spread over all factors; few models resolve a tenth of this
 CELLS_PER_BATCH = 2**18  # which bounds the memory
 # A source that is wider than this holds a whole curve, and not just its components. It gets few
 # draws, and a look-ahead that is expanded in the parts.

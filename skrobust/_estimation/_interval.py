@@ -68,7 +68,8 @@ class Posterior(NamedTuple):
         """Return the probability that the value is above a limit; for a `sign` of -1, below it."""
         gaps = limit - self.median
         with np.errstate(divide="ignore", invalid="ignore"):
-            scores = -sign * gaps / self._half_width(gaps > 0) * _t_quantile(1 - _TAIL)
+            half_widths = self._half_width(np.where(gaps == 0, sign > 0, gaps > 0))
+            scores = -sign * gaps / half_widths * _t_quantile(1 - _TAIL)
         return np.where(
             np.isnan(scores), ~(sign * gaps >= 0), special.stdtr(_DEGREES_OF_FREEDOM, scores)
         )

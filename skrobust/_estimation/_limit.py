@@ -34,7 +34,13 @@ class Limit:
 
     def sides_to_search(self) -> list[tuple[Estimate, int, float]]:
         """Return for each side what must keep it, its sign and its working value."""
-        return [(self._bounds.get(s, self.estimate), s, level) for s, level in self.sides.items()]
+        sides: list[tuple[Estimate, int, float]]
+        sides = [(bound, sign, self.sides[sign]) for sign, bound in self._bounds.items()]
+        # Where a band is too narrow for its bounds, their excesses have the same sum all across it,
+        # and beyond. The estimate's own sides then keep the nearest setting inside.
+        if len(sides) != 1:
+            sides += [(self.estimate, sign, level) for sign, level in self.sides.items()]
+        return sides
 
     def posterior(self, settings: Floats, is_plug_in: bool) -> Posterior | None:
         """Return the posterior at settings that an optimiser chose. It is kept for the result."""
@@ -69,5 +75,5 @@ class Limit:
     def is_met(self, settings: Floats, is_plug_in: bool) -> np.ndarray:
         """Tell whether each setting keeps the limits: with the confidence, or by its value."""
         values = self.exact_bounds(settings, is_plug_in)
-        values = values or {self.estimate: self.estimate.stated(settings, is_plug_in)}
+        values[self.estimate] = self.estimate.stated(settings, is_plug_in)
         return np.all([s * (values[x] - level) <= 0 for x, s, level in self.sides_to_search()], 0)

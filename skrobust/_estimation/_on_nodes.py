@@ -30,6 +30,8 @@ from ._node_sensitivity import NodeSensitivity
 from ._response import Response, mean_and_deviation
 from ._smoothness import has_steps
 
+_FARTHEST_DRAW = 1.8  # in standard deviations: about the greatest of eight antithetic pairs
+
 
 class NodeEstimate(UncertainEstimate):
     """An objective of modelled responses, as the `reducer`'s value on tables of a `response`.
@@ -100,7 +102,14 @@ class NodeEstimate(UncertainEstimate):
             return self._fixed_draws(settings, resolution).mean(axis=1)
 
     def moved(self, settings: Floats, resolution: Resolution, n_deviations: float) -> Floats:
-        """Return the posterior expectation of J, plus so many of its standard deviations."""
+        """Return the posterior expectation of J, plus so many of its standard deviations.
+
+        With steps, small errors may not move J at all. So it is then the farthest of some draws
+        whose errors are that large.
+        """
+        if not self.is_smooth:
+            sign, scale = np.sign(n_deviations), abs(n_deviations) / _FARTHEST_DRAW
+            return sign * (sign * self._fixed_draws(settings, resolution, scale)).max(axis=1)
         draws = self._fixed_draws(settings, resolution)
         with np.errstate(invalid="ignore"):
             return draws.mean(axis=1) + n_deviations * deviations_of(draws)
@@ -121,14 +130,16 @@ class NodeEstimate(UncertainEstimate):
             changes = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0)
         return float(shift if np.isclose(changes[0], shift, 1e-3, 0) else changes.max())
 
-    def _fixed_draws(self, settings: Floats, resolution: Resolution) -> Floats:
+    def _fixed_draws(self, settings: Floats, resolution: Resolution, scale: float = 1) -> Floats:
         n_scores = self.n_scores(resolution)
         n_pairs = n_scores if self.is_smooth else N_PAIRS_WITH_STEPS * len(self.parts)
         if self.response.source.width > MOST_NARROW:
             n_pairs = min(n_pairs, N_PAIRS_WIDE)
         elif self.parts != list(self.surrogates.values()):
             n_pairs = min(n_pairs, N_PAIRS_NARROW)
-        return self.draws(settings, resolution, _fixed_scores(n_scores, n_pairs, self._seed))
+        return self.draws(
+            settings, resolution, scale * _fixed_scores(n_scores, n_pairs, self._seed)
+        )
 
     def sample(
         self, settings: Floats, resolution: Resolution, n_pairs: int, rng: np.random.Generator
@@ -198,38 +209,34 @@ class NodeEstimate(UncertainEstimate):
         response, weights = self.response, rule[1]
         drawn = response.combine(tables, settings, rule, are_drawn=True)
         if rule is finer:
-            if isinstance(self._reducer, LargerTheBetter):
-                drawn = _kept_positive(drawn, response.table(settings, rule))
-            return self.reduce(drawn, weights)
+            return self.reduce(self._kept_defined(drawn, settings, rule), weights)
         table, fine_table = response.table(settings, rule), response.table(settings, finer)
         mean, deviation = mean_and_deviation(table, weights).T[..., None]
         fine_mean, fine_deviation = mean_and_deviation(fine_table, finer[1]).T[..., None]
         ratio = np.divide(fine_deviation, deviation, np.ones_like(mean), where=deviation > 0)
         matched = fine_mean + ratio * (table - mean)
-        drawn = drawn + (matched - table)
-        if isinstance(self._reducer, LargerTheBetter):
-            drawn = _kept_positive(drawn, table)
-        values = self.reduce(drawn, weights)
+        values = self.reduce(self._kept_defined(drawn + (matched - table), settings, rule), weights)
         fine, coarse = self.reduce(fine_table, finer[1]), self.reduce(matched, weights)
         with np.errstate(invalid="ignore"):
             corrected = values + np.where(np.isfinite(coarse), fine - coarse, 0)
         return np.where(np.isfinite(fine), corrected, fine)
 
+    def _kept_defined(self, drawn: Floats, settings: Floats, rule: Rule) -> Floats:
+        """Keep draws of a positive response from zero, if the loss has a pole there.
+
+        Normal errors reach it with some probability, which makes the loss's posterior mean
+        infinite. So below half the prediction, 1 / y is continued by its tangent.
+        """
+        if not isinstance(self._reducer, LargerTheBetter):
+            return drawn
+        knots = self.response.table(settings, rule) / 2
+        is_low = (drawn < knots) & (knots > 0)
+        return np.divide(knots**2, 2 * knots - drawn, drawn.copy(), where=is_low)
+
     def sensitivity(self, settings: Floats) -> Sensitivity | None:
         """Return how the estimate at these settings depends on its parts, if it has any."""
         rule = self.draw_rule(SCREEN)
         return NodeSensitivity(self.response, self.reduce, settings, rule) if self.parts else None
-
-
-def _kept_positive(drawn: Floats, predicted: Floats) -> Floats:
-    """Keep draws of a positive response from zero, at which a loss of 1 / y^2 has its pole.
-
-    Normal errors reach it with some probability, which makes the loss's posterior mean infinite. So
-    below half the prediction, 1 / y is continued by its tangent.
-    """
-    knots = predicted / 2
-    is_low = (drawn < knots) & (knots > 0)
-    return np.divide(knots**2, 2 * knots - drawn, drawn.copy(), where=is_low)
 
 
 def antithetic_scores(n_scores: int, n_pairs: int, rng: np.random.Generator) -> Floats:

@@ -27,21 +27,31 @@ _SAFETY_FACTORS = (0.05, 0.2, 0.5, 1.0, 3.0, 10.0)
 # Where each step cuts the way to a point beyond a limit. The shifts have usually come close, so the
 # first is short. The bisections after it leave 0.4% of the distance.
 _CUTS = (1 / 64, *[1 / 2] * 8)
+_DEPTHS = (0.05, 0.25, 0.6, 1.0)  # among the sample's feasible points, from the best to the worst
 _SETTLED = 4e-4  # of a limit's typical size: a point with less to spare has nothing to gain
 
 
 def calibrate(
-    cheap: Problem, costly: Function, optima: Points, is_smooth: bool, rng: np.random.Generator
+    cheap: Problem,
+    costly: Function,
+    optima: Points,
+    is_smooth: bool,
+    rng: np.random.Generator,
+    sample: Points | None = None,
 ) -> Points:
-    """Return the best point by the costly function, from the optima of the cheap one."""
+    """Return the best point by the costly function, from the optima of the cheap one.
+
+    No shift moves a limit that is flat or stepped. If the two forms may differ there, give a sorted
+    `sample`, whose points then serve to bracket the limit.
+    """
     is_near = optima.values <= optima.values[0] + _LARGEST_GAP * cheap.sizes[0]
     starts = optima[is_near & (optima.violations <= optima.violations[0])]
     starts = starts.apart(_N_OPTIMA, _SAME_OPTIMUM)
     exact = Problem(costly, cheap.region, cheap.sizes)
-    best = _settle(cheap, exact, starts.unit[:1], is_smooth, rng)
+    best = _settle(cheap, exact, starts.unit[:1], is_smooth, rng, sample)
     for row in range(1, len(starts)):
         if not _share_a_basin(cheap, starts[:1], starts[[row]]):
-            best = (best + _settle(cheap, exact, starts.unit[[row]], is_smooth, rng)).best()
+            best = (best + _settle(cheap, exact, starts.unit[[row]], is_smooth, rng, sample)).best()
     return best
 
 
@@ -55,7 +65,12 @@ def _share_a_basin(problem: Problem, better: Points, worse: Points) -> bool:
 
 
 def _settle(
-    cheap: Problem, exact: Problem, unit: Floats, is_smooth: bool, rng: np.random.Generator
+    cheap: Problem,
+    exact: Problem,
+    unit: Floats,
+    is_smooth: bool,
+    rng: np.random.Generator,
+    sample: Points | None,
 ) -> Points:
     tried, rows = exact.evaluate(unit)
     cheap_rows, last_shift = cheap.evaluate(unit)[1], np.zeros(len(cheap.sizes))
@@ -74,7 +89,19 @@ def _settle(
         is_active, is_tight = (np.vstack([cheap_rows + aim, rows]) > -_SETTLED * cheap.sizes)[:, 1:]
         if not point.violations[0] and is_tight[is_active].all():
             return tried.best()
-    return _bisect(exact, tried)
+    return _bisect(exact, _bracketed(exact, tried, sample) if sample else tried)
+
+
+def _bracketed(exact: Problem, tried: Points, sample: Points) -> Points:
+    """Add points of the sample, until one keeps the limits, and one with a lower value does not."""
+    inside = sample[sample.violations == 0]
+    for share in _DEPTHS if len(inside) else ():
+        if tried.best().violations[0]:
+            tried += exact(inside.unit[[int(share * (len(inside) - 1))]])
+    lower = sample[sample.values < tried.best().values[0] - _SETTLED * exact.sizes[0]]
+    if len(lower) and not (tried.values < tried.best().values[0]).any():
+        tried += exact(lower.unit[[lower.values.argmin()]])
+    return tried
 
 
 def _bisect(exact: Problem, tried: Points) -> Points:

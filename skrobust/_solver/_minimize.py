@@ -62,13 +62,15 @@ def minimize(
     reference: Function | None = None,
     hints: Sequence[Floats] = (),
     is_sampled: bool = False,
+    is_reference_far: bool = False,
 ) -> Solution:
     """Return the allowed setting of least value within the limits or, if none is, the nearest.
 
     `functions` are forms of one function, from the cheapest to the exact one. If the later forms
     are sampled, they are costly and a little rough, and get less effort. A `judge` is a form that
     is too costly to search on, and only picks among the local optima. A `reference` is one too, but
-    its limits are kept. `hints` are allowed points of the unit cube to add to the sample.
+    its limits are kept; they get a wider search if they may be far from those of the other forms.
+    `hints` are allowed points of the unit cube to add to the sample.
     """
     unit = region.cover(min(8 + len(region.names), 11), rng)  # 512 to 2,048, and half as many again
     unit = np.vstack([unit, *hints])
@@ -87,7 +89,9 @@ def minimize(
         effort = _SAMPLED_EFFORT if is_sampled else _EFFORTS[min(position, 2)]
         ends = _correct(problem, ends.unit, others, position == 1, is_smooth, effort, rng)
     if reference:
-        best = calibrate(problem, reference, ends, is_smooth, rng)
+        best = calibrate(
+            problem, reference, ends, is_smooth, rng, sample if is_reference_far else None
+        )
     else:
         best = polish(problem, ends[:1])
     if judge:

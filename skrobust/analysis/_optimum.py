@@ -136,6 +136,7 @@ def _solve(goal: Goal, region: Region, plug_in: bool, rng: np.random.Generator) 
         reference=reference,
         hints=hints,
         is_sampled=goal.has_tails,
+        is_reference_far=goal.has_confidence,
     )
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from copy import copy
-from typing import NamedTuple
+from functools import reduce
+from itertools import starmap
 
 import numpy as np
 
@@ -14,19 +15,11 @@ from ._bind import estimate_of
 from ._budgets import MANY_RUNS, REPORT, SEARCH, Resolution, for_objective
 from ._estimate import Estimate
 from ._failure import FailureExcess
-from ._limit import Limit
+from ._limit import Limit, Side
 from ._tail import TailEstimate
 
 # Too small to outweigh a probability that the nodes resolve, and far above the rounding in one.
 _TIE_BREAK = 1e-9
-
-
-class _Excess(NamedTuple):
-    """A column of the rows: ``sign * (terms[term] - level)``."""
-
-    term: int
-    sign: int
-    level: float
 
 
 class Goal:
@@ -62,20 +55,17 @@ class Goal:
         if not (failure and failure.has_pattern):
             return self
         goal = copy(self)
-        goal._arrange([(failure, 1, 0.0)])
+        goal._arrange([[Side(failure, 1, 0.0)]])
         return goal
 
-    def _arrange(self, further: list[tuple[Estimate, int, float]]) -> None:
+    def _arrange(self, further: list[list[Side]]) -> None:
         """List all that a row is made of: the objective, what is limited, and the tie-breakers."""
-        sides = [side for each in self.limits for side in each.sides_to_search()] + further
-        self.terms = list(dict.fromkeys([self.estimate, *(term for term, _, _ in sides)]))
-        self._excesses = [_Excess(self.terms.index(term), s, x) for term, s, x in sides]
-        self.has_limits, self.n_main_terms = bool(sides), len(self.terms)
-        self._tie_breakers: dict[int, int] = {}  # from a term's position to that of its own
-        for position, term in enumerate(self.terms[:]):
-            if breaker := term.tie_breaker():
-                self._tie_breakers[position] = len(self.terms)
-                self.terms.append(breaker)
+        self._excesses = [group for each in self.limits for group in each.excesses()] + further
+        limited = [side.term for group in self._excesses for side in group]
+        self.terms = list(dict.fromkeys([self.estimate, *limited]))
+        self.has_limits, self.n_main_terms = bool(limited), len(self.terms)
+        self._tie_breakers = {x: breaker for x in self.terms if (breaker := x.tie_breaker())}
+        self.terms += self._tie_breakers.values()
 
     @property
     def is_search_exact(self) -> bool:
@@ -108,16 +98,16 @@ class Goal:
 
     def rows(self, values: Sequence[Floats]) -> Floats:
         """Arrange values of the `terms` along a new last axis. Tie-breakers may be left off."""
-        ties = {
-            position: _TIE_BREAK * values[own]
-            for position, own in self._tie_breakers.items()
-            if own < len(values)
-        }
-        columns = [sign_of(self.objective) * values[0] + ties.get(0, 0)]
-        for position, sign, level in self._excesses:
-            excess = sign * (values[position] - level)
-            if position in ties:
-                tie = ties[position] if sign > 0 else _TIE_BREAK - ties[position]
-                excess = np.where(excess > 0, excess + tie, excess)
-            columns.append(excess)
+        known = dict(zip(self.terms, values, strict=False))
+        ties = {x: _TIE_BREAK * known[own] for x, own in self._tie_breakers.items() if own in known}
+
+        def excess(term: Estimate, sign: int, level: float) -> Floats:
+            plain = sign * (known[term] - level)
+            if term not in ties:
+                return plain
+            tie = ties[term] if sign > 0 else _TIE_BREAK - ties[term]
+            return np.where(plain > 0, plain + tie, plain)
+
+        columns = [sign_of(self.objective) * values[0] + ties.get(self.estimate, 0)]
+        columns += [reduce(np.maximum, starmap(excess, group)) for group in self._excesses]
         return np.stack(np.broadcast_arrays(*columns), axis=-1)

@@ -1,5 +1,8 @@
 """A constraint on the surrogates: whether it is met, and how likely it is to hold in truth."""
 
+from itertools import chain
+from typing import NamedTuple
+
 import numpy as np
 
 from .._surrogate import Surrogates
@@ -9,6 +12,14 @@ from ._bind import estimate_of
 from ._bound import Bound
 from ._estimate import Estimate, UncertainEstimate
 from ._interval import Posterior, inflations_at_optimum, posterior_of
+
+
+class Side(NamedTuple):
+    """One side of a limit, whose excess is ``sign * (term - level)`` on the working scale."""
+
+    term: Estimate
+    sign: int
+    level: float
 
 
 class Limit:
@@ -32,15 +43,13 @@ class Limit:
                 )
             self._bounds = {sign: Bound(estimate, sign, self.confidence) for sign in self.sides}
 
-    def sides_to_search(self) -> list[tuple[Estimate, int, float]]:
-        """Return for each side what must keep it, its sign and its working value."""
-        sides: list[tuple[Estimate, int, float]]
-        sides = [(bound, sign, self.sides[sign]) for sign, bound in self._bounds.items()]
-        # Where a band is too narrow for its bounds, their excesses have the same sum all across it,
-        # and beyond. The estimate's own sides then keep the nearest setting inside.
-        if len(sides) != 1:
-            sides += [(self.estimate, sign, level) for sign, level in self.sides.items()]
-        return sides
+    def excesses(self) -> list[list[Side]]:
+        """Return the sides to search on, in groups of which only the greatest excess counts.
+
+        Two bounds are one group. In a band that is too narrow, the middle is then the nearest.
+        """
+        sides = [Side(self._bounds.get(s, self.estimate), s, x) for s, x in self.sides.items()]
+        return [sides] if self.confidence else [[each] for each in sides]
 
     def posterior(self, settings: Floats, is_plug_in: bool) -> Posterior | None:
         """Return the posterior at settings that an optimiser chose. It is kept for the result."""
@@ -75,5 +84,6 @@ class Limit:
     def is_met(self, settings: Floats, is_plug_in: bool) -> np.ndarray:
         """Tell whether each setting keeps the limits: with the confidence, or by its value."""
         values = self.exact_bounds(settings, is_plug_in)
-        values[self.estimate] = self.estimate.stated(settings, is_plug_in)
-        return np.all([s * (values[x] - level) <= 0 for x, s, level in self.sides_to_search()], 0)
+        values = values or {self.estimate: self.estimate.stated(settings, is_plug_in)}
+        sides = chain.from_iterable(self.excesses())
+        return np.all([sign * (values[term] - level) <= 0 for term, sign, level in sides], axis=0)

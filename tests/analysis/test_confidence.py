@@ -93,6 +93,21 @@ def test_a_confidence_that_no_setting_reaches_says_so(ramp):
         best = ramp.optimize(LEAST_X, [narrow])
     assert not best.feasible
     assert not best.constraints["met"].item()
+    assert best.mean == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_confidence_holds_with_plug_in_fixed_and_noise_of_a_few_values():
+    factors = [Control("x", 0, 1), Control("w", 0, 1), Noise("z", levels=[-1, 0, 1])]
+    X = MaxProLHD(factors, n_runs=24, random_state=0).generate()
+    y = X["x"] + X["w"] + 0.1 * X["z"] + np.random.default_rng(0).normal(0, 0.01, 24)
+    model = RobustGPEvaluator(factors, scatter="smooth", random_state=0).fit(X, y)
+    for limit, least in ((0.4, 0.5), (0, 0.6)):
+        scrap = Constraint(OutOfSpec(lower=1), upper=limit, confidence=0.95)
+        best = model.optimize(LEAST_X, [scrap], fixed={"w": 0.5}, plug_in=True)
+        assert best.feasible
+        assert least < best.value < least + 0.05
+    bold = model.optimize(LEAST_X, [Constraint(OutOfSpec(lower=1), upper=0)], fixed={"w": 0.5})
+    assert bold.constraint_intervals["probability"].item() < 0.9
 
 
 def test_the_posterior_is_a_student_t_on_each_side():

@@ -55,6 +55,7 @@ def test_the_search_keeps_to_the_budget_at_every_step():
 
 # The model's error is large beside so small a noise, and the posterior's answer rightly says so.
 @pytest.mark.filterwarnings("ignore:The model is too uncertain")
+@pytest.mark.filterwarnings("ignore:.*may well be missed")
 def test_the_posterior_also_follows_a_narrow_specification():
     model = fitted(PLANE, steep_ramp)
     best = model.optimize(Cost(lambda s: s["x"] + s["w"]), [NARROW])

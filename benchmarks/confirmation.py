@@ -65,6 +65,36 @@ def study(name: str, seed: int, share: float) -> dict[str, Any]:
     }
 
 
+def stochastic_study(seed: int) -> dict[str, Any]:
+    """Confirm the circuit, at one setting, with exponential scatter about as large as the noise."""
+    problem, rng, setting = (
+        problem_for("lr_circuit", seed),
+        np.random.default_rng(seed),
+        {"R": 8, "L": 0.016},
+    )
+
+    def simulator(runs: pd.DataFrame) -> pd.Series:
+        return problem.simulator(runs) + rng.exponential(0.4, len(runs))
+
+    X = RobustDesign(problem.factors, n_runs=80, random_state=seed).generate()
+    with caught_warnings():
+        model = RobustGPEvaluator(
+            problem.factors, scatter="include", random_state=seed, progress=False
+        ).fit(X, simulator(X))
+        runs, many = (model.sample_runs(setting, n, random_state=seed) for n in (N_RUNS, 200_000))
+        y, truths = simulator(runs), simulator(many)
+        objectives = {
+            "mean": Mean(),
+            "own": problem.objective,
+            "quantile": Quantile(0.9),
+            "scrap": OutOfSpec(upper=truths.mean() + truths.std()),
+        }
+        ends = {
+            label: model.confirm(setting, runs, y, x).interval for label, x in objectives.items()
+        }
+    return {f"{x} covered": low <= objectives[x](truths) <= high for x, (low, high) in ends.items()}
+
+
 def summary(name: str, studies: pd.DataFrame) -> dict[str, Any]:
     """Sum up some studies. Errors are root mean squares, of the mean."""
     error, plain, stratified = np.sqrt(
@@ -91,4 +121,10 @@ if __name__ == "__main__":
     results = in_parallel(study, product(SMOOTH + OTHERS, seeds(), (0.5, 1)), "confirmation")
     smooth = results[results["problem"].isin(SMOOTH)]
     groups = [*results.groupby("problem", sort=False), ("smooth", smooth), ("all", results)]
-    publish({"Confirmation": [summary(*each) for each in groups]})
+    scattered = in_parallel(stochastic_study, product(seeds()), "confirmation_with_scatter")
+    publish(
+        {
+            "Confirmation": [summary(*each) for each in groups],
+            "With scatter": [scattered.mean().to_dict()],
+        }
+    )

@@ -13,7 +13,6 @@ from ._bound import deviations_of
 from ._budgets import (
     FEW_RAYS,
     LEAST_PROBABILITY,
-    LEAST_SPREAD,
     REPORT,
     SCREEN,
     SEARCH,
@@ -36,7 +35,6 @@ from ._tail import TailEstimate
 __all__ = [
     "FEW_RAYS",
     "LEAST_PROBABILITY",
-    "LEAST_SPREAD",
     "REPORT",
     "SCREEN",
     "SEARCH",

@@ -91,7 +91,7 @@ class CurveModel:
     def left_out_share(self) -> float:
         """The fraction of the leave-one-out errors' variance that the components leave out."""
         errors = ((self.curves - self.left_out[0]) ** 2).mean(axis=0)
-        return float((self._split(self.loadings)[1] ** 2).sum() / (errors.sum() or 1))
+        return float((self._unseen**2).sum() / (errors.sum() or 1))
 
     def call_regressors(self, table: pd.DataFrame, return_std: bool, points: Any) -> Floats:
         """Return predictions at these points, as runs by points; if asked, with deviations."""

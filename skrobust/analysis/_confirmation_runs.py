@@ -1,5 +1,6 @@
 """Runs at one setting: drawing them, and checking that those given back are such runs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._warn import warn
 from ..factors._measures import sobol_points
 from ..factors._nodes import sample
 from ..factors._space import FactorSpace
+from ..objectives._constraints import Constraint, Quantity, check_objective
 
 _FEWEST_RUNS = 3  # for a correction, and two degrees of freedom for its error
 _ROUNDING = 0.005  # of a control's range; a sheet with three digits is off by less
@@ -35,6 +37,16 @@ def runs_at(space: FactorSpace, setting: Floats, count: int, rng: np.random.Gene
 def _realised(space: FactorSpace, setting: Floats, unit: Floats) -> Floats:
     nodes = sample(space.distributions, unit)[0] if space.distributions else unit
     return space.realise(setting, nodes)
+
+
+def check_confirmed(objective: Any) -> Quantity:
+    """Return the one objective that is to be confirmed."""
+    if isinstance(objective, Constraint | Mapping | list | tuple):
+        raise TypeError(
+            f"confirm takes one objective, but got a {type(objective).__name__}. Call it for each, "
+            "with the same runs; for a constraint, pass constraint.objective."
+        )
+    return check_objective(objective)
 
 
 def read_confirmation_runs(

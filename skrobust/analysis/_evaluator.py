@@ -21,7 +21,7 @@ from ..factors._region import Predicate, Region
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from . import _diagnostics
 from ._confirmation import Confirmation, confirmation_of
-from ._confirmation_runs import read_confirmation_runs, runs_at
+from ._confirmation_runs import check_confirmed, read_confirmation_runs, runs_at
 from ._extrapolation import warn_if_noise_is_missed
 from ._failure_checks import warn_if_runs_fail
 from ._inputs import read_objectives, read_setting, read_settings
@@ -283,10 +283,11 @@ class RobustGPEvaluator(SimulatorRegressor):
         """
         check_is_fitted(self, "regressor_")
         chosen = read_setting(setting, self._space).to_numpy()[0]
-        estimate = estimate_of(check_objective(objective), self._models)
+        estimate = estimate_of(check_confirmed(objective), self._models)
         runs, responses = read_confirmation_runs(X, y, chosen, estimate, self._models)
         with self._working("Confirming"):
-            return confirmation_of(estimate, chosen, runs, responses, self._seed, self.scatter)
+            smoothed = self._scatter_check.variances_to_smooth(estimate.surrogates, chosen)
+            return confirmation_of(estimate, chosen, runs, responses, smoothed, self._seed)
 
     def interactions(self, response: Hashable = None) -> pd.DataFrame:
         """Show which control can damp which source of noise.

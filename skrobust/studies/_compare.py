@@ -123,7 +123,7 @@ def compare_designs(
     rehearse_goal(objective, constraints, region.space, made_up_runs(region, 8), include_scatter)
     for design in named.values():
         runs = clone(design).set_params(random_state=seeds[0]).generate()
-        check_enough_runs(*runs.shape, "The design", include_scatter)
+        check_enough_runs(len(runs), runs.shape[1], "The design", include_scatter)
         rehearse_fit(
             regressor,
             region.space,

@@ -126,3 +126,23 @@ def test_failures_at_random_limit_nothing(X, seed):
     y = bowl(X).mask(pd.Series(np.random.default_rng(seed).random(30) < 0.2))
     best = RobustGPEvaluator(FACTORS, on_missing="drop", random_state=0).fit(X, y).optimize(Mean())
     assert best.setting.tolist() == pytest.approx([0.9, 0.8], abs=0.02)
+
+
+def test_where_every_allowed_setting_fails_the_optimum_stays_with_one_warning(X):
+    model = RobustGPEvaluator(FACTORS, on_missing="drop", random_state=0)
+    with pytest.warns(UserWarning, match="and at every other") as caught:
+        best = model.fit(X, bowl(X).where(X["x"] < 0.7)).optimize(Mean(), fixed={"x": 0.95})
+    assert (len(caught), best.feasible) == (1, True)
+    assert best.setting["w"] == pytest.approx(0.8, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:Poor fit", "ignore:The runs scatter")
+def test_a_rare_flag_is_no_mistake(X):
+    flag = ((X["x"] + X["w"]).rank() > 28).astype(float)
+    assert RobustGPEvaluator(FACTORS, random_state=0).fit(X, flag).outliers_.empty
+
+
+def test_a_shared_label_is_told_by_its_position(X):
+    twice = pd.concat([X, X])
+    with pytest.warns(UserWarning, match=r"row 5 \(at position 35\)"):
+        RobustGPEvaluator(FACTORS).fit(twice, np.where(np.arange(60) == 35, -999, bowl(twice)))

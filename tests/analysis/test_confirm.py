@@ -5,8 +5,17 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustDesign, RobustGPEvaluator
-from skrobust.objectives import AnyOutOfSpec, Cost, Mean, NominalTheBest, OutOfSpec, Variance
-from tests.helpers import BRACKET, BRACKET_OPTIMUM, TOY_FACTORS, bracket, toy
+from skrobust.objectives import (
+    AnyOutOfSpec,
+    Constraint,
+    Cost,
+    Mean,
+    NominalTheBest,
+    OutOfSpec,
+    Quantile,
+    Variance,
+)
+from tests.helpers import BRACKET, BRACKET_OPTIMUM, TOY_FACTORS, bracket, centred_levels, toy
 
 FACTORS = [
     Control("x", 1, 3, error=stats.norm(0, 0.2)),
@@ -60,15 +69,55 @@ def test_a_shift_is_corrected_and_disagrees_if_it_matters(model, runs, shift, ag
     assert ("DO NOT agree" not in repr(found)) is agrees
 
 
-def test_a_large_difference_that_is_not_significant_agrees(model):
-    few = model.sample_runs(SETTING, 4, random_state=0)
-    found = model.confirm(SETTING, few, square(few) + np.array([2, -1.5, 1.5, -0.8]), Mean())
-    half_width = stats.t(3).ppf(0.95) * stats.sem([2, -1.5, 1.5, -0.8])
+@pytest.fixture(scope="module")
+def queue():
+    """A model of x plus exponential scatter."""
+    X = pd.DataFrame({"x": np.linspace(0, 1, 120)})
+    y = X["x"] + np.random.default_rng(0).exponential(size=120)
+    return RobustGPEvaluator([Control("x", 0, 1)], scatter="include", random_state=0).fit(X, y)
+
+
+def test_a_large_difference_that_is_not_significant_agrees(queue):
+    y = np.array([0.8, 1.6, 2.2, 3.8])
+    found = queue.confirm(0.5, queue.sample_runs(0.5, 4), y, Mean())
     assert found.interval == pytest.approx(
-        (MEAN + 0.3 - half_width, MEAN + 0.3 + half_width), abs=1e-3
+        stats.t(3, y.mean(), stats.sem(y)).interval(0.9), abs=0.02
     )
+    assert found.value - found.predicted > 0.4
+    assert found.agrees
 
 
+@pytest.mark.parametrize(
+    ("objective", "truth"), [(Quantile(0.5), 0.5 + np.log(2)), (OutOfSpec(upper=1.5), np.exp(-1))]
+)
+def test_skewed_scatter_keeps_its_shape(queue, objective, truth):
+    y = 0.5 + np.random.default_rng(1).permutation(stats.expon.ppf(centred_levels(200)))
+    found = queue.confirm(0.5, queue.sample_runs(0.5, 200), y, objective)
+    assert found.value == pytest.approx(truth, rel=0.04)
+
+
+def test_a_cliff_that_the_model_missed_disagrees_and_is_named(model, runs):
+    with pytest.warns(UserWarning, match=f"off in row {runs['z'].idxmax()} by far more"):
+        assert not model.confirm(
+            SETTING, runs, square(runs) - 20 * (runs["z"] > 1.645), Mean()
+        ).agrees
+
+
+def test_a_rare_level_that_no_run_had_is_left_as_predicted():
+    factors = [
+        Control("x", 0, 1),
+        Noise("z", stats.norm()),
+        Noise("e", levels=[0, 1], weights=[99, 1]),
+    ]
+    X = MaxProLHD(factors, n_runs=20, random_state=0).generate()
+    model = RobustGPEvaluator(factors, random_state=0).fit(X, X["x"] + 0.2 * X["z"] + 10 * X["e"])
+    runs = model.sample_runs(0.5, 20, random_state=0).assign(e=0)
+    with pytest.warns(UserWarning, match=r"9\d% of the variance comes from rare noise"):
+        found = model.confirm(0.5, runs, 0.5 + 0.1 * runs["z"], Variance())
+    assert found.value == pytest.approx(0.99 + 0.01, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The model is off")
 def test_scatter_that_the_model_lacks_counts(model):
     many = model.sample_runs(SETTING, 400, random_state=0)
     found = model.confirm(
@@ -132,6 +181,8 @@ def test_other_bad_input(model, runs):
         model.confirm(SETTING, runs[:2], square(runs[:2]), Mean())
     with pytest.raises(ValueError, match="nothing to confirm"):
         model.confirm(SETTING, runs, square(runs), Cost(sum))
+    with pytest.raises(TypeError, match=r"constraint\.objective"):
+        model.confirm(SETTING, runs, square(runs), Constraint(Mean(), upper=5))
     with pytest.raises(ValueError, match="has 2 rows"):
         model.sample_runs({"x": [1, 2], "w": [0, 1]}, 5)
     with pytest.warns(UserWarning, match="failed in row 31"):

@@ -4,11 +4,30 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF
 from sklearn.linear_model import LinearRegression
 
-from skrobust import Control, DesignStudy, MaxProLHD, Noise, RobustGPEvaluator, RobustSearch, plot
+from skrobust import (
+    Control,
+    DesignStudy,
+    Kriging,
+    MaxProLHD,
+    Noise,
+    RobustGPEvaluator,
+    RobustSearch,
+    plot,
+)
 from skrobust._surrogate._shape import fit_shape
-from skrobust.objectives import AnyOutOfSpec, Mean, NominalTheBest, OutOfSpec, Quantile, Variance
+from skrobust.objectives import (
+    AnyOutOfSpec,
+    Cpk,
+    Mean,
+    NominalTheBest,
+    OutOfSpec,
+    Quantile,
+    Variance,
+)
 
 FACTORS = [Control("x", 0, 1), Control("w", 0, 1), Noise("z", stats.norm())]
 LINE = [Control("x", 0, 1)]
@@ -123,7 +142,7 @@ def test_a_long_curve_scatters_by_its_components():
     with pytest.warns(UserWarning, match="changes from point to point"):
         rough = fitted(LINE, X, {"c": curves + 0.1 * normal((60, 20), 1)})
     expected = 0.01 * np.mean(points**2) + 0.01
-    assert rough.evaluate(0.5, Variance())["objective"].item() == pytest.approx(expected, rel=0.25)
+    assert rough.evaluate(0.5, Variance())["objective"].item() == pytest.approx(expected, rel=0.15)
 
 
 def test_scatter_in_measured_data_is_not_called_a_ruined_fit():
@@ -167,3 +186,29 @@ def test_bad_input_is_refused_before_any_run(replicated):
         ):
             with pytest.raises(ValueError, match=message):
                 study.fit()
+
+
+def test_a_row_that_was_entered_twice_does_not_hide_it():
+    X = pd.DataFrame({"x": np.linspace(0, 1, 40)}).iloc[[0, *range(40)]].reset_index(drop=True)
+    y = 4 * X["x"] + 0.5 * normal(40)[[0, *range(40)]]
+    assert fitted(LINE, X, y).evaluate(0.5)["std"].item() == pytest.approx(0.5, rel=0.25)
+    with pytest.warns(UserWarning, match="scatter that no factor explains"):
+        fitted(LINE, X, y, "auto").evaluate(0.5)
+
+
+@pytest.mark.parametrize(
+    "regressor", [Kriging(nugget=0), GaussianProcessRegressor(RBF(0.1, "fixed"))]
+)
+def test_a_regressor_that_cannot_smooth_is_refused_before_any_run(regressor):
+    study = DesignStudy(MaxProLHD(LINE, n_runs=12), pytest.fail, regressor, scatter="include")
+    with pytest.raises(ValueError, match=r"passes through every run.*WhiteKernel"):
+        study.fit()
+
+
+def test_it_can_be_the_only_noise_of_a_capability_index():
+    rng = np.random.default_rng(0)
+    options = {"n_runs": 24, "batch_size": 12, "progress": False, "random_state": 0}
+    search = RobustSearch(
+        LINE, lambda run: run["x"] + 0.1 * rng.normal(), Cpk(0, 1), scatter="include", **options
+    )
+    assert search.fit().result_.value == pytest.approx(0.5 / 0.3, rel=0.35)

@@ -168,7 +168,8 @@ def _check_finite(goal: Goal, value: float) -> None:
     if sign_of(goal.objective) * value < 0:
         raise ValueError(
             f"{goal.objective!r} is infinite at its best, as where the response has no spread. "
-            "Declare the noise that moves it, or use an objective such as NominalTheBest."
+            "Declare the noise that moves it, pass scatter='include' if the runs scatter, or use "
+            "an objective such as NominalTheBest."
         )
     raise ValueError(
         f"{goal.objective!r} is infinite at {where}, as the response may be zero or negative. Use "

@@ -65,23 +65,17 @@ class ScatterCheck:
         if self._scatter != "smooth" or not self._learn(used):
             return np.zeros(len(used))
         without, with_it = (
-            np.array(
-                [
-                    each[0, 1]
-                    for each in column_moments({n: models[n] for n in used}, setting[None]).values()
-                ]
-            )
+            _deviations({name: models[name] for name in used}, setting[None])[:, 0]
             for models in (self._models, self._with_scatter)
         )
         return np.maximum(with_it**2 - without**2, 0)
 
     def _learn(self, used: Surrogates) -> bool:
         """Model the scatter of these responses, once, and tell whether any has some."""
-        due = {name: each for name, each in modelled(used).items() if name in self._unchecked}
+        unchecked = {name: each for name, each in used.items() if name in self._unchecked}
+        due = _with_whole_curves(unchecked, self._models)
         if any(map(_shows_scatter, modelled(to_check(due)).values())):
-            self._with_scatter |= with_scatter_added(
-                _with_whole_curves(due, self._models), self._runs, self._is_known
-            )
+            self._with_scatter |= with_scatter_added(due, self._runs, self._is_known)
         self._unchecked -= set(due)
         return any(self._with_scatter[name] is not each for name, each in used.items())
 
@@ -91,9 +85,10 @@ class ScatterCheck:
         for setting in few_of(settings.to_numpy(), _MOST_SETTINGS):
             both = [x.from_working(x.predicted(setting[None]))[0] for x in (smooth, scattered)]
             without, with_it = both
-            if without != with_it and np.ptp(
-                scattered.to_working(np.array(both))
-            ) > scattered.tolerance(setting, _CHANGE_OF_ANSWER):
+            if without == with_it:  # both may be infinite
+                continue
+            change = np.ptp(scattered.to_working(np.array(both)))
+            if change > scattered.tolerance(setting, _CHANGE_OF_ANSWER):
                 return (
                     f"It is smoothed away, which makes {smooth.objective!r} {without:.3g}; with "
                     f"it, that would be {with_it:.3g}."
@@ -105,9 +100,13 @@ def _shows_scatter(model: FittedSurrogate) -> bool:
     """Tell whether the scatter is more than rounding, beside the spread that the noise causes."""
     if not (model.pure_error or model.relative_scatter > _LEAST_UNREPLICATED):
         return False
-    settings = few_of(model.runs[:, model.space.is_control])
-    deviations = column_moments({0: model}, settings)[0][:, 1]
+    deviations = _deviations({0: model}, few_of(model.runs[:, model.space.is_control]))
     return bool(model.relative_scatter * model.spread > _LEAST_SHARE * np.median(deviations))
+
+
+def _deviations(models: Surrogates, settings: Floats) -> Floats:
+    """Return the standard deviations over the noise, as responses by settings."""
+    return np.array(list(column_moments(models, settings).values()))[..., 1]
 
 
 def _with_whole_curves(some: Surrogates, models: Surrogates) -> Surrogates:

@@ -94,6 +94,7 @@ class RobustSearch(BaseEstimator):
     """
 
     _acquisition_rule = staticmethod(default_rule)
+    scatter = "auto"  # for a subclass whose own __init__ does not set it
 
     def __init__(
         self,

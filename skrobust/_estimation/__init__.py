@@ -19,7 +19,7 @@ from ._budgets import (
     Resolution,
     least_resolved,
 )
-from ._control_variate import ControlVariate, jackknife_error
+from ._control_variate import ControlVariate
 from ._estimate import Estimate, Sensitivity, UncertainEstimate, interval_of
 from ._failure import FailureExcess
 from ._function import ResponseFunction
@@ -56,7 +56,6 @@ __all__ = [
     "deviations_of",
     "estimate_of",
     "interval_of",
-    "jackknife_error",
     "least_resolved",
     "posterior_of",
     "response_of",

@@ -1,15 +1,17 @@
 """Correcting the model at one setting by real runs there, with its prediction as a control variate.
 
 The model's errors y - m are regressed on its prediction m and, if the runs allow, on the noise. For
-a mean, that is the regression estimator with m as the control variate. Any other objective is taken
-of the corrected response, with what the regression leaves as one more source of noise, which has
-the residuals' own distribution, smoothed. The standard error is the jackknife's, so it rests on the
-runs and not on the model's posterior.
+a mean, that is the regression estimator with m as the control variate [1]_. Any other objective is
+taken of the corrected response, with what the regression leaves as one more source of noise, which
+has the residuals' own distribution, smoothed. The standard error is the jackknife's, so it rests on
+the runs and not on the model's posterior.
 
 References
 ----------
-Glasserman (2004), Monte Carlo Methods in Financial Engineering; as described in Wikipedia, under
-"Control variates".
+.. [1] Glasserman (2004), Monte Carlo Methods in Financial Engineering; as described in Wikipedia,
+   under "Control variates".
+.. [2] Wu (1986), Jackknife, bootstrap and other resampling methods in regression analysis, Annals
+   of Statistics 14.
 """
 
 from collections.abc import Hashable, Iterator
@@ -85,6 +87,18 @@ class ControlVariate:
             fit = self._regress(rows[rows % self._n_groups != group])
             yield formula_surrogates(self._extended, partial(self._responses, fit), self._models)
 
+    def standard_errors(self, replicates: Floats) -> Floats:
+        """Return those of some figures, from their values by each of the `corrected` models.
+
+        This is the weighted jackknife [2]_: sqrt(sum_i (1 - h_i) (t_i - t)^2), with t_i the value
+        without run i, and h_i that run's leverage. The plain one overstates a regression's error.
+        """
+        terms, count, n_groups = self._terms, len(self.errors), self._n_groups
+        leverages = (terms @ _inverse_gram(terms) * terms).sum(axis=-1).mean(axis=0)
+        means = np.array([leverages[group::n_groups].mean() for group in range(n_groups)])
+        weights = (1 - means) * (1 - 1 / n_groups) / (1 - 1 / count)
+        return np.sqrt(weights @ (replicates[1:] - replicates[0]) ** 2)
+
     def unseen_share(self, setting: Floats) -> float:
         """Return the most of any response's predicted variance that lies beyond the runs' reach."""
         nodes, weights = SEARCH.rule(self._space, is_smooth=False)
@@ -96,10 +110,9 @@ class ControlVariate:
 
     def _regress(self, rows: np.ndarray) -> _Regression:
         terms, errors = self._terms[:, rows], self.errors[rows].T[..., None]
-        gram = terms.mT @ terms
-        inverse = np.linalg.inv(gram + np.diag([0] + [_RIDGE] * (terms.shape[-1] - 1)))
+        inverse = _inverse_gram(terms)
         coefficients = inverse @ terms.mT @ errors
-        freedoms = len(rows) - np.trace(inverse @ gram, axis1=1, axis2=2)
+        freedoms = len(rows) - np.trace(inverse @ terms.mT @ terms, axis1=1, axis2=2)
         residuals = (errors - terms @ coefficients)[..., 0].T / np.sqrt(freedoms)
         lengths = np.linalg.norm(residuals, axis=0)
         scores, sizes, axes = np.linalg.svd(residuals / (lengths + 1e-300), full_matrices=False)
@@ -135,6 +148,10 @@ class ControlVariate:
         return self._known[1]
 
 
+def _inverse_gram(terms: Floats) -> Floats:
+    return np.linalg.inv(terms.mT @ terms + np.diag([0] + [_RIDGE] * (terms.shape[-1] - 1)))
+
+
 def _quantiles(residuals: Floats) -> Floats:
     """Return the standardised quantiles at `_SCORES`, from a smoothed normal probability plot.
 
@@ -155,8 +172,3 @@ def _with_residuals(space: FactorSpace, count: int, responses: Surrogates) -> Fa
     taken: list[Hashable] = [*space.names, *responses]
     scores = [Noise(unused_name(f"residual {k}", taken), stats.norm()) for k in range(count)]
     return FactorSpace([*space.factors, *scores])
-
-
-def jackknife_error(replicates: Floats) -> Floats:
-    """Return sqrt((g - 1) var), from the g estimates that each lack one group of runs."""
-    return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))

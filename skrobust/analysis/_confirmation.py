@@ -19,7 +19,6 @@ from .._estimation import (
     UncertainEstimate,
     column_moments,
     estimate_of,
-    jackknife_error,
     posterior_of,
 )
 from .._progress import advance
@@ -100,13 +99,13 @@ def confirmation_of(
     models, settings = modelled(estimate.surrogates), setting[None]
     is_known = np.isfinite(responses).all(axis=1).to_numpy()
     variate = ControlVariate(models, runs[is_known], responses.to_numpy()[is_known], smoothed)
-    corrected, *without_groups = variate.corrected()
-    figures = _figures(estimate, corrected, settings, REPORT)
-    replicates = np.array([_figures(estimate, each, settings, SEARCH) for each in without_groups])
+    corrected = list(variate.corrected())
+    figures = _figures(estimate, corrected[0], settings, REPORT)
+    replicates = np.array([_figures(estimate, each, settings, SEARCH) for each in corrected])
     predicted = np.append(estimate.predicted(settings), _moments(models, settings))
     tolerances = _tolerances(estimate, setting, predicted[1:])
     with np.errstate(invalid="ignore"):  # an infinite value has no error
-        errors, freedoms = np.nan_to_num(jackknife_error(replicates)), len(replicates) - 1
+        errors, freedoms = np.nan_to_num(variate.standard_errors(replicates)), len(replicates) - 2
         level = 1 - _SIGNIFICANCE / 2 / min(len(figures), _MOST_TESTS)
         lows, highs = _intervals(estimate, figures, errors * special.stdtrit(freedoms, level))
         differs = ((predicted < lows) | (predicted > highs)) & (

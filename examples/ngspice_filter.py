@@ -70,7 +70,7 @@ def true_scrap(setting, n_parts=100_000):
 if __name__ == "__main__":
     journal = sys.argv[1] if len(sys.argv) > 1 else None
     search = RobustSearch(
-        factors, ngspice, scrap, n_runs=48, batch_size=6, n_jobs=2, journal=journal, random_state=0
+        factors, ngspice, scrap, n_runs=48, batch_size=12, n_jobs=2, journal=journal, random_state=0
     ).fit()
     print(search.result_)
 

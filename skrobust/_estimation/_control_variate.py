@@ -149,7 +149,8 @@ class ControlVariate:
 
 
 def _inverse_gram(terms: Floats) -> Floats:
-    return np.linalg.inv(terms.mT @ terms + np.diag([0] + [_RIDGE] * (terms.shape[-1] - 1)))
+    ridge = np.diag([0] + [_RIDGE] * (terms.shape[-1] - 1))
+    return np.asarray(np.linalg.inv(terms.mT @ terms + ridge), dtype=float)
 
 
 def _quantiles(residuals: Floats) -> Floats:

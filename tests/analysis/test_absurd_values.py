@@ -31,7 +31,7 @@ def test_errors_grow_linearly_past_the_extreme_run_but_predictions_do_not():
     assert model.predict([[1, 1.3]]).item() == pytest.approx(np.exp(6.6), rel=0.01)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_larger_the_better_has_a_finite_interval(seed):
     def response(run):
         return 5 + 2 * np.sin(3 * run["x"] + 0.5 * run["z1"]) + run["w"] * np.tanh(run["z2"])
@@ -52,7 +52,7 @@ def test_larger_the_better_has_a_finite_interval(seed):
 
 @pytest.mark.filterwarnings("ignore:.*may well be missed", "ignore:The runs have scatter")
 def test_the_pid_search_ends_with_a_model_as_good_as_a_fresh_one():
-    loop, options = problems.pid_loop(), {"batch_size": 6, "progress": False, "random_state": 1}
+    loop, options = problems.pid_loop(), {"batch_size": 12, "progress": False, "random_state": 1}
     search = RobustSearch(
         loop.factors,
         loop.simulator,

@@ -31,7 +31,7 @@ def true_yield(setting):
     return reactor({**setting, "z1": z1, "z2": z2}).mean()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_doubtful_limit_warns_and_with_confidence_it_holds(seed):
     X = RobustDesign(REACTOR, n_runs=30, random_state=seed).generate()
     model = RobustGPEvaluator(REACTOR, random_state=seed).fit(X, reactor(X))

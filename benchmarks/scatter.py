@@ -7,7 +7,7 @@ The truth comes from Lindley's recursion for the same line, on many shifts.
 """
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -75,7 +75,6 @@ def true_quantile(split: float, care: float, n_shifts: int = 20_000) -> float:
     return float(np.quantile(total / N_JOBS, LEVEL))
 
 
-@cache
 def best_and_median() -> tuple[float, float]:
     """Return the objective at the best of a grid of settings, and at the median one."""
     middles = (np.arange(15) + 0.5) / 15
@@ -84,7 +83,7 @@ def best_and_median() -> tuple[float, float]:
     return min(true_quantile(*grid[i]) for i in rough.argsort()[:8]), float(np.median(rough))
 
 
-def study(workflow: str, scatter: str, seed: int) -> dict[str, Any]:
+def study(workflow: str, scatter: str, seed: int, best: float, median: float) -> dict[str, Any]:
     """Do one study, and judge it by the truth."""
     simulator, objective = partial(shift, np.random.default_rng(seed)), Quantile(LEVEL)
     with caught_warnings() as messages:
@@ -105,7 +104,7 @@ def study(workflow: str, scatter: str, seed: int) -> dict[str, Any]:
             result = (
                 DesignStudy(design, simulator, scatter=scatter).fit().model_.optimize(objective)
             )
-    truth, (best, median) = true_quantile(*result.setting), best_and_median()
+    truth = true_quantile(*result.setting)
     return {"workflow": workflow, "scatter": scatter, "seed": seed} | {
         "error": result.value / truth - 1,
         "regret": (truth - best) / (median - best),
@@ -131,7 +130,10 @@ def summary(workflow: str, scatter: str, studies: pd.DataFrame) -> dict[str, Any
 
 if __name__ == "__main__":
     ways = [("design", "include"), ("search", "include"), ("design", "auto")]
-    results = in_parallel(study, [(*way, seed) for way in ways for seed in seeds()], "scatter")
+    ends = best_and_median()
+    results = in_parallel(
+        study, [(*way, seed, *ends) for way in ways for seed in seeds()], "scatter"
+    )
     publish(
         {"The queue": [summary(*way, own) for way, own in results.groupby(["workflow", "scatter"])]}
     )

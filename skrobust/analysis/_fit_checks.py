@@ -132,8 +132,8 @@ def warn_if_poor_fit(model: FittedSurrogate, label: str, scatter: str) -> None:
     if scatter == "auto":
         allowed = min(seen, _MOST_SCATTER)
         yardstick = 1 - allowed**2  # the variance that is left to explain
-    else:  # where there may be no signal, and then the model need only err less than a run does
-        allowed, yardstick = seen, max(1 - seen**2, seen**2)
+    else:  # declared scatter may be nearly all of the variance, with little left to explain
+        allowed, yardstick = seen, 1.0
     if model.loo_error**2 - allowed**2 <= _POOR_FIT**2 * yardstick:
         if scatter == "auto" and not model.has_replicates:
             warn(

@@ -142,11 +142,16 @@ def _are_mistakes(model: FittedSurrogate, runs: Floats, y: Floats) -> np.ndarray
     # A response that is cut off, as at zero, lies between the other runs and their trend.
     is_cut_off = (beyond >= 0) & (_distances_beyond(predicted, others) > beyond)
     is_cut_off &= errors * (y - np.median(others)) < 0
-    is_corner = _is_in_a_corner(model.space.code(runs), model.space.code(model.runs))
+    # A run goes on with the trend if hardly any other lies past its prediction, on its side.
+    is_past = np.sign(errors)[:, None] * (others - predicted[:, None]) > 0
+    is_on_trend = is_past.mean(axis=1) < _MOST_SUSPECTS
+    is_corner = is_on_trend | _is_in_a_corner(*map(model.space.code, (runs, model.runs)))
+    # Round inputs, as at the ends of the ranges, can give a round response.
+    is_round = _is_round(y, model.y) & ~is_cut_off & (_is_placeholder(y) | ~is_on_trend)
     is_far = beyond > np.where(is_corner, _FAR_IN_A_CORNER, _FAR)
     is_isolated = np.abs(errors) > _OVER_OTHERS * np.abs(others - others_predicted).max()
     has_a_sign = (
-        (residuals > _IF_ROUND) & (is_far | _is_round(y, model.y) & ~is_cut_off)
+        (residuals > _IF_ROUND) & (is_far | is_round)
         | (residuals > max(_IF_SLIPPED, _OVER_LARGEST * largest))
         & _is_slipped(y, predicted, _MENDED)
         | (residuals > _IF_ANY) & is_isolated & ~is_corner & ~is_cut_off
@@ -164,11 +169,15 @@ def _is_in_a_corner(coded: Floats, others: Floats) -> np.ndarray:
 
 
 def _is_round(values: Floats, among: Floats) -> np.ndarray:
-    """Tell which look like placeholders: a rare zero, a rare whole number, or all nines."""
+    """Tell which are round: a rare zero, a rare whole number, or all nines."""
     most = _MOST_SUSPECTS * len(among)
     is_zero = (values == 0) & (np.sum(among == 0) <= most)
     is_whole = (values % 1 == 0) & (np.sum(among % 1 == 0) <= most)
     return is_zero | is_whole | np.isin(np.abs(values), _NINES)
+
+
+def _is_placeholder(values: Floats) -> np.ndarray:
+    return (values == 0) | np.isin(np.abs(values), _NINES)
 
 
 def _is_slipped(values: Floats, predicted: Floats, tolerance: float) -> np.ndarray:

@@ -4,7 +4,15 @@ import pytest
 from scipy import stats
 from sklearn.ensemble import ExtraTreesRegressor
 
-from skrobust import Control, Noise, RobustDesign, RobustGPEvaluator, RobustSearch, problems
+from skrobust import (
+    Control,
+    MaxProLHD,
+    Noise,
+    RobustDesign,
+    RobustGPEvaluator,
+    RobustSearch,
+    problems,
+)
 from skrobust.objectives import Mean
 
 CIRCUIT = problems.lr_circuit()
@@ -146,3 +154,11 @@ def test_a_shared_label_is_told_by_its_position(X):
     twice = pd.concat([X, X])
     with pytest.warns(UserWarning, match=r"row 5 \(at position 35\)"):
         RobustGPEvaluator(FACTORS).fit(twice, np.where(np.arange(60) == 35, -999, bowl(twice)))
+
+
+def test_a_run_that_goes_on_with_the_trend_is_not_accused():
+    problem = problems.youn_choi()  # whose third margin nears a pole at the origin, where it is 15
+    X = MaxProLHD(problem.factors, n_runs=20, random_state=0).generate()
+    for runs in (X, pd.concat([X, 0 * X[:1]], ignore_index=True)):
+        model = RobustGPEvaluator(problem.factors, random_state=0)
+        assert model.fit(runs, problem.simulator(runs)["g3"]).outliers_.empty

@@ -7,9 +7,19 @@ from html import escape
 from typing import Any
 
 
-def spell(value: Any) -> str:
+def spell(value: Any, digits: int = 6) -> str:
     """Spell a number briefly, and anything else as it is."""
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def with_unit(text: str, unit: str | None) -> str:
+    """Put a unit, if there is one, after a number or a range."""
+    return f"{text} {unit}" if unit else text
+
+
+def titled(name: str, unit: str | None) -> str:
+    """Return the title of an axis or a legend, such as "thickness (mm)"."""
+    return f"{name} ({unit})" if unit else name
 
 
 def spell_probability(probability: float) -> str:

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import stats
 
 from .._curves import spell_names
-from .._display import spell
 from .._estimation import Estimate
 from .._surrogate import Surrogates, modelled
 from .._tables import pair_runs, read_responses, rows
@@ -106,19 +105,20 @@ def _check_setting(space: FactorSpace, setting: Floats, runs: pd.DataFrame) -> N
     for name, expected, is_random in zip(space.names, reference.T, _is_random(space), strict=True):
         values, scale = runs[name].to_numpy(), space.scales[name]
         if is_random:
-            _check_sample(name, values, expected, name in space.control_names)
+            _check_sample(space, name, values, expected)
             continue
         gaps = np.abs(scale.code(values[:, None]) - scale.code(expected[:1, None])).max(axis=1)
         if (is_off := gaps > _ROUNDING).any():
-            found, wanted = scale.write(np.array([values[is_off][0], expected[0]])).tolist()
+            found, wanted = (space.spell(name, x[0], digits=6) for x in (values[is_off], expected))
             raise ValueError(
-                f"The runs are from another setting: {name!r} is {spell(found)} in "
-                f"{rows(runs.index[is_off])} of X, but the setting has {spell(wanted)}. {_REMEDY}"
+                f"The runs are from another setting: {name!r} is {found} in "
+                f"{rows(runs.index[is_off])} of X, but the setting has {wanted}. {_REMEDY}"
             )
 
 
-def _check_sample(name: str, values: Floats, expected: Floats, is_control: bool) -> None:
+def _check_sample(space: FactorSpace, name: str, values: Floats, expected: Floats) -> None:
     """Refuse a column that is constant, or too far from its distribution by Kolmogorov's test."""
+    is_control = name in space.control_names
     levels, counts = np.unique(expected, return_counts=True)
     if not np.ptp(values) and (counts.max() / len(expected)) ** len(values) < _SIGNIFICANCE:
         what = "error" if is_control else "noise"
@@ -129,10 +129,11 @@ def _check_sample(name: str, values: Floats, expected: Floats, is_control: bool)
     nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
     if stats.ks_2samp(nearest, expected, method="asymp").pvalue < _SIGNIFICANCE:
         what = "are from another setting" if is_control else "are no sample of the noise"
-        low, high = np.quantile(expected, [0.05, 0.95])
+        found = space.spell(name, values.min(), values.max())
+        usual = space.spell(name, *np.quantile(expected, [0.05, 0.95], method="nearest"))
         raise ValueError(
-            f"The runs {what}: {name!r} goes from {values.min():.4g} to {values.max():.4g} in X, "
-            f"but nine in ten should lie between {low:.4g} and {high:.4g}. {_REMEDY}"
+            f"The runs {what}: {name!r} goes from {found} in X, but nine in ten should lie from "
+            f"{usual}. {_REMEDY}"
         )
 
 

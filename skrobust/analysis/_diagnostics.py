@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from .._display import with_unit
 from .._estimation import (
     LEAST_PROBABILITY,
     REPORT,
@@ -35,10 +36,11 @@ def warn_if_extrapolating(space: FactorSpace, settings: pd.DataFrame) -> None:
         scale = space.scales[name]
         outside = np.abs(Range.code(scale, settings[name].to_numpy()) - 0.5) > 0.5 + 1e-6
         if outside.any():
+            ends = with_unit(f"{scale.low} to {scale.high}", space.units.get(name))
             warn(
-                f"Control {name!r} lies outside its range, {scale.low} to "
-                f"{scale.high}, in {rows(settings.index[outside])}. The model extrapolates "
-                "there; check the units, or widen the range and add runs."
+                f"Control {name!r} lies outside its range, {ends}, in "
+                f"{rows(settings.index[outside])}. The model extrapolates there; check the units, "
+                "or widen the range and add runs."
             )
 
 

@@ -72,10 +72,11 @@ def _warn_if_errors_leave_the_runs(model: FittedSurrogate, settings: Floats) -> 
                 )
                 break
             if fraction > 0.05 and _is_guess(model, runs, weights * outside):
+                ends = space.spell(space.names[column], simulated.min(), simulated.max())
                 warn(
                     f"The error of {space.names[column]!r} takes {fraction:.0%} of parts outside "
-                    f"the simulated range, {simulated.min():.4g} to {simulated.max():.4g}, where "
-                    "the model is unsure. Add runs beyond it, or keep the setting inside it."
+                    f"the simulated range, {ends}, where the model is unsure. Add runs beyond it, "
+                    "or keep the setting inside it."
                 )
                 break
 
@@ -142,7 +143,7 @@ def _warn_if_noise_leaves_the_runs(
             stated, straight = np.sqrt(moments_of(responses, weights)[1].diagonal())
             if abs(straight - stated) > max(_MOST_CHANGE * stated, _LEAST_CHANGE * model.spread):
                 warn(
-                    f"The noise {name!r} was run from {least:.4g} to {most:.4g}, but "
+                    f"The noise {name!r} was run from {space.spell(name, least, most)}, but "
                     f"{fraction:.0%} of its variance comes from far beyond, where the model only "
                     f"guesses. It gives a standard deviation of {stated:.3g}; continued in a "
                     f"straight line, it would give {straight:.3g}. Add runs out there by hand, or "

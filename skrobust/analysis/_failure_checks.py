@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from .._display import spell
 from .._estimation import FailureExcess
 from .._tables import rows
 from .._typing import Floats
@@ -19,11 +18,10 @@ def warn_of_failing_optimum(failure: FailureExcess, setting: Floats, is_avoided:
             f"allowed and keeps the constraints, so the model only guesses there. {_REMEDY}"
         )
         return
-    values = failure.space.present_setting(setting).items()
     warn(
         "The setting is held back by failed runs. The model's optimum is at "
-        f"{', '.join(f'{name} = {spell(value)}' for name, value in values)}, where the simulator "
-        f"is expected to fail, so this is the best at which it is expected to work. {_REMEDY}"
+        f"{failure.space.spell_setting(setting)}, where the simulator is expected to fail, so this "
+        f"is the best at which it is expected to work. {_REMEDY}"
     )
 
 

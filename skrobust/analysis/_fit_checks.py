@@ -183,7 +183,8 @@ def warn_if_uncovered(
     is_astray = np.maximum(mosts - highs, lows - leasts) > _MOST_OVERSHOOT * (highs - lows)
     is_wrong = (is_short | is_astray & space.is_control) & ~space.is_label
     gaps = [
-        f"{name!r} was run from {least:.4g} to {most:.4g}, but matters from {low:.4g} to {high:.4g}"
+        f"{name!r} was run from {space.spell(name, least, most)}, but matters from "
+        + space.spell(name, low, high)
         for name, low, high, least, most, wrong in zip(
             space.names, *cores, *spans, is_wrong, strict=True
         )

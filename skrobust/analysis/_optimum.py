@@ -86,6 +86,7 @@ def _describe(
         feasible=solution.is_feasible,
         constraints=limits.iloc[:, :2].copy(),
         constraint_intervals=limits.iloc[:, 2:].copy(),
+        units=region.space.control_units,
     )
 
 

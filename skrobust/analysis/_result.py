@@ -1,12 +1,12 @@
 """What an optimisation returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from .._curves import responses_in
-from .._display import Summarised, spell, spell_probability
+from .._display import Summarised, spell, spell_probability, with_unit
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,6 +36,8 @@ class RobustSetting(Summarised):
     constraint_intervals : DataFrame
         Row for row with `constraints`: a 90% interval from ``value_lower`` to ``value_upper``, and
         the ``probability`` that the limits hold in truth. NaN if the regressor has no posterior.
+    units : dict
+        The unit of each control that has one.
 
     Examples
     --------
@@ -59,9 +61,13 @@ class RobustSetting(Summarised):
     feasible: bool = True
     constraints: pd.DataFrame = field(default_factory=pd.DataFrame)
     constraint_intervals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        lines = [(str(name), spell(level)) for name, level in self.setting.items()]
+        lines = [
+            (str(name), with_unit(spell(level), self.units.get(name)))
+            for name, level in self.setting.items()
+        ]
         lines.append(("objective", spell(self.value)))
         if not self.interval:
             lines.append(("90% interval", "none, as the regressor has no posterior"))

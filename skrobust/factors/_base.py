@@ -29,6 +29,7 @@ class Factor(ABC):
 
     _distribution: Distribution | None  # how it varies at random, if it does
     _scale: Range  # how its values are spaced and shown
+    unit: Any  # the name of the user's unit, such as "mm"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # A value that never changes needs no copy, and scipy's copies are not all faithful.
@@ -50,6 +51,16 @@ class Factor(ABC):
     @abstractmethod
     def _columns(self) -> tuple[str, ...]:
         """The names of the factor's columns."""
+
+    @property
+    def _units(self) -> tuple[str | None, ...]:
+        """The name of each column's unit."""
+        return self.unit if isinstance(self.unit, tuple) else (self.unit,) * len(self._columns)
+
+    @property
+    def _unit_argument(self) -> str:
+        unit = list(self.unit) if isinstance(self.unit, tuple) else self.unit
+        return f", unit={unit!r}" if unit else ""
 
     @abstractmethod
     def _from_unit(self, unit: Floats, warp: Warp) -> Floats:
@@ -92,3 +103,9 @@ def check_name(name: Any) -> None:
         )
     if not name.strip():
         raise ValueError(f"The factor name {name!r} is blank. Give the factor a name.")
+
+
+def check_unit(unit: Any, owner: str) -> None:
+    """Insist on a text, or None."""
+    if not (unit is None or isinstance(unit, str)):
+        raise TypeError(f"{owner}: unit must be a text, such as 'mm', or None; got {unit!r}.")

@@ -9,7 +9,7 @@ from scipy import special
 
 from .._arguments import check_number
 from .._typing import Floats
-from ._base import Factor, check_name
+from ._base import Factor, check_name, check_unit
 from ._measures import Measure, Table, UniformPlusNormal, midpoints
 from ._scales import Range, check_levels, scale_of_levels
 from ._scipy import snapshot
@@ -39,6 +39,8 @@ class Control(Factor):
         Internal noise, such as a tolerance: you ask for x, and the part gets ``x + e``.
     relative_error : scipy distribution, default=None
         Internal noise as a fraction: the part gets ``x * (1 + e)``.
+    unit : str, default=None
+        Such as ``"mm"``. It is shown with the factor's values, and converts nothing.
 
     Notes
     -----
@@ -49,8 +51,8 @@ class Control(Factor):
     --------
     >>> from scipy import stats
     >>> from skrobust import Control
-    >>> Control("thickness", 1, 4)
-    Control('thickness', 1.0, 4.0)
+    >>> Control("thickness", 1, 4, unit="mm")
+    Control('thickness', 1.0, 4.0, unit='mm')
     >>> Control("R", 50, 150, relative_error=stats.norm(0, 0.02))
     Control('R', 50.0, 150.0, relative_error=norm(loc=0, scale=0.02))
     >>> Control("material", levels=["steel", "brass"])
@@ -65,6 +67,7 @@ class Control(Factor):
     levels: Sequence[Any] | None = None
     error: Any = field(default=None, compare=False)
     relative_error: Any = field(default=None, compare=False)
+    unit: str | None = None
     _distribution: Univariate | None = field(init=False, default=None)
     _is_relative: bool = field(init=False, default=False)
     _scale: Range = field(init=False, compare=False)
@@ -72,6 +75,7 @@ class Control(Factor):
     def __post_init__(self) -> None:
         check_name(self.name)
         owner = f"Control {self.name!r}"
+        check_unit(self.unit, owner)
         if not isinstance(self.log, bool | np.bool_):
             raise TypeError(f"{owner}: log must be True or False, got {self.log!r}.")
         scale = self._range(owner) if self.levels is None else self._levels(owner)
@@ -96,7 +100,7 @@ class Control(Factor):
         error = (
             f", {self._error_name}={self._distribution.description}" if self._distribution else ""
         )
-        return values + (", log=True" if self.log else "") + error
+        return values + (", log=True" if self.log else "") + error + self._unit_argument
 
     def _range(self, owner: str) -> Range:
         if np.iterable(self.low) and self.high is None:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_number
-from ._scales import Levels, Range
+from .._display import with_unit
+from ._scales import Levels
 from ._space import FactorSpace
 
 _ROUNDING = 1e-9  # relative; a level or a bound that was computed may differ by this much
@@ -28,11 +29,11 @@ def read_fixed(fixed: Any, space: FactorSpace) -> dict[str, float]:
             f"fixed names {name!r}, which is {kind}. Choose among the controls "
             f"{space.control_names}."
         )
-    return {name: _read_value(name, value, space.scales[name]) for name, value in fixed.items()}
+    return {name: _read_value(name, value, space) for name, value in fixed.items()}
 
 
-def _read_value(name: str, value: Any, scale: Range) -> float:
-    what = f"fixed[{name!r}]"
+def _read_value(name: str, value: Any, space: FactorSpace) -> float:
+    what, scale = f"fixed[{name!r}]", space.scales[name]
     if scale.labels:
         if np.ndim(value) or value not in scale.labels.labels:
             raise ValueError(
@@ -41,7 +42,8 @@ def _read_value(name: str, value: Any, scale: Range) -> float:
         return float(scale.labels.labels.index(value))
     number = check_number(value, what)
     nearest = float(np.clip(number, scale.low, scale.high))
-    remedy = f"outside its range, {scale.low} to {scale.high}. Give a value in it, or widen it."
+    ends = with_unit(f"{scale.low} to {scale.high}", space.units.get(name))
+    remedy = f"outside its range, {ends}. Give a value in it, or widen it."
     if isinstance(scale, Levels):
         level = scale.values[[np.abs(scale.values - number).argmin()]]
         nearest = level.item()

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._tables import has_column_names, read_table, without_blank_rows
 from .._typing import Floats
-from ._base import Factor, check_name
+from ._base import Factor, check_name, check_unit
 from ._correlated import CorrelatedNormal
 from ._discrete import WeightedLevels, check_weights
 from ._distribution import Distribution
@@ -38,6 +38,9 @@ class Noise(Factor):
         In place of `dist`: the few numbers or labels that occur. Designs run each equally often.
     weights : list or dict, default=None
         How often each level occurs, in any proportion; equally if None.
+    unit : str or list of str, default=None
+        Such as ``"V"``; for several names, one for all or one for each. It is shown with the
+        factor's values, and converts nothing.
 
     Notes
     -----
@@ -48,8 +51,8 @@ class Noise(Factor):
     --------
     >>> from scipy import stats
     >>> from skrobust import Noise
-    >>> Noise("voltage", stats.norm(100, 3))
-    Noise('voltage', norm(loc=100, scale=3))
+    >>> Noise("voltage", stats.norm(100, 3), unit="V")
+    Noise('voltage', norm(loc=100, scale=3), unit='V')
     >>> Noise("gain", stats.uniform(50, 250))
     Noise('gain', uniform(loc=50, scale=250), from 50 to 300)
     >>> Noise(["a", "b"], stats.multivariate_normal([0, 5], [[1, 1], [1, 4]]))
@@ -63,6 +66,7 @@ class Noise(Factor):
     _: KW_ONLY
     levels: Sequence[Any] | None = field(default=None, compare=False)
     weights: Any = field(default=None, compare=False)
+    unit: str | Sequence[str | None] | None = None
     _distribution: Distribution = field(init=False)
     _scale: Range = field(init=False, compare=False)
 
@@ -71,18 +75,21 @@ class Noise(Factor):
             object.__setattr__(self, "name", tuple(self.name))
         for column in self._columns or ("",):
             check_name(column)
+        self._set_unit()
         object.__setattr__(self, "dist", snapshot(self.dist))
         object.__setattr__(self, "_distribution", self._make_distribution())
         object.__setattr__(self, "_scale", self._distribution.scale)
 
     @classmethod
-    def from_samples(cls, frame: Any) -> Self:
+    def from_samples(cls, frame: Any, *, unit: str | Sequence[str | None] | None = None) -> Self:
         """Declare noise by measured data, with whatever dependence its columns have.
 
         Parameters
         ----------
         frame : DataFrame, named Series or mapping of columns
             A numeric column for each noise factor, and at least 10 rows.
+        unit : str or list of str, default=None
+            One for all the columns, or one for each.
 
         Returns
         -------
@@ -106,7 +113,7 @@ class Noise(Factor):
             )
         for name in table.columns[table.nunique() == 1]:
             raise ValueError(f"Noise {name!r} is constant in the samples. Leave that column out.")
-        return cls(list(table), Samples(table.to_numpy()))
+        return cls(list(table), Samples(table.to_numpy()), unit=unit)
 
     def __repr__(self) -> str:
         return f"Noise({self._label}, {self._details})"
@@ -116,11 +123,21 @@ class Noise(Factor):
         support, limits = self._distribution.support, ""
         if self._distribution.width == 1 and np.isfinite(support).any() and not self.levels:
             limits = ", from {:.10g} to {:.10g}".format(*support[:, 0])
-        return self._distribution.description + limits
+        return self._distribution.description + limits + self._unit_argument
 
     @property
     def _label(self) -> str:
         return repr(self.name if isinstance(self.name, str) else list(self.name))
+
+    def _set_unit(self) -> None:
+        if isinstance(self.unit, list):
+            object.__setattr__(self, "unit", tuple(self.unit))
+        if len(self._units) != len(self._columns):
+            raise ValueError(
+                f"Noise {self._label} has {len(self._units)} units. Give one, or one for each name."
+            )
+        for unit in self._units:
+            check_unit(unit, f"Noise {self._label}")
 
     def _make_distribution(self) -> Distribution:
         owner = f"Noise {self._label}"

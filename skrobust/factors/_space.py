@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._display import spell, with_unit
 from .._limits import check_width
 from .._tables import read_table, rows
 from .._typing import Floats
@@ -34,6 +35,8 @@ class FactorSpace:
         self.names = [name for factor in self.factors for name in factor._columns]
         check_width(len(self.names))
         self.scales = {name: factor._scale for factor in self.factors for name in factor._columns}
+        units = (unit for factor in self.factors for unit in factor._units)
+        self.units = {name: unit for name, unit in zip(self.names, units, strict=True) if unit}
         self.n_levels = np.array([scale.n_levels for scale in self.scales.values()])
         self.labels = {name: scale.labels for name, scale in self.scales.items() if scale.labels}
         self.is_label = np.isin(self.names, list(self.labels))
@@ -44,6 +47,7 @@ class FactorSpace:
         self.noises = [factor for factor in self.factors if isinstance(factor, Noise)]
         self.internals = [control for control in self.controls if control._distribution]
         self.control_names = [control.name for control in self.controls]
+        self.control_units = {n: unit for n, unit in self.units.items() if n in self.control_names}
         self.noise_names = [name for noise in self.noises for name in noise._columns]
         self.is_control = np.isin(self.names, self.control_names)
         self.is_internal = np.isin(self.names, [control.name for control in self.internals])
@@ -254,6 +258,16 @@ class FactorSpace:
         is_mixed = any(control._scale.is_whole for control in self.controls)
         values = {name: column.item() for name, column in columns.items()}
         return pd.Series(values, dtype=object if is_mixed else float)
+
+    def spell(self, name: str, *values: float, digits: int = 4) -> str:
+        """Spell a value of a factor, or a range from one to another, with its unit."""
+        shown = self.scales[name].write(np.array(values, dtype=float)).tolist()
+        return with_unit(" to ".join(spell(each, digits) for each in shown), self.units.get(name))
+
+    def spell_setting(self, setting: Floats, digits: int = 4) -> str:
+        """Spell a setting on one line."""
+        pairs = zip(self.control_names, setting, strict=True)
+        return ", ".join(f"{name} = {self.spell(name, x, digits=digits)}" for name, x in pairs)
 
 
 @cache

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._display import titled
 from .._typing import Floats
 from ..factors import Control, Noise
 from ..factors._distribution import Distribution
@@ -91,7 +92,8 @@ class DesignDisplay:
                 scale_axis(panel, "y", space.scales[y])
             scale_axis(panel, "x", space.scales[x])
             is_bottom, is_left = row == count - 1, column == 0
-            label(panel, x if is_bottom else None, y if is_left else None)
+            x_title, y_title = (titled(name, space.units.get(name)) for name in (x, y))
+            label(panel, x_title if is_bottom else None, y_title if is_left else None)
             panel.tick_params(labelbottom=is_bottom, labelleft=is_left, labelsize="small")
         return self
 

@@ -1,10 +1,9 @@
 """The response's distribution at chosen settings."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from .._estimation import REPORT, response_of
 from .._typing import Floats
@@ -100,7 +99,7 @@ class DistributionDisplay:
         chosen, values = settings_of(settings, model.space), response_of(model)
         rule = values.rule(REPORT, is_smooth=False)
         if labels is None:
-            labels = [_describe(model.space.present_setting(setting)) for setting in chosen]
+            labels = [model.space.spell_setting(setting, digits=3) for setting in chosen]
         if len(labels) != len(chosen):
             raise ValueError(f"There are {len(chosen)} settings. Give as many labels.")
         return cls(values.table(chosen, rule), rule[1], labels, lower, upper, name).plot(ax)
@@ -127,10 +126,3 @@ class DistributionDisplay:
         label(self.ax_, self.name, "density")
         legend(self.ax_, self.histograms_, texts)
         return self
-
-
-def _describe(setting: Mapping[str, Any] | pd.Series) -> str:
-    return ", ".join(
-        f"{name} = {value:.3g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in setting.items()
-    )

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._display import titled
 from .._estimation import column_intervals, column_moments
 from .._progress import showing_progress
 from .._surrogate import FittedSurrogate
@@ -111,7 +112,8 @@ class EffectsDisplay:
                     self.markers_.append(panel.axvline(self.marks[axis], color=ACCENT, ls="--"))
                 if axis:
                     panel.sharey(panels[0])
-                label(panel, control.name, None if axis else f"{moment} of {self.name}")
+                title = titled(control.name, control.unit)
+                label(panel, title, None if axis else f"{moment} of {self.name}")
         for panels in self.axes_:
             panels[0].autoscale_view(scalex=False)
         return self

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._display import spell
+from .._display import spell, titled
 from .._surrogate import FittedSurrogate
 from .._threads import blas_threads_for
 from .._typing import Floats
@@ -36,6 +36,8 @@ class InteractionDisplay:
         The controls.
     name : str, default="response"
         What to call the response.
+    units : dict, default=None
+        The unit of each noise that has one.
 
     Attributes
     ----------
@@ -61,8 +63,10 @@ class InteractionDisplay:
         curves: Mapping[tuple[str, str], pd.DataFrame],
         controls: Sequence[Control],
         name: str = "response",
+        *,
+        units: Mapping[str, str] | None = None,
     ) -> None:
-        self.curves, self.controls, self.name = curves, controls, name
+        self.curves, self.controls, self.name, self.units = curves, controls, name, units
 
     @classmethod
     def from_estimator(
@@ -99,24 +103,20 @@ class InteractionDisplay:
         base = base_setting(setting, region)
         with blas_threads_for(model.n_runs):
             curves = {(p[0], p[-1]): _curves(model, base, p) for p in pairs or _strongest(model)}
-        return cls(curves, model.space.controls, name).plot(ax)
+        return cls(curves, model.space.controls, name, units=_units(model.space)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
         self.axes_ = grid_of_axes(ax, 1, len(self.curves), (3.6, 3.2))[0]
         self.figure_, self.lines_ = self.axes_[0].figure, {}
-        scales = FactorSpace(list(self.controls)).scales
+        space = FactorSpace(list(self.controls))
+        scales, units = space.scales, space.units | dict(self.units or {})
         for panel, ((control, noise), curves) in zip(self.axes_, self.curves.items(), strict=True):
             lines = panel.plot(curves.index, curves.to_numpy(), **line_style(scales[control]))
             self.lines_[control, noise] = lines
             scale_axis(panel, "x", scales[control])
-            label(panel, control, self.name)
-            legend(
-                panel,
-                lines,
-                list(map(spell, curves)),
-                noise,
-            )
+            label(panel, titled(control, units.get(control)), self.name)
+            legend(panel, lines, list(map(spell, curves)), titled(noise, units.get(noise)))
         return self
 
 
@@ -124,6 +124,12 @@ def _sources(model: FittedSurrogate) -> list[str]:
     """Name the columns of a noise node."""
     names = [name for name in model.space.names if name not in model.space.control_names]
     return names + [f"{control.name} error" for control in model.space.internals]
+
+
+def _units(space: FactorSpace) -> dict[str, str]:
+    """Return the factors' units, and those of the errors that are not fractions."""
+    additive = [each for each in space.internals if each.error is not None]
+    return space.units | {f"{each.name} error": each.unit for each in additive if each.unit}
 
 
 def _strongest(model: FittedSurrogate) -> list[tuple[str, str]]:

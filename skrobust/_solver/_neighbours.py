@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._typing import Floats
-from ..factors._measures import midpoints
 from ..factors._region import Region
 from ._problem import Points, Problem
 from ._random_search import random_search
@@ -68,11 +67,14 @@ def neighbours(point: Floats, region: Region, rng: np.random.Generator) -> Float
     move by a level each, which follows a valley or a limit that runs across the axes.
     """
     moves, counts = [], region.n_levels
-    for axis in np.flatnonzero(counts):
-        levels = midpoints(counts[axis])
-        if not region.is_label[axis]:
-            steps = 2 ** np.arange(np.ceil(np.log2(counts[axis])))
-            levels = point[axis] + np.append(steps, -steps) / counts[axis]
+
+    def moved(axis: int, steps: np.ndarray) -> Floats:
+        scale = region.discrete[axis]
+        return scale.unit_at(np.clip(scale.index_at(point[[axis]]) + steps, 0, counts[axis] - 1))
+
+    for axis in region.discrete:
+        steps = np.arange(counts[axis]) if region.is_label[axis] else _powers_of_two(counts[axis])
+        levels = moved(axis, np.append(steps, -steps))
         moves.append(np.where(np.arange(len(point)) == axis, levels[:, None], point))
     numeric = np.flatnonzero((counts > 0) & ~region.is_label)
     if 3 ** len(numeric) <= _MOST_JOINT_MOVES:
@@ -81,6 +83,11 @@ def neighbours(point: Floats, region: Region, rng: np.random.Generator) -> Float
         shape = (_MOST_JOINT_MOVES, len(numeric))
         signs = rng.choice([-1, 1], shape) * (rng.random(shape) < 2.5 / len(numeric))
     joint = np.tile(point, (len(signs), 1))
-    joint[:, numeric] += signs / counts[numeric]
+    for axis, steps in zip(numeric.tolist(), signs.T, strict=True):
+        joint[:, axis] = moved(axis, steps)
     points = np.unique(region.snap(np.vstack([*moves, joint])), axis=0)
     return points[(points != point).any(axis=1)]
+
+
+def _powers_of_two(below: int) -> np.ndarray:
+    return 2 ** np.arange(int(below - 1).bit_length())

@@ -42,7 +42,7 @@ class Gaps(NamedTuple):
     @classmethod
     def of(cls, space: FactorSpace, columns: np.ndarray | slice = slice(None)) -> Self:
         """Return the gaps of some columns of a space."""
-        return cls(space.n_levels[columns], space.is_label[columns])
+        return cls(space.n_listed[columns], space.is_label[columns])
 
     @property
     def offsets(self) -> Floats:

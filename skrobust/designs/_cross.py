@@ -134,7 +134,7 @@ class _Crossing(SpaceFillingDesign):
                     f"n_{first}_runs={asked[first]}. Leave n_{first}_runs None."
                 )
             asked[first] = len(given)
-        levels = {array: self._space.n_levels[indexes] for array, indexes in columns.items()}
+        levels = {array: self._space.n_listed[indexes] for array, indexes in columns.items()}
         return array_sizes(levels, asked, check_run_count(self.n_runs, "n_runs"))
 
 

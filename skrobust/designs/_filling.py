@@ -102,7 +102,7 @@ def pulled_into_region(runs: Floats, region: Region, rng: np.random.Generator) -
     space, runs = region.space, runs.copy()
     outside = np.flatnonzero(~region.allows_settings(runs[:, space.is_control]))
     if len(outside):
-        pool = space.snap(region.sample(4096, rng))
+        pool = region.snap(region.sample(4096, rng))
         cells = outside[:, None], np.flatnonzero(space.is_control)
         points = space.settings_to_unit(runs[cells])
         nearest = pool[KDTree(pool).query(points)[1]]

@@ -13,6 +13,7 @@ from ._base import Factor, check_name, check_unit
 from ._measures import Measure, Table, UniformPlusNormal, midpoints
 from ._scales import Range, check_levels, scale_of_levels
 from ._scipy import snapshot
+from ._steps import LogSteps, Steps, check_step
 from ._univariate import Univariate
 from ._warp import PLAIN, Warp
 
@@ -22,7 +23,7 @@ _N_BINS = 1024  # of the table of setting plus error, which would otherwise have
 
 @dataclass(frozen=True, repr=False)
 class Control(Factor):
-    """A factor that you can set: anywhere in a range, or to one of some levels.
+    """A factor that you can set: anywhere in a range, in steps, or to one of some levels.
 
     Parameters
     ----------
@@ -32,6 +33,9 @@ class Control(Factor):
         The ends of the range, in your own units.
     log : bool, default=False
         Whether to design, model and search on a logarithmic scale, as suits a range over decades.
+    step : float, default=None
+        Keeps the factor to `low`, ``low + step`` and so on, however many values that makes. It
+        must divide the range. An integer step from a whole number gives integers.
     levels : list, default=None
         In place of a range: numbers, such as stock sizes, or labels, such as materials. Labels
         have no order. Write numbers as text if they only name things.
@@ -55,6 +59,8 @@ class Control(Factor):
     Control('thickness', 1.0, 4.0, unit='mm')
     >>> Control("R", 50, 150, relative_error=stats.norm(0, 0.02))
     Control('R', 50.0, 150.0, relative_error=norm(loc=0, scale=0.02))
+    >>> Control("turns", 100, 5000, step=1)
+    Control('turns', 100.0, 5000.0, step=1)
     >>> Control("material", levels=["steel", "brass"])
     Control('material', levels=['steel', 'brass'])
     """
@@ -64,6 +70,7 @@ class Control(Factor):
     high: float | None = None
     log: bool = False
     _: KW_ONLY
+    step: float | None = None
     levels: Sequence[Any] | None = None
     error: Any = field(default=None, compare=False)
     relative_error: Any = field(default=None, compare=False)
@@ -88,6 +95,8 @@ class Control(Factor):
                 f"{owner}: a log scale needs positive values, but this starts at {scale.low}. "
                 "Raise that above zero, or leave log False."
             )
+        if self.step is not None:
+            object.__setattr__(self, "_scale", self._steps(owner))
         if has_error:
             self._set_error()
 
@@ -97,6 +106,7 @@ class Control(Factor):
     @property
     def _details(self) -> str:
         values = f"levels={list(self.levels)}" if self.levels else f"{self.low!r}, {self.high!r}"
+        values += f", step={self.step!r}" if self.step else ""
         error = (
             f", {self._error_name}={self._distribution.description}" if self._distribution else ""
         )
@@ -121,6 +131,13 @@ class Control(Factor):
         levels = check_levels(self.levels, owner)
         object.__setattr__(self, "levels", levels)
         return scale_of_levels(levels, self.log)
+
+    def _steps(self, owner: str) -> Range:
+        if self.levels is not None:
+            raise ValueError(f"{owner}: a step goes with low and high. Leave out it or levels.")
+        step = check_step(self.step, self._scale, owner)
+        object.__setattr__(self, "step", step)
+        return (LogSteps if self.log else Steps)(self._scale.low, self._scale.high, step)
 
     @property
     def _error_name(self) -> str:
@@ -179,13 +196,13 @@ class Control(Factor):
         settings numerically.
         """
         scale = self._scale
-        settings = self._from_unit(midpoints(scale.n_levels or _N_SETTINGS))
-        if self._distribution is None and scale.n_levels:
+        settings = self._from_unit(midpoints(scale.n_listed or _N_SETTINGS))
+        if self._distribution is None and scale.n_listed:
             return Table(self._code(settings[:, None]), np.ones(len(settings)))
         if self._distribution is None:
             return UniformPlusNormal()
         if self._distribution.normal_deviation and not (
-            self._is_relative or self.log or scale.n_levels
+            self._is_relative or self.log or scale.n_listed
         ):
             return UniformPlusNormal(
                 self._distribution.normal_deviation / (scale.high - scale.low) / np.sqrt(power)
@@ -195,8 +212,8 @@ class Control(Factor):
         return _binned(np.clip(coded, -3, 4), errors.masses[:, None])
 
     def _density(self, values: Floats) -> Floats:
-        if self._scale.n_levels and not self._distribution:
-            return np.full(len(values), 1 / self._scale.n_levels)
+        if self._scale.n_listed and not self._distribution:
+            return np.full(len(values), 1 / self._scale.n_listed)
         coded, measure = self._code(values[:, 0]), self._measure(1)
         if isinstance(measure, UniformPlusNormal):
             return measure.density(coded)

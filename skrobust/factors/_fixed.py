@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._arguments import check_number
 from .._display import with_unit
-from ._scales import Levels
+from ._scales import Discrete
 from ._space import FactorSpace
 
 _ROUNDING = 1e-9  # relative; a level or a bound that was computed may differ by this much
@@ -44,10 +44,10 @@ def _read_value(name: str, value: Any, space: FactorSpace) -> float:
     nearest = float(np.clip(number, scale.low, scale.high))
     ends = with_unit(f"{scale.low} to {scale.high}", space.units.get(name))
     remedy = f"outside its range, {ends}. Give a value in it, or widen it."
-    if isinstance(scale, Levels):
-        level = scale.values[[np.abs(scale.values - number).argmin()]]
+    if isinstance(scale, Discrete):
+        level = scale.decode(scale.code(np.array([nearest])))
         nearest = level.item()
         remedy = f"which is none of its levels. Give one of them, such as {scale.write(level)[0]}."
-    if abs(number - nearest) > _ROUNDING * abs(nearest):
+    if abs(number - nearest) > _ROUNDING * (abs(nearest) or scale.high - scale.low):
         raise ValueError(f"{what} is {value}, {remedy}")
     return nearest

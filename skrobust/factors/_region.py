@@ -12,7 +12,7 @@ from scipy.stats import qmc
 from .._typing import Floats
 from .._warn import warn
 from ._fixed import read_fixed
-from ._measures import midpoints
+from ._scales import Discrete
 from ._space import FactorSpace
 from ._volume import check_volume
 
@@ -44,6 +44,7 @@ class Region:
         self.names = [name for name in space.control_names if name not in self.fixed]
         self.scales = [space.scales[name] for name in self.names]
         self.n_levels = np.array([scale.n_levels for scale in self.scales], dtype=int)
+        self.discrete = {i: x for i, x in enumerate(self.scales) if isinstance(x, Discrete)}
         self.is_label = np.array([bool(scale.labels) for scale in self.scales], dtype=bool)
         self._is_checked = self.is_whole
         self._lost_labels: dict[str, list] = {}  # of which a design is still to be warned
@@ -58,11 +59,10 @@ class Region:
 
     def snap(self, points: Floats) -> Floats:
         """Move points into the cube, and to the middles of their discrete levels."""
-        points, counts = np.clip(points, 0, 1), self.n_levels
-        if not counts.any():
-            return points
-        middles = (np.minimum(np.floor(points * counts), counts - 1) + 0.5) / np.maximum(counts, 1)
-        return np.where(counts, middles, points)
+        points = np.clip(points, 0, 1)
+        for axis, scale in self.discrete.items():
+            points[:, axis] = scale.unit_at(scale.index_at(points[:, axis]))
+        return points
 
     def allows(self, points: Floats) -> np.ndarray:
         """Tell for each point of the unit cube whether it is allowed."""
@@ -103,7 +103,8 @@ class Region:
         self._check()
         counts = self.n_levels.tolist()
         if 0 < math.prod(counts) <= 2 ** (exponent + 1):
-            points = np.array(list(itertools.product(*map(midpoints, counts))))
+            levels = [each.unit_at(np.arange(each.n_levels)) for each in self.discrete.values()]
+            points = np.array(list(itertools.product(*levels)))
             return points[self.allows(points)]
         interior = qmc.Sobol(len(counts), rng=rng).random_base2(exponent)
         half = interior[: len(interior) // 2]

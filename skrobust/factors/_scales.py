@@ -1,5 +1,6 @@
-"""The values that a factor can be set to: a range, or a few numbers or labels."""
+"""The values that a factor can be set to: a range, steps in one, or a few numbers or labels."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -9,13 +10,14 @@ import numpy as np
 from .._arguments import check_number
 from .._limits import MOST_LEVELS
 from .._tables import LabelSet
-from .._typing import Floats
+from .._typing import Floats, Integers
 
 
 class Range:
     """Every number from `low` to `high`, evenly on a plain or a logarithmic scale."""
 
     n_levels = 0  # which stands for a continuum
+    n_listed = 0  # the levels that designs and plots go through one by one, if they do
     coded_width = 1
     is_whole = False
     labels: LabelSet | None = None
@@ -55,31 +57,57 @@ class Range:
         return values
 
 
-class Levels(Range):
-    """A few numbers, each of which has an equal part of the unit interval."""
+class Discrete(Range, ABC):
+    """Ordered levels, which are numbered from 0. Each has a part of the unit interval."""
 
-    def __init__(self, levels: Sequence[Any], is_log: bool = False) -> None:
-        self.values, self.n_levels = np.sort(np.array(levels, dtype=float)), len(levels)
-        self.is_whole = all(isinstance(level, Integral) for level in levels)
-        super().__init__(float(self.values[0]), float(self.values[-1]), is_log)
+    @abstractmethod
+    def values_at(self, indexes: Integers) -> Floats:
+        """Return the levels with these numbers."""
+
+    @abstractmethod
+    def nearest(self, coded: Floats) -> Integers:
+        """Return the number of the level that is nearest to each coded value."""
+
+    def index_at(self, unit: Floats) -> Integers:
+        """Return the number of the level whose part holds each point. The parts are equal."""
+        return np.clip((unit * self.n_levels).astype(int), 0, self.n_levels - 1)
+
+    def unit_at(self, indexes: Integers) -> Floats:
+        """Return a point in the middle of each level's part."""
+        return (indexes + 0.5) / self.n_levels
 
     def decode(self, coded: Floats) -> Floats:
         """Return the nearest levels."""
-        return self.values[self._nearest(coded)]
+        return self.values_at(self.nearest(coded))
 
     def from_unit(self, unit: Floats) -> Floats:
         """Return the level whose part of [0, 1] holds each point."""
-        return self.values[np.clip((unit * self.n_levels).astype(int), 0, self.n_levels - 1)]
+        return self.values_at(self.index_at(unit))
 
     def to_unit(self, values: Floats) -> Floats:
         """Return the middle of the nearest level's part."""
-        return (self._nearest(Range.code(self, values)) + 0.5) / self.n_levels
+        return self.unit_at(self.nearest(Range.code(self, values)))
 
     def write(self, values: Floats) -> np.ndarray:
         """Return whole numbers as integers, if they were declared so."""
         return values.astype(np.int64) if self.is_whole and not (values % 1).any() else values
 
-    def _nearest(self, coded: Floats) -> np.ndarray:
+
+class Levels(Discrete):
+    """A few numbers."""
+
+    def __init__(self, levels: Sequence[Any], is_log: bool = False) -> None:
+        self.values = np.sort(np.array(levels, dtype=float))
+        self.n_levels = self.n_listed = len(levels)
+        self.is_whole = all(isinstance(level, Integral) for level in levels)
+        super().__init__(float(self.values[0]), float(self.values[-1]), is_log)
+
+    def values_at(self, indexes: Integers) -> Floats:
+        """Return the levels with these numbers."""
+        return self.values[indexes]
+
+    def nearest(self, coded: Floats) -> Integers:
+        """Return the number of the level that is nearest to each coded value."""
         positions = Range.code(self, self.values)
         return np.searchsorted((positions[1:] + positions[:-1]) / 2, coded)
 

@@ -38,6 +38,7 @@ class FactorSpace:
         units = (unit for factor in self.factors for unit in factor._units)
         self.units = {name: unit for name, unit in zip(self.names, units, strict=True) if unit}
         self.n_levels = np.array([scale.n_levels for scale in self.scales.values()])
+        self.n_listed = np.array([scale.n_listed for scale in self.scales.values()])
         self.labels = {name: scale.labels for name, scale in self.scales.items() if scale.labels}
         self.is_label = np.isin(self.names, list(self.labels))
         # In coded units each label has a column; this says whose each coded column is.
@@ -206,12 +207,6 @@ class FactorSpace:
         """Invert `settings_from_unit`."""
         pairs = zip(self.controls, settings.T, strict=True)
         return np.column_stack([control._to_unit(column) for control, column in pairs])
-
-    def snap(self, unit: Floats) -> Floats:
-        """Move points of the controls' unit cube to the middles of their discrete levels."""
-        counts = self.n_levels[self.is_control]
-        middles = (np.clip(np.floor(unit * counts), 0, counts - 1) + 0.5) / np.maximum(counts, 1)
-        return np.where(counts, middles, unit)
 
     def realise(self, settings: Floats, nodes: Floats) -> Floats:
         """Return the simulator's inputs. The leading axes of the two arrays are broadcast."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._typing import Floats, Integers
 from .._warn import warn
+from ._measures import midpoints
 from ._scales import Range
 from ._space import FactorSpace
 
@@ -50,7 +51,7 @@ def check_volume(region: _Region, points: Floats) -> dict[str, list]:
     lost = {}
     for name, scale in zip(region.names, region.scales, strict=True):
         if (
-            scale.n_levels
+            scale.n_listed
             and len(levels := _levels_ruled_out(region, name, settings))
             and scale.labels
         ):
@@ -64,7 +65,7 @@ def _levels_ruled_out(region: _Region, name: str, sampled: Floats) -> Floats:
     People pin controls at round numbers, so those are where such a sliver is looked for.
     """
     scale, column = region.space.scales[name], region.space.control_names.index(name)
-    levels = scale.from_unit((np.arange(scale.n_levels) + 0.5) / scale.n_levels)
+    levels = scale.from_unit(midpoints(scale.n_listed))
     unseen, rng = np.setdiff1d(levels, sampled[:, column]), np.random.default_rng(0)
     if not len(unseen):
         return unseen

@@ -73,4 +73,4 @@ def scale_axis(ax: Any, which: str, scale: Range) -> None:
 
 def line_style(scale: Range) -> dict[str, Any]:
     """Return how to draw values against a factor: a line would put labels in an order."""
-    return {"marker": "o" if scale.n_levels else "", "linestyle": "" if scale.labels else "-"}
+    return {"marker": "o" if scale.n_listed else "", "linestyle": "" if scale.labels else "-"}

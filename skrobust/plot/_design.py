@@ -102,7 +102,7 @@ class DesignDisplay:
         noise, names = next(
             (block for block in space.noise_blocks() if values.name in block[1]), (None, [])
         )
-        is_discrete = scale.n_levels or (noise and _is_discrete(noise))
+        is_discrete = scale.n_listed or (noise and _is_discrete(noise))
         if is_discrete:
             proportions = values.value_counts(normalize=True)
             ax.vlines(proportions.index, 0, proportions, linewidth=5, alpha=0.5)

@@ -122,10 +122,10 @@ class EffectsDisplay:
         curve, scale = self.curves[control.name], FactorSpace([control]).scales[control.name]
         self.lines_ += ax.plot(curve.index, curve[moment], **line_style(scale))
         if f"{moment}_low" in curve:
-            draw = ax.vlines if scale.n_levels else ax.fill_between
+            draw = ax.vlines if scale.n_listed else ax.fill_between
             ends = curve[f"{moment}_low"], curve[f"{moment}_high"]
             self.bands_.append(
-                draw(curve.index, *ends, color="C0", alpha=0.3, linewidth=6 * bool(scale.n_levels))
+                draw(curve.index, *ends, color="C0", alpha=0.3, linewidth=6 * bool(scale.n_listed))
             )
         ax.update_datalim([(scale.low, 0), (scale.high, 0)], updatey=False)  # blank parts too
         scale_axis(ax, "x", scale)

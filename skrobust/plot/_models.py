@@ -49,7 +49,6 @@ def base_setting(setting: Any, region: Region) -> Floats:
 
 def sweep(base: Floats, axis: int, scale: Range) -> Floats:
     """Return copies of a setting or a run, with one value taken through its range."""
-    values = scale.from_unit(
-        midpoints(scale.n_levels) if scale.n_levels else np.linspace(0, 1, _N_STEPS)
-    )
+    unit = midpoints(scale.n_listed) if scale.n_listed else np.linspace(0, 1, _N_STEPS)
+    values = np.unique(scale.from_unit(unit))
     return np.where(np.arange(len(base)) == axis, values[:, None], base)

@@ -75,5 +75,9 @@ def _as_run(factor: Control | Noise, region: Region) -> Control | Noise | None:
     if factor.levels:
         return factor
     reached = space.parts(factor, np.full(2, region.fixed[factor.name]), _ERROR_SCORES)
-    low, high = np.sort(reached)
-    return Control(factor.name, low, high, factor.log) if low < high else None
+    if factor.step:  # the parts may all be nearest to the setting itself, so its neighbours are run
+        beside = region.fixed[factor.name] + np.array([-factor.step, factor.step])
+        scale = space.scales[factor.name]
+        reached = np.append(reached, scale.decode(scale.code(beside)))
+    low, high = reached.min(), reached.max()
+    return Control(factor.name, low, high, factor.log, step=factor.step) if low < high else None

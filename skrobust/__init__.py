@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         OptimalDesign,
         RobustDesign,
     )
-    from .factors import Control, Noise
+    from .factors import Control, Mixture, Noise
     from .kriging import Kriging
     from .simulation._command import CommandSimulator
     from .simulation._journal import read_journal
@@ -37,6 +37,7 @@ __all__ = [
     "Kriging",
     "MaxProLHD",
     "MaximinLHD",
+    "Mixture",
     "Noise",
     "OptimalDesign",
     "RobustDesign",

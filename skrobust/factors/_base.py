@@ -53,6 +53,11 @@ class Factor(ABC):
         """The names of the factor's columns."""
 
     @property
+    def _scales(self) -> tuple[Range, ...]:
+        """The scale of each column."""
+        return (self._scale,) * len(self._columns)
+
+    @property
     def _units(self) -> tuple[str | None, ...]:
         """The name of each column's unit."""
         return self.unit if isinstance(self.unit, tuple) else (self.unit,) * len(self._columns)

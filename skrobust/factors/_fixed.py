@@ -8,6 +8,8 @@ import pandas as pd
 
 from .._arguments import check_number
 from .._display import with_unit
+from ._blends import balanced, check_blends
+from ._mixture import Mixture
 from ._scales import Discrete
 from ._space import FactorSpace
 
@@ -15,7 +17,10 @@ _ROUNDING = 1e-9  # relative; a level or a bound that was computed may differ by
 
 
 def read_fixed(fixed: Any, space: FactorSpace) -> dict[str, float]:
-    """Return each held control's value as a float, with a label as its code."""
+    """Return each held control's value as a float, with a label as its code.
+
+    If the held parts of a mixture leave the others no choice, those are held too.
+    """
     if fixed is None:
         return {}
     if not isinstance(fixed, Mapping | pd.Series):
@@ -29,7 +34,44 @@ def read_fixed(fixed: Any, space: FactorSpace) -> dict[str, float]:
             f"fixed names {name!r}, which is {kind}. Choose among the controls "
             f"{space.control_names}."
         )
-    return {name: _read_value(name, value, space) for name, value in fixed.items()}
+    held = {name: _read_value(name, value, space) for name, value in fixed.items()}
+    for mixture in space.mixtures:
+        held |= _determined_parts(mixture, held)
+    return held
+
+
+def free_parts(mixture: Mixture, held: Mapping[str, float]) -> Mixture | None:
+    """Return the mixture of the parts that are not held, if there are any."""
+    bounds, left = _what_is_left(mixture, held)
+    if len(bounds) == len(mixture.parts):
+        return mixture
+    return Mixture(bounds, left, unit=mixture.unit) if bounds else None
+
+
+def _what_is_left(mixture: Mixture, held: Mapping[str, float]) -> tuple[dict, float]:
+    bounds = {name: each for name, each in mixture.parts.items() if name not in held}
+    return bounds, mixture.total - sum(held.get(name, 0) for name in mixture.parts)
+
+
+def _determined_parts(mixture: Mixture, held: Mapping[str, float]) -> dict[str, float]:
+    bounds, left = _what_is_left(mixture, held)
+    if not bounds:
+        blend = pd.DataFrame([held])[list(mixture.parts)]
+        check_blends(mixture, blend, "fixed")
+        return dict(zip(blend, balanced(mixture, blend.to_numpy())[0], strict=True))
+    (lows, highs), rounding = np.transpose(list(bounds.values())), _ROUNDING * mixture.total
+    if not lows.sum() - rounding <= left <= highs.sum() + rounding:
+        raise ValueError(
+            f"fixed holds {[name for name in mixture.parts if name in held]} at amounts that leave "
+            f"{left:.6g} of the total for {list(bounds)}, which can take "
+            f"{lows.sum():.6g} to {highs.sum():.6g}. Change the amounts, or hold fewer parts."
+        )
+    if len(bounds) == 1:
+        return dict.fromkeys(bounds, float(np.clip(left, lows[0], highs[0])))
+    for ends in (lows, highs):
+        if abs(ends.sum() - left) <= rounding:
+            return dict(zip(bounds, ends, strict=True))
+    return {}
 
 
 def _read_value(name: str, value: Any, space: FactorSpace) -> float:

@@ -11,8 +11,9 @@ from scipy.stats import qmc
 
 from .._typing import Floats
 from .._warn import warn
-from ._fixed import read_fixed
+from ._fixed import free_parts, read_fixed
 from ._scales import Discrete
+from ._simplex import Simplex
 from ._space import FactorSpace
 from ._volume import check_volume
 
@@ -26,7 +27,8 @@ _N_BISECTIONS = 24  # which find an edge to within 1e-7 of the way
 class Region:
     """The allowed part of a unit cube that has an axis for each control that is not `fixed`.
 
-    A point is allowed where every predicate holds; None always holds.
+    A point is allowed where every predicate holds; None always holds. On the axes of a mixture, it
+    stands for the nearest blend.
     """
 
     def __init__(
@@ -42,7 +44,12 @@ class Region:
                 )
         self.is_whole = not (self._predicates and space.controls)
         self.names = [name for name in space.control_names if name not in self.fixed]
-        self.scales = [space.scales[name] for name in self.names]
+        scales, self.simplices = dict(space.scales), []
+        for mixture in filter(None, (free_parts(each, self.fixed) for each in space.mixtures)):
+            scales |= dict(zip(mixture.parts, mixture._scales, strict=True))
+            axes = np.flatnonzero(np.isin(self.names, mixture._columns))
+            self.simplices.append((axes, mixture._simplex))
+        self.scales = [scales[name] for name in self.names]
         self.n_levels = np.array([scale.n_levels for scale in self.scales], dtype=int)
         self.discrete = {i: x for i, x in enumerate(self.scales) if isinstance(x, Discrete)}
         self.is_label = np.array([bool(scale.labels) for scale in self.scales], dtype=bool)
@@ -51,15 +58,37 @@ class Region:
 
     def settings(self, points: Floats) -> Floats:
         """Map points of the unit cube to the values of all controls, the fixed ones included."""
-        settings, axes = np.empty((len(points), len(self.space.controls))), iter(points.T)
+        settings = np.empty((len(points), len(self.space.controls)))
+        axes = zip(self.scales, self._on_simplices(points, Simplex.project).T, strict=True)
         for column, name in enumerate(self.space.control_names):
-            is_fixed, scale = name in self.fixed, self.space.scales[name]
-            settings[:, column] = self.fixed[name] if is_fixed else scale.from_unit(next(axes))
+            if name in self.fixed:
+                settings[:, column] = self.fixed[name]
+            else:
+                scale, levels = next(axes)
+                settings[:, column] = scale.from_unit(levels)
         return settings
 
+    def rebalanced(self, settings: Floats) -> Floats:
+        """Return settings whose amounts were changed, with the nearest blends in their place."""
+        settings, is_free = settings.copy(), np.isin(self.space.control_names, self.names)
+        for axes, simplex in self.simplices:
+            columns = np.flatnonzero(is_free)[axes]
+            settings[:, columns] = simplex.amounts(simplex.code(settings[:, columns]))
+        return settings
+
+    def spread(self, unit: Floats) -> Floats:
+        """Map points that are spread evenly over the cube to settings' points that are so too."""
+        return self._on_simplices(unit, Simplex.spread)
+
+    def _on_simplices(self, points: Floats, move: Callable[[Simplex, Floats], Floats]) -> Floats:
+        for axes, simplex in self.simplices:
+            points = points.copy()
+            points[:, axes] = move(simplex, points[:, axes])
+        return points
+
     def snap(self, points: Floats) -> Floats:
-        """Move points into the cube, and to the middles of their discrete levels."""
-        points = np.clip(points, 0, 1)
+        """Move points into the cube, onto blends, and to the middles of their discrete levels."""
+        points = np.clip(self._on_simplices(points, Simplex.project), 0, 1)
         for axis, scale in self.discrete.items():
             points[:, axis] = scale.unit_at(scale.index_at(points[:, axis]))
         return points
@@ -106,9 +135,14 @@ class Region:
             levels = [each.unit_at(np.arange(each.n_levels)) for each in self.discrete.values()]
             points = np.array(list(itertools.product(*levels)))
             return points[self.allows(points)]
-        interior = qmc.Sobol(len(counts), rng=rng).random_base2(exponent)
+        interior = self.spread(qmc.Sobol(len(counts), rng=rng).random_base2(exponent))
         half = interior[: len(interior) // 2]
-        points = self.snap(np.vstack([interior, np.where(self.is_label, half, 2 * half - 0.5)]))
+        outer = np.where(self.is_label, half, 2 * half - 0.5)
+        for axes, simplex in self.simplices:  # from its faces, right out to its vertices
+            outer[:, axes] = simplex.stretched(
+                half[:, axes], np.geomspace(1.5, len(axes), len(half))
+            )
+        points = self.snap(np.vstack([interior, outer]))
         points = points[self.allows(points)]
         if not self.is_whole and len(points) < len(half):
             points = np.vstack([points, self.snap(self._sample(len(half), rng))])
@@ -152,7 +186,7 @@ class Region:
         """Return the allowed points of a Sobol sequence, which ends once there are `count`."""
         sampler, found = qmc.Sobol(len(self.names), rng=rng), []
         for _ in range(most_batches):
-            points = sampler.random(_BATCH)
+            points = self.spread(sampler.random(_BATCH))
             found.append(points[self.allows(points)])
             if sum(map(len, found)) >= count:
                 break
@@ -173,7 +207,7 @@ class Region:
                 trials = points + rng.random((count, 1)) * differences
             is_in = (np.abs(trials - 0.5) <= 0.5).all(axis=1) & self.allows(np.clip(trials, 0, 1))
             points[is_in] = trials[is_in]
-        return points
+        return self._on_simplices(points, Simplex.project)
 
 
 def _verdicts(predicate: Predicate, settings: pd.DataFrame) -> np.ndarray:

@@ -13,9 +13,11 @@ from .._limits import check_width
 from .._tables import read_table, rows
 from .._typing import Floats
 from ._base import Factor
+from ._blends import balanced, check_blends
 from ._control import Control
 from ._distribution import Distribution, Rule
 from ._measures import Measure
+from ._mixture import Mixture
 from ._nodes import noise_nodes
 from ._noise import Noise
 from ._normal_space import NormalSpace
@@ -34,7 +36,8 @@ class FactorSpace:
         self.factors, self.n_scatter = _check_factors(factors), n_scatter
         self.names = [name for factor in self.factors for name in factor._columns]
         check_width(len(self.names))
-        self.scales = {name: factor._scale for factor in self.factors for name in factor._columns}
+        scales = (scale for factor in self.factors for scale in factor._scales)
+        self.scales = dict(zip(self.names, scales, strict=True))
         units = (unit for factor in self.factors for unit in factor._units)
         self.units = {name: unit for name, unit in zip(self.names, units, strict=True) if unit}
         self.n_levels = np.array([scale.n_levels for scale in self.scales.values()])
@@ -44,13 +47,22 @@ class FactorSpace:
         # In coded units each label has a column; this says whose each coded column is.
         widths = [scale.coded_width for scale in self.scales.values()]
         self.coded_owners = np.repeat(np.arange(len(self.names)), widths)
-        self.controls = [factor for factor in self.factors if isinstance(factor, Control)]
+        self.mixtures = [factor for factor in self.factors if isinstance(factor, Mixture)]
+        # What the engineer sets, and the same column by column, with a control for each part.
+        self.set_factors = [factor for factor in self.factors if not isinstance(factor, Noise)]
+        self.controls = [
+            control
+            for factor in self.set_factors
+            for control in (factor._controls if isinstance(factor, Mixture) else [factor])
+        ]
         self.noises = [factor for factor in self.factors if isinstance(factor, Noise)]
         self.internals = [control for control in self.controls if control._distribution]
         self.control_names = [control.name for control in self.controls]
+        self.control_groups = [factor._columns for factor in self.set_factors]
         self.control_units = {n: unit for n, unit in self.units.items() if n in self.control_names}
         self.noise_names = [name for noise in self.noises for name in noise._columns]
         self.is_control = np.isin(self.names, self.control_names)
+        self.is_part = np.isin(self.names, [name for each in self.mixtures for name in each.parts])
         self.is_internal = np.isin(self.names, [control.name for control in self.internals])
         # A noise node has the columns of external noise, then of internal errors, then of scatter.
         self.random = [*self.noises, *self.internals]
@@ -104,11 +116,9 @@ class FactorSpace:
     def n_values(self) -> list[float]:
         """How many values each column can take; infinity for a continuous one."""
         return [
-            factor._distribution.n_atoms
-            if isinstance(factor, Noise)
-            else factor._scale.n_levels or np.inf
+            factor._distribution.n_atoms if isinstance(factor, Noise) else scale.n_levels or np.inf
             for factor in self.factors
-            for _ in factor._columns
+            for scale in factor._scales
         ]
 
     def blocks(self) -> Iterator[tuple[Factor, slice]]:
@@ -151,7 +161,17 @@ class FactorSpace:
                     f"{rows(frame.index[column <= 0])}. Give values in the factor's own units, "
                     "not their logarithms, and see that a spreadsheet has not rounded them to 0."
                 )
+        for mixture in self.mixtures:
+            if set(mixture.parts) <= set(frame):
+                check_blends(mixture, frame[list(mixture.parts)], what)
         return frame
+
+    def balanced(self, settings: pd.DataFrame) -> pd.DataFrame:
+        """Return settings whose rounded blends sum to their totals, as the model needs."""
+        for mixture in self.mixtures:
+            settings, parts = settings.copy(), list(mixture.parts)
+            settings[parts] = balanced(mixture, settings[parts].to_numpy())
+        return settings
 
     def convert(self, table: Floats, method: Callable[[Factor, Floats], Floats]) -> Floats:
         """Apply ``method(factor, its columns)`` across a table."""
@@ -200,8 +220,9 @@ class FactorSpace:
 
     def settings_from_unit(self, unit: Floats) -> Floats:
         """Map points of the controls' unit cube to settings."""
-        pairs = zip(self.controls, unit.T, strict=True)
-        return np.column_stack([control._from_unit(column) for control, column in pairs])
+        ends = np.cumsum([len(factor._columns) for factor in self.set_factors])
+        pairs = zip(self.set_factors, np.hsplit(unit, ends[:-1]), strict=True)
+        return np.hstack([factor._from_unit(levels) for factor, levels in pairs])
 
     def settings_to_unit(self, settings: Floats) -> Floats:
         """Invert `settings_from_unit`."""
@@ -270,7 +291,7 @@ def _standard_normal() -> Distribution:
     return Univariate(stats.norm(), "Scatter")
 
 
-def _check_factors(factors: Any) -> list[Control | Noise]:
+def _check_factors(factors: Any) -> list[Control | Mixture | Noise]:
     # A generator would be used up by the first fit, and a set has no order.
     is_ordered = isinstance(factors, list | tuple | np.ndarray)
     if not is_ordered:

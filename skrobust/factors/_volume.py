@@ -30,6 +30,8 @@ class _Region(Protocol):
 
     def settings(self, points: Floats) -> Floats: ...
 
+    def rebalanced(self, settings: Floats) -> Floats: ...
+
     def allows_settings(self, settings: Floats) -> np.ndarray: ...
 
 
@@ -102,7 +104,7 @@ def _round_settings(region: _Region, rng: np.random.Generator) -> Floats:
             rounded = np.clip(np.round(values * up / down) * down / up, scale.low, scale.high)
             fractions = scale.from_unit(rng.integers(n_steps + 1) / n_steps)
             values[:] = np.where(rng.random(count) < 0.25, fractions, rounded)
-    return settings
+    return region.rebalanced(settings)
 
 
 def _pinned_controls(region: _Region, settings: Floats) -> list[str]:
@@ -115,7 +117,7 @@ def _pinned_controls(region: _Region, settings: Floats) -> list[str]:
         moved = np.vstack([settings, settings])
         unit = scale.to_unit(moved[:, column]) + np.repeat([-1, 1], len(settings)) * _LEAST_WIDTH
         moved[:, column] = scale.from_unit(unit)
-        can_move = region.allows_settings(moved) & (unit >= 0) & (unit <= 1)
+        can_move = region.allows_settings(region.rebalanced(moved)) & (unit >= 0) & (unit <= 1)
         if can_move.reshape(2, -1).any(axis=0).mean() < 0.5:
             pinned.append(name)
     return pinned

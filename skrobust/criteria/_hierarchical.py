@@ -63,13 +63,17 @@ class HierarchicalError:
     def __init__(self, space: FactorSpace, settings: Floats | None = None) -> None:
         self._groups: list[tuple[list[_Axis], Floats]] = []
         joint: list[_Axis] = []
-        for factor, (measure, block) in zip(space.factors, space.measures(1), strict=True):
-            if settings is not None and factor in space.controls:
-                scale = space.scales[space.control_names[len(joint)]]
-                joint.append(_Axis(block, _CONTROL_THETA, scale.code(settings[:, [len(joint)]])))
+        is_control = space.is_control[space.coded_owners]
+        if settings is not None:
+            runs = np.tile(space.core[0], (len(settings), 1))  # any noise will do
+            runs[:, space.is_control] = settings
+            coded = space.code(runs)
+        for measure, block in space.measures(1):
+            if settings is not None and is_control[block.start]:
+                joint.append(_Axis(block, _CONTROL_THETA, coded[:, block]))
                 continue
             nodes, weights = measure.sample(sobol_points(measure.width, _N_NODES), 0.5)
-            theta = _CONTROL_THETA if factor in space.controls else _NOISE_THETA
+            theta = _CONTROL_THETA if is_control[block.start] else _NOISE_THETA
             self._groups.append(([_Axis(block, theta, nodes)], np.sqrt(weights / weights.sum())))
         if settings is not None:
             self._groups.append((joint, np.full(len(settings), len(settings) ** -0.5)))

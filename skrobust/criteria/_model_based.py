@@ -12,7 +12,7 @@ from .._arguments import check_number, draw_seed
 from .._limits import MOST_MODELLED_RUNS, check_judged_size
 from .._typing import Floats, Seed
 from .._warn import warn
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._space import FactorSpace
 from . import _decimal
 from ._integrated import RELATIVE_TOLERANCE, IntegratedError
@@ -20,7 +20,7 @@ from ._mse import DOUBLE_DOUBLE, DOUBLE_PRECISION, KrigingError
 from ._optimum import N_SEARCH_NODES, best_design, spread_starts
 from ._theta import read_power, read_theta
 
-Factors = Sequence[Control | Noise]
+Factors = Sequence[Control | Mixture | Noise]
 
 
 def irmse(X: ArrayLike, factors: Factors, theta: Any, k: float = 1) -> float:
@@ -35,7 +35,7 @@ def irmse(X: ArrayLike, factors: Factors, theta: Any, k: float = 1) -> float:
     ----------
     X : array-like of shape (n_runs, n_factors)
         A design in your units.
-    factors : list of Control and Noise
+    factors : list of Control, Mixture and Noise
         Its factors.
     theta : float, list or dict
         The correlation is ``exp(-sum(theta * gap**2))`` in coded units, where a control's range

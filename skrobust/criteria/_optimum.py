@@ -31,9 +31,13 @@ def spread_starts(space: FactorSpace, units: Iterable[Floats]) -> list[Floats]:
 
 
 def movable_box(space: FactorSpace, runs: Floats, n_fixed: int, reach: float = _REACH) -> Floats:
-    """Return the least and greatest coded value of each cell. Levels and fixed rows stay put."""
+    """Return the least and greatest coded value of each cell.
+
+    Levels, blends and fixed rows stay put.
+    """
     limits = np.clip(space.code(space.support), 0.5 - reach, 0.5 + reach)
-    is_fixed = (space.n_listed > 0)[space.coded_owners] | (np.arange(len(runs)) < n_fixed)[:, None]
+    is_held = (space.n_listed > 0) | space.is_part
+    is_fixed = is_held[space.coded_owners] | (np.arange(len(runs)) < n_fixed)[:, None]
     return np.where(is_fixed, runs, limits[:, None]).reshape(2, -1)
 
 

@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist
 from .._limits import MOST_PAIRED_RUNS, check_judged_size
 from .._tables import read_unit_cube
 from .._typing import Floats
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._space import FactorSpace
 from ._gaps import PAIRS_PER_BLOCK, Gaps
 
 
-def maxpro(U: ArrayLike, factors: Sequence[Control | Noise] | None = None) -> float:
+def maxpro(U: ArrayLike, factors: Sequence[Control | Mixture | Noise] | None = None) -> float:
     """Measure how close the runs come in any projection; lower is better.
 
     This is the maximum projection (MaxPro) criterion [1]_. For runs x_i in p factors it is::
@@ -25,7 +25,7 @@ def maxpro(U: ArrayLike, factors: Sequence[Control | Noise] | None = None) -> fl
     ----------
     U : array-like of shape (n_runs, n_factors)
         A design in the unit cube, of at most 50,000 runs.
-    factors : list of Control and Noise, default=None
+    factors : list of Control, Mixture and Noise, default=None
         Needed only if some have levels. Each of a factor's m levels then has an equal part of
         [0, 1], and 1/m is added to its gaps [2]_.
 

@@ -12,17 +12,18 @@ from .._limits import check_design_size
 from .._tables import next_label, without_blank_rows
 from .._typing import Floats, Seed
 from ..criteria._gaps import Gaps
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ..factors._warp import DOUBLE
+from ._blends import runs_with_blends
 from ._filling import anywhere_in, further_runs, into_region
 
 
 class AugmentMixin:
     """Gives a design its `augment` method."""
 
-    factors: Sequence[Control | Noise]
+    factors: Sequence[Control | Mixture | Noise]
     feasible: Predicate | None
     random_state: Seed
 
@@ -58,7 +59,7 @@ class AugmentMixin:
         if not region.is_whole:
             propose = anywhere_in(region, count, rng)
             unit = into_region(unit, space.is_control, gaps, region, propose, n_fixed=len(old))
-        return from_unit(unit[len(old) :])
+        return from_unit(runs_with_blends(unit, region, rng, len(old))[len(old) :])
 
     def _unit_maps(self, space: FactorSpace, n_runs: int) -> tuple[Any, Any]:
         """Return the maps to the unit cube and back, for a design of this size."""

@@ -10,11 +10,13 @@ from .._arguments import check_run_count
 from .._typing import Floats, Seed
 from ..criteria import fill_distance
 from ..criteria._gaps import Gaps
-from ..factors import Control, Noise
-from ..factors._region import Predicate
+from ..factors import Control, Mixture, Noise
+from ..factors._region import Predicate, Region
+from ..factors._space import FactorSpace
 from ..factors._warp import PLAIN
 from ._anneal import reach_ends
 from ._base import SpaceFillingDesign
+from ._blends import runs_with_blends, with_blends
 from ._filling import anywhere_in, balanced_hypercube, into_region
 from ._jitter import jitter, jitter_within
 from ._sampled import with_support_points
@@ -31,7 +33,7 @@ _ARRAYS = {
 class _Crossing(SpaceFillingDesign):
     def __init__(
         self,
-        factors: Sequence[Control | Noise],
+        factors: Sequence[Control | Mixture | Noise],
         *,
         n_runs: int | None = None,
         n_control_runs: int | None = None,
@@ -147,7 +149,7 @@ class CrossArray(_Crossing):
 
     Parameters
     ----------
-    factors : list of Control and Noise
+    factors : list of Control, Mixture and Noise
         The simulator's inputs, with a control, and noise that is external or internal.
         Controls with internal noise form a third array, whose levels reach their bounds.
     n_runs : int, default=None
@@ -195,6 +197,13 @@ class CrossArray(_Crossing):
     [10.0, 10.0, 10.0, 20.0, 20.0, 20.0]
     """
 
+    def _array(self, array: str, n_runs: int, rng: np.random.Generator) -> Floats:
+        unit, space = super()._array(array, n_runs, rng), self._space
+        if array != "control":
+            return unit
+        own = FactorSpace([each for each in space.set_factors if each not in space.internals])
+        return with_blends(unit, Region(own), rng)
+
 
 class JitteredCrossArray(_Crossing):
     """A cross array whose runs are moved a little, so that no level repeats.
@@ -205,7 +214,7 @@ class JitteredCrossArray(_Crossing):
 
     Parameters
     ----------
-    factors : list of Control and Noise
+    factors : list of Control, Mixture and Noise
         The simulator's inputs, with a control, and noise that is external or internal.
         Controls with internal noise form a third array, whose levels reach their bounds.
     n_runs : int, default=None
@@ -260,8 +269,8 @@ class JitteredCrossArray(_Crossing):
     def _build(self, given: Floats | None, rng: np.random.Generator) -> tuple[Floats, dict]:
         crossed, described = super()._build(given, rng)
         space, radius, region = self._space, described["fill_distance_"], self._region
-        if not region.is_whole:
-            return jitter_within(region, crossed, radius, rng), described
-        return reach_ends(
-            jitter(crossed, radius, rng, Gaps.of(space)), space.is_internal
-        ), described
+        if region.is_whole:
+            unit = reach_ends(jitter(crossed, radius, rng, Gaps.of(space)), space.is_internal)
+        else:
+            unit = jitter_within(region, crossed, radius, rng)
+        return runs_with_blends(unit, region, rng), described

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from .._arguments import check_number
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._space import FactorSpace
 from ..factors._warp import BetaWarp, Warp
 from ._transform import NoiseTransform
@@ -20,7 +20,7 @@ class DoubleTransformNoise(NoiseTransform):
 
     Parameters
     ----------
-    factors : list of Control and Noise, default=None
+    factors : list of Control, Mixture and Noise, default=None
         The factors of the columns. Named columns are matched by name, others by position. If
         None, every column is normal noise with mean 1/2 and standard deviation 1/6.
     alpha : float, default=2/3
@@ -28,7 +28,7 @@ class DoubleTransformNoise(NoiseTransform):
 
     Attributes
     ----------
-    factors_ : list of Control and Noise
+    factors_ : list of Control, Mixture and Noise
         The factors in use.
     n_features_in_ : int
         The number of factors.
@@ -59,7 +59,7 @@ class DoubleTransformNoise(NoiseTransform):
     """
 
     def __init__(
-        self, factors: Sequence[Control | Noise] | None = None, *, alpha: float = 2 / 3
+        self, factors: Sequence[Control | Mixture | Noise] | None = None, *, alpha: float = 2 / 3
     ) -> None:
         self.factors = factors
         self.alpha = alpha

@@ -12,7 +12,7 @@ from .._typing import Floats
 from ..criteria._integrated import IntegratedError
 from ..criteria._optimum import most_efficient_design, spread_starts
 from ..criteria._theta import read_thetas
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._distribution import Distribution
 from ..factors._measures import midpoints
 from ..factors._space import FactorSpace
@@ -32,7 +32,7 @@ class HybridTransformNoise(NoiseTransform):
 
     Parameters
     ----------
-    factors : list of Control and Noise, default=None
+    factors : list of Control, Mixture and Noise, default=None
         The factors of the columns. Named columns are matched by name, others by position. If
         None, every column is normal noise with mean 1/2 and standard deviation 1/6.
     theta : float, list or dict, default=30
@@ -42,7 +42,7 @@ class HybridTransformNoise(NoiseTransform):
 
     Attributes
     ----------
-    factors_ : list of Control and Noise
+    factors_ : list of Control, Mixture and Noise
         The factors in use.
     n_solved_ : dict
         For each optimised column, the size of its optimal design. That is the number of distinct
@@ -75,7 +75,7 @@ class HybridTransformNoise(NoiseTransform):
     """
 
     def __init__(
-        self, factors: Sequence[Control | Noise] | None = None, *, theta: Any = 30
+        self, factors: Sequence[Control | Mixture | Noise] | None = None, *, theta: Any = 30
     ) -> None:
         self.factors = factors
         self.theta = theta

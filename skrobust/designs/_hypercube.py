@@ -8,10 +8,11 @@ import numpy as np
 from .._arguments import check_run_count
 from .._typing import Floats, Seed
 from ..criteria._gaps import Gaps
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate
 from ._anneal import reach_ends
 from ._base import SpaceFillingDesign
+from ._blends import runs_with_blends
 from ._filling import anywhere_in, balanced_hypercube, into_region
 from ._sizes import hypercube_size
 
@@ -21,7 +22,7 @@ class _Hypercube(SpaceFillingDesign):
 
     def __init__(
         self,
-        factors: Sequence[Control | Noise],
+        factors: Sequence[Control | Mixture | Noise],
         *,
         n_runs: int | None = None,
         noise_transform: Any = "double",
@@ -50,7 +51,7 @@ class _Hypercube(SpaceFillingDesign):
         unit = reach_ends(unit, space.is_internal)
         if propose:
             unit = into_region(unit, space.is_control, gaps, region, propose, maximin=maximin)
-        return unit, {}
+        return runs_with_blends(unit, region, rng), {}
 
 
 class MaximinLHD(_Hypercube):
@@ -58,7 +59,7 @@ class MaximinLHD(_Hypercube):
 
     Parameters
     ----------
-    factors : list of Control and Noise
+    factors : list of Control, Mixture and Noise
         The simulator's inputs.
     n_runs : int, default=None
         The number of runs; ten for each factor if None.
@@ -106,7 +107,7 @@ class MaxProLHD(_Hypercube):
 
     Parameters
     ----------
-    factors : list of Control and Noise
+    factors : list of Control, Mixture and Noise
         The simulator's inputs.
     n_runs : int, default=None
         The number of runs; ten for each factor if None.

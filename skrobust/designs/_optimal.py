@@ -17,10 +17,11 @@ from ..criteria._integrated import IntegratedError
 from ..criteria._model_based import resolved_value
 from ..criteria._optimum import N_SEARCH_NODES, most_efficient_design, spread_starts
 from ..criteria._theta import read_power, read_thetas
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ._augment import AugmentMixin
+from ._blends import runs_with_blends
 from ._filling import anywhere_in, balanced_hypercube, into_region, pulled_into_region
 from ._sizes import hypercube_size
 
@@ -32,7 +33,7 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
 
     Parameters
     ----------
-    factors : list of Control and Noise
+    factors : list of Control, Mixture and Noise
         The simulator's inputs.
     n_runs : int, default=None
         The number of runs; ten for each factor if None.
@@ -63,7 +64,7 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
     -----
     The design is no Latin hypercube, and may repeat levels. That is wasteful if a factor proves
     inert, so prefer `JitteredCrossArray` unless you know theta. Factors with levels keep those
-    of the start, which are balanced.
+    of the start, which are balanced, and a mixture keeps its blends.
 
     For a list of theta, the design maximises ``min over theta of C(best for theta) / C(design)``,
     where C is the criterion at that theta [1]_.
@@ -85,7 +86,7 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
 
     def __init__(
         self,
-        factors: Sequence[Control | Noise],
+        factors: Sequence[Control | Mixture | Noise],
         *,
         n_runs: int | None = None,
         theta: Any = 10,
@@ -182,4 +183,4 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
         ]
         if propose:
             units = [into_region(unit, space.is_control, gaps, region, propose) for unit in units]
-        return spread_starts(space, units)
+        return spread_starts(space, [runs_with_blends(unit, region, rng) for unit in units])

@@ -15,7 +15,7 @@ from .._threads import blas_threads_for
 from .._typing import Floats, Seed
 from ..criteria._hierarchical import HierarchicalError
 from ..criteria._optimum import VARIABLE_SCALE, movable_box
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ._augment import AugmentMixin
@@ -39,7 +39,7 @@ class RobustDesign(AugmentMixin, BaseEstimator):
 
     Parameters
     ----------
-    factors : list of Control and Noise
+    factors : list of Control, Mixture and Noise
         The simulator's inputs, of any kinds.
     n_runs : int, default=None
         The exact number of runs; ten for each factor if None.
@@ -75,7 +75,7 @@ class RobustDesign(AugmentMixin, BaseEstimator):
     Examples
     --------
     >>> from scipy import stats
-    >>> from skrobust import Control, Noise, RobustDesign
+    >>> from skrobust import Control, Mixture, Noise, RobustDesign
     >>> factors = [Control("x", 0, 1), Noise("z", stats.norm(20, 2))]
     >>> RobustDesign(factors, n_runs=17, random_state=0).generate().shape
     (17, 2)
@@ -83,7 +83,7 @@ class RobustDesign(AugmentMixin, BaseEstimator):
 
     def __init__(
         self,
-        factors: Sequence[Control | Noise],
+        factors: Sequence[Control | Mixture | Noise],
         *,
         n_runs: int | None = None,
         feasible: Predicate | None = None,

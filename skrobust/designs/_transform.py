@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._tables import read_unit_cube, record_columns, rows
 from .._typing import Floats
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._space import FactorSpace
 from ..factors._warp import DOUBLE, Warp
 
@@ -21,7 +21,7 @@ from ..factors._warp import DOUBLE, Warp
 class NoiseTransform(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     """Scales controls to their ranges, and warps noise levels on the way to their quantiles."""
 
-    factors: Sequence[Control | Noise] | None
+    factors: Sequence[Control | Mixture | Noise] | None
 
     @abstractmethod
     def _fit_warps(self, space: FactorSpace, unit: pd.DataFrame) -> list[Warp]:

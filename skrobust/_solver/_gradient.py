@@ -50,6 +50,11 @@ def descend(problem: Problem, start: Points, n_steps: int, step: float = NARROW_
         "fun": lambda x: -local.values(x)[1:] - margin,
         "jac": lambda x: -local.slopes(x)[1:],
     }
+    totals = {
+        "type": "eq",
+        "fun": lambda x: local.normals @ (x - local.start),
+        "jac": lambda x: local.normals,
+    }
     with suppress(_ConvergedError), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by rounding
         optimize.minimize(
@@ -57,7 +62,7 @@ def descend(problem: Problem, start: Points, n_steps: int, step: float = NARROW_
             local.start,
             jac=lambda x: local.slopes(x)[0].copy(),
             bounds=[(0, 1)] * len(local.start),
-            constraints=[limits] if len(problem.sizes) > 1 else [],
+            constraints=[limits] * (len(problem.sizes) > 1) + [totals] * (len(local.normals) > 0),
             method="SLSQP",
             # With no tolerance, the size of a move ends it.
             options={"ftol": max(tolerance, 1e-13), "maxiter": n_steps},
@@ -79,6 +84,11 @@ class _LocalProblem:
     def __init__(self, problem: Problem, start: Points, step: float) -> None:
         self._problem, self.step, self._axes = problem, step, problem.region.n_levels == 0
         self._template, self.start = start.unit[0], start.unit[0, self._axes]
+        # A row for each mixture: a move keeps its total if it is at right angles to that.
+        normals = np.zeros((len(problem.region.simplices), len(self._axes)))
+        for normal, (axes, simplex) in zip(normals, problem.region.simplices, strict=True):
+            normal[axes] = simplex.widths / np.linalg.norm(simplex.widths)
+        self.normals = normals[:, self._axes]
         self.best, self.was_blocked = start, False
         rows, slopes, curvatures = self._differences(self.start, self._rows(self.start[None])[0])
         rates = np.maximum(np.abs(slopes), _REACH * np.abs(curvatures)).max(axis=1)
@@ -128,10 +138,22 @@ class _LocalProblem:
         self.was_blocked |= not np.isfinite(rows).all()
         return rows
 
+    def _directions(self, x: Floats) -> Floats:
+        """Return a row for each axis, along which it rises by 1.
+
+        In a mixture, the part with the most room makes up for the move of any other. Its own slope
+        is then zero, and the others' are the reduced gradient.
+        """
+        directions = np.eye(len(x))
+        for normal in self.normals:
+            rooms = np.where(normal > 0, normal * (np.minimum(x, 1 - x) + self.step), -1)
+            directions[:, rooms.argmax()] -= normal / normal[rooms.argmax()]
+        return directions
+
     def _differences(self, x: Floats, rows: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the rows, and first and second differences; one-sided at a bound or an edge."""
-        steps = self.step * np.eye(len(x))
-        above, below = np.minimum(x + steps, 1), np.maximum(x - steps, 0)
+        directions = self._directions(x)
+        above, below = (_step_within_cube(x, sign * directions, self.step) for sign in (1, -1))
         points, found = np.vstack([above, below]), np.tile(rows, (2 * len(x), 1))
         is_new = (points != x).any(axis=1)
         found[is_new] = self._rows(points[is_new])
@@ -148,3 +170,11 @@ class _LocalProblem:
             slopes = np.where(is_known, sides, 0).sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
             curvatures = np.where(is_known.all(axis=0), (forward - backward) / self.step, 0)
         return rows, slopes, curvatures
+
+
+def _step_within_cube(x: Floats, directions: Floats, step: float) -> Floats:
+    """Return x, moved along each direction by the step, or as far as the cube allows."""
+    rooms = np.where(directions > 0, 1 - x, x)
+    limits = np.divide(rooms, np.abs(directions), np.full_like(rooms, step), where=directions != 0)
+    lengths = np.minimum(limits.min(axis=1, keepdims=True), step)
+    return np.clip(x + np.where(lengths < _ON_BOUND, 0, lengths) * directions, 0, 1)

@@ -38,7 +38,7 @@ class RobustGPEvaluator(SimulatorRegressor):
 
     Parameters
     ----------
-    factors : list of Control and Noise, default=None
+    factors : list of Control, Mixture and Noise, default=None
         The simulator's inputs. If None, every column is a control over its observed range.
     regressor : scikit-learn regressor, default=None
         The model; `Kriging` if None. A ``GaussianProcessRegressor``, a pipeline or a search
@@ -62,7 +62,7 @@ class RobustGPEvaluator(SimulatorRegressor):
 
     Attributes
     ----------
-    factors_ : list of Control and Noise
+    factors_ : list of Control, Mixture and Noise
         The factors in use.
     regressor_ : regressor
         The fitted clone of `regressor`; with several responses, a dict of them by name.
@@ -303,6 +303,7 @@ class RobustGPEvaluator(SimulatorRegressor):
             Controls by sources of noise: each two-factor interaction's Sobol index, its fraction of
             the response's variance, with the controls spread evenly over their ranges. Dependent
             noise is one column, such as ``"a+b"``; internal noise has one such as ``"x error"``.
+            A mixture is one row, named in the same way.
         """
         check_is_fitted(self, "regressor_")
         model = surrogate_to_show(self, response, "interactions()")[1]

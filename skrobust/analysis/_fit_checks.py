@@ -58,6 +58,8 @@ class FitChecks:
     def allow_for_search(self, held: Collection[str]) -> None:
         """Take it that the runs were not meant to cover these controls, or give every response."""
         self._held, self._factors = set(held), self._factors - set(held)
+        for mixture in self._space.mixtures:  # a held part narrows the others
+            self._factors -= set(mixture.parts) if self._held & set(mixture.parts) else set()
         pairs = self._responses.items()
         self._responses = {n: each for n, each in pairs if not isinstance(each, MissingSurrogate)}
 

@@ -81,7 +81,7 @@ def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
         settings = np.reshape(
             np.asarray(settings, dtype=object), (-1, 1) if len(names) == 1 else (1, -1)
         )
-    return space.read(settings, names, what="settings", reader="evaluate")
+    return space.balanced(space.read(settings, names, what="settings", reader="evaluate"))
 
 
 def read_setting(setting: Any, space: FactorSpace) -> pd.DataFrame:

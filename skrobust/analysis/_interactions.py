@@ -7,6 +7,7 @@ from .._surrogate import Surrogate
 from .._typing import Floats
 from ..factors._measures import sobol_points
 from ..factors._nodes import sample
+from ..factors._region import Region
 
 _N_POINTS = 2**12  # which give an index to about 0.001
 
@@ -25,7 +26,8 @@ def interaction_indices(model: Surrogate) -> pd.DataFrame:
     square would give all the effects that hold both factors.
     """
     space = model.space
-    widths = [1] * len(space.controls) + [each.width for each in space.distributions]
+    names = space.control_groups
+    widths = [*map(len, names), *(each.width for each in space.distributions)]
     owners = np.repeat(np.arange(len(widths)), widths)
     units = np.hsplit(sobol_points(2 * len(owners), _N_POINTS), 2)
     first, second = (_sample(model, unit) for unit in units)
@@ -35,7 +37,7 @@ def interaction_indices(model: Surrogate) -> pd.DataFrame:
         runs = space.realise(*np.hsplit(mixed, [len(space.controls)]))
         return model.predict(runs)
 
-    controls, sources = np.split(np.arange(len(widths)), [len(space.controls)])
+    controls, sources = np.split(np.arange(len(widths)), [len(names)])
     contrasts, plain = [], []
     for pair in ((first, second), (second, first)):
         plain.append(response(*pair))
@@ -44,11 +46,11 @@ def interaction_indices(model: Surrogate) -> pd.DataFrame:
         contrasts.append(plain[-1] - single[controls, None] - single[sources] + double)
     variance = np.var(plain) if model.spread else np.inf
     indices = np.maximum((contrasts[0] * contrasts[1]).mean(axis=-1) / 4 / variance, 0)
-    return pd.DataFrame(indices, index=space.control_names, columns=space.source_names)
+    return pd.DataFrame(indices, index=list(map("+".join, names)), columns=space.source_names)
 
 
 def _sample(model: Surrogate, unit: Floats) -> Floats:
     controls, noises = np.hsplit(unit, [len(model.space.controls)])
-    return np.hstack(
-        [model.space.settings_from_unit(controls), sample(model.space.distributions, noises)[0]]
-    )
+    region = Region(model.space)
+    settings = region.settings(region.spread(controls))
+    return np.hstack([settings, sample(model.space.distributions, noises)[0]])

@@ -16,7 +16,7 @@ from .._progress import showing_progress
 from .._surrogate import Surrogates, call_regressors, fit_surrogates, modelled, unless_clearly_worse
 from .._tables import next_label, pair_runs, read_responses, read_table, record_columns
 from .._typing import Seed
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..kriging import Kriging
 from ._fit_checks import FitChecks, check_curves, check_some_are_modelled
@@ -32,7 +32,7 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        factors: Sequence[Control | Noise] | None = None,
+        factors: Sequence[Control | Mixture | Noise] | None = None,
         regressor: Any = None,
         *,
         feasible: Predicate | None = None,

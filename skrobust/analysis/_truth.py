@@ -51,7 +51,7 @@ class Truth:
     def median(self) -> float:
         """The objective's value at a typical blind choice."""
         space, region = self._region.space, self._region
-        unit = sobol_points(len(space.controls), _N_BLIND_CHOICES)
+        unit = region.spread(sobol_points(len(space.controls), _N_BLIND_CHOICES))
         if not region.is_whole:
             unit = region.sample(_N_BLIND_CHOICES, np.random.default_rng(0))
         estimate = self._goal.estimate

@@ -20,7 +20,7 @@ from .._limits import check_model_size, check_width
 from .._tables import pair_runs, read_response, read_table, record_columns
 from .._threads import blas_threads_for
 from .._typing import Floats, Integers, Seed
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._space import FactorSpace
 from . import _pairs
 from ._hyperparameters import NUGGET, OUTPUT_WARP, Hyperparameters, isotropic_vector, search_bounds
@@ -61,7 +61,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         the fit stable.
     random_state : int, Generator or RandomState, default=None
         Seeds the starts of the likelihood search.
-    factors : list of Control and Noise, default=None
+    factors : list of Control, Mixture and Noise, default=None
         The inputs, needed only if some are labels or on a log scale. Labels get a correlation
         that knows no order. `RobustGPEvaluator` passes its own.
 
@@ -123,7 +123,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         nugget: str | float = "auto",
         random_state: Seed = None,
         *,
-        factors: Sequence[Control | Noise] | None = None,
+        factors: Sequence[Control | Mixture | Noise] | None = None,
     ) -> None:
         self.kernel = kernel
         self.response_transform = response_transform

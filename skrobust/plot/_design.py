@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._display import titled
 from .._typing import Floats
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._distribution import Distribution
 from ..factors._measures import sobol_points
 from ..factors._space import FactorSpace
@@ -25,7 +25,7 @@ class DesignDisplay:
     ----------
     X : array-like of shape (n_runs, n_factors)
         The runs, in your units.
-    factors : list of Control and Noise
+    factors : list of Control, Mixture and Noise
         Their factors.
 
     Attributes
@@ -48,7 +48,7 @@ class DesignDisplay:
     ['V', 'f']
     """
 
-    def __init__(self, X: ArrayLike, factors: Sequence[Control | Noise]) -> None:
+    def __init__(self, X: ArrayLike, factors: Sequence[Control | Mixture | Noise]) -> None:
         self.X, self.factors = X, factors
 
     @classmethod

@@ -21,6 +21,8 @@ from ._models import base_setting, model_of, sweep
 class EffectsDisplay:
     """The response's mean and standard deviation over the noise, as one control at a time moves.
 
+    As a part of a mixture moves, the others make up for it, and keep their proportions.
+
     Parameters
     ----------
     curves : dict of DataFrame
@@ -86,7 +88,7 @@ class EffectsDisplay:
         """
         model, name, region = model_of(estimator, response)
         base, controls = base_setting(setting, region), region.space.controls
-        sweeps = [sweep(base, axis, scale) for axis, scale in enumerate(region.scales)]
+        sweeps = [sweep(base, control.name, region) for control in controls]
         settings, owners = np.vstack(sweeps), np.repeat(range(len(sweeps)), list(map(len, sweeps)))
         with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):
             table = _summary(model, settings)

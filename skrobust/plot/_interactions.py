@@ -15,6 +15,7 @@ from ..analysis._interactions import interaction_indices
 from ..factors import Control
 from ..factors._measures import sobol_points
 from ..factors._nodes import sample
+from ..factors._region import Region
 from ..factors._space import FactorSpace
 from ._canvas import grid_of_axes, label, legend, line_style, scale_axis
 from ._models import base_setting, model_of, sweep
@@ -102,7 +103,10 @@ class InteractionDisplay:
             raise ValueError("There is no noise to interact with. Declare a Noise, or an error.")
         base = base_setting(setting, region)
         with blas_threads_for(model.n_runs):
-            curves = {(p[0], p[-1]): _curves(model, base, p) for p in pairs or _strongest(model)}
+            curves = {
+                (pair[0], pair[-1]): _curves(model, region, base, pair)
+                for pair in pairs or _strongest(model, region, base)
+            }
         return cls(curves, model.space.controls, name, units=_units(model.space)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -132,15 +136,26 @@ def _units(space: FactorSpace) -> dict[str, str]:
     return space.units | {f"{each.name} error": each.unit for each in additive if each.unit}
 
 
-def _strongest(model: FittedSurrogate) -> list[tuple[str, str]]:
-    indices, widths = interaction_indices(model), [each.width for each in model.space.distributions]
-    by_column = indices.iloc[:, np.repeat(range(len(widths)), widths)]
-    return list(
-        by_column.set_axis(_sources(model), axis="columns").stack().nlargest(_N_PAIRS).index
-    )
+def _strongest(model: FittedSurrogate, region: Region, base: Floats) -> list[tuple[str, str]]:
+    """Return the pairs of greatest Sobol index. A mixture is shown by its most telling part."""
+    space, sources = model.space, _sources(model)
+    widths = [each.width for each in space.distributions]
+    indices = interaction_indices(model).to_numpy().repeat(widths, axis=1)
+    strongest = np.argsort(-indices, axis=None, kind="stable")[:_N_PAIRS]
+
+    def change_of_effect(pair: tuple[str, str]) -> float:
+        return float(np.ptp(np.diff(_curves(model, region, base, pair)), axis=0).max())
+
+    candidates = [
+        [(name, sources[column]) for name in space.control_groups[row]]
+        for row, column in zip(*np.unravel_index(strongest, indices.shape), strict=True)
+    ]
+    return [max(each, key=change_of_effect) if each[1:] else each[0] for each in candidates]
 
 
-def _curves(model: FittedSurrogate, base: Floats, pair: Sequence[str]) -> pd.DataFrame:
+def _curves(
+    model: FittedSurrogate, region: Region, base: Floats, pair: Sequence[str]
+) -> pd.DataFrame:
     space, sources = model.space, _sources(model)
     if len(pair) != 2 or pair[0] not in space.control_names or pair[1] not in sources:
         raise ValueError(
@@ -148,7 +163,7 @@ def _curves(model: FittedSurrogate, base: Floats, pair: Sequence[str]) -> pd.Dat
             f"the noises {sources}."
         )
     axis, column = space.control_names.index(pair[0]), sources.index(pair[1])
-    settings = sweep(base, axis, space.scales[pair[0]])
+    settings = sweep(base, pair[0], region)
     draws = sample(space.distributions, sobol_points(len(sources), 2**11))[0]
     levels = np.unique(draws[:, column])
     if len(levels) > _MOST_LINES and pair[1] not in space.labels:

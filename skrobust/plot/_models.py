@@ -13,7 +13,6 @@ from ..analysis._evaluator import surrogate_to_show
 from ..analysis._inputs import read_setting, read_settings
 from ..factors._measures import midpoints
 from ..factors._region import Region
-from ..factors._scales import Range
 from ..factors._space import FactorSpace
 from ._canvas import pyplot
 
@@ -47,8 +46,21 @@ def base_setting(setting: Any, region: Region) -> Floats:
     return read_setting(setting, space).to_numpy()[0]
 
 
-def sweep(base: Floats, axis: int, scale: Range) -> Floats:
-    """Return copies of a setting or a run, with one value taken through its range."""
+def sweep(base: Floats, name: str, region: Region) -> Floats:
+    """Return copies of a setting, with one control taken through its range.
+
+    The other parts of its mixture make up for it, in proportion.
+    """
+    axis = region.names.index(name)
+    scale = region.scales[axis]
     unit = midpoints(scale.n_listed) if scale.n_listed else np.linspace(0, 1, _N_STEPS)
-    values = np.unique(scale.from_unit(unit))
-    return np.where(np.arange(len(base)) == axis, values[:, None], base)
+    settings = np.where(
+        np.arange(len(base)) == axis, np.unique(scale.from_unit(unit))[:, None], base
+    )
+    for axes, simplex in region.simplices:
+        if axis in axes:
+            blend = simplex.project(simplex.code(base[None, axes]))[0]
+            settings[:, axes] = simplex.amounts(
+                simplex.along_cox_direction(blend, axis - axes[0], unit)
+            )
+    return settings

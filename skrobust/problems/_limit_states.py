@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from .._arguments import check_number
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..objectives import Cost, OutOfSpec
 from ._margins import failure_limits
 from ._problem import Problem
@@ -72,7 +72,7 @@ def four_branches() -> Problem:
     3.0
     """
     noises = [Noise(name, stats.norm()) for name in "ab"]
-    factors: list[Control | Noise] = [Control("shift", 0, 2), *noises]
+    factors: list[Control | Mixture | Noise] = [Control("shift", 0, 2), *noises]
     return Problem("four_branches", factors, _four_branches, OutOfSpec(lower=0), 60)
 
 

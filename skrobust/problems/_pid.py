@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._typing import Floats
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..objectives import Constraint, Mean, Quantile
 from ._problem import Problem
 
@@ -40,7 +40,7 @@ def pid_loop() -> Problem:
     >>> {name: round(float(value), 1) for name, value in problems.pid_loop().simulator(run).items()}
     {'settling': 4.2, 'overshoot': 0.5}
     """
-    factors: list[Control | Noise] = [
+    factors: list[Control | Mixture | Noise] = [
         Control("Kp", 0.5, 3),
         Control("Ti", 3, 10),
         Control("Td", 0.2, 1.5),

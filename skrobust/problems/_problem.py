@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..analysis import RobustSetting
 from ..analysis._truth import Truth, formula_models
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._region import Region
 from ..factors._space import FactorSpace
 from ..objectives._constraints import Constraint, Quantity
@@ -23,7 +23,7 @@ class Problem:
     ----------
     name : str
         What to call it.
-    factors : list of Control and Noise
+    factors : list of Control, Mixture and Noise
         The simulator's inputs.
     simulator : callable
         Takes a mapping of names to values and returns a response, or a mapping of them. It must
@@ -46,7 +46,7 @@ class Problem:
     """
 
     name: str
-    factors: Sequence[Control | Noise]
+    factors: Sequence[Control | Mixture | Noise]
     simulator: Callable[[Any], Any]
     objective: Quantity
     n_runs: int

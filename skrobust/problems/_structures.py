@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..objectives import Constraint, Cost
 from ._margins import failure_limits, gumbel, lognormal, weibull
 from ._problem import Problem
@@ -32,7 +32,7 @@ def column() -> Problem:
     >>> round(problems.column().simulator(run)["buckling"])
     356965
     """
-    factors: list[Control | Noise] = [
+    factors: list[Control | Mixture | Noise] = [
         Control("b", 150, 350),
         Control("h", 150, 350),
         Noise("k", lognormal(0.6, 0.1)),
@@ -74,7 +74,7 @@ def short_column() -> Problem:
     """
     spreads, correlations = np.array([100, 400]), np.array([[1, 0.5], [0.5, 1]])
     loads = stats.multivariate_normal([500, 2000], correlations * np.outer(spreads, spreads))
-    factors: list[Control | Noise] = [
+    factors: list[Control | Mixture | Noise] = [
         Control("b", 5, 15),
         Control("h", 15, 25),
         Noise(["P", "M"], loads),

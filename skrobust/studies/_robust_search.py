@@ -19,7 +19,7 @@ from .._warn import warn
 from ..analysis import RobustGPEvaluator
 from ..analysis._inputs import check_scatter, space_with_controls
 from ..analysis._regressor import fit_for_search
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from ..simulation._outcome import Simulator
@@ -35,7 +35,7 @@ class RobustSearch(BaseEstimator):
 
     Parameters
     ----------
-    factors : list of Control and Noise
+    factors : list of Control, Mixture and Noise
         The simulator's inputs.
     simulator : callable
         As for `run_simulator`.
@@ -83,7 +83,7 @@ class RobustSearch(BaseEstimator):
     Examples
     --------
     >>> from scipy import stats
-    >>> from skrobust import Control, Noise, RobustSearch
+    >>> from skrobust import Control, Mixture, Noise, RobustSearch
     >>> from skrobust.objectives import Variance
     >>> factors = [Control("x", 0, 1), Noise("z", stats.norm(0, 1))]
     >>> def simulator(run):
@@ -98,7 +98,7 @@ class RobustSearch(BaseEstimator):
 
     def __init__(
         self,
-        factors: Sequence[Control | Noise],
+        factors: Sequence[Control | Mixture | Noise],
         simulator: Simulator,
         objective: Quantity,
         *,

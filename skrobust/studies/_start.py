@@ -7,7 +7,8 @@ from .._typing import Floats
 from ..designs import MaxProLHD
 from ..designs._filling import with_repeats_replaced
 from ..designs._robust import starting_design
-from ..factors import Control, Noise
+from ..factors import Control, Mixture, Noise
+from ..factors._fixed import free_parts
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 
@@ -61,13 +62,15 @@ class SpaceFilling:
         return self._feasible(settings.assign(**held)[self._space.control_names])
 
 
-def _as_run(factor: Control | Noise, region: Region) -> Control | Noise | None:
+def _as_run(factor: Control | Mixture | Noise, region: Region) -> Control | Mixture | Noise | None:
     """Return the factor as the runs vary it, or None if they do not.
 
     The effect of a fixed control's error can only be learnt from runs about its value. So a range
     is narrowed to where its parts fall, and levels, between which no run can be made, are kept.
     """
     space = region.space
+    if isinstance(factor, Mixture):
+        return free_parts(factor, region.fixed)
     if not isinstance(factor, Control) or factor.name not in region.fixed:
         return factor
     if factor not in space.internals:

@@ -30,6 +30,7 @@ from ._moments import column_intervals, column_moments
 from ._on_nodes import NodeEstimate
 from ._probability import ProbabilityEstimate
 from ._response import response_of
+from ._source import space_of
 from ._tail import TailEstimate
 
 __all__ = [
@@ -59,4 +60,5 @@ __all__ = [
     "least_resolved",
     "posterior_of",
     "response_of",
+    "space_of",
 ]

@@ -172,4 +172,4 @@ def _quantiles(residuals: Floats) -> Floats:
 def _with_residuals(space: FactorSpace, count: int, responses: Surrogates) -> FactorSpace:
     taken: list[Hashable] = [*space.names, *responses]
     scores = [Noise(unused_name(f"residual {k}", taken), stats.norm()) for k in range(count)]
-    return FactorSpace([*space.factors, *scores])
+    return FactorSpace([*space.factors, *scores]).with_tolerances(space.tolerances)

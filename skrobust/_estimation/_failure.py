@@ -59,7 +59,7 @@ class FailureExcess(Estimate):
         if self.has_pattern and self._probabilities(setting[None])[0] > _NOTABLE:
             return True
         space, moved = self.space, self._runs.copy()
-        moved[:, space.is_control] = setting
+        moved[:, space.is_control] = setting[: len(space.controls)]
         distances = np.linalg.norm(space.code(self._runs) - space.code(moved), axis=1)
         return bool(self._succeeded[distances == distances.min()].mean() <= 0.5)
 
@@ -68,7 +68,8 @@ class FailureExcess(Estimate):
 
     @cached_property
     def _least(self) -> float:
-        return float(self._probabilities(self._runs[:_MOST_RUNS, self.space.is_control]).min())
+        settings = self.space.nominal(self._runs[:_MOST_RUNS, self.space.is_control])
+        return float(self._probabilities(settings).min())
 
     def _probabilities(self, settings: Floats) -> Floats:
         grid = Grid(self.space, SCREEN.inducing_rule(self.space), self._of_runs, len(self._runs))

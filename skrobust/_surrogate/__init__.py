@@ -35,6 +35,7 @@ from ._posterior import draw_responses
 from ._process import refitted
 from ._scatter import correlation_root
 from ._update import PosteriorUpdate
+from ._views import in_space
 
 __all__ = [
     "MOST_COMPONENTS",
@@ -59,6 +60,7 @@ __all__ = [
     "fit_surrogates",
     "fitted_together",
     "formula_surrogates",
+    "in_space",
     "modelled",
     "pick_response",
     "predict_columns",

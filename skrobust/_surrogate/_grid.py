@@ -54,8 +54,8 @@ def predict_in_batches(predict: Callable[[Floats], Any], runs: Floats, n_runs: i
 class ProcessGrid(Grid):
     """A grid on a Gaussian process with any kernel, which also gives prior covariances."""
 
-    def __init__(self, process: Process, rule: Rule) -> None:
-        super().__init__(process.space, rule, process.latent, len(process.gpr.alpha_))
+    def __init__(self, space: FactorSpace, process: Process, rule: Rule) -> None:
+        super().__init__(space, rule, process.latent, len(process.gpr.alpha_))
         self.process = process
 
     def tables(self, settings: Floats) -> Iterator[Floats]:

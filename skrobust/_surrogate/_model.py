@@ -1,8 +1,9 @@
 """One response, known or modelled."""
 
 from collections.abc import Callable, Collection, Hashable, Mapping
+from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -39,12 +40,19 @@ class Surrogate:
     ) -> None:
         self.space, self.n_runs = space, n_runs
         self._function, self._process = function, process
-        self._kernel = separable_kernel(process) if process else None
+        # A tolerance ties the noise to the setting, so that the two parts no longer separate.
+        self._kernel = separable_kernel(process) if process and not space.tolerances else None
         self._grids: dict[int, Grid] = {}
         self._samples: dict[tuple[int, int], list[Process]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_grids": {}, "_samples": {}}
+
+    def in_space(self, space: FactorSpace) -> Self:
+        """Return a copy for factors that differ only in their tolerances."""
+        other = copy(self)
+        other.space, other._kernel, other._samples = space, None, self._samples
+        return other
 
     @property
     def has_posterior(self) -> bool:
@@ -122,7 +130,7 @@ class Surrogate:
         if self._kernel:
             return SeparableGrid(self._kernel, rule)
         if self._process:
-            return ProcessGrid(self._process, rule)
+            return ProcessGrid(self.space, self._process, rule)
         return Grid(self.space, rule, self._function, self.n_runs)
 
 

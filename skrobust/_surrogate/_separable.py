@@ -57,7 +57,7 @@ class SeparableGrid(ProcessGrid):
     """Uses k((x, z), (x', z')) = k(x, x') k(z, z'), which makes a table one matrix product."""
 
     def __init__(self, kernel: SeparableKernel, rule: Rule) -> None:
-        super().__init__(kernel.process, rule)
+        super().__init__(kernel.process.space, kernel.process, rule)
         self._kernel, self._noise_parts = kernel, kernel.noise_parts(self.nodes)
         weighted = np.hstack(self._noise_parts * self.process.gpr.alpha_)
         # The coefficients of a smooth fit are huge and cancel. Taking each node's difference from

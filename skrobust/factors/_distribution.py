@@ -93,6 +93,11 @@ class Distribution(ABC):
         weights = np.exp((1 - inflation**2) * (scores**2).sum(axis=1) / 2)
         return self.from_scores(np.clip(inflation * scores, -7, 7)), weights
 
+    @cached_property
+    def median(self) -> Floats:
+        """Each column's median; between two atoms if half the probability lies on either side."""
+        return self.from_scores(np.outer([-1e-9, 1e-9], np.ones(self.width))).mean(axis=0)
+
     @property
     def n_atoms(self) -> float:
         """How many values can occur."""

@@ -12,6 +12,7 @@ from ._blends import balanced, check_blends
 from ._mixture import Mixture
 from ._scales import Discrete
 from ._space import FactorSpace
+from ._tolerances import check_multipliers
 
 _ROUNDING = 1e-9  # relative; a level or a bound that was computed may differ by this much
 
@@ -28,7 +29,7 @@ def read_fixed(fixed: Any, space: FactorSpace) -> dict[str, float]:
             f"fixed must map names of controls to values, as in "
             f"{{{space.control_names[0]!r}: ...}}; got {fixed!r}."
         )
-    for name in dict(fixed).keys() - set(space.control_names):
+    for name in dict(fixed).keys() - set(space.setting_names):
         kind = "noise, which cannot be held" if name in space.names else "no factor"
         raise ValueError(
             f"fixed names {name!r}, which is {kind}. Choose among the controls "
@@ -75,7 +76,7 @@ def _determined_parts(mixture: Mixture, held: Mapping[str, float]) -> dict[str, 
 
 
 def _read_value(name: str, value: Any, space: FactorSpace) -> float:
-    what, scale = f"fixed[{name!r}]", space.scales[name]
+    what, scale = f"fixed[{name!r}]", space.setting_scales[name]
     if scale.labels:
         if np.ndim(value) or value not in scale.labels.labels:
             raise ValueError(
@@ -83,6 +84,8 @@ def _read_value(name: str, value: Any, space: FactorSpace) -> float:
             )
         return float(scale.labels.labels.index(value))
     number = check_number(value, what)
+    if name in space.tolerances:
+        check_multipliers(pd.DataFrame({name: [number]}), "fixed")
     nearest = float(np.clip(number, scale.low, scale.high))
     ends = with_unit(f"{scale.low} to {scale.high}", space.units.get(name))
     remedy = f"outside its range, {ends}. Give a value in it, or widen it."

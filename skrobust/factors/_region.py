@@ -25,7 +25,7 @@ _N_BISECTIONS = 24  # which find an edge to within 1e-7 of the way
 
 
 class Region:
-    """The allowed part of a unit cube that has an axis for each control that is not `fixed`.
+    """The allowed part of a unit cube that has an axis for each free control and tolerance.
 
     A point is allowed where every predicate holds; None always holds. On the axes of a mixture, it
     stands for the nearest blend.
@@ -43,8 +43,8 @@ class Region:
                     f"lambda s: s['a'] + s['b'] < 1; got {predicate!r}."
                 )
         self.is_whole = not (self._predicates and space.controls)
-        self.names = [name for name in space.control_names if name not in self.fixed]
-        scales, self.simplices = dict(space.scales), []
+        self.names = [name for name in space.setting_names if name not in self.fixed]
+        scales, self.simplices = space.setting_scales, []
         for mixture in filter(None, (free_parts(each, self.fixed) for each in space.mixtures)):
             scales |= dict(zip(mixture.parts, mixture._scales, strict=True))
             axes = np.flatnonzero(np.isin(self.names, mixture._columns))
@@ -58,9 +58,9 @@ class Region:
 
     def settings(self, points: Floats) -> Floats:
         """Map points of the unit cube to the values of all controls, the fixed ones included."""
-        settings = np.empty((len(points), len(self.space.controls)))
+        settings = np.empty((len(points), len(self.space.setting_names)))
         axes = zip(self.scales, self._on_simplices(points, Simplex.project).T, strict=True)
-        for column, name in enumerate(self.space.control_names):
+        for column, name in enumerate(self.space.setting_names):
             if name in self.fixed:
                 settings[:, column] = self.fixed[name]
             else:
@@ -70,7 +70,7 @@ class Region:
 
     def rebalanced(self, settings: Floats) -> Floats:
         """Return settings whose amounts were changed, with the nearest blends in their place."""
-        settings, is_free = settings.copy(), np.isin(self.space.control_names, self.names)
+        settings, is_free = settings.copy(), np.isin(self.space.setting_names, self.names)
         for axes, simplex in self.simplices:
             columns = np.flatnonzero(is_free)[axes]
             settings[:, columns] = simplex.amounts(simplex.code(settings[:, columns]))
@@ -208,6 +208,13 @@ class Region:
             is_in = (np.abs(trials - 0.5) <= 0.5).all(axis=1) & self.allows(np.clip(trials, 0, 1))
             points[is_in] = trials[is_in]
         return self._on_simplices(points, Simplex.project)
+
+
+def of_controls(predicate: Predicate | None, space: FactorSpace) -> Predicate | None:
+    """Return a predicate that was written for the controls alone, for settings with tolerances."""
+    if predicate is None or not space.tolerances:
+        return predicate
+    return lambda settings: predicate(settings[space.control_names])
 
 
 def _verdicts(predicate: Predicate, settings: pd.DataFrame) -> np.ndarray:

@@ -84,6 +84,11 @@ class Samples(Distribution):
         weights[~is_sure] *= (count - is_sure.sum()) / weights[~is_sure].sum()
         return rows[picks], weights / count
 
+    @cached_property
+    def median(self) -> Floats:
+        """Each column's median."""
+        return np.median(self.rows, axis=0)
+
     @property
     def n_atoms(self) -> float:
         """How many values can occur."""

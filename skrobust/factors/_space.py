@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,16 @@ from ._mixture import Mixture
 from ._nodes import noise_nodes
 from ._noise import Noise
 from ._normal_space import NormalSpace
+from ._scales import Range
 from ._univariate import Univariate
 from ._warp import Warp
+
+
+class Tolerance(NamedTuple):
+    """A multiplier on the spread of the noise, or of the error, in some columns of the runs."""
+
+    columns: tuple[str, ...]
+    scale: Range  # of the multiplier
 
 
 class FactorSpace:
@@ -30,6 +38,8 @@ class FactorSpace:
 
     Scatter is noise that is no input of the simulator. Each of its `n_scatter` axes is a standard
     normal score, which has a column in the noise nodes, but none in the runs.
+
+    A setting has a value for each control, and then a multiplier for each of the `tolerances`.
     """
 
     def __init__(self, factors: Any, n_scatter: int = 0) -> None:
@@ -76,18 +86,43 @@ class FactorSpace:
             self.distributions.append(_standard_normal())
             self.node_columns.append("scatter")
             self.source_names.append("scatter")
+        self.tolerances: dict[str, Tolerance] = {}
         self._with_scatter: dict[int, FactorSpace] = {n_scatter: self}
         self._rules: dict[tuple[int, bool], Rule] = {}
         self._normal_spaces: dict[int, NormalSpace] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.factors, self.n_scatter)  # all the rest follows from them
+        # All the rest follows from these.
+        return type(self), (self.factors, self.n_scatter), {"tolerances": self.tolerances}
 
     def with_scatter(self, n_axes: int) -> "FactorSpace":
         """Return the same factors with so many axes of scatter. It is kept, for its nodes."""
         if n_axes not in self._with_scatter:
             self._with_scatter[n_axes] = FactorSpace(self.factors, n_axes)
-        return self._with_scatter[n_axes]
+        return self._with_scatter[n_axes].with_tolerances(self.tolerances)
+
+    def with_tolerances(self, tolerances: dict[str, Tolerance]) -> "FactorSpace":
+        """Return the same factors with these tolerances in their settings. It shares the nodes."""
+        if tolerances == self.tolerances:
+            return self
+        other = object.__new__(FactorSpace)  # copy would build it anew, as a pickle does
+        vars(other).update(vars(self), tolerances=tolerances)
+        return other
+
+    @property
+    def setting_scales(self) -> dict[str, Range]:
+        """The scale of each column of a setting."""
+        scales = {name: self.scales[name] for name in self.control_names}
+        return scales | {name: each.scale for name, each in self.tolerances.items()}
+
+    @property
+    def setting_names(self) -> list[str]:
+        """The name of each column of a setting."""
+        return [*self.control_names, *self.tolerances]
+
+    def nominal(self, controls: Floats) -> Floats:
+        """Return the settings with these values of the controls, and the noise as declared."""
+        return np.hstack([controls, np.ones((len(controls), len(self.tolerances)))])
 
     def nodes(self, budget: int, smooth: bool) -> Rule:
         """Return nodes and weights over the noise. They are kept, as a search asks at each step."""
@@ -155,7 +190,7 @@ class FactorSpace:
         """Read a user's table of some or all of the factors as floats, with labels as codes."""
         frame = read_table(table, names or self.names, what=what, reader=reader, labels=self.labels)
         for name, column in frame.items():
-            if self.scales[name].is_log and (column <= 0).any():
+            if name in self.scales and self.scales[name].is_log and (column <= 0).any():
                 raise ValueError(
                     f"Column {name!r} of {what} is on a log scale, but is not positive in "
                     f"{rows(frame.index[column <= 0])}. Give values in the factor's own units, "
@@ -219,10 +254,10 @@ class FactorSpace:
         return np.hstack([factor._decode(coded[:, block]) for factor, block in self.coded_blocks()])
 
     def settings_from_unit(self, unit: Floats) -> Floats:
-        """Map points of the controls' unit cube to settings."""
+        """Map points of the controls' unit cube to settings, with the noise as declared."""
         ends = np.cumsum([len(factor._columns) for factor in self.set_factors])
         pairs = zip(self.set_factors, np.hsplit(unit, ends[:-1]), strict=True)
-        return np.hstack([factor._from_unit(levels) for factor, levels in pairs])
+        return self.nominal(np.hstack([factor._from_unit(levels) for factor, levels in pairs]))
 
     def settings_to_unit(self, settings: Floats) -> Floats:
         """Invert `settings_from_unit`."""
@@ -234,12 +269,26 @@ class FactorSpace:
         shape = np.broadcast_shapes(settings.shape[:-1], nodes.shape[:-1])
         runs = np.empty((*shape, len(self.names)))
         n_external = np.sum(~self.is_control)
+        if self.tolerances:
+            settings, nodes = settings[..., : len(self.controls)], self.scaled(nodes, settings)
         runs[..., self.is_control] = settings
         runs[..., ~self.is_control] = nodes[..., :n_external]
         for position, column in enumerate(np.flatnonzero(self.is_internal)):
             errors = nodes[..., n_external + position]
             runs[..., column] = self.internals[position]._realise(runs[..., column], errors)
         return runs
+
+    def scaled(self, nodes: Floats, settings: Floats) -> Floats:
+        """Return the nodes with the settings' tolerances applied."""
+        multipliers, medians = (
+            np.ones((*settings.shape[:-1], nodes.shape[-1])),
+            np.zeros(nodes.shape[-1]),
+        )
+        medians[: len(self.node_columns)] = np.hstack([each.median for each in self.distributions])
+        for position, tolerance in enumerate(self.tolerances.values(), len(self.controls)):
+            columns = list(map(self.node_columns.index, tolerance.columns))
+            multipliers[..., columns] = settings[..., position, None]
+        return nodes + (multipliers - 1) * (nodes - medians)
 
     def parts(self, control: Control, settings: Floats, scores: Floats) -> Floats:
         """Return the values nearest to its parts that a control with an error can be set to.
@@ -257,7 +306,10 @@ class FactorSpace:
     def columns_of(self, runs: Floats, names: list[str] | None = None) -> dict[str, np.ndarray]:
         """Return runs as arrays by name, with labels in place of their codes."""
         pairs = zip(names or self.names, runs.T, strict=True)
-        return {name: self.scales[name].write(column) for name, column in pairs}
+        return {name: self._scale_of(name).write(column) for name, column in pairs}
+
+    def _scale_of(self, name: str) -> Range:
+        return self.tolerances[name].scale if name in self.tolerances else self.scales[name]
 
     def present(self, runs: Floats, names: list[str] | None = None) -> pd.DataFrame:
         """Return runs as the table that users and their regressors see."""
@@ -266,23 +318,23 @@ class FactorSpace:
 
     def present_settings(self, settings: Floats) -> pd.DataFrame:
         """Return control settings as the table that users see."""
-        return self.present(settings, self.control_names)
+        return self.present(settings, self.setting_names)
 
     def present_setting(self, setting: Floats) -> pd.Series:
         """Return one control setting by name. Labels and whole numbers keep their types."""
-        columns = self.columns_of(setting[None], self.control_names)
-        is_mixed = any(control._scale.is_whole for control in self.controls)
+        columns = self.columns_of(setting[None], self.setting_names)
+        is_mixed = any(scale.is_whole for scale in self.setting_scales.values())
         values = {name: column.item() for name, column in columns.items()}
         return pd.Series(values, dtype=object if is_mixed else float)
 
     def spell(self, name: str, *values: float, digits: int = 4) -> str:
         """Spell a value of a factor, or a range from one to another, with its unit."""
-        shown = self.scales[name].write(np.array(values, dtype=float)).tolist()
+        shown = self._scale_of(name).write(np.array(values, dtype=float)).tolist()
         return with_unit(" to ".join(spell(each, digits) for each in shown), self.units.get(name))
 
     def spell_setting(self, setting: Floats, digits: int = 4) -> str:
         """Spell a setting on one line."""
-        pairs = zip(self.control_names, setting, strict=True)
+        pairs = zip(self.setting_names, setting, strict=True)
         return ", ".join(f"{name} = {self.spell(name, x, digits=digits)}" for name, x in pairs)
 
 

@@ -66,7 +66,7 @@ def _levels_ruled_out(region: _Region, name: str, sampled: Floats) -> Floats:
 
     People pin controls at round numbers, so those are where such a sliver is looked for.
     """
-    scale, column = region.space.scales[name], region.space.control_names.index(name)
+    scale, column = region.space.setting_scales[name], region.space.setting_names.index(name)
     levels = scale.from_unit(midpoints(scale.n_listed))
     unseen, rng = np.setdiff1d(levels, sampled[:, column]), np.random.default_rng(0)
     if not len(unseen):
@@ -96,7 +96,7 @@ def _round_settings(region: _Region, rng: np.random.Generator) -> Floats:
     digits, n_steps = rng.integers(1, 5, count), rng.choice(_N_STEPS, count)
     for name, scale in zip(region.names, region.scales, strict=True):
         if not scale.n_levels:
-            values = settings[:, region.space.control_names.index(name)]
+            values = settings[:, region.space.setting_names.index(name)]
             size = values if scale.is_log else scale.high - scale.low
             decimals = digits - np.ceil(np.log10(size))
             # Dividing by a power of ten gives the float that the decimal number stands for.
@@ -113,7 +113,7 @@ def _pinned_controls(region: _Region, settings: Floats) -> list[str]:
     for name, scale in zip(region.names, region.scales, strict=True):
         if scale.n_levels:
             continue
-        column = region.space.control_names.index(name)
+        column = region.space.setting_names.index(name)
         moved = np.vstack([settings, settings])
         unit = scale.to_unit(moved[:, column]) + np.repeat([-1, 1], len(settings)) * _LEAST_WIDTH
         moved[:, column] = scale.from_unit(unit)

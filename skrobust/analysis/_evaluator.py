@@ -11,20 +11,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._acquisition import choose_runs, default_rule
 from .._arguments import check_count, draw_seed
-from .._estimation import FailureExcess, Goal, estimate_of
+from .._estimation import FailureExcess, Goal, estimate_of, space_of
 from .._limits import MOST_SAMPLED, MOST_SUGGESTED, check_design_size
 from .._progress import showing_progress
-from .._surrogate import FittedSurrogate, Surrogates, modelled, pick_response, to_check
+from .._surrogate import FittedSurrogate, Surrogates, in_space, modelled, pick_response, to_check
 from .._threads import blas_threads_for
 from .._typing import Seed
-from ..factors._region import Predicate, Region
+from ..factors import Control
+from ..factors._region import Predicate, Region, of_controls
+from ..factors._tolerances import with_chosen_tolerances, with_given_tolerances
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from . import _diagnostics
 from ._confirmation import Confirmation, confirmation_of
 from ._confirmation_runs import check_confirmed, read_confirmation_runs, runs_at
 from ._extrapolation import warn_if_noise_is_missed
 from ._failure_checks import warn_if_runs_fail
-from ._inputs import read_objectives, read_setting, read_settings
+from ._inputs import models_for, read_objectives, read_setting, read_settings
 from ._interactions import interaction_indices
 from ._optimum import find_optimum
 from ._regressor import SimulatorRegressor
@@ -108,7 +110,8 @@ class RobustGPEvaluator(SimulatorRegressor):
         Parameters
         ----------
         settings : DataFrame, mapping, Series, RobustSetting or array-like
-            One setting or many, with a value for each control. Other columns are left out.
+            One setting or many, with a value for each control, and for any tolerance in a
+            column such as ``"R1 tolerance"``. Other columns are left out.
         objective : objective or dict of objectives, default=None
             One from `skrobust.objectives`, or your own `Objective`, to report as well. Several, by
             name, get a column each.
@@ -127,23 +130,24 @@ class RobustGPEvaluator(SimulatorRegressor):
         """
         check_is_fitted(self, "regressor_")
         objectives, frame = read_objectives(objective), read_settings(settings, self._space)
-        estimates = {name: estimate_of(each, self._models) for name, each in objectives.items()}
+        models = models_for(frame, self._models)
+        estimates = {name: estimate_of(each, models) for name, each in objectives.items()}
         check_interval(interval, self._models)
         self._checks.warn(self._models, frame)
         _diagnostics.warn_if_extrapolating(self._space, frame)
         _diagnostics.warn_if_unreliable(self._space, estimates.values())
         with self._working("Evaluating"):
-            for model in to_check(self._models).values():
+            for model in to_check(models).values():
                 warn_if_noise_is_missed(model, frame.to_numpy())
             main = None if isinstance(objective, Mapping) else estimates.get("objective")
             seed = self._seed if interval else None
-            table = summarise(self._models, frame, estimates, main, seed)
+            table = summarise(models, frame, estimates, main, seed)
             for name, estimate in estimates.items():
                 _diagnostics.warn_if_undefined(estimate, table[name])
                 _diagnostics.warn_if_not_smooth(estimate, frame.to_numpy()[0])
                 check_tails_at(estimate, frame)
             used = {n: x for each in estimates.values() for n, x in each.surrogates.items()}
-            warn_if_runs_fail(self._failure(used or modelled(self._models)), frame)
+            warn_if_runs_fail(self._failure(used or modelled(models)), frame)
             self._scatter_check.warn(estimates.values(), frame, of_deviations=not estimates)
         return table
 
@@ -155,6 +159,7 @@ class RobustGPEvaluator(SimulatorRegressor):
         plug_in: bool = False,
         feasible: Predicate | None = None,
         fixed: Mapping[str, Any] | None = None,
+        tolerances: Sequence[Control] = (),
     ) -> RobustSetting:
         """Find the best control setting, by a global search and then local ones.
 
@@ -172,6 +177,11 @@ class RobustGPEvaluator(SimulatorRegressor):
             A further limit on the settings, like the evaluator's own.
         fixed : dict, default=None
             Controls to hold, with their values, such as ``{"R": 2}``. Their errors still act.
+        tolerances : list of Control, default=()
+            Sources of noise whose spread is to be chosen too. ``Control("R1", 0.2, 1)`` lets that
+            of the noise R1, or of that control's error, be multiplied by 0.2 to 1, about its
+            median; ``levels=`` gives grades. The multiplier is in the setting as
+            ``"R1 tolerance"``, where a `Cost`, `feasible` and `fixed` can name it.
 
         Returns
         -------
@@ -182,13 +192,16 @@ class RobustGPEvaluator(SimulatorRegressor):
         -----
         UserWarning
             If no setting meets the constraints, when the nearest is returned; if a limit that is
-            met may well be missed in truth; if the setting is held back by failed runs; or if no
-            setting is better than another.
+            met may well be missed in truth; if the setting is held back by failed runs; if a
+            tolerance is loosened beyond what was simulated; or if no setting is better than
+            another.
         """
-        goal, region = self._pose(objective, constraints, feasible, fixed)
+        check_is_fitted(self, "regressor_")
+        models = in_space(self._models, with_chosen_tolerances(self._space, tolerances, fixed))
+        goal, region = self._pose(objective, constraints, feasible, fixed, models)
         with self._working("Optimising"):
             failure = self._failure(goal.surrogates)
-            result = find_optimum(goal, self._models, region, plug_in, self._seed, failure)
+            result = find_optimum(goal, models, region, plug_in, self._seed, failure)
             self._scatter_check.warn(goal.estimates, read_settings(result, self._space))
         return result
 
@@ -215,7 +228,8 @@ class RobustGPEvaluator(SimulatorRegressor):
         DataFrame of shape (n_runs, n_factors)
             The runs in your units, numbered on from those fitted. Add them, and fit again.
         """
-        goal, region = self._pose(objective, constraints, feasible, fixed)
+        check_is_fitted(self, "regressor_")
+        goal, region = self._pose(objective, constraints, feasible, fixed, self._models)
         count = check_count(n_runs, "n_runs")
         check_design_size(count, "n_runs", MOST_SUGGESTED)
         # A known cost rests on no response. Its runs go where the best-known one is least certain.
@@ -257,7 +271,8 @@ class RobustGPEvaluator(SimulatorRegressor):
         check_design_size(count, "n_runs", MOST_SAMPLED)
         _diagnostics.warn_if_extrapolating(self._space, chosen)
         rng = np.random.default_rng(draw_seed(random_state))
-        return self._numbered(runs_at(self._space, chosen.to_numpy()[0], count, rng))
+        space = with_given_tolerances(self._space, chosen.columns)
+        return self._numbered(runs_at(space, chosen.to_numpy()[0], count, rng))
 
     def confirm(
         self, setting: Any, X: ArrayLike, y: ArrayLike, objective: Quantity
@@ -282,11 +297,12 @@ class RobustGPEvaluator(SimulatorRegressor):
             ``agrees`` with the runs.
         """
         check_is_fitted(self, "regressor_")
-        chosen = read_setting(setting, self._space).to_numpy()[0]
-        estimate = estimate_of(check_confirmed(objective), self._models)
-        runs, responses = read_confirmation_runs(X, y, chosen, estimate, self._models)
+        frame = read_setting(setting, self._space)
+        chosen, models = frame.to_numpy()[0], models_for(frame, self._models)
+        estimate = estimate_of(check_confirmed(objective), models)
+        runs, responses = read_confirmation_runs(X, y, chosen, estimate, models)
         with self._working("Confirming"):
-            smoothed = self._scatter_check.variances_to_smooth(estimate.surrogates, chosen)
+            smoothed = self._scatter_check.variances_to_smooth(estimate.surrogates, frame)
             return confirmation_of(estimate, chosen, runs, responses, smoothed, self._seed)
 
     def interactions(self, response: Hashable = None) -> pd.DataFrame:
@@ -316,10 +332,10 @@ class RobustGPEvaluator(SimulatorRegressor):
     def _numbered(self, runs: np.ndarray) -> pd.DataFrame:
         return self._space.present(runs).set_axis(pd.RangeIndex(len(runs)) + self._next_label)
 
-    def _failure(self, names: Surrogates) -> FailureExcess | None:
+    def _failure(self, models: Surrogates) -> FailureExcess | None:
         """Return where runs are expected to lack one of these responses, if any run did."""
-        succeeded = self._is_known[list(names)].all(axis=1).to_numpy()
-        return None if succeeded.all() else FailureExcess(self._space, self._runs, succeeded)
+        succeeded = self._is_known[list(models)].all(axis=1).to_numpy()
+        return None if succeeded.all() else FailureExcess(space_of(models), self._runs, succeeded)
 
     @contextmanager
     def _working(self, task: str) -> Iterator[None]:
@@ -327,13 +343,13 @@ class RobustGPEvaluator(SimulatorRegressor):
             yield
 
     def _pose(
-        self, objective: Any, constraints: Any, feasible: Any, fixed: Any
+        self, objective: Any, constraints: Any, feasible: Any, fixed: Any, models: Surrogates
     ) -> tuple[Goal, Region]:
         """Check the arguments of a decision, and warn of all that is known to spoil it."""
-        check_is_fitted(self, "regressor_")
         objective, constraints = check_objective(objective), check_constraints(constraints)
-        region = Region(self._space, self.feasible, feasible, fixed=fixed)
-        goal = Goal(objective, constraints, self._models, self._seed)
+        space = space_of(models)
+        region = Region(space, of_controls(self.feasible, space), feasible, fixed=fixed)
+        goal = Goal(objective, constraints, models, self._seed)
         self._checks.warn(goal.surrogates, region.fixed)
         _diagnostics.warn_if_unreliable(self._space, [goal.estimate], goal.limits)
         return goal, region

@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._surrogate import check_enough_runs
-from .._tables import pair_runs, read_responses, read_table, unmasked
+from .._estimation import space_of
+from .._surrogate import Surrogates, check_enough_runs, in_space
+from .._tables import as_frame, pair_runs, read_responses, read_table, unmasked
 from ..factors import Control
 from ..factors._space import FactorSpace
+from ..factors._tolerances import (
+    check_multipliers,
+    tolerances_among,
+    warn_of_stray_tolerances,
+    with_given_tolerances,
+)
 from ..objectives._constraints import Quantity, check_objective
 from ._result import RobustSetting
 
@@ -66,7 +73,10 @@ def _observed_control(column: pd.Series) -> Control:
 
 
 def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
-    """Read one control setting or many, as a table; a result of `optimize` is its setting."""
+    """Read one control setting or many, as a table; a result of `optimize` is its setting.
+
+    The controls are followed by any tolerances that it has.
+    """
     names, settings = space.control_names, unmasked(_bare(settings))
     if isinstance(settings, pd.Series):
         is_column = settings.name in names and not settings.index.isin(names).any()
@@ -81,7 +91,27 @@ def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
         settings = np.reshape(
             np.asarray(settings, dtype=object), (-1, 1) if len(names) == 1 else (1, -1)
         )
-    return space.balanced(space.read(settings, names, what="settings", reader="evaluate"))
+    table = as_frame(_with_same_tolerances(settings, space), "settings")
+    warn_of_stray_tolerances(table.columns, space)
+    tolerances = tolerances_among(table.columns, space)
+    frame = space.read(table, names + tolerances, what="settings", reader="evaluate")
+    check_multipliers(frame[tolerances], "settings")
+    return space.balanced(frame)
+
+
+def _with_same_tolerances(settings: Any, space: FactorSpace) -> Any:
+    """Give each of a list of settings the declared spread, where only others have a tolerance."""
+    if not (
+        isinstance(settings, list) and all(isinstance(x, Mapping | pd.Series) for x in settings)
+    ):
+        return settings
+    names = tolerances_among((name for each in settings for name in dict(each)), space)
+    return [dict.fromkeys(names, 1.0) | dict(each) for each in settings] if names else settings
+
+
+def models_for(settings: pd.DataFrame, models: Surrogates) -> Surrogates:
+    """Return the models as functions of these settings, which may have tolerances."""
+    return in_space(models, with_given_tolerances(space_of(models), settings.columns))
 
 
 def read_setting(setting: Any, space: FactorSpace) -> pd.DataFrame:

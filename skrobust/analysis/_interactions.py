@@ -12,12 +12,13 @@ from ..factors._region import Region
 _N_POINTS = 2**12  # which give an index to about 0.001
 
 
-def interaction_indices(model: Surrogate) -> pd.DataFrame:
+def interaction_indices(model: Surrogate, multipliers: Floats | tuple = ()) -> pd.DataFrame:
     """Return the Sobol index V_ij / V of each control i with each source of noise j.
 
     A contrast f(x, z) - f(x', z) - f(x, z') + f(x', z') keeps only the effects that hold both
     factors. Two of them at independent values of all other factors have in common just the pure
-    interaction, and their covariance is four times its variance V_ij.
+    interaction, and their covariance is four times its variance V_ij. Any tolerances are held at
+    the `multipliers`.
 
     References
     ----------
@@ -34,8 +35,9 @@ def interaction_indices(model: Surrogate) -> pd.DataFrame:
 
     def response(points: Floats, others: Floats, *swapped: int) -> Floats:
         mixed = np.where(np.isin(owners, swapped), others, points)
-        runs = space.realise(*np.hsplit(mixed, [len(space.controls)]))
-        return model.predict(runs)
+        values, nodes = np.hsplit(mixed, [len(space.controls)])
+        settings = np.hstack([values, np.tile(multipliers, (len(values), 1))])
+        return model.predict(space.realise(settings, nodes))
 
     controls, sources = np.split(np.arange(len(widths)), [len(names)])
     contrasts, plain = [], []
@@ -51,6 +53,6 @@ def interaction_indices(model: Surrogate) -> pd.DataFrame:
 
 def _sample(model: Surrogate, unit: Floats) -> Floats:
     controls, noises = np.hsplit(unit, [len(model.space.controls)])
-    region = Region(model.space)
+    region = Region(model.space.with_tolerances({}))
     settings = region.settings(region.spread(controls))
     return np.hstack([settings, sample(model.space.distributions, noises)[0]])

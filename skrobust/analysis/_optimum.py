@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._estimation import (
     REPORT,
@@ -16,7 +17,7 @@ from .._estimation import (
     column_moments,
     interval_of,
 )
-from .._solver import Function, Solution, minimize, roughly_least
+from .._solver import Function, Solution, minimize, roughly_least, typical_sizes
 from .._surrogate import Surrogates, to_check
 from .._typing import Floats
 from ..factors._region import Region
@@ -29,6 +30,9 @@ from ._limit_checks import check_limits
 from ._result import RobustSetting
 from ._summary import MOMENTS, main_moments
 from ._tail_checks import check_tails_of_result
+
+_CENTRING = 1e-6  # of a cost's typical size: below any price, and far above a difference's rounding
+_SHARPNESS = 30.0  # of the smooth maximum, which then errs by a few hundredths of a typical excess
 
 
 def find_optimum(
@@ -120,13 +124,19 @@ def _solve(goal: Goal, region: Region, plug_in: bool, rng: np.random.Generator) 
     exact = partial(goal.expected if uses_posterior else goal.predicted, resolution=REPORT)
     search = partial(goal.predicted if is_posterior_too_slow else exact, resolution=SEARCH)
     functions: list[Function] = [partial(goal.predicted, resolution=SCREEN), search]
-    judge = reference = None
+    judge: Function | None = None
+    reference: Function | None = None
     if goal.has_tails or goal.has_confidence:
         reference = partial(goal.reported, is_plug_in=plug_in) if goal.has_limits else None
     elif is_posterior_too_slow and not goal.has_limits:
         judge = exact  # with no limit to keep, it only picks among the local optima
     elif is_posterior_too_slow or not goal.is_search_exact:
         functions.append(exact)
+    if region.space.tolerances and goal.has_limits and not goal.estimate.parts:
+        centred = partial(
+            _design_centring, typical_sizes(functions[0](region.settings(region.cover(6, rng))))
+        )
+        functions, reference = list(map(centred, functions)), reference and centred(reference)
     hints = [] if goal.is_smooth else _extremes(goal, region, rng)
     return minimize(
         functions,
@@ -139,6 +149,22 @@ def _solve(goal: Goal, region: Region, plug_in: bool, rng: np.random.Generator) 
         is_sampled=goal.has_tails,
         is_reference_far=goal.has_confidence,
     )
+
+
+def _design_centring(sizes: Floats, function: Function) -> Function:
+    """Among settings of one cost, prefer that which is farthest inside its limits.
+
+    The cost of some grades seldom depends on the controls, which would then be left anywhere that
+    is just feasible. So a tiny multiple of a smooth maximum of the excesses is added to it.
+    """
+
+    def centred(settings: Floats) -> Floats:
+        rows = function(settings)
+        excesses = np.arcsinh(np.nan_to_num(rows[:, 1:] / sizes[1:]))
+        worst = special.logsumexp(_SHARPNESS * excesses, axis=1) / _SHARPNESS
+        return np.column_stack([rows[:, 0] + _CENTRING * sizes[0] * worst, rows[:, 1:]])
+
+    return centred
 
 
 def _extremes(goal: Goal, region: Region, rng: np.random.Generator) -> list[Floats]:

@@ -18,6 +18,7 @@ from .._typing import Floats
 from .._warn import warn
 from ..objectives import Variance
 from ._extrapolation import few_of
+from ._inputs import models_for
 
 # Scatter changes an answer if it does as much as moving the response by this fraction of its
 # standard deviation over the noise, or stretching it by this fraction.
@@ -52,7 +53,8 @@ class ScatterCheck:
             return
         if of_deviations:
             names = to_check(modelled(self._models))
-            estimates = [estimate_of(Variance(response=name), self._models) for name in names]
+            models = models_for(settings, self._models)
+            estimates = [estimate_of(Variance(response=name), models) for name in names]
         for smooth in estimates:
             if not (isinstance(smooth, UncertainEstimate) and self._learn(smooth.surrogates)):
                 continue
@@ -60,27 +62,27 @@ class ScatterCheck:
                 warn(f"The runs have scatter that no factor explains. {message} {_REMEDY}")
                 return
 
-    def variances_to_smooth(self, used: Surrogates, setting: Floats) -> Floats:
+    def variances_to_smooth(self, used: Surrogates, setting: pd.DataFrame) -> Floats:
         """Return the variance of each response's scatter at a setting, if it is not to count."""
         if self._scatter != "smooth" or not self._learn(used):
             return np.zeros(len(used))
         without, with_it = (
-            _deviations({name: models[name] for name in used}, setting[None])[:, 0]
+            _deviations(models_for(setting, {n: models[n] for n in used}), setting.to_numpy())[:, 0]
             for models in (self._models, self._with_scatter)
         )
         return np.maximum(with_it**2 - without**2, 0)
 
     def _learn(self, used: Surrogates) -> bool:
         """Model the scatter of these responses, once, and tell whether any has some."""
-        unchecked = {name: each for name, each in used.items() if name in self._unchecked}
+        unchecked = {name: self._models[name] for name in used if name in self._unchecked}
         due = _with_whole_curves(unchecked, self._models)
         if any(map(_shows_scatter, modelled(to_check(due)).values())):
             self._with_scatter |= with_scatter_added(due, self._runs, self._is_known)
         self._unchecked -= set(due)
-        return any(self._with_scatter[name] is not each for name, each in used.items())
+        return any(self._with_scatter[name] is not self._models[name] for name in used)
 
     def _difference(self, smooth: UncertainEstimate, settings: pd.DataFrame) -> str:
-        scattered = estimate_of(smooth.objective, self._with_scatter)
+        scattered = estimate_of(smooth.objective, models_for(settings, self._with_scatter))
         assert isinstance(scattered, UncertainEstimate)
         for setting in few_of(settings.to_numpy(), _MOST_SETTINGS):
             both = [x.from_working(x.predicted(setting[None]))[0] for x in (smooth, scattered)]

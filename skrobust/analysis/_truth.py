@@ -18,7 +18,7 @@ from ..factors._region import Region
 from ..factors._space import FactorSpace
 from ..factors._warp import PLAIN
 from ..objectives._constraints import Constraint, Quantity, check_objective
-from ._inputs import read_settings
+from ._inputs import models_for, read_settings
 from ._optimum import find_optimum
 from ._result import RobustSetting
 from ._summary import summarise
@@ -63,11 +63,12 @@ class Truth:
     def evaluate(self, settings: Any, objective: Quantity | None = None) -> pd.DataFrame:
         """Return the table of `RobustGPEvaluator.evaluate`."""
         frame = read_settings(settings, self._region.space)
-        estimate = self._goal.estimate
-        if objective is not None:
-            estimate = estimate_of(check_objective(objective), self._models)
+        models = models_for(frame, self._models)
+        chosen = self._goal.objective if objective is None else check_objective(objective)
+        is_known = objective is None and models is self._models
+        estimate = self._goal.estimate if is_known else estimate_of(chosen, models)
         with showing_progress("Evaluating"):
-            table = summarise(self._models, frame, {"objective": estimate}, estimate)
+            table = summarise(models, frame, {"objective": estimate}, estimate)
             check_tails_at(estimate, frame)
         return table
 
@@ -78,8 +79,9 @@ class Truth:
 
     def keeps_limits(self, setting: Any) -> bool:
         """Tell whether a setting meets the constraints."""
-        settings = read_settings(setting, self._region.space).to_numpy()
-        return bool((self._goal.predicted(settings)[:, 1:] <= 0).all())
+        frame = read_settings(setting, self._region.space)
+        goal = Goal(self._goal.objective, self._goal.constraints, models_for(frame, self._models))
+        return bool((goal.predicted(frame.to_numpy())[:, 1:] <= 0).all())
 
 
 def formula_models(space: FactorSpace, formula: Callable[[Any], Any]) -> dict[Hashable, Surrogate]:

@@ -9,7 +9,7 @@ from .._estimation import REPORT, response_of
 from .._typing import Floats
 from ..objectives import OutOfSpec
 from ._canvas import ACCENT, label, legend, one_axes
-from ._models import model_of, settings_of
+from ._models import model_of
 
 _N_BINS = 60
 
@@ -95,8 +95,10 @@ class DistributionDisplay:
         -------
         DistributionDisplay
         """
-        model, name, _ = model_of(estimator, response)
-        chosen, values = settings_of(settings, model.space), response_of(model)
+        model, name, _, chosen = model_of(estimator, response, settings)
+        if chosen is None:
+            raise ValueError("settings is None. Pass one or more, such as optimize's result.")
+        values = response_of(model)
         rule = values.rule(REPORT, is_smooth=False)
         if labels is None:
             labels = [model.space.spell_setting(setting, digits=3) for setting in chosen]

@@ -86,8 +86,8 @@ class EffectsDisplay:
         -------
         EffectsDisplay
         """
-        model, name, region = model_of(estimator, response)
-        base, controls = base_setting(setting, region), region.space.controls
+        model, name, region, _ = shown = model_of(estimator, response, setting)
+        base, controls = base_setting(shown), region.space.controls
         sweeps = [sweep(base, control.name, region) for control in controls]
         settings, owners = np.vstack(sweeps), np.repeat(range(len(sweeps)), list(map(len, sweeps)))
         with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):

@@ -98,10 +98,10 @@ class InteractionDisplay:
         -------
         InteractionDisplay
         """
-        model, name, region = model_of(estimator, response)
+        model, name, region, _ = shown = model_of(estimator, response, setting)
         if not model.space.distributions:
             raise ValueError("There is no noise to interact with. Declare a Noise, or an error.")
-        base = base_setting(setting, region)
+        base = base_setting(shown)
         with blas_threads_for(model.n_runs):
             curves = {
                 (pair[0], pair[-1]): _curves(model, region, base, pair)
@@ -140,7 +140,9 @@ def _strongest(model: FittedSurrogate, region: Region, base: Floats) -> list[tup
     """Return the pairs of greatest Sobol index. A mixture is shown by its most telling part."""
     space, sources = model.space, _sources(model)
     widths = [each.width for each in space.distributions]
-    indices = interaction_indices(model).to_numpy().repeat(widths, axis=1)
+    indices = (
+        interaction_indices(model, base[len(space.controls) :]).to_numpy().repeat(widths, axis=1)
+    )
     strongest = np.argsort(-indices, axis=None, kind="stable")[:_N_PAIRS]
 
     def change_of_effect(pair: tuple[str, str]) -> float:
@@ -174,6 +176,8 @@ def _curves(
         nodes = _nodes_at(level, column, draws, [each.width for each in space.distributions])
         responses = model.predict(space.cross(settings, nodes))
         curves.append(responses.reshape(len(settings), -1).mean(axis=1))
+    if space.tolerances:
+        levels = space.scaled(np.tile(levels[:, None], len(sources)), base)[:, column]
     shown = space.scales[pair[1]].write(levels) if pair[1] in space.scales else levels
     return pd.DataFrame(np.transpose(curves), settings[:, axis], shown.tolist())
 

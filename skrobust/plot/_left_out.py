@@ -65,7 +65,7 @@ class LeaveOneOutDisplay:
         -------
         LeaveOneOutDisplay
         """
-        model, name, _ = model_of(estimator, response)
+        model, name, *_ = model_of(estimator, response)
         return cls(*model.left_out, name).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

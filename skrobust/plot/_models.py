@@ -1,49 +1,74 @@
 """Finding what displays need in an estimator."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._surrogate import FittedSurrogate, refitted
+from .._surrogate import FittedSurrogate, modelled, refitted
 from .._typing import Floats
 from ..analysis import RobustGPEvaluator, RobustSetting
 from ..analysis._evaluator import surrogate_to_show
-from ..analysis._inputs import read_setting, read_settings
+from ..analysis._inputs import models_for, read_settings
 from ..factors._measures import midpoints
-from ..factors._region import Region
+from ..factors._region import Region, of_controls
 from ..factors._space import FactorSpace
 from ._canvas import pyplot
 
 _N_STEPS = 41
 
 
-def model_of(estimator: Any, response: Hashable) -> tuple[FittedSurrogate, str, Region]:
-    """Return one response's model and name, and the region, from an evaluator or a study."""
+class Shown(NamedTuple):
+    """One response's model and name, the region, and the settings that a display is given."""
+
+    model: FittedSurrogate
+    name: str
+    region: Region
+    settings: Floats | None = None
+
+
+def evaluator_of(estimator: Any) -> RobustGPEvaluator:
+    """Return a fitted evaluator, or that of a study."""
     pyplot()  # fail before the work
     check_is_fitted(estimator)
     evaluator = getattr(refitted(estimator), "model_", refitted(estimator))
     if not isinstance(evaluator, RobustGPEvaluator):
         raise TypeError(f"Expected a fitted RobustGPEvaluator or a study, got {estimator!r}.")
+    return evaluator
+
+
+def model_of(estimator: Any, response: Hashable, settings: Any = None) -> Shown:
+    """Find what to show. If the settings have tolerances, the model and the region take them."""
+    evaluator = evaluator_of(estimator)
     name, model = surrogate_to_show(evaluator, response, "The plot")
-    title = name if isinstance(name, str) else "response"
-    return model, title, Region(model.space, evaluator.feasible)
+    title, values = name if isinstance(name, str) else "response", None
+    if settings is not None:
+        frame = _read(settings, model.space)
+        (model,), values = modelled(models_for(frame, {name: model})).values(), frame.to_numpy()
+    return Shown(
+        model, title, Region(model.space, of_controls(evaluator.feasible, model.space)), values
+    )
 
 
-def settings_of(settings: Any, space: FactorSpace) -> Floats:
-    """Read settings, which may be results of `optimize`."""
+def _read(settings: Any, space: FactorSpace) -> pd.DataFrame:
+    """Read settings, which may be results of `optimize` in a list with others of any form."""
     if isinstance(settings, list) and any(isinstance(each, RobustSetting) for each in settings):
-        return np.vstack([settings_of(each, space) for each in settings])
-    return read_settings(settings, space).to_numpy()
+        return pd.concat([read_settings(each, space) for each in settings]).fillna(1)  # tolerances
+    return read_settings(settings, space)
 
 
-def base_setting(setting: Any, region: Region) -> Floats:
+def base_setting(shown: Shown) -> Floats:
     """Return the setting about which one control at a time is varied; by default the middle."""
-    space = region.space
-    if setting is None:
+    space = shown.region.space
+    if shown.settings is None:
         return space.settings_from_unit(np.full((1, len(space.controls)), 0.5))[0]
-    return read_setting(setting, space).to_numpy()[0]
+    if len(shown.settings) > 1:
+        raise ValueError(
+            f"setting has {len(shown.settings)} rows. Give one, such as optimize's result."
+        )
+    return shown.settings[0]
 
 
 def sweep(base: Floats, name: str, region: Region) -> Floats:

@@ -10,7 +10,7 @@ from .._estimation import column_moments
 from .._progress import showing_progress
 from .._threads import blas_threads_for
 from ._canvas import ACCENT, label, legend, one_axes
-from ._models import model_of, settings_of
+from ._models import model_of
 
 _N_STRIPS = 30
 
@@ -72,9 +72,10 @@ class TradeOffDisplay:
         -------
         TradeOffDisplay
         """
-        model, name, region = model_of(estimator, response)
-        spread = region.settings(region.cover(10, np.random.default_rng(0)))
-        chosen = [] if settings is None else [settings_of(settings, model.space)]
+        model, name, _, marked_settings = model_of(estimator, response, settings)
+        region = model_of(estimator, response).region
+        spread = model.space.nominal(region.settings(region.cover(10, np.random.default_rng(0))))
+        chosen = [] if marked_settings is None else [marked_settings]
         with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):
             table, *marked = (
                 pd.DataFrame(column_moments({0: model}, each)[0], columns=["mean", "std"])

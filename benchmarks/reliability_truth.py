@@ -151,7 +151,7 @@ def true_optimum(name: str) -> tuple[float, dict[str, float]]:
     if isinstance(problem.objective, Cost):
         best = setting_at(_least_cost(Sample(problem), setting_at, start))
         return float(problem.objective.function(best)), best
-    best = setting_at(_least_scrap(Sample(problem, N_SEARCH_POINTS), setting_at, start))
+    best = setting_at(least_scrap(Sample(problem, N_SEARCH_POINTS), setting_at, start))
     return true_probabilities(name, best).item(), best
 
 
@@ -179,7 +179,7 @@ def _least_cost(sample: Sample, setting_at: Callable, start: np.ndarray) -> np.n
     return unit
 
 
-def _least_scrap(sample: Sample, setting_at: Callable, start: np.ndarray) -> np.ndarray:
+def least_scrap(sample: Sample, setting_at: Callable, start: np.ndarray) -> np.ndarray:
     """Search by the simplex method, which does not mind the steps of a sampled probability."""
     simplex = np.vstack([start, start + 0.1 * np.eye(len(start))])
     return optimize.minimize(

@@ -1,41 +1,33 @@
 """The evaluator: a model of the simulator that knows which inputs are noise."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._acquisition import choose_runs, default_rule
-from .._arguments import check_count, draw_seed
-from .._estimation import FailureExcess, Goal, estimate_of, space_of
-from .._limits import MOST_SAMPLED, MOST_SUGGESTED, check_design_size
-from .._progress import showing_progress
-from .._surrogate import FittedSurrogate, Surrogates, in_space, modelled, pick_response, to_check
-from .._threads import blas_threads_for
-from .._typing import Seed
+from .._arguments import check_count
+from .._estimation import Goal, estimate_of, space_of
+from .._limits import MOST_SUGGESTED, check_design_size
+from .._surrogate import Surrogates, in_space, modelled, to_check
 from ..factors import Control
 from ..factors._region import Predicate, Region, of_controls
-from ..factors._tolerances import with_chosen_tolerances, with_given_tolerances
+from ..factors._tolerances import with_chosen_tolerances
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from . import _diagnostics
-from ._confirmation import Confirmation, confirmation_of
-from ._confirmation_runs import check_confirmed, read_confirmation_runs, runs_at
+from ._confirming import ConfirmingMixin
 from ._extrapolation import warn_if_noise_is_missed
 from ._failure_checks import warn_if_runs_fail
-from ._inputs import models_for, read_objectives, read_setting, read_settings
-from ._interactions import interaction_indices
+from ._inputs import models_for, read_objectives, read_settings
 from ._optimum import find_optimum
-from ._regressor import SimulatorRegressor
 from ._result import RobustSetting
+from ._sensitivity import SensitivityMixin
 from ._summary import check_interval, summarise
 from ._tail_checks import check_tails_at
 
 
-class RobustGPEvaluator(SimulatorRegressor):
+class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
     """Model a simulator, average the model over the noise, and find the robust setting.
 
     Parameters
@@ -248,100 +240,6 @@ class RobustGPEvaluator(SimulatorRegressor):
             ).runs
         return self._numbered(runs)
 
-    def sample_runs(self, setting: Any, n_runs: int, *, random_state: Seed = None) -> pd.DataFrame:
-        """Return runs at one setting as it would be in use, to simulate and pass to `confirm`.
-
-        Parameters
-        ----------
-        setting : RobustSetting, Series, mapping or array-like
-            A value for each control.
-        n_runs : int
-            How many. About 20 is usual.
-        random_state : int, Generator or RandomState, default=None
-            An integer makes the sample reproducible.
-
-        Returns
-        -------
-        DataFrame of shape (n_runs, n_factors)
-            A Latin hypercube sample of the noise, numbered on from the runs fitted. A control with
-            an error has the value that each part gets, so do not add the error again.
-        """
-        check_is_fitted(self, "regressor_")
-        chosen, count = read_setting(setting, self._space), check_count(n_runs, "n_runs")
-        check_design_size(count, "n_runs", MOST_SAMPLED)
-        _diagnostics.warn_if_extrapolating(self._space, chosen)
-        rng = np.random.default_rng(draw_seed(random_state))
-        space = with_given_tolerances(self._space, chosen.columns)
-        return self._numbered(runs_at(space, chosen.to_numpy()[0], count, rng))
-
-    def confirm(
-        self, setting: Any, X: ArrayLike, y: ArrayLike, objective: Quantity
-    ) -> Confirmation:
-        """Correct the model's value at a setting by real runs there, and tell whether it held.
-
-        Parameters
-        ----------
-        setting : RobustSetting, Series, mapping or array-like
-            A value for each control.
-        X : array-like of shape (n_runs, n_factors)
-            Runs from `sample_runs` at that setting, which the model was not fitted to.
-        y : array-like of shape (n_runs,) or (n_runs, n_responses)
-            Their responses, as for `fit`.
-        objective : objective
-            What to confirm. For a constraint, give its ``objective``.
-
-        Returns
-        -------
-        Confirmation
-            The ``predicted`` and the corrected ``value``, an ``interval``, and whether the model
-            ``agrees`` with the runs.
-        """
-        check_is_fitted(self, "regressor_")
-        frame = read_setting(setting, self._space)
-        chosen, models = frame.to_numpy()[0], models_for(frame, self._models)
-        estimate = estimate_of(check_confirmed(objective), models)
-        runs, responses = read_confirmation_runs(X, y, chosen, estimate, models)
-        with self._working("Confirming"):
-            smoothed = self._scatter_check.variances_to_smooth(estimate.surrogates, frame)
-            return confirmation_of(estimate, chosen, runs, responses, smoothed, self._seed)
-
-    def interactions(self, response: Hashable = None) -> pd.DataFrame:
-        """Show which control can damp which source of noise.
-
-        Parameters
-        ----------
-        response : str, default=None
-            The column of y, if it has several.
-
-        Returns
-        -------
-        DataFrame
-            Controls by sources of noise: each two-factor interaction's Sobol index, its fraction of
-            the response's variance, with the controls spread evenly over their ranges. Dependent
-            noise is one column, such as ``"a+b"``; internal noise has one such as ``"x error"``.
-            A mixture is one row, named in the same way.
-        """
-        check_is_fitted(self, "regressor_")
-        model = surrogate_to_show(self, response, "interactions()")[1]
-        if not self._space.distributions:
-            raise ValueError("There is no noise to interact with. Declare a Noise, or an error.")
-        _diagnostics.warn_if_heavy_tailed(self._space)
-        with self._working("Finding interactions"):
-            return interaction_indices(model)
-
-    def _numbered(self, runs: np.ndarray) -> pd.DataFrame:
-        return self._space.present(runs).set_axis(pd.RangeIndex(len(runs)) + self._next_label)
-
-    def _failure(self, models: Surrogates) -> FailureExcess | None:
-        """Return where runs are expected to lack one of these responses, if any run did."""
-        succeeded = self._is_known[list(models)].all(axis=1).to_numpy()
-        return None if succeeded.all() else FailureExcess(space_of(models), self._runs, succeeded)
-
-    @contextmanager
-    def _working(self, task: str) -> Iterator[None]:
-        with blas_threads_for(len(self._runs)), showing_progress(task, self.progress):
-            yield
-
     def _pose(
         self, objective: Any, constraints: Any, feasible: Any, fixed: Any, models: Surrogates
     ) -> tuple[Goal, Region]:
@@ -358,14 +256,3 @@ class RobustGPEvaluator(SimulatorRegressor):
 def surrogates_of(evaluator: RobustGPEvaluator) -> Surrogates:
     """Return a fitted evaluator's model of each response."""
     return evaluator._models
-
-
-def surrogate_to_show(
-    evaluator: RobustGPEvaluator, response: Hashable, asker: str
-) -> tuple[Hashable, FittedSurrogate]:
-    """Return a response's name and model, checked for use over the controls' whole ranges."""
-    name = pick_response(response, evaluator._models, asker)
-    evaluator._checks.warn([name])
-    surrogate = evaluator._models[name]
-    assert isinstance(surrogate, FittedSurrogate)
-    return name, surrogate

@@ -1,6 +1,7 @@
 """The evaluator as a regressor: fitting a model to each response, and predicting."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, Self
 
@@ -12,9 +13,11 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import draw_seed
+from .._estimation import FailureExcess, space_of
 from .._progress import showing_progress
 from .._surrogate import Surrogates, call_regressors, fit_surrogates, modelled, unless_clearly_worse
 from .._tables import next_label, pair_runs, read_responses, read_table, record_columns
+from .._threads import blas_threads_for
 from .._typing import Seed
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
@@ -166,6 +169,19 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         is_modelled = ~np.isnan(predicted[0])
         responses = read_responses(cells if is_modelled.all() else cells.loc[:, is_modelled])
         return float(r2_score(responses, predicted[:, is_modelled], sample_weight=sample_weight))
+
+    def _numbered(self, runs: np.ndarray) -> pd.DataFrame:
+        return self._space.present(runs).set_axis(pd.RangeIndex(len(runs)) + self._next_label)
+
+    def _failure(self, models: Surrogates) -> FailureExcess | None:
+        """Return where runs are expected to lack one of these responses, if any run did."""
+        succeeded = self._is_known[list(models)].all(axis=1).to_numpy()
+        return None if succeeded.all() else FailureExcess(space_of(models), self._runs, succeeded)
+
+    @contextmanager
+    def _working(self, task: str) -> Iterator[None]:
+        with blas_threads_for(len(self._runs)), showing_progress(task, self.progress):
+            yield
 
 
 def fit_for_search(

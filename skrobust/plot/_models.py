@@ -10,8 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._surrogate import FittedSurrogate, modelled, refitted
 from .._typing import Floats
 from ..analysis import RobustGPEvaluator, RobustSetting
-from ..analysis._evaluator import surrogate_to_show
 from ..analysis._inputs import models_for, read_settings
+from ..analysis._sensitivity import surrogate_to_show
 from ..factors._measures import midpoints
 from ..factors._region import Region, of_controls
 from ..factors._space import FactorSpace

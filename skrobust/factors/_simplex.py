@@ -3,11 +3,6 @@
 Points are held in coded units, in which each part's range spans [0, 1]. With w the widths of the
 ranges, the blends are the points v of the unit cube that lie on the plane ``w' v = s``, where s is
 the total less the lower bounds.
-
-References
-----------
-Piepel (1983), Defining consistent constraint regions in mixture experiments, Technometrics 25, for
-the bounds that the others imply.
 """
 
 from functools import cached_property
@@ -88,11 +83,16 @@ class Simplex:
         """Move blends away from the centre by these factors, and back onto the faces."""
         return self.project(self.centre + np.reshape(factors, (-1, 1)) * (coded - self.centre))
 
-    def along_cox_direction(self, blend: Floats, part: int, levels: Floats) -> Floats:
+    def along_piepel_direction(self, blend: Floats, part: int, levels: Floats) -> Floats:
         """Return copies of a blend with one part at these levels, all in coded units.
 
         What the other parts have above their lower bounds keeps its proportions, as far as their
-        upper bounds allow. That is the direction of Cox (1971), in pseudo-components.
+        upper bounds allow. This is Piepel's direction.
+
+        References
+        ----------
+        Piepel (1982), Measuring component effects in constrained mixture experiments,
+        Technometrics; as used by ``EffPlot`` in the R package mixexp.
         """
         is_other = np.arange(len(blend)) != part
         others = blend * is_other

@@ -86,6 +86,6 @@ def sweep(base: Floats, name: str, region: Region) -> Floats:
         if axis in axes:
             blend = simplex.project(simplex.code(base[None, axes]))[0]
             settings[:, axes] = simplex.amounts(
-                simplex.along_cox_direction(blend, axis - axes[0], unit)
+                simplex.along_piepel_direction(blend, axis - axes[0], unit)
             )
     return settings

@@ -28,6 +28,8 @@ _SAFETY_FACTORS = (0.05, 0.2, 0.5, 1.0, 3.0, 10.0)
 # first is short. The bisections after it leave 0.4% of the distance.
 _CUTS = (1 / 64, *[1 / 2] * 8)
 _DEPTHS = (0.05, 0.25, 0.6, 1.0)  # among the sample's feasible points, from the best to the worst
+# Of a limit's typical size: about the most by which the cheap form errs, and about the usual.
+_ALLOWANCES = (0.03, 0.01)
 _SETTLED = 4e-4  # of a limit's typical size: a point with less to spare has nothing to gain
 
 
@@ -52,7 +54,28 @@ def calibrate(
     for row in range(1, len(starts)):
         if not _share_a_basin(cheap, starts[:1], starts[[row]]):
             best = (best + _settle(cheap, exact, starts.unit[[row]], is_smooth, rng, sample)).best()
+    for allowance in _ALLOWANCES if cheap.region.n_levels.any() else ():
+        if not len(start := _just_ruled_out(cheap, best, allowance, is_smooth, rng)):
+            break
+        best = (best + _settle(cheap, exact, start.unit, is_smooth, rng, sample)).best()
     return best
+
+
+def _just_ruled_out(
+    cheap: Problem, best: Points, allowance: float, is_smooth: bool, rng: np.random.Generator
+) -> Points:
+    """Return a better point at other levels, if the limits hold there with this allowance.
+
+    A shift is only right near where it was taken, and another level may lie far from there.
+    """
+    shift = np.append(0, -allowance * cheap.sizes[1:])
+    relaxed = Problem(
+        partial(_shifted, cheap.function, shift), cheap.region, cheap.sizes, cheap.tolerance
+    )
+    start = relaxed(best.unit)
+    end = local_search(relaxed, start, start, is_smooth, _EFFORT, rng)[:1]
+    has_moved = (end.unit != best.unit)[:, cheap.region.n_levels > 0].any(axis=1)
+    return end[has_moved & (end.values < start.values - _SETTLED * cheap.sizes[0])]
 
 
 def _share_a_basin(problem: Problem, better: Points, worse: Points) -> bool:

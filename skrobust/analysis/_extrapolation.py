@@ -9,6 +9,7 @@ from .._surrogate import FittedSurrogate, Surrogate
 from .._typing import Floats
 from .._warn import warn
 from ..factors._distribution import moments_of
+from ._tolerance_checks import warn_if_tolerances_leave_the_runs
 
 # A normal factor has less than this fraction of its variance far beyond even three Latin hypercube
 # levels, so ordinary studies skip the check.
@@ -23,7 +24,6 @@ _MOST_NODE_ERROR = 0.05  # in a factor's standard deviation; sound nodes are wit
 # Parts below zero on a log scale are modelled as if at a thousandth of the low end, which is so far
 # from every run that even this fraction of them can sway a variance.
 _MOST_BELOW_ZERO = 1e-4
-_MOST_BEYOND = 0.02  # of loosened noise; a design of 20 runs already leaves about 1% beyond them
 _MOST_SETTINGS = 32  # which keeps a long table of settings quick
 
 
@@ -31,7 +31,7 @@ def warn_if_noise_is_missed(model: Surrogate, settings: Floats) -> None:
     """Warn if, at these settings, noise that matters goes beyond the runs or the nodes."""
     if not isinstance(model, FittedSurrogate):
         return
-    _warn_if_tolerances_leave_the_runs(model, settings)
+    warn_if_tolerances_leave_the_runs(model, few_of(settings))
     _warn_if_errors_leave_the_runs(model, settings)
     heavy = model.space.heavy_tailed  # which have their own warning
     names = [name for name in model.space.names if name not in heavy]
@@ -54,34 +54,6 @@ def _warn_if_nodes_miss_the_spread(model: FittedSurrogate, names: list[str]) -> 
                 "factors that have no effect, or declare the rare event as a factor of its own, "
                 "with Noise(name, levels=[...], weights=[...])."
             )
-
-
-def _warn_if_tolerances_leave_the_runs(model: FittedSurrogate, settings: Floats) -> None:
-    """Warn if a tolerance takes noise to values that no run had."""
-    space = model.space
-    for position, (title, tolerance) in enumerate(space.tolerances.items(), len(space.controls)):
-        (nodes, weights), multipliers = SEARCH.rule(space, False), settings[:, position]
-        loosened = [*few_of(settings[multipliers > 1])] if (multipliers > 1).any() else []
-        for name in tolerance.columns:
-            column = space.names.index(name)
-            simulated = np.unique(model.runs[:, column])
-            ends = space.spell(name, simulated[0], simulated[-1])
-            for setting in loosened:
-                values = space.realise(setting, nodes)[:, column]
-                fraction = weights @ ((values < simulated[0]) | (values > simulated[-1]))
-                if fraction > _MOST_BEYOND:
-                    warn(
-                        f"{title!r} is loosened to {setting[position]:.3g}, beyond what was "
-                        f"simulated: {fraction:.0%} of parts have {name!r} outside the runs' "
-                        f"{ends}, where the model only guesses. Declare the loosest spread that "
-                        "you would accept, add runs for it, and tighten from there."
-                    )
-                    break
-            if len(simulated) == 2 and name in space.noise_names and (multipliers < 1).any():
-                warn(
-                    f"{title!r} puts {name!r} between the only two values that were run, {ends}, "
-                    "where the model only guesses. Add runs at a third value."
-                )
 
 
 def _warn_if_errors_leave_the_runs(model: FittedSurrogate, settings: Floats) -> None:

@@ -14,6 +14,7 @@ from skrobust import (
     JitteredCrossArray,
     MaximinLHD,
     MaxProLHD,
+    Mixture,
     Noise,
     RobustDesign,
     RobustGPEvaluator,
@@ -31,6 +32,9 @@ CONTROLS = [
     lambda n, u, o: Control(n, levels=[u, 2.5 * u, 3 * u][::o]),
     lambda n, u, o: Control(n, levels=[u, 2 * u, 3 * u, 4 * u][::o], error=stats.norm(0, u / 50)),
     lambda n, u, o: Control(n, levels=["a", "b", "c"][::o]),
+    lambda n, u, o: Control(n, u, 3 * u, step=u / 4, unit="mm"),
+    lambda n, u, o: Control(n, 10 * u, 5000 * u, True, step=u, error=stats.norm(0, u)),
+    lambda n, u, o: Mixture({n: (0, u), f"{n}'": (u / 10, 0.8 * u), f'{n}"': (0, u / 2)}, u),
 ]
 NOISES = [
     lambda n, u, o: Noise(n, stats.Normal(mu=5 * u, sigma=u)),
@@ -68,10 +72,14 @@ def test_designs_are_in_range_and_reproducible(mix, kind, seed):
     )
     both = pd.concat([X, design.augment(X, 3)])
     for factor in factors:
-        if factor.levels:
+        if isinstance(factor, Mixture):
+            np.testing.assert_allclose(both[list(factor.parts)].sum(axis=1), factor.total)
+            assert all(both[name].between(*ends).all() for name, ends in factor.parts.items())
+        elif factor.levels:
             assert both[factor.name].isin(factor.levels).all()
         elif isinstance(factor, Control):
             assert both[factor.name].between(factor.low, factor.high).all()
+            assert not factor.step or ((both[factor.name] - factor.low) % factor.step == 0).all()
         else:
             values = both[list(factor._columns)].to_numpy()
             assert np.isfinite(values).all()
@@ -102,9 +110,7 @@ def response(factors, X):
 def coded_answer(factors, X, y):
     model = RobustGPEvaluator(factors, random_state=0).fit(X, y)
     setting = model.optimize(MeanStd(1)).setting
-    space = FactorSpace(
-        sorted((f for f in factors if isinstance(f, Control)), key=lambda f: f.name)
-    )
+    space = FactorSpace(sorted(FactorSpace(factors).controls, key=lambda each: each.name))
     return space.code(space.read([setting]).to_numpy())
 
 

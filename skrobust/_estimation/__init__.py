@@ -11,6 +11,7 @@ constraint. `_budgets` has every node budget and size threshold.
 from ._bind import estimate_of
 from ._bound import deviations_of
 from ._budgets import (
+    CELLS_PER_BATCH,
     FEW_RAYS,
     LEAST_PROBABILITY,
     REPORT,
@@ -30,10 +31,11 @@ from ._moments import column_intervals, column_moments
 from ._on_nodes import NodeEstimate
 from ._probability import ProbabilityEstimate
 from ._response import response_of
-from ._source import space_of
+from ._source import Source, source_of, space_of
 from ._tail import TailEstimate
 
 __all__ = [
+    "CELLS_PER_BATCH",
     "FEW_RAYS",
     "LEAST_PROBABILITY",
     "REPORT",
@@ -50,6 +52,7 @@ __all__ = [
     "Resolution",
     "ResponseFunction",
     "Sensitivity",
+    "Source",
     "TailEstimate",
     "UncertainEstimate",
     "column_intervals",
@@ -60,5 +63,6 @@ __all__ = [
     "least_resolved",
     "posterior_of",
     "response_of",
+    "source_of",
     "space_of",
 ]

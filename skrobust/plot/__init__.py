@@ -1,6 +1,7 @@
 """Pictures, as Display classes in scikit-learn's manner. They need the ``plot`` extra."""
 
 from ._comparison import ComparisonDisplay
+from ._contributions import ContributionsDisplay
 from ._convergence import ConvergenceDisplay
 from ._design import DesignDisplay
 from ._distribution import DistributionDisplay
@@ -11,6 +12,7 @@ from ._trade_off import TradeOffDisplay
 
 __all__ = [
     "ComparisonDisplay",
+    "ContributionsDisplay",
     "ConvergenceDisplay",
     "DesignDisplay",
     "DistributionDisplay",

@@ -1,0 +1,98 @@
+"""Each source of noise's share of the variance at one setting: its Sobol indices.
+
+Let A and B be independent samples of the noise, A_i be A with the source i taken from B, and B_i
+the reverse. Each of d = f(A) - f(A_i) and e = f(B_i) - f(B) is the effect of the same change in
+that source, at other values of the rest. With V = E[(f(A) - f(B))^2] / 2::
+
+    first-order index = E[d e] / (2 V)        total index = E[d^2 + e^2] / (4 V)
+
+The first never exceeds the second, and the two agree for a source that interacts with nothing. For
+a curve, the numerators and V are summed over the points.
+
+References
+----------
+Jansen (1999) for the total index, and Azzini and others (2020) for the first-order one; as named in
+``sobol_indices`` of the R package sensobol.
+"""
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import gen_batches
+
+from .._estimation import CELLS_PER_BATCH, Estimate, Source, interval_of
+from .._progress import advance
+from .._typing import Floats
+from .._warn import warn
+from ..factors._distribution import Rule
+from ..factors._measures import sobol_points
+from ..factors._nodes import noise_nodes, sample
+from ..factors._space import FactorSpace
+
+_N_PAIRS = 2**13  # of samples, which give an index to about 0.002
+_MOST_CALIBRATED = 16  # axes of noise; the time to match the moments grows as their sixth power
+_NO_SPREAD = 1e-9  # of the response's size; a smaller standard deviation is rounding
+# The width of the variance's 90% interval, over the variance. Beyond it, a share was often off by
+# a tenth in trials.
+_MOST_UNCERTAINTY = 0.75
+
+
+def variance_shares(source: Source, space: FactorSpace, setting: Floats) -> pd.DataFrame:
+    """Return the indices by source of noise."""
+    space = source.noise_space(space)
+    if not space.distributions:
+        raise ValueError(
+            "There is no noise to share the variance among. Declare a Noise or an error, or pass "
+            "scatter='include' if the runs scatter."
+        )
+    # Each response's scatter has an axis. Those may be dependent, so they are one source.
+    n_named = len(space.random)
+    names = space.source_names[: n_named + 1]
+    widths = [each.width for each in space.distributions]
+    owners = np.minimum(np.repeat(np.arange(len(widths)), widths), n_named)
+    nodes, weights = _pairs_of_samples(space)
+    sums, variance, size = np.zeros((len(names), 2)), 0.0, 0.0
+
+    def response(points: Floats) -> Floats:
+        runs = space.realise(setting, points)
+        tables = {part: part.predict(runs) for part in source.parts}
+        return source(tables, source.inputs(setting, points)).reshape(len(points), -1)
+
+    for batch in gen_batches(len(nodes), max(1, CELLS_PER_BATCH // source.width)):
+        a, b = np.hsplit(nodes[batch], 2)
+        at_a, at_b = response(a), response(b)
+        variance += (weights[batch] @ (at_a - at_b) ** 2).sum() / 2
+        size += (weights[batch] @ at_a**2).sum()
+        for position, own in enumerate(sums):
+            d = at_a - response(np.where(owners == position, b, a))
+            e = response(np.where(owners == position, a, b)) - at_b
+            own += (weights[batch] @ np.array([d * e / 2, (d**2 + e**2) / 4])).sum(axis=1)
+            advance()
+    if not np.isfinite([variance, *sums.flat]).all():
+        raise ValueError(
+            "The response has no value for some of the noise, and so no variance. Clip what it "
+            "reads, as with np.maximum, before a root or a logarithm."
+        )
+    if variance <= _NO_SPREAD**2 * size:
+        warn("The response does not vary at this setting, so it has no variance to share.")
+        variance = np.nan
+    return pd.DataFrame(np.clip(sums / variance, 0, 1), names, ["first_order", "total"])
+
+
+def _pairs_of_samples(space: FactorSpace) -> Rule:
+    """Return A beside B. Where it is affordable they are weighted to the noise's moments."""
+    twice, width = space.distributions * 2, len(space.node_columns)
+    if width <= _MOST_CALIBRATED:
+        return noise_nodes(twice, _N_PAIRS, smooth=False)
+    return sample(twice, sobol_points(2 * width, _N_PAIRS))
+
+
+def warn_if_shares_are_uncertain(variance: Estimate, setting: Floats, seed: int) -> None:
+    """Warn if the model's error could be much of the variance, as near a setting that damps it."""
+    values = variance.predicted(setting[None])
+    low, high = np.maximum(interval_of(variance, setting[None], values, seed)[:, 0], 0)
+    if high - low > _MOST_UNCERTAINTY * values[0]:
+        warn(
+            "The shares are rough, as the model is unsure of the spread itself: its standard "
+            f"deviation is {np.sqrt(values[0]):.3g}, but may lie from {np.sqrt(low):.3g} to "
+            f"{np.sqrt(high):.3g}. Add runs near this setting, as from sample_runs, and fit again."
+        )

@@ -1,0 +1,95 @@
+"""The sources of the spread."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._surrogate import refitted
+from .._tables import read_table
+from ._canvas import label, legend, name_ticks, pyplot
+from ._models import evaluator_of
+
+_INCHES_PER_BAR = 0.32
+
+
+class ContributionsDisplay:
+    """Each source of noise's share of the variance at a setting, with the greatest on top.
+
+    A bar's dark part is the first-order share, and its whole length the total one.
+
+    Parameters
+    ----------
+    table : DataFrame
+        As from `RobustGPEvaluator.contributions`.
+    name : str, default="response"
+        What to call the response.
+
+    Attributes
+    ----------
+    first_order_, total_ : BarContainer
+        The bars, from the top down.
+    ax_ : Axes
+        The axes.
+    figure_ : Figure
+        The figure.
+
+    Examples
+    --------
+    >>> from skrobust import DesignStudy, RobustDesign, problems
+    >>> from skrobust.plot import ContributionsDisplay
+    >>> problem = problems.lr_circuit()
+    >>> study = DesignStudy(RobustDesign(problem.factors, random_state=0), problem.simulator).fit()
+    >>> display = ContributionsDisplay.from_estimator(study, {"R": 9, "L": 0.012})
+    >>> [each.get_text() for each in display.ax_.get_yticklabels()]
+    ['V', 'f']
+    """
+
+    def __init__(self, table: pd.DataFrame, name: str = "response") -> None:
+        self.table, self.name = table, name
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, setting: Any = None, *, response: Any = None, ax: Any = None
+    ) -> Self:
+        """Plot a model's contributions.
+
+        Parameters
+        ----------
+        estimator : RobustGPEvaluator, RobustSearch or DesignStudy
+            The fitted model.
+        setting : RobustSetting, Series or mapping, default=None
+            Where the variance is taken. Only a search can do without: its result then serves.
+        response : str or callable, default=None
+            The column of y or the curve, if there are several, or a function of the responses.
+        ax : Axes, default=None
+            Where to draw; a new figure if None.
+
+        Returns
+        -------
+        ContributionsDisplay
+        """
+        evaluator = evaluator_of(estimator)
+        setting = getattr(refitted(estimator), "result_", None) if setting is None else setting
+        if setting is None:
+            raise ValueError("The shares depend on the setting. Pass one, as optimize's result.")
+        table = evaluator.contributions(setting, response)
+        return cls(table, table.attrs["response"]).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure, and return this display."""
+        shares = read_table(self.table.fillna(0), ["first_order", "total"], what="table")
+        shares = 100 * shares.sort_values("total", ascending=False, kind="stable")
+        if ax is None:
+            size = (5.5, max(2.2, 1.2 + _INCHES_PER_BAR * len(shares)))
+            ax = pyplot().subplots(figsize=size, layout="constrained")[1]
+        self.ax_, self.figure_, places = ax, ax.figure, np.arange(len(shares))
+        self.total_ = ax.barh(places, shares["total"], color="C0", alpha=0.35)
+        self.first_order_ = ax.barh(places, shares["first_order"], color="C0")
+        ax.bar_label(self.total_, fmt="{:.1f}%", padding=3, fontsize="small")
+        name_ticks(ax.yaxis, list(shares.index))
+        ax.set(xlim=(0, 1.18 * shares["total"].max() or 1), ylim=(len(shares) - 0.4, -0.6))
+        label(ax, f"share of the variance of {self.name} (%)")
+        if (shares["total"] - shares["first_order"]).max() > 0.5:  # or the pale part is unseen
+            legend(ax, [self.first_order_, self.total_], ["by itself", "with interactions"])
+        return self

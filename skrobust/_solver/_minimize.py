@@ -25,7 +25,7 @@ from ._random_search import random_search, random_steps, topographical_minima
 _FEWEST_BASINS, _MOST_BASINS = 24, 96
 _BASINS_PER_CONTROL = 8  # a sample in many controls is too thin to show them, so its best fill up
 _BASIN_DISTANCE = 0.03  # small, so that the points can trace a valley
-_STEP_SIZES = np.geomspace(0.2, 0.004, 14).tolist()  # of the random search, in the unit cube
+STEP_SIZES = np.geomspace(0.2, 0.004, 14).tolist()  # of the random search, in the unit cube
 _SAME_BASIN = 0.1  # two descents that start closer than this would end together
 _N_RECHECKED = 32  # of the sample's best points, and as many at random
 _NEARBY_DISTANCES = np.geomspace(0.002, 0.05, 12)  # about how far a finer form moves an optimum
@@ -40,7 +40,7 @@ _EFFORTS = (
     Effort(n_descents=2, n_steps=8, n_members=5, n_generations=2, n_random_steps=0),
 )
 _SAMPLED_EFFORT = Effort(n_descents=2, n_steps=12, n_members=5, n_generations=3, n_random_steps=0)
-_TOLERANCE = 2e-5  # of a sampled function, in the cube; far less than its error moves an optimum
+TOLERANCE = 2e-5  # of a sampled function, in the cube; far less than its error moves an optimum
 
 
 class Solution(NamedTuple):
@@ -72,20 +72,17 @@ def minimize(
     its limits are kept; they get a wider search if they may be far from those of the other forms.
     `hints` are allowed points of the unit cube to add to the sample.
     """
-    unit = region.cover(min(8 + len(region.names), 11), rng)  # 512 to 2,048, and half as many again
-    unit = np.vstack([unit, *hints])
+    unit = first_sample(region, rng, hints)
     rows = functions[0](region.settings(unit))
     problem = Problem(functions[0], region, typical_sizes(rows))
     sample = problem.judge(unit, rows).sorted()
-    pool = _explore(problem, sample, rng)
-    starts = pool.apart(_EFFORTS[0].n_descents, _SAME_BASIN)
-    ends = local_search(problem, starts, pool + sample, is_smooth, _EFFORTS[0], rng)
+    ends, pool = global_search(problem, sample, is_smooth, rng)
     # The next form may favour what the first passed over, as where a model is unsure.
     count = _N_RECHECKED // 2 if is_sampled else _N_RECHECKED
     rechecked = [sample.unit[:count], rng.permutation(unit)[:count]]
     others = np.vstack([pool.unit[: 3 * count // 2], *rechecked])
     for position, function in enumerate(functions[1:], start=1):
-        problem = Problem(function, region, problem.sizes, _TOLERANCE * is_sampled)
+        problem = Problem(function, region, problem.sizes, TOLERANCE * is_sampled)
         effort = _SAMPLED_EFFORT if is_sampled else _EFFORTS[min(position, 2)]
         ends = _correct(problem, ends.unit, others, position == 1, is_smooth, effort, rng)
     if reference:
@@ -99,13 +96,28 @@ def minimize(
     return Solution(region.settings(best.unit)[0], not best.violations[0], unit, rows)
 
 
+def first_sample(region: Region, rng: np.random.Generator, hints: Sequence[Floats] = ()) -> Floats:
+    """Return the points that a global search begins with."""
+    unit = region.cover(min(8 + len(region.names), 11), rng)  # 512 to 2,048, and half as many again
+    return np.vstack([unit, *hints])
+
+
+def global_search(
+    problem: Problem, sample: Points, is_smooth: bool, rng: np.random.Generator
+) -> tuple[Points, Points]:
+    """Return the local optima from a sorted sample, the best first, and a point of each basin."""
+    pool = _explore(problem, sample, rng)
+    starts = pool.apart(_EFFORTS[0].n_descents, _SAME_BASIN)
+    return local_search(problem, starts, pool + sample, is_smooth, _EFFORTS[0], rng), pool
+
+
 def roughly_least(
     function: Function, region: Region, sample: Floats, rng: np.random.Generator
 ) -> Floats:
     """Return a point near the least value, by random search from the best of a sample."""
     problem = Problem(function, region, np.ones(1))
     starts = problem(sample).sorted().apart(_EFFORTS[0].n_descents, _SAME_BASIN)
-    best = random_search(problem, starts, _STEP_SIZES, rng).best()
+    best = random_search(problem, starts, STEP_SIZES, rng).best()
     return descend(problem, best, _EFFORTS[0].n_steps).end.unit[0]
 
 
@@ -124,11 +136,11 @@ def _explore(problem: Problem, sample: Points, rng: np.random.Generator) -> Poin
 
     strict = basins(sample)
     if len(problem.sizes) == 1:
-        return random_search(problem, strict, _STEP_SIZES, rng).sorted()
-    loose = basins(sample[sample.relaxed(_STEP_SIZES[0]).order()])
+        return random_search(problem, strict, STEP_SIZES, rng).sorted()
+    loose = basins(sample[sample.relaxed(STEP_SIZES[0]).order()])
     slack = np.repeat([0.0, 1.0], [len(strict), len(loose)])
-    found = random_search(problem, strict + loose, _STEP_SIZES, rng, slack)
-    return _alternate(found.sorted(), found[found.relaxed(2 * _STEP_SIZES[-1]).order()])
+    found = random_search(problem, strict + loose, STEP_SIZES, rng, slack)
+    return _alternate(found.sorted(), found[found.relaxed(2 * STEP_SIZES[-1]).order()])
 
 
 def _correct(

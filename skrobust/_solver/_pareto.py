@@ -1,0 +1,223 @@
+"""The Pareto front of two values, under limits.
+
+1. Each value gets a global search of its own, which finds the ends.
+2. Random searches move towards targets between them, by the greater of the two distances [1]_.
+3. Evenly spaced points of the front so far each get a local search, which lowers one value while
+   the other may not rise: the epsilon-constraint method [2]_. Unlike a weighted sum, steps 2 and 3
+   reach the parts of a front that are not convex.
+4. The points between those are tried, the spacing is redone, and step 3 is repeated where it moved.
+
+The cheap form of the function does all that, and a finer one repeats steps 3 and 4.
+
+References
+----------
+.. [1] Zhang and Li (2007), MOEA/D: a multiobjective evolutionary algorithm based on decomposition,
+   IEEE Transactions on Evolutionary Computation 11, for the Tchebycheff decomposition.
+.. [2] Haimes, Lasdon and Wismer (1971), On a bicriterion formulation of the problems of integrated
+   system identification and system optimization, IEEE Transactions on Systems, Man, and Cybernetics
+   1. Both as described in the manual of the Rust crate scirs2-optimize.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+from ..factors._region import Region
+from ._archive import LEAST_RATE, Archive, Axes, Subproblem
+from ._calibration import calibrate
+from ._local_search import Effort, local_search, polish
+from ._minimize import STEP_SIZES, TOLERANCE, first_sample, global_search
+from ._problem import Function, Points, typical_sizes
+from ._random_search import random_search
+
+_N_TARGETS, _N_STARTS, _START_DISTANCE = 16, 2, 0.2  # a second start may lie in another basin
+_EFFORT = Effort(n_descents=1, n_steps=10, n_members=3, n_generations=3, n_random_steps=0)
+_N_BETWEEN = 7  # points between two neighbours, so that the spacing can be right to an eighth
+_NEAR = 0.15  # of the spacing: a point that has had its search stands for a pick as near as this
+# Of a value's range. A descent keeps a margin to its limits, and needs this room if a limited value
+# cannot move, as the cost of some grades.
+_SLACK = 1e-4
+_N_RECHECKED = 32  # of the sample, as the finer form may favour what the cheap one passed over
+_ONE_POINT = 1e-5  # of the values' typical sizes; a front within this is a solver's rounding
+_ACTIVE = 0.02  # of a limit's typical size; a reference seldom moves it further
+
+
+class FrontSolution(NamedTuple):
+    """Settings along the front, by rising first value, and the search's first sample."""
+
+    settings: Floats
+    sample: Floats  # in the unit cube
+    sample_rows: Floats  # by the cheap form of the function
+
+
+class _Solved(NamedTuple):
+    """A point that has had its local search, with its row of two values."""
+
+    problem: Subproblem
+    point: Points
+    row: Floats
+
+
+def pareto_front(
+    forms: Sequence[Function],
+    region: Region,
+    axes: Axes,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    is_smooth: bool = True,
+    is_sampled: bool = False,
+    reference: Function | None = None,
+    hints: Sequence[Floats] = (),
+) -> FrontSolution:
+    """Return up to `count` evenly spaced settings of the front; none if no setting is feasible.
+
+    `forms` are a cheap and a finer form of one function. A `reference` gives the excesses alone,
+    at too high a cost to search on, and its limits are kept. The rest is as for `minimize`.
+    """
+    cheap, fine = forms
+    unit = first_sample(region, rng, hints)
+    rows = cheap(region.settings(unit))
+    archive = Archive(cheap, region, typical_sizes(rows), axes, TOLERANCE)
+    archive.add(unit, rows)
+    ends = []
+    for column in (0, 1):
+        problem = _least_of(archive, column, archive.problem.sizes)
+        ends.append(global_search(problem, problem.known(unit, rows).sorted(), is_smooth, rng)[0])
+    _decompose(archive, unit, rows, rng)
+    starts = np.vstack([each.unit[:1] for each in ends])
+    if len(front := archive.front()):
+        solved = _trace(archive, front.unit[front.spread(count)], count, is_smooth, rng)
+        starts = np.vstack([each.point.unit for each in solved])
+    archive = Archive(fine, region, archive.problem.sizes, axes, TOLERANCE * is_sampled)
+    archive.evaluate(rng.permutation(unit)[:_N_RECHECKED])
+    solved = _trace(archive, starts, count, is_smooth, rng)
+    points = [
+        _kept_to(reference, each, is_smooth, rng) if reference else each.point for each in solved
+    ]
+    found = [each.unit for each in points if not each.violations[0]]
+    return FrontSolution(region.settings(np.vstack([unit[:0], *found])), unit, rows)
+
+
+def _least_of(
+    archive: Archive, column: int, ranges: Floats, level: float | None = None
+) -> Subproblem:
+    """Return the problem of the least value in a column; if given, with the other below `level`."""
+    weights = np.where(np.arange(2) == column, 1, LEAST_RATE) / ranges[:2]
+    sizes = archive.problem.sizes
+    limited = [] if level is None else [1 - column]
+
+    def scalarise(rows: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            values = rows[:, :2] @ weights
+        return np.column_stack([values, rows[:, limited] - (level or 0), rows[:, 2:]])
+
+    own = np.hstack([sizes[column] * weights[column], ranges[limited], sizes[2:]])
+    # A point that a level places need not be found as precisely as an end.
+    return Subproblem(
+        archive, scalarise, own, archive.problem.tolerance if level is None else TOLERANCE
+    )
+
+
+def _decompose(archive: Archive, unit: Floats, rows: Floats, rng: np.random.Generator) -> None:
+    """Search towards all targets at once, from the best of a sample and of the front for each."""
+    if len(front := archive.front()) < 2:
+        return
+    lengths = np.append(0, np.hypot(*np.diff(front.places(front.rows), axis=0).T).cumsum())
+    along = np.linspace(0, lengths[-1], _N_TARGETS + 2)[1:-1]
+    targets = np.column_stack([np.interp(along, lengths, each) for each in front.rows.T[:2]])
+    ranges, sizes = archive.ranges(front.rows), np.append(1, archive.problem.sizes[2:])
+
+    def towards(targets: Floats) -> Subproblem:
+        def scalarise(rows: Floats) -> Floats:  # the rows take the targets in turn
+            gaps = (rows[:, :2] - np.resize(targets, (len(rows), 2))) / ranges
+            return np.column_stack([gaps.max(axis=1), rows[:, 2:]])
+
+        return Subproblem(archive, scalarise, sizes, TOLERANCE)
+
+    known = np.vstack([front.unit, unit]), np.vstack([front.rows, rows])
+    starts = [towards(x).known(*known).sorted().apart(_N_STARTS, _START_DISTANCE) for x in targets]
+    problem = towards(np.repeat(targets, list(map(len, starts)), axis=0))
+    random_search(problem, sum(starts[1:], starts[0]), STEP_SIZES, rng)
+
+
+def _trace(
+    archive: Archive, starts: Floats, count: int, is_smooth: bool, rng: np.random.Generator
+) -> list[_Solved]:
+    """Search from points that lie in order along the front, and space the results evenly."""
+    rows = archive.evaluate(starts)[0]
+    solved = [_solve(archive, starts, rows, i, is_smooth, rng) for i in range(len(starts))]
+    ends = np.vstack([each.point.unit for each in solved])
+    fractions = np.linspace(0, 1, _N_BETWEEN + 2)[1:-1, None, None]
+    between = (ends[:-1] + fractions * np.diff(ends, axis=0)).reshape(-1, ends.shape[1])
+    archive.evaluate(np.unique(archive.problem.region.snap(np.vstack([ends[:1], between])), axis=0))
+    if not len(front := archive.front()):
+        return solved
+    is_one = (np.ptp(front.rows[:, :2], axis=0) <= _ONE_POINT * archive.problem.sizes[:2]).all()
+    picks = front.spread(1 if is_one else count)
+    unit, rows, places = front.unit[picks], front.rows[picks], front.places(front.rows[picks])
+    solved = [each for each in solved if not each.point.violations[0]]
+    done = front.places(np.vstack([rows[:0], *(each.row for each in solved)]))
+    reach = _NEAR * np.hypot(*np.diff(places, axis=0).T).min(initial=1)
+    result = []
+    for position, place in enumerate(places):
+        distances = np.hypot(*(done - place).T)
+        # An end has the least value of all, and no near point can stand for it.
+        is_end = position in (0, len(places) - 1)
+        if distances.min(initial=np.inf) <= (_SLACK if is_end else reach):
+            result.append(solved[distances.argmin()])
+        else:
+            result.append(_solve(archive, unit, rows, position, is_smooth, rng))
+    return result
+
+
+def _solve(
+    archive: Archive,
+    unit: Floats,
+    rows: Floats,
+    position: int,
+    is_smooth: bool,
+    rng: np.random.Generator,
+) -> _Solved:
+    """Improve one of some points that lie in order along the front."""
+    front, own = archive.front(), [position]
+    problem = _subproblem_at(archive, rows, position)
+    start = problem.known(unit[own], rows[own])
+    pool = problem.known(front.unit, front.rows) + start
+    best = local_search(problem, start, pool, is_smooth, _EFFORT, rng)[:1]
+    if position in (0, len(rows) - 1):
+        best = polish(problem, best)
+    return _Solved(problem, best, archive.evaluate(best.unit)[0][0])
+
+
+def _subproblem_at(archive: Archive, rows: Floats, position: int) -> Subproblem:
+    """Hold the value along which the front runs there. At an end, hold none but at its bound."""
+    ranges, floors = archive.ranges(rows), archive.axes.bounds[0]
+    if position in (0, len(rows) - 1):
+        column = int(position > 0)
+        if rows[position, column] > floors[column]:
+            return _least_of(archive, column, ranges)
+        return _least_of(archive, 1 - column, ranges, floors[column])
+    values = archive.axes.natural(rows[:, :2])
+    with np.errstate(all="ignore"):
+        runs = np.abs(values[position + 1] - values[position - 1]) / np.abs(values[-1] - values[0])
+    held = int(runs.argmax())
+    return _least_of(archive, 1 - held, ranges, rows[position, held] + _SLACK * ranges[held])
+
+
+def _kept_to(
+    reference: Function, solved: _Solved, is_smooth: bool, rng: np.random.Generator
+) -> Points:
+    """Move a point until it keeps the reference's limits, if they differ where it lies."""
+    problem, point, row = solved
+    whole = problem.archive.problem
+    is_inside = (row[2:] < -_ACTIVE * whole.sizes[2:]).all()
+    if is_inside and (reference(whole.region.settings(point.unit)) <= 0).all():
+        return point
+
+    def costly(settings: Floats) -> Floats:
+        return problem.scalarise(np.hstack([whole.function(settings)[:, :2], reference(settings)]))
+
+    return calibrate(problem, costly, point, is_smooth, rng)

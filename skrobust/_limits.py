@@ -5,6 +5,7 @@ MOST_OPTIMAL_RUNS = 1000
 MOST_PAIRED_RUNS = 50_000  # a billion pairs, which take about 15 s a factor
 MOST_MODELLED_RUNS = 20_000  # their correlation matrix takes 3 GB
 MOST_SUGGESTED = 500
+MOST_FRONT_SETTINGS = 500  # each takes a local search and an interval
 MOST_SAMPLED = 1_000_000
 MOST_FACTORS = 200
 MOST_LEVELS = 1000

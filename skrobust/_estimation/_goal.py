@@ -25,6 +25,8 @@ _TIE_BREAK = 1e-9
 class Goal:
     """Gives a row for each setting: the value to minimise, then the excess over each limit.
 
+    For a trade-off, the value of the `other` objective comes second.
+
     All are on the estimates' working scales. A probability that is summed over nodes is flat
     wherever it is 0 or 1. So a tiny multiple of its tie-breaker is added to the objective, and to
     an excess that is positive, which shows a search the way off the plateau.
@@ -36,11 +38,14 @@ class Goal:
         constraints: Sequence[Constraint],
         surrogates: Surrogates,
         seed: int = 0,
+        other: Quantity | None = None,
     ) -> None:
         self.objective, self.constraints = objective, constraints
         self.estimate = estimate_of(objective, surrogates, seed)
         self.limits = [Limit(each, surrogates, seed) for each in constraints]
-        self.estimates = [self.estimate, *(each.estimate for each in self.limits)]
+        self.optimised = [self.estimate]
+        self.optimised += [] if other is None else [estimate_of(other, surrogates, seed)]
+        self.estimates = [*self.optimised, *(each.estimate for each in self.limits)]
         self.is_smooth = all(each.is_smooth for each in self.estimates)
         self.has_tails = any(isinstance(each, TailEstimate) for each in self.estimates)
         self.has_posterior = any(each.has_posterior for each in self.estimates)
@@ -62,7 +67,7 @@ class Goal:
         """List all that a row is made of: the objective, what is limited, and the tie-breakers."""
         self._excesses = [group for each in self.limits for group in each.excesses()] + further
         limited = [side.term for group in self._excesses for side in group]
-        self.terms = list(dict.fromkeys([self.estimate, *limited]))
+        self.terms = list(dict.fromkeys([*self.optimised, *limited]))
         self.has_limits, self.n_main_terms = bool(limited), len(self.terms)
         self._tie_breakers = {x: breaker for x in self.terms if (breaker := x.tie_breaker())}
         self.terms += self._tie_breakers.values()
@@ -84,8 +89,17 @@ class Goal:
 
     def reported(self, settings: Floats, is_plug_in: bool) -> Floats:
         """Return the rows as a result states them, with the full posterior for each confidence."""
+        return self._reported(settings, is_plug_in, {})
+
+    def reported_excesses(self, settings: Floats, is_plug_in: bool) -> Floats:
+        """Return the excesses of `reported`, without the work for the objectives."""
+        unused = dict.fromkeys(self.optimised, np.zeros(len(settings)))
+        return self._reported(settings, is_plug_in, unused)[:, len(self.optimised) :]
+
+    def _reported(
+        self, settings: Floats, is_plug_in: bool, exact: dict[Estimate, Floats]
+    ) -> Floats:
         advance()
-        exact: dict[Estimate, Floats] = {}
         for limit in self.limits:
             exact |= limit.exact_bounds(settings, is_plug_in)
         return self.rows(
@@ -93,8 +107,9 @@ class Goal:
         )
 
     def _at(self, resolution: Resolution) -> list[tuple[Estimate, Resolution]]:
-        first, *others = self.terms
-        return [(first, for_objective(resolution)), *((each, resolution) for each in others)]
+        # A front is only picked on these values, and takes too many for the finer ones.
+        own = for_objective(resolution) if len(self.optimised) == 1 else resolution
+        return [(each, own if each is self.estimate else resolution) for each in self.terms]
 
     def rows(self, values: Sequence[Floats]) -> Floats:
         """Arrange values of the `terms` along a new last axis. Tie-breakers may be left off."""
@@ -108,6 +123,6 @@ class Goal:
             tie = ties[term] if sign > 0 else _TIE_BREAK - ties[term]
             return np.where(plain > 0, plain + tie, plain)
 
-        columns = [sign_of(self.objective) * values[0] + ties.get(self.estimate, 0)]
+        columns = [sign_of(x.objective) * known[x] + ties.get(x, 0) for x in self.optimised]
         columns += [reduce(np.maximum, starmap(excess, group)) for group in self._excesses]
         return np.stack(np.broadcast_arrays(*columns), axis=-1)

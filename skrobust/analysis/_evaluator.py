@@ -19,12 +19,13 @@ from . import _diagnostics
 from ._confirming import ConfirmingMixin
 from ._extrapolation import warn_if_noise_is_missed
 from ._failure_checks import warn_if_runs_fail
-from ._inputs import models_for, read_objectives, read_settings
+from ._inputs import check_front_size, models_for, read_objectives, read_settings
 from ._optimum import find_optimum
 from ._result import RobustSetting
 from ._sensitivity import SensitivityMixin
 from ._summary import check_interval, summarise
 from ._tail_checks import check_tails_at
+from ._trade_off import find_front
 
 
 class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
@@ -197,6 +198,69 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
             self._scatter_check.warn(goal.estimates, read_settings(result, self._space))
         return result
 
+    def trade_off(
+        self,
+        objective: Quantity,
+        other: Quantity,
+        constraints: Sequence[Constraint] = (),
+        *,
+        n_settings: int = 12,
+        plug_in: bool = False,
+        feasible: Predicate | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        tolerances: Sequence[Control] = (),
+    ) -> pd.DataFrame:
+        """Find the Pareto front: the settings at which one goal can only gain if the other loses.
+
+        Parameters
+        ----------
+        objective, other : objective or Cost
+            The two goals, such as a mass and a probability of scrap.
+        constraints, plug_in, feasible, fixed, tolerances
+            As for `optimize`. A constraint on either goal narrows the front to the part of use.
+        n_settings : int, default=12
+            How many. They are evenly spaced once each goal is scaled to its range on the front.
+            Discrete controls may leave fewer.
+
+        Returns
+        -------
+        DataFrame
+            A row for each setting, from the best in `objective` to the best in `other`. After the
+            controls come ``objective`` and ``other``, each with a 90% interval in
+            ``<column>_lower`` and ``<column>_upper``; NaN if the regressor has no posterior.
+
+        Warns
+        -----
+        UserWarning
+            As `optimize` does. Also if the goals do not conflict, when there may be one row, and
+            if no setting meets the constraints, when there is none.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator
+        >>> from skrobust.objectives import Cost, MeanStd
+        >>> factors = [Control("x", 0, 1), Noise("z", stats.norm())]
+        >>> X = MaxProLHD(factors, random_state=0).generate()
+        >>> model = RobustGPEvaluator(factors, random_state=0).fit(X, (2 - X["x"]) * X["z"])
+        >>> front = model.trade_off(Cost(lambda s: s["x"]), MeanStd(1), n_settings=3)
+        >>> front[["x", "objective", "other"]].round(1)
+             x  objective  other
+        0  0.0        0.0    2.0
+        1  0.5        0.5    1.5
+        2  1.0        1.0    1.0
+        """
+        check_is_fitted(self, "regressor_")
+        models = in_space(self._models, with_chosen_tolerances(self._space, tolerances, fixed))
+        count, other = check_front_size(n_settings), check_objective(other, "other")
+        goal, region = self._pose(objective, constraints, feasible, fixed, models, other)
+        with self._working("Tracing the front"):
+            failure = self._failure(goal.surrogates)
+            table = find_front(goal, region, count, plug_in, self._seed, failure)
+            if len(table):
+                self._scatter_check.warn(goal.estimates, read_settings(table, self._space))
+        return table
+
     def suggest(
         self,
         objective: Quantity,
@@ -241,15 +305,21 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         return self._numbered(runs)
 
     def _pose(
-        self, objective: Any, constraints: Any, feasible: Any, fixed: Any, models: Surrogates
+        self,
+        objective: Any,
+        constraints: Any,
+        feasible: Any,
+        fixed: Any,
+        models: Surrogates,
+        other: Quantity | None = None,
     ) -> tuple[Goal, Region]:
         """Check the arguments of a decision, and warn of all that is known to spoil it."""
         objective, constraints = check_objective(objective), check_constraints(constraints)
         space = space_of(models)
         region = Region(space, of_controls(self.feasible, space), feasible, fixed=fixed)
-        goal = Goal(objective, constraints, models, self._seed)
+        goal = Goal(objective, constraints, models, self._seed, other)
         self._checks.warn(goal.surrogates, region.fixed)
-        _diagnostics.warn_if_unreliable(self._space, [goal.estimate], goal.limits)
+        _diagnostics.warn_if_unreliable(self._space, goal.optimised, goal.limits)
         return goal, region
 
 

@@ -41,3 +41,13 @@ def warn_if_runs_fail(failure: FailureExcess | None, settings: pd.DataFrame) -> 
             f"The simulator is expected to fail in {rows(settings.index[is_failing])}, as runs "
             f"near there did, so the model only guesses. {_REMEDY}"
         )
+
+
+def warn_if_failures_cut_the_front(failure: FailureExcess | None, settings: Floats) -> None:
+    """Warn of the rows of a Pareto front that lie at the edge of where runs fail."""
+    near = [row for row, each in enumerate(settings) if failure and failure.is_near(each)]
+    if near:
+        warn(
+            f"Runs failed near {rows(near)} of the front, which keeps to where the simulator is "
+            f"expected to work, and may be held back there. {_REMEDY}"
+        )

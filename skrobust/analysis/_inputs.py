@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_count
 from .._estimation import space_of
+from .._limits import MOST_FRONT_SETTINGS
 from .._surrogate import Surrogates, check_enough_runs, in_space
 from .._tables import as_frame, pair_runs, read_responses, read_table, unmasked
 from ..factors import Control
@@ -41,6 +43,16 @@ def check_scatter(scatter: Any) -> str:
             "noise, pass 'include'."
         )
     return scatter
+
+
+def check_front_size(n_settings: Any) -> int:
+    """Return how many settings a Pareto front is to have."""
+    if not 2 <= check_count(n_settings, "n_settings") <= MOST_FRONT_SETTINGS:
+        raise ValueError(
+            f"n_settings is {n_settings}, but a front takes from 2, its ends, to "
+            f"{MOST_FRONT_SETTINGS}. About 12 is usual."
+        )
+    return int(n_settings)
 
 
 def read_objectives(objective: Any) -> dict[Hashable, Quantity]:

@@ -1,15 +1,22 @@
 """Warnings of limits that are not met, or that are called met and may not hold."""
 
+import numpy as np
+
 from .._display import spell, spell_probability
-from .._estimation import Goal, Limit, UncertainEstimate
+from .._estimation import Goal, Limit, ProbabilityEstimate, UncertainEstimate
 from .._typing import Floats
 from .._warn import warn
 from ._result import RobustSetting
+from ._tail_checks import check_tails_along
 
 # A limit that binds is missed slightly about half the time, which is no news. It is clearly missed
 # if that takes a change in the response of this fraction of its standard deviation over the noise.
 _CLEAR_MISS = 0.1
 _MOST_RISK = 0.1  # of a clear miss
+_REMEDY = (
+    "Give it confidence=0.95 to keep to the safe side, add runs with suggest or a search, or check "
+    "the setting with confirm."
+)
 
 
 def check_limits(goal: Goal, setting: Floats, result: RobustSetting, is_plug_in: bool) -> None:
@@ -28,8 +35,32 @@ def check_limits(goal: Goal, setting: Floats, result: RobustSetting, is_plug_in:
             warn(
                 f"{limit.constraint!r} is met in expectation, but may well be missed: its 90% "
                 f"interval is {spell(lower)} to {spell(upper)}, and the probability of a clear "
-                f"miss is {spell_probability(risk)}. Give it confidence=0.95 to keep to the safe "
-                "side, add runs with suggest or a search, or check the setting with confirm."
+                f"miss is {spell_probability(risk)}. {_REMEDY}"
+            )
+
+
+def check_limits_along(goal: Goal, settings: Floats, is_plug_in: bool) -> None:
+    """Warn of each limit that may well be missed along a Pareto front.
+
+    A posterior is slow, so of the settings at which a limit binds most, only a few are checked.
+    """
+    for limit in goal.limits:
+        if not limit.estimate.parts:
+            continue
+        values = limit.estimate.stated(settings, is_plug_in)
+        excesses = np.max([sign * (values - level) for sign, level in limit.sides.items()], axis=0)
+        tightest = np.flatnonzero(excesses >= np.median(excesses))
+        checked = np.unique([excesses.argmax(), *tightest[[0, -1]]])
+        upper = limit.constraint.upper if isinstance(limit.estimate, ProbabilityEstimate) else None
+        check_tails_along(limit.estimate, settings, None, is_plug_in, upper or 0.0)
+        if is_plug_in or limit.confidence:
+            continue
+        risks = np.array([_risk_of_clear_miss(limit, each) for each in settings[checked]])
+        if risks.max() > _MOST_RISK:
+            warn(
+                f"{limit.constraint!r} is met in expectation, but may well be missed along the "
+                f"front: in row {checked[risks.argmax()]}, the probability of a clear miss is "
+                f"{spell_probability(risks.max())}. {_REMEDY}"
             )
 
 

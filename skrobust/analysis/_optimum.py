@@ -137,7 +137,7 @@ def _solve(goal: Goal, region: Region, plug_in: bool, rng: np.random.Generator) 
             _design_centring, typical_sizes(functions[0](region.settings(region.cover(6, rng))))
         )
         functions, reference = list(map(centred, functions)), reference and centred(reference)
-    hints = [] if goal.is_smooth else _extremes(goal, region, rng)
+    hints = [] if goal.is_smooth else extremes_of(goal, region, rng)
     return minimize(
         functions,
         region,
@@ -167,7 +167,7 @@ def _design_centring(sizes: Floats, function: Function) -> Function:
     return centred
 
 
-def _extremes(goal: Goal, region: Region, rng: np.random.Generator) -> list[Floats]:
+def extremes_of(goal: Goal, region: Region, rng: np.random.Generator) -> list[Floats]:
     """Return the points where each response's mean is least and greatest.
 
     An objective with steps may be flat everywhere but near one of them, as when nearly every

@@ -34,11 +34,24 @@ def check_tails_of_result(
     """
     if isinstance(goal.estimate, TailEstimate):
         check = _TailCheck(goal.estimate, setting[None], is_plug_in)
-        check.warn(not is_plug_in, result.interval[1] if result.interval else None)
+        check.warn(not is_plug_in, np.array(result.interval[1:]) if result.interval else None)
     for each in goal.limits:
         if isinstance(estimate := each.estimate, TailEstimate):
             limit = each.constraint.upper if isinstance(estimate, ProbabilityEstimate) else None
             _TailCheck(estimate, setting[None], is_plug_in, limit=limit or 0.0).warn(not is_plug_in)
+
+
+def check_tails_along(
+    estimate: Estimate,
+    settings: Floats,
+    uppers: Floats | None,
+    is_plug_in: bool,
+    limit: float = 0.0,
+) -> None:
+    """Check an estimate along a Pareto front. `uppers` has the upper ends of its intervals."""
+    if isinstance(estimate, TailEstimate):
+        check = _TailCheck(estimate, settings, is_plug_in, pd.RangeIndex(len(settings)), limit)
+        check.warn(not is_plug_in, uppers)
 
 
 class _TailCheck:
@@ -60,15 +73,15 @@ class _TailCheck:
         self._defined = np.flatnonzero(~np.isnan(values))
         self._few = self._defined[:: len(self._defined) // (_MOST_CHECKED + 1) + 1]
 
-    def warn(self, of_model: bool, greatest: float | None = None) -> None:
-        """Check the integration and, if asked, the model. `greatest` ends the value's interval."""
+    def warn(self, of_model: bool, uppers: Floats | None = None) -> None:
+        """Check the integration and, if asked, the model. `uppers` end the values' intervals."""
         if not len(self._defined):
             return
         self._warn_if_rough()
         self._warn_if_failures_are_missed()
         is_probability = isinstance(self._estimate, ProbabilityEstimate)
         if of_model and is_probability and self._estimate.has_posterior:
-            self._warn_if_model_is_uncertain(greatest)
+            self._warn_if_model_is_uncertain(uppers)
 
     def _warn_if_rough(self) -> None:
         objective, own = self._estimate.objective, self._defined
@@ -98,13 +111,13 @@ class _TailCheck:
                 "noise can be missed; give each limit a smooth response of its own."
             )
 
-    def _warn_if_model_is_uncertain(self, greatest: float | None) -> None:
+    def _warn_if_model_is_uncertain(self, uppers: Floats | None) -> None:
         estimate, few = self._estimate, self._few
-        if greatest is None:
+        if uppers is None:
             linear = estimate.linearisation(self._settings[few])
             likely = special.ndtr(linear.predictive + _N_DEVIATIONS * linear.deviations())
         else:
-            likely = np.array([greatest])
+            likely = uppers[few]
         allowed = _MOST_FACTOR * np.maximum(self._probabilities[few], self._limit)
         if not (is_uncertain := likely > np.maximum(allowed, _NEGLIGIBLE)).any():
             return

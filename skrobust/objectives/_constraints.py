@@ -73,17 +73,17 @@ def sign_of(quantity: Quantity) -> float:
     return -1.0 if getattr(quantity, "maximize", False) else 1.0
 
 
-def check_objective(objective: Any) -> Quantity:
+def check_objective(objective: Any, what: str = "objective") -> Quantity:
     """Return `objective`, or say what it should have been."""
     if isinstance(objective, list | tuple | set | dict):
         raise TypeError(
-            f"objective must be one objective, but got a {type(objective).__name__} of them. "
+            f"{what} must be one objective, but got a {type(objective).__name__} of them. "
             "Optimise one and bound the others, as in constraints=[Constraint(Mean(), upper=5)], "
             "or combine responses with a function, as in Mean(response=lambda r: r['a'] + r['b'])."
         )
     if not isinstance(objective, Quantity):
         raise TypeError(
-            "objective must be an instance from skrobust.objectives, such as Variance() or "
+            f"{what} must be an instance from skrobust.objectives, such as Variance() or "
             f"NominalTheBest(10), with the parentheses, or of your own subclass of Objective; got "
             f"{objective!r}."
         )

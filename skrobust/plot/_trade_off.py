@@ -1,36 +1,53 @@
-"""The trade-off of the mean and the spread."""
+"""The trade-off of two goals, or of the mean and the spread."""
 
-from collections.abc import Hashable
+import textwrap
+from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._estimation import column_moments
+from .._estimation import SEARCH, Goal, column_moments
 from .._progress import showing_progress
+from .._solver import lower_envelope
+from .._surrogate import FittedSurrogate
 from .._threads import blas_threads_for
+from .._typing import Floats
+from ..analysis._trade_off import goals_in
+from ..objectives import Mean, Variance
+from ..objectives._constraints import Constraint, Quantity
 from ._canvas import ACCENT, label, legend, one_axes
-from ._models import model_of
+from ._models import evaluator_of, model_of
 
 _N_STRIPS = 30
+_GAP = 2.5  # times the median spacing; even spacing leaves that only where a front breaks off
+_LABEL_WIDTH = 48  # characters on a line of an axis's title
 
 
 class TradeOffDisplay:
-    """The mean and standard deviation that settings can reach, and the least spread at each mean.
+    """A Pareto front with its intervals; or the least spread at each mean, among those in reach.
 
     Parameters
     ----------
     table : DataFrame
-        The ``mean`` and ``std`` of many settings.
+        A front from `RobustGPEvaluator.trade_off`, or the ``mean`` and ``std`` of many settings.
     marked : DataFrame, default=None
-        The same for settings to mark.
+        The same two values for settings to mark.
     name : str, default="response"
-        What to call the response.
+        What to call the response, whose mean and spread are shown.
+    envelope : DataFrame, default=None
+        The ``mean`` and ``std`` along the line of least spread, with NaN for a gap. If None, the
+        line joins the lowest settings of `table`.
+    names : pair of str, default=None
+        What to call the two goals of a front.
 
     Attributes
     ----------
     scatter_, frontier_, markers_ : artist
-        The settings, the line of least spread, and the marked settings or None.
+        The settings, the line through the best of them, and the marked settings or None.
+    bars_ : artist
+        A front's 90% intervals, or None.
     ax_ : Axes
         The axes.
     figure_ : Figure
@@ -39,23 +56,64 @@ class TradeOffDisplay:
     Examples
     --------
     >>> from skrobust import DesignStudy, RobustDesign, problems
+    >>> from skrobust.objectives import Cost
     >>> from skrobust.plot import TradeOffDisplay
     >>> problem = problems.lr_circuit()
     >>> study = DesignStudy(RobustDesign(problem.factors, random_state=0), problem.simulator).fit()
-    >>> TradeOffDisplay.from_estimator(study.model_).ax_.get_xlabel()
-    'mean of response'
+    >>> front = study.model_.trade_off(Cost(lambda s: s["R"]), problem.objective, n_settings=5)
+    >>> TradeOffDisplay.from_results(front, names=["ohms", "loss"]).ax_.get_xlabel()
+    'ohms'
     """
 
     def __init__(
-        self, table: pd.DataFrame, marked: pd.DataFrame | None = None, name: str = "response"
+        self,
+        table: pd.DataFrame,
+        marked: pd.DataFrame | None = None,
+        name: str = "response",
+        *,
+        envelope: pd.DataFrame | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         self.table, self.marked, self.name = table, marked, name
+        self.envelope, self.names = envelope, names
+
+    @classmethod
+    def from_results(
+        cls, front: pd.DataFrame, *, names: Sequence[str] | None = None, ax: Any = None
+    ) -> Self:
+        """Plot a table from `RobustGPEvaluator.trade_off`.
+
+        Parameters
+        ----------
+        front : DataFrame
+            The table.
+        names : pair of str, default=None
+            The titles of the axes; the objectives as they print, if None.
+        ax : Axes, default=None
+            Where to draw; a new figure if None.
+
+        Returns
+        -------
+        TradeOffDisplay
+        """
+        if not goals_in(front):
+            raise ValueError("front must be a table from trade_off, with all of its columns.")
+        return cls(front, names=names).plot(ax)
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, settings: Any = None, *, response: Hashable = None, ax: Any = None
+        cls,
+        estimator: Any,
+        settings: Any = None,
+        *,
+        response: Hashable = None,
+        objective: Quantity | None = None,
+        other: Quantity | None = None,
+        constraints: Sequence[Constraint] = (),
+        names: Sequence[str] | None = None,
+        ax: Any = None,
     ) -> Self:
-        """Plot the predictions for settings spread over the allowed region.
+        """Plot the front of two goals or, without them, a response's mean against its spread.
 
         Parameters
         ----------
@@ -64,7 +122,11 @@ class TradeOffDisplay:
         settings : RobustSetting, DataFrame or mapping, default=None
             Settings to mark.
         response : str, default=None
-            The column of y, if it has several.
+            For the mean and the spread: the column of y, if it has several.
+        objective, other, constraints
+            As for `RobustGPEvaluator.trade_off`. For its other options, use `from_results`.
+        names : pair of str, default=None
+            What to call the two goals.
         ax : Axes, default=None
             Where to draw; a new figure if None.
 
@@ -72,30 +134,83 @@ class TradeOffDisplay:
         -------
         TradeOffDisplay
         """
-        model, name, _, marked_settings = model_of(estimator, response, settings)
-        region = model_of(estimator, response).region
-        spread = model.space.nominal(region.settings(region.cover(10, np.random.default_rng(0))))
-        chosen = [] if marked_settings is None else [marked_settings]
-        with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):
-            table, *marked = (
-                pd.DataFrame(column_moments({0: model}, each)[0], columns=["mean", "std"])
-                for each in (spread, *chosen)
+        if objective is None and other is None and not constraints:
+            return cls._of_moments(estimator, settings, response).plot(ax)
+        if objective is None or other is None or response is not None:
+            raise ValueError("A front takes both objective and other, each with its own response.")
+        evaluator, marked = evaluator_of(estimator), None
+        front = evaluator.trade_off(objective, other, constraints)
+        if settings is not None:
+            goals: dict[Hashable, Quantity] = dict(
+                zip(goals_in(front), (objective, other), strict=True)
             )
-        return cls(table, marked[0] if marked else None, name).plot(ax)
+            marked = evaluator.evaluate(settings, goals)
+        return cls(front, marked, names=names).plot(ax)
+
+    @classmethod
+    def _of_moments(cls, estimator: Any, settings: Any, response: Hashable) -> Self:
+        model, name, region, _ = model_of(estimator, response)
+        rng, marked = np.random.default_rng(0), None
+        sample, goal = region.cover(10, rng), Goal(Mean(), [], {0: model}, other=Variance())
+        with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):
+            if settings is not None:
+                own, _, _, chosen = model_of(estimator, response, settings)
+                marked = _moments(own, chosen)
+            function = partial(goal.predicted, resolution=SEARCH)
+            pieces = lower_envelope(function, region, sample, _N_STRIPS, rng)
+            # An empty row after each piece breaks the line.
+            lines = [_moments(model, each).reindex(range(len(each) + 1)) for each in pieces]
+            table = _moments(model, region.settings(sample))
+        return cls(table, marked, name, envelope=pd.concat(lines, ignore_index=True)[:-1])
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
-        self.ax_, table = one_axes(ax), self.table
-        self.figure_, self.markers_ = self.ax_.figure, None
-        strips = table.groupby(pd.cut(table["mean"], _N_STRIPS), observed=True)
-        least = table.loc[strips["std"].idxmin()]
-        self.scatter_ = self.ax_.scatter(table["mean"], table["std"], s=6, color="0.7")
-        (self.frontier_,) = self.ax_.plot(least["mean"], least["std"])
-        shown = {"settings": self.scatter_, "least spread": self.frontier_}
+        goals = goals_in(self.table)
+        if goals and not len(self.table):
+            raise ValueError("The front is empty, so there is nothing to draw. Relax a constraint.")
+        self.ax_ = one_axes(ax)
+        self.figure_, self.markers_, self.bars_ = self.ax_.figure, None, None
+        shown = self._front(goals) if goals else self._cloud()
         if self.marked is not None:
             style = {"marker": "*", "s": 160, "color": ACCENT, "zorder": 3}
-            self.markers_ = self.ax_.scatter(self.marked["mean"], self.marked["std"], **style)
-            shown["chosen"] = self.markers_
-        label(self.ax_, f"mean of {self.name}", f"std of {self.name}")
+            x, y = (self.marked[name] for name in goals or ("mean", "std"))
+            shown["chosen"] = self.markers_ = self.ax_.scatter(x, y, **style)
         legend(self.ax_, list(shown.values()), list(shown))
         return self
+
+    def _front(self, goals: dict[str, str]) -> dict[str, Any]:
+        titles = self.names or [textwrap.fill(each, _LABEL_WIDTH) for each in goals.values()]
+        if isinstance(titles, str) or len(titles) != 2:
+            raise ValueError(f"names must be two texts, one for each axis; got {titles!r}.")
+        points = self.table[list(goals)].to_numpy(dtype=float)
+        spacings = np.hypot(*np.diff(points / (np.ptp(points, axis=0) + 1e-300), axis=0).T)
+        gaps = np.flatnonzero(spacings > _GAP * np.median(spacings if len(spacings) else 0))
+        (self.frontier_,) = self.ax_.plot(*np.insert(points, gaps + 1, np.nan, axis=0).T)
+        self.scatter_ = self.ax_.scatter(*points.T, s=22, zorder=2.5)
+        shown = {"Pareto front": (self.frontier_, self.scatter_)}
+        x_errors, y_errors = (
+            np.abs(self.table[[f"{name}_lower", f"{name}_upper"]].to_numpy(dtype=float).T - values)
+            for name, values in zip(goals, points.T, strict=True)
+        )
+        if np.nan_to_num([x_errors, y_errors]).any():
+            self.bars_ = self.ax_.errorbar(
+                *points.T, y_errors, x_errors, fmt="none", color="0.55", lw=1, zorder=1
+            )
+            shown["90% intervals"] = self.bars_
+        label(self.ax_, *titles)
+        return shown
+
+    def _cloud(self) -> dict[str, Any]:
+        table, least = self.table, self.envelope
+        if least is None:
+            strips = table.groupby(pd.cut(table["mean"], _N_STRIPS), observed=True)
+            least = table.loc[strips["std"].idxmin()]
+        self.scatter_ = self.ax_.scatter(table["mean"], table["std"], s=6, color="0.7")
+        (self.frontier_,) = self.ax_.plot(least["mean"], least["std"], marker=".", markersize=4)
+        label(self.ax_, f"mean of {self.name}", f"std of {self.name}")
+        return {"settings": self.scatter_, "least spread": self.frontier_}
+
+
+def _moments(model: FittedSurrogate, settings: Floats | None) -> pd.DataFrame:
+    assert settings is not None
+    return pd.DataFrame(column_moments({0: model}, settings)[0], columns=["mean", "std"])

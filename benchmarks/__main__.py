@@ -26,6 +26,8 @@ SCRIPTS = [
     "confirmation",
     "scatter",
     "bad_runs",
+    "grades",
+    "fronts",
 ]
 
 missed = []

@@ -46,9 +46,10 @@ def check_volume(region: _Region, points: Floats) -> dict[str, list]:
     if pinned := _pinned_controls(region, settings[:_N_PROBED]):
         raise ValueError(
             f"feasible allows a region with no volume: it leaves {pinned} no room to move, as an "
-            "equality does. To hold a control, use fixed= in optimize or the search. For any "
-            "other equality, drop one control, and compute it from the rest in the simulator. If "
-            "the region is only very narrow, narrow the ranges to it."
+            "equality does. To hold a control, use fixed= in optimize or the search. For "
+            "controls with a fixed sum, declare a Mixture. For any other equality, drop one "
+            "control, and compute it from the rest in the simulator. If the region is only very "
+            "narrow, narrow the ranges to it."
         )
     lost = {}
     for name, scale in zip(region.names, region.scales, strict=True):

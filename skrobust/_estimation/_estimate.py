@@ -11,7 +11,7 @@ from ..factors._space import FactorSpace
 from ..objectives._base import Objective
 from ..objectives._constraints import Cost, Quantity, sign_of
 from ._budgets import REPORT, Resolution
-from ._interval import NEUTRAL_ENDS, Sampled, inflations_at_optimum, posterior_of
+from ._interval import NEUTRAL_ENDS, Choice, Sampled, inflations_at, posterior_of
 from ._source import Source
 
 
@@ -121,15 +121,14 @@ class UncertainEstimate(Estimate, Sampled):
 
 
 def interval_of(
-    estimate: Estimate, settings: Floats, values: Floats, seed: int, is_optimum: bool = False
+    estimate: Estimate, settings: Floats, values: Floats, seed: int, chosen: Choice | None = None
 ) -> Floats:
     """Return two rows, the ends of 90% intervals in the objective's units; NaN with no posterior.
 
-    `values` has the estimates, on the working scale. An optimum's interval allows for its choice.
+    `values` has the estimates, on the working scale. The interval allows for how the settings
+    were `chosen`, if the model had a part in that.
     """
-    inflations = (
-        inflations_at_optimum([sign_of(estimate.objective)]) if is_optimum else NEUTRAL_ENDS
-    )
+    inflations = inflations_at([sign_of(estimate.objective)], chosen) if chosen else NEUTRAL_ENDS
     posterior = posterior_of(estimate, settings, values, seed, inflations)
     if posterior is None:
         return np.full((2, len(settings)), np.nan)

@@ -42,9 +42,15 @@ class Goal:
     ) -> None:
         self.objective, self.constraints = objective, constraints
         self.estimate = estimate_of(objective, surrogates, seed)
-        self.limits = [Limit(each, surrogates, seed) for each in constraints]
-        self.optimised = [self.estimate]
-        self.optimised += [] if other is None else [estimate_of(other, surrogates, seed)]
+        self.optimised, known = [self.estimate], {}
+        if other is not None:
+            self.optimised.append(estimate_of(other, surrogates, seed))
+            # A front is often narrowed by a limit on one of its goals, which needs no more work.
+            known = {id(each.objective): each for each in self.optimised}
+        self.limits = [
+            Limit(x, known.get(id(x.objective)) or estimate_of(x.objective, surrogates, seed), seed)
+            for x in constraints
+        ]
         self.estimates = [*self.optimised, *(each.estimate for each in self.limits)]
         self.is_smooth = all(each.is_smooth for each in self.estimates)
         self.has_tails = any(isinstance(each, TailEstimate) for each in self.estimates)
@@ -93,7 +99,8 @@ class Goal:
 
     def reported_excesses(self, settings: Floats, is_plug_in: bool) -> Floats:
         """Return the excesses of `reported`, without the work for the objectives."""
-        unused = dict.fromkeys(self.optimised, np.zeros(len(settings)))
+        limited = [each.estimate for each in self.limits]
+        unused = {x: np.zeros(len(settings)) for x in self.optimised if x not in limited}
         return self._reported(settings, is_plug_in, unused)[:, len(self.optimised) :]
 
     def _reported(

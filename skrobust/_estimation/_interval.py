@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Container, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,12 +13,16 @@ from .._typing import Floats
 from ._budgets import MANY_RUNS, N_HYPERPARAMETER_SAMPLES
 
 Inflations = tuple[float, float]  # factors on the model's errors, for the lower and the upper end
+Choice = Literal["optimum", "front"]  # how a model has chosen some settings
 
 # A model is never quite right, so even at a setting that it had no part in choosing, its errors are
 # inflated. An optimiser seeks out where it errs in its favour, so there the unfavourable end gets a
 # large factor, and the favourable end a small one. These were chosen by trial, and
 # docs/benchmarks.md has the coverage.
-_FAVOURABLE, UNFAVOURABLE, NEUTRAL_ENDS = 0.75, 2.3, (1.6, 1.6)
+UNFAVOURABLE, NEUTRAL_ENDS = 2.3, (1.6, 1.6)
+# A Pareto front must pass through every level, also where the model errs against it. So there the
+# favourable end is that of any setting.
+_FAVOURABLE = {"optimum": 0.75, "front": NEUTRAL_ENDS[0]}
 # Errors in many noise factors add to the variance in every draw, so that all draws can lie on one
 # side of a model that is better than it knows. Draws with small errors cover that.
 _SMALLEST = 0.3
@@ -87,9 +91,11 @@ def _t_quantile(probability: Floats | float) -> Floats:
     return special.stdtrit(_DEGREES_OF_FREEDOM, probability)
 
 
-def inflations_at_optimum(unfavourable: Container[float]) -> Inflations:
+def inflations_at(unfavourable: Container[float], chosen: Choice) -> Inflations:
     """Return those at a chosen setting. An `unfavourable` end is 1 if upper, and -1 if lower."""
-    lower, upper = (UNFAVOURABLE if sign in unfavourable else _FAVOURABLE for sign in (-1, 1))
+    lower, upper = (
+        UNFAVOURABLE if sign in unfavourable else _FAVOURABLE[chosen] for sign in (-1, 1)
+    )
     return lower, upper
 
 

@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._surrogate import Surrogates
 from .._typing import Floats
 from ..objectives._constraints import Constraint, signed_limits
-from ._bind import estimate_of
 from ._bound import Bound
 from ._estimate import Estimate, UncertainEstimate
-from ._interval import Posterior, inflations_at_optimum, posterior_of
+from ._interval import Posterior, inflations_at, posterior_of
 
 
 class Side(NamedTuple):
@@ -25,9 +23,8 @@ class Side(NamedTuple):
 class Limit:
     """A constraint's estimate, with the sign and the working value of each of its `sides`."""
 
-    def __init__(self, constraint: Constraint, surrogates: Surrogates, seed: int) -> None:
-        self.constraint, self._seed = constraint, seed
-        self.estimate = estimate = estimate_of(constraint.objective, surrogates, seed)
+    def __init__(self, constraint: Constraint, estimate: Estimate, seed: int) -> None:
+        self.constraint, self.estimate, self._seed = constraint, estimate, seed
         self.sides = {
             sign: estimate.working_limit(limit, sign) for sign, limit in signed_limits(constraint)
         }
@@ -55,7 +52,7 @@ class Limit:
         """Return the posterior at settings that an optimiser chose. It is kept for the result."""
         if (key := (settings.tobytes(), is_plug_in)) not in self._posteriors:
             values = self.estimate.stated(settings, is_plug_in)
-            inflations = inflations_at_optimum(self.sides)
+            inflations = inflations_at(self.sides, "optimum")
             found = posterior_of(self.estimate, settings, values, self._seed, inflations)
             self._posteriors[key] = found
         return self._posteriors[key]

@@ -70,7 +70,7 @@ def _describe(
     working = goal.estimate.stated(settings, plug_in)
     value = float(goal.estimate.from_working(working)[0])
     _check_finite(goal, value)
-    low, high = interval_of(goal.estimate, settings, working, seed, is_optimum=True)[:, 0].tolist()
+    low, high = interval_of(goal.estimate, settings, working, seed, "optimum")[:, 0].tolist()
     by_name = column_moments(surrogates, settings)
     responses = pd.DataFrame(np.vstack(list(by_name.values())), list(by_name), MOMENTS)
     main = main_moments(by_name, goal.estimate, settings)

@@ -50,7 +50,7 @@ def find_front(
     settings, working = settings[kept], working[kept]
     figures = np.array(
         [
-            [each.from_working(own), *interval_of(each, settings, own, seed, is_optimum=True)]
+            [each.from_working(own), *interval_of(each, settings, own, seed, "front")]
             for each, own in zip(goal.optimised, working.T, strict=True)
         ]
     )

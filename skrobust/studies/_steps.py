@@ -150,6 +150,6 @@ class Stepper:
     def _record(self, n_runs: int, goal: Goal, suggestion: Suggestion) -> None:
         estimate, settings = goal.estimate, suggestion.setting[None]
         working = estimate.expected(settings)
-        ends = interval_of(estimate, settings, working, self.seed, is_optimum=True)[:, 0]
+        ends = interval_of(estimate, settings, working, self.seed, "optimum")[:, 0]
         figures = *estimate.from_working(working), *ends, suggestion.is_feasible
         self._steps.append((n_runs, *figures, *self._space.present_setting(suggestion.setting)))

@@ -45,11 +45,12 @@ def check_limits_along(goal: Goal, settings: Floats, is_plug_in: bool) -> None:
     A posterior is slow, so of the settings at which a limit binds most, only a few are checked.
     """
     for limit in goal.limits:
-        if not limit.estimate.parts:
+        if not (isinstance(limit.estimate, UncertainEstimate) and limit.estimate.parts):
             continue
         values = limit.estimate.stated(settings, is_plug_in)
         excesses = np.max([sign * (values - level) for sign, level in limit.sides.items()], axis=0)
-        tightest = np.flatnonzero(excesses >= np.median(excesses))
+        tolerance = limit.estimate.tolerance(settings[excesses.argmax()], _CLEAR_MISS)
+        tightest = np.flatnonzero(excesses >= excesses.max() - tolerance)
         checked = np.unique([excesses.argmax(), *tightest[[0, -1]]])
         upper = limit.constraint.upper if isinstance(limit.estimate, ProbabilityEstimate) else None
         check_tails_along(limit.estimate, settings, None, is_plug_in, upper or 0.0)

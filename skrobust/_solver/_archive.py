@@ -13,9 +13,10 @@ from .._typing import Floats, Integers
 from ..factors._region import Region
 from ._problem import Function, Points, Problem
 
-# A point that gains less than this in one value for each unit that it loses in the other counts as
-# dominated. Otherwise rounding would add a long, flat leg to an end of the front.
+# A point counts as dominated if it gains less than this, by the `yardstick` of one value, for each
+# whole range that it loses in the other. Or rounding would add a long, flat leg to the front.
 LEAST_RATE = 1e-4
+_LEAST_YARDSTICK = 1e-6  # of a value's range; with the rate, that is about a model's rounding
 _LEAST_RANGE = 1e-3  # of a value's typical size, for a front that is all but one point
 _LEAST_SPACING = 1e-3  # in the front's ranges; closer points are one choice
 _N_BISECTIONS = 20  # which find the spacing to a millionth
@@ -55,12 +56,12 @@ class Front:
         low, high = _LEAST_SPACING, 2.0
         for _ in range(_N_BISECTIONS):
             middle = (low + high) / 2
-            low, high = (middle, high) if len(_walk(places, middle)) >= count else (low, middle)
-        picks = _walk(places, low)[:count]
+            low, high = (middle, high) if len(walk(places, middle)) >= count else (low, middle)
+        picks = walk(places, low)[:count]
         return np.array([*picks[:-1], len(places) - 1] if picks[1:] else picks)
 
 
-def _walk(places: Floats, spacing: float) -> list[int]:
+def walk(places: Floats, spacing: float = _LEAST_SPACING) -> list[int]:
     """Return the first place, and each next one that is this far from the last."""
     picks = [0]
     while (is_far := np.hypot(*(places[picks[-1] :] - places[picks[-1]]).T) >= spacing).any():
@@ -94,8 +95,9 @@ class Archive:
         values = np.clip(rows[:, :2], *self.axes.bounds)
         kept = non_dominated(values)
         self._tried = [(unit[kept], rows[kept])]
-        scaled = values[kept] / self.ranges(rows[kept])
-        kept = kept[non_dominated(scaled + LEAST_RATE * scaled[:, ::-1])]
+        values, ranges = values[kept], self.ranges(rows[kept])
+        gains = values / yardstick(values.min(axis=0, initial=np.inf), ranges)
+        kept = kept[non_dominated(gains + LEAST_RATE * (values / ranges)[:, ::-1])]
         return Front(unit[kept], rows[kept], self.axes)
 
     def ranges(self, rows: Floats) -> Floats:
@@ -130,6 +132,11 @@ class Subproblem(Problem):
     def known(self, unit: Floats, rows: Floats) -> Points:
         """Return allowed points whose rows of two values are known."""
         return self.judge(unit, self.scalarise(rows))
+
+
+def yardstick(values: Floats, ranges: Floats) -> Floats:
+    """Return what a gain is measured by: the range or, far down in its decades, the value."""
+    return np.clip(np.abs(values), _LEAST_YARDSTICK * ranges, ranges)
 
 
 def non_dominated(values: Floats) -> Integers:

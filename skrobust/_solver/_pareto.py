@@ -25,7 +25,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..factors._region import Region
-from ._archive import LEAST_RATE, Archive, Axes, Subproblem
+from ._archive import LEAST_RATE, Archive, Axes, Subproblem, walk, yardstick
 from ._calibration import calibrate
 from ._local_search import Effort, local_search, polish
 from ._minimize import STEP_SIZES, TOLERANCE, first_sample, global_search
@@ -102,10 +102,16 @@ def pareto_front(
 
 
 def _least_of(
-    archive: Archive, column: int, ranges: Floats, level: float | None = None
+    archive: Archive, column: int, ranges: Floats, near: float = np.inf, level: float | None = None
 ) -> Subproblem:
-    """Return the problem of the least value in a column; if given, with the other below `level`."""
-    weights = np.where(np.arange(2) == column, 1, LEAST_RATE) / ranges[:2]
+    """Return the problem of the least value in a column; if given, with the other below `level`.
+
+    The other value breaks ties, and the less so, the smaller the one `near` which this one lies.
+    """
+    ranges = ranges[:2]
+    weights = np.where(
+        np.arange(2) == column, 1 / yardstick(np.array(near), ranges), LEAST_RATE / ranges
+    )
     sizes = archive.problem.sizes
     limited = [] if level is None else [1 - column]
 
@@ -151,7 +157,9 @@ def _trace(
     solved = [_solve(archive, starts, rows, i, is_smooth, rng) for i in range(len(starts))]
     ends = np.vstack([each.point.unit for each in solved])
     fractions = np.linspace(0, 1, _N_BETWEEN + 2)[1:-1, None, None]
-    between = (ends[:-1] + fractions * np.diff(ends, axis=0)).reshape(-1, ends.shape[1])
+    between = (ends[:-1] + fractions * np.diff(ends, axis=0)).reshape(
+        _N_BETWEEN * (len(ends) - 1), ends.shape[1]
+    )
     archive.evaluate(np.unique(archive.problem.region.snap(np.vstack([ends[:1], between])), axis=0))
     if not len(front := archive.front()):
         return solved
@@ -170,7 +178,8 @@ def _trace(
             result.append(solved[distances.argmin()])
         else:
             result.append(_solve(archive, unit, rows, position, is_smooth, rng))
-    return result
+    # Two searches may have ended at one point.
+    return [result[i] for i in walk(front.places(np.array([each.row for each in result])))]
 
 
 def _solve(
@@ -182,29 +191,34 @@ def _solve(
     rng: np.random.Generator,
 ) -> _Solved:
     """Improve one of some points that lie in order along the front."""
-    front, own = archive.front(), [position]
-    problem = _subproblem_at(archive, rows, position)
+    front, own, ranges = archive.front(), [position], archive.ranges(rows)
+    is_end, column = position in (0, len(rows) - 1), int(position > 0)
+    if not is_end:
+        held = _direction(archive.axes, rows, position)
+        level = rows[position, held] + _SLACK * ranges[held]
+        problem = _least_of(archive, 1 - held, ranges, rows[position, 1 - held], level)
+    elif rows[position, column] <= (floor := archive.axes.bounds[0, column]):
+        problem, is_end = _least_of(archive, 1 - column, ranges, level=floor), False
+    else:
+        problem = _least_of(archive, column, ranges)
     start = problem.known(unit[own], rows[own])
     pool = problem.known(front.unit, front.rows) + start
     best = local_search(problem, start, pool, is_smooth, _EFFORT, rng)[:1]
-    if position in (0, len(rows) - 1):
+    if is_end:  # once the ties are broken, it goes on for as long as the value falls
         best = polish(problem, best)
+        problem = _least_of(
+            archive, column, ranges, near=front.rows[:, column].min(initial=rows[position, column])
+        )
+        best = polish(problem, (problem(best.unit) + problem.known(front.unit, front.rows)).best())
     return _Solved(problem, best, archive.evaluate(best.unit)[0][0])
 
 
-def _subproblem_at(archive: Archive, rows: Floats, position: int) -> Subproblem:
-    """Hold the value along which the front runs there. At an end, hold none but at its bound."""
-    ranges, floors = archive.ranges(rows), archive.axes.bounds[0]
-    if position in (0, len(rows) - 1):
-        column = int(position > 0)
-        if rows[position, column] > floors[column]:
-            return _least_of(archive, column, ranges)
-        return _least_of(archive, 1 - column, ranges, floors[column])
-    values = archive.axes.natural(rows[:, :2])
+def _direction(axes: Axes, rows: Floats, position: int) -> int:
+    """Return the value along which a front mostly runs at one of its rows."""
+    values = axes.natural(rows[:, :2])
     with np.errstate(all="ignore"):
         runs = np.abs(values[position + 1] - values[position - 1]) / np.abs(values[-1] - values[0])
-    held = int(runs.argmax())
-    return _least_of(archive, 1 - held, ranges, rows[position, held] + _SLACK * ranges[held])
+    return int(runs.argmax())
 
 
 def _kept_to(

@@ -168,3 +168,18 @@ def test_the_line_of_least_spread_is_found_where_no_sample_lies():
     mean, std = display.frontier_.get_data()
     np.testing.assert_allclose(std, (1 + np.sin(3 * mean) / 2) / 10, rtol=0.03)
     np.testing.assert_allclose(mean[[0, -1]], [0, 1], atol=0.015)
+
+
+def test_a_goal_that_falls_over_decades_is_followed_to_its_best():
+    model = fitted(
+        [Control("x", 1, 20, log=True), Z], lambda r: 1000 / r["x"] ** 3 * (1 + r["z"] / 20)
+    )
+    front = model.trade_off(Cost(lambda setting: setting["x"] ** 2), Variance(), plug_in=True)
+    np.testing.assert_allclose(front["x"].iloc[[0, -1]], [1, 20], rtol=1e-6)
+    assert len(front) == 12
+    assert spacings(front).max() < 2 * spacings(front).min()
+
+
+def test_with_every_control_held_there_is_one_row(beam):
+    with pytest.warns(UserWarning, match="do not conflict"):
+        assert beam.trade_off(PRICE, Mean(True), fixed={"x": 2})["other"].item() == pytest.approx(2)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimation import SEARCH, Goal, column_moments
+from .._estimation import SCREEN, Goal, column_moments
 from .._progress import showing_progress
 from .._solver import lower_envelope
 from .._surrogate import FittedSurrogate
@@ -156,8 +156,8 @@ class TradeOffDisplay:
             if settings is not None:
                 own, _, _, chosen = model_of(estimator, response, settings)
                 marked = _moments(own, chosen)
-            function = partial(goal.predicted, resolution=SEARCH)
-            pieces = lower_envelope(function, region, sample, _N_STRIPS, rng)
+            function = partial(goal.predicted, resolution=SCREEN)
+            pieces = lower_envelope(function, region, sample, _N_STRIPS, rng, model.has_posterior)
             # An empty row after each piece breaks the line.
             lines = [_moments(model, each).reindex(range(len(each) + 1)) for each in pieces]
             table = _moments(model, region.settings(sample))

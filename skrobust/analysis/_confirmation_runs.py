@@ -13,6 +13,7 @@ from .._surrogate import Surrogates, modelled
 from .._tables import pair_runs, read_responses, rows
 from .._typing import Floats
 from .._warn import warn
+from ..factors._blends import rounding_allowances
 from ..factors._measures import sobol_points
 from ..factors._nodes import sample
 from ..factors._space import FactorSpace
@@ -102,13 +103,18 @@ def _check_setting(space: FactorSpace, setting: Floats, runs: pd.DataFrame) -> N
     """Insist that the controls are at the setting, and that the noise has its distribution."""
     unit = sobol_points(max(len(space.node_columns), 1), _N_REFERENCE_RUNS)
     reference = _realised(space, setting, unit)
+    allowances = pd.DataFrame(0.0, runs.index, runs.columns)
+    for mixture in space.mixtures:
+        parts = list(mixture.parts)
+        allowances[parts] = rounding_allowances(mixture, runs[parts].to_numpy())
     for name, expected, is_random in zip(space.names, reference.T, _is_random(space), strict=True):
         values, scale = runs[name].to_numpy(), space.scales[name]
         if is_random:
             _check_sample(space, name, values, expected)
             continue
         gaps = np.abs(scale.code(values[:, None]) - scale.code(expected[:1, None])).max(axis=1)
-        if (is_off := gaps > _ROUNDING).any():
+        allowed = _ROUNDING + allowances[name].to_numpy() / (scale.high - scale.low)
+        if (is_off := gaps > allowed).any():
             found, wanted = (space.spell(name, x[0], digits=6) for x in (values[is_off], expected))
             raise ValueError(
                 f"The runs are from another setting: {name!r} is {found} in "

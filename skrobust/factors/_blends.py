@@ -11,8 +11,8 @@ from ._simplex import ROUNDING
 
 # Of the total. So small a gap may come from single precision, or from a balance's graduation.
 _ALWAYS_ACCEPTED = 0.005
-# The coarsest rounding leaves this many steps in the total: two decimals of 1, or whole percents.
-_FEWEST_STEPS = 30
+# The coarsest rounding is to whole numbers, and leaves at least this many steps in the total.
+_FEWEST_STEPS = 50
 _N_FINER_DIGITS = 3  # beyond which rounding cannot add up to more than is always accepted
 _N_DEVIATIONS = 4.5  # that a sum of rounding errors exceeds about once in 150,000 rows
 
@@ -23,7 +23,8 @@ def check_blends(mixture: Mixture, amounts: pd.DataFrame, what: str) -> None:
     gaps, total = np.abs(sums - mixture.total), mixture.total
     if (gaps <= _ALWAYS_ACCEPTED * total).all():
         return
-    errors = _rounding_errors(amounts.to_numpy(), total)
+    # A zero is far more often a part that is left out, or forgotten, than a trace that is rounded.
+    errors = _rounding_errors(amounts.to_numpy(), total) * (amounts.to_numpy() != 0)
     likely = _N_DEVIATIONS * np.sqrt((errors**2).sum(axis=1) / 3)  # each is uniform
     allowed = np.maximum(np.minimum(errors.sum(axis=1), likely), _ALWAYS_ACCEPTED * total)
     if (is_off := gaps > allowed + ROUNDING * total).any():
@@ -35,9 +36,15 @@ def check_blends(mixture: Mixture, amounts: pd.DataFrame, what: str) -> None:
         )
 
 
+def rounding_allowances(mixture: Mixture, amounts: Floats) -> Floats:
+    """Return how far each amount of some accepted blends may lie from that which was meant."""
+    gaps = np.abs(amounts.sum(axis=1, keepdims=True) - mixture.total)
+    return _rounding_errors(amounts, mixture.total) + gaps
+
+
 def _rounding_errors(amounts: Floats, total: float) -> Floats:
     """Return half a unit of each amount's last digit."""
-    coarsest = int(np.floor(np.log10(total / _FEWEST_STEPS)))
+    coarsest = min(int(np.floor(np.log10(total / _FEWEST_STEPS))), 0)
     errors = np.zeros_like(amounts)
     for step in 10.0 ** np.arange(coarsest - _N_FINER_DIGITS, coarsest + 1):
         errors[np.abs(amounts / step - np.rint(amounts / step)) < 1e-3] = step / 2

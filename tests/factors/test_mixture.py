@@ -177,6 +177,25 @@ def test_a_blend_that_misses_the_total_is_refused(runs, model, amounts):
         model.evaluate(wrong, SmallerTheBetter())
 
 
+@pytest.mark.parametrize(
+    ("amounts", "total"), [([150, 120], 300), ([50, 45], 100), ([100, 100, 90], 300)]
+)
+def test_a_forgotten_part_does_not_pass_for_rounding(amounts, total):
+    mixture = Mixture({f"p{i}": (0, total) for i in range(20)}, total)
+    with pytest.raises(ValueError, match=f"sum to {sum(amounts)}, not {total}"):
+        MaxProLHD([mixture]).augment([np.pad(amounts, (0, 20 - len(amounts)))], 2)
+
+
+def test_rounded_runs_confirm_their_own_blend_and_no_other(model):
+    setting = {"t": 0.5, "a": 0.334, "b": 0.333, "c": 0.333}
+    rounded = model.sample_runs(setting, 8, random_state=0).round(2)
+    for same in (setting, rounded.iloc[0]):
+        found = model.confirm(same, rounded, flaw(rounded), Mean())
+        assert found.value == pytest.approx(flaw(rounded.iloc[0].to_dict() | {"z": 0}), abs=5e-3)
+    with pytest.raises(ValueError, match="from another setting: 'a'"):
+        model.confirm(setting | {"a": 0.364, "b": 0.303}, rounded, flaw(rounded), Mean())
+
+
 def test_parts_held_beyond_the_total_are_refused(model):
     with pytest.raises(ValueError, match=r"leave -0\.2 of the total for \['b'\].*hold fewer"):
         model.optimize(NominalTheBest(0), fixed={"a": 0.7, "c": 0.5})

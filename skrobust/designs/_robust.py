@@ -75,7 +75,7 @@ class RobustDesign(AugmentMixin, BaseEstimator):
     Examples
     --------
     >>> from scipy import stats
-    >>> from skrobust import Control, Mixture, Noise, RobustDesign
+    >>> from skrobust import Control, Noise, RobustDesign
     >>> factors = [Control("x", 0, 1), Noise("z", stats.norm(20, 2))]
     >>> RobustDesign(factors, n_runs=17, random_state=0).generate().shape
     (17, 2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class Mixture(Factor):
     _simplex: Simplex = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "parts", _check_parts(self.parts))
+        object.__setattr__(self, "parts", MappingProxyType(_check_parts(self.parts)))
         owner = f"Mixture {list(self.parts)}"
         check_unit(self.unit, owner)
         object.__setattr__(self, "total", check_number(self.total, f"{owner}: total"))
@@ -72,7 +73,7 @@ class Mixture(Factor):
 
     @property
     def _details(self) -> str:
-        return f"{self.parts}, total={self.total!r}{self._unit_argument}"
+        return f"{dict(self.parts)}, total={self.total!r}{self._unit_argument}"
 
     @property
     def _columns(self) -> tuple[str, ...]:

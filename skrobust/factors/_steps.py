@@ -32,7 +32,7 @@ class Steps(Discrete):
         """Return the levels as they would be typed: 0.3, and not 0.30000000000000004."""
         values = self.low + indexes * float(self.step)
         if self._decimals <= _MOST_DECIMALS:
-            values = np.round(values, self._decimals)
+            values = np.round(values, self._decimals) + 0.0  # which turns -0.0 into 0.0
         return np.select(
             [indexes == 0, indexes == self.n_levels - 1], [self.low, self.high], values
         )
@@ -51,7 +51,9 @@ class LogSteps(Steps):
     def __init__(self, low: float, high: float, step: float) -> None:
         super().__init__(low, high, step, is_log=True)
         # Half a step further at each end, so that the end levels get whole parts too.
-        self._parts = Range(low * np.sqrt(low / (low + step)), high + step / 2, is_log=True)
+        # The first spans a factor of 3 at most, however near to zero it lies.
+        start = max(low * np.sqrt(low / (low + step)), (low + step / 2) / 3)
+        self._parts = Range(start, high + step / 2, is_log=True)
 
     def index_at(self, unit: Floats) -> Integers:
         """Return the number of the level whose part holds each point."""
@@ -59,7 +61,7 @@ class LogSteps(Steps):
 
     def unit_at(self, indexes: Integers) -> Floats:
         """Return a point within each level's part."""
-        return self._parts.code(self.values_at(indexes))
+        return np.maximum(self._parts.code(self.values_at(indexes)), 0)
 
 
 def check_step(step: Any, scale: Range, owner: str) -> float:

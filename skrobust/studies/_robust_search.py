@@ -83,7 +83,7 @@ class RobustSearch(BaseEstimator):
     Examples
     --------
     >>> from scipy import stats
-    >>> from skrobust import Control, Mixture, Noise, RobustSearch
+    >>> from skrobust import Control, Noise, RobustSearch
     >>> from skrobust.objectives import Variance
     >>> factors = [Control("x", 0, 1), Noise("z", stats.norm(0, 1))]
     >>> def simulator(run):

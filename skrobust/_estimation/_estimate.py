@@ -8,6 +8,7 @@ import numpy as np
 from .._surrogate import PosteriorUpdate, Surrogate
 from .._typing import Floats
 from ..factors._space import FactorSpace
+from ..factors._tolerances import tolerances_among
 from ..objectives._base import Objective
 from ..objectives._constraints import Cost, Quantity, sign_of
 from ._budgets import REPORT, Resolution
@@ -76,11 +77,20 @@ class KnownEstimate(Estimate):
 
     def __init__(self, cost: Cost, space: FactorSpace) -> None:
         self.objective: Cost = cost
-        self._space = space
+        self._space, self._as_declared = space, dict[str, float]()
 
     def predicted(self, settings: Floats, resolution: Resolution = REPORT) -> Floats:
-        """Return the costs."""
-        return self.objective(self._space.present_settings(settings))
+        """Return the costs. A tolerance that the cost asks for, and the settings lack, is 1."""
+        table = self._space.present_settings(settings)
+        try:
+            return self.objective(table.assign(**self._as_declared) if self._as_declared else table)
+        except ValueError as error:
+            asked = error.__cause__.args[:1] if isinstance(error.__cause__, KeyError) else ()
+            lacking = set(tolerances_among(asked, self._space)) - {*table, *self._as_declared}
+            if not lacking:
+                raise
+        self._as_declared |= dict.fromkeys(lacking, 1.0)
+        return self.predicted(settings)
 
 
 class Sensitivity(ABC):

@@ -28,7 +28,7 @@ from ..factors._measures import sobol_points
 from ..factors._nodes import noise_nodes, sample
 from ..factors._space import FactorSpace
 
-_N_PAIRS = 2**13  # of samples, which give an index to about 0.002
+_N_PAIRS = 2**13  # of samples, which give an index to about 0.003
 _MOST_CALIBRATED = 16  # axes of noise; the time to match the moments grows as their sixth power
 _NO_SPREAD = 1e-9  # of the response's size; a smaller standard deviation is rounding
 # The width of the variance's 90% interval, over the variance. Beyond it, a share was often off by

@@ -1,6 +1,6 @@
 """Making sense of the evaluator's arguments."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -103,22 +103,13 @@ def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
         settings = np.reshape(
             np.asarray(settings, dtype=object), (-1, 1) if len(names) == 1 else (1, -1)
         )
-    table = as_frame(_with_same_tolerances(settings, space), "settings")
+    table = as_frame(settings, "settings")
     warn_of_stray_tolerances(table.columns, space)
     tolerances = tolerances_among(table.columns, space)
+    table = table.fillna(dict.fromkeys(tolerances, 1.0))  # for settings that have none
     frame = space.read(table, names + tolerances, what="settings", reader="evaluate")
     check_multipliers(frame[tolerances], "settings")
     return space.balanced(frame)
-
-
-def _with_same_tolerances(settings: Any, space: FactorSpace) -> Any:
-    """Give each of a list of settings the declared spread, where only others have a tolerance."""
-    if not (
-        isinstance(settings, list) and all(isinstance(x, Mapping | pd.Series) for x in settings)
-    ):
-        return settings
-    names = tolerances_among((name for each in settings for name in dict(each)), space)
-    return [dict.fromkeys(names, 1.0) | dict(each) for each in settings] if names else settings
 
 
 def models_for(settings: pd.DataFrame, models: Surrogates) -> Surrogates:
@@ -129,9 +120,14 @@ def models_for(settings: pd.DataFrame, models: Surrogates) -> Surrogates:
 def read_setting(setting: Any, space: FactorSpace) -> pd.DataFrame:
     """Do as `read_settings`, and insist on just one."""
     frame = read_settings(setting, space)
-    if len(frame) > 1:
-        raise ValueError(f"setting has {len(frame)} rows. Give one, such as optimize's result.")
+    check_one_setting(frame)
     return frame
+
+
+def check_one_setting(settings: Sized) -> None:
+    """Refuse several settings where only one will do."""
+    if len(settings) > 1:
+        raise ValueError(f"setting has {len(settings)} rows. Give one, such as optimize's result.")
 
 
 def _bare(settings: Any) -> Any:

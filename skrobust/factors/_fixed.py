@@ -12,7 +12,7 @@ from ._blends import balanced, check_blends
 from ._mixture import Mixture
 from ._scales import Discrete
 from ._space import FactorSpace
-from ._tolerances import check_multipliers
+from ._tolerances import check_multipliers, tolerances_among
 
 _ROUNDING = 1e-9  # relative; a level or a bound that was computed may differ by this much
 
@@ -31,6 +31,8 @@ def read_fixed(fixed: Any, space: FactorSpace) -> dict[str, float]:
         )
     for name in dict(fixed).keys() - set(space.setting_names):
         kind = "noise, which cannot be held" if name in space.names else "no factor"
+        if tolerances_among([name], space):
+            kind = "a tolerance, which only optimize and trade_off take"
         raise ValueError(
             f"fixed names {name!r}, which is {kind}. Choose among the controls "
             f"{space.control_names}."

@@ -57,9 +57,10 @@ def check_multipliers(multipliers: pd.DataFrame, what: str) -> None:
     """Insist that a table's tolerances are positive."""
     for name, column in multipliers.items():
         if (column <= 0).any():
+            where = f"{rows(column.index[column <= 0])} of " * (len(column) > 1) + what
             raise ValueError(
-                f"{name!r} is at or below zero in {rows(column.index[column <= 0])} of {what}. It "
-                "multiplies the spread, so give 1 for the declared one, or 0.5 for half of that."
+                f"{name!r} is at or below zero in {where}. It multiplies the spread, so give 1 for "
+                "the declared one, or 0.5 for half of that."
             )
 
 
@@ -90,7 +91,9 @@ def _no_source(name: str, space: FactorSpace) -> str:
 
 
 def _checked_name(tolerance: Control, space: FactorSpace) -> str:
+    errors = {f"{each.name} error": each.name for each in space.internals}  # as in contributions
     name, scale = tolerance.name, tolerance._scale
+    name = name if name in _sources(space) else errors.get(name, name)
     if name not in _sources(space):
         raise ValueError(f"tolerances: {_no_source(name, space)}")
     if scale.labels or tolerance._distribution:

@@ -10,8 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._surrogate import FittedSurrogate, modelled, refitted
 from .._typing import Floats
 from ..analysis import RobustGPEvaluator, RobustSetting
-from ..analysis._inputs import models_for, read_settings
+from ..analysis._inputs import check_one_setting, models_for, read_settings
 from ..analysis._sensitivity import surrogate_to_show
+from ..analysis._tolerance_checks import warn_if_tolerances_leave_the_runs
 from ..factors._measures import midpoints
 from ..factors._region import Region, of_controls
 from ..factors._space import FactorSpace
@@ -47,6 +48,7 @@ def model_of(estimator: Any, response: Hashable, settings: Any = None) -> Shown:
     if settings is not None:
         frame = _read(settings, model.space)
         (model,), values = modelled(models_for(frame, {name: model})).values(), frame.to_numpy()
+        warn_if_tolerances_leave_the_runs(model, values)
     return Shown(
         model, title, Region(model.space, of_controls(evaluator.feasible, model.space)), values
     )
@@ -64,10 +66,7 @@ def base_setting(shown: Shown) -> Floats:
     space = shown.region.space
     if shown.settings is None:
         return space.settings_from_unit(np.full((1, len(space.controls)), 0.5))[0]
-    if len(shown.settings) > 1:
-        raise ValueError(
-            f"setting has {len(shown.settings)} rows. Give one, such as optimize's result."
-        )
+    check_one_setting(shown.settings)
     return shown.settings[0]
 
 

@@ -137,6 +137,8 @@ def test_loosening_beyond_the_runs_warns(stack):
         stack.optimize(cost, [limit], tolerances=[Control("a", 0.5, 3)], fixed={"x": 2})
     with pytest.warns(UserWarning, match="'b tolerance' is loosened to 1.5"):
         stack.evaluate({"x": 2, "b tolerance": 1.5})
+    with pytest.warns(UserWarning, match="'b tolerance' is loosened to 4"):
+        plot.DistributionDisplay.from_estimator(stack, {"x": 2, "b tolerance": 4})
     stack.evaluate({"x": 2, "x tolerance": 2})  # its parts stay well within the runs
 
 
@@ -172,3 +174,16 @@ def test_wrong_tolerances_in_a_setting_are_named(stack, toy_model):
         stack.optimize(Variance(), fixed={"a tolerance": -1})
     with pytest.warns(UserWarning, match="'A tolerance' is left out"):
         stack.evaluate({"x": 2, "A tolerance": 0.5})
+
+
+def test_a_setting_without_a_tolerance_has_one_of_1_for_a_cost_too(stack):
+    assert stack.evaluate({"x": 2}, PRICE)["objective"].item() == PRICES.sum()
+    mixed = pd.DataFrame([{"x": 2}, {"x": 2, "b tolerance": 0.5}])
+    assert stack.evaluate(mixed, PRICE)["objective"].tolist() == [3.5, 5.5]
+
+
+def test_an_error_may_be_named_as_in_the_contributions(stack):
+    best = stack.optimize(Variance(), tolerances=[Control("x error", 0.5, 1)], fixed={"x": 2})
+    assert best.setting["x tolerance"] == 0.5
+    with pytest.raises(ValueError, match="which only optimize and trade_off take"):
+        stack.suggest(Variance(), fixed=best.setting)

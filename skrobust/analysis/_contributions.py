@@ -15,21 +15,25 @@ Jansen (1999) for the total index, and Azzini and others (2020) for the first-or
 ``sobol_indices`` of the R package sensobol.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from sklearn.utils import gen_batches
 
 from .._estimation import CELLS_PER_BATCH, Estimate, Source, interval_of
 from .._progress import advance
-from .._typing import Floats
+from .._typing import Floats, Integers
 from .._warn import warn
 from ..factors._distribution import Rule
 from ..factors._measures import sobol_points
 from ..factors._nodes import noise_nodes, sample
 from ..factors._space import FactorSpace
 
-_N_PAIRS = 2**13  # of samples, which give an index to about 0.003
-_MOST_CALIBRATED = 16  # axes of noise; the time to match the moments grows as their sixth power
+# Pairs of samples. The first usually give an index to about 0.003, and the second are taken if
+# its standard error is large, as for a skewed response.
+_N_PAIRS, _MOST_ERROR = (2**13, 2**17), 0.02
+_MOST_CALIBRATED = 10**7  # pairs times moments, which bounds the time and memory to match those
 _NO_SPREAD = 1e-9  # of the response's size; a smaller standard deviation is rounding
 # The width of the variance's 90% interval, over the variance. Beyond it, a share was often off by
 # a tenth in trials.
@@ -46,44 +50,66 @@ def variance_shares(source: Source, space: FactorSpace, setting: Floats) -> pd.D
         )
     # Each response's scatter has an axis. Those may be dependent, so they are one source.
     n_named = len(space.random)
-    names = space.source_names[: n_named + 1]
     widths = [each.width for each in space.distributions]
     owners = np.minimum(np.repeat(np.arange(len(widths)), widths), n_named)
-    nodes, weights = _pairs_of_samples(space)
-    sums, variance, size = np.zeros((len(names), 2)), 0.0, 0.0
 
     def response(points: Floats) -> Floats:
         runs = space.realise(setting, points)
         tables = {part: part.predict(runs) for part in source.parts}
         return source(tables, source.inputs(setting, points)).reshape(len(points), -1)
 
-    for batch in gen_batches(len(nodes), max(1, CELLS_PER_BATCH // source.width)):
+    for count in _N_PAIRS:
+        shares, error = _indices(response, owners, _pairs_of_samples(space, count), source.width)
+        if not error > _MOST_ERROR:
+            break
+    else:
+        warn(
+            f"The shares are rough: each may be off by {error:.0%} or so, as the variance comes "
+            "from rare extremes of the response. Ask about its logarithm, with response=, or "
+            "truncate the noise to what can really occur."
+        )
+    return pd.DataFrame(shares, space.source_names[: n_named + 1], ["first_order", "total"])
+
+
+def _indices(
+    response: Callable[[Floats], Floats], owners: Integers, rule: Rule, width: int
+) -> tuple[Floats, float]:
+    """Return both indices of each source, and their greatest standard error.
+
+    That is the error of a ratio of means over independent pairs, which Sobol points beat.
+    """
+    nodes, weights = rule
+    terms, halved_squares = np.empty((owners.max() + 1, 2, len(nodes))), np.empty(len(nodes))
+    mean_square = 0.0
+    for batch in gen_batches(len(nodes), max(1, CELLS_PER_BATCH // width)):
         a, b = np.hsplit(nodes[batch], 2)
         at_a, at_b = response(a), response(b)
-        variance += (weights[batch] @ (at_a - at_b) ** 2).sum() / 2
-        size += (weights[batch] @ at_a**2).sum()
-        for position, own in enumerate(sums):
+        halved_squares[batch] = ((at_a - at_b) ** 2).sum(axis=1) / 2
+        mean_square += (weights[batch] @ at_a**2).sum()
+        for position, own in enumerate(terms):
             d = at_a - response(np.where(owners == position, b, a))
             e = response(np.where(owners == position, a, b)) - at_b
-            own += (weights[batch] @ np.array([d * e / 2, (d**2 + e**2) / 4])).sum(axis=1)
+            own[:, batch] = np.sum([d * e / 2, (d**2 + e**2) / 4], axis=-1)
             advance()
-    if not np.isfinite([variance, *sums.flat]).all():
+    if not (np.isfinite(terms).all() and np.isfinite(halved_squares).all()):
         raise ValueError(
             "The response has no value for some of the noise, and so no variance. Clip what it "
             "reads, as with np.maximum, before a root or a logarithm."
         )
-    if variance <= _NO_SPREAD**2 * size:
+    if (variance := float(halved_squares @ weights)) <= _NO_SPREAD**2 * mean_square:
         warn("The response does not vary at this setting, so it has no variance to share.")
         variance = np.nan
-    return pd.DataFrame(np.clip(sums / variance, 0, 1), names, ["first_order", "total"])
+    shares = terms @ weights / variance
+    errors = np.linalg.norm((terms - shares[..., None] * halved_squares) * weights, axis=-1)
+    return np.clip(shares, 0, 1), float(errors.max() / variance)
 
 
-def _pairs_of_samples(space: FactorSpace) -> Rule:
+def _pairs_of_samples(space: FactorSpace, count: int) -> Rule:
     """Return A beside B. Where it is affordable they are weighted to the noise's moments."""
-    twice, width = space.distributions * 2, len(space.node_columns)
-    if width <= _MOST_CALIBRATED:
-        return noise_nodes(twice, _N_PAIRS, smooth=False)
-    return sample(twice, sobol_points(2 * width, _N_PAIRS))
+    twice, width = space.distributions * 2, 2 * len(space.node_columns)
+    if count * width**2 / 2 <= _MOST_CALIBRATED:
+        return noise_nodes(twice, count, smooth=False)
+    return sample(twice, sobol_points(width, count))
 
 
 def warn_if_shares_are_uncertain(variance: Estimate, setting: Floats, seed: int) -> None:

@@ -146,3 +146,14 @@ def test_the_chart_is_sorted_and_shows_names_as_typed():
     assert r"$\y$" in display.ax_.get_xlabel()
     with pytest.raises(ValueError, match="depend on the setting"):
         plot.ContributionsDisplay.from_estimator(model)
+
+
+def test_a_skewed_response_gets_more_points_or_a_warning():
+    noise = [Noise(name, stats.norm()) for name in "abc"]
+    model = fitted([X, *noise], lambda run: run[list("abc")].sum(axis=1), is_exact=True)
+    shares = model.contributions(0.5, lambda r: np.exp(0.8 * r[0]))
+    one = np.exp(0.8**2)  # each factor's mean square, over its squared mean
+    exact = np.array([one - 1, one**3 - one**2]) / (one**3 - 1)
+    np.testing.assert_allclose(shares, [exact] * 3, atol=0.015)
+    with pytest.warns(UserWarning, match="comes from rare extremes"):
+        model.contributions(0.5, lambda r: np.exp(2 * r[0]))

@@ -12,6 +12,7 @@ from ._blends import balanced, check_blends
 from ._mixture import Mixture
 from ._scales import Discrete
 from ._space import FactorSpace
+from ._steps import Steps
 from ._tolerances import check_multipliers, tolerances_among
 
 _ROUNDING = 1e-9  # relative; a level or a bound that was computed may differ by this much
@@ -94,7 +95,8 @@ def _read_value(name: str, value: Any, space: FactorSpace) -> float:
     if isinstance(scale, Discrete):
         level = scale.decode(scale.code(np.array([nearest])))
         nearest = level.item()
-        remedy = f"which is none of its levels. Give one of them, such as {scale.write(level)[0]}."
+        kind = f"steps of {scale.step}" if isinstance(scale, Steps) else "levels"
+        remedy = f"which is none of its {kind}. Give one of them, such as {scale.write(level)[0]}."
     if abs(number - nearest) > _ROUNDING * (abs(nearest) or scale.high - scale.low):
         raise ValueError(f"{what} is {value}, {remedy}")
     return nearest

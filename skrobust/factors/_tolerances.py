@@ -4,7 +4,7 @@ With the multiplier m, a value z of the noise becomes ``median + m (z - median)`
 part of a setting, in a column such as "R1 tolerance", but is no input of the simulator.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -42,15 +42,26 @@ def with_given_tolerances(space: FactorSpace, columns: Iterable[Any]) -> FactorS
 
 def tolerances_among(columns: Iterable[Any], space: FactorSpace) -> list[str]:
     """Return the columns that hold a tolerance for some source of noise."""
-    sources = _sources(space)
-    return [name for name in _like_tolerances(columns, space) if _source_of(name) in sources]
+    known = {source + _SUFFIX for source in _sources(space)} - set(space.names)
+    return [name for name in columns if name in known]
 
 
-def warn_of_stray_tolerances(columns: Iterable[Any], space: FactorSpace) -> None:
+def warn_of_stray_tolerances(columns: Collection[Any], space: FactorSpace) -> None:
     """Warn of columns that look like tolerances, but are left out."""
-    for name in _like_tolerances(columns, space):
-        if _source_of(name) not in _sources(space):
+    if not (near := [x for x in columns if isinstance(x, str) and "tol" in x.casefold()]):
+        return
+    meant = {_plain(source + _SUFFIX): source + _SUFFIX for source in _sources(space)}
+    for name in near:
+        if name in space.names or name in meant.values():
+            continue
+        if _plain(name) in meant:
+            warn(f"The column {name!r} is left out. To apply it, call it {meant[_plain(name)]!r}.")
+        elif name.endswith(_SUFFIX):
             warn(f"The column {name!r} is left out. {_no_source(_source_of(name), space)}")
+
+
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold()))
 
 
 def check_multipliers(multipliers: pd.DataFrame, what: str) -> None:
@@ -62,11 +73,6 @@ def check_multipliers(multipliers: pd.DataFrame, what: str) -> None:
                 f"{name!r} is at or below zero in {where}. It multiplies the spread, so give 1 for "
                 "the declared one, or 0.5 for half of that."
             )
-
-
-def _like_tolerances(columns: Iterable[Any], space: FactorSpace) -> list[str]:
-    names = [name for name in columns if isinstance(name, str) and name not in space.names]
-    return [name for name in names if name.endswith(_SUFFIX)]
 
 
 def _source_of(name: str) -> str:
@@ -83,6 +89,8 @@ def _no_source(name: str, space: FactorSpace) -> str:
     why = f"{name!r} is no source of noise"
     if name in space.labels and name in space.noise_names:
         why = f"{name!r} has labels, which have no spread to scale"
+    elif name == "scatter":
+        why = "Scatter is no factor, and so has no tolerance"
     elif name in space.control_names:
         why = f"The control {name!r} has no error to scale"
     if not (sources := list(_sources(space))):

@@ -172,8 +172,9 @@ def test_wrong_tolerances_in_a_setting_are_named(stack, toy_model):
         stack.evaluate(pd.DataFrame({"x": 2, "a tolerance": [1, 0]}))
     with pytest.raises(ValueError, match="'a tolerance' is at or below zero"):
         stack.optimize(Variance(), fixed={"a tolerance": -1})
-    with pytest.warns(UserWarning, match="'A tolerance' is left out"):
-        stack.evaluate({"x": 2, "A tolerance": 0.5})
+    for name in ("A tolerance", "a_tolerance", "a Tolerance ", "c tolerance"):
+        with pytest.warns(UserWarning, match=f"'{name}' is left out.*'a"):
+            stack.evaluate({"x": 2, name: 0.5})
 
 
 def test_a_setting_without_a_tolerance_has_one_of_1_for_a_cost_too(stack):

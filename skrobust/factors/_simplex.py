@@ -46,7 +46,9 @@ class Simplex:
         The sum is piecewise linear in t, with a knot wherever a part leaves or meets a bound.
         """
         widths, inside = self.widths, np.clip(coded, 0, 1)
-        is_blend = (inside == coded).all(axis=1) & (np.abs(self._gaps(coded)) <= self._rounding)
+        rooms = np.minimum(coded, 1 - coded)
+        is_blend = ((rooms == 0) | (rooms >= _TRACE)).all(axis=1)
+        is_blend &= np.abs(self._gaps(coded)) <= self._rounding
         if is_blend.all():
             return inside
         knots = np.hstack([-coded, 1 - coded]) / np.tile(widths, 2)

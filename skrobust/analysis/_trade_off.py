@@ -143,6 +143,10 @@ def _table(goal: Goal, region: Region, settings: Floats, figures: Floats) -> pd.
 
 def goals_in(table: pd.DataFrame) -> dict[str, str]:
     """Return the columns of a front's two goals, with their titles; none for another table."""
-    goals = table.attrs.get("objectives") or {name: name for name in _COLUMNS}
-    has_all = all(name + suffix in table for name in goals for suffix in _SUFFIXES)
-    return goals if has_all else {}
+    names = [
+        name
+        for name in table
+        if str(name).rstrip("_") in _COLUMNS and all(name + end in table for end in _SUFFIXES)
+    ]
+    titles = table.attrs.get("objectives", {})
+    return {name: titles.get(name, name) for name in names} if len(names) == 2 else {}

@@ -156,6 +156,8 @@ class TradeOffDisplay:
             if settings is not None:
                 own, _, _, chosen = model_of(estimator, response, settings)
                 marked = _moments(own, chosen)
+                if own.space.tolerances:  # which may put it below all the rest
+                    marked.attrs["label"] = "chosen, with its own tolerances"
             function = partial(goal.predicted, resolution=SCREEN)
             pieces = lower_envelope(function, region, sample, _N_STRIPS, rng, model.has_posterior)
             # An empty row after each piece breaks the line.
@@ -174,7 +176,9 @@ class TradeOffDisplay:
         if self.marked is not None:
             style = {"marker": "*", "s": 160, "color": ACCENT, "zorder": 3}
             x, y = (self.marked[name] for name in goals or ("mean", "std"))
-            shown["chosen"] = self.markers_ = self.ax_.scatter(x, y, **style)
+            shown[self.marked.attrs.get("label", "chosen")] = self.markers_ = self.ax_.scatter(
+                x, y, **style
+            )
         legend(self.ax_, list(shown.values()), list(shown))
         return self
 
@@ -182,14 +186,15 @@ class TradeOffDisplay:
         titles = self.names or [textwrap.fill(each, _LABEL_WIDTH) for each in goals.values()]
         if isinstance(titles, str) or len(titles) != 2:
             raise ValueError(f"names must be two texts, one for each axis; got {titles!r}.")
-        points = self.table[list(goals)].to_numpy(dtype=float)
+        table = self.table.sort_values(next(iter(goals)))
+        points = table[list(goals)].to_numpy(dtype=float)
         spacings = np.hypot(*np.diff(points / (np.ptp(points, axis=0) + 1e-300), axis=0).T)
         gaps = np.flatnonzero(spacings > _GAP * np.median(spacings if len(spacings) else 0))
         (self.frontier_,) = self.ax_.plot(*np.insert(points, gaps + 1, np.nan, axis=0).T)
         self.scatter_ = self.ax_.scatter(*points.T, s=22, zorder=2.5)
         shown = {"Pareto front": (self.frontier_, self.scatter_)}
         x_errors, y_errors = (
-            np.abs(self.table[[f"{name}_lower", f"{name}_upper"]].to_numpy(dtype=float).T - values)
+            np.abs(table[[f"{name}_lower", f"{name}_upper"]].to_numpy(dtype=float).T - values)
             for name, values in zip(goals, points.T, strict=True)
         )
         if np.nan_to_num([x_errors, y_errors]).any():

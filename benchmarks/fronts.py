@@ -20,6 +20,7 @@ from cases import caught_warnings, in_parallel, seeds
 from reliability_truth import Sample
 from report import is_quick, publish
 from scipy import stats
+from solver import random_problem
 
 from skrobust import Control, Noise, RobustDesign, RobustGPEvaluator, problems
 from skrobust.objectives import Constraint, Cost, Mean, NominalTheBest
@@ -163,6 +164,13 @@ def study(name: str, seed: int) -> dict[str, Any]:
     }
 
 
+def random_front(seed: int) -> dict[str, float]:
+    """Judge the solver alone, on a true function with mixed controls and limits."""
+    with caught_warnings():
+        dominated, short, excess = random_problem(seed, 4).judge_front()
+    return {"a row is dominated": dominated, "an end is short": short, "a limit is broken": excess}
+
+
 if __name__ == "__main__":
     names = list(CASES)[: 1 if is_quick() else None]
     studies = in_parallel(study, product(names, seeds()[:10]), "fronts").groupby(
@@ -172,4 +180,13 @@ if __name__ == "__main__":
     table["worst over the best 12"] = studies["over the best 12"].min()
     is_quick_enough = table["time over one point"] <= MOST_TIME
     table["met"] = is_quick_enough & (table["over the whole front"] >= LEAST_HYPERVOLUME)
-    publish({"Fronts of 12 settings; medians": table.reset_index().to_dict("records")})
+    errors = in_parallel(
+        random_front, product(range(1000, 1002 if is_quick() else 1070)), "random_fronts"
+    )
+    counts = {"problems": len(errors), **(errors > 0.01).sum(), "worst": errors.max(axis=None)}
+    publish(
+        {
+            "Fronts of 12 settings; medians": table.reset_index().to_dict("records"),
+            "Random problems that are off by over 0.01": [counts],
+        }
+    )

@@ -6,6 +6,7 @@ The solver was tuned on seeds below 1,000.
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from joblib import Parallel, delayed
@@ -14,13 +15,18 @@ from report import is_quick, publish
 ROOT = Path(__file__).parents[1]
 
 
-def judged(seed: int, most_controls: int) -> tuple[float, float]:
-    """Return the shortfall from the best of the grid, and the excess over the limits."""
+def random_problem(seed: int, most_controls: int) -> Any:
+    """Return one of the tests' problems."""
     if str(ROOT) not in sys.path:
         sys.path.append(str(ROOT))
     from tests.solver.random_problems import RandomProblem
 
-    problem = RandomProblem(seed, most_controls)
+    return RandomProblem(seed, most_controls)
+
+
+def judged(seed: int, most_controls: int) -> tuple[float, float]:
+    """Return the shortfall from the best of the grid, and the excess over the limits."""
+    problem = random_problem(seed, most_controls)
     with warnings.catch_warnings(action="ignore"):
         return problem.judge(problem.solve())
 

@@ -10,6 +10,9 @@ import pandas as pd
 from scipy import stats
 
 from skrobust import Control, Noise, objectives
+from skrobust._estimation import Goal
+from skrobust._solver import non_dominated
+from skrobust.analysis._trade_off import find_front
 from skrobust.analysis._truth import Truth, formula_models
 from skrobust.factors._region import Region
 from skrobust.factors._space import FactorSpace
@@ -92,6 +95,27 @@ class RandomProblem:
         space = FactorSpace(self.factors)
         models = formula_models(space, self.simulator)
         return Truth(Region(space, self.feasible), models, self.objective, self.constraints).optimum
+
+    def judge_front(self):
+        """Trace the front against the greatest mean of g, and compare it with 100,000 settings.
+
+        Return by how much the worst row is dominated, and an end falls short, in the front's
+        ranges; and the worst excess over a limit. That is infinite if a front was missed.
+        """
+        space = FactorSpace(self.factors)
+        models, other = formula_models(space, self.simulator), objectives.Mean(True, response="g")
+        goal = Goal(self.objective, self.constraints, models, other=other)
+        front = find_front(goal, Region(space, self.feasible), 12, True, 0, None)
+        grid = self.grid(100_000)
+        grid = grid[self.excess(grid) <= -2e-3]
+        if not (len(front) and len(grid)):
+            return 0, 0, np.inf if len(grid) else 0
+        ours, every = (np.c_[self.cost(x), -self._score(x, 0)] for x in (front, grid))
+        best = every[non_dominated(every)]
+        ranges = np.maximum(np.ptp(np.r_[ours, best], axis=0), every.std(axis=0) / 50 + 1e-12)
+        dominated = ((ours[:, None] - best) / ranges).min(axis=-1).max()
+        short = ((ours.min(axis=0) - best.min(axis=0)) / ranges).max()
+        return dominated, short, self.excess(front).max()
 
     def judge(self, result):
         """Return how far a result falls short of the best of 100,000 settings, and its excess."""

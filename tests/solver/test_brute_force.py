@@ -17,6 +17,11 @@ def test_no_feasible_point_is_clearly_better(seed):
     assert excess <= TOLERANCE
 
 
+@pytest.mark.parametrize("seed", [6, 25])  # two quick ones; benchmarks/fronts.py has many
+def test_no_feasible_point_clearly_dominates_a_front(seed):
+    assert max(RandomProblem(seed).judge_front()) <= 0.01  # of the front's ranges
+
+
 def test_the_seeds_cover_every_kind_of_control_and_limit_and_are_mostly_feasible():
     problems = list(map(RandomProblem, SEEDS))
     solvable = [each for each in problems if (each.excess(each.grid(2000)) < -TOLERANCE).any()]

@@ -12,9 +12,10 @@ import pandas as pd
 
 from .._tables import rows
 from .._warn import warn
+from ._columns import Tolerance
 from ._control import Control
 from ._scales import Range
-from ._space import FactorSpace, Tolerance
+from ._space import FactorSpace
 
 _SUFFIX = " tolerance"
 _ANY_MULTIPLIER = Range(0, np.inf)

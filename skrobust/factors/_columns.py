@@ -1,0 +1,184 @@
+"""A checked list of factors, and their columns in the tables that users give and get."""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._display import spell, with_unit
+from .._limits import check_width
+from .._tables import read_table, rows
+from .._typing import Floats
+from ._base import Factor
+from ._blends import balanced, check_blends
+from ._control import Control
+from ._distribution import Distribution
+from ._mixture import Mixture
+from ._noise import Noise
+from ._scales import Range
+from ._univariate import Univariate
+
+
+class Tolerance(NamedTuple):
+    """A multiplier on the spread of the noise, or of the error, in some columns of the runs."""
+
+    columns: tuple[str, ...]
+    scale: Range  # of the multiplier
+
+
+class FactorColumns:
+    """The factors of a study in the order declared, and which columns are whose.
+
+    Scatter is noise that is no input of the simulator. Each of its `n_scatter` axes is a standard
+    normal score, which has a column in the noise nodes, but none in the runs.
+
+    A setting has a value for each control, and then a multiplier for each of the `tolerances`.
+    """
+
+    def __init__(self, factors: Any, n_scatter: int = 0) -> None:
+        self.factors, self.n_scatter = _check_factors(factors), n_scatter
+        self.names = [name for factor in self.factors for name in factor._columns]
+        check_width(len(self.names))
+        scales = (scale for factor in self.factors for scale in factor._scales)
+        self.scales = dict(zip(self.names, scales, strict=True))
+        units = (unit for factor in self.factors for unit in factor._units)
+        self.units = {name: unit for name, unit in zip(self.names, units, strict=True) if unit}
+        self.n_levels = np.array([scale.n_levels for scale in self.scales.values()])
+        self.n_listed = np.array([scale.n_listed for scale in self.scales.values()])
+        self.labels = {name: scale.labels for name, scale in self.scales.items() if scale.labels}
+        self.is_label = np.isin(self.names, list(self.labels))
+        # In coded units each label has a column; this says whose each coded column is.
+        widths = [scale.coded_width for scale in self.scales.values()]
+        self.coded_owners = np.repeat(np.arange(len(self.names)), widths)
+        self.mixtures = [factor for factor in self.factors if isinstance(factor, Mixture)]
+        # What the engineer sets, and the same column by column, with a control for each part.
+        self.set_factors = [factor for factor in self.factors if not isinstance(factor, Noise)]
+        self.controls = [
+            control
+            for factor in self.set_factors
+            for control in (factor._controls if isinstance(factor, Mixture) else [factor])
+        ]
+        self.noises = [factor for factor in self.factors if isinstance(factor, Noise)]
+        self.internals = [control for control in self.controls if control._distribution]
+        self.control_names = [control.name for control in self.controls]
+        self.control_groups = [factor._columns for factor in self.set_factors]
+        self.control_units = {n: unit for n, unit in self.units.items() if n in self.control_names}
+        self.noise_names = [name for noise in self.noises for name in noise._columns]
+        self.is_control = np.isin(self.names, self.control_names)
+        self.is_part = np.isin(self.names, [name for each in self.mixtures for name in each.parts])
+        self.is_internal = np.isin(self.names, [control.name for control in self.internals])
+        # A noise node has the columns of external noise, then of internal errors, then of scatter.
+        self.random = [*self.noises, *self.internals]
+        self.distributions = [
+            factor._distribution for factor in self.random if factor._distribution
+        ]
+        self.node_columns = [name for factor in self.random for name in factor._columns]
+        self.source_names = ["+".join(noise._columns) for noise in self.noises]
+        self.source_names += [f"{control.name} error" for control in self.internals]
+        for _ in range(n_scatter):
+            self.distributions.append(_standard_normal())
+            self.node_columns.append("scatter")
+            self.source_names.append("scatter")
+        self.tolerances: dict[str, Tolerance] = {}
+
+    @property
+    def setting_scales(self) -> dict[str, Range]:
+        """The scale of each column of a setting."""
+        scales = {name: self.scales[name] for name in self.control_names}
+        return scales | {name: each.scale for name, each in self.tolerances.items()}
+
+    @property
+    def setting_names(self) -> list[str]:
+        """The name of each column of a setting."""
+        return [*self.control_names, *self.tolerances]
+
+    def read(
+        self, table: Any, names: list[str] | None = None, what: str = "X", reader: str = "skrobust"
+    ) -> pd.DataFrame:
+        """Read a user's table of some or all of the factors as floats, with labels as codes."""
+        frame = read_table(table, names or self.names, what=what, reader=reader, labels=self.labels)
+        for name, column in frame.items():
+            if name in self.scales and self.scales[name].is_log and (column <= 0).any():
+                raise ValueError(
+                    f"Column {name!r} of {what} is on a log scale, but is not positive in "
+                    f"{rows(frame.index[column <= 0])}. Give values in the factor's own units, "
+                    "not their logarithms, and see that a spreadsheet has not rounded them to 0."
+                )
+        for mixture in self.mixtures:
+            if set(mixture.parts) <= set(frame):
+                check_blends(mixture, frame[list(mixture.parts)], what)
+        return frame
+
+    def balanced(self, settings: pd.DataFrame) -> pd.DataFrame:
+        """Return settings whose rounded blends sum to their totals, as the model needs."""
+        for mixture in self.mixtures:
+            settings, parts = settings.copy(), list(mixture.parts)
+            settings[parts] = balanced(mixture, settings[parts].to_numpy())
+        return settings
+
+    def columns_of(self, runs: Floats, names: list[str] | None = None) -> dict[str, np.ndarray]:
+        """Return runs as arrays by name, with labels in place of their codes."""
+        pairs = zip(names or self.names, runs.T, strict=True)
+        return {name: self._scale_of(name).write(column) for name, column in pairs}
+
+    def _scale_of(self, name: str) -> Range:
+        return self.tolerances[name].scale if name in self.tolerances else self.scales[name]
+
+    def present(self, runs: Floats, names: list[str] | None = None) -> pd.DataFrame:
+        """Return runs as the table that users and their regressors see."""
+        frame = pd.DataFrame(self.columns_of(runs, names))
+        return frame.infer_objects() if self.labels else frame
+
+    def present_settings(self, settings: Floats) -> pd.DataFrame:
+        """Return control settings as the table that users see."""
+        return self.present(settings, self.setting_names)
+
+    def present_setting(self, setting: Floats) -> pd.Series:
+        """Return one control setting by name. Labels and whole numbers keep their types."""
+        columns = self.columns_of(setting[None], self.setting_names)
+        is_mixed = any(scale.is_whole for scale in self.setting_scales.values())
+        values = {name: column.item() for name, column in columns.items()}
+        return pd.Series(values, dtype=object if is_mixed else float)
+
+    def spell(self, name: str, *values: float, digits: int = 4) -> str:
+        """Spell a value of a factor, or a range from one to another, with its unit."""
+        shown = self._scale_of(name).write(np.array(values, dtype=float)).tolist()
+        return with_unit(" to ".join(spell(each, digits) for each in shown), self.units.get(name))
+
+    def spell_setting(self, setting: Floats, digits: int = 4) -> str:
+        """Spell a setting on one line."""
+        pairs = zip(self.setting_names, setting, strict=True)
+        return ", ".join(f"{name} = {self.spell(name, x, digits=digits)}" for name, x in pairs)
+
+
+@cache
+def _standard_normal() -> Distribution:
+    return Univariate(stats.norm(), "Scatter")
+
+
+def _check_factors(factors: Any) -> list[Control | Mixture | Noise]:
+    # A generator would be used up by the first fit, and a set has no order.
+    is_ordered = isinstance(factors, list | tuple | np.ndarray)
+    if not is_ordered:
+        raise TypeError(f"factors must be a list of Control and Noise objects, got {factors!r}.")
+    if len(factors) == 0:
+        raise ValueError("factors is empty. Declare at least one Control or Noise.")
+    for position, factor in enumerate(factors):
+        if not isinstance(factor, Factor):
+            raise TypeError(
+                f"factors[{position}] is {factor!r}. Declare it as Control(name, low, high), "
+                "Noise(name, dist) or Mixture(parts)."
+            )
+    _check_distinct(name for factor in factors for name in factor._columns)
+    return list(factors)
+
+
+def _check_distinct(names: Iterable[str]) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise ValueError(f"The factor name {name!r} is used twice. Rename one of the two.")
+        seen.add(name)

@@ -106,12 +106,11 @@ def _least_of(
 ) -> Subproblem:
     """Return the problem of the least value in a column; if given, with the other below `level`.
 
-    The other value breaks ties, and the less so, the smaller the one `near` which this one lies.
+    The other value breaks ties, at the least rate for a value that lies `near` the one given.
     """
     ranges = ranges[:2]
-    weights = np.where(
-        np.arange(2) == column, 1 / yardstick(np.array(near), ranges), LEAST_RATE / ranges
-    )
+    weights = LEAST_RATE / ranges
+    weights[column] = 1 / yardstick(np.array(near), ranges)[column]
     sizes = archive.problem.sizes
     limited = [] if level is None else [1 - column]
 
@@ -122,9 +121,8 @@ def _least_of(
 
     own = np.hstack([sizes[column] * weights[column], ranges[limited], sizes[2:]])
     # A point that a level places need not be found as precisely as an end.
-    return Subproblem(
-        archive, scalarise, own, archive.problem.tolerance if level is None else TOLERANCE
-    )
+    tolerance = archive.problem.tolerance if level is None else TOLERANCE
+    return Subproblem(archive, scalarise, own, tolerance)
 
 
 def _decompose(archive: Archive, unit: Floats, rows: Floats, rng: np.random.Generator) -> None:
@@ -157,10 +155,8 @@ def _trace(
     solved = [_solve(archive, starts, rows, i, is_smooth, rng) for i in range(len(starts))]
     ends = np.vstack([each.point.unit for each in solved])
     fractions = np.linspace(0, 1, _N_BETWEEN + 2)[1:-1, None, None]
-    between = (ends[:-1] + fractions * np.diff(ends, axis=0)).reshape(
-        _N_BETWEEN * (len(ends) - 1), ends.shape[1]
-    )
-    archive.evaluate(np.unique(archive.problem.region.snap(np.vstack([ends[:1], between])), axis=0))
+    between = np.vstack([ends[:1], *(ends[:-1] + fractions * np.diff(ends, axis=0))])
+    archive.evaluate(np.unique(archive.problem.region.snap(between), axis=0))
     if not len(front := archive.front()):
         return solved
     is_one = (np.ptp(front.rows[:, :2], axis=0) <= _ONE_POINT * archive.problem.sizes[:2]).all()
@@ -206,9 +202,8 @@ def _solve(
     best = local_search(problem, start, pool, is_smooth, _EFFORT, rng)[:1]
     if is_end:  # once the ties are broken, it goes on for as long as the value falls
         best = polish(problem, best)
-        problem = _least_of(
-            archive, column, ranges, near=front.rows[:, column].min(initial=rows[position, column])
-        )
+        least = front.rows[:, column].min(initial=rows[position, column])
+        problem = _least_of(archive, column, ranges, near=least)
         best = polish(problem, (problem(best.unit) + problem.known(front.unit, front.rows)).best())
     return _Solved(problem, best, archive.evaluate(best.unit)[0][0])
 

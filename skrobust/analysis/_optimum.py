@@ -90,7 +90,7 @@ def _describe(
         feasible=solution.is_feasible,
         constraints=limits.iloc[:, :2].copy(),
         constraint_intervals=limits.iloc[:, 2:].copy(),
-        units=region.space.control_units,
+        units=dict(region.space.control_units),
     )
 
 
@@ -133,9 +133,8 @@ def _solve(goal: Goal, region: Region, plug_in: bool, rng: np.random.Generator) 
     elif is_posterior_too_slow or not goal.is_search_exact:
         functions.append(exact)
     if region.space.tolerances and goal.has_limits and not goal.estimate.parts:
-        centred = partial(
-            _design_centring, typical_sizes(functions[0](region.settings(region.cover(6, rng))))
-        )
+        sample = region.settings(region.cover(6, rng))  # a rough size will do
+        centred = partial(_design_centring, typical_sizes(functions[0](sample)))
         functions, reference = list(map(centred, functions)), reference and centred(reference)
     hints = [] if goal.is_smooth else extremes_of(goal, region, rng)
     return minimize(

@@ -63,6 +63,8 @@ def find_front(
         warn_if_noise_is_missed(surrogate, settings)
     for estimate in goal.estimates:
         _diagnostics.warn_if_not_smooth(estimate, settings[len(settings) // 2])
+    for limit in goal.limits:
+        _diagnostics.warn_if_own_event_is_rare(limit.estimate, limit.constraint, settings[0])
     check_limits_along(goal, settings, plug_in)
     warn_if_failures_cut_the_front(failure, settings)
     return _table(goal, region, settings, figures)
@@ -87,6 +89,7 @@ def _solve(
         columns = zip(goal.optimised, (signs * values).T, strict=True)
         return signs * np.column_stack([each.from_working(own) for each, own in columns])
 
+    reference = partial(goal.reported_excesses, is_plug_in=plug_in)
     bounds = np.sort(signs * np.column_stack(list(map(_useful_range, goal.optimised))), axis=0)
     return pareto_front(
         [partial(goal.predicted, resolution=SCREEN), partial(search, resolution=SEARCH)],
@@ -96,9 +99,7 @@ def _solve(
         rng,
         is_smooth=goal.is_smooth,
         is_sampled=goal.has_tails,
-        reference=partial(goal.reported_excesses, is_plug_in=plug_in)
-        if goal.has_limits and not is_exact
-        else None,
+        reference=reference if goal.has_limits and not is_exact else None,
         hints=[] if goal.is_smooth else extremes_of(goal, region, rng),
     )
 

@@ -15,6 +15,9 @@ _ALWAYS_ACCEPTED = 0.005
 _FEWEST_STEPS = 50
 _N_FINER_DIGITS = 3  # beyond which rounding cannot add up to more than is always accepted
 _N_DEVIATIONS = 4.5  # that a sum of rounding errors exceeds about once in 150,000 rows
+# A zero may be a trace that was rounded away. Were all zeros taken so, in a long list of parts
+# they would explain a part that was forgotten.
+_MOST_TRACES = 4
 
 
 def check_blends(mixture: Mixture, amounts: pd.DataFrame, what: str) -> None:
@@ -23,10 +26,12 @@ def check_blends(mixture: Mixture, amounts: pd.DataFrame, what: str) -> None:
     gaps, total = np.abs(sums - mixture.total), mixture.total
     if (gaps <= _ALWAYS_ACCEPTED * total).all():
         return
-    # A zero is far more often a part that is left out, or forgotten, than a trace that is rounded.
-    errors = _rounding_errors(amounts.to_numpy(), total) * (amounts.to_numpy() != 0)
-    likely = _N_DEVIATIONS * np.sqrt((errors**2).sum(axis=1) / 3)  # each is uniform
-    allowed = np.maximum(np.minimum(errors.sum(axis=1), likely), _ALWAYS_ACCEPTED * total)
+    errors, is_zero = _rounding_errors(amounts.to_numpy(), total), amounts.to_numpy() == 0
+    errors[is_zero & (is_zero.cumsum(axis=1) > _MOST_TRACES)] = 0
+    traces, others = errors * is_zero, errors * ~is_zero
+    likely = _N_DEVIATIONS * np.sqrt((others**2).sum(axis=1) / 3)  # each is uniform
+    explained = np.minimum(others.sum(axis=1), likely) + traces.sum(axis=1) * (sums < total)
+    allowed = np.maximum(explained, _ALWAYS_ACCEPTED * total)
     if (is_off := gaps > allowed + ROUNDING * total).any():
         found, wanted = (with_unit(f"{x:.6g}", mixture.unit) for x in (sums[is_off][0], total))
         raise ValueError(

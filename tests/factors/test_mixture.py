@@ -186,6 +186,15 @@ def test_a_forgotten_part_does_not_pass_for_rounding(amounts, total):
         MaxProLHD([mixture]).augment([np.pad(amounts, (0, 20 - len(amounts)))], 2)
 
 
+def test_traces_that_were_rounded_to_zero_are_accepted():
+    mixture = Mixture({"a": (0, 1), "b": (0, 1)} | {f"trace {i}": (0, 0.01) for i in range(4)})
+    rounded = np.round([[0.594, 0.39, 0.004, 0.004, 0.004, 0.004]], 2)
+    assert rounded.sum() == pytest.approx(0.98)
+    assert len(MaxProLHD([mixture]).augment(rounded, 2)) == 2
+    with pytest.raises(ValueError, match=r"sum to 1\.02"):  # a lost trace explains no excess
+        MaxProLHD([mixture]).augment([[0.62, 0.4, 0, 0, 0, 0]], 2)
+
+
 def test_rounded_runs_confirm_their_own_blend_and_no_other(model):
     setting = {"t": 0.5, "a": 0.334, "b": 0.333, "c": 0.333}
     rounded = model.sample_runs(setting, 8, random_state=0).round(2)

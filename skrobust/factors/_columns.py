@@ -63,6 +63,7 @@ class FactorColumns:
         ]
         self.noises = [factor for factor in self.factors if isinstance(factor, Noise)]
         self.internals = [control for control in self.controls if control._distribution]
+        self.errors = {f"{control.name} error": control for control in self.internals}
         self.control_names = [control.name for control in self.controls]
         self.control_groups = [factor._columns for factor in self.set_factors]
         self.control_units = {n: unit for n, unit in self.units.items() if n in self.control_names}
@@ -76,8 +77,7 @@ class FactorColumns:
             factor._distribution for factor in self.random if factor._distribution
         ]
         self.node_columns = [name for factor in self.random for name in factor._columns]
-        self.source_names = ["+".join(noise._columns) for noise in self.noises]
-        self.source_names += [f"{control.name} error" for control in self.internals]
+        self.source_names = ["+".join(noise._columns) for noise in self.noises] + list(self.errors)
         for _ in range(n_scatter):
             self.distributions.append(_standard_normal())
             self.node_columns.append("scatter")

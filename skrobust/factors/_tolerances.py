@@ -100,11 +100,11 @@ def _no_source(name: str, space: FactorSpace) -> str:
 
 
 def _checked_name(tolerance: Control, space: FactorSpace) -> str:
-    errors = {f"{each.name} error": each.name for each in space.internals}  # as in contributions
     name, scale = tolerance.name, tolerance._scale
-    name = name if name in _sources(space) else errors.get(name, name)
     if name not in _sources(space):
-        raise ValueError(f"tolerances: {_no_source(name, space)}")
+        if name not in space.errors:
+            raise ValueError(f"tolerances: {_no_source(name, space)}")
+        name = space.errors[name].name  # it is named as in contributions
     if scale.labels or tolerance._distribution:
         raise ValueError(
             f"The tolerance of {name!r} must be a plain multiplier on its spread, with no labels "

@@ -127,13 +127,13 @@ class InteractionDisplay:
 def _sources(model: FittedSurrogate) -> list[str]:
     """Name the columns of a noise node."""
     names = [name for name in model.space.names if name not in model.space.control_names]
-    return names + [f"{control.name} error" for control in model.space.internals]
+    return names + list(model.space.errors)
 
 
 def _units(space: FactorSpace) -> dict[str, str]:
     """Return the factors' units, and those of the errors that are not fractions."""
-    additive = [each for each in space.internals if each.error is not None]
-    return space.units | {f"{each.name} error": each.unit for each in additive if each.unit}
+    additive = {name: each for name, each in space.errors.items() if each.error is not None}
+    return space.units | {name: each.unit for name, each in additive.items() if each.unit}
 
 
 def _strongest(model: FittedSurrogate, region: Region, base: Floats) -> list[tuple[str, str]]:

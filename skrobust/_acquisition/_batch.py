@@ -50,20 +50,31 @@ def choose_runs(
     succeeded: np.ndarray,
     rule: AcquisitionRule,
     seed: int,
+    pending: Floats | None = None,
+    cancelled: Floats | None = None,
 ) -> Suggestion:
-    """Choose `count` runs to follow `runs`, so as to learn about the goal from `surrogates`."""
+    """Choose `count` runs to follow `runs`, so as to learn about the goal from `surrogates`.
+
+    The `pending` runs are under way, and count as the first of this batch. The `cancelled` ones
+    teach nothing, but to choose one again is a repeat.
+    """
     if not all(each.has_posterior for each in surrogates.values()):
         raise TypeError(
             "suggest needs the model's uncertainty, and this regressor has no posterior. Use "
             "Kriging or a GaussianProcessRegressor, or add runs with a design's augment."
         )
-    done, failed, chosen = runs[succeeded], runs[~succeeded], runs[:0]
+    done, failed = runs[succeeded], runs[~succeeded]
+    chosen, cancelled = (runs[:0] if each is None else each for each in (pending, cancelled))
+    n_pending = len(chosen)
     rng = np.random.default_rng([seed, len(done), len(failed)])
     parts = list(dict.fromkeys(p for x in surrogates.values() for p in combination_of([x]).parts))
     # A repeat teaches the scatter, unless others were dropped for agreeing, as with a fixed seed.
     repeat = 1.0 if any(x.scatter and x.n_runs >= len(done) for x in parts) else _REPEAT
     everywhere = candidate_settings(goal, region, rng)
-    for exploration, size in rounds(count, len(runs), everywhere.exploration_to_check()):
+    if n_pending:  # which may have been the best of the very candidates that would come next
+        rng = np.random.default_rng([seed, len(done), len(failed), n_pending])
+    checking = everywhere.exploration_to_check()
+    for exploration, size in rounds(count, len(runs) + n_pending, checking):
         settings = everywhere.most_promising(exploration)
         sensitivities = [term.sensitivity(region.settings(settings.points)) for term in goal.terms]
         n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
@@ -72,12 +83,12 @@ def choose_runs(
             in_tails = runs_in_tails(region, settings.points, np.hstack(tails), n_usual, rng)
             candidates = np.vstack([candidates, in_tails])
         n_candidates = len(candidates)
-        coded = map(region.space.code, (candidates, np.vstack([done, chosen]), failed))
+        coded = map(region.space.code, (candidates, np.vstack([done, chosen]), failed, cancelled))
         discounts = _discounts(*coded, repeat=repeat, seed=seed)
         with_pending = np.vstack([candidates, chosen])
         fantasies = Fantasies(goal, parts, settings, sensitivities, with_pending, exploration)
-        for pending in range(n_candidates, len(with_pending)):
-            fantasies.condition_on(pending)
+        for row in range(n_candidates, len(with_pending)):
+            fantasies.condition_on(row)
         for _ in range(size):
             pick = int(np.argmax(rule(fantasies.look_ahead())[:n_candidates] * discounts))
             fantasies.condition_on(pick)
@@ -86,7 +97,7 @@ def choose_runs(
             advance()
     best = everywhere.recommended()
     setting = region.settings(everywhere.points)[best]
-    return Suggestion(chosen, setting, bool(everywhere.is_feasible[best]))
+    return Suggestion(chosen[n_pending:], setting, bool(everywhere.is_feasible[best]))
 
 
 def rounds(count: int, n_earlier: int, checking: float | None) -> Iterator[tuple[float, int]]:
@@ -102,9 +113,10 @@ def rounds(count: int, n_earlier: int, checking: float | None) -> Iterator[tuple
 
 
 def _discounts(
-    candidates: Floats, done: Floats, failed: Floats, *, repeat: float, seed: int
+    candidates: Floats, done: Floats, failed: Floats, cancelled: Floats, *, repeat: float, seed: int
 ) -> Floats:
     """Return a factor on each candidate's value, which is small if it may fail or is a repeat."""
-    is_repeat = KDTree(np.vstack([done, failed])).query(candidates)[0] <= 1e-9  # in coded units
+    distances = KDTree(np.vstack([done, failed, cancelled])).query(candidates)[0]
+    is_repeat = distances <= 1e-9  # in coded units
     success = probability_of_success(candidates, done, failed, seed)
     return (success**_POWER_OF_SUCCESS + _SURE_TO_FAIL) * np.where(is_repeat, repeat, 1)

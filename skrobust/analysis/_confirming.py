@@ -47,7 +47,7 @@ class ConfirmingMixin(SimulatorRegressor):
         _diagnostics.warn_if_extrapolating(self._space, chosen)
         rng = np.random.default_rng(draw_seed(random_state))
         space = with_given_tolerances(self._space, chosen.columns)
-        return self._numbered(runs_at(space, chosen.to_numpy()[0], count, rng))
+        return self._numbered(runs_at(space, chosen.to_numpy()[0], count, rng), self._next_label)
 
     def confirm(
         self, setting: Any, X: ArrayLike, y: ArrayLike, objective: Quantity

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._acquisition import choose_runs, default_rule
@@ -11,6 +12,7 @@ from .._arguments import check_count
 from .._estimation import Goal, estimate_of, space_of
 from .._limits import MOST_SUGGESTED, check_design_size
 from .._surrogate import Surrogates, in_space, modelled, to_check
+from .._tables import next_label
 from ..factors import Control
 from ..factors._region import Predicate, Region, of_controls
 from ..factors._tolerances import with_chosen_tolerances
@@ -19,7 +21,7 @@ from . import _diagnostics
 from ._confirming import ConfirmingMixin
 from ._extrapolation import warn_if_noise_is_missed
 from ._failure_checks import warn_if_runs_fail
-from ._inputs import check_front_size, models_for, read_objectives, read_settings
+from ._inputs import check_front_size, models_for, read_objectives, read_pending, read_settings
 from ._optimum import find_optimum
 from ._result import RobustSetting
 from ._sensitivity import SensitivityMixin
@@ -269,6 +271,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         *,
         feasible: Predicate | None = None,
         fixed: Mapping[str, Any] | None = None,
+        pending: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Choose the next runs by the knowledge gradient, in both control and noise values.
 
@@ -278,16 +281,20 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
             As for `optimize`. A run counts as failed if it lacks a response that these use.
         n_runs : int, default=1
             How many. Each is chosen as if those before it were done, so they do not bunch.
+        pending : array-like of shape (n_pending, n_factors), default=None
+            Runs that are under way. The new ones are chosen as the rest of one batch with them.
 
         Returns
         -------
         DataFrame of shape (n_runs, n_factors)
-            The runs in your units, numbered on from those fitted. Add them, and fit again.
+            The runs in your units, numbered on from those fitted or pending. Add them, and
+            fit again.
         """
         check_is_fitted(self, "regressor_")
         goal, region = self._pose(objective, constraints, feasible, fixed, self._models)
         count = check_count(n_runs, "n_runs")
         check_design_size(count, "n_runs", MOST_SUGGESTED)
+        under_way = read_pending(pending, self._space)
         # A known cost rests on no response. Its runs go where the best-known one is least certain.
         names = list(goal.surrogates) or [self._is_known.sum().idxmax()]
         models, succeeded = {n: self._models[n] for n in names}, self._is_known[names].all(axis=1)
@@ -301,8 +308,10 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
                 succeeded.to_numpy(),
                 self._acquisition_rule,
                 self._seed,
+                under_way.to_numpy(),
             ).runs
-        return self._numbered(runs)
+        first = max(self._next_label + len(under_way), next_label(under_way.index))
+        return self._numbered(runs, first)
 
     def _pose(
         self,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._arguments import check_count
 from .._estimation import space_of
-from .._limits import MOST_FRONT_SETTINGS
+from .._limits import MOST_FRONT_SETTINGS, MOST_SUGGESTED, check_design_size
 from .._surrogate import Surrogates, check_enough_runs, in_space
 from .._tables import as_frame, pair_runs, read_responses, read_table, unmasked
 from ..factors import Control
@@ -33,6 +33,15 @@ def read_runs(
     check_enough_runs(len(runs), runs.shape[1], "X")
     space = space or FactorSpace([_observed_control(runs[name]) for name in runs])
     return space, runs, read_responses(outputs, allow_missing=allow_missing)
+
+
+def read_pending(pending: Any, space: FactorSpace) -> pd.DataFrame:
+    """Return the runs that are under way, of which there may be none."""
+    if pending is None or (isinstance(pending, Sized) and not len(pending)):
+        return pd.DataFrame(np.empty((0, len(space.names))), columns=space.names)
+    runs = space.read(pending, what="pending", reader="suggest")
+    check_design_size(len(runs), "pending", MOST_SUGGESTED)
+    return runs
 
 
 def check_scatter(scatter: Any) -> str:

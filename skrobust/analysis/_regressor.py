@@ -170,8 +170,8 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         responses = read_responses(cells if is_modelled.all() else cells.loc[:, is_modelled])
         return float(r2_score(responses, predicted[:, is_modelled], sample_weight=sample_weight))
 
-    def _numbered(self, runs: np.ndarray) -> pd.DataFrame:
-        return self._space.present(runs).set_axis(pd.RangeIndex(len(runs)) + self._next_label)
+    def _numbered(self, runs: np.ndarray, first: int) -> pd.DataFrame:
+        return self._space.present(runs).set_axis(pd.RangeIndex(len(runs)) + first)
 
     def _failure(self, models: Surrogates) -> FailureExcess | None:
         """Return where runs are expected to lack one of these responses, if any run did."""

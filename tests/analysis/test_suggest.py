@@ -113,3 +113,24 @@ def test_runs_keep_away_from_failures():
     y = CIRCUIT.simulator(X).mask(X["V"] > 102)
     model = RobustGPEvaluator(CIRCUIT.factors, on_missing="drop", random_state=0).fit(X, y)
     assert (model.suggest(CIRCUIT.objective, 10)["V"] > 102).sum() <= 1
+
+
+def test_runs_under_way_are_the_first_of_the_batch(circuit):
+    first = circuit.suggest(CIRCUIT.objective, 3)
+    more = circuit.suggest(CIRCUIT.objective, 3, pending=first.round(4))
+    assert list(more.index) == [19, 20, 21]
+    assert min_distance(np.clip(circuit._space.code(np.vstack([first, more])), 0, 1)) > 0.1
+    pd.testing.assert_frame_equal(circuit.suggest(CIRCUIT.objective, 3, pending=first[:0]), first)
+    with pytest.raises(ValueError, match="pending has no column 'V'"):
+        circuit.suggest(CIRCUIT.objective, pending=first.drop(columns="V"))
+
+
+def test_a_pending_run_takes_out_the_variance_that_its_result_would():
+    class Exploring(RobustGPEvaluator):
+        _acquisition_rule = staticmethod(lambda look_ahead: look_ahead.variances)
+
+    X = pd.DataFrame({"x": [0.3, 0.45, 0.55, 0.65]})
+    model = Exploring([Control("x", 0, 1)], GaussianProcessRegressor(RBF(0.2, "fixed")))
+    model.set_params(random_state=0).fit(X, (X["x"] - 0.5) ** 2)
+    assert model.suggest(objectives.Mean())["x"].item() > 0.9
+    assert model.suggest(objectives.Mean(), pending={"x": [0.95]})["x"].item() < 0.1

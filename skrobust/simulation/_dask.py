@@ -43,6 +43,7 @@ class DaskWorkers(Workers):
         self._n_errors: Counter[int] = Counter()
         self._is_stopped = False
         self._workers_seen_at = time.monotonic()
+        self._n_threads: int = sum(self._client.nthreads().values())
         self._session = ExitStack()
         self._session.enter_context(backend.retrieval_context())  # frees a worker that waits here
         self._session.enter_context(_keeping_restarted_workers(self._client))
@@ -95,6 +96,16 @@ class DaskWorkers(Workers):
         """How many runs `collect` may still return."""
         return len(self._runs)
 
+    @property
+    def has_news(self) -> bool:
+        """Whether a run has ended that `collect` has yet to return."""
+        return not self._ended.empty()
+
+    @property
+    def capacity(self) -> int:
+        """How many threads the cluster's workers had, when it was last asked."""
+        return self._n_threads
+
     def close(self) -> None:
         """Give up on whatever is outstanding, and free the scheduler's memory."""
         with self._session, suppress(Exception):  # the cluster may be gone
@@ -126,7 +137,8 @@ class DaskWorkers(Workers):
             return
         if self._client.status == "closed":
             raise RuntimeError(_CANCELLED)
-        if self._client.nthreads():
+        self._n_threads = sum(self._client.nthreads().values())
+        if self._n_threads:
             self._workers_seen_at = now
         elif now > self._workers_seen_at + self._patience:
             raise TimeoutError(

@@ -1,10 +1,11 @@
 """Choosing where runs are done, and saving every outcome even if a batch is interrupted."""
 
+import threading
 import time
-from collections.abc import Callable, Mapping
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
 
@@ -20,6 +21,19 @@ from ._workers import Job, Workers
 Keep = Callable[[int, Outcome], None]
 
 _SECONDS_BEFORE_NOTICE = 2  # by then, all that can be ended has been
+# While runs are being chosen, one that has ended waits no longer than this to be recorded. Most
+# choices are quicker, and are then spared the wait for a thread to end.
+_SECONDS_UNRECORDED = 0.5
+
+
+class Supply(Protocol):
+    """Gives further runs while others are under way."""
+
+    def n_wanted(self, capacity: int) -> int:
+        """Return how many runs are due now, if so many can go at once."""
+
+    def choose(self, count: int) -> Mapping[int, Run]:
+        """Return that many, under new keys. Meanwhile another thread may keep outcomes."""
 
 
 class Dispatcher:
@@ -40,19 +54,36 @@ class Dispatcher:
             else partial(JoblibWorkers, backend, n_workers)
         )
 
-    def dispatch(self, runs: Mapping[int, Run], keep: Keep, signals: Signals) -> None:
-        """Do the runs, and call `keep` with each one's key and outcome as soon as it ends."""
-        if not self.is_serial and runs:
-            self._on_workers(runs, keep, signals)
+    def dispatch(
+        self, runs: Mapping[int, Run], keep: Keep, signals: Signals, supply: Supply | None = None
+    ) -> None:
+        """Do the runs, and call `keep` with each one's key and outcome as soon as it ends.
+
+        A `supply` adds runs until it wants no more and all have ended.
+        """
+        if not self.is_serial and (runs or (supply and supply.n_wanted(1))):
+            self._on_workers(runs, keep, signals, supply)
             return
+        self._in_turn(runs, keep, signals)
+        while supply and (count := supply.n_wanted(1)):
+            self._in_turn(supply.choose(count), keep, signals)
+
+    def _in_turn(self, runs: Mapping[int, Run], keep: Keep, signals: Signals) -> None:
         for key, run in runs.items():
             outcome = self._job.attempt(run)
             signals.raise_if_terminated()  # a simulator's bare except may have caught it
             with signals.held():
                 keep(key, outcome)
 
-    def _on_workers(self, runs: Mapping[int, Run], keep: Keep, signals: Signals) -> None:
-        unkept, scratch = set(runs), Scratch()
+    def _on_workers(
+        self, runs: Mapping[int, Run], keep: Keep, signals: Signals, supply: Supply | None
+    ) -> None:
+        unkept, scratch = set[int](), Scratch()
+
+        def submit(runs: Mapping[int, Run]) -> None:
+            with signals.held():
+                unkept.update(runs)
+                workers.submit(runs)
 
         def keep_once(key: int, outcome: Outcome) -> None:
             unkept.remove(key)
@@ -67,7 +98,8 @@ class Dispatcher:
         try:
             with closing(self._start(self._job, scratch)) as workers:
                 try:
-                    _run_to_completion(workers, runs, keep_once, signals)
+                    submit(runs)
+                    _run_to_completion(workers, submit, keep_once, signals, supply)
                 except BaseException:
                     with suppress(Exception):
                         _wind_down(workers, keep_late, signals)
@@ -80,14 +112,51 @@ class Dispatcher:
 
 
 def _run_to_completion(
-    workers: Workers, runs: Mapping[int, Run], keep: Keep, signals: Signals
+    workers: Workers,
+    submit: Callable[[Mapping[int, Run]], None],
+    keep: Keep,
+    signals: Signals,
+    supply: Supply | None,
 ) -> None:
-    with signals.held():
-        workers.submit(runs)
-    while workers.n_outstanding:
+    while (count := supply.n_wanted(workers.capacity) if supply else 0) or workers.n_outstanding:
+        if supply and count and not workers.has_news:  # which the choice should know of
+            with _collecting_meanwhile(workers, keep, signals):
+                runs = supply.choose(count)
+            submit(runs)
+        else:
+            with signals.held():
+                _keep_ended(workers, keep)
+
+
+def _keep_ended(workers: Workers, keep: Keep) -> None:
+    for key, outcome in workers.collect():
+        keep(key, outcome)
+
+
+@contextmanager
+def _collecting_meanwhile(workers: Workers, keep: Keep, signals: Signals) -> Iterator[None]:
+    """Keep outcomes from a thread, so that a crash during a long choice loses no finished run."""
+    is_over, errors = threading.Event(), list[BaseException]()
+
+    def collect() -> None:
+        is_over.wait(_SECONDS_UNRECORDED)
+        try:
+            while workers.n_outstanding and not is_over.is_set():
+                _keep_ended(workers, keep)
+        except BaseException as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=collect, daemon=True)
+    try:
         with signals.held():
-            for key, outcome in workers.collect():
-                keep(key, outcome)
+            thread.start()
+        yield
+    finally:
+        with signals.held():
+            is_over.set()
+            thread.join()
+    if errors:
+        raise errors[0]
 
 
 def _wind_down(workers: Workers, keep: Keep, signals: Signals) -> None:
@@ -97,8 +166,7 @@ def _wind_down(workers: Workers, keep: Keep, signals: Signals) -> None:
     notice_at: float | None = time.monotonic() + _SECONDS_BEFORE_NOTICE
     while workers.n_outstanding and time.monotonic() < signals.deadline:
         with signals.held():
-            for key, outcome in workers.collect():
-                keep(key, outcome)
+            _keep_ended(workers, keep)
         if notice_at and time.monotonic() > notice_at and workers.n_outstanding:
             notice_at = None
             announce(

@@ -40,8 +40,9 @@ class JoblibWorkers(Workers):
         self._open()
 
     def submit(self, runs: Mapping[int, Run]) -> None:
-        """Queue the runs."""
+        """Queue the runs, and start those for which a worker is free."""
         self._waiting.extend(runs.items())
+        self._fill()
 
     def collect(self) -> Finished:
         """Wait briefly, and return the runs that have ended since the last call."""
@@ -67,6 +68,16 @@ class JoblibWorkers(Workers):
     def n_outstanding(self) -> int:
         """How many runs `collect` may still return."""
         return len(self._waiting) + len(self._under_way)
+
+    @property
+    def has_news(self) -> bool:
+        """Whether a run has ended that `collect` has yet to return."""
+        return not self._ended.empty()
+
+    @property
+    def capacity(self) -> int:
+        """How many runs can go at once."""
+        return self._n_workers
 
     def close(self) -> None:
         """Give up on whatever is outstanding, and release the workers."""

@@ -36,6 +36,16 @@ class Workers(ABC):
     def n_outstanding(self) -> int:
         """How many runs `collect` may still return."""
 
+    @property
+    @abstractmethod
+    def has_news(self) -> bool:
+        """Whether a run has ended that `collect` has yet to return."""
+
+    @property
+    @abstractmethod
+    def capacity(self) -> int:
+        """How many runs can go at once."""
+
     @abstractmethod
     def close(self) -> None:
         """Give up on whatever is outstanding, and release the workers."""

@@ -13,7 +13,7 @@ ORDER = [
     *["_surrogate", "_estimation", "_solver", "_acquisition", "analysis"],
     *["simulation", "studies", "plot", "problems"],
 ]
-STANDARD_LIBRARY = {"_exit", "_replace", "_asdict"}
+STANDARD_LIBRARY = {"_exit", "_replace", "_asdict", "_fields"}
 
 
 def nodes_of(package):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from .._curves import spell_names
 from ._names import ResponseNames
-from ._outcome import Outcome, Run
+from ._outcome import Choice, Outcome, Run
 from ._response import Response
 from ._torn import is_torn_entry, is_torn_header
 
@@ -53,7 +53,8 @@ def entry_line(entry: Entry) -> bytes:
     if isinstance(response, dict):
         result["response"] = {name: None if math.isnan(y) else y for name, y in response.items()}
     timing = {"seconds": round(outcome.seconds, 6), "finished": entry.finished.isoformat()}
-    return _line({"inputs": entry.run} | result | timing)
+    choice = outcome.choice._asdict() if outcome.choice else {}
+    return _line({"inputs": entry.run} | result | timing | choice)
 
 
 def parse(data: bytes, path: Any) -> Contents:
@@ -145,11 +146,18 @@ def _read_entry(record: Any, names: list[str]) -> Entry:
     seconds = float(_field(record, "seconds", int, float))
     finished = datetime.fromisoformat(_field(record, "finished", str))
     finished = finished.astimezone(UTC) if finished.tzinfo else finished.replace(tzinfo=UTC)
+    choice = _read_choice(record)
     if "error" not in record:
-        return Entry(run, Outcome(_read_response(record), seconds=seconds), finished)
+        return Entry(run, Outcome(_read_response(record), seconds=seconds, choice=choice), finished)
     if "response" in record or not _field(record, "error", str):
         raise ValueError("it must have either a 'response' or the text of an 'error'")
-    return Entry(run, Outcome(error=record["error"], seconds=seconds), finished)
+    return Entry(run, Outcome(error=record["error"], seconds=seconds, choice=choice), finished)
+
+
+def _read_choice(record: dict[str, Any]) -> Choice | None:
+    """Return the optional keys. Any other values under their names are the user's own."""
+    values: list[Any] = [record.get(key) for key in Choice._fields]
+    return Choice(*values) if all(type(each) is int for each in values) else None
 
 
 def _read_response(record: dict[str, Any]) -> Response:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._curves import curves_in
 from .._pickling import dumps
@@ -17,6 +17,13 @@ Run = dict[str, Any]
 Simulator = Callable[[Run], Any]
 
 _BEFORE_VALUES = "\nThe run's values: "
+
+
+class Choice(NamedTuple):
+    """When a search chose a run. With this, a finished search need not choose it again."""
+
+    chosen_after: int  # so many runs had finished
+    position: int  # among all the search's runs
 
 
 @dataclass
@@ -29,6 +36,7 @@ class Outcome:
     # What to raise if the failure ends the study. It is not stored.
     cause: BaseException | None = field(default=None, compare=False)
     is_fatal: bool = False  # whether every other run would fail in the same way
+    choice: Choice | None = field(default=None, compare=False)  # set as the run is recorded
 
     @classmethod
     def of_error(cls, cause: BaseException, seconds: float, is_fatal: bool = False) -> "Outcome":

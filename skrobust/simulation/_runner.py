@@ -4,7 +4,7 @@ import inspect
 import os
 import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any, Self
@@ -15,11 +15,11 @@ from .._limits import check_curve_size
 from .._progress import announce, progress_bar
 from .._typing import FilePath
 from .._warn import warn
-from ._dispatch import Dispatcher
+from ._dispatch import Dispatcher, Keep, Supply
 from ._format import Entry, entry_line, header_line, new_entry
 from ._journal import Journal
 from ._names import ResponseNames
-from ._outcome import Outcome, Run, Simulator
+from ._outcome import Choice, Outcome, Run, Simulator
 from ._response import Response, names_of, spell_response
 from ._signals import Signals, Terminated
 
@@ -87,10 +87,13 @@ class Runner:
         """Stop reusing the journal's earlier runs, for a caller that has read them itself."""
         self._unused.clear()
 
-    def run(self, runs: Sequence[Run], labels: Sequence[Hashable]) -> list[Outcome]:
+    def run(
+        self, runs: Sequence[Run], labels: Sequence[Any], chosen_after: int | None = None
+    ) -> list[Outcome]:
         """Return each run's outcome, from the journal if it is there and otherwise by running it.
 
-        Each entry of the journal is used once, so a replicate is run again.
+        Each entry of the journal is used once, so a replicate is run again. If a search chose these
+        runs after so many others, the labels are their positions in it.
         """
         outcomes, missing = {}, {}
         for position, run in enumerate(runs):
@@ -106,14 +109,20 @@ class Runner:
         self.bar.update(len(outcomes))
 
         def keep(position: int, outcome: Outcome) -> None:
-            outcomes[position] = self._keep(runs[position], outcome, labels[position])
+            outcomes[position] = self.keep(runs[position], outcome, labels[position], chosen_after)
 
         self._dispatcher.dispatch(missing, keep, self._signals)
         return [outcomes[position] for position in range(len(runs))]
 
-    def _keep(self, run: Run, outcome: Outcome, label: Hashable) -> Outcome:
+    def stream(self, runs: Mapping[int, Run], keep: Keep, supply: Supply) -> None:
+        """Do these runs, and then the supply's as workers become free. `keep` must record each."""
+        self._dispatcher.dispatch(runs, keep, self._signals, supply)
+
+    def keep(self, run: Run, outcome: Outcome, label: Any, chosen_after: int | None) -> Outcome:
+        """Record a run that has ended, and return its outcome with the usual response names."""
         outcome = self._with_same_names(outcome)
-        self._fresh.append(new_entry(run, outcome))
+        choice = None if chosen_after is None else Choice(chosen_after, label)
+        self._fresh.append(new_entry(run, replace(outcome, choice=choice)))
         if self._journal:
             self._journal.save(self._fresh[-1])
         if outcome.is_fatal:

@@ -52,6 +52,9 @@ _ENTRY = re.compile(
         + _literal(', "finished": "')
         + r"[-+:T\d]*+"
         + _literal('"')
+        + _either(
+            "", _literal(', "chosen_after": ') + _DIGITS + _literal(', "position": ') + _DIGITS
+        )
     ).encode()
 )
 

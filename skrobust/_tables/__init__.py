@@ -1,18 +1,19 @@
 """The one place where users' tables come in and become finite floats."""
 
-from ._cells import rows
+from ._cells import rows, to_floats
 from ._frames import (
     as_frame,
     has_column_names,
     is_blank_row,
     pick_columns,
+    plain_name,
     unmasked,
     without_blank_rows,
 )
 from ._gaps import describe_gaps
 from ._labels import LabelSet
 from ._read import read_response, read_responses, read_table, read_unit_cube, record_columns
-from ._runs import next_label, pair_runs
+from ._runs import next_label, pair_runs, run_column
 
 __all__ = [
     "LabelSet",
@@ -23,12 +24,15 @@ __all__ = [
     "next_label",
     "pair_runs",
     "pick_columns",
+    "plain_name",
     "read_response",
     "read_responses",
     "read_table",
     "read_unit_cube",
     "record_columns",
     "rows",
+    "run_column",
+    "to_floats",
     "unmasked",
     "without_blank_rows",
 ]

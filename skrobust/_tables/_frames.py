@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._curves import spell_names
-from ._cells import is_blank
+from ._cells import is_blank, tidy
 
 _BYTE_ORDER_MARKS = ("\ufeff", "\xef\xbb\xbf")  # the second is the first, read as Latin-1
 
@@ -107,6 +107,11 @@ def without_mark(column: Hashable) -> Hashable:
         if isinstance(column, str):
             column = column.removeprefix(mark)
     return column
+
+
+def plain_name(column: Hashable) -> str:
+    """Return a column's name without what sheets change in it: case, padding and typography."""
+    return " ".join(tidy(str(without_mark(column))).casefold().split())
 
 
 def _remedy(name: str, spare: list[str], frame: pd.DataFrame) -> str:

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ._frames import is_blank_row, pick_columns, select_columns
+from .._display import unused_name
+from ._frames import is_blank_row, pick_columns, plain_name, select_columns
 from ._responses import indexes_in, response_frame
 from ._spread import spread_curves
 
@@ -31,6 +32,11 @@ def pair_runs(
     responses = spread_curves(responses)
     is_blank = is_blank_row(responses) & is_blank_row(runs)
     return (runs[~is_blank], responses[~is_blank]) if is_blank.any() else (runs, responses)
+
+
+def run_column(names: Sequence[str]) -> str:
+    """Return the name of the runs' numbers: "run", with a "_" more if that is a factor's."""
+    return unused_name("run", set(map(plain_name, names)))
 
 
 def next_label(index: pd.Index) -> int:

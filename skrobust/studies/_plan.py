@@ -1,0 +1,99 @@
+"""The arguments of a study that chooses its own runs, and their checks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._arguments import check_count
+from .._limits import check_design_size
+from .._surrogate import check_enough_runs, fewest_runs
+from ..analysis import RobustGPEvaluator
+from ..analysis._inputs import check_scatter, space_with_controls
+from ..factors import Control, Mixture, Noise
+from ..factors._region import Predicate, Region
+from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
+from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
+
+_RUNS_PER_FACTOR = 10  # usually enough for a first model
+
+
+@dataclass(kw_only=True)
+class Plan:
+    """What a `Campaign` is given, which documents it; with the seed drawn, and the region."""
+
+    factors: Sequence[Control | Mixture | Noise]
+    objective: Quantity
+    n_runs: int
+    constraints: Sequence[Constraint]
+    n_initial_runs: int | None
+    regressor: Any
+    feasible: Predicate | None
+    fixed: Mapping[str, Any] | None
+    scatter: str
+    progress: bool
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.space = space_with_controls(self.factors)
+        self.include_scatter = check_scatter(self.scatter) == "include"
+        self.n_runs = self.checked_budget(self.n_runs)
+        self.region = Region(self.space, self.feasible, fixed=self.fixed)
+        # Copies, as the user's own lists may change over the weeks.
+        self.factors, self.objective = self.space.factors, check_objective(self.objective)
+        self.constraints = check_constraints(self.constraints)
+        self.fixed = None if self.fixed is None else dict(self.fixed)
+
+    def checked_budget(self, n_runs: int) -> int:
+        """Return a number of runs, if it leaves room for a starting design."""
+        check_design_size(check_count(n_runs, "n_runs"), "n_runs")
+        if self.n_initial_runs is not None:
+            check_count(self.n_initial_runs, "n_initial_runs")
+            if self.n_initial_runs > n_runs:
+                raise ValueError(f"n_initial_runs={self.n_initial_runs} exceeds n_runs. Lower it.")
+        check_enough_runs(self._n_initial(n_runs), len(self.space.names), "The starting design")
+        return int(n_runs)
+
+    @property
+    def fewest_runs(self) -> int:
+        """How many results a model takes."""
+        return fewest_runs(len(self.space.names), self.include_scatter)
+
+    @property
+    def n_initial(self) -> int:
+        """The most runs in the starting design."""
+        return self._n_initial(self.n_runs)
+
+    def _n_initial(self, n_runs: int) -> int:
+        if self.n_initial_runs is not None:
+            return self.n_initial_runs
+        n_factors = len(self.space.names)
+        usual = min(n_runs // 2, _RUNS_PER_FACTOR * n_factors)
+        return min(n_runs, max(usual, fewest_runs(n_factors) + 2))
+
+    def rehearse(self, n_existing: int = 0) -> None:
+        """Check all that can be checked before the first run, with the user's code tried."""
+        space, include_scatter = self.space, self.include_scatter
+        n_most = max(self.n_runs, n_existing)
+        check_enough_runs(n_most, len(space.names), "The search", include_scatter)
+        runs = made_up_runs(self.region, max(self.n_initial, n_existing))
+        rehearse_goal(self.objective, self.constraints, space, runs, include_scatter)
+        rehearse_fit(
+            self.regressor,
+            space,
+            runs,
+            self.seed,
+            needs_posterior=True,
+            include_scatter=include_scatter,
+        )
+
+    def evaluator(self) -> RobustGPEvaluator:
+        """Return the model of the study, not yet fitted."""
+        return RobustGPEvaluator(
+            self.factors,
+            self.regressor,
+            feasible=self.feasible,
+            on_missing="drop",
+            scatter=self.scatter,
+            random_state=self.seed,
+            progress=self.progress,
+        )

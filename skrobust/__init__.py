@@ -21,11 +21,12 @@ if TYPE_CHECKING:
     from .simulation._command import CommandSimulator
     from .simulation._journal import read_journal
     from .simulation._run import run_simulator
-    from .studies import DesignStudy, RobustSearch, compare_designs
+    from .studies import Campaign, DesignStudy, RobustSearch, compare_designs
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "Campaign",
     "CommandSimulator",
     "Confirmation",
     "Control",

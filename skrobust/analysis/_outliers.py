@@ -46,6 +46,10 @@ _MOST_RUNS_REFITTED = 300  # the nearest to the suspects, which keeps the check 
 _NINES = 10.0 ** np.arange(2, 10) - 1
 _N_ROUNDS = 3  # since a gross mistake hides a lesser one
 _MOST_SHOWN = 3
+_REMEDY = (
+    "Repeat or correct the runs in outliers_, or leave them out. If they are right, add runs near "
+    "them."
+)
 
 
 class Outlier(NamedTuple):
@@ -80,7 +84,7 @@ def _label(index: pd.Index, position: int) -> str:
     return f"{index[position]}" + f" (at position {position})" * is_shared
 
 
-def warn_of_outliers(outliers: Sequence[Outlier], label: str) -> None:
+def warn_of_outliers(outliers: Sequence[Outlier], label: str, remedy: str = _REMEDY) -> None:
     """Name the runs, with the values of the first few."""
     details = "; ".join(
         f"row {each.label} has {each.value:.6g}, where the other runs predict {each.predicted:.4g}"
@@ -88,8 +92,7 @@ def warn_of_outliers(outliers: Sequence[Outlier], label: str) -> None:
     )
     warn(
         f"The response{label} looks like a mistake in {rows(each.label for each in outliers)}: "
-        f"{details}. Nothing was dropped, so do not trust this model's settings yet. Repeat or "
-        "correct the runs in outliers_, or leave them out. If they are right, add runs near them."
+        f"{details}. Nothing was dropped, so do not trust this model's settings yet. {remedy}"
     )
 
 

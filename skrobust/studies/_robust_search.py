@@ -1,9 +1,10 @@
 """The search that chooses its own next runs."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
@@ -12,26 +13,24 @@ from .._acquisition import default_rule
 from .._arguments import check_count, draw_seed
 from .._limits import MOST_SUGGESTED, check_design_size
 from .._progress import hosting_progress
-from .._surrogate import check_enough_runs, fewest_runs
 from .._tables import pair_runs, read_responses
 from .._typing import FilePath, Seed
 from .._warn import warn
-from ..analysis import RobustGPEvaluator
-from ..analysis._inputs import check_scatter, space_with_controls
-from ..analysis._regressor import fit_for_search
 from ..factors import Control, Mixture, Noise
-from ..factors._region import Predicate, Region
-from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
+from ..factors._region import Predicate
+from ..objectives._constraints import Constraint, Quantity
 from ..simulation._outcome import Simulator
 from ..simulation._runner import Runner
-from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
-from ._run_history import RunHistory
-from ._start import SpaceFilling
-from ._steps import Stepper
+from ._campaign import Campaign
+from ._plan import Plan
+from ._search_loop import AsynchronousLoop, SearchLoop
+from ._steps import history_of
 
 
 class RobustSearch(BaseEstimator):
     """Run a whole study: a design to begin with, and then runs by the knowledge gradient.
+
+    It does the runs of a `Campaign`, with a simulator that Python can call.
 
     Parameters
     ----------
@@ -48,6 +47,10 @@ class RobustSearch(BaseEstimator):
         Limits that the setting must keep.
     batch_size : int, default=1
         How many runs are chosen at a time. Match it to the number of workers.
+    asynchronous : bool, default=False
+        Whether each worker gets a new run as it becomes free, which saves time where run times
+        vary. `batch_size` is then the fewest runs under way. The choices depend on which runs end
+        first, so they are not reproducible.
     n_initial_runs : int, default=None
         The most runs in the starting design, a jittered cross array. If None, about half the
         budget, and at most ten a factor.
@@ -73,7 +76,7 @@ class RobustSearch(BaseEstimator):
     model_ : RobustGPEvaluator
         The model of all the runs.
     X_ : DataFrame
-        The runs, in order.
+        The runs, in order: as they were chosen or, if `asynchronous`, as they ended.
     y_ : Series or DataFrame
         Their responses. Failed runs are NaN, with reasons in ``y_.attrs["failures"]``.
     history_ : DataFrame
@@ -94,7 +97,7 @@ class RobustSearch(BaseEstimator):
     """
 
     _acquisition_rule = staticmethod(default_rule)
-    scatter = "auto"  # for a subclass whose own __init__ does not set it
+    scatter, asynchronous = "auto", False  # for a subclass whose own __init__ does not set them
 
     def __init__(
         self,
@@ -105,6 +108,7 @@ class RobustSearch(BaseEstimator):
         n_runs: int,
         constraints: Sequence[Constraint] = (),
         batch_size: int = 1,
+        asynchronous: bool = False,
         n_initial_runs: int | None = None,
         regressor: Any = None,
         feasible: Predicate | None = None,
@@ -122,6 +126,7 @@ class RobustSearch(BaseEstimator):
         self.n_runs = n_runs
         self.constraints = constraints
         self.batch_size = batch_size
+        self.asynchronous = asynchronous
         self.n_initial_runs = n_initial_runs
         self.regressor = regressor
         self.feasible = feasible
@@ -148,96 +153,70 @@ class RobustSearch(BaseEstimator):
         self
             The finished search. If it is interrupted, `X_` and `y_` hold the finished steps.
         """
-        space = space_with_controls(self.factors)
-        existing = self._read_existing(X, y)
-        stepper = self._stepper(len(existing[0]) if existing else 0)
-        for stale in ("result_", "model_", "history_"):
+        plan = self._plan()
+        existing = self._read_existing(X, y, plan)
+        plan.rehearse(len(existing[0]) if existing else 0)
+        campaign = Campaign._of(plan, self._acquisition_rule, is_by_hand=False)
+        for stale in ("result_", "model_", "history_", "_reopened"):
             self.__dict__.pop(stale, None)
         options = {
             name: getattr(self, name) for name in ("n_jobs", "journal", "timeout", "progress")
         }
         with (
-            Runner(self.simulator, space.names, total=self.n_runs, **options) as runner,
+            Runner(self.simulator, plan.space.names, total=self.n_runs, **options) as runner,
             hosting_progress(runner.bar),
         ):
-            history = RunHistory(space, runner)
-            runner.check_first_run_with(partial(stepper.check_first_run, history))
+            kind = AsynchronousLoop if self.asynchronous else SearchLoop
+            loop = kind(campaign, runner, self.batch_size)
             try:
                 if existing:
-                    history.add_existing(*existing)
-                    runner.bar.update(len(history))
-                stepper.spend(
-                    history, self.n_runs, self._n_initial(len(space.names)), self.batch_size
-                )
+                    loop.history.add_existing(*existing)
+                    runner.bar.update(len(loop.history))
+                loop.spend()
             finally:
-                self.X_, self.y_ = history.X, history.y
-            self._conclude(stepper)
-            stepper.warn_of_gaps(history)
+                self.X_, self.y_ = loop.history.X, loop.history.y
+            self.model_ = campaign.model_
+            self.result_ = campaign.result()
+        if loop.skipped_steps:
+            self._reopened = campaign, loop.skipped_steps
+        else:
+            self.history_ = campaign.history_
         return self
 
-    def _stepper(self, n_existing: int) -> Stepper:
-        """Check all that can be checked before the first run."""
-        space, seed = space_with_controls(self.factors), draw_seed(self.random_state)
-        check_design_size(check_count(self.n_runs, "n_runs"), "n_runs")
+    @cached_property
+    def history_(self) -> pd.DataFrame:
+        """The steps. Those that a journal spared are only worked out if this is asked for."""
+        if "_reopened" not in vars(self):
+            raise AttributeError("history_ is set by fit, once the search has finished.")
+        campaign, counts = self._reopened
+        steps = campaign._stepper.retrace(campaign._state.table, counts)
+        parts = [history_of(steps, campaign._plan.space), campaign.history_]
+        return pd.concat([each for each in parts if len(each)], ignore_index=True)
+
+    def _plan(self) -> Plan:
         check_design_size(check_count(self.batch_size, "batch_size"), "batch_size", MOST_SUGGESTED)
-        n_factors, include_scatter = len(space.names), check_scatter(self.scatter) == "include"
-        check_enough_runs(self._n_initial(n_factors), n_factors, "The starting design")
-        check_enough_runs(max(self.n_runs, n_existing), n_factors, "The search", include_scatter)
-        region = Region(space, self.feasible, fixed=self.fixed)
-        objective, constraints = (
-            check_objective(self.objective),
-            check_constraints(self.constraints),
-        )
-        n_first = max(self._n_initial(len(space.names)), n_existing)
-        runs = made_up_runs(region, n_first)
-        rehearse_goal(objective, constraints, space, runs, include_scatter)
-        rehearse_fit(
-            self.regressor, space, runs, seed, needs_posterior=True, include_scatter=include_scatter
-        )
-        filling, rule = SpaceFilling(region, self.feasible, seed), self._acquisition_rule
-        return Stepper(
-            region, filling, objective, constraints, self.regressor, rule, seed, include_scatter
+        if not isinstance(self.asynchronous, bool | np.bool_):
+            raise TypeError(f"asynchronous must be True or False, got {self.asynchronous!r}.")
+        return Plan(
+            factors=self.factors,
+            objective=self.objective,
+            n_runs=self.n_runs,
+            constraints=self.constraints,
+            n_initial_runs=self.n_initial_runs,
+            regressor=self.regressor,
+            feasible=self.feasible,
+            fixed=self.fixed,
+            scatter=self.scatter,
+            progress=self.progress,
+            seed=draw_seed(self.random_state),
         )
 
-    def _n_initial(self, n_factors: int) -> int:
-        if self.n_initial_runs is None:
-            # Ten runs a factor are usually enough for a first model.
-            return min(
-                self.n_runs, max(min(self.n_runs // 2, 10 * n_factors), fewest_runs(n_factors) + 2)
-            )
-        if check_count(self.n_initial_runs, "n_initial_runs") > self.n_runs:
-            raise ValueError(f"n_initial_runs={self.n_initial_runs} exceeds n_runs. Lower it.")
-        return self.n_initial_runs
-
-    def _read_existing(self, X: Any, y: Any) -> tuple[Any, pd.DataFrame, bool] | None:
+    def _read_existing(self, X: Any, y: Any, plan: Plan) -> tuple[Any, pd.DataFrame, bool] | None:
         if X is None and y is None:
             return None
-        space = space_with_controls(self.factors)
-        runs, cells = pair_runs(X, y, space.names, type(self).__name__)
+        runs, cells = pair_runs(X, y, plan.space.names, type(self).__name__)
         responses = read_responses(cells, allow_missing=True)
         if len(runs) >= self.n_runs:
             warn(f"X already has {len(runs)} runs, so none is added. n_runs counts them; raise it.")
         is_named = responses.shape[1] > 1 or isinstance(responses.columns[0], str)
-        return space.read(runs).to_numpy(), responses, is_named
-
-    def _conclude(self, stepper: Stepper) -> None:
-        model = RobustGPEvaluator(
-            self.factors,
-            self.regressor,
-            feasible=self.feasible,
-            on_missing="drop",
-            scatter=self.scatter,
-            random_state=stepper.seed,
-            progress=self.progress,
-        )
-        earlier = stepper.models_to_continue(len(self.X_))
-        fit_for_search(model, self.X_, self.y_, earlier, stepper.region.fixed)
-        self.model_ = model
-        self.result_ = model.optimize(self.objective, self.constraints, fixed=self.fixed)
-        self.history_ = stepper.history(len(self.X_), self.result_)
-        if failures := self.y_.attrs["failures"]:
-            warn(
-                f"{len(failures)} of {len(self.X_)} runs failed, and the model only guesses where "
-                f"they did. y_.attrs['failures'] has each reason; the first is "
-                f"{next(iter(failures.values()))}"
-            )
+        return plan.space.read(runs).to_numpy(), responses, is_named

@@ -85,7 +85,13 @@ class RunHistory:
                 Outcome(error="No response given.") if is_failed else Outcome(response)
             )
 
-    def request(self, runs: Floats, retry_failed: bool = False) -> None:
+    def add(self, runs: list[Run], outcomes: list[Outcome]) -> None:
+        """Take in runs that have ended."""
+        self.runs += runs
+        self.outcomes += outcomes
+        self._reconcile_names()
+
+    def request(self, runs: Floats, retry_failed: bool = False, is_chosen: bool = False) -> None:
         """Do these runs, unless the journal holds others, which are then taken in instead."""
         batch = as_runs(self._space.present(runs))
         asked = Counter(map(self._runner.key, batch))
@@ -99,18 +105,47 @@ class RunHistory:
         ]
         missing = [position for position, each in enumerate(known) if each is None]
         self._runner.bar.update(len(batch) - len(missing))
-        done = iter(self._runner.run([batch[i] for i in missing], [len(self) + i for i in missing]))
-        self.runs += batch
-        self.outcomes += [each or next(done) for each in known]
-        self._reconcile_names()
+        positions, chosen_after = [len(self) + i for i in missing], len(self) if is_chosen else None
+        done = iter(self._runner.run([batch[i] for i in missing], positions, chosen_after))
+        self.add(batch, [each or next(done) for each in known])
 
-    def take_the_rest(self) -> None:
-        """Take in whatever the journal still holds."""
-        self._runner.bar.update(len(self._waiting))
-        self.runs += [entry.run for entry in self._waiting]
-        self.outcomes += [entry.outcome for entry in self._waiting]
-        self._waiting = []
-        self._reconcile_names()
+    @property
+    def n_in_journal(self) -> int:
+        """How many of the journal's runs are still to be taken in."""
+        return len(self._waiting)
+
+    def steps_in_journal(self) -> list[int]:
+        """Return how many runs had finished, each time that some of those were chosen."""
+        choices = (entry.outcome.choice for entry in self._waiting)
+        return sorted({each.chosen_after for each in choices if each})
+
+    def take_the_rest(self, is_sorted: bool = False) -> None:
+        """Take in whatever the journal still holds; if asked, in the order that a search noted."""
+        entries, self._waiting = self._waiting, []
+        if is_sorted and all(entry.outcome.choice for entry in entries):
+            entries.sort(key=lambda entry: entry.outcome.choice or ())
+        self._runner.bar.update(len(entries))
+        self.add([entry.run for entry in entries], [entry.outcome for entry in entries])
+
+    def resume(self, design: Floats) -> Floats:
+        """Take in the whole journal, and return the runs of a starting design that are still due.
+
+        Those that failed are tried again. None is due if the journal began with another design.
+        """
+        runs = as_runs(self._space.present(design)) if len(design) else []
+        keys, key = list(map(self._runner.key, runs)), self._runner.key
+        is_another = self._waiting and not any(key(entry.run) in keys for entry in self._waiting)
+        self._waiting = [
+            entry
+            for entry in self._waiting
+            if not (key(entry.run) in keys and self._judge(entry.outcome).error)
+        ]
+        held, due = Counter(key(entry.run) for entry in self._waiting), []
+        for position, each in enumerate([] if is_another else keys):
+            held[each] -= 1
+            due += [position] * (held[each] < 0)
+        self.take_the_rest()
+        return design[due]
 
     def _judge(self, outcome: Outcome) -> Outcome:
         response = outcome.response

@@ -43,6 +43,16 @@ class SpaceFilling:
         more = design.augment(self.varied.present(runs[:, self._columns]), count)
         return self._completed(self.varied.read(more).to_numpy())
 
+    def with_repeats_replaced(self, known: Floats, runs: Floats) -> Floats:
+        """Put unused runs in the place of those that repeat one another, or the `known` ones."""
+        both = np.vstack([known, runs])
+        is_repeat = pd.DataFrame(both).duplicated().to_numpy()[len(known) :]
+        if not is_repeat.any():
+            return runs
+        region, rng = Region(self.varied, self._predicate), np.random.default_rng(self._seed)
+        others = with_repeats_replaced(both[:, self._columns], len(known), region, rng)
+        return np.where(is_repeat[:, None], self._completed(others[len(known) :]), runs)
+
     def _completed(self, varied: Floats) -> Floats:
         """Add the fixed values. They also stand in where a run about them is not allowed."""
         space, fixed = self._space, self._region.fixed

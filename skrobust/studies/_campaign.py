@@ -1,0 +1,311 @@
+"""A search whose runs the user does: ask for some, and tell their results."""
+
+from collections.abc import Mapping, Sequence
+from operator import attrgetter
+from typing import Any, Self
+
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.exceptions import NotFittedError
+
+from .._acquisition import AcquisitionRule, default_rule
+from .._arguments import check_count, draw_seed
+from .._display import Summarised
+from .._typing import Floats, Seed
+from ..analysis import RobustGPEvaluator, RobustSetting
+from ..analysis._regressor import fit_for_search
+from ..factors import Control, Mixture, Noise
+from ..factors._region import Predicate
+from ..objectives._constraints import Constraint, Quantity
+from ._asking import Asker
+from ._cancelling import numbers_to_cancel
+from ._merging import Merger
+from ._plan import Plan
+from ._run_table import RunTable
+from ._sheet import is_empty, read_sheet
+from ._state import CampaignState
+from ._status import (
+    describe_news,
+    describe_shortfall,
+    status_lines,
+    warn_of_missing_results,
+    warn_of_mistakes,
+)
+from ._steps import Step, Stepper, WarmStart, history_of
+
+
+class Campaign(Summarised):
+    """A search for a simulator that you run yourself: `ask` for runs, and `tell` their results.
+
+    Keep it between sessions with `save` and `load`.
+
+    Parameters
+    ----------
+    factors, objective, constraints, n_initial_runs, regressor, feasible, fixed, scatter
+        As for `RobustSearch`. They are checked at once, and cannot be changed afterwards.
+    n_runs : int
+        The whole budget. Pending and failed runs count, and so do your own; cancelled ones do not.
+        Set the attribute to go on with a larger one.
+    progress : bool, default=True
+        Whether `tell` prints where the campaign stands, and long work shows its progress.
+    random_state : int, Generator or RandomState, default=None
+        An integer makes the campaign reproducible.
+
+    Attributes
+    ----------
+    X_ : DataFrame
+        The finished runs, with their inputs as told, in the order of their numbers.
+    y_ : Series or DataFrame
+        Their responses. Failed runs are NaN, with reasons in ``y_.attrs["failures"]``.
+    pending_ : DataFrame
+        The runs that were asked for, and are neither told nor cancelled.
+    model_ : RobustGPEvaluator
+        The model of the finished runs. It is fitted when it is first used after new results.
+    history_ : DataFrame
+        As for `RobustSearch`: a row for each time that runs were chosen, and one for now.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skrobust import Campaign, Control, Noise
+    >>> from skrobust.objectives import Variance
+    >>> factors = [Control("x", 0, 1), Noise("z", stats.norm(0, 1))]
+    >>> campaign = Campaign(factors, Variance(), n_runs=16, random_state=0)
+    >>> while len(X := campaign.ask(8)):
+    ...     campaign.tell(X, (X["x"] - 0.3) * X["z"])
+    Told 8 new runs. Now 8 of 16 are finished, 0 pending and 8 left to ask for.
+    Told 8 new runs. Now 16 of 16 are finished, 0 pending and 0 left to ask for.
+    >>> campaign.result().setting.round(2).to_dict()
+    {'x': 0.3}
+    """
+
+    factors = property(attrgetter("_plan.factors"))
+    objective = property(attrgetter("_plan.objective"))
+    constraints = property(attrgetter("_plan.constraints"))
+    n_initial_runs = property(attrgetter("_plan.n_initial_runs"))
+    regressor = property(attrgetter("_plan.regressor"))
+    feasible = property(attrgetter("_plan.feasible"))
+    fixed = property(attrgetter("_plan.fixed"))
+    scatter = property(attrgetter("_plan.scatter"))
+    progress = property(attrgetter("_plan.progress"))
+
+    def __init__(
+        self,
+        factors: Sequence[Control | Mixture | Noise],
+        objective: Quantity,
+        *,
+        n_runs: int,
+        constraints: Sequence[Constraint] = (),
+        n_initial_runs: int | None = None,
+        regressor: Any = None,
+        feasible: Predicate | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        scatter: str = "auto",
+        progress: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        plan = Plan(
+            factors=factors,
+            objective=objective,
+            n_runs=n_runs,
+            constraints=constraints,
+            n_initial_runs=n_initial_runs,
+            regressor=regressor,
+            feasible=feasible,
+            fixed=fixed,
+            scatter=scatter,
+            progress=bool(progress),
+            seed=draw_seed(random_state),
+        )
+        plan.rehearse()
+        self._set_up(plan, default_rule, is_by_hand=True)
+
+    @classmethod
+    def _of(cls, plan: Plan, rule: AcquisitionRule, is_by_hand: bool) -> Self:
+        """Return the campaign of a plan that needs no rehearsal."""
+        campaign = cls.__new__(cls)
+        campaign._set_up(plan, rule, is_by_hand)
+        return campaign
+
+    def _set_up(self, plan: Plan, rule: AcquisitionRule, is_by_hand: bool) -> None:
+        self._plan, self._stepper = plan, Stepper(plan, rule)
+        self._asker = Asker(plan, self._stepper, must_spend=not is_by_hand)
+        self._is_by_hand = is_by_hand  # or else a search does the runs, and has its own progress
+        table = RunTable.empty(plan.space.names)
+        self._state = CampaignState(table, design=table.runs.to_numpy())
+
+    def ask(self, n: int | None = None) -> pd.DataFrame:
+        """Return new runs to do, which are pending until they are told or cancelled.
+
+        The starting design comes first. Later runs are chosen from the results so far, as the rest
+        of one batch with those that are pending. While results are too few, they fill the space.
+
+        Parameters
+        ----------
+        n : int, default=None
+            How many. If None, all that is left of the starting design, and after that one.
+
+        Returns
+        -------
+        DataFrame of shape (n, n_factors)
+            The runs in your units, each under its own number in an index called ``run``. They are
+            fewer, or none, once the budget is spent or every combination of levels has been run.
+
+        Warns
+        -----
+        UserWarning
+            If a result that the choice rests on looks like a mistake.
+        """
+        wanted = None if n is None else check_count(n, "n")
+        before = self._asker.with_design(self._state)
+        wanted = wanted or len(before.design) or 1
+        state = self._asker.asking(before, wanted)
+        runs = state.table.pending.iloc[len(before.table.pending) :]
+        if self._is_by_hand and state.warm_start is not before.warm_start:
+            warn_of_mistakes(self._plan, state.table, state.warm_start.models)
+        self._state = state
+        if len(runs) < wanted:
+            self._say(describe_shortfall(len(runs), self._plan, state.table))
+        return self._presented(runs)
+
+    def tell(self, X: ArrayLike, y: ArrayLike, *, replace: bool = False) -> None:
+        """Take in results, in any order and in part, and print where the campaign stands.
+
+        Telling a row again changes nothing. Nor does a call that raises an error.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_factors)
+            The runs as they were made, rounded or not, with their numbers in an index or a column
+            called ``run``. A row without a number is matched by its values. One that matches no
+            run, or has a new number, is a run of your own.
+        y : array-like of shape (n_runs,) or (n_runs, n_responses)
+            Their responses, as for `RobustGPEvaluator.fit`. NaN is a failure, which a later value
+            replaces. But a run whose cells `read_runs` found blank stays pending.
+        replace : bool, default=False
+            Whether these rows correct the finished runs that they match. Otherwise a second,
+            different result for a run is an error.
+        """
+        if is_empty(X) and is_empty(y):
+            return
+        sheet = read_sheet(X, y, self._plan.space)
+        merger = Merger(self._plan, self._state.table, sheet, replace)
+        table, state = merger.merged(), self._state
+        if merger.counts["replaced"]:  # a wrong value may have led the hyperparameters astray
+            state = state._replace(warm_start=WarmStart({}))
+        if table is not state.table:
+            self._state = state.with_results(table)
+        self._say(describe_news(merger.counts, self._plan, table))
+
+    def cancel(self, X: Any) -> None:
+        """Give up pending runs, and return them to the budget.
+
+        Other runs are asked for in their place. If a result comes after all, it can still be told.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_factors), int or list of int
+            Rows of `pending_`, or their numbers.
+        """
+        table = self._state.table
+        numbers = numbers_to_cancel(self._plan, table, X)
+        self._state = self._state._replace(table=table.with_cancelled(numbers))
+
+    def result(self) -> RobustSetting:
+        """Return the best setting by the runs that have finished so far.
+
+        Returns
+        -------
+        RobustSetting
+            As from `RobustGPEvaluator.optimize`.
+
+        Warns
+        -----
+        UserWarning
+            As that does, and if runs have failed.
+        """
+        plan, table = self._plan, self._state.table
+        result = self.model_.optimize(plan.objective, plan.constraints, fixed=plan.fixed)
+        self._state = self._state._replace(last_step=Step.of(len(table.runs), result, plan.space))
+        warn_of_missing_results(plan, table)
+        return result
+
+    @property
+    def n_runs(self) -> int:
+        """The whole budget."""
+        return self._plan.n_runs
+
+    @n_runs.setter
+    def n_runs(self, n_runs: int) -> None:
+        self._plan.n_runs = self._plan.checked_budget(n_runs)
+
+    @property
+    def X_(self) -> pd.DataFrame:
+        """The finished runs."""
+        return self._presented(self._state.table.runs)
+
+    @property
+    def y_(self) -> pd.Series | pd.DataFrame:
+        """Their responses."""
+        return self._state.table.y
+
+    @property
+    def pending_(self) -> pd.DataFrame:
+        """The runs that are under way."""
+        return self._presented(self._state.table.pending)
+
+    @property
+    def model_(self) -> RobustGPEvaluator:
+        """The model of the finished runs."""
+        plan, state = self._plan, self._state
+        if state.model is not None:
+            return state.model
+        if (count := state.table.has_values.sum()) < plan.fewest_runs:
+            raise NotFittedError(
+                f"There are {count} results so far: too few runs for a model, which takes at least "
+                f"{plan.fewest_runs}. Ask for more, and tell their results."
+            )
+        model, earlier = (
+            plan.evaluator(),
+            state.warm_start.models_to_continue(len(state.table.runs)),
+        )
+        fit_for_search(model, self.X_, self.y_, earlier, plan.region.fixed)
+        self._state = state._replace(model=model)
+        return model
+
+    @property
+    def history_(self) -> pd.DataFrame:
+        """The best setting at each step, and now."""
+        if self._state.last_step is None and self._stepper.can_model(self._state.table):
+            self.result()
+        steps, last = self._state.steps, self._state.last_step
+        if last:
+            steps = (*(each for each in steps if each.n_runs < last.n_runs), last)
+        return history_of(steps, self._plan.space)
+
+    def _starting_runs(self) -> Floats:
+        """Return the runs of the starting design that are still to be asked for."""
+        self._state = self._asker.with_design(self._state)
+        return self._state.design
+
+    def _presented(self, runs: pd.DataFrame) -> pd.DataFrame:
+        return self._plan.space.present(runs.to_numpy()).set_axis(runs.index.copy())
+
+    def _say(self, text: str) -> None:
+        if self._is_by_hand and self._plan.progress and text:
+            print(text)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        return "Campaign", status_lines(self._plan, self._state.table)
+
+
+def parts_of(campaign: Campaign) -> tuple[Plan, CampaignState]:
+    """Return all that there is to a campaign."""
+    return campaign._plan, campaign._state
+
+
+def campaign_from(plan: Plan, state: CampaignState) -> Campaign:
+    """Invert `parts_of`."""
+    campaign = Campaign._of(plan, default_rule, is_by_hand=True)
+    campaign._state = state
+    return campaign

@@ -1,0 +1,93 @@
+"""Saying where a campaign stands, and what is missing from its runs."""
+
+from collections import Counter
+
+from .._curves import responses_in
+from .._surrogate import Surrogates
+from .._tables import rows
+from .._warn import warn
+from ..analysis._outliers import find_outliers, warn_of_outliers
+from ._plan import Plan
+from ._run_table import RunTable
+from ._steps import responses_used
+
+_CORRECTING = "Correct them by tell(X, y, replace=True), and cancel the runs just asked for."
+
+
+def describe_news(counts: Counter[str], plan: Plan, table: RunTable) -> str:
+    """Say what became of the rows of a sheet, and where the campaign now stands."""
+    n_new = counts["asked"] + counts["own"]
+    news = [f"Told {n_new or 'no'} new run{'s' * (n_new != 1)}"]
+    others = {
+        "own": "of them not asked for",
+        "completed": "completed",
+        "replaced": "replaced",
+        "known": "known already",
+        "blank": "still blank (write 'failed' for a run that will give no result)",
+    }
+    news += [f"{counts[kind]} {text}" for kind, text in others.items() if counts[kind]]
+    return f"{'; '.join(news)}. {_describe_budget(plan, table)}"
+
+
+def describe_shortfall(n_given: int, plan: Plan, table: RunTable) -> str:
+    """Say why there are fewer runs than were asked for; "" if that is plain, as all are done."""
+    if table.n_spent < plan.n_runs:
+        return f"Only {n_given} new runs were found, as the others' levels have all been run."
+    if n_given:
+        return f"The budget leaves only {n_given} of these runs. To go on, raise n_runs."
+    if len(table.pending):
+        return "The rest of the budget is pending. Tell or cancel those runs, or raise n_runs."
+    return ""
+
+
+def _describe_budget(plan: Plan, table: RunTable) -> str:
+    """Say how the budget has been spent."""
+    failed = f" ({len(table.failures)} failed)" if table.failures else ""
+    return (
+        f"Now {len(table.runs)} of {plan.n_runs} are finished{failed}, {len(table.pending)} "
+        f"pending and {max(plan.n_runs - table.n_spent, 0)} left to ask for."
+    )
+
+
+def status_lines(plan: Plan, table: RunTable) -> list[tuple[str, str]]:
+    """Return a label and a text for each line of a campaign's summary."""
+
+    def runs(numbers: list[int]) -> str:
+        return f"{len(numbers)}: {rows(numbers).replace('row', 'run')}" if numbers else "0"
+
+    return [
+        ("objective", repr(plan.objective)),
+        *(("constraint", repr(each)) for each in plan.constraints),
+        ("finished", f"{len(table.runs)} of {plan.n_runs}"),
+        ("failed", runs(list(table.failures))),
+        ("pending", runs(list(table.pending.index))),
+        ("left to ask for", str(max(plan.n_runs - table.n_spent, 0))),
+    ]
+
+
+def warn_of_mistakes(plan: Plan, table: RunTable, models: Surrogates) -> None:
+    """Warn of results that look like slips, before more runs are spent on their evidence."""
+    found = find_outliers(models, table.responses, table.runs.to_numpy(), plan.seed)
+    for name, outliers in found.items():
+        if outliers:
+            warn_of_outliers(outliers, f" of {name!r}" * (len(models) > 1), _CORRECTING)
+
+
+def warn_of_missing_results(plan: Plan, table: RunTable) -> None:
+    """Warn of failed runs, and of those that gave some of the goal's responses, but not all."""
+    if table.failures:
+        warn(
+            f"{len(table.failures)} of {len(table.runs)} runs failed, and the model only guesses "
+            f"where they did. y_.attrs['failures'] has each reason; the first is "
+            f"{next(iter(table.failures.values()))}"
+        )
+    is_kept = ~table.runs.index.isin(list(table.failures))
+    responses = table.responses[is_kept]
+    used = responses_used(plan, table.runs[is_kept].to_numpy(), responses)
+    for name, columns in responses_in(used).items():
+        if len(gaps := responses.index[responses[columns].isna().any(axis=1)]):
+            what = "whole curve" if len(columns) > 1 else "value"
+            warn(
+                f"{len(gaps)} of {len(table.runs)} runs gave no {what} for {name!r}, and the "
+                f"model only guesses there: {rows(gaps)} of y_."
+            )

@@ -28,6 +28,8 @@ SCRIPTS = [
     "bad_runs",
     "grades",
     "fronts",
+    "rounds",
+    "asynchronous",
 ]
 
 missed = []

@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 from suite import problem_for
 
-from skrobust import JitteredCrossArray, Kriging, RobustDesign, RobustGPEvaluator, RobustSearch
+from skrobust import (
+    Campaign,
+    JitteredCrossArray,
+    Kriging,
+    RobustDesign,
+    RobustGPEvaluator,
+    RobustSearch,
+)
 from skrobust.problems import Problem
 
 Choice = tuple[Any, Any]  # the chosen setting, and its interval or None
@@ -40,6 +47,45 @@ def search(problem: Problem, seed: int, batch_size: int = 1, share: float = 1) -
     return done.result_.setting, done.result_.interval
 
 
+def in_rounds(problem: Problem, seed: int, n_rounds: int = 4) -> Choice:
+    """Do a campaign: the starting design, and the rest in equal batches, each told shuffled."""
+    campaign, spent = _campaign(problem, seed), 0
+    for left in range(n_rounds, 0, -1):
+        X = campaign.ask(-((spent - problem.n_runs) // left) if spent else None)
+        X, spent = X.sample(frac=1, random_state=seed), spent + len(X)
+        campaign.tell(X, problem.simulator(X))
+    best = campaign.result()
+    return best.setting, best.interval
+
+
+def as_workers_free(problem: Problem, seed: int, n_workers: int = 4) -> Choice:
+    """Do as an asynchronous search does, on a simulated clock, so that no time is spent waiting."""
+    campaign, rng, now = _campaign(problem, seed), np.random.default_rng(seed), 0.0
+    ends: dict[int, float] = {}
+    while True:
+        if len(ends) < n_workers:
+            ends |= {
+                run: now + 10 ** rng.random() for run in campaign.ask(n_workers - len(ends)).index
+            }
+        if not ends:
+            best = campaign.result()
+            return best.setting, best.interval
+        first = min(ends, key=ends.__getitem__)
+        X, now = campaign.pending_.loc[[first]], ends.pop(first)
+        campaign.tell(X, problem.simulator(X))
+
+
+def _campaign(problem: Problem, seed: int) -> Campaign:
+    return Campaign(
+        problem.factors,
+        problem.objective,
+        n_runs=problem.n_runs,
+        constraints=problem.constraints,
+        progress=False,
+        random_state=seed,
+    )
+
+
 def botorch(problem: Problem, seed: int) -> Choice:
     """Let our peer built on BoTorch spend the budget; it needs the bench extra."""
     from botorch_peer import optimise
@@ -54,6 +100,8 @@ WORKFLOWS: dict[str, Callable[[Problem, int], Choice]] = {
     "search": search,
     "search, fours": partial(search, batch_size=4),
     "search, half": partial(search, share=0.5),
+    "four rounds": in_rounds,
+    "asynchronous": as_workers_free,
     "botorch": botorch,
 }
 

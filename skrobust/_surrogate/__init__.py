@@ -9,6 +9,7 @@ A surrogate whose `scatter` counts as noise has one more part: the log variance 
 from ._combination import Combination, Tables, combination_of, predict_columns
 from ._curve import MOST_COMPONENTS, PointSurrogate, to_check
 from ._fitting import (
+    Fitted,
     call_regressors,
     check_can_scatter,
     check_enough_runs,
@@ -40,6 +41,7 @@ from ._views import in_space
 __all__ = [
     "MOST_COMPONENTS",
     "Combination",
+    "Fitted",
     "FittedSurrogate",
     "Grid",
     "MissingSurrogate",

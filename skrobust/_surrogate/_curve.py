@@ -13,7 +13,7 @@ The manual of the R package mlegp, for independent processes on principal compon
 from collections.abc import Callable, Hashable
 from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,14 +41,27 @@ FitScores = Callable[[Floats, Floats, Surrogate | None], FittedSurrogate]
 FitAlone = Callable[[Floats, Floats], Any]  # from runs and responses to a fitted regressor
 
 
+class Basis(NamedTuple):
+    """The principal axes of the scaled curves, and what they miss at each point of a new curve."""
+
+    axes: Floats
+    unseen: Floats
+
+
 class CurveModel:
     """The components of a curve. `fit` takes the runs, one component's scores and its last model.
 
-    Given an `earlier` model, the components keep its number and signs, for a warm start.
+    Given an `earlier` model, the components keep its number and signs, for a warm start. Given
+    a `basis`, as from a file, none is sought.
     """
 
     def __init__(
-        self, runs: Floats, curves: Floats, fit: FitScores, earlier: "CurveModel | None" = None
+        self,
+        runs: Floats,
+        curves: Floats,
+        fit: FitScores,
+        earlier: "CurveModel | None" = None,
+        basis: Basis | None = None,
     ) -> None:
         self.runs, self.curves = without_repeats(runs, curves)
         # A point that never changes stays exact, as it may lie on a limit.
@@ -56,28 +69,33 @@ class CurveModel:
         self.offsets = np.where(self.spreads > 0, self.curves.mean(axis=0), curves[0])
         scales = np.maximum(self.spreads, _LEAST_SPREAD * self.spreads.max() or 1)
         scaled = (self.curves - self.offsets) * (self.spreads > 0) / scales
-        count = len(earlier.components) if earlier else _n_components(scaled)
-        axes = _principal_axes(scaled, count).components_ * (self.spreads > 0)
-        if earlier:
-            axes[(axes * earlier.loadings[:count] / scales).sum(axis=1) < 0] *= -1
+        self.basis = basis or self._find_basis(scaled, scales, earlier)
+        axes = self.basis.axes
         self.components: list[FittedSurrogate] = [
             fit(self.runs, scaled @ axis, earlier.components[position] if earlier else None)
             for position, axis in enumerate(axes)
         ]
         self._component_loadings = axes * scales
-        self._unseen = _left_out(scaled, count) * scales * (self.spreads > 0)
         # As scatter, r is what is left of these very runs, whose scores hold all the rest. It has
         # the signs of one run's remainder, so that it averages out over the points as those do.
         left = (scaled - scaled @ axes.T @ axes) * scales
         self._scatter = np.copysign(left.std(axis=0), left[0])
         self._add_remainder()
 
+    def _find_basis(self, scaled: Floats, scales: Floats, earlier: "CurveModel | None") -> Basis:
+        count = len(earlier.components) if earlier else _n_components(scaled)
+        axes = _principal_axes(scaled, count).components_ * (self.spreads > 0)
+        if earlier:
+            axes[(axes * earlier.loadings[:count] / scales).sum(axis=1) < 0] *= -1
+        unseen = _left_out(scaled, count) * scales * (self.spreads > 0)
+        return Basis(np.ascontiguousarray(axes), unseen)
+
     def _add_remainder(self) -> None:
         self.parts: list[Surrogate] = [*self.components]
         self.loadings: Floats = self._component_loadings
         if all(each.has_posterior for each in self.components):
             self.parts.append(remainder := _remainder(self.components, self.runs))
-            rest = self._scatter if remainder.scatter else self._unseen
+            rest = self._scatter if remainder.scatter else self.basis.unseen
             self.loadings = np.vstack([self.loadings, rest])
 
     def with_components(self, components: list[FittedSurrogate]) -> "CurveModel":
@@ -91,7 +109,7 @@ class CurveModel:
     def left_out_share(self) -> float:
         """The fraction of the leave-one-out errors' variance that the components leave out."""
         errors = ((self.curves - self.left_out[0]) ** 2).mean(axis=0)
-        return float((self._unseen**2).sum() / (errors.sum() or 1))
+        return float((self.basis.unseen**2).sum() / (errors.sum() or 1))
 
     def call_regressors(self, table: pd.DataFrame, return_std: bool, points: Any) -> Floats:
         """Return predictions at these points, as runs by points; if asked, with deviations."""

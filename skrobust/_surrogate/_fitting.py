@@ -71,9 +71,14 @@ def fit_surrogates(
             surrogates[names[0]] = fit(own_runs, table[:, 0], last)
         else:
             last_curve = last.curve if isinstance(last, PointSurrogate) else None
-            curve, alone = CurveModel(own_runs, table, fit, last_curve), partial(_fit, model, space)
-            surrogates |= {name: PointSurrogate(curve, j, alone) for j, name in enumerate(names)}
+            surrogates |= points_of(CurveModel(own_runs, table, fit, last_curve), names, model)
     return {name: surrogates[name] for name in responses}
+
+
+def points_of(curve: CurveModel, names: list, model: Any) -> Fitted:
+    """Return the model of each point of a curve, whose components are fits of `model`."""
+    alone = partial(_fit, model, curve.parts[0].space)
+    return {name: PointSurrogate(curve, position, alone) for position, name in enumerate(names)}
 
 
 def fit_default(

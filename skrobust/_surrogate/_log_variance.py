@@ -15,6 +15,7 @@ References
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -50,20 +51,37 @@ class _ScaledProcess(Process):
         return self.space.straighten(runs) / self.spans
 
 
+class WorkingRegression(NamedTuple):
+    """The last step of Fisher scoring, in which the variance is relative to the pooled one."""
+
+    length_scale: float
+    anova_weights: Floats
+    responses: Floats
+    variances: Floats  # of the working responses
+    pooled: float
+
+
+class LogVariance(Surrogate):
+    """The model of the log variance."""
+
+    def __init__(self, space: FactorSpace, runs: Floats, regression: WorkingRegression) -> None:
+        (inputs, spans), self.regression = _scaled(space, runs), regression
+        kernel = _kernel(space, regression.length_scale, regression.anova_weights)
+        gpr = GaussianProcessRegressor(kernel, alpha=regression.variances, optimizer=None)
+        gpr.fit(inputs, regression.responses)
+        decode = np.polynomial.Polynomial([np.log(regression.pooled), 1])
+        process = _ScaledProcess(space, (), gpr, gpr, decode, spans=spans)
+        super().__init__(space, process.predict, len(runs), process)
+
+
 def fit_log_variance(
     space: FactorSpace, runs: Floats, residuals: Floats, freedoms: Floats
-) -> Surrogate:
+) -> LogVariance:
     """Return the model of the log variance, from each run's residual and degrees of freedom."""
-    spans = np.ptp(space.straighten(runs), axis=0)
-    spans[spans == 0] = 1
-    inputs, freedoms = space.straighten(runs) / spans, np.maximum(freedoms, _LEAST_FREEDOM)
+    (inputs, spans), freedoms = _scaled(space, runs), np.maximum(freedoms, _LEAST_FREEDOM)
     pooled = residuals @ residuals / freedoms.sum()
     squares, logs = residuals**2 / freedoms / pooled, np.zeros(len(runs))
-    kernel = kernels.ConstantKernel(_AMPLITUDE, "fixed") * Hierarchical(
-        _LENGTH_SCALE,
-        np.full(len(spans), _EFFECT_VARIANCE / _AMPLITUDE),
-        unordered=np.flatnonzero(space.is_label).tolist(),
-    )
+    kernel = _kernel(space, _LENGTH_SCALE, np.full(len(spans), _EFFECT_VARIANCE / _AMPLITUDE))
     prior_mode = kernel.theta
     for step in range(3 * _N_SCORING_STEPS):
         departures = squares / np.exp(logs) - 1
@@ -73,9 +91,21 @@ def fit_log_variance(
             kernel = _tuned(kernel, prior_mode, inputs, working, variances)
         gpr = GaussianProcessRegressor(kernel, alpha=variances, optimizer=None).fit(inputs, working)
         logs += np.clip(working - variances * gpr.alpha_ - logs, -_LARGEST_STEP, _LARGEST_STEP)
-    decode = np.polynomial.Polynomial([np.log(pooled), 1])
-    process = _ScaledProcess(space, (), gpr, gpr, decode, spans=spans)
-    return Surrogate(space, process.predict, len(runs), process)
+    found = float(kernel.k2.length_scale), np.atleast_1d(kernel.k2.share)
+    return LogVariance(space, runs, WorkingRegression(*found, working, variances, pooled))
+
+
+def _scaled(space: FactorSpace, runs: Floats) -> tuple[Floats, Floats]:
+    """Return the runs over their spans, and those spans."""
+    spans = np.ptp(space.straighten(runs), axis=0)
+    spans[spans == 0] = 1
+    return space.straighten(runs) / spans, spans
+
+
+def _kernel(space: FactorSpace, length_scale: float, anova_weights: Floats) -> kernels.Kernel:
+    unordered = np.flatnonzero(space.is_label).tolist()
+    correlation = Hierarchical(length_scale, anova_weights, unordered=unordered)
+    return kernels.ConstantKernel(_AMPLITUDE, "fixed") * correlation
 
 
 def _tuned(

@@ -1,9 +1,9 @@
 """The evaluator as a regressor: fitting a model to each response, and predicting."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,38 @@ from sklearn.utils.validation import check_is_fitted
 from .._arguments import draw_seed
 from .._estimation import FailureExcess, space_of
 from .._progress import showing_progress
-from .._surrogate import Surrogates, call_regressors, fit_surrogates, modelled, unless_clearly_worse
+from .._surrogate import (
+    Fitted,
+    Surrogates,
+    call_regressors,
+    fit_surrogates,
+    modelled,
+    unless_clearly_worse,
+)
 from .._tables import next_label, pair_runs, read_responses, read_table, record_columns
 from .._threads import blas_threads_for
 from .._typing import Seed
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
+from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ._fit_checks import FitChecks, check_curves, check_some_are_modelled
 from ._inputs import check_scatter, read_runs
-from ._outliers import find_outliers
+from ._outliers import Outlier, find_outliers
 from ._scatter_checks import ScatterCheck
+
+
+class Fit(NamedTuple):
+    """What `fit` was given and has found. All of an evaluator's answers follow from it."""
+
+    space: FactorSpace
+    runs: pd.DataFrame
+    responses: pd.DataFrame
+    models: Fitted
+    outliers: Mapping[Hashable, Sequence[Outlier]]
+    seed: int
+    scatter: str
+    held: Collection[str] | None = None  # the fixed controls, if the runs were a search's
 
 
 class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -102,12 +123,20 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             models = fit({})
             if earlier and (self.regressor is None or type(self.regressor) is Kriging):
                 models = unless_clearly_worse(fit(earlier, modelled(earlier)), models)
-            errors = pd.Series([model.loo_error for model in models.values()], list(models))
             outliers = find_outliers(models, responses, table, seed)
-        self._space, self._models, self._seed = space, models, seed
-        self._runs, self._is_known = table, np.isfinite(responses)
-        self._checks = FitChecks(space, self._runs, models, outliers, self.scatter)
-        self._scatter_check = ScatterCheck(models, table, self._is_known, self.scatter)
+            self._set_fit(Fit(space, runs, responses, models, outliers, seed, self.scatter))
+        record_columns(self, X, runs)
+        return responses
+
+    def _set_fit(self, fit: Fit) -> None:
+        space, runs, responses, models, outliers, seed, scatter, held = fit
+        errors = pd.Series([model.loo_error for model in models.values()], list(models))
+        self._last_fit, self._space, self._models, self._seed = fit, space, models, seed
+        self._runs, self._is_known = runs.to_numpy(), np.isfinite(responses)
+        self._checks = FitChecks(space, self._runs, models, outliers, scatter)
+        if held is not None:
+            self._checks.allow_for_search(held)
+        self._scatter_check = ScatterCheck(models, self._runs, self._is_known, scatter)
         self._next_label = next_label(runs.index)
         self.factors_ = space.factors
         regressors = {name: model.regressor for name, model in models.items()}
@@ -115,8 +144,6 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.loo_error_ = errors if len(models) > 1 else errors.item()
         positions = {each.position for found in outliers.values() for each in found}
         self.outliers_ = runs.index[sorted(positions)]
-        record_columns(self, X, runs)
-        return responses
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict the simulator's response at given values of all factors, noise included.
@@ -193,4 +220,17 @@ def fit_for_search(
     those controls' other values, wait until something is asked of them.
     """
     evaluator._fit(X, y, earlier)
-    evaluator._checks.allow_for_search(fixed)
+    evaluator._set_fit(evaluator._last_fit._replace(held=list(fixed)))
+
+
+def fit_of(evaluator: SimulatorRegressor) -> Fit:
+    """Return a fitted evaluator's runs and models."""
+    check_is_fitted(evaluator, "regressor_")
+    return evaluator._last_fit
+
+
+def restore(evaluator: SimulatorRegressor, fit: Fit, has_names: bool) -> None:
+    """Invert `fit_of`. `has_names` tells whether the columns of X had names."""
+    with blas_threads_for(len(fit.runs)):
+        evaluator._set_fit(fit)
+    record_columns(evaluator, fit.runs if has_names else fit.runs.to_numpy(), fit.runs)

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._typing import Floats
+from ._hyperparameters import Estimates
 from ._kernels import Hierarchical
 from ._regressor import Kriging
 
@@ -51,6 +52,17 @@ def warm_started(
     If the runs are known to scatter, `scatter` has the variance of each, relative to the nugget.
     """
     return model._warm_started(inputs, responses, scatter)
+
+
+def estimates_of(model: Kriging) -> Estimates:
+    """Return what the fit has found."""
+    kinds, scatter = model._likelihood.kinds, model._likelihood.scatter
+    return Estimates(model._vector, model._bounds, kinds, model.X_offset_, model.X_scale_, scatter)
+
+
+def restored(model: Kriging, table: pd.DataFrame, responses: Floats, found: Estimates) -> Kriging:
+    """Make this model the fit to these runs that had these estimates. Nothing is searched for."""
+    return model._restore(table, responses, found)
 
 
 def partial_product(

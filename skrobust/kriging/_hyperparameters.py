@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Floats, Integers
 
 OUTPUT_WARP, NUGGET = -2, -1  # positions in the vector
 
@@ -45,6 +45,17 @@ class Hyperparameters(NamedTuple):
         by_input = vector[:OUTPUT_WARP].reshape(3, -1)
         theta, anova_weights = np.exp(by_input[:2])
         return cls(theta, anova_weights, by_input[2], vector[OUTPUT_WARP], np.exp(vector[NUGGET]))
+
+
+class Estimates(NamedTuple):
+    """All that a fit has found. With the runs, it gives the fitted model without any search."""
+
+    vector: Floats
+    bounds: Floats  # within which the vector was sought, and is sampled
+    kinds: Integers  # of each input's correlation
+    offsets: Floats  # with the scales, how the inputs are mapped to span -1/2 to 1/2
+    scales: Floats
+    scatter: Floats | None  # each run's variance over the nugget, if they are known to scatter
 
 
 def isotropic_vector(width: int, total: float, anova_weight: float = 1.0) -> Floats:

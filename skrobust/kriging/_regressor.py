@@ -23,7 +23,14 @@ from .._typing import Floats, Integers, Seed
 from ..factors import Control, Mixture, Noise
 from ..factors._space import FactorSpace
 from . import _pairs
-from ._hyperparameters import NUGGET, OUTPUT_WARP, Hyperparameters, isotropic_vector, search_bounds
+from ._hyperparameters import (
+    NUGGET,
+    OUTPUT_WARP,
+    Estimates,
+    Hyperparameters,
+    isotropic_vector,
+    search_bounds,
+)
 from ._kernels import fitted_kernel
 from ._laplace import laplace_samples
 from ._likelihood import Likelihood
@@ -151,6 +158,27 @@ class Kriging(RegressorMixin, BaseEstimator):
     def _fit(self, X: ArrayLike, y: ArrayLike, has_scatter: bool) -> Self:
         nugget = self._check_parameters()
         rng = np.random.default_rng(draw_seed(self.random_state))
+        inputs, responses = self._read_runs(X, y)
+        logged = self._take_logs(inputs)
+        spans = np.ptp(logged, axis=0)
+        self.X_offset_ = logged.min(axis=0) + spans / 2
+        self.X_scale_ = np.where(spans > 0, spans, 1.0)
+        scatter = np.ones(len(inputs)) if has_scatter else None
+        likelihood = self._likelihood_of(inputs, responses, self._kinds(), scatter)
+        with blas_threads_for(len(inputs)):
+            self._set_process(*self._find_mode(likelihood, nugget, rng))
+        return self
+
+    def _restore(self, X: ArrayLike, y: ArrayLike, found: Estimates) -> Self:
+        self._check_parameters()
+        inputs, responses = self._read_runs(X, y)
+        self.X_offset_, self.X_scale_, self._bounds = found.offsets, found.scales, found.bounds
+        likelihood = self._likelihood_of(inputs, responses, found.kinds, found.scatter)
+        with blas_threads_for(len(inputs)):
+            self._set_process(found.vector, likelihood)
+        return self
+
+    def _read_runs(self, X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         self._space = None if self.factors is None else FactorSpace(self.factors)
         names = self._space.names if self._space else None
         input_cells, response_cells = pair_runs(X, y, names, type(self).__name__)
@@ -162,20 +190,13 @@ class Kriging(RegressorMixin, BaseEstimator):
         if len(runs) < 2:
             raise ValueError("X has 1 sample, which is too few runs. Pass at least 2 rows.")
         record_columns(self, X, runs)
-        logged = self._take_logs(inputs)
-        spans = np.ptp(logged, axis=0)
-        self.X_offset_ = logged.min(axis=0) + spans / 2
-        self.X_scale_ = np.where(spans > 0, spans, 1.0)
-        likelihood = Likelihood(
-            self._encode(inputs),
-            self._scale_responses(responses),
-            self._kinds(),
-            is_pooled=self.kernel != "gaussian",
-            scatter=np.ones(len(inputs)) if has_scatter else None,
-        )
-        with blas_threads_for(len(inputs)):
-            self._set_process(*self._find_mode(likelihood, nugget, rng))
-        return self
+        return inputs, responses
+
+    def _likelihood_of(
+        self, inputs: Floats, responses: Floats, kinds: Integers, scatter: Floats | None
+    ) -> Likelihood:
+        points, targets = self._encode(inputs), self._scale_responses(responses)
+        return Likelihood(points, targets, kinds, self.kernel != "gaussian", scatter)
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict the response.

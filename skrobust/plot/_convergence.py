@@ -5,7 +5,9 @@ from typing import Any, Self
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ..studies import Campaign
 from ._canvas import ACCENT, label, legend, one_axes
+from ._models import evaluator_of
 
 
 class ConvergenceDisplay:
@@ -47,8 +49,8 @@ class ConvergenceDisplay:
 
         Parameters
         ----------
-        estimator : RobustSearch
-            The finished search.
+        estimator : RobustSearch or Campaign
+            A finished search, or a campaign that has enough results for a model.
         ax : Axes, default=None
             Where to draw; a new figure if None.
 
@@ -56,7 +58,10 @@ class ConvergenceDisplay:
         -------
         ConvergenceDisplay
         """
-        check_is_fitted(estimator, "history_")
+        if isinstance(estimator, Campaign):
+            evaluator_of(estimator)  # which says if there are too few results
+        else:
+            check_is_fitted(estimator, "history_")
         return cls(estimator.history_, repr(estimator.objective)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

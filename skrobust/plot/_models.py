@@ -16,6 +16,7 @@ from ..analysis._tolerance_checks import warn_if_tolerances_leave_the_runs
 from ..factors._measures import midpoints
 from ..factors._region import Region, of_controls
 from ..factors._space import FactorSpace
+from ..studies import Campaign
 from ._canvas import pyplot
 
 _N_STEPS = 41
@@ -33,6 +34,8 @@ class Shown(NamedTuple):
 def evaluator_of(estimator: Any) -> RobustGPEvaluator:
     """Return a fitted evaluator, or that of a study."""
     pyplot()  # fail before the work
+    if isinstance(estimator, Campaign):
+        return estimator.model_
     check_is_fitted(estimator)
     evaluator = getattr(refitted(estimator), "model_", refitted(estimator))
     if not isinstance(evaluator, RobustGPEvaluator):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._tables import rows
-from ._matching import IF_PENDING, Inputs
+from ._matching import Inputs
 from ._merging import check_same_run
 from ._plan import Plan
 from ._run_table import RunTable
@@ -45,7 +45,7 @@ def _numbers_of_rows(plan: Plan, table: RunTable, X: Any) -> list[int]:
     for others in (table.pending, table.cancelled):
         left = np.setdiff1d(np.arange(len(runs)), list(numbers))
         is_free = ~others.index.isin(list(numbers.values()))
-        pairs = inputs.paired(left, others.to_numpy(), IF_PENDING, is_free)
+        pairs = inputs.paired_with_asked(left, others.to_numpy(), is_free)
         numbers |= {row: others.index[other] for row, other in pairs.items()}
     if unknown := [label for row, label in enumerate(labels) if row not in numbers]:
         raise ValueError(

@@ -13,7 +13,8 @@ _MOST_DIGITS = 12  # beyond which a float's digits are left over from arithmetic
 # The most that rounding may explain, as a fraction of a factor's range: under a run's own number,
 # for a pending run that has lost its number, and for a run that is already in the table. The less
 # else there is to go by, the less is allowed, or a run of the user's own would pass for another.
-IF_NUMBERED, IF_PENDING, IF_FINISHED = 0.25, 0.05, 0.01
+_IF_NUMBERED, _IF_PENDING, IF_FINISHED = 0.25, 0.05, 0.01
+_FEWEST_TO_AGREE = 3  # rows that all fit pending runs, which is as good as their numbers
 # Under its own number a run may also have been set a little off, as to a dial's nearest mark.
 _SET_OFF = 0.02
 _MOST_ROUNDED = 0.01  # of a response's range; a greater difference is another result
@@ -40,10 +41,18 @@ class Inputs:
             np.vstack([self._space.core, self.runs[row], asked])
         )
         is_off = self._space.is_label | (np.abs(pair[0] - pair[1]) > _SET_OFF * (high - low))
-        return is_off & self.differences(row, asked, IF_NUMBERED)
+        return is_off & self.differences(row, asked, _IF_NUMBERED)
+
+    def paired_with_asked(
+        self, rows: Integers, asked: Floats, is_free: np.ndarray
+    ) -> dict[int, int]:
+        """Pair rows with runs that were asked for. If several all fit, coarse rounding may do."""
+        pairs = self.paired(rows, asked, _IF_NUMBERED, is_free)
+        is_sure = len(pairs) == len(rows) >= _FEWEST_TO_AGREE
+        return pairs if is_sure else self.paired(rows, asked, _IF_PENDING, is_free)
 
     def paired(
-        self, rows: Integers, others: Floats, most: float, allowed: np.ndarray | bool = True
+        self, rows: Integers, others: Floats, most: float, allowed: np.ndarray
     ) -> dict[int, int]:
         """Pair as many rows as can be with one other run each, the nearest where several fit.
 

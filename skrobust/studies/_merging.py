@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._display import spell
 from .._tables import rows
-from ._matching import IF_FINISHED, IF_PENDING, Inputs, conflicts
+from ..objectives._specification import readers_in
+from ._matching import IF_FINISHED, Inputs, conflicts
 from ._plan import Plan
 from ._run_table import RunTable
 from ._sheet import Sheet, joint_columns, named_like
@@ -24,7 +25,10 @@ class Merger:
     def __init__(self, plan: Plan, table: RunTable, sheet: Sheet, overwrite: bool) -> None:
         self._plan, self._table, self._sheet, self._overwrite = plan, table, sheet, overwrite
         self._inputs = Inputs(plan.space, sheet.runs)
-        told = named_like(sheet.responses, table.responses)
+        in_goal = [each.response for each in readers_in(plan.objective, plan.constraints)]
+        told = named_like(
+            sheet.responses, table.responses, [x for x in in_goal if isinstance(x, str)]
+        )
         self._columns = joint_columns(told, table.responses)
         self._is_given = self._columns.isin(told.columns)
         known, told = (each.reindex(columns=self._columns) for each in (table.responses, told))
@@ -84,16 +88,18 @@ class Merger:
             agrees[row, same] = ~conflicts(old[same], new, self._ranges).any(axis=1)
             adds[row, same] = (np.isnan(old[same]) & ~np.isnan(new)).any(axis=1)
         # First those that were told before, so that a sheet can be told twice.
-        for others, most, allowed in [
-            (finished, IF_FINISHED, agrees & ~adds),
-            (self._table.pending, IF_PENDING, None),
-            (self._table.cancelled, IF_PENDING, None),
-            (finished, IF_FINISHED, agrees | self._overwrite),
+        for others, allowed in [
+            (finished, agrees & ~adds),
+            (self._table.pending, None),
+            (self._table.cancelled, None),
+            (finished, agrees | self._overwrite),
         ]:
             left = np.setdiff1d(np.arange(len(given)), list(numbers))
-            is_free = ~others.index.isin(list(numbers.values()))
-            is_free = is_free if allowed is None else is_free & allowed[left]
-            pairs = self._inputs.paired(left, others.to_numpy(), most, is_free)
+            runs, is_free = others.to_numpy(), ~others.index.isin(list(numbers.values()))
+            if allowed is None:
+                pairs = self._inputs.paired_with_asked(left, runs, is_free)
+            else:
+                pairs = self._inputs.paired(left, runs, IF_FINISHED, is_free & allowed[left])
             numbers |= {row: others.index[other] for row, other in pairs.items()}
         first = max([self._table.next_number, *(x + 1 for x in numbers.values())])
         own = [row for row in range(len(given)) if row not in numbers]

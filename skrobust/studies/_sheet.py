@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._curves import SAME_POINTS, changed_points, curves_in, spell_names
+from .._curves import SAME_POINTS, changed_points, curves_in, responses_in, spell_names
 from .._tables import (
     as_frame,
     pair_runs,
@@ -72,15 +72,29 @@ def read_inputs(X: Any, space: FactorSpace) -> tuple[list[Hashable], Floats, Flo
     return labels, numbers, space.read(cells.set_axis(labels)).to_numpy()
 
 
-def named_like(told: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-    """Forgive a name's case and padding, and a lone response that is named only some times."""
-    names = [*told, *known]
+def named_like(told: pd.DataFrame, known: pd.DataFrame, in_goal: list[str]) -> pd.DataFrame:
+    """Forgive a name's case and padding, and a lone response that is named only some times.
+
+    Until some responses are known, the names to go by are those `in_goal`.
+    """
     if known.isna().all(axis=None):
-        return told
+        return _respelled(told, in_goal)
+    names = [*told, *known]
     if len(names) == 2 and not all(isinstance(name, str) for name in names):
         return told.set_axis(known.columns, axis="columns")
-    spelled = {plain_name(name): name for name in known if name not in told}
-    return told.rename(columns=lambda x: x if x in known else spelled.pop(plain_name(x), x))
+    return _respelled(told, list(known))
+
+
+def _respelled(told: pd.DataFrame, names: list) -> pd.DataFrame:
+    """Give columns, and curves, those of these names that they match but for case and padding."""
+    groups = responses_in(told)
+    spelled = {plain_name(name): name for name in responses_in(names) if name not in groups}
+    changes: dict[str, str] = {}
+    for name, columns in groups.items():
+        if isinstance(name, str) and name not in names and plain_name(name) in spelled:
+            proper = spelled.pop(plain_name(name))
+            changes |= {column: f"{proper}{column.removeprefix(name)}" for column in columns}
+    return told.rename(columns=changes)
 
 
 def joint_columns(told: pd.DataFrame, known: pd.DataFrame) -> pd.Index:

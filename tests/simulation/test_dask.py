@@ -83,6 +83,26 @@ for model in pickle.load(open(sys.argv[1], "rb")):
         assert value == pytest.approx(least, rel=0.1)
 
 
+def test_an_asynchronous_search_keeps_the_other_worker_busy(client, tmp_path):
+    def simulator(run):
+        try:
+            (tmp_path / "first").mkdir()
+        except FileExistsError:
+            (tmp_path / f"done {run}").touch()
+        else:  # until a chosen run has been done
+            deadline = time.monotonic() + 120
+            while len(list(tmp_path.glob("done*"))) < 8:
+                assert time.monotonic() < deadline
+                time.sleep(0.02)
+        return (run["x"] - 0.3) * (run["z"] - 0.5)
+
+    options = {"n_runs": 12, "n_initial_runs": 8, "journal": tmp_path / "runs", "random_state": 0}
+    search = RobustSearch(TOY_FACTORS, simulator, Variance(), asynchronous=True, **options).fit()
+    assert search.history_["n_runs"][0] < 8
+    assert len(search.X_.drop_duplicates()) == len(read_journal(tmp_path / "runs")) == 12
+    assert search.result_.setting["x"] == pytest.approx(0.3, abs=0.01)
+
+
 def test_a_run_that_always_kills_its_worker_is_nan_and_no_other_is_repeated(client, tmp_path):
     def simulator(run):
         with open(tmp_path / "log", "a") as log:

@@ -1,0 +1,131 @@
+import json
+import threading
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+from skrobust import RobustSearch, read_journal
+from skrobust.objectives import Variance
+from skrobust.simulation import _dispatch
+from skrobust.simulation._format import parse
+from skrobust.studies import _steps
+from tests.helpers import TOY_FACTORS, toy, wait_until
+
+
+def search(simulator, **options):
+    options = {"n_runs": 14, "n_initial_runs": 8, "progress": False, "random_state": 0} | options
+    return RobustSearch(TOY_FACTORS, simulator, Variance(), **options)
+
+
+@pytest.fixture(autouse=True)
+def _on_threads():
+    with joblib.parallel_config(backend="threading"):
+        yield
+
+
+class Recorded:
+    """Runs `before` with the number of each call, and keeps the runs."""
+
+    def __init__(self, before=lambda number: None):
+        self.calls, self._before, self._lock = [], before, threading.Lock()
+
+    def __call__(self, run):
+        with self._lock:
+            self.calls.append(run)
+            number = len(self.calls)
+        self._before(number)
+        return toy(run)
+
+
+def test_one_slow_run_holds_up_no_other():
+    simulator = Recorded(lambda n: n == 2 and wait_until(lambda: len(simulator.calls) == 14))
+    done = search(simulator, asynchronous=True, n_jobs=2).fit()
+    assert simulator.calls[1] in done.X_[-2:].to_dict("records")
+    assert len(done.X_.drop_duplicates()) == 14
+    assert done.y_.equals(toy(done.X_))
+    assert done.result_.setting["x"] == pytest.approx(0.3, abs=0.01)
+
+
+def test_with_one_worker_it_is_the_plain_search():
+    plain, free = (search(toy, n_runs=11, asynchronous=each).fit() for each in (False, True))
+    pd.testing.assert_frame_equal(plain.X_, free.X_)
+    pd.testing.assert_frame_equal(plain.history_, free.history_)
+
+
+def test_a_run_that_ends_during_a_choice_is_in_the_journal_before_the_choice_ends(
+    tmp_path, monkeypatch
+):
+    def choose(*arguments, original=_steps.choose_runs):
+        is_choosing.set()
+        wait_until(lambda: len(read_journal(tmp_path / "runs")) == 8)
+        return original(*arguments)
+
+    is_choosing = threading.Event()
+    monkeypatch.setattr(_steps, "choose_runs", choose)
+    monkeypatch.setattr(_dispatch, "_SECONDS_UNRECORDED", 0)
+    simulator = Recorded(lambda number: number == 8 and wait_until(is_choosing.is_set))
+    options = {"n_runs": 9, "asynchronous": True, "n_jobs": 2, "journal": tmp_path / "runs"}
+    assert search(simulator, **options).fit().history_["n_runs"].tolist() == [7, 9]
+
+
+def test_a_stopped_search_does_what_its_design_lacks_and_repeats_nothing(tmp_path):
+    options = {"asynchronous": True, "n_jobs": 2, "journal": tmp_path / "runs", "n_runs": 12}
+    first = Recorded(lambda n: n == 2 and wait_until(lambda: len(first.calls) == 12))
+    search(first, **options).fit()
+    lines = options["journal"].read_text().splitlines(keepends=True)
+    kept = [line for line in lines[:11] if json.loads(line).get("inputs") != first.calls[1]]
+    options["journal"].write_text("".join(kept))  # as a kill would have left it
+    resumed = search(Recorded(), **options).fit()
+    assert first.calls[1] in resumed.simulator.calls
+    assert len(resumed.simulator.calls) == 2
+    assert len(resumed.X_.drop_duplicates()) == len(read_journal(options["journal"])) == 12
+
+
+def test_an_interrupt_during_a_choice_keeps_the_runs_under_way(tmp_path, monkeypatch):
+    def interrupted(*arguments):
+        is_choosing.set()
+        raise KeyboardInterrupt
+
+    is_choosing = threading.Event()
+    monkeypatch.setattr(_steps, "choose_runs", interrupted)
+    simulator = Recorded(lambda number: number == 8 and wait_until(is_choosing.is_set))
+    stopped = search(simulator, asynchronous=True, n_jobs=2, journal=tmp_path / "runs")
+    with pytest.raises(KeyboardInterrupt):
+        stopped.fit()
+    assert len(stopped.X_) == len(read_journal(tmp_path / "runs")) == 8
+
+
+def test_a_broken_simulator_costs_only_the_starting_design(tmp_path):
+    options = {"asynchronous": True, "n_jobs": 3, "journal": tmp_path / "runs", "n_runs": 9}
+    with pytest.raises(ValueError, match="returned nan"):
+        search(lambda run: np.nan, **options).fit()
+    assert len(read_journal(tmp_path / "runs")) == 8
+    assert search(toy, **options).fit().y_.count() == 9
+
+
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_a_finished_search_reopens_without_its_steps(tmp_path, monkeypatch, asynchronous):
+    options = {"batch_size": 2, "n_jobs": 2, "journal": tmp_path / "runs"}
+    options["asynchronous"] = asynchronous
+    first = search(Recorded(lambda number: time.sleep(0.05 * (number % 2))), **options).fit()
+    with monkeypatch.context() as patch:
+        patch.setattr(_steps, "choose_runs", pytest.fail)
+        again = search(pytest.fail, **options).fit()
+    assert repr(again.result_) == repr(first.result_)
+    for name in ("X_", "history_"):
+        pd.testing.assert_frame_equal(getattr(again, name), getattr(first, name))
+
+
+def test_so_does_a_journal_that_has_no_notes_of_the_steps(tmp_path, monkeypatch):
+    first = search(toy, batch_size=3, journal=(path := tmp_path / "runs")).fit()
+    data = path.read_bytes()
+    start = data.rindex(b', "chosen_after": 11, "position": 13}')
+    assert {len(parse(data[:end], path).entries) for end in range(start, len(data) - 1)} == {13}
+    path.write_bytes(data.replace(b"chosen_after", b"mine"))
+    with monkeypatch.context() as patch:
+        patch.setattr(_steps, "choose_runs", pytest.fail)
+        again = search(pytest.fail, batch_size=3, journal=path).fit()
+    pd.testing.assert_frame_equal(again.history_, first.history_)

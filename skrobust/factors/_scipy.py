@@ -19,7 +19,7 @@ Function = Callable[[Floats], Floats]
 
 MOST_EXCESS = 0.01  # of total probability over 1, which allows for rounded constants
 
-_FAMILIES = (stats.rv_continuous, stats.rv_discrete)
+FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 # A lognormal's central 99.7% spans 8 decades at the first of these shapes, and 52 at the second.
 _UNLIKELY_LOGNORMAL_SHAPE, _ABSURD_LOGNORMAL_SHAPE = 3, 20
 
@@ -43,20 +43,20 @@ class Functions:
 
 def snapshot(dist: Any) -> Any:
     """Return `dist` as it is now. Only an unfrozen one is likely to be changed later."""
-    return copy.copy(dist) if isinstance(dist, _FAMILIES) else dist
+    return copy.copy(dist) if isinstance(dist, FAMILIES) else dist
 
 
 def functions_of(dist: Any, owner: str) -> Functions:
     """Return the functions of `dist`, or say why it cannot serve; `owner` names the factor."""
-    if isinstance(dist, _FAMILIES) and not _is_catalogued(dist) and dist.numargs == 0:
+    if isinstance(dist, FAMILIES) and not is_catalogued(dist) and dist.numargs == 0:
         # A histogram, a table or the user's own. Freezing it would lose its attributes.
         return _classic(dist, (), {}, owner)
-    if isinstance(dist, (type, *_FAMILIES)):
+    if isinstance(dist, (type, *FAMILIES)):
         raise TypeError(
             f"{owner}: the distribution has no parameters yet. Call it with them, as in "
             "stats.norm(100, 3) or stats.Normal(mu=100, sigma=3)."
         )
-    if isinstance(getattr(dist, "dist", None), _FAMILIES):
+    if isinstance(getattr(dist, "dist", None), FAMILIES):
         return _classic(dist.dist, dist.args, dist.kwds, owner)
     if hasattr(dist, "icdf") and hasattr(dist, "iccdf"):
         return _new_style(dist, owner)
@@ -75,8 +75,7 @@ def quietly(function: Function, points: Floats) -> Floats:
 
 def _classic(family: Any, arguments: tuple, keywords: dict[str, Any], owner: str) -> Functions:
     is_discrete = isinstance(family, stats.rv_discrete)
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = dict(zip(names, arguments, strict=False)) | keywords
+    names, given = _parameter_names(family), named_parameters(family, arguments, keywords)
     given = given if is_discrete else {"loc": 0, "scale": 1} | given
     support, shift = _checked_support(lambda: family.support(**given), owner), given.get("loc", 0)
     # Spelled the same way, however the arguments were passed.
@@ -84,10 +83,7 @@ def _classic(family: Any, arguments: tuple, keywords: dict[str, Any], owner: str
     label = type(family).__name__ if family.name == "Distribution" else family.name
     if type(family) is type(stats.lognorm):
         _check_lognormal(float(given["s"]), float(shift), owner)
-    if (
-        not (is_discrete or _is_catalogued(family))
-        and type(family)._cdf is stats.rv_continuous._cdf
-    ):
+    if not (is_discrete or is_catalogued(family)) and type(family)._cdf is stats.rv_continuous._cdf:
         _check_area(lambda x: family.pdf(x, **given), support, owner)
 
     def bound(method: Callable[..., Floats]) -> Function:
@@ -113,7 +109,17 @@ def _classic(family: Any, arguments: tuple, keywords: dict[str, Any], owner: str
     )
 
 
-def _is_catalogued(family: Any) -> bool:
+def named_parameters(family: Any, arguments: tuple, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return by name the parameters with which a classic family was frozen."""
+    return dict(zip(_parameter_names(family), arguments, strict=False)) | keywords
+
+
+def _parameter_names(family: Any) -> list[str]:
+    return [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+
+
+def is_catalogued(family: Any) -> bool:
+    """Tell whether this classic family is one of those in ``scipy.stats``."""
     return type(getattr(stats, str(family.name), None)) is type(family)
 
 

@@ -1,0 +1,208 @@
+"""Fitted models in a saved file: which runs each rests on, and what its fit has estimated."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._limits import check_curve_size
+from .._surrogate import (
+    MOST_COMPONENTS,
+    Fitted,
+    FittedSurrogate,
+    MissingSurrogate,
+    PointSurrogate,
+    Surrogates,
+    prepared,
+)
+from .._surrogate._curve import Basis, CurveModel
+from .._surrogate._fitting import points_of
+from .._surrogate._log_variance import LogVariance, WorkingRegression
+from .._surrogate._scatter import Scatter
+from .._surrogate._shape import Shape
+from .._typing import Floats
+from ..factors._space import FactorSpace
+from ..kriging import Kriging, _pairs
+from ..kriging._fitted import estimates_of, restored
+from ..kriging._hyperparameters import Estimates
+from ._json import Record, numbers, whole
+
+_CORRELATIONS = {_pairs.GAUSSIAN: "gaussian", _pairs.MATERN: "matern", _pairs.UNORDERED: "labels"}
+_BY_INPUT = ("log_theta", "log_anova_weights", "input_warps")
+_OVERALL = ("output_warp", "log_nugget")
+
+
+def regressor_record(regressor: Any) -> Record | None:
+    """Describe the regressor that a study was given, if it can be saved."""
+    if regressor is None:
+        return None
+    check_is_kriging(regressor)
+    parameters = {
+        name: getattr(regressor, name) for name in ("kernel", "response_transform", "nugget")
+    }
+    return parameters | {"random_state": seed_record(regressor.random_state)}
+
+
+def regressor_from(record: Record | None) -> Kriging | None:
+    """Invert `regressor_record`."""
+    return None if record is None else Kriging(**record)
+
+
+def seed_record(random_state: Any) -> int | None:
+    """Return an integer seed. A generator has done its work in the fit, and is not kept."""
+    return int(random_state) if isinstance(random_state, int | np.integer) else None
+
+
+def check_is_kriging(regressor: Any) -> None:
+    """Refuse any other regressor, whose fitted state only a pickle can hold."""
+    if type(regressor) is not Kriging:
+        raise TypeError(
+            f"The regressor {type(regressor).__name__} cannot be saved: only Kriging, the default, "
+            "can. Leave regressor None, or use pickle, which lasts within one version. Nothing was "
+            "written."
+        )
+
+
+def model_records(models: Surrogates, runs: Floats, responses: pd.DataFrame) -> list[Record]:
+    """Describe the model of each response, with one record for all the points of a long curve."""
+    groups = defaultdict(list)
+    for name, each in models.items():
+        groups[each.curve if isinstance(each, PointSurrogate) else name].append(name)
+    records = []
+    for names in groups.values():
+        first, record = models[names[0]], dict[str, Any]()
+        if names[0] not in responses:  # an empty column, which a curve has since replaced
+            continue
+        record["responses"] = responses.columns.get_indexer(pd.Index(names, tupleize_cols=False))
+        if isinstance(first, MissingSurrogate):
+            record["n_values"] = first.n_values
+        elif isinstance(first, PointSurrogate):
+            curve = first.curve
+            record["runs"] = _positions(curve.runs, curve.curves, runs, responses[names].to_numpy())
+            record |= {"axes": curve.basis.axes, "left_out": curve.basis.unseen}
+            record["components"] = [_fit_record(each) for each in curve.components]
+        elif isinstance(first, FittedSurrogate):
+            record["runs"] = _positions(first.runs, first.y, runs, responses[names].to_numpy())
+            record |= _fit_record(first)
+        records.append(record)
+    return records
+
+
+def models_from(
+    records: list[Record],
+    space: FactorSpace,
+    regressor: Kriging | None,
+    seed: int,
+    runs: Floats,
+    responses: pd.DataFrame,
+) -> Fitted:
+    """Invert `model_records`, with linear algebra alone."""
+    model, models = prepared(regressor, space, seed), dict[Hashable, Any]()
+    for record in records:
+        names = [responses.columns[whole(x, responses.shape[1])] for x in record["responses"]]
+        if not models.keys().isdisjoint(names):
+            raise ValueError("a response has two models")
+        if "n_values" in record:
+            models |= dict.fromkeys(names, MissingSurrogate(space, whole(record["n_values"])))
+            continue
+        positions = [whole(each, len(runs)) for each in record["runs"]]
+        own_runs, table = runs[positions], responses[names].to_numpy()[positions]
+        if "components" in record:
+            models |= points_of(_curve_from(record, model, space, own_runs, table), names, model)
+        else:
+            (name,) = names
+            models[name] = _fit_from(record, model, space, own_runs, table[:, 0])
+    return {name: models[name] for name in responses if name in models}
+
+
+def _positions(own_runs: Floats, own_y: Floats, runs: Floats, y: Floats) -> list[int]:
+    """Find a model's runs in the whole table, which also has failed, repeated and later ones."""
+    places = defaultdict(list)
+    for position, row in enumerate(np.column_stack([runs, y])):
+        places[row.tobytes()].append(position)
+    return [places[row.tobytes()].pop(0) for row in np.column_stack([own_runs, own_y])]
+
+
+def _curve_from(
+    record: Record, model: Kriging, space: FactorSpace, runs: Floats, curves: Floats
+) -> CurveModel:
+    n_points, count = curves.shape[1], whole(len(record["components"]), MOST_COMPONENTS + 1)
+    check_curve_size("", n_points)
+    basis = Basis(numbers(record["axes"], count, n_points), numbers(record["left_out"], n_points))
+    components: Iterator[Record] = iter(record["components"])
+
+    def fit(runs: Floats, scores: Floats, _: Any) -> FittedSurrogate:
+        return _fit_from(next(components), model, space, runs, scores)
+
+    return CurveModel(runs, curves, fit, basis=basis)
+
+
+def _fit_record(surrogate: FittedSurrogate) -> Record:
+    check_is_kriging(surrogate.regressor)
+    found = estimates_of(surrogate.regressor)
+    kriging: Record = {"correlations": [_CORRELATIONS[kind] for kind in found.kinds]}
+    kriging |= {"offsets": found.offsets, "scales": found.scales}
+    kriging |= dict(zip(_BY_INPUT, found.vector[:-2].reshape(3, -1), strict=True))
+    kriging |= dict(zip(_OVERALL, found.vector[-2:], strict=True))
+    kriging |= {"bounds": found.bounds.T, "relative_variances": found.scatter}
+    return {"kriging": kriging, "scatter": surrogate.scatter and _scatter_record(surrogate.scatter)}
+
+
+def _fit_from(
+    record: Record, model: Kriging, space: FactorSpace, runs: Floats, y: Floats
+) -> FittedSurrogate:
+    kriging, (n_runs, width) = record["kriging"], runs.shape
+    codes = {name: code for code, name in _CORRELATIONS.items()}
+    by_input = numbers([kriging[key] for key in _BY_INPUT], 3, width, is_finite=False)
+    variances = kriging["relative_variances"]
+    found = Estimates(
+        vector=np.append(by_input, numbers([kriging[key] for key in _OVERALL], 2)),
+        bounds=numbers(kriging["bounds"], 2, by_input.size + 2).T.copy(),
+        kinds=numbers([codes[each] for each in kriging["correlations"]], width).astype(np.int64),
+        offsets=numbers(kriging["offsets"], width),
+        scales=numbers(kriging["scales"], width),
+        scatter=None if variances is None else numbers(variances, n_runs),
+    )
+    surrogate = FittedSurrogate(
+        space, restored(clone(model), space.present(runs), y, found), runs, y
+    )
+    if record["scatter"] is not None:
+        surrogate.scatter = _scatter_from(record["scatter"], surrogate)
+    return surrogate
+
+
+def _scatter_record(scatter: Scatter) -> Record:
+    assert isinstance(scatter.log_variance, LogVariance)
+    regression = scatter.log_variance.regression
+    return {
+        "pooled_variance": regression.pooled,
+        "length_scale": regression.length_scale,
+        "anova_weights": regression.anova_weights,
+        "working_responses": regression.responses,
+        "working_variances": regression.variances,
+        "skewness": scatter.shape.skewness,
+        "tail_weight": scatter.shape.tail_weight,
+        "scored_runs": scatter.scores.index.to_numpy(),
+        "normal_scores": scatter.scores.to_numpy(),
+    }
+
+
+def _scatter_from(record: Record, surrogate: FittedSurrogate) -> Scatter:
+    n_runs, width = surrogate.runs.shape
+    keys = ("pooled_variance", "length_scale", "skewness", "tail_weight")
+    pooled, length_scale, *shape = numbers([record[key] for key in keys], len(keys)).tolist()
+    regression = WorkingRegression(
+        length_scale,
+        numbers(record["anova_weights"], width),
+        numbers(record["working_responses"], n_runs),
+        numbers(record["working_variances"], n_runs),
+        pooled,
+    )
+    scored = [whole(each) for each in record["scored_runs"]]
+    scores = pd.Series(numbers(record["normal_scores"], len(scored)), scored)
+    log_variance = LogVariance(surrogate.space, surrogate.runs, regression)
+    assert surrogate.residuals
+    return Scatter(log_variance, Shape(*shape), scores, surrogate.residuals.process)

@@ -1,0 +1,211 @@
+"""Evaluators and campaigns as the content of a saved file. docs/saving.md describes it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._surrogate import Surrogates
+from .._tables import run_column
+from ..analysis import RobustGPEvaluator
+from ..analysis._inputs import check_scatter, space_with_controls
+from ..analysis._outliers import Outlier
+from ..analysis._regressor import Fit, fit_of, restore
+from ..factors._space import FactorSpace
+from ..studies import Campaign
+from ..studies._campaign import campaign_from, parts_of
+from ..studies._plan import Plan
+from ..studies._run_table import RunTable
+from ..studies._state import CampaignState
+from ..studies._steps import Step, WarmStart
+from ._factors import factor_from, factor_record
+from ._functions import Namer
+from ._json import Record, numbers, whole
+from ._models import model_records, models_from, regressor_from, regressor_record, seed_record
+from ._objectives import value_from, value_record
+from ._runs import input_rows, inputs_from, responses_from, run_records, runs_from
+
+Code = Mapping[str, Any]  # the user's functions and classes, by name
+
+_N_SEEDS = 2**32
+
+
+def evaluator_record(evaluator: RobustGPEvaluator, namer: Namer) -> Record:
+    """Describe a fitted evaluator."""
+    fit = fit_of(evaluator)
+    return {
+        **_common_record(evaluator, fit.space, fit.scatter, namer),
+        "are_factors_declared": evaluator.factors is not None,
+        "on_missing": evaluator.on_missing,
+        "random_state": seed_record(evaluator.random_state),
+        "has_column_names": hasattr(evaluator, "feature_names_in_"),
+        "index_name": None if fit.runs.index.name is None else str(fit.runs.index.name),
+        "responses": value_record(list(fit.responses), namer, "the names of the responses"),
+        "runs": run_records(fit.runs, fit.space, fit.responses),
+        "fit": _fit_record(fit),
+    }
+
+
+def evaluator_from(record: Record, code: Code) -> RobustGPEvaluator:
+    """Invert `evaluator_record`."""
+    common = _common_from(record, code)
+    space = space_with_controls(common["factors"])
+    common["factors"] = common["factors"] if record["are_factors_declared"] else None
+    evaluator = RobustGPEvaluator(
+        **common,
+        on_missing=record["on_missing"],
+        random_state=record["random_state"],
+    )
+    runs = runs_from(record["runs"], space, record["index_name"])
+    responses = responses_from(record["runs"], value_from(record["responses"], code), runs.index)
+    fit = _fit_from(record["fit"], evaluator, space, runs, responses)
+    restore(evaluator, fit, bool(record["has_column_names"]))
+    return evaluator
+
+
+def campaign_record(campaign: Campaign, namer: Namer) -> Record:
+    """Describe a campaign, with all that decides its next runs and its result."""
+    plan, state = parts_of(campaign)
+    space, table, warm_start = plan.space, state.table, state.warm_start
+    runs = run_records(table.runs, space, table.responses)
+    for each in runs:
+        each |= {"error": table.failures[each["run"]]} if each["run"] in table.failures else {}
+    fit = fit_of(state.model) if state.model else None
+    if fit and not (fit.runs.equals(table.runs) and fit.responses.equals(table.responses)):
+        fit = None  # the user has fitted model_ to something else
+    return {
+        **_common_record(plan, space, plan.scatter, namer),
+        "seed": plan.seed,
+        "objective": value_record(plan.objective, namer, "the objective"),
+        "constraints": [
+            value_record(each, namer, f"constraints[{position}]")
+            for position, each in enumerate(plan.constraints)
+        ],
+        "fixed": plan.fixed and value_record(plan.fixed, namer, "fixed"),
+        "n_runs": plan.n_runs,
+        "n_initial_runs": plan.n_initial_runs,
+        "responses": value_record(list(table.responses), namer, "the names of the responses"),
+        "is_series": table.is_series,
+        "runs": runs,
+        "pending": run_records(table.pending, space),
+        "cancelled": run_records(table.cancelled, space),
+        "design": {"size": state.n_initial, "unasked": input_rows(state.design, space)},
+        "steps": [_step_record(each, space) for each in state.steps],
+        "result": state.last_step and _step_record(state.last_step, space),
+        "warm_start": {
+            "n_runs": warm_start.n_runs,
+            "n_runs_at_full_fit": warm_start.n_at_full_fit,
+            "models": model_records(warm_start.models, table.runs.to_numpy(), table.responses),
+        },
+        "fit": fit and _fit_record(fit),
+    }
+
+
+def campaign_from_record(record: Record, code: Code) -> Campaign:
+    """Invert `campaign_record`."""
+    plan = Plan(
+        **_common_from(record, code),
+        objective=value_from(record["objective"], code),
+        constraints=value_from(record["constraints"], code),
+        fixed=value_from(record["fixed"] or None, code),
+        seed=whole(record["seed"], _N_SEEDS),
+        n_runs=record["n_runs"],
+        n_initial_runs=record["n_initial_runs"],
+    )
+    space, table, warm = plan.space, _table_from(record, plan.space, code), record["warm_start"]
+    models: Surrogates = models_from(
+        warm["models"], space, plan.regressor, plan.seed, table.runs.to_numpy(), table.responses
+    )
+    model, size = None, record["design"]["size"]
+    if record["fit"] is not None:
+        model = plan.evaluator()
+        fit = _fit_from(record["fit"], model, space, table.runs, table.responses)
+        restore(model, fit, has_names=True)
+    state = CampaignState(
+        table,
+        design=inputs_from(record["design"]["unasked"], space),
+        n_initial=None if size is None else whole(size),
+        warm_start=WarmStart(models, whole(warm["n_runs"]), whole(warm["n_runs_at_full_fit"])),
+        steps=tuple(_step_from(each, space) for each in record["steps"]),
+        model=model,
+        last_step=None if record["result"] is None else _step_from(record["result"], space),
+    )
+    return campaign_from(plan, state)
+
+
+def _common_record(study: Any, space: FactorSpace, scatter: str, namer: Namer) -> Record:
+    return {
+        "factors": [factor_record(each, namer) for each in space.factors],
+        "feasible": value_record(study.feasible, namer, "feasible"),
+        "regressor": regressor_record(study.regressor),
+        "scatter": scatter,
+        "progress": bool(study.progress),
+    }
+
+
+def _common_from(record: Record, code: Code) -> Record:
+    return {
+        "factors": [factor_from(each, code) for each in record["factors"]],
+        "feasible": value_from(record["feasible"], code),
+        "regressor": regressor_from(record["regressor"]),
+        "scatter": check_scatter(record["scatter"]),
+        "progress": bool(record["progress"]),
+    }
+
+
+def _table_from(record: Record, space: FactorSpace, code: Code) -> RunTable:
+    runs, pending, cancelled = (
+        runs_from(record[key], space, run_column(space.names))
+        for key in ("runs", "pending", "cancelled")
+    )
+    taken = [whole(each["run"]) for key in ("runs", "pending", "cancelled") for each in record[key]]
+    if len(set(taken)) < len(taken):
+        raise ValueError("two runs have one number")
+    responses = responses_from(record["runs"], value_from(record["responses"], code), runs.index)
+    failures = {each["run"]: str(each["error"]) for each in record["runs"] if "error" in each}
+    return RunTable(runs, responses, pending, cancelled, failures, bool(record["is_series"]))
+
+
+def _fit_record(fit: Fit) -> Record:
+    columns = list(fit.responses)
+    return {
+        "seed": fit.seed,
+        "held": fit.held,
+        "models": model_records(fit.models, fit.runs.to_numpy(), fit.responses),
+        "outliers": [
+            {"response": columns.index(name), **each._asdict()}
+            for name, found in fit.outliers.items()
+            for each in found
+        ],
+    }
+
+
+def _fit_from(
+    record: Record,
+    evaluator: RobustGPEvaluator,
+    space: FactorSpace,
+    runs: pd.DataFrame,
+    responses: pd.DataFrame,
+) -> Fit:
+    regressor, seed = evaluator.regressor, whole(record["seed"], _N_SEEDS)
+    models = models_from(record["models"], space, regressor, seed, runs.to_numpy(), responses)
+    if len(models) < responses.shape[1]:
+        raise ValueError("a response has no model")
+    outliers: dict[Any, list[Outlier]] = {}
+    for each in record["outliers"]:
+        values = numbers([each["value"], each["predicted"]], 2).tolist()
+        outlier = Outlier(whole(each["position"], len(runs)), str(each["label"]), *values)
+        outliers.setdefault(responses.columns[whole(each["response"])], []).append(outlier)
+    return Fit(space, runs, responses, models, outliers, seed, evaluator.scatter, record["held"])
+
+
+def _step_record(step: Step, space: FactorSpace) -> Record:
+    (setting,) = input_rows(step.setting[None], space, space.control_names)
+    return step._asdict() | {"setting": setting}
+
+
+def _step_from(record: Record, space: FactorSpace) -> Step:
+    figures = numbers([record[key] for key in ("value", "lower", "upper")], 3, is_finite=False)
+    (setting,) = inputs_from([record["setting"]], space, space.control_names)
+    value, lower, upper = figures.tolist()
+    return Step(whole(record["n_runs"]), value, lower, upper, bool(record["feasible"]), setting)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import criteria, kernels, objectives
+    from ._storage import load, read_runs, save
     from .analysis import Confirmation, RobustGPEvaluator, RobustSetting
     from .designs import (
         CrossArray,
@@ -48,9 +49,12 @@ __all__ = [
     "compare_designs",
     "criteria",
     "kernels",
+    "load",
     "objectives",
     "read_journal",
+    "read_runs",
     "run_simulator",
+    "save",
 ]
 
 # Names are imported on first use, from the first of these that has them. A worker that only runs
@@ -64,6 +68,7 @@ _HOMES = (
     "kriging",
     "analysis",
     "studies",
+    "_storage",
 )
 _MODULES = ("criteria", "kernels", "objectives", "plot", "problems")
 

@@ -1,6 +1,6 @@
 """The one place where users' tables come in and become finite floats."""
 
-from ._cells import rows, to_floats
+from ._cells import has_no_value, is_blank, readings, rows, tidy, to_floats
 from ._frames import (
     as_frame,
     has_column_names,
@@ -20,6 +20,8 @@ __all__ = [
     "as_frame",
     "describe_gaps",
     "has_column_names",
+    "has_no_value",
+    "is_blank",
     "is_blank_row",
     "next_label",
     "pair_runs",
@@ -29,9 +31,11 @@ __all__ = [
     "read_responses",
     "read_table",
     "read_unit_cube",
+    "readings",
     "record_columns",
     "rows",
     "run_column",
+    "tidy",
     "to_floats",
     "unmasked",
     "without_blank_rows",

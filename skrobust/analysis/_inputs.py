@@ -23,16 +23,24 @@ from ..objectives._constraints import Quantity, check_objective
 from ._result import RobustSetting
 
 
-def read_runs(
+def read_fit_inputs(
     X: Any, y: Any, factors: Any, allow_missing: bool
 ) -> tuple[FactorSpace, pd.DataFrame, pd.DataFrame]:
     """Return the factors, taken from the table if there are none, the runs and the responses."""
     space = None if factors is None else space_with_controls(factors)
+    if space and hasattr(X, "columns"):
+        _check_not_wide(as_frame(X, "X"), y, space)
     cells, outputs = pair_runs(X, y, space.names if space else None, "RobustGPEvaluator")
     runs = space.read(cells) if space else read_table(cells)
     check_enough_runs(len(runs), runs.shape[1], "X")
     space = space or FactorSpace([_observed_control(runs[name]) for name in runs])
     return space, runs, read_responses(outputs, allow_missing=allow_missing)
+
+
+def _check_not_wide(X: pd.DataFrame, y: Any, space: FactorSpace) -> None:
+    n_results = max(X.shape[1] - len(space.controls), *getattr(y, "shape", ())[1:], 0)
+    if remedy := space.how_to_stack(X.columns, n_results):
+        raise ValueError(f"X has no column {space.noise_names[0]!r}. Add it. {remedy}")
 
 
 def read_pending(pending: Any, space: FactorSpace) -> pd.DataFrame:

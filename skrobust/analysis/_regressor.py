@@ -31,7 +31,7 @@ from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ._fit_checks import FitChecks, check_curves, check_some_are_modelled
-from ._inputs import check_scatter, read_runs
+from ._inputs import check_scatter, read_fit_inputs
 from ._outliers import Outlier, find_outliers
 from ._scatter_checks import ScatterCheck
 
@@ -105,7 +105,7 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.on_missing not in ("raise", "drop"):
             raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
         include_scatter = check_scatter(self.scatter) == "include"
-        space, runs, responses = read_runs(X, y, self.factors, self.on_missing == "drop")
+        space, runs, responses = read_fit_inputs(X, y, self.factors, self.on_missing == "drop")
         Region(space, self.feasible)  # a wrong one fails now, before the work
         check_some_are_modelled(responses, len(space.names), include_scatter)
         seed = draw_seed(self.random_state)

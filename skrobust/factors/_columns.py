@@ -1,6 +1,6 @@
 """A checked list of factors, and their columns in the tables that users give and get."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -111,6 +111,22 @@ class FactorColumns:
             if set(mixture.parts) <= set(frame):
                 check_blends(mixture, frame[list(mixture.parts)], what)
         return frame
+
+    def how_to_stack(self, columns: Container[Any], n_others: int) -> str:
+        """Give the remedy for a table that has a column for each noise run; "" if it is not so.
+
+        Such a table has these `columns`, with every control but no noise, and several others.
+        """
+        is_wide = all((name in columns) == (name in self.control_names) for name in self.names)
+        if not (is_wide and self.noise_names and n_others > 1):
+            return ""
+        return (
+            "If this is Taguchi's layout, with a row for each control run and a column for each "
+            "noise run, stack it so that each result has a row. Let outer be a DataFrame of "
+            f"{self.noise_names}, indexed by those columns' names, and use sheet.melt("
+            f"{self.control_names}, list(outer.index), 'noise run', 'y')"
+            ".join(outer, on='noise run')."
+        )
 
     def balanced(self, settings: pd.DataFrame) -> pd.DataFrame:
         """Return settings whose rounded blends sum to their totals, as the model needs."""

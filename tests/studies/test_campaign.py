@@ -1,0 +1,300 @@
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+from sklearn.exceptions import NotFittedError
+
+from skrobust import Campaign, Control, RobustSearch, load, problems, read_runs, save
+from skrobust.criteria import min_distance
+from skrobust.objectives import Constraint, Mean, OutOfSpec, Variance
+from skrobust.plot import ConvergenceDisplay, EffectsDisplay
+from tests.helpers import BRACKET, ONLY_LEVELS, TOY_FACTORS, bracket, toy
+
+CIRCUIT = problems.lr_circuit()
+
+
+def started(factors=TOY_FACTORS, objective=None, **options):
+    """Return a campaign, and its starting design."""
+    options = {"n_runs": 16, "random_state": 0} | options
+    campaign = Campaign(factors, objective or Variance(), **options)
+    return campaign, campaign.ask()
+
+
+def snapshot(campaign):
+    return [each.to_csv() for each in (campaign.X_, campaign.y_, campaign.pending_)]
+
+
+def test_it_makes_the_searchs_choices_whatever_the_order_of_results():
+    options = {"n_runs": 18, "progress": False, "random_state": 0}
+    search = RobustSearch(CIRCUIT.factors, CIRCUIT.simulator, CIRCUIT.objective, **options)
+    search.set_params(batch_size=5).fit()
+    campaign, X = started(CIRCUIT.factors, CIRCUIT.objective, **options)
+    while len(X):
+        for part in (X[:1:-1], X[:2]):
+            campaign.tell(part, [CIRCUIT.simulator(run) for run in part.to_dict("records")])
+        X = campaign.ask(5)
+    pd.testing.assert_frame_equal(campaign.X_, search.X_.rename_axis("run"))
+    pd.testing.assert_frame_equal(campaign.history_, search.history_)
+    assert CIRCUIT.regret(campaign.result().setting) < 0.01
+    assert ConvergenceDisplay.from_estimator(campaign).line_.get_xdata()[-1] == 18
+    assert EffectsDisplay.from_estimator(campaign).figure_
+
+
+def test_asking_again_allows_for_pending_runs_and_keeps_to_the_budget(capsys):
+    campaign, X = started(CIRCUIT.factors, CIRCUIT.objective, n_runs=20, n_initial_runs=14)
+    campaign.tell(X, CIRCUIT.simulator(X))
+    more = pd.concat([campaign.ask(3), campaign.ask(9)])
+    assert more.equals(campaign.pending_)
+    assert list(more.index) == list(range(len(X), 20))
+    assert min_distance(np.clip(campaign.model_._space.code(more.to_numpy()), 0, 1)) > 0.1
+    assert campaign.ask().empty
+    assert "The rest of the budget is pending" in capsys.readouterr().out
+    campaign.n_runs = 21
+    assert list(campaign.ask(4).index) == [20]
+
+
+@pytest.mark.parametrize("is_numbered", [True, False])
+@pytest.mark.parametrize("form", ["{:.3f}", "{:.3g}"])
+def test_rounded_and_resorted_rows_find_their_runs(is_numbered, form):
+    campaign, X = started(CIRCUIT.factors, CIRCUIT.objective)
+    sheet = X.map(lambda x: float(form.format(x))).sort_values("V")[:-2]
+    told = sheet if is_numbered else sheet.reset_index(drop=True)
+    for _ in range(2):
+        campaign.tell(told, CIRCUIT.simulator(told))
+        pd.testing.assert_frame_equal(campaign.X_, sheet.sort_index())
+        assert campaign.pending_.equals(X.drop(sheet.index))
+
+
+def test_a_rounded_copy_of_a_result_is_no_news(capsys):
+    campaign, X = started()
+    campaign.tell(X, toy(X))
+    before = snapshot(campaign)
+    campaign.tell(X.round(3).reset_index(), toy(X).round(3).to_numpy())
+    campaign.tell(X.astype("float32").to_numpy(), toy(X).astype("float32").to_numpy())
+    assert snapshot(campaign) == before
+    assert capsys.readouterr().out.count(f"no new runs; {len(X)} known already") == 2
+
+
+def test_own_runs_and_replicates_get_numbers_and_take_the_designs_place():
+    campaign = Campaign(TOY_FACTORS, Variance(), n_runs=16, random_state=0)
+    own = pd.DataFrame({"x": [0.5, 0.5, 0.1], "z": 0.5})
+    for _ in range(2):
+        campaign.tell(own, [1.0, 1.0, 1.0])
+    campaign.tell(own[:1], [1.2])
+    campaign.tell(own[:1].assign(run=40), [1.0])
+    campaign.tell({"x": 0.9, "z": 0.2}, 0.3)
+    assert campaign.y_.to_dict() == {0: 1, 1: 1, 2: 1, 3: 1.2, 40: 1, 41: 0.3}
+    assert list(campaign.ask().index) == [42, 43]
+
+
+def test_a_run_of_ones_own_is_not_taken_for_a_pending_one_beside_it():
+    campaign, X = started()
+    campaign.tell(X[:1].to_numpy() + 0.001, [1.0])
+    assert campaign.pending_.equals(X)
+
+
+def test_a_failure_counts_until_its_result_comes():
+    campaign, X = started(n_initial_runs=12)
+    y = toy(X).mask(X.index == 2)
+    campaign.tell(X, y)
+    assert (list(campaign.y_.attrs["failures"]), len(campaign.pending_)) == ([2], 0)
+    with pytest.warns(UserWarning, match="1 of 12 runs failed"):
+        campaign.result()
+    for told in (toy(X), y):  # the older sheet again takes nothing back
+        campaign.tell(X, told)
+        assert (campaign.y_.tolist(), campaign.y_.attrs["failures"]) == (toy(X).tolist(), {})
+
+
+def test_blank_cells_of_a_sheet_stay_pending(tmp_path, capsys):
+    campaign, X = started(BRACKET, Mean(response="cost"), n_runs=24)
+    sheet = X.assign(Cost=pd.Series(bracket(X), X.index, object), job=X.index + 700)
+    sheet.loc[[1, 4], "Cost"], sheet.loc[2, "Cost"] = None, "crashed"
+    sheet[::-1].to_csv(tmp_path / "runs.csv", sep=";")
+    campaign.tell(*read_runs(tmp_path / "runs.csv", BRACKET))
+    assert list(campaign.pending_.index) == [1, 4]
+    assert campaign.y_.attrs["failures"] == {2: "The sheet says 'crashed'."}
+    assert "2 still blank" in capsys.readouterr().out
+    assert "2: runs 1, 4" in repr(campaign)
+
+
+def test_responses_may_come_one_at_a_time_and_a_curve_late():
+    limit = Constraint(OutOfSpec(upper=9, response="gain"), upper=0.1)
+    campaign, X = started(objective=Mean(response="mass"), constraints=[limit])
+    campaign.tell(X[:1], {"mass": [1.0], "gain": [np.nan]})
+    campaign.tell(X[:2], {"gain": np.array([[1, 2], [3, 4]])})
+    campaign.tell(X, pd.DataFrame({" MASS": [5.0]}, X.index[1:2]))
+    assert campaign.y_.to_dict("list") == {"mass": [1, 5], "gain[0]": [1, 3], "gain[1]": [2, 4]}
+    with pytest.raises(ValueError, match="other points"):
+        campaign.tell(X[2:3], {"gain": np.ones((1, 3))})
+
+
+def test_a_slip_is_named_before_it_steers_the_search_and_can_be_corrected():
+    campaign, X = started(n_runs=30, n_initial_runs=24)
+    campaign.tell(X, toy(X).mask(X.index == 7, 999))
+    with pytest.warns(UserWarning, match="mistake in row 7.*replace=True"):
+        campaign.cancel(campaign.ask())
+    campaign.tell(X, toy(X), replace=True)
+    campaign.ask()
+    assert campaign.result().setting["x"] == pytest.approx(0.3, abs=0.005)
+
+
+def test_no_combination_of_levels_is_asked_for_twice(capsys):
+    campaign, X = started(ONLY_LEVELS, Mean(), n_runs=30, n_initial_runs=9)
+    campaign.cancel(X[:1])
+    X = X[1:]
+    while len(X):
+        campaign.tell(X, X["a"] * (X["z"] + 1) + (X["b"] == "x"))
+        X = campaign.ask(6)
+    assert len(campaign.X_) == len(campaign.X_.drop_duplicates()) == 18
+    assert "have all been run" in capsys.readouterr().out
+
+
+def test_a_factor_may_be_called_run():
+    campaign, X = started([Control("Run", 0, 1), TOY_FACTORS[1]])
+    campaign.tell(X.reset_index()[::-1], X["z"].to_numpy()[::-1])
+    assert (X.index.name, campaign.y_.tolist()) == ("run_", X["z"].tolist())
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda c, X, y: c.tell(X, y + (X.index == 1) / 9), "Run 1 already has.*replace=True"),
+        (lambda c, X, y: c.tell(X.iloc[[5, 5]], [1.0, 2.0]), "Run 5 already has the result 1 "),
+        (lambda c, X, y: c.tell(started(random_state=5)[1], y), "Run 0 has.*another study"),
+        (
+            lambda c, X, y: c.tell(X.assign(x=X["x"].to_numpy()[[*range(6), 7, 6]]), y),
+            "Run 6 has x",
+        ),
+        (lambda c, X, y: c.tell(X.rename(columns={"z": "w"}), y), "no column 'z'"),
+        (lambda c, X, y: c.tell(X, y.rename("other")), r"\['other'\].*another study"),
+        (lambda c, X, y: c.tell(X, pd.DataFrame({"y": y, "job": 1})), "does not say which"),
+        (lambda c, X, y: c.tell(X.to_numpy() * [1000, 1], y.to_numpy()), "other units"),
+        (lambda c, X, y: c.tell(X.assign(run="A"), y), "no run number"),
+        (lambda c, X, y: c.tell(X.assign(run=-1), y), "numbered 0, 1, 2"),
+        (lambda c, X, y: c.tell(X, y[:3].to_numpy()), "8 runs but y has 3"),
+        (lambda c, X, y: c.tell(X, None), "y is None"),
+        (lambda c, X, y: c.cancel(X), "Run 0 is finished"),
+        (lambda c, X, y: c.cancel([5, 99]), "Run 99 was never asked for"),
+        (lambda c, X, y: c.cancel({"x": [0.5], "z": [9]}), "No pending run"),
+        (lambda c, X, y: c.ask(0), "at least 1"),
+        (lambda c, X, y: c.result(), "3 results so far: too few"),
+        (lambda c, X, y: setattr(c, "n_runs", 2), "too few runs"),
+    ],
+)
+def test_a_mistake_is_named_and_changes_nothing(call, message):
+    campaign, X = started()
+    y = toy(X).rename("y")
+    campaign.tell(X[:3], y[:3])
+    before = snapshot(campaign)
+    with pytest.raises(ValueError, match=message):
+        call(campaign, X, y)
+    assert snapshot(campaign) == before
+
+
+def test_mistakes_in_the_arguments_show_at_once():
+    with pytest.raises(ValueError, match="allows none"):
+        Campaign(TOY_FACTORS, Mean(), n_runs=9, feasible=lambda s: s["x"] < 0)
+    campaign = Campaign(TOY_FACTORS, Mean(), n_runs=9)
+    with pytest.raises(AttributeError):
+        campaign.objective = Variance()
+    with pytest.raises(NotFittedError):
+        _ = campaign.model_
+    assert campaign.X_.empty & campaign.y_.empty & campaign.history_.empty
+
+
+class Weeks(RuleBasedStateMachine):
+    """A campaign beside plain dicts of what has happened to it."""
+
+    def __init__(self):
+        super().__init__()
+        self.folder = tempfile.TemporaryDirectory()
+        self.path = Path(self.folder.name, "study.json")
+        options = {"n_runs": 18, "n_initial_runs": 6, "progress": False, "random_state": 0}
+        self.campaign = Campaign(TOY_FACTORS, Mean(), **options)
+        self.asked, self.told, self.cancelled, self.sheets, self.saved = {}, {}, set(), [], None
+
+    def teardown(self):
+        self.folder.cleanup()
+
+    @property
+    def pending(self):
+        return sorted(self.asked.keys() - self.told.keys() - self.cancelled)
+
+    def rows(self, numbers):
+        index = pd.Index(numbers, name="run")
+        return pd.DataFrame([self.asked[each] for each in numbers], index, ["x", "z"])
+
+    @rule(count=st.integers(1, 5))
+    def ask(self, count):
+        left = max(18 - len(self.told) - len(self.pending), 0)
+        with warnings.catch_warnings(action="ignore"):
+            X = self.campaign.ask(count)
+        assert len(X) == min(count, left)
+        for number, *run in X.itertuples():
+            assert number not in self.asked
+            assert run not in self.asked.values()
+            self.asked[number] = run
+
+    @precondition(lambda self: self.asked.keys() - self.told.keys())
+    @rule(data=st.data(), digits=st.sampled_from([4, 17]), is_numbered=st.booleans())
+    def tell(self, data, digits, is_numbered):
+        due = st.sampled_from(sorted(self.asked.keys() - self.told.keys()))
+        X = self.rows(data.draw(st.lists(due, min_size=1, unique=True))).round(digits)
+        y = toy(X).mask(X.index % 7 == 3)
+        self.told |= y.to_dict()
+        self.sheets.append((X, y) if is_numbered else (X.to_numpy(), y.to_numpy()))
+        self.campaign.tell(*self.sheets[-1])
+
+    @rule(z=st.floats(0.1, 0.9))
+    def tell_an_own_run(self, z):
+        number = max(self.asked, default=-1) + 1
+        self.asked[number] = run = [0.01 * number + 0.00123, z]
+        self.told[number] = toy(dict(zip("xz", run, strict=True)))
+        self.sheets.append(([run], [self.told[number]]))
+        self.campaign.tell(*self.sheets[-1])
+
+    @precondition(lambda self: self.sheets)
+    @rule(data=st.data())
+    def tell_again(self, data):
+        self.campaign.tell(*self.sheets[data.draw(st.integers(0, len(self.sheets) - 1))])
+
+    @precondition(lambda self: self.pending)
+    @rule(data=st.data(), by_number=st.booleans())
+    def cancel(self, data, by_number):
+        numbers = data.draw(st.lists(st.sampled_from(self.pending), min_size=1, unique=True))
+        self.campaign.cancel(numbers if by_number else self.rows(numbers))
+        self.cancelled |= set(numbers)
+
+    @rule()
+    def save(self):
+        save(self.campaign, self.path)
+        self.saved = dict(self.asked), dict(self.told), set(self.cancelled), list(self.sheets)
+
+    @precondition(lambda self: self.saved)
+    @rule()
+    def load(self):
+        self.campaign = load(self.path)
+        self.asked, self.told, self.cancelled, self.sheets = (each.copy() for each in self.saved)
+
+    @rule()
+    def save_and_load(self):
+        self.save()
+        self.load()
+
+    @invariant()
+    def no_run_is_lost_or_counted_twice(self):
+        campaign, numbers = self.campaign, sorted(self.told)
+        assert list(campaign.X_.index) == list(campaign.y_.index) == numbers
+        np.testing.assert_array_equal(campaign.y_, [self.told[each] for each in numbers])
+        np.testing.assert_allclose(campaign.X_, self.rows(numbers).astype(float), atol=1e-4)
+        assert campaign.pending_.to_dict("split") == self.rows(self.pending).to_dict("split")
+
+
+TestWeeks = Weeks.TestCase
+TestWeeks.settings = settings(max_examples=12, stateful_step_count=30)

@@ -30,8 +30,9 @@ def python_blocks(page):
 
 
 @pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
-def test_the_code_in_the_manual_runs(page):
+def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     """Each page may use the names that the README defines."""
+    monkeypatch.chdir(tmp_path)
     names = {}
     for block in python_blocks(PAGES[0]) + python_blocks(page):
         exec(block, names)

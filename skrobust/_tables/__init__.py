@@ -1,5 +1,6 @@
 """The one place where users' tables come in and become finite floats."""
 
+from ._blanks import BLANK, are_marked_blank
 from ._cells import has_no_value, is_blank, readings, rows, tidy, to_floats
 from ._frames import (
     as_frame,
@@ -16,7 +17,9 @@ from ._read import read_response, read_responses, read_table, read_unit_cube, re
 from ._runs import next_label, pair_runs, run_column
 
 __all__ = [
+    "BLANK",
     "LabelSet",
+    "are_marked_blank",
     "as_frame",
     "describe_gaps",
     "has_column_names",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._curves import curves_in, labels_in
+from .._limits import MOST_OVERSHOOT
 from .._surrogate import (
     MOST_COMPONENTS,
     FittedSurrogate,
@@ -26,7 +27,6 @@ from ._scatter_checks import warn_if_curve_scatters_by_point
 _POOR_FIT = 0.5  # a leave-one-out error that leaves a quarter of the variance unexplained
 _MOST_SCATTER = 0.8  # of the response's spread; with more, too little is left to fit
 _LEAST_COVERAGE = 1 / 3  # of a factor's range; even a design of a few runs spans more
-_MOST_OVERSHOOT = 10  # ranges; farther out, a run is a slip of units or a row of totals
 
 _WRONG_UNITS = (
     "Pass X in the factors' own units (DoubleTransformNoise converts from the unit cube), or "
@@ -109,6 +109,12 @@ def check_curves(responses: pd.DataFrame) -> None:
     for name, columns in curves_in(responses).items():
         if len(columns) > MOST_COMPONENTS and (gaps := describe_gaps(name, responses[columns])):
             warn(f"{gaps} Such runs cannot serve the whole curve; fill it in, as with np.interp.")
+    warn_if_sorted_as_text(responses.columns)
+
+
+def warn_if_sorted_as_text(names: Collection[Hashable]) -> None:
+    """Warn of a curve whose columns are in the order of their names, but not of their points."""
+    for name, columns in curves_in(names).items():
         steps = np.diff(pd.to_numeric(labels_in(columns), errors="coerce"))
         is_sorted = sorted(columns) in (columns, columns[::-1])
         if is_sorted and (steps < 0).any() and (steps > 0).any():
@@ -182,7 +188,7 @@ def warn_if_uncovered(
     is_short = np.minimum(highs, mosts) - np.maximum(lows, leasts) < _LEAST_COVERAGE * (
         highs - lows
     )
-    is_astray = np.maximum(mosts - highs, lows - leasts) > _MOST_OVERSHOOT * (highs - lows)
+    is_astray = np.maximum(mosts - highs, lows - leasts) > MOST_OVERSHOOT * (highs - lows)
     is_wrong = (is_short | is_astray & space.is_control) & ~space.is_label
     gaps = [
         f"{name!r} was run from {space.spell(name, least, most)}, but matters from "

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
@@ -45,6 +45,7 @@ class Fit(NamedTuple):
     models: Fitted
     outliers: Mapping[Hashable, Sequence[Outlier]]
     seed: int
+    regressor: Any  # as it was given, since set_params may change it after the fit
     scatter: str
     held: Collection[str] | None = None  # the fixed controls, if the runs were a search's
 
@@ -124,12 +125,15 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if earlier and (self.regressor is None or type(self.regressor) is Kriging):
                 models = unless_clearly_worse(fit(earlier, modelled(earlier)), models)
             outliers = find_outliers(models, responses, table, seed)
-            self._set_fit(Fit(space, runs, responses, models, outliers, seed, self.scatter))
+            regressor = clone(self.regressor, safe=False)
+            self._set_fit(
+                Fit(space, runs, responses, models, outliers, seed, regressor, self.scatter)
+            )
         record_columns(self, X, runs)
         return responses
 
     def _set_fit(self, fit: Fit) -> None:
-        space, runs, responses, models, outliers, seed, scatter, held = fit
+        space, runs, responses, models, outliers, seed, _, scatter, held = fit
         errors = pd.Series([model.loo_error for model in models.values()], list(models))
         self._last_fit, self._space, self._models, self._seed = fit, space, models, seed
         self._runs, self._is_known = runs.to_numpy(), np.isfinite(responses)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,8 +11,9 @@ from sklearn.exceptions import NotFittedError
 from .._acquisition import AcquisitionRule, default_rule
 from .._arguments import check_count, draw_seed
 from .._display import Summarised
-from .._typing import Floats, Seed
+from .._typing import Seed
 from ..analysis import RobustGPEvaluator, RobustSetting
+from ..analysis._fit_checks import warn_if_sorted_as_text
 from ..analysis._regressor import fit_for_search
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate
@@ -79,6 +80,8 @@ class Campaign(Summarised):
     {'x': 0.3}
     """
 
+    _is_by_hand = True
+
     factors = property(attrgetter("_plan.factors"))
     objective = property(attrgetter("_plan.objective"))
     constraints = property(attrgetter("_plan.constraints"))
@@ -118,19 +121,11 @@ class Campaign(Summarised):
             seed=draw_seed(random_state),
         )
         plan.rehearse()
-        self._set_up(plan, default_rule, is_by_hand=True)
+        self._set_up(plan, default_rule)
 
-    @classmethod
-    def _of(cls, plan: Plan, rule: AcquisitionRule, is_by_hand: bool) -> Self:
-        """Return the campaign of a plan that needs no rehearsal."""
-        campaign = cls.__new__(cls)
-        campaign._set_up(plan, rule, is_by_hand)
-        return campaign
-
-    def _set_up(self, plan: Plan, rule: AcquisitionRule, is_by_hand: bool) -> None:
+    def _set_up(self, plan: Plan, rule: AcquisitionRule) -> None:
         self._plan, self._stepper = plan, Stepper(plan, rule)
-        self._asker = Asker(plan, self._stepper, must_spend=not is_by_hand)
-        self._is_by_hand = is_by_hand  # or else a search does the runs, and has its own progress
+        self._asker = Asker(plan, self._stepper, must_spend=not self._is_by_hand)
         table = RunTable.empty(plan.space.names)
         self._state = CampaignState(table, design=table.runs.to_numpy())
 
@@ -193,9 +188,12 @@ class Campaign(Summarised):
         table, state = merger.merged(), self._state
         if merger.counts["replaced"]:  # a wrong value may have led the hyperparameters astray
             state = state._replace(warm_start=WarmStart({}))
-        if table is not state.table:
-            self._state = state.with_results(table)
-        self._say(describe_news(merger.counts, self._plan, table))
+        news = describe_news(merger.counts, self._plan, state.table, table)
+        if not table.responses.columns.equals(state.table.responses.columns):
+            warn_if_sorted_as_text(table.responses.columns)
+        is_same = table.runs is state.table.runs
+        self._state = state._replace(table=table) if is_same else state.with_results(table)
+        self._say(news)
 
     def cancel(self, X: Any) -> None:
         """Give up pending runs, and return them to the budget.
@@ -228,6 +226,7 @@ class Campaign(Summarised):
         result = self.model_.optimize(plan.objective, plan.constraints, fixed=plan.fixed)
         self._state = self._state._replace(last_step=Step.of(len(table.runs), result, plan.space))
         warn_of_missing_results(plan, table)
+        warn_if_sorted_as_text(table.responses.columns)
         return result
 
     @property
@@ -283,11 +282,6 @@ class Campaign(Summarised):
             steps = (*(each for each in steps if each.n_runs < last.n_runs), last)
         return history_of(steps, self._plan.space)
 
-    def _starting_runs(self) -> Floats:
-        """Return the runs of the starting design that are still to be asked for."""
-        self._state = self._asker.with_design(self._state)
-        return self._state.design
-
     def _presented(self, runs: pd.DataFrame) -> pd.DataFrame:
         return self._plan.space.present(runs.to_numpy()).set_axis(runs.index.copy())
 
@@ -306,6 +300,7 @@ def parts_of(campaign: Campaign) -> tuple[Plan, CampaignState]:
 
 def campaign_from(plan: Plan, state: CampaignState) -> Campaign:
     """Invert `parts_of`."""
-    campaign = Campaign._of(plan, default_rule, is_by_hand=True)
+    campaign = Campaign.__new__(Campaign)  # whose plan was rehearsed when it was first made
+    campaign._set_up(plan, default_rule)
     campaign._state = state
     return campaign

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._tables import rows
 from ._matching import Inputs
-from ._merging import check_same_run
+from ._numbering import Numbering
 from ._plan import Plan
 from ._run_table import RunTable
 from ._sheet import is_empty, read_inputs
@@ -20,6 +20,10 @@ def numbers_to_cancel(plan: Plan, table: RunTable, X: Any) -> list[int]:
     is_listed = isinstance(listed, list | tuple | set | range | pd.Index | np.ndarray)
     if is_listed and all(isinstance(x, Integral) and not isinstance(x, bool) for x in listed):
         numbers = [int(each) for each in listed]
+    elif isinstance(X, str) or (isinstance(X, pd.Series) and X.dtype == bool):
+        raise TypeError(
+            f"cancel takes rows of pending_, or their numbers as in [3, 7]; got {X!r:.40}."
+        )
     else:
         numbers = [] if is_empty(X) else _numbers_of_rows(plan, table, X)
     for number in numbers:
@@ -37,19 +41,15 @@ def numbers_to_cancel(plan: Plan, table: RunTable, X: Any) -> list[int]:
 
 def _numbers_of_rows(plan: Plan, table: RunTable, X: Any) -> list[int]:
     labels, given, runs = read_inputs(X, plan.space)
-    inputs, known = Inputs(plan.space, runs), table.inputs
-    numbers = {row: int(x) for row, x in enumerate(given) if not np.isnan(x)}
-    for row, number in numbers.items():
-        if number in known.index:
-            check_same_run(plan, inputs, row, number, known.loc[number].to_numpy())
-    for others in (table.pending, table.cancelled):
-        left = np.setdiff1d(np.arange(len(runs)), list(numbers))
-        is_free = ~others.index.isin(list(numbers.values()))
-        pairs = inputs.paired_with_asked(left, others.to_numpy(), is_free)
-        numbers |= {row: others.index[other] for row, other in pairs.items()}
-    if unknown := [label for row, label in enumerate(labels) if row not in numbers]:
+    inputs, known = Inputs.as_told(plan.space, runs), table.inputs
+    numbering = Numbering(inputs, given, table)
+    for row, number in numbering.numbers.items():
+        if number in known.index and number not in table.runs.index:
+            inputs[row].check_is(number, Inputs.as_asked(plan.space, known.loc[number].to_numpy()))
+    numbering.match_asked()
+    if unknown := [labels[row] for row in numbering.unmatched]:
         raise ValueError(
             f"No pending run has the inputs in {rows(unknown)} of X, so nothing was cancelled. "
             "Pass rows of pending_, or their numbers."
         )
-    return list(numbers.values())
+    return list(numbering.numbers.values())

@@ -1,97 +1,95 @@
-"""Recognising a run, or a result, that a spreadsheet has rounded."""
+"""Recognising a run whose inputs a spreadsheet has rounded."""
 
-from decimal import Decimal
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
+from ._rounding import FEWEST_TO_AGREE, PRECISION, rounding_errors
 
-_PRECISION = float(np.finfo(np.float32).eps)  # relative; a sheet may have passed through that
-_MOST_DIGITS = 12  # beyond which a float's digits are left over from arithmetic
 # The most that rounding may explain, as a fraction of a factor's range: under a run's own number,
 # for a pending run that has lost its number, and for a run that is already in the table. The less
 # else there is to go by, the less is allowed, or a run of the user's own would pass for another.
-_IF_NUMBERED, _IF_PENDING, IF_FINISHED = 0.25, 0.05, 0.01
-_FEWEST_TO_AGREE = 3  # rows that all fit pending runs, which is as good as their numbers
+IF_NUMBERED, IF_PENDING, IF_FINISHED = 0.25, 0.05, 0.01
 # Under its own number a run may also have been set a little off, as to a dial's nearest mark.
 _SET_OFF = 0.02
-_MOST_ROUNDED = 0.01  # of a response's range; a greater difference is another result
 
 
+@dataclass(frozen=True)
 class Inputs:
-    """The inputs of a user's rows, which are known only to their last digits."""
+    """The inputs of one run or several, each with the error that rounding may have left in it."""
 
-    def __init__(self, space: FactorSpace, runs: Floats) -> None:
-        self._space, self.runs = space, runs
-        self._widths = np.ptp(space.core, axis=0)
-        self._errors = np.column_stack([_rounding_errors(column) for column in runs.T])
-        self._errors[:, [scale.is_whole for scale in space.scales.values()]] = 0
+    space: FactorSpace
+    runs: Floats
+    errors: Floats
 
-    def differences(self, row: int, others: Floats, most: float) -> np.ndarray:
-        """Tell which inputs of the other runs cannot have been rounded to those of this row."""
-        run = self.runs[row]
-        allowed = np.minimum(self._errors[row], most * self._widths)
-        return np.abs(others - run) > allowed + _PRECISION * np.abs(run)
+    @classmethod
+    def as_told(cls, space: FactorSpace, runs: Floats) -> Self:
+        """Return a user's rows, which are known only to their last digits."""
+        errors = np.column_stack([rounding_errors(column) for column in runs.T])
+        errors[:, [scale.is_whole for scale in space.scales.values()]] = 0
+        return cls(space, runs, errors)
 
-    def misfits(self, row: int, asked: Floats) -> np.ndarray:
-        """Tell which of this row's inputs are not those of the run whose number it has."""
-        low, high, *pair = self._space.straighten(
-            np.vstack([self._space.core, self.runs[row], asked])
+    @classmethod
+    def as_asked(cls, space: FactorSpace, runs: Floats) -> Self:
+        """Return runs that are exact."""
+        return cls(space, runs, np.zeros_like(runs))
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(self.space, self.runs[rows], self.errors[rows])
+
+    def differences(self, others: Self, most: float, widths: Floats) -> np.ndarray:
+        """Tell which inputs differ from the others' by more than rounding, or `most` `widths`."""
+        allowed = np.minimum(self.errors + others.errors, most * widths)
+        return np.abs(others.runs - self.runs) > allowed + PRECISION * np.abs(self.runs)
+
+    def check_is(self, number: int, known: Self) -> None:
+        """Insist that one row has the inputs of the run whose number it has."""
+        space, core = self.space, self.space.core
+        is_misfit = self.differences(known, IF_NUMBERED, np.ptp(core, axis=0))
+        low, high, ours, theirs = space.straighten(np.vstack([core, known.runs, self.runs]))
+        is_misfit &= space.is_label | (np.abs(ours - theirs) > _SET_OFF * (high - low))
+        for column in np.flatnonzero(is_misfit):
+            name = space.names[column]
+            first, second = (space.spell(name, x.runs[column], digits=6) for x in (known, self))
+            raise ValueError(
+                f"Run {number} has {name} = {first} in this campaign, but {second} in X, so "
+                "nothing was changed. Is this a sheet of another study, or was one column sorted "
+                "by itself? If the run was really made there, tell it without a run number, and "
+                "cancel the one asked for."
+            )
+
+    def fits(self, others: Self, most: float) -> np.ndarray:
+        """Tell which rows may be which of the other runs, as rows by others."""
+        widths, fits = (
+            np.ptp(self.space.core, axis=0),
+            np.zeros((len(self.runs), len(others.runs)), bool),
         )
-        is_off = self._space.is_label | (np.abs(pair[0] - pair[1]) > _SET_OFF * (high - low))
-        return is_off & self.differences(row, asked, _IF_NUMBERED)
-
-    def paired_with_asked(
-        self, rows: Integers, asked: Floats, is_free: np.ndarray
-    ) -> dict[int, int]:
-        """Pair rows with runs that were asked for. If several all fit, coarse rounding may do."""
-        pairs = self.paired(rows, asked, _IF_NUMBERED, is_free)
-        is_sure = len(pairs) == len(rows) >= _FEWEST_TO_AGREE
-        return pairs if is_sure else self.paired(rows, asked, _IF_PENDING, is_free)
+        for row in range(len(self.runs)):
+            fits[row] = ~self[row].differences(others, most, widths).any(axis=1)
+        return fits
 
     def paired(
-        self, rows: Integers, others: Floats, most: float, allowed: np.ndarray
+        self, rows: Integers, others: Self, allowed: np.ndarray, most: float, n_convincing: int
     ) -> dict[int, int]:
-        """Pair as many rows as can be with one other run each, the nearest where several fit.
+        """Pair these rows with one other run each, where `allowed`, and return its position.
 
-        `allowed` may rule out pairs, as rows by others. The result has each partner's position.
+        If `n_convincing` pairs can be made, that is as good as their numbers, and rounding may be
+        as coarse as under those. Otherwise `most` limits it.
         """
-        fits = np.array([~self.differences(row, others, most).any(axis=1) for row in rows], bool)
-        fits = fits.reshape(len(rows), len(others)) & allowed
+        pairs = self[rows]._pairs(others, allowed, IF_NUMBERED)
+        if len(pairs) < max(n_convincing, FEWEST_TO_AGREE):
+            pairs = self[rows]._pairs(others, allowed, most)
+        return {int(rows[row]): other for row, other in pairs}
+
+    def _pairs(self, others: Self, allowed: np.ndarray, most: float) -> list[tuple[int, int]]:
+        """Make as many pairs as can be, and of those the nearest."""
+        fits = self.fits(others, most) & allowed
         costs, (ours, theirs) = np.zeros(fits.shape), np.nonzero(fits)
-        gaps = np.abs(self.runs[rows[ours]] - others[theirs]) / self._widths
-        costs[ours, theirs] = gaps.mean(axis=1) / max(len(rows), 1) - 1  # any pair beats none
+        gaps = np.abs(self.runs[ours] - others.runs[theirs]) / np.ptp(self.space.core, axis=0)
+        costs[ours, theirs] = gaps.mean(axis=1) / max(len(fits), 1) - 1  # any pair beats none
         pairs = zip(*linear_sum_assignment(costs), strict=True)
-        return {int(rows[i]): int(j) for i, j in pairs if fits[i, j]}
-
-
-def conflicts(old: Floats, new: Floats, ranges: Floats) -> np.ndarray:
-    """Tell which responses have two values, of which neither is the other rounded."""
-    gaps = np.abs(old - new) - _PRECISION * np.abs(old)
-    is_conflict = gaps > _MOST_ROUNDED * ranges
-    old, new = np.broadcast_arrays(old, new)
-    if (is_near := (gaps > 0) & ~is_conflict).any():
-        places = np.maximum(_last_places(old[is_near]), _last_places(new[is_near]))
-        is_conflict[is_near] = gaps[is_near] > places / 2
-    return is_conflict
-
-
-def _last_places(values: Floats) -> Floats:
-    """Return the place value of each number's last digit, zeros apart; infinity for 0 itself."""
-    texts = (Decimal(f"{value:.{_MOST_DIGITS}g}").normalize() for value in values)
-    places = np.array([10.0 ** int(text.as_tuple().exponent) for text in texts])
-    return np.where(values == 0, np.inf, places)
-
-
-def _rounding_errors(column: Floats) -> Floats:
-    """Return half a unit of the last digit to which each value may have been rounded.
-
-    A column is rounded to so many decimals, or to so many significant digits. Its longest values
-    show how many, so that 0.5 among values such as 0.137 stands for 0.500.
-    """
-    places, is_zero = _last_places(column), column == 0
-    leading = 10.0 ** np.floor(np.log10(np.where(is_zero, 1, np.abs(column)))) * ~is_zero
-    by_digits = leading * np.min(places[~is_zero] / leading[~is_zero], initial=1)
-    return np.maximum(places.min(), by_digits) / 2
+        return [(int(row), int(other)) for row, other in pairs if fits[row, other]]

@@ -21,10 +21,9 @@ from ..factors._region import Predicate
 from ..objectives._constraints import Constraint, Quantity
 from ..simulation._outcome import Simulator
 from ..simulation._runner import Runner
-from ._campaign import Campaign
+from ._driven import DrivenCampaign
 from ._plan import Plan
 from ._search_loop import AsynchronousLoop, SearchLoop
-from ._steps import history_of
 
 
 class RobustSearch(BaseEstimator):
@@ -156,7 +155,7 @@ class RobustSearch(BaseEstimator):
         plan = self._plan()
         existing = self._read_existing(X, y, plan)
         plan.rehearse(len(existing[0]) if existing else 0)
-        campaign = Campaign._of(plan, self._acquisition_rule, is_by_hand=False)
+        campaign = DrivenCampaign(plan, self._acquisition_rule)
         for stale in ("result_", "model_", "history_", "_reopened"):
             self.__dict__.pop(stale, None)
         options = {
@@ -177,8 +176,8 @@ class RobustSearch(BaseEstimator):
                 self.X_, self.y_ = loop.history.X, loop.history.y
             self.model_ = campaign.model_
             self.result_ = campaign.result()
-        if loop.skipped_steps:
-            self._reopened = campaign, loop.skipped_steps
+        if campaign.skipped_steps:
+            self._reopened = campaign
         else:
             self.history_ = campaign.history_
         return self
@@ -188,10 +187,7 @@ class RobustSearch(BaseEstimator):
         """The steps. Those that a journal spared are only worked out if this is asked for."""
         if "_reopened" not in vars(self):
             raise AttributeError("history_ is set by fit, once the search has finished.")
-        campaign, counts = self._reopened
-        steps = campaign._stepper.retrace(campaign._state.table, counts)
-        parts = [history_of(steps, campaign._plan.space), campaign.history_]
-        return pd.concat([each for each in parts if len(each)], ignore_index=True)
+        return self._reopened.whole_history()
 
     def _plan(self) -> Plan:
         check_design_size(check_count(self.batch_size, "batch_size"), "batch_size", MOST_SUGGESTED)

@@ -17,6 +17,7 @@ from ..simulation._outcome import Outcome, Run
 from ..simulation._response import Response, names_of, spell_response
 from ..simulation._run import as_runs, failures_of
 from ..simulation._runner import Runner
+from ._run_table import NO_RESPONSE
 
 
 class RunHistory:
@@ -81,9 +82,7 @@ class RunHistory:
             is_failed = not np.isfinite(list(row.values())).any()
             self._take(run)
             self.runs.append(run)
-            self.outcomes.append(
-                Outcome(error="No response given.") if is_failed else Outcome(response)
-            )
+            self.outcomes.append(Outcome(error=NO_RESPONSE) if is_failed else Outcome(response))
 
     def add(self, runs: list[Run], outcomes: list[Outcome]) -> None:
         """Take in runs that have ended."""
@@ -127,25 +126,31 @@ class RunHistory:
         self._runner.bar.update(len(entries))
         self.add([entry.run for entry in entries], [entry.outcome for entry in entries])
 
-    def resume(self, design: Floats) -> Floats:
+    def resume(self, design: Floats, n_runs: int) -> Floats:
         """Take in the whole journal, and return the runs of a starting design that are still due.
 
-        Those that failed are tried again. None is due if the journal began with another design.
+        Those that failed are tried again, unless the search had ended. If the journal began with
+        another design, no others are due.
         """
-        runs = as_runs(self._space.present(design)) if len(design) else []
-        keys, key = list(map(self._runner.key, runs)), self._runner.key
-        is_another = self._waiting and not any(key(entry.run) in keys for entry in self._waiting)
+        key, has_steps = self._runner.key, bool(self.steps_in_journal())
+        keys = list(map(key, as_runs(self._space.present(design)) if len(design) else []))
+        held = {key(entry.run) for entry in self._waiting if not entry.outcome.choice}
+        if has_steps and len(self) + len(self._waiting) >= n_runs:
+            keys = []
+        elif not held <= set(keys):
+            keys = [each if each in held else () for each in keys]
         self._waiting = [
             entry
             for entry in self._waiting
             if not (key(entry.run) in keys and self._judge(entry.outcome).error)
         ]
-        held, due = Counter(key(entry.run) for entry in self._waiting), []
-        for position, each in enumerate([] if is_another else keys):
-            held[each] -= 1
-            due += [position] * (held[each] < 0)
+        done, due = Counter(key(entry.run) for entry in self._waiting), []
+        for position, each in enumerate(keys):
+            done[each] -= 1
+            if each and done[each] < 0:
+                due.append(position)
         self.take_the_rest()
-        return design[due]
+        return design[due][: max(n_runs - len(self), 0)]
 
     def _judge(self, outcome: Outcome) -> Outcome:
         response = outcome.response

@@ -1,6 +1,6 @@
 """The runs of a campaign, each under its number: finished, pending or cancelled."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -9,6 +9,8 @@ import pandas as pd
 
 from .._tables import run_column
 from .._typing import Floats
+
+NO_RESPONSE = "No response given."
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,7 @@ class RunTable:
     cancelled: pd.DataFrame  # kept, so that no number is used twice and a late result finds its run
     failures: Mapping[int, str] = field(default_factory=dict)  # the reasons, by number
     is_series: bool = True  # whether a lone response came as a Series, and not in a table
+    units: Mapping[Hashable, str] = field(default_factory=dict)  # where sheets have stated them
 
     @classmethod
     def empty(cls, names: Sequence[str]) -> Self:
@@ -65,11 +68,12 @@ class RunTable:
         """Return the table of the first so many finished runs."""
         return replace(self, runs=self.runs.iloc[:count], responses=self.responses.iloc[:count])
 
-    def with_pending(self, runs: Floats) -> Self:
-        """Return the table with these runs under way too, under new numbers."""
-        index = pd.Index(self.next_number + np.arange(len(runs)), name=self.pending.index.name)
+    def with_pending(self, runs: Floats, numbers: Sequence[int] | None = None) -> Self:
+        """Return the table with these runs under way too; by default, under the next numbers."""
+        labels = self.next_number + np.arange(len(runs)) if numbers is None else numbers
+        index = pd.Index(labels, name=self.pending.index.name)
         asked = pd.DataFrame(runs, index, self.pending.columns)
-        return replace(self, pending=pd.concat([self.pending, asked]))
+        return replace(self, pending=pd.concat([self.pending, asked]).sort_index())
 
     def with_cancelled(self, numbers: Sequence[int]) -> Self:
         """Return the table with these pending runs given up."""

@@ -1,13 +1,15 @@
 """Reading what a campaign is told: runs, their numbers and their responses."""
 
 from collections.abc import Hashable, Mapping, Sized
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._curves import SAME_POINTS, changed_points, curves_in, responses_in, spell_names
+from .._limits import check_model_size
 from .._tables import (
+    are_marked_blank,
     as_frame,
     pair_runs,
     plain_name,
@@ -30,33 +32,36 @@ class Sheet(NamedTuple):
     numbers: Floats  # NaN for a row without one
     runs: Floats
     responses: pd.DataFrame
-    has_blanks: np.ndarray  # whether each row has cells that are yet to be filled in
+    is_blank: np.ndarray  # for each response of each row, whether it is yet to be filled in
     reasons: list[str | None]  # of failures, where y gave them
     is_series: bool
+    units: list[str | None]  # of each response, where its sheet stated one
 
 
 def read_sheet(X: Any, y: Any, space: FactorSpace) -> Sheet:
     """Read runs and their responses. One run may come as a Series or a dict."""
     if y is None:
         raise ValueError("y is None. Give each run's response, with NaN for one that failed.")
-    notes = getattr(y, "attrs", {})
+    notes = getattr(y, "attrs", {})  # from read_runs or run_simulator
+    if _is_by_number(y):
+        y = pd.Series(y).rename_axis(run_column(space.names))
     if _is_one_run(X):
         X, y = [dict(X)], [dict(y) if _is_named(y) else y]
     frame, column = _with_numbers(X, space)
     if _is_numbered(y, space) and _is_numbered(X, space) and X.index.is_unique:
         frame = frame.loc[y.index] if y.index.isin(X.index).all() else frame
     cells, outputs = pair_runs(frame, y, [*space.names, *column], "Campaign")
+    check_model_size(len(cells))
     labels, numbers = _labels_and_numbers(cells, column)
     runs = space.read(cells.set_axis(labels)).to_numpy()
     responses = read_responses(outputs.set_axis(labels), allow_missing=True)
     responses = responses.where(np.isfinite(responses)).reset_index(drop=True)
-    # read_runs names the rows that are blank, and like run_simulator those that failed.
-    index = pd.Index(numbers if column and not _is_numbered(X, space) else cells.index)
-    index = index.where(index.notna(), cells.index) if index.hasnans else index
-    has_blanks = index.isin(notes.get("blank", ()))
-    reasons = [notes.get("failures", {}).get(label) for label in index]
+    reasons = [notes.get("failures", {}).get(label) for label in labels]
+    units = [notes.get("units", {}).get(name) for name in responses]
     is_series = isinstance(y, pd.Series) or not isinstance(responses.columns[0], str)
-    return Sheet(labels, numbers, runs, responses, has_blanks, reasons, is_series)
+    return Sheet(
+        labels, numbers, runs, responses, are_marked_blank(outputs), reasons, is_series, units
+    )
 
 
 def is_empty(table: Any) -> bool:
@@ -72,46 +77,11 @@ def read_inputs(X: Any, space: FactorSpace) -> tuple[list[Hashable], Floats, Flo
     return labels, numbers, space.read(cells.set_axis(labels)).to_numpy()
 
 
-def named_like(told: pd.DataFrame, known: pd.DataFrame, in_goal: list[str]) -> pd.DataFrame:
-    """Forgive a name's case and padding, and a lone response that is named only some times.
-
-    Until some responses are known, the names to go by are those `in_goal`.
-    """
-    if known.isna().all(axis=None):
-        return _respelled(told, in_goal)
-    names = [*told, *known]
-    if len(names) == 2 and not all(isinstance(name, str) for name in names):
-        return told.set_axis(known.columns, axis="columns")
-    return _respelled(told, list(known))
-
-
-def _respelled(told: pd.DataFrame, names: list) -> pd.DataFrame:
-    """Give columns, and curves, those of these names that they match but for case and padding."""
-    groups = responses_in(told)
-    spelled = {plain_name(name): name for name in responses_in(names) if name not in groups}
-    changes: dict[str, str] = {}
-    for name, columns in groups.items():
-        if isinstance(name, str) and name not in names and plain_name(name) in spelled:
-            proper = spelled.pop(plain_name(name))
-            changes |= {column: f"{proper}{column.removeprefix(name)}" for column in columns}
-    return told.rename(columns=changes)
-
-
-def joint_columns(told: pd.DataFrame, known: pd.DataFrame) -> pd.Index:
-    """Return the responses of either table, or refuse those of another study."""
-    if known.isna().all(axis=None):
-        return told.columns
-    added = [name for name in told if name not in known and told[name].notna().any()]
-    if added and (change := changed_points(told, known, "the campaign")):
-        raise ValueError(f"In y, the {change}. {SAME_POINTS}")
-    # A curve that has been missing so far is one empty column.
-    unseen = [name for name in curves_in(added) if name in known and known[name].isna().all()]
-    if added and not (unseen or told.columns.isin(known.columns).any()):
-        raise ValueError(
-            f"y has the responses {spell_names(told)}, but the campaign has {spell_names(known)}. "
-            "Is this a sheet of another study? If not, give the columns those names."
-        )
-    return pd.Index([name for name in [*known, *added] if name not in unseen])
+def _is_by_number(y: Any) -> bool:
+    """Tell whether y is a dict of one response for each run number."""
+    return isinstance(y, dict) and all(
+        isinstance(k, Integral) and np.isscalar(x) for k, x in y.items()
+    )
 
 
 def _is_one_run(X: Any) -> bool:

@@ -1,8 +1,11 @@
 """Saying where a campaign stands, and what is missing from its runs."""
 
 from collections import Counter
+from collections.abc import Hashable, Iterator
 
-from .._curves import responses_in
+import pandas as pd
+
+from .._curves import responses_in, spell_names
 from .._surrogate import Surrogates
 from .._tables import rows
 from .._warn import warn
@@ -14,15 +17,20 @@ from ._steps import responses_used
 _CORRECTING = "Correct them by tell(X, y, replace=True), and cancel the runs just asked for."
 
 
-def describe_news(counts: Counter[str], plan: Plan, table: RunTable) -> str:
+def describe_news(counts: Counter[str], plan: Plan, before: RunTable, table: RunTable) -> str:
     """Say what became of the rows of a sheet, and where the campaign now stands."""
-    n_new = counts["asked"] + counts["own"]
+    n_new = counts["asked"] + counts["own"] + counts["replicate"]
     news = [f"Told {n_new or 'no'} new run{'s' * (n_new != 1)}"]
+    names = [name for name in table.responses if isinstance(name, str)]
+    if names and table.has_values.any() and not before.has_values.any():
+        news[0] += f" of {spell_names(names)}"  # which shows a wrong column while it can be helped
     others = {
         "own": "of them not asked for",
+        "replicate": "of them not asked for, and taken to replicate other runs",
         "completed": "completed",
         "replaced": "replaced",
         "known": "known already",
+        "kept": "said to have failed, whose results are kept (replace=True takes them back)",
         "blank": "still blank (write 'failed' for a run that will give no result)",
     }
     news += [f"{counts[kind]} {text}" for kind, text in others.items() if counts[kind]]
@@ -42,7 +50,9 @@ def describe_shortfall(n_given: int, plan: Plan, table: RunTable) -> str:
 
 def _describe_budget(plan: Plan, table: RunTable) -> str:
     """Say how the budget has been spent."""
-    failed = f" ({len(table.failures)} failed)" if table.failures else ""
+    notes = [f"{len(table.failures)} failed"] * bool(table.failures)
+    notes += [f"{len(gaps)} without {name!r}" for name, _, gaps in _gaps(plan, table)]
+    failed = f" ({', '.join(notes)})" if notes else ""
     return (
         f"Now {len(table.runs)} of {plan.n_runs} are finished{failed}, {len(table.pending)} "
         f"pending and {max(plan.n_runs - table.n_spent, 0)} left to ask for."
@@ -81,13 +91,19 @@ def warn_of_missing_results(plan: Plan, table: RunTable) -> None:
             f"where they did. y_.attrs['failures'] has each reason; the first is "
             f"{next(iter(table.failures.values()))}"
         )
+    for name, is_curve, gaps in _gaps(plan, table):
+        what = "whole curve" if is_curve else "value"
+        warn(
+            f"{len(gaps)} of {len(table.runs)} runs gave no {what} for "
+            f" {name!r}, and the model only guesses there: {rows(gaps)} of y_."
+        )
+
+
+def _gaps(plan: Plan, table: RunTable) -> Iterator[tuple[Hashable, bool, pd.Index]]:
+    """Yield each response of the goal that runs lack, whether it is a curve, and those runs."""
     is_kept = ~table.runs.index.isin(list(table.failures))
     responses = table.responses[is_kept]
-    used = responses_used(plan, table.runs[is_kept].to_numpy(), responses)
+    used = responses_used(plan, table.runs[is_kept].to_numpy(), responses) if is_kept.any() else []
     for name, columns in responses_in(used).items():
         if len(gaps := responses.index[responses[columns].isna().any(axis=1)]):
-            what = "whole curve" if len(columns) > 1 else "value"
-            warn(
-                f"{len(gaps)} of {len(table.runs)} runs gave no {what} for {name!r}, and the "
-                f"model only guesses there: {rows(gaps)} of y_."
-            )
+            yield name, len(columns) > 1, gaps

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skrobust import RobustSearch, read_journal
-from skrobust.objectives import Variance
+from skrobust import RobustSearch, read_journal, run_simulator
+from skrobust.objectives import Mean, Variance
 from skrobust.simulation import _dispatch
 from skrobust.simulation._format import parse
 from skrobust.studies import _steps
-from tests.helpers import TOY_FACTORS, toy, wait_until
+from tests.helpers import ONLY_LEVELS, TOY_FACTORS, toy, wait_until
 
 
 def search(simulator, **options):
@@ -104,6 +104,33 @@ def test_a_broken_simulator_costs_only_the_starting_design(tmp_path):
         search(lambda run: np.nan, **options).fit()
     assert len(read_journal(tmp_path / "runs")) == 8
     assert search(toy, **options).fit().y_.count() == 9
+
+
+def test_failures_under_another_seed_do_not_end_it(tmp_path):
+    options = {"asynchronous": True, "journal": tmp_path / "runs", "n_runs": 12}
+    run_simulator(lambda run: 1, {"x": [0.5, 0.6], "z": 0.5}, journal=options["journal"])
+    failed = options["journal"].read_text().replace('"response": 1.0', '"error": "No licence."')
+    options["journal"].write_text(failed)
+    with pytest.warns(UserWarning, match="2 of 12 runs failed|Poor fit"):
+        assert search(toy, **options).fit().y_.count() == 10
+
+
+def test_with_a_larger_budget_it_begins_no_second_design(tmp_path):
+    def simulator(run):
+        return run["a"] * (run["z"] + 1) + (run["b"] == "x")
+
+    options = {"asynchronous": True, "journal": tmp_path / "runs", "progress": False}
+    for n_runs, seed in [(14, 0), (16, 1)]:
+        RobustSearch(
+            ONLY_LEVELS, simulator, Mean(), n_runs=n_runs, random_state=seed, **options
+        ).fit()
+    assert all("chosen_after" in line for line in options["journal"].read_text().splitlines()[-2:])
+
+
+def test_many_workers_wait_for_enough_results_to_choose_by():
+    simulator = Recorded(lambda number: time.sleep(0.03 * min(number, 8)))
+    done = search(simulator, asynchronous=True, n_jobs=13).fit()
+    assert 4 <= done.history_["n_runs"][0] < 14
 
 
 @pytest.mark.parametrize("asynchronous", [False, True])

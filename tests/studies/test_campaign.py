@@ -81,6 +81,57 @@ def test_a_rounded_copy_of_a_result_is_no_news(capsys):
     assert capsys.readouterr().out.count(f"no new runs; {len(X)} known already") == 2
 
 
+@pytest.mark.parametrize("is_numbered", [True, False])
+def test_a_sheet_at_another_precision_is_no_news(is_numbered):
+    campaign, X = started()
+    sheet = X.assign(y=toy(X)).reset_index(drop=not is_numbered)
+    for digits in (1, 17, 3):
+        campaign.tell(sheet.round(digits), sheet["y"].round(digits + 2))
+        assert (len(campaign.X_), len(campaign.pending_)) == (len(X), 0)
+
+
+@pytest.mark.parametrize(("first", "second"), [(11000, 11020), (0, 4.2), (10.0, 10.4)])
+def test_a_round_result_is_not_taken_for_a_rounded_one(first, second):
+    campaign, X = started()
+    campaign.tell(X[:4], [first, 123.456, 5432.1, 9876.5])
+    with pytest.raises(ValueError, match="Run 0 already has"):
+        campaign.tell(X[:1], [second])
+
+
+def test_replace_corrects_inputs_or_results_but_a_blank_erases_nothing(tmp_path, capsys):
+    campaign, X = started(objective=Mean(response="a"))
+    campaign.tell(X[:3], {"a": [1.0, 2.0, 3.0], "b": [4.0, 5.0, 6.0]})
+    sheet = X[:3].assign(a=[1, 7, "failed"], b=[4, None, "failed"])
+    sheet.loc[0, "z"] = 2.0
+    sheet.to_csv(tmp_path / "runs.csv")
+    told = read_runs(tmp_path / "runs.csv", TOY_FACTORS)
+    campaign.tell(*(each[2:] for each in told))
+    assert "1 said to have failed, whose results are kept" in capsys.readouterr().out
+    campaign.tell(*told, replace=True)
+    np.testing.assert_array_equal(campaign.y_, [[1, 4], [7, 5], [np.nan, np.nan]])
+    assert campaign.X_["z"][0] == 2
+
+
+def test_a_response_in_another_unit_or_misspelt_is_refused(tmp_path):
+    def tell(row, **columns):
+        X[row : row + 1].assign(mass=0.5, **columns).to_csv(tmp_path / "runs.csv")
+        names = ["mass", *(name.split()[0] for name in columns)]
+        campaign.tell(*read_runs(tmp_path / "runs.csv", TOY_FACTORS, responses=names))
+
+    campaign, X = started(objective=Mean(response=lambda r: r["heat"] / r["mass"]))
+    tell(0, **{"heat (W)": 1.5})
+    with pytest.raises(ValueError, match="'heat' in 'kW', but an earlier one in 'W'"):
+        tell(1, **{"heat [kW]": 0.002})
+    with pytest.raises(ValueError, match="new response 'haet', and lacks 'heat'"):
+        tell(1, haet=2.5)
+
+
+def test_a_curve_whose_columns_are_sorted_as_text_warns():
+    campaign, X = started(objective=Mean(response="gain"))
+    with pytest.warns(UserWarning, match="sorted as text"):
+        campaign.tell(X, {f"gain[{point}]": toy(X) for point in (10, 1, 2)})
+
+
 def test_own_runs_and_replicates_get_numbers_and_take_the_designs_place():
     campaign = Campaign(TOY_FACTORS, Variance(), n_runs=16, random_state=0)
     own = pd.DataFrame({"x": [0.5, 0.5, 0.1], "z": 0.5})
@@ -97,6 +148,8 @@ def test_a_run_of_ones_own_is_not_taken_for_a_pending_one_beside_it():
     campaign, X = started()
     campaign.tell(X[:1].to_numpy() + 0.001, [1.0])
     assert campaign.pending_.equals(X)
+    campaign.tell(X, {3: 1.5})
+    assert campaign.y_.to_dict() == {3: 1.5, len(X): 1}
 
 
 def test_a_failure_counts_until_its_result_comes():
@@ -115,12 +168,17 @@ def test_blank_cells_of_a_sheet_stay_pending(tmp_path, capsys):
     campaign, X = started(BRACKET, Mean(response="cost"), n_runs=24)
     sheet = X.assign(Cost=pd.Series(bracket(X), X.index, object), job=X.index + 700)
     sheet.loc[[1, 4], "Cost"], sheet.loc[2, "Cost"] = None, "crashed"
+    sheet.loc[30] = sheet.loc[1]  # a run of one's own, under way
     sheet[::-1].to_csv(tmp_path / "runs.csv", sep=";")
-    campaign.tell(*read_runs(tmp_path / "runs.csv", BRACKET))
-    assert list(campaign.pending_.index) == [1, 4]
+    runs, y = read_runs(tmp_path / "runs.csv", BRACKET)
+    joined = pd.concat([runs[:5].join(y), runs[5:].join(y)]).reset_index()
+    campaign.tell(joined, joined[["Cost"]].astype("float32"))
+    assert list(campaign.pending_.index) == [1, 4, 30]
+    campaign, _ = started(BRACKET, Mean(response="cost"), n_runs=24)
+    campaign.tell(runs, y)
     assert campaign.y_.attrs["failures"] == {2: "The sheet says 'crashed'."}
-    assert "2 still blank" in capsys.readouterr().out
-    assert "2: runs 1, 4" in repr(campaign)
+    assert "3 still blank" in capsys.readouterr().out
+    assert "3: runs 1, 4, 30" in repr(campaign)
 
 
 def test_responses_may_come_one_at_a_time_and_a_curve_late():
@@ -171,6 +229,8 @@ def test_a_factor_may_be_called_run():
             lambda c, X, y: c.tell(X.assign(x=X["x"].to_numpy()[[*range(6), 7, 6]]), y),
             "Run 6 has x",
         ),
+        (lambda c, X, y: c.tell(started(random_state=5)[1], y + 1, replace=True), "another study"),
+        (lambda c, X, y: c.tell(X.iloc[[1, 1]], [1.0, 2.0], replace=True), "Run 1 already has"),
         (lambda c, X, y: c.tell(X.rename(columns={"z": "w"}), y), "no column 'z'"),
         (lambda c, X, y: c.tell(X, y.rename("other")), r"\['other'\].*another study"),
         (lambda c, X, y: c.tell(X, pd.DataFrame({"y": y, "job": 1})), "does not say which"),

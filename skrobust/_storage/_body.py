@@ -7,28 +7,25 @@ from typing import Any
 import pandas as pd
 
 from .._tables import is_blank, tidy
-from .._warn import warn
 from ..factors._space import FactorSpace
-from ._header import Header, split_unit, title_of
+from ._header import Header, title_of
 from ._numbers import is_number, looks_numeric
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _STATISTIC = re.compile(
     r"(mean|average|avg|median|min(imum)?|max(imum)?|count|sd|std|st\.? ?dev)\.?:?", re.IGNORECASE
 )
-_NO_UNIT = ("", "-", "\u2013", "\u2014", "1")
 
 
 def run_rows(
     header: Header, factors: dict[str, int], run: int | None, space: FactorSpace
-) -> pd.DataFrame:
-    """Return the cells of the runs, by row number and column position."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the cells of the runs, by row number and column position, and any row of units."""
     width, rows = len(header.titles), dict[int, list[Any]]()
     numeric = [column for name, column in factors.items() if name not in space.labels]
     keys = numeric if run is None else [run, *numeric]  # where no run has a word
     named = [column for column, title in enumerate(header.titles) if title and column != run]
-    for name, column in factors.items():
-        _check_unit(name, split_unit(header.titles[column])[1], header, space)
+    units = [""] * width
     for number, given in header.grid.rows.items():
         cells = [*given[:width], *[None] * (width - len(given))]
         if number <= header.number or list(map(title_of, cells)) == header.titles:
@@ -41,15 +38,16 @@ def run_rows(
             _check_width(given, number, header)
             rows[number] = cells
         elif not rows:
-            for name, column in factors.items():
-                _check_unit(name, title_of(cells[column]).strip("()[]"), header, space)
-    while rows and _is_summary(rows[max(rows)], keys, factors):
+            units = [title_of(cell).strip("()[]") for cell in cells]
+    while rows and _is_summary(
+        rows[max(rows)], keys, factors, f"Row {max(rows)} of {header.grid.name}"
+    ):
         del rows[max(rows)]
     if not rows:
         raise ValueError(
             f"{header.grid.name} has no runs under its header, in row {header.number}."
         )
-    return pd.DataFrame(list(rows.values()), list(rows), dtype=object)
+    return pd.DataFrame(list(rows.values()), list(rows), dtype=object), units
 
 
 def check_short_rows(header: Header, numbers: pd.Index, responses: list[int]) -> None:
@@ -86,14 +84,21 @@ def _is_note(cells: list[Any], has_inputs: bool, n_factors: int) -> bool:
     return (first.startswith("# ") and not has_inputs) or (not others and n_factors > 1)
 
 
-def _is_summary(cells: list[Any], keys: list[int], factors: dict[str, int]) -> bool:
+def _is_summary(cells: list[Any], keys: list[int], factors: dict[str, int], where: str) -> bool:
     """Tell whether a row is headed as a total or a statistic, where that cannot be a run's note."""
     lacks_inputs = any(is_blank(cells[each]) for each in factors.values())
     texts = {j: tidy(x) for j, x in enumerate(cells) if isinstance(x, str) and not is_blank(x)}
     sure = [text for column, text in texts.items() if column in keys or lacks_inputs]
     if any(_TOTAL.fullmatch(text) or _STATISTIC.fullmatch(text) for text in sure):
         return True
-    return 0 not in factors.values() and bool(_TOTAL.fullmatch(texts.get(0, "")))
+    first = next(column for column, cell in enumerate(cells) if not is_blank(cell))
+    heading = "" if first in factors.values() else texts.get(first, "")
+    if _STATISTIC.fullmatch(heading):  # a run at a corner may well be called "max"
+        raise ValueError(
+            f"{where} is headed {heading!r}, so it may be a statistic or a run. Delete it or, if "
+            "it is a run, call it something else."
+        )
+    return bool(_TOTAL.fullmatch(heading))
 
 
 def _check_width(cells: list[Any], number: int, header: Header) -> None:
@@ -116,15 +121,3 @@ def _check_quotes(cells: list[Any], number: int, header: Header) -> None:
                 f"A quotation mark in row {number} of {header.grid.name} is left open, so that one "
                 "cell holds the rows after it. Close it, or take it out."
             )
-
-
-def _check_unit(name: str, unit: str, header: Header, space: FactorSpace) -> None:
-    declared = space.units.get(name)
-    if not declared or unit in _NO_UNIT or unit in name:
-        return
-    # Case is all that tells mm from Mm, but sheets often have a header in capitals.
-    if unit not in (tidy(declared), tidy(declared).upper()):
-        warn(
-            f"{header.grid.name} gives {name!r} in {unit!r}, but the factor is in {declared!r}. "
-            "Nothing was converted: if those differ, convert the column."
-        )

@@ -16,6 +16,7 @@ from ._functions import Namer, WrongCode, name_of
 from ._json import Record, numbers
 
 _LEVELS = np.array([0.01, 0.25, 0.5, 0.75, 0.99])  # at which two distributions are compared
+_SAME_QUANTILES = 1e-6  # of their range, which allows for another release of scipy's root finder
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
 _TRANSFORMS = ("abs", "exp", "log", "order_statistic", "truncate")
 _NEW_FAMILIES = ("Binomial", "Logistic", "Normal", "Uniform")
@@ -82,7 +83,8 @@ def _own_distribution(record: Record, given: Any) -> Any:
         dist = _frozen(
             given(a=low, b=high) if isinstance(given, type) else given, record["parameters"]
         )
-        if np.allclose(quietly(dist.ppf, _LEVELS), record["quantiles"], rtol=1e-6, atol=0):
+        saved = numbers(record["quantiles"], len(_LEVELS))
+        if np.abs(quietly(dist.ppf, _LEVELS) - saved).max() <= _SAME_QUANTILES * np.ptp(saved):
             return dist
     raise WrongCode(
         f"functions[{record['function']!r}] does not give the distribution that was saved. Pass "

@@ -20,7 +20,7 @@ _CORRELATED = type(stats.multivariate_normal())
 
 
 def factor_record(factor: Control | Mixture | Noise, namer: Namer) -> Record:
-    """Describe a factor by its kind, and by the arguments that are not at their defaults."""
+    """Describe a factor by its kind, and by its arguments, without those that are None."""
     where = f"the factor {getattr(factor, 'name', '') or list(getattr(factor, 'parts', ''))!r}"
     is_own = isinstance(getattr(factor, "dist", None), Distribution) and not _is_sampled(factor)
     if type(factor) not in _KINDS.values() or is_own:
@@ -29,8 +29,8 @@ def factor_record(factor: Control | Mixture | Noise, namer: Namer) -> Record:
             "Nothing was written."
         )
     record: Record = {"kind": type(factor).__name__}
-    for name, default in ((each.name, each.default) for each in fields(factor) if each.init):
-        if (value := getattr(factor, name)) is not default:
+    for name in (each.name for each in fields(factor) if each.init):
+        if (value := getattr(factor, name)) is not None:
             record[name] = _noise_record(value, namer, where) if name in _DISTRIBUTIONS else value
     if isinstance(factor, Mixture):  # in a list, since their order is that of the columns
         record["parts"] = [[name, *bounds] for name, bounds in factor.parts.items()]

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._limits import MOST_OVERSHOOT
 from .._tables import has_no_value, is_blank, readings, tidy
 from .._typing import Floats
 from ._grid import Grid
 from ._workbooks import NOT_CALCULATED
 
-_FAILED = re.compile(
-    r"(fail|err|crash|diverg|abort|time[d ]*out|no[nt]?[ -]?converg|[+-]?inf(inity)?\Z).*",
-    re.IGNORECASE | re.DOTALL,
+_WORD_OF_FAILURE = (
+    r"fail(s|ed|ure)?|err(or)?|crash(ed)?|diverged|abort(ed)?|time[d ]*out|no[nt]?[ -]?converg\w+"
 )
+_FAILED = re.compile(rf"({_WORD_OF_FAILURE})\b.*|[+-]?inf(inity)?", re.IGNORECASE | re.DOTALL)
+_STATUS_FAILED = re.compile(rf"({_WORD_OF_FAILURE})\s*([:(].*)?", re.IGNORECASE | re.DOTALL)
 _TO_COME = re.compile(r"pending|running|queued|submitted|tbd|\?+", re.IGNORECASE)
-_MOST_OVERSHOOT = 10  # ranges; a number that is read a thousand times too large lies farther out
 
 
 def is_number(cell: Any) -> bool:
@@ -40,13 +41,14 @@ def is_to_come(cell: Any) -> bool:
 
 
 def says_failed(cell: Any) -> bool:
-    """Tell whether a cell has a word for a failure."""
-    return isinstance(cell, str) and bool(_FAILED.fullmatch(tidy(cell)))
+    """Tell whether a note is just a word for a failure, with any reason after it."""
+    return isinstance(cell, str) and bool(_STATUS_FAILED.fullmatch(tidy(cell)))
 
 
 def is_failure(cell: Any) -> bool:
-    """Tell whether a result's cell has such a word, or a spreadsheet's mark for no number."""
-    return says_failed(cell) or (has_no_value(cell) and not is_blank(cell))
+    """Tell whether a result's cell begins with such a word, or has a sheet's mark for no number."""
+    is_worded = isinstance(cell, str) and bool(_FAILED.fullmatch(tidy(cell)))
+    return is_worded or (has_no_value(cell) and not is_blank(cell))
 
 
 def read_numbers(cells: pd.DataFrame, ranges: dict[str, Floats], grid: Grid) -> pd.DataFrame:
@@ -100,7 +102,7 @@ def _marks_in_range(options: Iterable[dict[str, float]], ends: Floats | None) ->
     middle, width = ends.mean(), np.ptp(ends)
     gaps = {mark: max(abs(each[mark] - middle) for each in unclear) / width for mark in ".,"}
     # Where the range itself reaches far below its width, both readings may lie within it.
-    fitting = {mark for mark, gap in gaps.items() if gap <= _MOST_OVERSHOOT}
+    fitting = {mark for mark, gap in gaps.items() if gap <= MOST_OVERSHOOT}
     inside = {mark for mark in fitting if gaps[mark] <= 0.5 + 1e-9}
     return next((each for each in (fitting, inside) if len(each) == 1), set())
 

@@ -32,7 +32,8 @@ def value_record(value: Any, namer: Namer, where: str) -> Any:
     if record := _container_record(value, partial(value_record, namer=namer, where=where)):
         return record
     if callable(value):
-        return namer.record(value, where)
+        is_instance = not hasattr(value, "__name__")  # it is saved under its class's name
+        return namer.record(value, where) | ({"is_instance": True} if is_instance else {})
     raise TypeError(
         f"The {type(value).__name__} in {where} cannot be saved. Keep only numbers, text, lists, "
         "dicts, arrays and named functions there, or use pickle. Nothing was written."
@@ -50,7 +51,7 @@ def value_from(record: Any, code: Mapping[str, Any]) -> Any:
         case {"function": name, "attributes": attributes}:
             return _own_objective(name, code[name], {k: value(x) for k, x in attributes.items()})
         case {"function": name}:
-            return code[name]
+            return _function(name, code[name], bool(record.get("is_instance")))
         case dict():
             return _container_from(record, value)
         case list():
@@ -109,6 +110,12 @@ def _objective_record(objective: Any, namer: Namer, where: str) -> Record:
         for name, each in state.items()
     }
     return namer.record(kind, where) | {"attributes": attributes}
+
+
+def _function(name: str, given: Any, is_instance: bool) -> Any:
+    if is_instance and isinstance(given, type):
+        raise WrongCode(f"functions[{name!r}] is a class. Pass an instance of it, made as before.")
+    return given
 
 
 def _own_objective(name: str, given: Any, attributes: Record) -> Any:

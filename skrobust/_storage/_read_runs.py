@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._curves import curves_in
 from .._limits import MOST_SHEET_BYTES
 from .._tables import is_blank, run_column, tidy
 from .._typing import FilePath
@@ -25,7 +24,9 @@ from ._header import (
     named_responses,
     only_columns,
 )
-from ._numbers import is_failure, is_number, is_to_come, read_numbers, says_failed
+from ._numbers import read_numbers
+from ._results import numeric_columns, with_gaps_marked
+from ._units import stated_units, warn_of_other_units
 
 _UNNAMED = re.compile(r"Unnamed: \d+")  # pandas's title for an index that it has read back
 _FEWEST_SUMMED = 3  # rows; a last row could equal the sum of fewer by design
@@ -62,8 +63,9 @@ def read_runs(
         The runs, with labels as they were declared. A column called ``run`` becomes the index.
     y : DataFrame of shape (n_runs, n_responses)
         The results, with NaN for none. ``y.attrs["failures"]`` has the rows that say ``failed``,
-        ``#N/A`` or the like. ``y.attrs["blank"]`` lists the others that have an empty cell, which
-        `Campaign.tell` takes to be still under way.
+        ``#N/A`` or the like. The NaN of any other empty cell carries a mark, by which
+        `Campaign.tell` knows that the run is still under way. ``y.attrs["units"]`` has the units
+        that the sheet states.
 
     Examples
     --------
@@ -84,11 +86,16 @@ def read_runs(
     inputs = factor_columns(header, space)
     titles = ["" if j in inputs.values() else title for j, title in enumerate(header.titles)]
     run = _run_column(titles, wanted or [], header, space)
-    cells = run_rows(header, inputs, run, space)
+    cells, units = run_rows(header, inputs, run, space)
+    warn_of_other_units(stated_units(inputs, header, units), header, space)
     titles = [
         "" if j == run or _UNNAMED.fullmatch(title) else title for j, title in enumerate(titles)
     ]
-    outputs = named_responses(wanted, titles, header) if wanted else _numeric(titles, cells, header)
+    outputs = (
+        named_responses(wanted, titles, header)
+        if wanted
+        else numeric_columns(titles, cells, header)
+    )
     check_short_rows(header, cells.index, list(outputs.values()))
     table = pd.DataFrame({name: cells[column] for name, column in (inputs | outputs).items()})
     ranges = dict(zip(space.names, space.core.T, strict=True))
@@ -96,8 +103,9 @@ def read_runs(
     _check_no_totals(values, header)
     coded = space.read(values.join(table[list(space.labels)]), what=header.grid.name)
     index = pd.RangeIndex(len(cells)) if run is None else _run_index(cells[run], space)
-    y = values[list(outputs)].set_axis(index)
-    y.attrs = _gaps(cells.drop(columns=list(inputs.values())), list(outputs.values()), index)
+    others = cells.drop(columns=list(inputs.values()))
+    y = with_gaps_marked(values[list(outputs)].set_axis(index), others, list(outputs.values()))
+    y.attrs["units"] = stated_units(outputs, header, units)
     return space.present(coded.to_numpy()).set_axis(index), y
 
 
@@ -155,32 +163,6 @@ def _run_column(
     return only_columns({"run": exact or found}, header)["run"] if found else None
 
 
-def _numeric(titles: list[str], cells: pd.DataFrame, header: Header) -> dict[str, int]:
-    """Return the columns that hold more numbers than other text, with the rest of their curves.
-
-    If no result is in yet, they are the columns that hold no other text.
-    """
-    numeric, empty = set[str](), set[str]()
-    for column, title in enumerate(titles):
-        filled = [x for x in cells[column] if not (is_to_come(x) or is_failure(x))] if title else []
-        n_numbers = sum(is_number(cell) or cell == _workbooks.NOT_CALCULATED for cell in filled)
-        if title and 2 * n_numbers >= len(filled):
-            (numeric if filled else empty).add(title)
-    for points in curves_in(filter(None, titles)).values():
-        numeric.update(points if numeric.intersection(points) else ())
-    found: dict[str, list[int]] = {}
-    for column, title in enumerate(titles):
-        if title in (numeric or empty):
-            found.setdefault(title, []).append(column)
-    if not found:
-        others = f"Only text stands under {list(filter(None, titles))}. " if any(titles) else ""
-        raise ValueError(
-            f"{header.grid.name} has no column of results. {others}Give each response a named "
-            "column, with only a number in each cell."
-        )
-    return only_columns(found, header)
-
-
 def _check_no_totals(values: pd.DataFrame, header: Header) -> None:
     """Refuse a last row that holds each column's sum, as rounded to three digits."""
     sums, last = values.iloc[:-1].sum(), values.iloc[-1]
@@ -200,17 +182,3 @@ def _run_index(cells: pd.Series, space: FactorSpace) -> pd.Index:
         return pd.Index(texts, name=run_column(space.names))
     numbers = [int(match[1]) if match else None for match in matches]
     return pd.Index(numbers, "Int64" if None in numbers else "int64", name=run_column(space.names))
-
-
-def _gaps(cells: pd.DataFrame, outputs: list[int], index: pd.Index) -> dict[str, Any]:
-    """Tell the runs that failed from those still to come. A failure may be noted in any column."""
-    failures, blank = {}, []
-    for label, (_, row) in zip(index, cells.iterrows(), strict=True):
-        results = row[outputs].tolist()
-        is_open = any(map(is_to_come, results))
-        words = [*filter(is_failure, results), *(filter(says_failed, row) if is_open else ())]
-        if words:
-            failures[label] = f"The sheet says {tidy(words[0])!r}."
-        elif is_open:
-            blank.append(label)
-    return {"failures": failures, "blank": blank}

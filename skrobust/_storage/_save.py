@@ -1,6 +1,7 @@
 """Keeping a study in a file, and opening it again."""
 
 import itertools
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ def save(thing: Any, path: FilePath) -> None:
     """Write a fitted evaluator or a campaign to a JSON file, which every later release opens.
 
     The file is replaced in one step, so a crash leaves the old one whole. If that held a campaign
-    with finished runs which `thing` lacks, a copy of it is kept beside the new one.
+    with runs which `thing` lacks, or the other kind of study, a copy of it is kept.
 
     Parameters
     ----------
@@ -141,17 +142,41 @@ def _protect_runs_in(path: Path, content: Record) -> None:
         raise ValueError(
             f"{path} is a journal of runs, which saving would lose. Give another path."
         )
+    if found is None and path.is_file() and path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise ValueError(
+            f"{path} is a sheet, which saving would lose. Give a path ending in .json."
+        )
     if found != "study":
         return
     try:
         old = _file.read(path)
-        kept = {str(each["inputs"]) for each in content["runs"]}
-        if old["kind"] != "campaign" or all(str(each["inputs"]) in kept for each in old["runs"]):
+        if old["kind"] == content["kind"] and not (
+            old["kind"] == "campaign" and _lacks_runs(content, old)
+        ):
             return
-        held = "finished runs that this study lacks"
+        held = "runs that this study lacks"
+        held = held if old["kind"] == content["kind"] else "another kind of study"
     except (ValueError, LookupError, TypeError):
         held = "a study that this release cannot read"
     copies = (path.with_stem(f"{path.stem}.replaced-{number}") for number in itertools.count(1))
     copy = next(each for each in copies if not each.exists())
     _file.write_atomically(copy, path.read_bytes())
     announce(f"{path} held {held}, so it is kept as {copy.name}.")
+
+
+def _lacks_runs(new: Record, old: Record) -> bool:
+    """Tell whether a campaign lacks a result of another, or a run that is under way there."""
+    numbered = (each["run"] for key in ("runs", "pending", "cancelled") for each in new[key])
+    known = set(numbered) if new["seed"] == old["seed"] else set()
+    return bool(_results(old) - _results(new) or {each["run"] for each in old["pending"]} - known)
+
+
+def _results(content: Record) -> Counter[tuple]:
+    """Count each value of each response at each run's inputs, as replicates may agree."""
+    names = list(map(str, content["responses"]))
+    return Counter(
+        (tuple(run["inputs"]), name, value)
+        for run in content["runs"]
+        for name, value in zip(names, run["responses"], strict=True)
+        if value is not None
+    )

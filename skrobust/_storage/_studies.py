@@ -28,13 +28,15 @@ from ._runs import input_rows, inputs_from, responses_from, run_records, runs_fr
 Code = Mapping[str, Any]  # the user's functions and classes, by name
 
 _N_SEEDS = 2**32
+_OUTLIER_KEYS = ("position", "label", "value", "predicted")
+_STEP_KEYS = ("n_runs", "value", "lower", "upper", "feasible", "setting")
 
 
 def evaluator_record(evaluator: RobustGPEvaluator, namer: Namer) -> Record:
     """Describe a fitted evaluator."""
     fit = fit_of(evaluator)
     return {
-        **_common_record(evaluator, fit.space, fit.scatter, namer),
+        **_common_record(evaluator, fit, namer),
         "are_factors_declared": evaluator.factors is not None,
         "on_missing": evaluator.on_missing,
         "random_state": seed_record(evaluator.random_state),
@@ -74,7 +76,7 @@ def campaign_record(campaign: Campaign, namer: Namer) -> Record:
     if fit and not (fit.runs.equals(table.runs) and fit.responses.equals(table.responses)):
         fit = None  # the user has fitted model_ to something else
     return {
-        **_common_record(plan, space, plan.scatter, namer),
+        **_common_record(plan, plan, namer),
         "seed": plan.seed,
         "objective": value_record(plan.objective, namer, "the objective"),
         "constraints": [
@@ -85,6 +87,7 @@ def campaign_record(campaign: Campaign, namer: Namer) -> Record:
         "n_runs": plan.n_runs,
         "n_initial_runs": plan.n_initial_runs,
         "responses": value_record(list(table.responses), namer, "the names of the responses"),
+        "response_units": [table.units.get(name) for name in table.responses],
         "is_series": table.is_series,
         "runs": runs,
         "pending": run_records(table.pending, space),
@@ -133,12 +136,12 @@ def campaign_from_record(record: Record, code: Code) -> Campaign:
     return campaign_from(plan, state)
 
 
-def _common_record(study: Any, space: FactorSpace, scatter: str, namer: Namer) -> Record:
+def _common_record(study: RobustGPEvaluator | Plan, basis: Fit | Plan, namer: Namer) -> Record:
     return {
-        "factors": [factor_record(each, namer) for each in space.factors],
+        "factors": [factor_record(each, namer) for each in basis.space.factors],
         "feasible": value_record(study.feasible, namer, "feasible"),
-        "regressor": regressor_record(study.regressor),
-        "scatter": scatter,
+        "regressor": regressor_record(basis.regressor),
+        "scatter": basis.scatter,
         "progress": bool(study.progress),
     }
 
@@ -163,7 +166,9 @@ def _table_from(record: Record, space: FactorSpace, code: Code) -> RunTable:
         raise ValueError("two runs have one number")
     responses = responses_from(record["runs"], value_from(record["responses"], code), runs.index)
     failures = {each["run"]: str(each["error"]) for each in record["runs"] if "error" in each}
-    return RunTable(runs, responses, pending, cancelled, failures, bool(record["is_series"]))
+    pairs = zip(responses, record["response_units"], strict=True)
+    units = {name: str(unit) for name, unit in pairs if unit}
+    return RunTable(runs, responses, pending, cancelled, failures, bool(record["is_series"]), units)
 
 
 def _fit_record(fit: Fit) -> Record:
@@ -173,7 +178,7 @@ def _fit_record(fit: Fit) -> Record:
         "held": fit.held,
         "models": model_records(fit.models, fit.runs.to_numpy(), fit.responses),
         "outliers": [
-            {"response": columns.index(name), **each._asdict()}
+            {"response": columns.index(name), **dict(zip(_OUTLIER_KEYS, each, strict=True))}
             for name, found in fit.outliers.items()
             for each in found
         ],
@@ -196,12 +201,14 @@ def _fit_from(
         values = numbers([each["value"], each["predicted"]], 2).tolist()
         outlier = Outlier(whole(each["position"], len(runs)), str(each["label"]), *values)
         outliers.setdefault(responses.columns[whole(each["response"])], []).append(outlier)
-    return Fit(space, runs, responses, models, outliers, seed, evaluator.scatter, record["held"])
+    return Fit(
+        space, runs, responses, models, outliers, seed, regressor, evaluator.scatter, record["held"]
+    )
 
 
 def _step_record(step: Step, space: FactorSpace) -> Record:
     (setting,) = input_rows(step.setting[None], space, space.control_names)
-    return step._asdict() | {"setting": setting}
+    return dict(zip(_STEP_KEYS, (*step[:-1], setting), strict=True))
 
 
 def _step_from(record: Record, space: FactorSpace) -> Step:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skrobust import Control, Noise, RobustGPEvaluator, read_runs
+from skrobust._tables import are_marked_blank
 
 FACTORS = [
     Control("wall_gap", 0, 2, unit="mm"),
@@ -55,7 +56,7 @@ def workbook(**sheets):
 @st.composite
 def dressed_rows(draw):
     """Return the table's rows with what people put round them."""
-    table = TABLE.assign(note=["a, b; c", "", '5" pipe', "max"])
+    table = TABLE.assign(note=["a, b; c", "", '5" pipe', "failed once"])
     table = table[draw(st.permutations(list(table)))]
     spell = draw(st.sampled_from([str, str.upper, " {} ".format, lambda x: x.replace("_", " ")]))
     header = [name if name == "sag" else spell(name) for name in table]
@@ -124,11 +125,11 @@ def test_the_decimal_mark_is_found(path, text, expected):
 
 
 def test_failures_are_told_from_results_still_to_come(path):
-    cells = ["1.5,ok", "#DIV/0!,", ",", "Failed: mesh,", "running,", ",diverged"]
+    cells = ["1.5,ok", "#DIV/0!,", ",", "Failed: mesh,", "running,Errol", ",diverged"]
     text = "run,load,y,status\n" + "".join(f"{i},1500,{x}\n" for i, x in enumerate(cells))
     runs, y = read(path, text + ",1400\n9,,,\n", FACTORS[2:])
     assert list(runs.index) == [*range(6), pd.NA]
-    assert (y.count().to_dict(), y.attrs["blank"]) == ({"y": 1}, [2, 4, pd.NA])
+    assert (y.count().to_dict(), list(np.flatnonzero(are_marked_blank(y)))) == ({"y": 1}, [2, 4, 6])
     assert list(y.attrs["failures"]) == [1, 3, 5]
 
 
@@ -146,6 +147,8 @@ def test_responses_and_curves_are_picked_by_name(path):
 def test_another_unit_warns(path):
     with pytest.warns(UserWarning, match="'wall_gap' in 'in', but the factor is in 'mm'"):
         read(path, "wall_gap,y\nin,N\n1,2\n", FACTORS[:1])
+    with pytest.warns(UserWarning, match="'force'.*is left out"):
+        read(path, "wall_gap,force,heat,took\n1,4 N,2.5,3 min\n", FACTORS[:1])
 
 
 ROWS = [list(TABLE), *TABLE.to_numpy().tolist()]
@@ -173,11 +176,13 @@ ROWS = [list(TABLE), *TABLE.to_numpy().tolist()]
         (CLEAN + "1,1,NA,1500,high", "no column of results"),
         (CLEAN[:-1] + ",mass\n1,1,NA,2,3\n2,1,NA,1500,2,3", "Row 2.*unclear which are missing"),
         (CLEAN[:-1] + ',note\n1,1,NA,1500,2,"odd\n2,1,NA,1600,3,', "quotation mark in row 2"),
-        ("job id wall_gap Größe load sag\n1 1 NA 1500 2", "5 cells"),
+        ("job id wall_gap Größe load sag\n1 1.5 NA 1500 2", "5 cells"),
+        ("," + CLEAN[4:] + "0,1,NA,1500,2\nAverage,1,NA,1500,2", "Row 3.*a statistic or a run"),
+        (CLEAN[:-1] + ",job\n1,1,NA,1500,,701\n2,1,NA,1600,,702", "may count jobs"),
         (CLEAN.replace(",", ";") + "1;0,5;NA;1500;1.250", "may mean 1.25 or 1250"),
         (CLEAN + "1,0.5,NA,1500,2\n" * 3 + "Summe,1.5,NA,4500,6", "Row 5.*looks like totals"),
     ],
-    ids=range(22),
+    ids=range(24),
 )
 def test_what_is_unclear_names_the_cause(path, data, message):
     with pytest.raises(ValueError, match=message):

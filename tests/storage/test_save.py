@@ -179,18 +179,35 @@ def test_an_unfitted_model_and_a_bad_path_are_refused(path):
     with pytest.raises(ValueError, match="journal of runs"):
         save(campaign_of(), path)
     assert path.read_bytes() == journal
+    path.with_suffix(".csv").write_text("x,z,y")
+    with pytest.raises(ValueError, match="is a sheet"):
+        save(campaign_of(), path.with_suffix(".csv"))
 
 
-def test_saving_over_finished_runs_keeps_a_copy_of_them(path, capsys):
-    campaign = campaign_of()
-    for _ in range(2):
-        X = campaign.ask(2)
-        campaign.tell(X, toy(X))
+def test_saving_over_runs_keeps_a_copy_of_them(path, capsys):
+    campaign, stages = campaign_of(), []
+    X = campaign.ask(2)
+    for step in (
+        lambda: campaign.ask(1),
+        lambda: campaign.tell(X, [1.0, np.nan]),
+        lambda: campaign.tell(X, [1.0, 2.0]),
+        lambda: campaign.tell(X.set_axis(X.index + 10), [1.0, 2.0]),
+    ):
         save(campaign, path)
+        stages.append(load(path))
+        step()
+    save(campaign, path)
     assert list(path.parent.iterdir()) == [path]
-    save(campaign_of(), path)
-    assert "kept as study.replaced-1.json" in capsys.readouterr().err
-    assert (len(load(path).X_), len(load(path.with_name("study.replaced-1.json")).X_)) == (0, 4)
+    for number, stale in enumerate(reversed(stages), 1):
+        before = path.read_bytes()
+        save(stale, path)
+        assert f"kept as study.replaced-{number}.json" in capsys.readouterr().err
+        assert path.with_name(f"study.replaced-{number}.json").read_bytes() == before
+
+
+def test_parameters_set_after_the_fit_change_no_answer(toy_model, path):
+    save(toy_model.set_params(regressor=LinearRegression(), scatter="include"), path)
+    assert load(path).evaluate(0.5, interval=True).equals(toy_model.evaluate(0.5, interval=True))
 
 
 def test_a_link_and_the_files_mode_are_kept(path):

@@ -95,7 +95,7 @@ def warn_of_missing_results(plan: Plan, table: RunTable) -> None:
         what = "whole curve" if is_curve else "value"
         warn(
             f"{len(gaps)} of {len(table.runs)} runs gave no {what} for "
-            f" {name!r}, and the model only guesses there: {rows(gaps)} of y_."
+            f"{name!r}, and the model only guesses there: {rows(gaps)} of y_."
         )
 
 

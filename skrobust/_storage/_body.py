@@ -22,8 +22,6 @@ def run_rows(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the cells of the runs, by row number and column position, and any row of units."""
     width, rows = len(header.titles), dict[int, list[Any]]()
-    numeric = [column for name, column in factors.items() if name not in space.labels]
-    keys = numeric if run is None else [run, *numeric]  # where no run has a word
     named = [column for column, title in enumerate(header.titles) if title and column != run]
     units = [""] * width
     for number, given in header.grid.rows.items():
@@ -39,10 +37,15 @@ def run_rows(
             rows[number] = cells
         elif not rows:
             units = [title_of(cell).strip("()[]") for cell in cells]
-    while rows and _is_summary(
-        rows[max(rows)], keys, factors, f"Row {max(rows)} of {header.grid.name}"
-    ):
-        del rows[max(rows)]
+    # The columns in which no run has a word. Runs may be named, though, and one of them "max".
+    keys = [column for name, column in factors.items() if name not in space.labels]
+    if run is not None and any(is_number(cells[run]) for cells in rows.values()):
+        keys.append(run)
+    rows = {
+        number: cells
+        for number, cells in rows.items()
+        if not _is_summary(cells, keys, factors, f"Row {number} of {header.grid.name}")
+    }
     if not rows:
         raise ValueError(
             f"{header.grid.name} has no runs under its header, in row {header.number}."

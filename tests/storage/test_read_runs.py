@@ -67,6 +67,7 @@ def dressed_rows(draw):
         (0, [units.get(name, "") for name in table]),
         (2, [""] * 6),
         (3, header),
+        (3, ["Mean" if name == "run" else 1.5 for name in table]),
         (9, ["Total" if name == "run" else 9000.5 * (name == "sag") or "" for name in table]),
         (9, ["4 runs, checked"]),
     ]
@@ -178,11 +179,12 @@ ROWS = [list(TABLE), *TABLE.to_numpy().tolist()]
         (CLEAN[:-1] + ',note\n1,1,NA,1500,2,"odd\n2,1,NA,1600,3,', "quotation mark in row 2"),
         ("job id wall_gap Größe load sag\n1 1.5 NA 1500 2", "5 cells"),
         ("," + CLEAN[4:] + "0,1,NA,1500,2\nAverage,1,NA,1500,2", "Row 3.*a statistic or a run"),
+        (CLEAN + "nominal,1,NA,1500,2\nmax,2,NA,1500,3", "Row 3.*a statistic or a run"),
         (CLEAN[:-1] + ",job\n1,1,NA,1500,,701\n2,1,NA,1600,,702", "may count jobs"),
         (CLEAN.replace(",", ";") + "1;0,5;NA;1500;1.250", "may mean 1.25 or 1250"),
         (CLEAN + "1,0.5,NA,1500,2\n" * 3 + "Summe,1.5,NA,4500,6", "Row 5.*looks like totals"),
     ],
-    ids=range(24),
+    ids=range(25),
 )
 def test_what_is_unclear_names_the_cause(path, data, message):
     with pytest.raises(ValueError, match=message):

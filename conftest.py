@@ -9,6 +9,10 @@ import pytest
 os.environ["MPLBACKEND"] = "Agg"
 # The tests already run in parallel, and their matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# glibc gives each large array back to the system, and faults it in again for the next. In the
+# workers, which inherit these, keeping up to 256 MB saves about a tenth of the time.
+for threshold in ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"):
+    os.environ.setdefault(threshold, str(2**28))
 # A shell starts background jobs with Ctrl-C ignored, which the tests' own processes would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -18,11 +22,6 @@ def pytest_addoption(parser):
     parser.addoption(
         "--all-distributions", action="store_true", help="test every family in scipy.stats"
     )
-
-
-def pytest_xdist_auto_num_workers():
-    """Start one worker more than there are cores, as many tests wait for other processes."""
-    return (os.cpu_count() or 1) + 1
 
 
 @pytest.fixture(autouse=True)

@@ -18,6 +18,7 @@ from ._json import Record, laid_out
 FORMAT, VERSION = "skrobust-study", 1
 _JOURNAL = b'"skrobust-journal"'
 _HEAD_BYTES = 200  # within which a file of ours names its format
+_TOO_LARGE = f"is larger than the limit of {MOST_SAVED_BYTES // 2**20} MB"
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
@@ -101,9 +102,6 @@ def write_atomically(path: Path, data: bytes) -> None:
         with suppress(OSError):
             temporary.unlink()
     _disk.sync_folder(path.parent)
-
-
-_TOO_LARGE = f"is larger than the limit of {MOST_SAVED_BYTES // 2**20} MB"
 
 
 def _beyond_limits(data: bytes) -> str:

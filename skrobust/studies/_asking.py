@@ -1,13 +1,12 @@
 """Which runs a campaign asks for next: from its starting design, space-filling, or chosen."""
 
 import numpy as np
-import pandas as pd
 
 from .._limits import MOST_SUGGESTED, check_design_size
 from .._typing import Floats
 from ._plan import Plan
 from ._run_table import RunTable
-from ._start import SpaceFilling
+from ._start import SpaceFilling, are_repeats
 from ._state import CampaignState
 from ._steps import Stepper
 
@@ -63,8 +62,7 @@ class Asker:
         spent = np.vstack([table.runs, table.pending])
         for known in (table.inputs.to_numpy(), spent):  # a cancelled run is better than a repeat
             runs = self._filling.with_repeats_replaced(known, runs)
-        is_repeat = pd.DataFrame(np.vstack([spent, runs])).duplicated().to_numpy()[len(spent) :]
-        return runs[~is_repeat] if self._plan.scatter == "auto" else runs
+        return runs[~are_repeats(runs, spent)] if self._plan.scatter == "auto" else runs
 
 
 def _are_among(runs: Floats, others: Floats) -> np.ndarray:

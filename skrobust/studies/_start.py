@@ -45,8 +45,7 @@ class SpaceFilling:
 
     def with_repeats_replaced(self, known: Floats, runs: Floats) -> Floats:
         """Put unused runs in the place of those that repeat one another, or the `known` ones."""
-        both = np.vstack([known, runs])
-        is_repeat = pd.DataFrame(both).duplicated().to_numpy()[len(known) :]
+        both, is_repeat = np.vstack([known, runs]), are_repeats(runs, known)
         if not is_repeat.any():
             return runs
         region, rng = Region(self.varied, self._predicate), np.random.default_rng(self._seed)
@@ -70,6 +69,11 @@ class SpaceFilling:
         fixed = self._region.fixed
         held = self._space.present(np.tile(list(fixed.values()), (len(settings), 1)), list(fixed))
         return self._feasible(settings.assign(**held)[self._space.control_names])
+
+
+def are_repeats(runs: Floats, known: Floats) -> np.ndarray:
+    """Tell which runs have the inputs of an earlier one, or of one of the `known`."""
+    return pd.DataFrame(np.vstack([known, runs])).duplicated().to_numpy()[len(known) :]
 
 
 def _as_run(factor: Control | Mixture | Noise, region: Region) -> Control | Mixture | Noise | None:

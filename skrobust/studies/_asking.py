@@ -33,7 +33,7 @@ class Asker:
             n_initial = len(design)
         n_initial = self._plan.n_initial if n_initial is None else n_initial
         count = max(min(n_initial, self._plan.n_runs) - table.n_spent, 0)
-        design = design[~_are_among(design, table.runs.to_numpy())][:count]
+        design = design[~_are_among(design, np.vstack([table.runs, table.pending]))][:count]
         if count and not len(design):
             design = self._new(table, self._filling.augment(table.inputs.to_numpy(), count))
         return state._replace(design=design, n_initial=n_initial)

@@ -181,6 +181,14 @@ def test_blank_cells_of_a_sheet_stay_pending(tmp_path, capsys):
     assert "3: runs 1, 4, 30" in repr(campaign)
 
 
+def test_an_older_copy_does_not_ask_for_runs_that_a_sheet_shows_under_way(tmp_path):
+    older, newer = (Campaign(TOY_FACTORS, Mean(), n_runs=16, random_state=0) for _ in range(2))
+    older.ask(2)
+    newer.ask(5).assign(y=None).to_csv(tmp_path / "runs.csv")
+    older.tell(*read_runs(tmp_path / "runs.csv", TOY_FACTORS))
+    pd.testing.assert_frame_equal(older.ask(), newer.ask())
+
+
 def test_responses_may_come_one_at_a_time_and_a_curve_late():
     limit = Constraint(OutOfSpec(upper=9, response="gain"), upper=0.1)
     campaign, X = started(objective=Mean(response="mass"), constraints=[limit])

@@ -1,10 +1,13 @@
 """Showing values to people."""
 
 import math
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterable
 from html import escape
 from typing import Any
+
+_LINE_WIDTH = 100  # characters, which a notebook shows without scrolling
 
 
 def spell(value: Any, digits: int = 6) -> str:
@@ -53,7 +56,10 @@ class Summarised(ABC):
     def __repr__(self) -> str:
         title, lines = self._summary()
         width = max(len(label) for label, _ in lines)
-        return "\n".join([title, *(f"  {label:{width}}  {text}" for label, text in lines)])
+        room, indent = max(_LINE_WIDTH - width - 4, _LINE_WIDTH // 2), "\n" + " " * (width + 4)
+        wrapper = textwrap.TextWrapper(room, break_long_words=False, break_on_hyphens=False)
+        rows = (f"  {label:{width}}  {indent.join(wrapper.wrap(text))}" for label, text in lines)
+        return "\n".join([title, *rows])
 
     def _repr_html_(self) -> str:
         return html_table(*self._summary())

@@ -35,6 +35,7 @@ _STEP_KEYS = ("n_runs", "value", "lower", "upper", "feasible", "setting")
 def evaluator_record(evaluator: RobustGPEvaluator, namer: Namer) -> Record:
     """Describe a fitted evaluator."""
     fit = fit_of(evaluator)
+    units = [fit.units.get(name) for name in fit.responses]
     return {
         **_common_record(evaluator, fit, namer),
         "are_factors_declared": evaluator.factors is not None,
@@ -43,6 +44,7 @@ def evaluator_record(evaluator: RobustGPEvaluator, namer: Namer) -> Record:
         "has_column_names": hasattr(evaluator, "feature_names_in_"),
         "index_name": None if fit.runs.index.name is None else str(fit.runs.index.name),
         "responses": value_record(list(fit.responses), namer, "the names of the responses"),
+        **({"response_units": units} if any(units) else {}),
         "runs": run_records(fit.runs, fit.space, fit.responses),
         "fit": _fit_record(fit),
     }
@@ -61,7 +63,8 @@ def evaluator_from(record: Record, code: Code) -> RobustGPEvaluator:
     runs = runs_from(record["runs"], space, record["index_name"])
     responses = responses_from(record["runs"], value_from(record["responses"], code), runs.index)
     fit = _fit_from(record["fit"], evaluator, space, runs, responses)
-    restore(evaluator, fit, bool(record["has_column_names"]))
+    units = _units_from(record, responses) if "response_units" in record else {}
+    restore(evaluator, fit._replace(units=units), bool(record["has_column_names"]))
     return evaluator
 
 
@@ -123,7 +126,7 @@ def campaign_from_record(record: Record, code: Code) -> Campaign:
     if record["fit"] is not None:
         model = plan.evaluator()
         fit = _fit_from(record["fit"], model, space, table.runs, table.responses)
-        restore(model, fit, has_names=True)
+        restore(model, fit._replace(units=table.units), has_names=True)
     state = CampaignState(
         table,
         design=inputs_from(record["design"]["unasked"], space),
@@ -166,9 +169,13 @@ def _table_from(record: Record, space: FactorSpace, code: Code) -> RunTable:
         raise ValueError("two runs have one number")
     responses = responses_from(record["runs"], value_from(record["responses"], code), runs.index)
     failures = {each["run"]: str(each["error"]) for each in record["runs"] if "error" in each}
-    pairs = zip(responses, record["response_units"], strict=True)
-    units = {name: str(unit) for name, unit in pairs if unit}
+    units = _units_from(record, responses)
     return RunTable(runs, responses, pending, cancelled, failures, bool(record["is_series"]), units)
+
+
+def _units_from(record: Record, responses: pd.DataFrame) -> dict[Any, str]:
+    pairs = zip(responses, record["response_units"], strict=True)
+    return {name: str(unit) for name, unit in pairs if unit}
 
 
 def _fit_record(fit: Fit) -> Record:

@@ -15,12 +15,15 @@ from ._gaps import describe_gaps
 from ._labels import LabelSet
 from ._read import read_response, read_responses, read_table, read_unit_cube, record_columns
 from ._runs import next_label, pair_runs, run_column
+from ._units import Units, check_units, units_by_column, units_in, unknown_units
 
 __all__ = [
     "BLANK",
     "LabelSet",
+    "Units",
     "are_marked_blank",
     "as_frame",
+    "check_units",
     "describe_gaps",
     "has_column_names",
     "has_no_value",
@@ -40,6 +43,9 @@ __all__ = [
     "run_column",
     "tidy",
     "to_floats",
+    "units_by_column",
+    "units_in",
+    "unknown_units",
     "unmasked",
     "without_blank_rows",
 ]

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import special
 
 from .._curves import responses_in
-from .._display import Summarised, spell
+from .._digits import spell_estimate, with_interval
+from .._display import Summarised
 from .._estimation import (
     REPORT,
     SEARCH,
@@ -61,9 +62,8 @@ class Confirmation(Summarised):
     >>> from skrobust import Confirmation
     >>> Confirmation(predicted=0.04, value=0.05, interval=(0.03, 0.06), agrees=True)
     The runs agree with the model
-      predicted     0.04
-      corrected     0.05
-      90% interval  0.03 to 0.06
+      predicted  0.040
+      corrected  0.050 (90% interval 0.030 to 0.060)
     """
 
     predicted: float
@@ -72,11 +72,9 @@ class Confirmation(Summarised):
     agrees: bool
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        lines = [
-            ("predicted", spell(self.predicted)),
-            ("corrected", spell(self.value)),
-            ("90% interval", " to ".join(map(spell, self.interval))),
-        ]
+        value, interval = spell_estimate(self.value, self.interval)
+        predicted = spell_estimate(self.predicted, self.interval)[0]
+        lines = [("predicted", predicted), ("corrected", with_interval(value, interval))]
         if self.agrees:
             return "The runs agree with the model", lines
         remedy = "if the simulator is unchanged, add these runs to X and y, and fit again"

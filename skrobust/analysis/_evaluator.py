@@ -13,21 +13,23 @@ from .._estimation import Goal, estimate_of, space_of
 from .._limits import MOST_SUGGESTED, check_design_size
 from .._surrogate import Surrogates, in_space, modelled, to_check
 from .._tables import next_label
+from .._warn import recording
 from ..factors import Control
 from ..factors._region import Predicate, Region, of_controls
 from ..factors._tolerances import with_chosen_tolerances
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
+from ..objectives._wording import Wording
 from . import _diagnostics
 from ._confirming import ConfirmingMixin
 from ._extrapolation import warn_if_noise_is_missed
 from ._failure_checks import warn_if_runs_fail
 from ._inputs import check_front_size, models_for, read_objectives, read_pending, read_settings
 from ._optimum import find_optimum
-from ._result import RobustSetting
+from ._result import RobustSetting, add_warnings
 from ._sensitivity import SensitivityMixin
 from ._summary import check_interval, summarise
 from ._tail_checks import check_tails_at
-from ._trade_off import find_front
+from ._trade_off import add_titles, find_front
 
 
 class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
@@ -193,11 +195,14 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         """
         check_is_fitted(self, "regressor_")
         models = in_space(self._models, with_chosen_tolerances(self._space, tolerances, fixed))
-        goal, region = self._pose(objective, constraints, feasible, fixed, models)
-        with self._working("Optimising"):
-            failure = self._failure(goal.surrogates)
-            result = find_optimum(goal, models, region, plug_in, self._seed, failure)
+        with recording() as messages, self._working("Optimising"):
+            goal, region = self._pose(objective, constraints, feasible, fixed, models)
+            failure, units = self._failure(goal.surrogates), self._last_fit.units
+            result = find_optimum(
+                goal, models, region, plug_in, self._seed, failure, units, feasible
+            )
             self._scatter_check.warn(goal.estimates, read_settings(result, self._space))
+        add_warnings(result, messages)
         return result
 
     def trade_off(
@@ -259,6 +264,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         with self._working("Tracing the front"):
             failure = self._failure(goal.surrogates)
             table = find_front(goal, region, count, plug_in, self._seed, failure)
+            add_titles(table, goal, Wording(models, self._last_fit.units))
             if len(table):
                 self._scatter_check.warn(goal.estimates, read_settings(table, self._space))
         return table

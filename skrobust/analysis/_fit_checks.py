@@ -12,13 +12,14 @@ from .._surrogate import (
     MOST_COMPONENTS,
     FittedSurrogate,
     MissingSurrogate,
+    Surrogate,
     Surrogates,
     check_enough_runs,
     to_check,
 )
 from .._tables import describe_gaps
 from .._typing import Floats
-from .._warn import warn
+from .._warn import recording, warn
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ._outliers import Outlier, warn_of_outliers
@@ -40,7 +41,10 @@ _HELD = (
 
 
 class FitChecks:
-    """Makes each check of a fit once, when its factor or its response is first relied on."""
+    """Makes each check of a fit once, when its factor or its response is first relied on.
+
+    What it finds is raised once, but recorded with every result that relies on it.
+    """
 
     def __init__(
         self,
@@ -54,6 +58,8 @@ class FitChecks:
         self._space, self._runs, self._has_several = space, runs, len(surrogates) > 1
         self._factors, self._responses = set(space.names), dict(surrogates)  # still to check
         self._held: set[str] = set()
+        self._found: dict[Hashable, list[str]] = {}  # by response; under None, of the factors
+        self._raised: set[str] = set()
 
     def allow_for_search(self, held: Collection[str]) -> None:
         """Take it that the runs were not meant to cover these controls, or give every response."""
@@ -70,24 +76,32 @@ class FitChecks:
         whenever it is asked about values beyond its runs.
         """
         if self._factors:
-            warn_if_uncovered(self._space, self._runs, self._factors)
-            warn_if_only_two_values(self._space, self._runs, self._factors)
+            with recording(is_quiet=True) as self._found[None]:
+                warn_if_uncovered(self._space, self._runs, self._factors)
+                warn_if_only_two_values(self._space, self._runs, self._factors)
             self._factors = set()
         if held := [n for n in self._held if n not in values or self._is_beyond(n, values[n])]:
             warn_if_uncovered(self._space, self._runs, held, _HELD)
         due = {name: self._responses.pop(name) for name in responses if name in self._responses}
         for name, surrogate in to_check(due).items():
-            label = f" of {name!r}" * self._has_several
-            if outliers := self._outliers.get(name):  # which explain a poor fit
-                warn_of_outliers(outliers, label)
-            elif isinstance(surrogate, FittedSurrogate):
-                warn_if_poor_fit(surrogate, label, self._scatter)
-                warn_if_curve_scatters_by_point(surrogate, label)
-            elif isinstance(surrogate, MissingSurrogate):
-                warn(
-                    f"The response {name!r} has a value in {surrogate.n_values} run(s): too few "
-                    "runs for a model, so it is predicted as NaN. Add runs, or leave it out of y."
-                )
+            with recording(is_quiet=True) as self._found[name]:
+                self._check_response(name, surrogate)
+        for name in (None, *responses):
+            for message in self._found.get(name, ()):
+                warn(message, self._raised)
+
+    def _check_response(self, name: Hashable, surrogate: Surrogate) -> None:
+        label = f" of {name!r}" * self._has_several
+        if outliers := self._outliers.get(name):  # which explain a poor fit
+            warn_of_outliers(outliers, label)
+        elif isinstance(surrogate, FittedSurrogate):
+            warn_if_poor_fit(surrogate, label, self._scatter)
+            warn_if_curve_scatters_by_point(surrogate, label)
+        elif isinstance(surrogate, MissingSurrogate):
+            warn(
+                f"The response {name!r} has a value in {surrogate.n_values} run(s): too few "
+                "runs for a model, so it is predicted as NaN. Add runs, or leave it out of y."
+            )
 
     def _is_beyond(self, name: str, values: Any) -> bool:
         run = self._runs[:, self._space.names.index(name)]

@@ -1,5 +1,6 @@
 """From a goal to the robust setting: solve, describe the result, and say what is doubtful."""
 
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -20,14 +21,14 @@ from .._estimation import (
 from .._solver import Function, Solution, minimize, roughly_least, typical_sizes
 from .._surrogate import Surrogates, to_check
 from .._typing import Floats
-from ..factors._region import Region
+from ..factors._region import Predicate, Region
 from ..objectives import Mean
 from ..objectives._constraints import sign_of
-from . import _diagnostics
+from . import _account, _diagnostics
 from ._extrapolation import warn_if_noise_is_missed
 from ._failure_checks import warn_if_failures_are_near, warn_of_failing_optimum
 from ._limit_checks import check_limits
-from ._result import RobustSetting
+from ._result import RobustSetting, findings_in, set_account
 from ._summary import MOMENTS, main_moments
 from ._tail_checks import check_tails_of_result
 
@@ -42,10 +43,13 @@ def find_optimum(
     plug_in: bool,
     seed: int,
     failure: FailureExcess | None = None,
+    units: Mapping[Hashable, str] | None = None,
+    feasible: Predicate | None = None,
 ) -> RobustSetting:
     """Return the best allowed setting, by the predictions or by the posterior expectations.
 
     If the simulator is expected to fail there, it is the best at which it is not, if there is one.
+    The responses' `units`, and any `feasible` of this call alone, are for the result's account.
     """
     solution = _solve(goal, region, plug_in, np.random.default_rng(seed))
     if failure and failure.is_expected(solution.setting[None])[0]:
@@ -57,6 +61,9 @@ def find_optimum(
     else:
         warn_if_failures_are_near(failure, solution.setting)
     result = _describe(goal, surrogates, region, solution, plug_in, seed)
+    question = _account.Question(goal.objective, tuple(goal.constraints), feasible, plug_in)
+    levels = _account.levels_of(solution.setting, region)
+    set_account(result, _account_for(result, question, levels, goal, surrogates, units or {}))
     _check_result(goal, region, solution, result)
     check_limits(goal, solution.setting, result, plug_in)
     check_tails_of_result(goal, solution.setting, result, plug_in)
@@ -92,6 +99,25 @@ def _describe(
         constraint_intervals=limits.iloc[:, 2:].copy(),
         units=dict(region.space.control_units),
     )
+
+
+def _account_for(
+    result: RobustSetting,
+    question: _account.Question,
+    levels: dict[str, _account.Level],
+    goal: Goal,
+    surrogates: Surrogates,
+    units: Mapping[Hashable, str],
+) -> _account.Account:
+    wording = question.wording(surrogates, units)
+    lines = list(_account.finding_lines(findings_in(result, question, wording)))
+    if not result.interval:
+        lines.append(("intervals", "none, as the regressor has no posterior"))
+    lines += _account.moment_lines(result.responses, surrogates, wording)
+    lines += _account.fit_line(goal.surrogates, wording)
+    n_runs = max(each.n_runs for each in surrogates.values())
+    words = _account.words_by_repr(question, wording)
+    return _account.Account(levels, lines, words, n_runs, question)
 
 
 def _describe_limit(limit: Limit, settings: Floats, plug_in: bool) -> tuple[Any, ...]:

@@ -23,7 +23,7 @@ from .._surrogate import (
     modelled,
     unless_clearly_worse,
 )
-from .._tables import next_label, pair_runs, read_responses, read_table, record_columns
+from .._tables import next_label, pair_runs, read_responses, read_table, record_columns, units_in
 from .._threads import blas_threads_for
 from .._typing import Seed
 from ..factors import Control, Mixture, Noise
@@ -48,6 +48,7 @@ class Fit(NamedTuple):
     regressor: Any  # as it was given, since set_params may change it after the fit
     scatter: str
     held: Collection[str] | None = None  # the fixed controls, if the runs were a search's
+    units: Mapping[Hashable, str] = {}  # of the responses, where y stated them
 
 
 class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -85,7 +86,8 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         y : array-like of shape (n_runs,) or (n_runs, n_responses)
             The response of each run. Each column gets a model of its own. Columns such as
             ``gain[200]`` and ``gain[400]`` are the points of a curve, and a long curve is modelled
-            by its principal components.
+            by its principal components. ``y.attrs["units"]`` may map their names to units, as
+            `read_runs` leaves it; results and plots then show those.
 
         Returns
         -------
@@ -107,6 +109,7 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
         include_scatter = check_scatter(self.scatter) == "include"
         space, runs, responses = read_fit_inputs(X, y, self.factors, self.on_missing == "drop")
+        units = units_in(y, responses.columns)
         Region(space, self.feasible)  # a wrong one fails now, before the work
         check_some_are_modelled(responses, len(space.names), include_scatter)
         seed = draw_seed(self.random_state)
@@ -126,14 +129,13 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 models = unless_clearly_worse(fit(earlier, modelled(earlier)), models)
             outliers = find_outliers(models, responses, table, seed)
             regressor = clone(self.regressor, safe=False)
-            self._set_fit(
-                Fit(space, runs, responses, models, outliers, seed, regressor, self.scatter)
-            )
+            found = Fit(space, runs, responses, models, outliers, seed, regressor, self.scatter)
+            self._set_fit(found._replace(units=units))
         record_columns(self, X, runs)
         return responses
 
     def _set_fit(self, fit: Fit) -> None:
-        space, runs, responses, models, outliers, seed, _, scatter, held = fit
+        space, runs, responses, models, outliers, seed, _, scatter, held, _ = fit
         errors = pd.Series([model.loo_error for model in models.values()], list(models))
         self._last_fit, self._space, self._models, self._seed = fit, space, models, seed
         self._runs, self._is_known = runs.to_numpy(), np.isfinite(responses)

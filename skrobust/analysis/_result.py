@@ -1,17 +1,22 @@
 """What an optimisation returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from .._curves import responses_in
+from .._digits import spell_estimate, with_interval
 from .._display import Summarised, spell, spell_probability, with_unit
+from ..objectives._wording import Wording
+from ._account import Account, Finding, Lines, Question, in_words, spell_moments
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RobustSetting(Summarised):
     """The best setting by a model, as returned by `RobustGPEvaluator.optimize`.
+
+    It prints in words, with the digits that its intervals justify, and with the first sentence of
+    each warning that came with it. The attributes keep every digit.
 
     Attributes
     ----------
@@ -46,10 +51,9 @@ class RobustSetting(Summarised):
     >>> setting = pd.Series({"x": 0.3})
     >>> RobustSetting(setting=setting, value=0.04, interval=(0.03, 0.06), mean=1.0, std=0.2)
     Robust setting
-      x             0.3
-      objective     0.04
-      90% interval  0.03 to 0.06
-      mean, std     1, 0.2
+      x          0.3
+      objective  0.040 (90% interval 0.030 to 0.060)
+      response   mean 1.00, sd 0.20
     """
 
     setting: pd.Series
@@ -63,39 +67,58 @@ class RobustSetting(Summarised):
     constraint_intervals: pd.DataFrame = field(default_factory=pd.DataFrame)
     units: Mapping[str, str] = field(default_factory=dict)
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        lines = [
-            (str(name), with_unit(spell(level), self.units.get(name)))
-            for name, level in self.setting.items()
-        ]
-        lines.append(("objective", spell(self.value)))
-        if not self.interval:
-            lines.append(("90% interval", "none, as the regressor has no posterior"))
-        elif self.interval[0] < self.interval[1]:
-            lines.append(("90% interval", " to ".join(map(spell, self.interval))))
-        lines += [*self._moments(), *self._limits()]
+    def _summary(self) -> tuple[str, Lines]:
+        account = account_of(self)
+        lines = [(str(name), self._level(name, account)) for name in self.setting.index]
+        if account:
+            warnings = (in_words(each, account.wording) for each in account.warnings)
+            lines += account.lines
+            lines += [("WARNING", each.partition(". ")[0].rstrip(".")) for each in warnings]
+        else:
+            lines += self._bare_figures()
         return "Robust setting" if self.feasible else "Nearest setting; none is feasible", lines
 
-    def _limits(self) -> Iterator[tuple[str, str]]:
-        """Yield a line for each constraint, and one more if its value is uncertain."""
-        intervals = iter(self.constraint_intervals.to_numpy().tolist())
-        for name, (value, met) in self.constraints.iterrows():
-            yield "met" if met else "NOT MET", f"{name} at {spell(value)}"
-            lower, upper, probability = next(intervals, (value, value, met))
-            if lower < upper:
-                ends = f"{spell(lower)} to {spell(upper)}"
-                yield (
-                    "",
-                    f"90% interval {ends}; holds with probability {spell_probability(probability)}",
-                )
+    def _level(self, name: str, account: Account | None) -> str:
+        level = account.levels.get(name) if account else None
+        if level is None or level.value != self.setting[name]:  # as after an edit
+            return with_unit(spell(self.setting[name]), self.units.get(name))
+        return f"{level.text} ({level.remark})" if level.remark else level.text
 
-    def _moments(self) -> list[tuple[str, str]]:
-        """Return a line for each response. That of a curve has the ranges over its points."""
-        if len(self.responses) <= 1:
-            return [("mean, std", f"{spell(self.mean)}, {spell(self.std)}")]
-        lines = []
-        for name, columns in responses_in(self.responses.index).items():
-            ends = self.responses.loc[columns].agg(["min", "max"][: len(columns)])
-            text = ", ".join(" to ".join(map(spell, own)) for _, own in ends.items())
-            lines.append((f"mean, std of {name}", text))
-        return lines
+    def _bare_figures(self) -> Lines:
+        """Return the lines of a result that was made by hand, so that its goal is not known."""
+        lines = [("objective", with_interval(*spell_estimate(self.value, self.interval)))]
+        for name, (value, met) in self.constraints.iterrows():
+            lines.append(("met" if met else "NOT MET", f"{name} at {spell(value)}"))
+        if isinstance(self.mean, pd.Series):
+            return lines
+        return [*lines, ("response", "mean {}, sd {}".format(*spell_moments(self.mean, self.std)))]
+
+
+def account_of(result: RobustSetting) -> Account | None:
+    """Return what a result was found for; None if it was made by hand, or by ``replace``."""
+    return vars(result).get("_account")
+
+
+def set_account(result: RobustSetting, account: Account) -> None:
+    """Attach an account. It is no field, so ``asdict`` and ``replace`` leave it out."""
+    vars(result)["_account"] = account
+
+
+def add_warnings(result: RobustSetting, messages: Iterable[str]) -> None:
+    """Keep warnings with the result that they are about."""
+    if account := account_of(result):
+        account.warnings = list(dict.fromkeys([*account.warnings, *messages]))
+
+
+def findings_in(result: RobustSetting, question: Question, wording: Wording) -> list[Finding]:
+    """Word the goal and each limit, with their values."""
+    objective = question.objective
+    found = [
+        Finding(wording.goal(objective), *wording.value(objective, result.value, result.interval))
+    ]
+    figures = result.constraints.itertuples(), result.constraint_intervals.to_numpy().tolist()
+    for constraint, row, (low, high, chance) in zip(question.constraints, *figures, strict=True):
+        texts = wording.value(constraint, row.value, (low, high))
+        probability = spell_probability(chance) if low < high else ""
+        found.append(Finding(wording.limit(constraint), *texts, bool(row.met), probability))
+    return found

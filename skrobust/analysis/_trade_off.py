@@ -22,6 +22,7 @@ from .._typing import Floats
 from .._warn import warn
 from ..factors._region import Region
 from ..objectives._constraints import sign_of
+from ..objectives._wording import Wording, is_share
 from . import _diagnostics
 from ._extrapolation import warn_if_noise_is_missed
 from ._failure_checks import warn_if_failures_cut_the_front
@@ -142,6 +143,13 @@ def _table(goal: Goal, region: Region, settings: Floats, figures: Floats) -> pd.
     return table
 
 
+def add_titles(table: pd.DataFrame, goal: Goal, wording: Wording) -> None:
+    """Note what to call a front's goals in a plot, and which of them are shares of parts."""
+    goals = dict(zip(table.attrs["objectives"], goal.optimised, strict=True))
+    table.attrs["titles"] = {name: wording.title_of(x.objective) for name, x in goals.items()}
+    table.attrs["shares"] = [name for name, x in goals.items() if is_share(x.objective)]
+
+
 def goals_in(table: pd.DataFrame) -> dict[str, str]:
     """Return the columns of a front's two goals, with their titles; none for another table."""
     names = [
@@ -149,5 +157,5 @@ def goals_in(table: pd.DataFrame) -> dict[str, str]:
         for name in table
         if str(name).rstrip("_") in _COLUMNS and all(name + end in table for end in _SUFFIXES)
     ]
-    titles = table.attrs.get("objectives", {})
+    titles = table.attrs.get("titles", {})
     return {name: titles.get(name, name) for name in names} if len(names) == 2 else {}

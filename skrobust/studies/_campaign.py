@@ -12,9 +12,11 @@ from .._acquisition import AcquisitionRule, default_rule
 from .._arguments import check_count, draw_seed
 from .._display import Summarised
 from .._typing import Seed
+from .._warn import recording
 from ..analysis import RobustGPEvaluator, RobustSetting
 from ..analysis._fit_checks import warn_if_sorted_as_text
 from ..analysis._regressor import fit_for_search
+from ..analysis._result import add_warnings
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate
 from ..objectives._constraints import Constraint, Quantity
@@ -225,8 +227,10 @@ class Campaign(Summarised):
         plan, table = self._plan, self._state.table
         result = self.model_.optimize(plan.objective, plan.constraints, fixed=plan.fixed)
         self._state = self._state._replace(last_step=Step.of(len(table.runs), result, plan.space))
-        warn_of_missing_results(plan, table)
-        warn_if_sorted_as_text(table.responses.columns)
+        with recording() as messages:
+            warn_of_missing_results(plan, table)
+            warn_if_sorted_as_text(table.responses.columns)
+        add_warnings(result, messages)
         return result
 
     @property
@@ -296,6 +300,17 @@ class Campaign(Summarised):
 def parts_of(campaign: Campaign) -> tuple[Plan, CampaignState]:
     """Return all that there is to a campaign."""
     return campaign._plan, campaign._state
+
+
+def n_starting_runs(campaign: Campaign) -> int:
+    """Return how many of the finished runs came before any that a model chose."""
+    state, table = campaign._state, campaign._state.table
+    if not state.steps:
+        return len(table.runs)
+    # Some of the starting design may still have been under way at the first step.
+    asked = table.runs.index.union(table.pending.index)
+    starting = asked[: max(state.n_initial or 0, state.steps[0].n_runs)]
+    return int(table.runs.index.isin(starting).sum())
 
 
 def campaign_from(plan: Plan, state: CampaignState) -> Campaign:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import pandas as pd
 
 from .._acquisition import AcquisitionRule
+from .._tables import Units, units_by_column
 from .._typing import Floats
-from ._campaign import Campaign
+from ._campaign import Campaign, n_starting_runs
 from ._plan import Plan
 from ._run_table import RunTable
 from ._steps import history_of
@@ -18,15 +19,22 @@ class DrivenCampaign(Campaign):
 
     _is_by_hand = False
 
-    def __init__(self, plan: Plan, rule: AcquisitionRule) -> None:
+    def __init__(self, plan: Plan, rule: AcquisitionRule, units: Units = None) -> None:
         self._set_up(plan, rule)
-        self.plan = plan
+        self.plan, self._units = plan, units
         self.skipped_steps: list[int] = []  # the runs before each step that a journal has spared
 
     @property
     def n_initial(self) -> int:
         """The size of the starting design."""
         return self._state.n_initial or self.plan.n_initial
+
+    @property
+    def n_starting(self) -> int:
+        """How many of the runs came before any that a model chose."""
+        if not self.skipped_steps:
+            return n_starting_runs(self)
+        return max(self._state.n_initial or 0, self.skipped_steps[0])
 
     def starting_runs(self) -> Floats:
         """Return the runs of the starting design that are still to be asked for."""
@@ -45,6 +53,7 @@ class DrivenCampaign(Campaign):
             responses=pd.DataFrame(y),
             failures=y.attrs["failures"],
             is_series=isinstance(y, pd.Series),
+            units=units_by_column(self._units, pd.DataFrame(y).columns),
         )
         table = table if pending is None else table.with_pending(pending)
         self._state = self._state.with_results(table)

@@ -13,12 +13,13 @@ from .._acquisition import default_rule
 from .._arguments import check_count, draw_seed
 from .._limits import MOST_SUGGESTED, check_design_size
 from .._progress import hosting_progress
-from .._tables import pair_runs, read_responses
+from .._tables import Units, check_units, pair_runs, read_responses, units_in, unknown_units
 from .._typing import FilePath, Seed
 from .._warn import warn
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate
 from ..objectives._constraints import Constraint, Quantity
+from ..objectives._wording import Wording
 from ..simulation._outcome import Simulator
 from ..simulation._runner import Runner
 from ._driven import DrivenCampaign
@@ -62,6 +63,9 @@ class RobustSearch(BaseEstimator):
         run about its value, so that the error's effect can be learnt.
     scatter : {"auto", "smooth", "include"}, default="auto"
         As for `RobustGPEvaluator`. Pass "include" for a stochastic simulator.
+    units : dict or str, default=None
+        The responses' units by name, such as ``{"stress": "MPa"}``, or that of the only one. They
+        are shown in the result, in plots and in a report, and convert nothing.
     n_jobs, journal, timeout, progress
         As for `run_simulator`. On its journal, a search goes on where it stopped, or with a
         larger budget, and repeats no finished run.
@@ -96,7 +100,9 @@ class RobustSearch(BaseEstimator):
     """
 
     _acquisition_rule = staticmethod(default_rule)
-    scatter, asynchronous = "auto", False  # for a subclass whose own __init__ does not set them
+    # For a subclass whose own __init__ does not set them.
+    scatter, asynchronous = "auto", False
+    units: Units = None
 
     def __init__(
         self,
@@ -113,6 +119,7 @@ class RobustSearch(BaseEstimator):
         feasible: Predicate | None = None,
         fixed: Mapping[str, Any] | None = None,
         scatter: str = "auto",
+        units: Units = None,
         n_jobs: int | None = None,
         journal: FilePath | None = None,
         timeout: float | None = None,
@@ -131,6 +138,7 @@ class RobustSearch(BaseEstimator):
         self.feasible = feasible
         self.fixed = fixed
         self.scatter = scatter
+        self.units = units
         self.n_jobs = n_jobs
         self.journal = journal
         self.timeout = timeout
@@ -155,7 +163,8 @@ class RobustSearch(BaseEstimator):
         plan = self._plan()
         existing = self._read_existing(X, y, plan)
         plan.rehearse(len(existing[0]) if existing else 0)
-        campaign = DrivenCampaign(plan, self._acquisition_rule)
+        units = check_units(self.units) or (units_in(y, existing[1].columns) if existing else None)
+        campaign = DrivenCampaign(plan, self._acquisition_rule, units)
         for stale in ("result_", "model_", "history_", "_reopened"):
             self.__dict__.pop(stale, None)
         options = {
@@ -174,8 +183,13 @@ class RobustSearch(BaseEstimator):
                 loop.spend()
             finally:
                 self.X_, self.y_ = loop.history.X, loop.history.y
-            self.model_ = campaign.model_
+            self.model_, self._n_starting = campaign.model_, campaign.n_starting
             self.result_ = campaign.result()
+        self.y_.attrs |= campaign.y_.attrs
+        columns = pd.DataFrame(self.y_).columns
+        names = Wording(columns, {}, plan.objective, plan.constraints).names
+        if complaint := unknown_units(self.units, columns, names):
+            warn(complaint)
         if campaign.skipped_steps:
             self._reopened = campaign
         else:
@@ -216,3 +230,8 @@ class RobustSearch(BaseEstimator):
             warn(f"X already has {len(runs)} runs, so none is added. n_runs counts them; raise it.")
         is_named = responses.shape[1] > 1 or isinstance(responses.columns[0], str)
         return plan.space.read(runs).to_numpy(), responses, is_named
+
+
+def n_starting_runs_of(search: RobustSearch) -> int:
+    """Return how many of a finished search's runs came before any that a model chose."""
+    return search._n_starting

@@ -62,6 +62,7 @@ class RunTable:
         if self.is_series and y.shape[1] == 1:
             y = y.iloc[:, 0].rename(y.columns[0] or None)
         y.attrs = {"failures": dict(self.failures)}
+        y.attrs |= {"units": dict(self.units)} if self.units else {}
         return y
 
     def first(self, count: int) -> Self:

@@ -17,6 +17,7 @@ from .._tables import (
     rows,
     run_column,
     to_floats,
+    units_in,
     without_blank_rows,
 )
 from .._typing import Floats
@@ -57,7 +58,7 @@ def read_sheet(X: Any, y: Any, space: FactorSpace) -> Sheet:
     responses = read_responses(outputs.set_axis(labels), allow_missing=True)
     responses = responses.where(np.isfinite(responses)).reset_index(drop=True)
     reasons = [notes.get("failures", {}).get(label) for label in labels]
-    units = [notes.get("units", {}).get(name) for name in responses]
+    units = list(map(units_in(y, responses.columns).get, responses))
     is_series = isinstance(y, pd.Series) or not isinstance(responses.columns[0], str)
     return Sheet(
         labels, numbers, runs, responses, are_marked_blank(outputs), reasons, is_series, units

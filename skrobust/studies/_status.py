@@ -10,6 +10,7 @@ from .._surrogate import Surrogates
 from .._tables import rows
 from .._warn import warn
 from ..analysis._outliers import find_outliers, warn_of_outliers
+from ..objectives._wording import Wording
 from ._plan import Plan
 from ._run_table import RunTable
 from ._steps import responses_used
@@ -65,9 +66,10 @@ def status_lines(plan: Plan, table: RunTable) -> list[tuple[str, str]]:
     def runs(numbers: list[int]) -> str:
         return f"{len(numbers)}: {rows(numbers).replace('row', 'run')}" if numbers else "0"
 
+    wording = Wording(table.responses.columns, table.units, plan.objective, plan.constraints)
     return [
-        ("objective", repr(plan.objective)),
-        *(("constraint", repr(each)) for each in plan.constraints),
+        ("goal", wording.goal(plan.objective)),
+        *(("limit", wording.limit(each)) for each in plan.constraints),
         ("finished", f"{len(table.runs)} of {plan.n_runs}"),
         ("failed", runs(list(table.failures))),
         ("pending", runs(list(table.pending.index))),

@@ -35,7 +35,7 @@ def test_units_print_and_survive_a_pickle():
 
 def test_a_result_shows_them_and_its_setting_stays_plain_numbers(model):
     best = model.optimize(Variance())
-    assert f"{best.setting['x']:.6g} {LENGTH}\n" in repr(best)
+    assert f"{best.setting['x']:.4g} {LENGTH}" in repr(best)
     assert best.units == {"x": LENGTH}
     assert best.setting.dtype == float
 

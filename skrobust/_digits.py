@@ -1,0 +1,116 @@
+"""Numbers with the digits that their uncertainty justifies.
+
+As is usual in metrology, an uncertainty gets two significant digits, and the value ends at the
+same decimal place.
+"""
+
+import math
+from collections.abc import Sequence
+
+from ._display import with_unit
+
+Interval = tuple[float, float]
+
+_MOST_DIGITS = 9  # which still tells 10 MHz from a tenth of a hertz more
+_KNOWN_DIGITS, _ROUGH_DIGITS = 5, 3  # of a value that is certain, and of one without an interval
+_PLAIN_EXPONENTS = range(-4, 7)  # beyond these, zeros are hard to count
+_LEAST_PERCENT = 1e-4  # a smaller share is given in parts per million, as scrap usually is
+_LEAST_SHARE = 1e-9  # no integration here is checked below this
+
+
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def spell_to(value: float, uncertainty: float, fewest_digits: int = 1) -> str:
+    """Spell a value to the decimal place of the second digit of an uncertainty."""
+    if not (math.isfinite(value) and value):
+        return f"{value + 0.0:g}"
+    if not (math.isfinite(uncertainty) and uncertainty > 0):
+        return spell_digits(value, _ROUGH_DIGITS)
+    digits = _exponent(value) - _exponent(uncertainty) + 2
+    if digits < 1 and fewest_digits <= 1:
+        return "0"
+    return _rounded(value, min(max(digits, fewest_digits), _MOST_DIGITS))
+
+
+def _rounded(value: float, digits: int) -> str:
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    if int(exponent) not in _PLAIN_EXPONENTS:
+        return f"{mantissa}e{int(exponent)}"
+    return f"{float(f'{mantissa}e{exponent}'):.{max(digits - 1 - int(exponent), 0)}f}"
+
+
+def spell_digits(value: float, digits: int = 12) -> str:
+    """Spell a value to at most so many digits, with no trailing zeros; by default, as typed."""
+    if not (math.isfinite(value) and value):
+        return f"{value + 0.0:g}"
+    mantissa, mark, exponent = _rounded(value, digits).partition("e")
+    return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + mark + exponent
+
+
+def spell_within(value: float, low: float, high: float) -> str:
+    """Spell a setting to a ten-thousandth of its range, and to at least four digits."""
+    width = high - low
+    finer = _exponent(value) - _exponent(width) if value and math.isfinite(width) else 0
+    return spell_digits(value, min(max(5 + finer, 4), _MOST_DIGITS))
+
+
+def spell_share(share: float, digits: int = 2, keeps_zeros: bool = False) -> str:
+    """Spell a probability in percent or, if it is small, in parts per million."""
+    spell = _rounded if keeps_zeros and 0 < share < 1 else spell_digits
+    if 0 < share < _LEAST_SHARE:
+        return f"under {spell_share(_LEAST_SHARE)}"
+    if 0 < share < _LEAST_PERCENT:
+        return f"{spell(1e6 * share, digits)} ppm"
+    if 0.9 < share < 1:  # where it is the rest that matters, and 100% would be untrue
+        digits = max(digits, min(1 - _exponent(1 - share), _MOST_DIGITS))
+    return f"{spell(100 * share, digits)}%"
+
+
+def spell_estimate(
+    value: float,
+    interval: Interval | None,
+    unit: str | None = None,
+    is_share: bool = False,
+    limits: Sequence[float] = (),
+) -> tuple[str, str]:
+    """Spell a value and its interval, which is "" if there is none or the value is certain.
+
+    The value is never rounded to the other side of one of its `limits`.
+    """
+    (low, high), fewest = interval or (math.nan, math.nan), _digits_that_keep_side(value, limits)
+    if is_share:
+        return _spell_estimated_share(value, low, high, fewest)
+    if not low < high:
+        digits = _KNOWN_DIGITS if low == high else _ROUGH_DIGITS
+        return with_unit(spell_digits(value, max(digits, fewest)), unit), ""
+    # Across decades, as from 0.002 to 3, the small end would otherwise be rounded away.
+    ends = [spell_to(each, high - low, 2 if low > 0 or high < 0 else 1) for each in (low, high)]
+    text = spell_to(value, high - low, max(fewest, 2 if low > 0 or high < 0 else 1))
+    return with_unit(text, unit), " to ".join(ends)
+
+
+def _spell_estimated_share(value: float, low: float, high: float, fewest: int) -> tuple[str, str]:
+    # A third digit is all that the integration supports, however sure the model is.
+    digits = 3 if high - low < value / 5 else 2
+    text = spell_share(value, max(digits, fewest), keeps_zeros=True)
+    if not low < high or high < _LEAST_SHARE:
+        return text, ""
+    ends = (0.0 if low < _LEAST_SHARE else low, high)
+    return text, " to ".join(spell_share(each, digits, keeps_zeros=True) for each in ends)
+
+
+def _digits_that_keep_side(value: float, limits: Sequence[float]) -> int:
+    crossing = [
+        digits
+        for digits in range(1, _MOST_DIGITS)
+        for limit in limits
+        if (float(f"{value:.{digits}g}") - limit) * (value - limit) < 0
+    ]
+    return max(crossing, default=0) + 1
+
+
+def with_interval(value: str, interval: str) -> str:
+    """Join what `spell_estimate` returns."""
+    return f"{value} (90% interval {interval})" if interval else value

@@ -1,14 +1,20 @@
 """Axes and texts, as every display needs them. matplotlib is imported here, on use."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from .._digits import spell_digits, spell_share
 from ..factors._scales import Range
 
 PANEL = (3.0, 2.5)  # inches
-ACCENT = "C3"
+ACCENT, CHOSEN = "C3", "C1"
+N_DEVIATIONS = 2  # on each side of a mean, which for a normal response hold 95% of parts
+SPREAD_LABEL = f"mean ± {N_DEVIATIONS} sd"
+
+_CHARACTERS_PER_INCH = 13  # of small text, with some room to spare
 
 
 def pyplot() -> Any:
@@ -49,9 +55,46 @@ def label(ax: Any, x: Any = None, y: Any = None, title: Any = None) -> None:
             setter(str(text), parse_math=False)
 
 
-def legend(ax: Any, handles: Sequence[Any], texts: Sequence[Any], title: str | None = None) -> None:
+def wrapped(text: str, inches: float) -> str:
+    """Break a text into lines that fit a length."""
+    width = int(_CHARACTERS_PER_INCH * inches)
+    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+
+
+def caption(ax: Any, text: str, is_own_figure: bool) -> None:
+    """Put a note above the whole figure or, if that is the user's, above its first panel."""
+    if not text:
+        return
+    figure = ax.figure
+    inches = (figure if is_own_figure else ax).bbox.width / figure.dpi
+    options = {"parse_math": False, "fontsize": "small"}
+    if is_own_figure:
+        figure.suptitle(wrapped(text, inches), **options)
+    else:
+        ax.set_title(wrapped(text, inches), loc="left", **options)
+
+
+def draw_levels(line: Any, levels: Sequence[tuple[float, str]]) -> dict[str, Any]:
+    """Draw limits and targets by ``axhline`` or ``axvline``, and return them for a legend."""
+    shown = {}
+    for value, text in levels:
+        style = {"color": "0.2", "ls": ":"} if text == "target" else {"color": ACCENT, "ls": "--"}
+        shown[f"{text}: {spell_digits(value)}"] = line(value, **style)
+    return shown
+
+
+def tick_shares(axis: Any) -> None:
+    """Give an axis of probabilities in percent, or in parts per million."""
+    axis.set_major_formatter(lambda share, _: spell_share(share, 4) if 0 <= share <= 1 else "")
+    if axis.get_scale() == "log":
+        axis.set_minor_formatter("")
+
+
+def legend(
+    ax: Any, handles: Sequence[Any], texts: Sequence[Any], title: str | None = None, **options: Any
+) -> None:
     """Add a legend as typed. matplotlib would hide a text that starts with an underscore."""
-    box = ax.legend(handles, [" "] * len(handles), title=title, fontsize="small")
+    box = ax.legend(handles, [" "] * len(handles), title=title, fontsize="small", **options)
     for artist, text in zip(box.get_texts(), texts, strict=True):
         artist.set(text=str(text), parse_math=False)
     box.get_title().set(parse_math=False, fontsize="small")

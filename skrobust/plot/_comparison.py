@@ -10,10 +10,13 @@ from .._tables import read_table
 from ._canvas import grid_of_axes, label, name_ticks
 
 _MEASURES = ("prediction_error", "regret")
+_FEWEST_FOR_NOTCHES = 20  # seeds; with fewer they fold over, and quartiles say little
 
 
 class ComparisonDisplay:
     """Box plots by design. A notch spans a 95% interval for the median.
+
+    With fewer than 20 seeds, the boxes have no notch, and each result is shown as a point.
 
     Parameters
     ----------
@@ -28,6 +31,8 @@ class ComparisonDisplay:
         The panels.
     boxes_ : dict
         The artists of each measure, as from ``Axes.boxplot``.
+    points_ : dict
+        The points of each measure, a collection for each design; empty with 20 seeds or more.
     figure_ : Figure
         The figure.
 
@@ -68,12 +73,24 @@ class ComparisonDisplay:
         groups = dict(list(values.groupby(self.results["design"].to_numpy(), sort=False)))
         self.axes_ = grid_of_axes(ax, 1, len(self.measures), (max(4, 1.2 * len(groups)), 3.4))[0]
         self.figure_, self.boxes_ = self.axes_[0].figure, {}
-        has_notches = min(map(len, groups.values())) >= 20  # with fewer they fold over
+        self.points_: dict[str, list] = {}
+        has_many = min(map(len, groups.values())) >= _FEWEST_FOR_NOTCHES
         for panel, measure in zip(self.axes_, self.measures, strict=True):
             columns = [group[measure] for group in groups.values()]
             self.boxes_[measure] = panel.boxplot(
-                columns, positions=np.arange(len(groups)), notch=has_notches, flierprops={"ms": 3}
+                columns,
+                positions=np.arange(len(groups)),
+                notch=has_many,
+                showfliers=has_many,
+                flierprops={"ms": 3},
             )
+            if not has_many:  # side by side, so that equal values do not hide each other
+                self.points_[measure] = [
+                    panel.scatter(
+                        place + np.linspace(-0.1, 0.1, len(x) + 2)[1:-1], x, 14, "C0", zorder=3
+                    )
+                    for place, x in enumerate(columns)
+                ]
             name_ticks(panel.xaxis, list(groups))
             label(panel, y="prediction error" if measure == "prediction_error" else measure)
         return self

@@ -62,7 +62,12 @@ def keeps_working(old, new):
         return old == new
     (old_positional, old_keywords), (new_positional, new_keywords) = _split(old), _split(new)
     return (
-        new_positional == old_positional
+        len(new_positional) == len(old_positional)
+        # A parameter that was required may gain a default.
+        and all(
+            x in (y, y.partition("=")[0])
+            for x, y in zip(old_positional, new_positional, strict=True)
+        )
         and old_keywords <= new_keywords
         and all("=" in added for added in new_keywords - old_keywords)
     )

@@ -22,6 +22,8 @@ def test_whatever_is_new_is_recorded():
     [
         (["a", "b=1", "*", "c=2"], False),
         (["a", "b=1", "*", "d=3", "c=2"], False),
+        (["a=0", "b=1", "*", "c=2"], False),
+        (["a", "b", "*", "c=2"], True),
         (["a", "b=1", "*", "c=2", "required"], True),
         (["a", "renamed=1", "*", "c=2"], True),
         (["a", "b=5", "*", "c=2"], True),

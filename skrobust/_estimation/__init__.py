@@ -30,7 +30,7 @@ from ._limit import Limit
 from ._moments import column_intervals, column_moments
 from ._on_nodes import NodeEstimate
 from ._probability import ProbabilityEstimate
-from ._response import response_of
+from ._response import Response, response_of
 from ._source import Source, source_of, space_of
 from ._tail import TailEstimate
 
@@ -50,6 +50,7 @@ __all__ = [
     "Posterior",
     "ProbabilityEstimate",
     "Resolution",
+    "Response",
     "ResponseFunction",
     "Sensitivity",
     "Source",

@@ -3,6 +3,7 @@
 from ._comparison import ComparisonDisplay
 from ._contributions import ContributionsDisplay
 from ._convergence import ConvergenceDisplay
+from ._curve import CurveDisplay
 from ._design import DesignDisplay
 from ._distribution import DistributionDisplay
 from ._effects import EffectsDisplay
@@ -14,6 +15,7 @@ __all__ = [
     "ComparisonDisplay",
     "ContributionsDisplay",
     "ConvergenceDisplay",
+    "CurveDisplay",
     "DesignDisplay",
     "DistributionDisplay",
     "EffectsDisplay",

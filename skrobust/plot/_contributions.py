@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._surrogate import refitted
 from .._tables import read_table
-from ._canvas import label, legend, name_ticks, pyplot
-from ._models import evaluator_of
+from ._canvas import caption, label, legend, name_ticks, pyplot, wrapped
+from ._models import place, responses_to_show, spell_setting, study_to_plot
+from ._panels import drawn
 
 _INCHES_PER_BAR = 0.32
 
@@ -24,6 +24,8 @@ class ContributionsDisplay:
         As from `RobustGPEvaluator.contributions`.
     name : str, default="response"
         What to call the response.
+    note : str, default=""
+        A line above the plot, such as the setting.
 
     Attributes
     ----------
@@ -45,13 +47,15 @@ class ContributionsDisplay:
     ['V', 'f']
     """
 
-    def __init__(self, table: pd.DataFrame, name: str = "response") -> None:
-        self.table, self.name = table, name
+    note = ""  # for a subclass whose own __init__ does not set it
+
+    def __init__(self, table: pd.DataFrame, name: str = "response", *, note: str = "") -> None:
+        self.table, self.name, self.note = table, name, note
 
     @classmethod
     def from_estimator(
         cls, estimator: Any, setting: Any = None, *, response: Any = None, ax: Any = None
-    ) -> Self:
+    ) -> Any:
         """Plot a model's contributions.
 
         Parameters
@@ -59,29 +63,37 @@ class ContributionsDisplay:
         estimator : RobustGPEvaluator, RobustSearch or DesignStudy
             The fitted model.
         setting : RobustSetting, Series or mapping, default=None
-            Where the variance is taken. Only a search can do without: its result then serves.
+            Where the variance is taken. If None, the result of a search or a campaign.
         response : str or callable, default=None
-            The column of y or the curve, if there are several, or a function of the responses.
+            The column of y or the curve, or a function of the responses; all of them if None.
         ax : Axes, default=None
             Where to draw; a new figure if None.
 
         Returns
         -------
         ContributionsDisplay
+            With several responses and none named, an object with a display for each in its
+            ``displays_``, and with ``axes_`` and ``figure_``.
         """
-        evaluator = evaluator_of(estimator)
-        setting = getattr(refitted(estimator), "result_", None) if setting is None else setting
-        if setting is None:
+        study = study_to_plot(estimator, setting)
+        if study.settings is None:
             raise ValueError("The shares depend on the setting. Pass one, as optimize's result.")
-        table = evaluator.contributions(setting, response)
-        return cls(table, table.attrs["response"]).plot(ax)
+        displays = {
+            each: cls(
+                study.evaluator.contributions(study.settings, each), study.wording.response(each)
+            )
+            for each in responses_to_show(study, response)
+        }
+        placed, n_bars = place(study), max(len(each.table) for each in displays.values())
+        note = f"At {study.where}: {spell_setting(placed.base, placed.region)}"
+        return drawn(displays, ax, note, panel=(3.8, height_for(n_bars)))
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
         shares = read_table(self.table.fillna(0), ["first_order", "total"], what="table")
         shares = 100 * shares.sort_values("total", ascending=False, kind="stable")
-        if ax is None:
-            size = (5.5, max(2.2, 1.2 + _INCHES_PER_BAR * len(shares)))
+        if is_own_figure := ax is None:
+            size = (5.5, height_for(len(shares)) + 0.3 * bool(self.note))
             ax = pyplot().subplots(figsize=size, layout="constrained")[1]
         self.ax_, self.figure_, places = ax, ax.figure, np.arange(len(shares))
         self.total_ = ax.barh(places, shares["total"], color="C0", alpha=0.35)
@@ -89,7 +101,13 @@ class ContributionsDisplay:
         ax.bar_label(self.total_, fmt="{:.1f}%", padding=3, fontsize="small")
         name_ticks(ax.yaxis, list(shares.index))
         ax.set(xlim=(0, 1.18 * shares["total"].max() or 1), ylim=(len(shares) - 0.4, -0.6))
-        label(ax, f"share of the variance of {self.name} (%)")
+        label(ax, wrapped(f"share of the variance of {self.name} (%)", 3))
+        caption(ax, self.note, is_own_figure)
         if (shares["total"] - shares["first_order"]).max() > 0.5:  # or the pale part is unseen
             legend(ax, [self.first_order_, self.total_], ["by itself", "with interactions"])
         return self
+
+
+def height_for(n_bars: int) -> float:
+    """Return a panel's height in inches."""
+    return max(2.2, 1.2 + _INCHES_PER_BAR * n_bars)

@@ -3,11 +3,11 @@
 from typing import Any, Self
 
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from ..studies import Campaign
-from ._canvas import ACCENT, label, legend, one_axes
-from ._models import evaluator_of
+from ..objectives._wording import is_share
+from ._canvas import ACCENT, label, legend, one_axes, tick_shares, wrapped
+from ._models import study_to_plot
+from ._study import Study, count_starting_runs
 
 
 class ConvergenceDisplay:
@@ -19,6 +19,10 @@ class ConvergenceDisplay:
         As in ``RobustSearch.history_``.
     name : str, default="objective"
         What to call the value.
+    n_starting : int, default=None
+        How many runs came before any that the search chose. They are shaded.
+    is_share : bool, default=False
+        Whether the value is a share of parts, to be shown in percent.
 
     Attributes
     ----------
@@ -40,11 +44,22 @@ class ConvergenceDisplay:
     [12, 18, 24]
     """
 
-    def __init__(self, history: pd.DataFrame, name: str = "objective") -> None:
+    n_starting: int | None = None
+    is_share = False  # these two, for a subclass whose own __init__ does not set them
+
+    def __init__(
+        self,
+        history: pd.DataFrame,
+        name: str = "objective",
+        *,
+        n_starting: int | None = None,
+        is_share: bool = False,
+    ) -> None:
         self.history, self.name = history, name
+        self.n_starting, self.is_share = n_starting, is_share
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> "ConvergenceDisplay":
         """Plot a search's history.
 
         Parameters
@@ -58,11 +73,7 @@ class ConvergenceDisplay:
         -------
         ConvergenceDisplay
         """
-        if isinstance(estimator, Campaign):
-            evaluator_of(estimator)  # which says if there are too few results
-        else:
-            check_is_fitted(estimator, "history_")
-        return cls(estimator.history_, repr(estimator.objective)).plot(ax)
+        return convergence_of(study_to_plot(estimator), cls).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
@@ -73,10 +84,37 @@ class ConvergenceDisplay:
             steps["n_runs"], steps["lower"], steps["upper"], alpha=0.3
         )
         (self.infeasible_,) = self.ax_.plot(missed["n_runs"], missed["value"], "x", color=ACCENT)
+        shown = {"best setting so far": self.line_}
+        if (steps["lower"] < steps["upper"]).any():
+            shown["90% interval"] = self.band_
         if len(missed):
-            legend(self.ax_, [self.infeasible_], ["constraints not met"])
+            shown["limits not met"] = self.infeasible_
+        if self.n_starting:
+            shown["starting runs"] = self.ax_.axvspan(0, self.n_starting, color="0.92", zorder=0)
+            self.ax_.set_xlim(left=0)
+        legend(self.ax_, list(shown.values()), list(shown))
         if 0 < 20 * steps["value"].min() < steps["upper"].max():
             self.ax_.set_yscale("log")
+        else:
+            self.ax_.ticklabel_format(axis="y", useOffset=False)
+        if self.is_share:
+            tick_shares(self.ax_.yaxis)
         self.ax_.xaxis.get_major_locator().set_params(integer=True)
-        label(self.ax_, "runs", self.name)
+        label(self.ax_, "runs", wrapped(self.name, 3))
         return self
+
+
+def convergence_of(
+    study: Study, kind: type[ConvergenceDisplay] = ConvergenceDisplay
+) -> ConvergenceDisplay:
+    """Return the display of a study's own goal, not yet drawn."""
+    if not (question := study.own_question):
+        raise TypeError(
+            f"A {type(study.estimator).__name__} chooses no runs, and so has no history. Pass a "
+            "RobustSearch or a Campaign."
+        )
+    title = question.wording(study.fit.models, study.units).title_of(question.objective)
+    display = kind(study.estimator.history_, title)
+    display.n_starting = count_starting_runs(study.estimator)
+    display.is_share = is_share(question.objective)
+    return display

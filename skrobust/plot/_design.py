@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from .._display import titled
 from .._typing import Floats
+from ..analysis._regressor import fit_of
 from ..factors import Control, Mixture, Noise
 from ..factors._distribution import Distribution
 from ..factors._measures import sobol_points
 from ..factors._space import FactorSpace
-from ._canvas import ACCENT, grid_of_axes, label, scale_axis
+from ._canvas import ACCENT, CHOSEN, grid_of_axes, label, legend, scale_axis
+from ._study import count_starting_runs, evaluator_of
 
 _N_BINS = 12
 
@@ -27,6 +29,9 @@ class DesignDisplay:
         The runs, in your units.
     factors : list of Control, Mixture and Noise
         Their factors.
+    n_starting : int, default=None
+        How many of the runs, from the top, a search started with. The rest, which it chose, are
+        drawn in another colour.
 
     Attributes
     ----------
@@ -48,8 +53,16 @@ class DesignDisplay:
     ['V', 'f']
     """
 
-    def __init__(self, X: ArrayLike, factors: Sequence[Control | Mixture | Noise]) -> None:
-        self.X, self.factors = X, factors
+    n_starting: int | None = None  # for a subclass whose own __init__ does not set it
+
+    def __init__(
+        self,
+        X: ArrayLike,
+        factors: Sequence[Control | Mixture | Noise],
+        *,
+        n_starting: int | None = None,
+    ) -> None:
+        self.X, self.factors, self.n_starting = X, factors, n_starting
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: ArrayLike | None = None, *, ax: Any = None) -> Self:
@@ -57,7 +70,7 @@ class DesignDisplay:
 
         Parameters
         ----------
-        estimator : design, RobustSearch or DesignStudy
+        estimator : design, RobustGPEvaluator, RobustSearch, Campaign or DesignStudy
             What gives the factors.
         X : array-like, default=None
             The runs. If None, a study's own, or else those that the design generates.
@@ -68,9 +81,20 @@ class DesignDisplay:
         -------
         DesignDisplay
         """
-        if X is None:
-            X = estimator.X_ if hasattr(estimator, "X_") else estimator.generate()
-        return cls(X, getattr(estimator, "design", estimator).factors).plot(ax)
+        factors, n_starting = getattr(estimator, "design", estimator).factors, None
+        if X is None and hasattr(estimator, "X_"):
+            X, n_starting = estimator.X_, count_starting_runs(estimator)
+        elif X is None and hasattr(estimator, "generate"):
+            X = estimator.generate()
+        elif X is None or factors is None:
+            fit = fit_of(evaluator_of(estimator))
+            X, factors = (
+                fit.space.present(fit.runs.to_numpy()) if X is None else X,
+                fit.space.factors,
+            )
+        display = cls(X, factors)
+        display.n_starting = n_starting
+        return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
@@ -81,6 +105,10 @@ class DesignDisplay:
         self.figure_ = self.axes_[0, 0].figure
         self.scatters_: dict[tuple[str, str], Any] = {}
         self.densities_: dict[str, Any] = {}
+        is_chosen = np.arange(len(runs)) >= (self.n_starting or len(runs))
+        # Hollow as well as coloured, so that they differ in grey too.
+        style = {"edgecolors": np.where(is_chosen, CHOSEN, "C0"), "linewidths": 1}
+        style["facecolors"] = np.where(is_chosen, "none", "C0")
         for (row, column), panel in np.ndenumerate(self.axes_):
             x, y = space.names[column], space.names[row]
             panel.set_visible(row >= column)
@@ -88,13 +116,22 @@ class DesignDisplay:
                 self._histogram(panel, space, runs[x])
             elif row > column:
                 panel.sharex(self.axes_[column, column])
-                self.scatters_[x, y] = panel.scatter(runs[x], runs[y], s=10)
+                self.scatters_[x, y] = panel.scatter(runs[x], runs[y], s=12, **style)
                 scale_axis(panel, "y", space.scales[y])
             scale_axis(panel, "x", space.scales[x])
             is_bottom, is_left = row == count - 1, column == 0
             x_title, y_title = (titled(name, space.units.get(name)) for name in (x, y))
             label(panel, x_title if is_bottom else None, y_title if is_left else None)
             panel.tick_params(labelbottom=is_bottom, labelleft=is_left, labelsize="small")
+        if is_chosen.any() and count > 1:
+            corner = self.axes_[0, -1]
+            corner.set_visible(True)
+            corner.set_axis_off()
+            marks = [corner.scatter([], [], s=16, color="C0")]
+            marks.append(corner.scatter([], [], s=16, edgecolors=CHOSEN, facecolors="none"))
+            texts = [f"{np.sum(~is_chosen)} starting runs", f"{is_chosen.sum()} chosen runs"]
+            legend(corner, marks, texts, loc="upper right")
+            corner.get_legend().set_in_layout(False)
         return self
 
     def _histogram(self, ax: Any, space: FactorSpace, values: pd.Series) -> None:

@@ -1,17 +1,25 @@
 """The response's distribution at chosen settings."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from .._estimation import REPORT, response_of
+from .._digits import spell_share
+from .._estimation import REPORT, Response, estimate_of, source_of
+from .._progress import showing_progress
+from .._surrogate import response_columns
+from .._threads import blas_threads_for
 from .._typing import Floats
 from ..objectives import OutOfSpec
-from ._canvas import ACCENT, label, legend, one_axes
-from ._models import model_of
+from ._canvas import caption, draw_levels, label, legend, one_axes, wrapped
+from ._limits import LIMIT, as_pairs, levels_on, tightest
+from ._models import Placed, place, responses_to_show, shown_column, spell_setting, study_to_plot
+from ._panels import drawn
+from ._study import Study
 
 _N_BINS = 60
+_NO_SPREAD = 1e-12  # of the response's size; less is rounding, and too little to divide into bins
 
 
 class DistributionDisplay:
@@ -29,6 +37,12 @@ class DistributionDisplay:
         The specification.
     name : str, default="response"
         What to call the response.
+    shares : ndarray of shape (n_settings,), default=None
+        Each setting's share outside the specification; if None, it is counted on the nodes.
+    limits : list of (float, str), default=()
+        Other levels to draw, each with what to call it.
+    note : str, default=""
+        A line above the plot, such as the setting.
 
     Attributes
     ----------
@@ -50,6 +64,11 @@ class DistributionDisplay:
     2
     """
 
+    # For a subclass whose own __init__ does not set them.
+    shares: Floats | None = None
+    limits: Sequence[tuple[float, str]] = ()
+    note = ""
+
     def __init__(
         self,
         responses: Floats,
@@ -58,73 +77,139 @@ class DistributionDisplay:
         lower: float | None = None,
         upper: float | None = None,
         name: str = "response",
+        *,
+        shares: Floats | None = None,
+        limits: Sequence[tuple[float, str]] = (),
+        note: str = "",
     ) -> None:
         self.responses, self.weights, self.labels = responses, weights, labels
         self.lower, self.upper, self.name = lower, upper, name
+        self.shares, self.limits, self.note = shares, limits, note
 
     @classmethod
     def from_estimator(
         cls,
         estimator: Any,
-        settings: Any,
+        settings: Any = None,
         *,
         lower: float | None = None,
         upper: float | None = None,
         labels: Sequence[str] | None = None,
-        response: Hashable = None,
+        response: Any = None,
         ax: Any = None,
-    ) -> Self:
+    ) -> Any:
         """Plot the predicted distributions.
 
         Parameters
         ----------
         estimator : RobustGPEvaluator, RobustSearch or DesignStudy
             The fitted model.
-        settings : DataFrame, mapping, RobustSetting or list of those results
-            The settings to compare.
+        settings : DataFrame, mapping, RobustSetting or list of those results, default=None
+            The settings to compare. If None, the result of a search or a campaign.
         lower, upper : float, default=None
-            The specification. The legend then gives each setting's fraction outside it.
+            The specification; if both are None, that of a result's goal. The legend gives each
+            setting's share outside it, as `RobustGPEvaluator.evaluate` does.
         labels : list of str, default=None
             What to call the settings; their values if None.
-        response : str, default=None
-            The column of y, if it has several.
+        response : str or callable, default=None
+            The column of y, as for `EffectsDisplay`, or a function of the responses; all of them
+            if None.
         ax : Axes, default=None
             Where to draw; a new figure if None.
 
         Returns
         -------
         DistributionDisplay
+            With several responses and none named, an object with a display for each in its
+            ``displays_``, and with ``axes_`` and ``figure_``.
         """
-        model, name, _, chosen = model_of(estimator, response, settings)
-        if chosen is None:
+        study = study_to_plot(estimator, settings)
+        placed, note = place(study), ""
+        if (chosen := placed.settings) is None:
             raise ValueError("settings is None. Pass one or more, such as optimize's result.")
-        values = response_of(model)
-        rule = values.rule(REPORT, is_smooth=False)
-        if labels is None:
-            labels = [model.space.spell_setting(setting, digits=3) for setting in chosen]
+        if labels is None and settings is None:
+            labels, note = ["result"], f"At the result: {spell_setting(chosen[0], placed.region)}"
+        elif labels is None:
+            labels = [placed.region.space.spell_setting(each, digits=3) for each in chosen]
         if len(labels) != len(chosen):
             raise ValueError(f"There are {len(chosen)} settings. Give as many labels.")
-        return cls(values.table(chosen, rule), rule[1], labels, lower, upper, name).plot(ax)
+        given = None if lower is None and upper is None else OutOfSpec(lower, upper)
+        if given and response is None:  # which must then be the only one
+            response_columns(None, placed.models, "The specification")
+        with showing_progress("Computing the plot"):
+            displays = {
+                each: distribution_of(study, placed, each, labels, given, cls)
+                for each in responses_to_show(study, response)
+            }
+        return drawn(displays, ax, note, panel=(4.2, 3.4))
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
-        limits, texts = [x for x in (self.lower, self.upper) if x is not None], list(self.labels)
-        if limits:
-            fractions = OutOfSpec(self.lower, self.upper)(self.responses, self.weights)
-            texts = [
-                f"{text}: {fraction:.1%} out"
-                for text, fraction in zip(texts, fractions, strict=True)
-            ]
+        ends = [(x, LIMIT) for x in (self.lower, self.upper) if x is not None]
+        texts, shares = list(self.labels), self.shares
+        if ends:
+            if shares is None:
+                shares = OutOfSpec(self.lower, self.upper)(self.responses, self.weights)
+            outs = [f"{spell_share(x, 2 + (x >= 0.1))} out" for x in shares]
+            texts = [f"{x}: {out}" if x else out for x, out in zip(texts, outs, strict=True)]
         self.ax_ = one_axes(ax)
-        self.figure_, self.histograms_ = self.ax_.figure, []
-        for values in self.responses:
-            ends = np.quantile(
-                values, [1e-4, 1 - 1e-4], weights=self.weights, method="inverted_cdf"
-            )
-            heights = np.histogram(values, _N_BINS, tuple(ends), weights=self.weights, density=True)
-            self.histograms_.append(self.ax_.stairs(*heights, fill=True, alpha=0.55))
-        self.limits_ = [self.ax_.axvline(limit, color=ACCENT, ls="--") for limit in limits]
-        self.ax_.set_ylim(0, self.ax_.get_ylim()[1] * (1.1 + 0.08 * len(texts)))  # for the legend
+        self.figure_ = self.ax_.figure
+        self.histograms_ = [self._histogram(values) for values in self.responses]
+        levels = draw_levels(self.ax_.axvline, [*ends, *self.limits])
+        self.limits_ = list(levels.values())
+        inches = 0.85 * self.ax_.bbox.width / self.figure_.dpi
+        shown = [
+            (x, wrapped(str(text), inches))
+            for x, text in zip(self.histograms_, texts, strict=True)
+            if text
+        ]
+        shown += [(line, text) for text, line in levels.items()]
+        if shown:
+            n_lines = sum(text.count("\n") + 1 for _, text in shown)
+            self.ax_.set_ylim(0, self.ax_.get_ylim()[1] * (1.1 + 0.12 * n_lines))  # for the legend
+            legend(self.ax_, *zip(*shown, strict=True), loc="upper center", framealpha=1)
         label(self.ax_, self.name, "density")
-        legend(self.ax_, self.histograms_, texts)
+        caption(self.ax_, self.note, is_own_figure=ax is None)
         return self
+
+    def _histogram(self, values: Floats) -> Any:
+        weights = self.weights
+        ends = np.quantile(values, [1e-4, 1 - 1e-4], weights=weights, method="inverted_cdf")
+        if np.ptp(ends) <= _NO_SPREAD * np.abs(ends).max():  # a thin bar stands for one value
+            ends = ends.mean() + np.array([-1, 1]) * (0.01 * abs(ends.mean()) or 0.01)
+        heights = np.histogram(values, _N_BINS, tuple(ends), weights=weights, density=True)
+        return self.ax_.stairs(*heights, fill=True, alpha=0.55)
+
+
+def distribution_of(
+    study: Study,
+    placed: Placed,
+    response: Any,
+    labels: Sequence[str],
+    given: OutOfSpec | None = None,
+    kind: type[DistributionDisplay] = DistributionDisplay,
+) -> DistributionDisplay:
+    """Return the display of one response, not yet drawn, under `given` limits or the goal's."""
+    models, settings = (
+        placed.models,
+        placed.base[None] if placed.settings is None else placed.settings,
+    )
+    choice = response if callable(response) else shown_column(study, placed, response).column
+    levels = [] if given else levels_on(choice, models, study.question, study.wording)
+    lower, upper = (None if np.isinf(x[0]) else float(x[0]) for x in tightest(levels, 1))
+    ends: Any = (given.lower, given.upper) if given else (lower, upper)
+    values = Response(source_of(choice, models, "The plot"), placed.region.space)
+    rule = values.rule(REPORT, is_smooth=False)
+    with blas_threads_for(len(study.fit.runs)):
+        table = values.table(settings, rule)
+        if np.isnan(table).any():
+            raise ValueError(
+                "The response has no value for some of the noise. Clip what it reads, as with "
+                "np.maximum, before a root or a logarithm."
+            )
+        display = kind(table, rule[1], labels, ends[0], ends[1], study.wording.title(choice))
+        if ends != (None, None):
+            share = estimate_of(OutOfSpec(*ends, response=choice), models)
+            display.shares = share.from_working(share.predicted(settings))
+    display.limits = [x for x in as_pairs(levels) if not (x[1] == LIMIT and x[0] in ends)]
+    return display

@@ -1,6 +1,7 @@
 """The mean and the spread against each control."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +15,31 @@ from .._threads import blas_threads_for
 from .._typing import Floats
 from ..factors import Control
 from ..factors._space import FactorSpace
-from ._canvas import ACCENT, grid_of_axes, label, line_style, scale_axis
-from ._models import base_setting, model_of, sweep
+from ._canvas import (
+    N_DEVIATIONS,
+    PANEL,
+    SPREAD_LABEL,
+    caption,
+    draw_levels,
+    grid_of_axes,
+    label,
+    legend,
+    line_style,
+    scale_axis,
+    wrapped,
+)
+from ._limits import as_pairs
+from ._models import Placed, held_note, place, responses_to_show, shown_column, study_to_plot, sweep
+from ._panels import drawn
+from ._study import Study
+
+_LOW_PANEL, _LEGEND_WIDTH = 1.9, 1.6  # inches: a panel's height among several responses; a legend
 
 
 class EffectsDisplay:
     """The response's mean and standard deviation over the noise, as one control at a time moves.
 
+    Beside any limits, the mean has two standard deviations on either side.
     As a part of a mixture moves, the others make up for it, and keep their proportions.
 
     Parameters
@@ -34,12 +53,16 @@ class EffectsDisplay:
         The value of each control to mark.
     name : str, default="response"
         What to call the response.
+    limits : list of (float, str), default=()
+        Levels of the response to draw, each with what to call it.
+    note : str, default=""
+        A line above the plot, such as where the other controls are held.
 
     Attributes
     ----------
     axes_ : ndarray of Axes, of shape (2, n_controls)
         The means, above the standard deviations.
-    lines_, bands_, markers_ : list
+    lines_, bands_, markers_, limits_ : list
         The artists, control by control.
     figure_ : Figure
         The figure.
@@ -55,82 +78,145 @@ class EffectsDisplay:
     (2, 2)
     """
 
+    limits: Sequence[tuple[float, str]] = ()
+    note = ""  # these two, for a subclass whose own __init__ does not set them
+
     def __init__(
         self,
         curves: Mapping[str, pd.DataFrame],
         controls: Sequence[Control],
         marks: Any = None,
         name: str = "response",
+        *,
+        limits: Sequence[tuple[float, str]] = (),
+        note: str = "",
     ) -> None:
         self.curves, self.controls, self.marks, self.name = curves, controls, marks, name
+        self.limits, self.note = limits, note
 
     @classmethod
     def from_estimator(
         cls, estimator: Any, setting: Any = None, *, response: Hashable = None, ax: Any = None
-    ) -> Self:
+    ) -> Any:
         """Plot a model's effects, with 90% bands for its uncertainty.
 
         Parameters
         ----------
         estimator : RobustGPEvaluator, RobustSearch or DesignStudy
-            The fitted model. Settings that its ``feasible`` does not allow are left blank.
+            The fitted model. Settings that its ``feasible`` does not allow are shaded.
         setting : RobustSetting, Series or mapping, default=None
-            The setting to mark, at which the other controls are held. If None, they are held at
-            the middle of their ranges.
+            The setting to mark, at which the other controls are held. A result brings the
+            limits of its goal. If None, the result of a search or a campaign, or else the middle
+            of the ranges.
         response : str, default=None
-            The column of y, if it has several.
+            The column of y; all of them if None. A curve is shown at its point that is nearest
+            to a limit, or else that varies most.
         ax : Axes or array of Axes, default=None
             Where to draw; a new figure if None.
 
         Returns
         -------
         EffectsDisplay
+            With several responses and none named, an object with a display for each in its
+            ``displays_``, and with ``axes_`` and ``figure_``.
         """
-        model, name, region, _ = shown = model_of(estimator, response, setting)
-        base, controls = base_setting(shown), region.space.controls
-        sweeps = [sweep(base, control.name, region) for control in controls]
-        settings, owners = np.vstack(sweeps), np.repeat(range(len(sweeps)), list(map(len, sweeps)))
-        with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):
-            table = _summary(model, settings)
-        table[~region.allows_settings(settings)] = np.nan
-        curves = {
-            control.name: table[owners == axis].set_axis(settings[owners == axis, axis])
-            for axis, control in enumerate(controls)
-        }
-        return cls(curves, controls, None if setting is None else base, name).plot(ax)
+        study = study_to_plot(estimator, setting)
+        placed = place(study)
+        with showing_progress("Computing the plot"):
+            names = responses_to_show(study, response)
+            displays = {name: effects_of(study, placed, name, cls) for name in names}
+        shape = 2, len(placed.region.space.controls)
+        return drawn(displays, ax, held_note(study, placed), shape, _panel(shape[1], _LOW_PANEL))
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
-        self.axes_ = grid_of_axes(ax, 2, len(self.controls))
+        self.axes_ = grid_of_axes(ax, 2, len(self.controls), _panel(len(self.controls), PANEL[1]))
         self.figure_ = self.axes_[0, 0].figure
         self.lines_: list[Any] = []
         self.bands_: list[Any] = []
         self.markers_: list[Any] = []
+        self.limits_: list[Any] = []
+        shown: dict[str, Any] = {}
         for axis, control in enumerate(self.controls):
             for panels, moment in zip(self.axes_, ("mean", "std"), strict=True):
                 panel = panels[axis]
-                self._curve(panel, control, moment)
+                shown |= self._curve(panel, control, moment)
                 if self.marks is not None:
-                    self.markers_.append(panel.axvline(self.marks[axis], color=ACCENT, ls="--"))
+                    self.markers_.append(panel.axvline(self.marks[axis], color="0.4", lw=1))
                 if axis:
                     panel.sharey(panels[0])
-                title = titled(control.name, control.unit)
-                label(panel, title, None if axis else f"{moment} of {self.name}")
+                    panel.tick_params(labelleft=False)
+                title = wrapped(f"{moment.replace('std', 'sd')} of {self.name}", 1.7)
+                label(panel, titled(control.name, control.unit), None if axis else title)
         for panels in self.axes_:
             panels[0].autoscale_view(scalex=False)
+        if shown:
+            place_of_legend: dict[str, Any] = {
+                "loc": "upper left",
+                "bbox_to_anchor": (1, 1),
+                "frameon": False,
+            }
+            legend(self.axes_[0, -1], list(shown.values()), list(shown), **place_of_legend)
+        caption(self.axes_[0, 0], self.note, is_own_figure=ax is None)
         return self
 
-    def _curve(self, ax: Any, control: Control, moment: str) -> None:
+    def _curve(self, ax: Any, control: Control, moment: str) -> dict[str, Any]:
+        """Draw one panel, and return its artists that a legend should name."""
         curve, scale = self.curves[control.name], FactorSpace([control]).scales[control.name]
         self.lines_ += ax.plot(curve.index, curve[moment], **line_style(scale))
+        draw, shown = partial(ax.vlines if scale.n_listed else ax.fill_between, curve.index), {}
+        if moment == "mean" and self.limits:
+            spread, width = N_DEVIATIONS * curve["std"], 12 * bool(scale.n_listed)
+            ends = curve["mean"] - spread, curve["mean"] + spread
+            shown[SPREAD_LABEL] = draw(*ends, color="C0", alpha=0.2, linewidth=width)
+            levels = draw_levels(ax.axhline, self.limits)
+            self.limits_ += levels.values()
+            shown |= levels
         if f"{moment}_low" in curve:
-            draw = ax.vlines if scale.n_listed else ax.fill_between
-            ends = curve[f"{moment}_low"], curve[f"{moment}_high"]
-            self.bands_.append(
-                draw(curve.index, *ends, color="C0", alpha=0.3, linewidth=6 * bool(scale.n_listed))
+            ends, width = (
+                (curve[f"{moment}_low"], curve[f"{moment}_high"]),
+                6 * bool(scale.n_listed),
+            )
+            self.bands_.append(draw(*ends, color="C1", alpha=0.5, linewidth=width))
+            shown["90% interval"] = self.bands_[-1]
+        if (is_blank := curve[moment].isna()).any():
+            edges = np.r_[curve.index[0], (curve.index[1:] + curve.index[:-1]) / 2, curve.index[-1]]
+            shown["not allowed"] = ax.fill_between(
+                np.repeat(edges, 2)[1:-1],
+                0,
+                1,
+                where=np.repeat(is_blank, 2),
+                transform=ax.get_xaxis_transform(),
+                color="0.9",
+                linewidth=0,
             )
         ax.update_datalim([(scale.low, 0), (scale.high, 0)], updatey=False)  # blank parts too
         scale_axis(ax, "x", scale)
+        return shown
+
+
+def _panel(n_controls: int, height: float) -> tuple[float, float]:
+    return PANEL[0] + _LEGEND_WIDTH / n_controls, height
+
+
+def effects_of(
+    study: Study, placed: Placed, response: Hashable, kind: type[EffectsDisplay] = EffectsDisplay
+) -> EffectsDisplay:
+    """Return the display of one response, not yet drawn."""
+    shown, base, region = shown_column(study, placed, response), placed.base, placed.region
+    controls = region.space.controls
+    sweeps = [sweep(base, control.name, region) for control in controls]
+    settings, owners = np.vstack(sweeps), np.repeat(range(len(sweeps)), list(map(len, sweeps)))
+    with blas_threads_for(shown.model.n_runs):
+        table = _summary(shown.model, settings)
+    table[~region.allows_settings(settings)] = np.nan
+    curves = {
+        control.name: table[owners == axis].set_axis(settings[owners == axis, axis])
+        for axis, control in enumerate(controls)
+    }
+    display = kind(curves, controls, None if placed.settings is None else base, shown.name)
+    display.limits = as_pairs(shown.levels)
+    return display
 
 
 def _summary(model: FittedSurrogate, settings: Floats) -> pd.DataFrame:

@@ -17,10 +17,13 @@ from ..factors._measures import sobol_points
 from ..factors._nodes import sample
 from ..factors._region import Region
 from ..factors._space import FactorSpace
-from ._canvas import grid_of_axes, label, legend, line_style, scale_axis
-from ._models import base_setting, model_of, sweep
+from ._canvas import caption, draw_levels, grid_of_axes, label, legend, line_style, scale_axis
+from ._limits import as_pairs
+from ._models import held_note, place, responses_to_show, shown_column, study_to_plot, sweep
+from ._panels import drawn
 
 _N_PAIRS, _N_NODES, _MOST_LINES = 3, 128, 8
+_PANEL = (3.6, 3.2)  # inches
 
 
 class InteractionDisplay:
@@ -39,6 +42,10 @@ class InteractionDisplay:
         What to call the response.
     units : dict, default=None
         The unit of each noise that has one.
+    limits : list of (float, str), default=()
+        Levels of the response to draw, each with what to call it.
+    note : str, default=""
+        A line above the plot, such as where the other controls are held.
 
     Attributes
     ----------
@@ -59,6 +66,9 @@ class InteractionDisplay:
     3
     """
 
+    limits: Sequence[tuple[float, str]] = ()
+    note = ""  # these two, for a subclass whose own __init__ does not set them
+
     def __init__(
         self,
         curves: Mapping[tuple[str, str], pd.DataFrame],
@@ -66,8 +76,11 @@ class InteractionDisplay:
         name: str = "response",
         *,
         units: Mapping[str, str] | None = None,
+        limits: Sequence[tuple[float, str]] = (),
+        note: str = "",
     ) -> None:
         self.curves, self.controls, self.name, self.units = curves, controls, name, units
+        self.limits, self.note = limits, note
 
     @classmethod
     def from_estimator(
@@ -78,7 +91,7 @@ class InteractionDisplay:
         setting: Any = None,
         response: Hashable = None,
         ax: Any = None,
-    ) -> Self:
+    ) -> Any:
         """Plot a model's interactions, averaged over all other noise.
 
         Parameters
@@ -88,30 +101,38 @@ class InteractionDisplay:
         pairs : list of (control, noise) names, default=None
             What to show; the three strongest if None. Internal noise is called "x error".
         setting : RobustSetting, Series or mapping, default=None
-            Where the other controls are held; the middle of their ranges if None.
+            Where the other controls are held. A result brings the limits of its goal. If None,
+            the result of a search or a campaign, or else the middle of the ranges.
         response : str, default=None
-            The column of y, if it has several.
+            The column of y, as for `EffectsDisplay`; all of them if None.
         ax : Axes or array of Axes, default=None
             Where to draw; a new figure if None.
 
         Returns
         -------
         InteractionDisplay
+            With several responses and none named, an object with a display for each in its
+            ``displays_``, and with ``axes_`` and ``figure_``.
         """
-        model, name, region, _ = shown = model_of(estimator, response, setting)
-        if not model.space.distributions:
+        study = study_to_plot(estimator, setting)
+        placed, displays = place(study), {}
+        base, region, space = placed.base, placed.region, placed.region.space
+        if not space.distributions:
             raise ValueError("There is no noise to interact with. Declare a Noise, or an error.")
-        base = base_setting(shown)
-        with blas_threads_for(model.n_runs):
-            curves = {
-                (pair[0], pair[-1]): _curves(model, region, base, pair)
-                for pair in pairs or _strongest(model, region, base)
-            }
-        return cls(curves, model.space.controls, name, units=_units(model.space)).plot(ax)
+        for each in responses_to_show(study, response):
+            model, _, name, levels = shown_column(study, placed, each)
+            with blas_threads_for(model.n_runs):
+                curves = {
+                    (pair[0], pair[-1]): _curves(model, region, base, pair)
+                    for pair in pairs or _strongest(model, region, base)
+                }
+            displays[each] = cls(curves, space.controls, name, units=_units(space))
+            displays[each].limits = as_pairs(levels)
+        return drawn(displays, ax, held_note(study, placed), (1, len(curves)), _PANEL)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
-        self.axes_ = grid_of_axes(ax, 1, len(self.curves), (3.6, 3.2))[0]
+        self.axes_ = grid_of_axes(ax, 1, len(self.curves), _PANEL)[0]
         self.figure_, self.lines_ = self.axes_[0].figure, {}
         space = FactorSpace(list(self.controls))
         scales, units = space.scales, space.units | dict(self.units or {})
@@ -120,7 +141,10 @@ class InteractionDisplay:
             self.lines_[control, noise] = lines
             scale_axis(panel, "x", scales[control])
             label(panel, titled(control, units.get(control)), self.name)
-            legend(panel, lines, list(map(spell, curves)), titled(noise, units.get(noise)))
+            levels = draw_levels(panel.axhline, self.limits)
+            handles, texts = [*lines, *levels.values()], [*map(spell, curves), *levels]
+            legend(panel, handles, texts, titled(noise, units.get(noise)))
+        caption(self.axes_[0], self.note, is_own_figure=ax is None)
         return self
 
 
@@ -146,7 +170,8 @@ def _strongest(model: FittedSurrogate, region: Region, base: Floats) -> list[tup
     strongest = np.argsort(-indices, axis=None, kind="stable")[:_N_PAIRS]
 
     def change_of_effect(pair: tuple[str, str]) -> float:
-        return float(np.ptp(np.diff(_curves(model, region, base, pair)), axis=0).max())
+        effects = np.diff(_curves(model, region, base, pair).dropna())
+        return float(np.ptp(effects, axis=0).max()) if effects.size else 0.0
 
     candidates = [
         [(name, sources[column]) for name in space.control_groups[row]]
@@ -179,7 +204,9 @@ def _curves(
     if space.tolerances:
         levels = space.scaled(np.tile(levels[:, None], len(sources)), base)[:, column]
     shown = space.scales[pair[1]].write(levels) if pair[1] in space.scales else levels
-    return pd.DataFrame(np.transpose(curves), settings[:, axis], shown.tolist())
+    table = pd.DataFrame(np.transpose(curves), settings[:, axis], shown.tolist())
+    table[~region.allows_settings(settings)] = np.nan
+    return table
 
 
 def _nodes_at(level: float, column: int, draws: Floats, widths: list[int]) -> Floats:

@@ -5,9 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._surrogate import modelled, response_columns, to_check
 from .._typing import Floats
+from ..analysis._sensitivity import surrogate_to_show
 from ._canvas import label, one_axes
-from ._models import model_of
+from ._models import responses_to_show, study_to_plot
+from ._panels import drawn
+from ._study import Study
 
 
 class LeaveOneOutDisplay:
@@ -49,7 +53,7 @@ class LeaveOneOutDisplay:
         self.deviations, self.name = deviations, name
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, response: Hashable = None, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Any, *, response: Hashable = None, ax: Any = None) -> Any:
         """Plot the predictions behind ``loo_error_``.
 
         Parameters
@@ -57,16 +61,20 @@ class LeaveOneOutDisplay:
         estimator : RobustGPEvaluator, RobustSearch or DesignStudy
             The fitted model.
         response : str, default=None
-            The column of y, if it has several.
+            The column of y; all of them if None. A curve is shown at its point that is predicted
+            worst.
         ax : Axes, default=None
             Where to draw; a new figure if None.
 
         Returns
         -------
         LeaveOneOutDisplay
+            With several responses and none named, an object with a display for each in its
+            ``displays_``, and with ``axes_`` and ``figure_``.
         """
-        model, name, *_ = model_of(estimator, response)
-        return cls(*model.left_out, name).plot(ax)
+        study = study_to_plot(estimator)
+        names = responses_to_show(study, response)
+        return drawn({x: cls(*left_out_of(study, x)) for x in names}, ax, panel=(3.6, 3.4))
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
@@ -78,5 +86,15 @@ class LeaveOneOutDisplay:
         (self.line_,) = self.ax_.plot(ends, ends, color="0.6", zorder=0)
         error = np.sqrt(np.mean((observed - self.predicted) ** 2) / (observed.var() or 1))
         title = f"Error: {error:.1%} of the spread"
-        label(self.ax_, self.name, f"{self.name}, predicted when left out", title)
+        label(self.ax_, f"{self.name}, as run", "predicted from the other runs", title)
         return self
+
+
+def left_out_of(study: Study, response: Hashable) -> tuple[Floats, Floats, Floats | None, str]:
+    """Return the arguments of one response's display."""
+    models = study.fit.models
+    columns = {name: models[name] for name in response_columns(response, models, "The plot")}
+    candidates = modelled(to_check(columns))
+    worst = max(candidates, key=lambda name: candidates[name].loo_error)
+    model = surrogate_to_show(study.evaluator, worst, "The plot")[1]
+    return *model.left_out, study.wording.title(worst)

@@ -1,60 +1,76 @@
-"""Finding what displays need in an estimator."""
+"""One response of a study, as a display shows it."""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from .._surrogate import FittedSurrogate, modelled, refitted
+from .._curves import responses_in
+from .._estimation import column_moments, space_of
+from .._surrogate import FittedSurrogate, Surrogates, modelled, response_columns
 from .._typing import Floats
-from ..analysis import RobustGPEvaluator, RobustSetting
+from ..analysis import RobustSetting
+from ..analysis._account import levels_of
 from ..analysis._inputs import check_one_setting, models_for, read_settings
 from ..analysis._sensitivity import surrogate_to_show
 from ..analysis._tolerance_checks import warn_if_tolerances_leave_the_runs
 from ..factors._measures import midpoints
 from ..factors._region import Region, of_controls
 from ..factors._space import FactorSpace
-from ..studies import Campaign
 from ._canvas import pyplot
+from ._limits import Level, critical_point, levels_on
+from ._study import Study
 
 _N_STEPS = 41
 
 
+class Placed(NamedTuple):
+    """A study's models and its region, with any tolerances that its settings have."""
+
+    models: Surrogates
+    region: Region
+    settings: Floats | None
+
+    @property
+    def base(self) -> Floats:
+        """The setting about which one control at a time is varied; by default the middle."""
+        space = self.region.space
+        if self.settings is None:
+            return space.settings_from_unit(np.full((1, len(space.controls)), 0.5))[0]
+        check_one_setting(self.settings)
+        return self.settings[0]
+
+
 class Shown(NamedTuple):
-    """One response's model and name, the region, and the settings that a display is given."""
+    """One column's model, with its title and the levels that the goal sets on it."""
 
     model: FittedSurrogate
+    column: Hashable
     name: str
-    region: Region
-    settings: Floats | None = None
+    levels: list[Level]
 
 
-def evaluator_of(estimator: Any) -> RobustGPEvaluator:
-    """Return a fitted evaluator, or that of a study."""
-    pyplot()  # fail before the work
-    if isinstance(estimator, Campaign):
-        return estimator.model_
-    check_is_fitted(estimator)
-    evaluator = getattr(refitted(estimator), "model_", refitted(estimator))
-    if not isinstance(evaluator, RobustGPEvaluator):
-        raise TypeError(f"Expected a fitted RobustGPEvaluator or a study, got {estimator!r}.")
-    return evaluator
+def study_to_plot(estimator: Any, settings: Any = None) -> Study:
+    """Return the study, or fail before the work if there is nothing to draw with."""
+    pyplot()
+    return Study(estimator, settings)
 
 
-def model_of(estimator: Any, response: Hashable, settings: Any = None) -> Shown:
-    """Find what to show. If the settings have tolerances, the model and the region take them."""
-    evaluator = evaluator_of(estimator)
-    name, model = surrogate_to_show(evaluator, response, "The plot")
-    title, values = name if isinstance(name, str) else "response", None
-    if settings is not None:
-        frame = _read(settings, model.space)
-        (model,), values = modelled(models_for(frame, {name: model})).values(), frame.to_numpy()
-        warn_if_tolerances_leave_the_runs(model, values)
-    return Shown(
-        model, title, Region(model.space, of_controls(evaluator.feasible, model.space)), values
-    )
+def place(study: Study, is_at_settings: bool = True) -> Placed:
+    """Read a study's settings, or else leave them out."""
+    models: Surrogates = study.fit.models
+    values, further = None, study.question and study.question.feasible
+    if is_at_settings and study.settings is not None:
+        frame = _read(study.settings, study.fit.space)
+        models, values = models_for(frame, models), frame.to_numpy()
+        for model in list(modelled(models).values())[:1]:
+            warn_if_tolerances_leave_the_runs(model, values)
+    space = space_of(models)
+    # A limit that was given to optimize may read the tolerances that it chose.
+    has_its_columns = isinstance(study.settings, RobustSetting) and is_at_settings
+    own = further if further and has_its_columns else None
+    return Placed(models, Region(space, of_controls(study.evaluator.feasible, space), own), values)
 
 
 def _read(settings: Any, space: FactorSpace) -> pd.DataFrame:
@@ -64,13 +80,40 @@ def _read(settings: Any, space: FactorSpace) -> pd.DataFrame:
     return read_settings(settings, space)
 
 
-def base_setting(shown: Shown) -> Floats:
-    """Return the setting about which one control at a time is varied; by default the middle."""
-    space = shown.region.space
-    if shown.settings is None:
-        return space.settings_from_unit(np.full((1, len(space.controls)), 0.5))[0]
-    check_one_setting(shown.settings)
-    return shown.settings[0]
+def responses_to_show(study: Study, response: Any) -> list:
+    """Return the response that was asked for, or else all that have a model."""
+    if response is not None:
+        return [response]
+    fitted = modelled(study.fit.models)
+    named = responses_in(study.fit.models).items()
+    return [name for name, columns in named if all(each in fitted for each in columns)]
+
+
+def shown_column(study: Study, placed: Placed, response: Hashable) -> Shown:
+    """Return a response that is one number. A curve is stood for by its `critical_point`."""
+    columns = response_columns(response, placed.models, "The plot")
+    column = columns[0]
+    if len(columns) > 1:
+        setting = placed.base if placed.settings is None else placed.settings[0]
+        moments = column_moments({name: placed.models[name] for name in columns}, setting[None])
+        levels = levels_on(response, placed.models, study.question, study.wording)
+        column = columns[critical_point(np.vstack(list(moments.values())), levels)]
+    surrogate_to_show(study.evaluator, column, "The plot")  # for its warnings
+    levels = levels_on(column, placed.models, study.question, study.wording)
+    return Shown(modelled(placed.models)[column], column, study.wording.title(column), levels)
+
+
+def spell_setting(setting: Floats, region: Region) -> str:
+    """Spell a setting as a result does. The spaces within each part do not break a line."""
+    parts = (f"{name} = {each.text}" for name, each in levels_of(setting, region).items())
+    return ", ".join(each.replace(" ", "\N{NO-BREAK SPACE}") for each in parts)
+
+
+def held_note(study: Study, placed: Placed) -> str:
+    """Say where the controls are held while one of them is varied."""
+    if len(placed.base) == 1:
+        return ""
+    return f"Other controls are held at {study.where}: {spell_setting(placed.base, placed.region)}"
 
 
 def sweep(base: Floats, name: str, region: Region) -> Floats:

@@ -11,17 +11,19 @@ import pandas as pd
 from .._estimation import SCREEN, Goal, column_moments
 from .._progress import showing_progress
 from .._solver import lower_envelope
-from .._surrogate import FittedSurrogate
+from .._surrogate import FittedSurrogate, modelled
 from .._threads import blas_threads_for
 from .._typing import Floats
 from ..analysis._trade_off import goals_in
 from ..objectives import Mean, Variance
 from ..objectives._constraints import Constraint, Quantity
-from ._canvas import ACCENT, label, legend, one_axes
-from ._models import evaluator_of, model_of
+from ._canvas import ACCENT, label, legend, one_axes, tick_shares
+from ._models import place, shown_column, study_to_plot
+from ._study import Study
 
 _N_STRIPS = 30
 _GAP = 2.5  # times the median spacing; even spacing leaves that only where a front breaks off
+_LOG_SPAN = 20  # shares over a wider ratio get a log axis
 _LABEL_WIDTH = 48  # characters on a line of an axis's title
 
 
@@ -88,7 +90,7 @@ class TradeOffDisplay:
         front : DataFrame
             The table.
         names : pair of str, default=None
-            The titles of the axes; the objectives as they print, if None.
+            The titles of the axes; the objectives in words, if None.
         ax : Axes, default=None
             Where to draw; a new figure if None.
 
@@ -120,7 +122,7 @@ class TradeOffDisplay:
         estimator : RobustGPEvaluator, RobustSearch or DesignStudy
             The fitted model.
         settings : RobustSetting, DataFrame or mapping, default=None
-            Settings to mark.
+            Settings to mark. If None, the result of a search or a campaign.
         response : str, default=None
             For the mean and the spread: the column of y, if it has several.
         objective, other, constraints
@@ -134,28 +136,30 @@ class TradeOffDisplay:
         -------
         TradeOffDisplay
         """
+        study = study_to_plot(estimator, settings)
         if objective is None and other is None and not constraints:
-            return cls._of_moments(estimator, settings, response).plot(ax)
+            return cls._of_moments(study, response).plot(ax)
         if objective is None or other is None or response is not None:
             raise ValueError("A front takes both objective and other, each with its own response.")
-        evaluator, marked = evaluator_of(estimator), None
+        evaluator, marked = study.evaluator, None
         front = evaluator.trade_off(objective, other, constraints)
-        if settings is not None:
+        if study.settings is not None:
             goals: dict[Hashable, Quantity] = dict(
                 zip(goals_in(front), (objective, other), strict=True)
             )
-            marked = evaluator.evaluate(settings, goals)
+            marked = evaluator.evaluate(study.settings, goals)
         return cls(front, marked, names=names).plot(ax)
 
     @classmethod
-    def _of_moments(cls, estimator: Any, settings: Any, response: Hashable) -> Self:
-        model, name, region, _ = model_of(estimator, response)
+    def _of_moments(cls, study: Study, response: Hashable) -> Self:
+        everywhere, placed = place(study, is_at_settings=False), place(study)
+        own, column, name, _ = shown_column(study, placed, response)
+        model, region = modelled(everywhere.models)[column], everywhere.region
         rng, marked = np.random.default_rng(0), None
         sample, goal = region.cover(10, rng), Goal(Mean(), [], {0: model}, other=Variance())
         with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):
-            if settings is not None:
-                own, _, _, chosen = model_of(estimator, response, settings)
-                marked = _moments(own, chosen)
+            if placed.settings is not None:
+                marked = _moments(own, placed.settings)
                 if own.space.tolerances:  # which may put it below all the rest
                     marked.attrs["label"] = "chosen, with its own tolerances"
             function = partial(goal.predicted, resolution=SCREEN)
@@ -202,6 +206,11 @@ class TradeOffDisplay:
                 *points.T, y_errors, x_errors, fmt="none", color="0.55", lw=1, zorder=1
             )
             shown["90% intervals"] = self.bars_
+        for which, name, values in zip("xy", goals, points.T, strict=True):
+            if name in table.attrs.get("shares", ()):
+                if 0 < _LOG_SPAN * values.min() < values.max():
+                    self.ax_.set(**{f"{which}scale": "log"})
+                tick_shares(getattr(self.ax_, f"{which}axis"))
         label(self.ax_, *titles)
         return shown
 
@@ -212,7 +221,7 @@ class TradeOffDisplay:
             least = table.loc[strips["std"].idxmin()]
         self.scatter_ = self.ax_.scatter(table["mean"], table["std"], s=6, color="0.7")
         (self.frontier_,) = self.ax_.plot(least["mean"], least["std"], marker=".", markersize=4)
-        label(self.ax_, f"mean of {self.name}", f"std of {self.name}")
+        label(self.ax_, f"mean of {self.name}", f"sd of {self.name}")
         return {"settings": self.scatter_, "least spread": self.frontier_}
 
 

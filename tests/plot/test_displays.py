@@ -1,3 +1,4 @@
+import re
 import sys
 
 import matplotlib.pyplot as plt
@@ -7,8 +8,16 @@ import pytest
 from matplotlib.text import Text
 from scipy import stats
 
-from skrobust import Control, JitteredCrossArray, MaxProLHD, Noise, RobustGPEvaluator, plot
-from skrobust.objectives import Variance
+from skrobust import (
+    Control,
+    JitteredCrossArray,
+    MaxProLHD,
+    Noise,
+    RobustGPEvaluator,
+    RobustSearch,
+    plot,
+)
+from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Variance
 from tests.helpers import EVERY_KIND, run_python
 
 # As mathematics, none of these would parse.
@@ -112,3 +121,105 @@ def test_matplotlib_is_needed_only_on_use(toy_model, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"skrobust\[plot\]"):
         plot.LeaveOneOutDisplay.from_estimator(toy_model)
+
+
+BEAM = [Control("t", 1, 9, unit="mm"), Control("w", 1, 2), Noise("load", stats.norm(200, 10))]
+STRESS = OutOfSpec(upper=120, response="stress")
+
+
+def beam(run):
+    return {"stress": run["load"] / run["t"], "sag": run["load"] / run["w"] / 50}
+
+
+def mass(setting):
+    return setting["t"] + setting["w"]
+
+
+@pytest.fixture(scope="module")
+def search():
+    limits = [Constraint(STRESS, upper=1e-4), Constraint(Mean(response="sag"), upper=3)]
+    options = {"n_runs": 28, "n_initial_runs": 20, "batch_size": 4, "random_state": 0}
+    units = {"stress": "MPa", "mass": "kg"}
+    return RobustSearch(BEAM, beam, Cost(mass), constraints=limits, units=units, **options).fit()
+
+
+def texts_in(display):
+    return " ".join(" ".join(x.get_text() for x in display.figure_.findobj(Text)).split())
+
+
+def test_a_search_is_drawn_at_its_result_with_each_responses_limits(search):
+    panels, (t, w) = plot.EffectsDisplay.from_estimator(search), search.result_.setting
+    stress, sag = panels.displays_.values()
+    np.testing.assert_allclose(stress.curves["w"]["mean"], 200 / t, rtol=0.01)
+    np.testing.assert_allclose(sag.curves["t"]["mean"], 4 / w, rtol=0.01)
+    assert [each.limits_[0].get_ydata()[0] for each in (stress, sag)] == [120, 3]
+    assert f"held at the result: t = {t:.5g} mm" in texts_in(panels)
+    assert "mean of stress (MPa)" in texts_in(panels)
+    assert "limit on mean: 3" in texts_in(panels)
+    middle = plot.InteractionDisplay.from_estimator(search.model_, response="sag")
+    assert "held at the middle of their ranges: t = 5 mm, w = 1.5" in texts_in(middle)
+
+
+def test_a_rare_share_is_not_shown_as_none(search):
+    display = plot.DistributionDisplay.from_estimator(search).displays_["stress"]
+    exact = stats.norm(200, 10).sf(120 * search.result_.setting["t"])
+    assert display.shares[0] == pytest.approx(exact, rel=0.2)
+    assert re.search(r"result: (0.0\d+%|\d+ ppm) out", texts_in(display))
+    with pytest.raises(ValueError, match="which of the responses"):
+        plot.DistributionDisplay.from_estimator(search, upper=3)
+    doubled = plot.DistributionDisplay.from_estimator(search, response=lambda r: 2 * r["sag"])
+    assert doubled.responses[0] @ doubled.weights == pytest.approx(6, rel=0.01)
+
+
+@pytest.mark.parametrize("kind", [plot.ContributionsDisplay, plot.LeaveOneOutDisplay])
+def test_several_responses_get_a_panel_each(search, kind):
+    axes = plt.subplots(1, 2)[1]
+    panels = kind.from_estimator(search, ax=axes)
+    assert [each.ax_ for each in panels.displays_.values()] == list(axes)
+    assert "sag" in axes[1].get_xlabel()
+
+
+def test_starting_and_chosen_runs_are_told_apart(search):
+    display = plot.DesignDisplay.from_estimator(search)
+    is_hollow = display.scatters_["t", "w"].get_facecolors()[:, 3] == 0
+    n_starting = search.history_["n_runs"][0]
+    assert is_hollow.tolist() == [False] * n_starting + [True] * (28 - n_starting)
+    assert f"{n_starting} starting runs" in texts_in(display)
+    progress = plot.ConvergenceDisplay.from_estimator(search)
+    assert (progress.n_starting, progress.ax_.get_ylabel()) == (n_starting, "mass (kg)")
+    assert len(plot.DesignDisplay.from_estimator(search.model_).X) == 28
+    with pytest.raises(TypeError, match="chooses no runs"):
+        plot.ConvergenceDisplay.from_estimator(search.model_)
+
+
+def test_a_fronts_axes_are_in_words(search):
+    front = search.model_.trade_off(Mean(response="stress"), Cost(mass), n_settings=2)
+    ax = plot.TradeOffDisplay.from_results(front).ax_
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("mean of stress (MPa)", "mass (kg)")
+
+
+def test_few_seeds_are_shown_as_points():
+    def points(n_seeds):
+        results = pd.DataFrame({"design": ["a", "b"] * n_seeds, "regret": range(2 * n_seeds)})
+        return plot.ComparisonDisplay.from_results(results, ["regret"]).points_
+
+    assert points(3)["regret"][1].get_offsets()[:, 1].tolist() == [1, 3, 5]
+    assert points(20) == {}
+
+
+def test_a_curve_has_its_band_and_its_goals_mask(toy_runs, toy_model):
+    (X, y), points = toy_runs, np.geomspace(1, 1000, 4)
+    curves = pd.DataFrame({f"g[{x:g}]": y * np.log10(10 * x) for x in points})
+    model = RobustGPEvaluator(toy_model.factors, random_state=0).fit(X, curves)
+    mask = OutOfSpec(upper=[np.inf, np.inf, 3.3, 9], response="g")
+    best = model.optimize(mask, fixed={"x": 0.8})
+    display = plot.CurveDisplay.from_estimator(model, best)
+    np.testing.assert_allclose(
+        display.table[["mean", "std"]].T, [[1, 2, 3, 4], [0.5, 1, 1.5, 2]], 0.01
+    )
+    assert display.band_.get_paths()[0].vertices[:, 1].max() == pytest.approx(8, rel=0.01)
+    np.testing.assert_array_equal(display.limits_[0].get_ydata(), [np.nan, np.nan, 3.3, 9])
+    assert display.axes_[1].get_xscale() == "log"
+    assert plot.DistributionDisplay.from_estimator(model, best).name == "g[100]"
+    with pytest.raises(ValueError, match="y has no curve"):
+        plot.CurveDisplay.from_estimator(toy_model)

@@ -25,7 +25,7 @@ from ._estimate import Estimate, Sensitivity, UncertainEstimate, interval_of
 from ._failure import FailureExcess
 from ._function import ResponseFunction
 from ._goal import Goal
-from ._interval import Posterior, posterior_of
+from ._interval import Posterior, posterior_of, rough_half_width
 from ._limit import Limit
 from ._moments import column_intervals, column_moments
 from ._on_nodes import NodeEstimate
@@ -64,6 +64,7 @@ __all__ = [
     "least_resolved",
     "posterior_of",
     "response_of",
+    "rough_half_width",
     "source_of",
     "space_of",
 ]

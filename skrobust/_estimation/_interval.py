@@ -91,6 +91,14 @@ def _t_quantile(probability: Floats | float) -> Floats:
     return special.stdtrit(_DEGREES_OF_FREEDOM, probability)
 
 
+def rough_half_width(model: Surrogate) -> float:
+    """Return half the 90% interval of a figure that is linear in a model, in posterior sd.
+
+    It has the inflations of `posterior_of`, but leaves out the uncertainty of the hyperparameters.
+    """
+    return float(special.stdtrit(model.n_runs, 1 - _TAIL) * NEUTRAL_ENDS[0] * model.understatement)
+
+
 def inflations_at(unfavourable: Container[float], chosen: Choice) -> Inflations:
     """Return those at a chosen setting. An `unfavourable` end is 1 if upper, and -1 if lower."""
     lower, upper = (

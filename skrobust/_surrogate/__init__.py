@@ -34,6 +34,7 @@ from ._model import (
 )
 from ._posterior import draw_responses
 from ._process import refitted
+from ._product import ProductForm
 from ._scatter import correlation_root
 from ._update import PosteriorUpdate
 from ._views import in_space
@@ -47,6 +48,7 @@ __all__ = [
     "MissingSurrogate",
     "PointSurrogate",
     "PosteriorUpdate",
+    "ProductForm",
     "Surrogate",
     "Surrogates",
     "Tables",

@@ -47,7 +47,7 @@ class Combination:
 
     def averaged(self) -> "Combination":
         """Return one column: the mean of these."""
-        return Combination(self.terms, self.offsets.mean()[None], self._matrix.mean(1)[:, None])
+        return Combination(self.terms, self.offsets.mean()[None], self.matrix.mean(1)[:, None])
 
     def compressed(self, targets: Floats | float = 0.0) -> "Combination":
         """Return fewer columns, whose mean square is that of these columns less their targets.
@@ -62,7 +62,8 @@ class Combination:
         return Combination(self.terms, root[:, 0], root[:, 1:].T)
 
     @property
-    def _matrix(self) -> Floats:
+    def matrix(self) -> Floats:
+        """The loadings, as terms by columns."""
         return np.eye(len(self.terms)) if self.loadings is None else self.loadings
 
 

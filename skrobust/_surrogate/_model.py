@@ -16,6 +16,7 @@ from ..factors._space import FactorSpace
 from ..kriging._repeats import without_repeats
 from ._grid import Grid, ProcessGrid, predict_in_batches
 from ._process import Process, find_process, refitted, replicate_groups
+from ._product import ProductForm, why_no_product
 from ._separable import SeparableGrid, separable_kernel
 from ._update import PosteriorUpdate
 
@@ -63,6 +64,16 @@ class Surrogate:
     def is_separable(self) -> bool:
         """Whether the kernel splits into a control and a noise part, so that grids are cheap."""
         return self._kernel is not None
+
+    @property
+    def why_no_product(self) -> str:
+        """Why it has no `product_form`; "" if it has one."""
+        return why_no_product(self._process)
+
+    def product_form(self) -> ProductForm:
+        """Return its process as a product over the factors."""
+        assert self._process
+        return ProductForm(self._process)
 
     def predict(self, runs: Floats) -> Floats:
         """Return the response at each run."""

@@ -107,11 +107,11 @@ def separable_kernel(process: Process) -> SeparableKernel | None:
     # Internal noise moves the controls, so that the two parts no longer separate.
     if not process.keeps_columns or process.space.internals:
         return None
-    terms = _product_terms(process.gpr.kernel_)
+    terms = product_terms(process.gpr.kernel_)
     return SeparableKernel(process, terms) if terms else None
 
 
-def _product_terms(kernel: kernels.Kernel) -> list[Term] | None:
+def product_terms(kernel: kernels.Kernel) -> list[Term] | None:
     """Expand a kernel into a sum of products over the inputs; None if it is no such sum."""
     kind = type(kernel)  # not isinstance: Matern is a subclass of RBF, and is no product
     if kind is Hierarchical:
@@ -124,7 +124,7 @@ def _product_terms(kernel: kernels.Kernel) -> list[Term] | None:
         return []  # it plays no part in predictions
     if kind not in (kernels.Sum, kernels.Product):
         return None
-    left, right = _product_terms(kernel.k1), _product_terms(kernel.k2)
+    left, right = product_terms(kernel.k1), product_terms(kernel.k2)
     if left is None or right is None:
         return None
     if kind is kernels.Sum:

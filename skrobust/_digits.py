@@ -68,6 +68,11 @@ def spell_share(share: float, digits: int = 2, keeps_zeros: bool = False) -> str
     return f"{spell(100 * share, digits)}%"
 
 
+def spell_estimated_share(share: float, digits: int = 2) -> str:
+    """Do as `spell_share`. An estimate of none is only known to be below what is integrated."""
+    return spell_share(share or _LEAST_SHARE / 2, digits, keeps_zeros=True)
+
+
 def spell_estimate(
     value: float,
     interval: Interval | None,
@@ -81,7 +86,7 @@ def spell_estimate(
     """
     (low, high), fewest = interval or (math.nan, math.nan), _digits_that_keep_side(value, limits)
     if is_share:
-        return _spell_estimated_share(value, low, high, fewest)
+        return _spell_share_and_interval(value, low, high, fewest)
     if not low < high:
         digits = _KNOWN_DIGITS if low == high else _ROUGH_DIGITS
         return with_unit(spell_digits(value, max(digits, fewest)), unit), ""
@@ -91,10 +96,12 @@ def spell_estimate(
     return with_unit(text, unit), " to ".join(ends)
 
 
-def _spell_estimated_share(value: float, low: float, high: float, fewest: int) -> tuple[str, str]:
+def _spell_share_and_interval(
+    value: float, low: float, high: float, fewest: int
+) -> tuple[str, str]:
     # A third digit is all that the integration supports, however sure the model is.
     digits = 3 if high - low < value / 5 else 2
-    text = spell_share(value, max(digits, fewest), keeps_zeros=True)
+    text = spell_estimated_share(value, max(digits, fewest))
     if not low < high or high < _LEAST_SHARE:
         return text, ""
     ends = (0.0 if low < _LEAST_SHARE else low, high)

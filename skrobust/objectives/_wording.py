@@ -55,7 +55,8 @@ class Wording:
 
     def unit(self, choice: ResponseChoice) -> str | None:
         """Return a response's unit, if it is known."""
-        return self._units.get(self.response(choice)) or self._units.get(choice)
+        choice = next(iter(self._responses)) if choice is None else choice
+        return self._units.get(self.response(choice) if callable(choice) else choice)
 
     def title(self, choice: ResponseChoice) -> str:
         """Name a response with its unit, as on an axis."""

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._digits import spell_share
+from .._digits import spell_estimated_share
 from .._estimation import REPORT, Response, estimate_of, source_of
 from .._progress import showing_progress
 from .._surrogate import response_columns
@@ -148,9 +148,11 @@ class DistributionDisplay:
         ends = [(x, LIMIT) for x in (self.lower, self.upper) if x is not None]
         texts, shares = list(self.labels), self.shares
         if ends:
-            if shares is None:
-                shares = OutOfSpec(self.lower, self.upper)(self.responses, self.weights)
-            outs = [f"{spell_share(x, 2 + (x >= 0.1))} out" for x in shares]
+            if shares is None:  # the nodes resolve no more digits than these
+                counted = OutOfSpec(self.lower, self.upper)(self.responses, self.weights)
+                outs = [f"{each:.1%} out" for each in counted]
+            else:
+                outs = [f"{spell_estimated_share(x, 2 + (x >= 0.1))} out" for x in shares]
             texts = [f"{x}: {out}" if x else out for x, out in zip(texts, outs, strict=True)]
         self.ax_ = one_axes(ax)
         self.figure_ = self.ax_.figure

@@ -1,6 +1,5 @@
 """Finding what plots and reports need in an estimator: its model, its result and its goal."""
 
-from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -25,13 +24,11 @@ class Study:
     Given no settings, a search or a campaign is shown at its result.
     """
 
-    def __init__(
-        self, estimator: Any, settings: Any = None, units: Mapping[Hashable, str] | None = None
-    ) -> None:
+    def __init__(self, estimator: Any, settings: Any = None) -> None:
         self.estimator, self._settings = refitted(estimator), settings
         self.evaluator = evaluator_of(estimator)
         self.fit = fit_of(self.evaluator)
-        self.units = {**self.fit.units, **(units or {})}
+        self.units = dict(self.fit.units)
         self.chooses_runs = isinstance(self.estimator, Campaign | RobustSearch)
 
     @cached_property
@@ -62,7 +59,7 @@ class Study:
             return None
         return Question(self.estimator.objective, check_constraints(self.estimator.constraints))
 
-    @cached_property
+    @property
     def wording(self) -> Wording:
         """The words for the responses and the goal."""
         if self.question:

@@ -1,0 +1,136 @@
+"""Users' functions of the setting, such as a cost or `feasible`, as tables for the page.
+
+The page cannot run Python. So a function is tabulated on a grid over the controls that it depends
+on, and the table is checked against it at other settings. One that fails is left out.
+"""
+
+import base64
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._progress import advance
+from .._typing import Floats
+from ..factors._measures import midpoints
+from ..factors._scales import Range
+from ..factors._space import FactorSpace
+from ._interpolation import LINEAR, SMOOTH, lagrange_weights, packed
+
+Function = Callable[[Floats], np.ndarray]  # from settings to a number or a truth value for each
+
+N_SLIDER_STEPS = 100  # so that an arrow key moves a control by 1% of its range
+_N_CHECKS = 256  # settings at which a table is checked, and the controls that matter are found
+_MOST_SMOOTH_KNOTS = 17
+_MOST_ERROR = 0.002  # of the range of a function's values
+_MOST_WRONG = 0.005  # of the settings; a region may have a sliver between two knots
+
+
+def tabulate_values(
+    function: Function, space: FactorSpace, base: Floats, size: int
+) -> dict[str, Any] | None:
+    """Return a table of at most `size` values, with its greatest error; None if it is too poor."""
+    if not (grid := _Grid.of(function, space, base, size, _MOST_SMOOTH_KNOTS)):
+        return None
+    truths = grid.truths
+    error = float(np.abs(grid.interpolated(SMOOTH) - truths).max())
+    if not error <= _MOST_ERROR * np.ptp(truths) + 1e-12 * np.abs(truths).max():
+        return None
+    return grid.record() | {"values": packed(grid.values), "error": error}
+
+
+def tabulate_region(
+    function: Function, space: FactorSpace, base: Floats, size: int
+) -> dict[str, Any] | None:
+    """Return a table of truth values. Between knots that differ, the page says it cannot tell."""
+    grid = _Grid.of(function, space, base, size, N_SLIDER_STEPS + 1, is_through_base=True)
+    if (
+        not grid
+        or np.mean(np.abs(grid.interpolated(LINEAR) - grid.truths) > 1 - 1e-9) > _MOST_WRONG
+    ):
+        return None
+    bits = np.packbits(grid.values.ravel() > 0, bitorder="little")
+    return grid.record() | {"bits": base64.b64encode(bits.tobytes()).decode()}
+
+
+class _Grid:
+    """A function's values at every combination of the knots of some controls."""
+
+    def __init__(
+        self, function: Function, base: Floats, knots: dict[int, Floats], checks: Floats
+    ) -> None:
+        self._knots, self._checks = knots, checks
+        shape = tuple(map(len, knots.values()))
+        settings = np.tile(base, (int(np.prod(shape)), 1))
+        for axis, values in zip(knots, np.meshgrid(*knots.values(), indexing="ij"), strict=True):
+            settings[:, axis] = values.ravel()
+        self.values = np.asarray(function(settings), dtype=float).reshape(shape)
+        self.truths = np.asarray(function(checks), dtype=float)
+
+    @classmethod
+    def of(
+        cls,
+        function: Function,
+        space: FactorSpace,
+        base: Floats,
+        size: int,
+        most_knots: int,
+        is_through_base: bool = False,
+    ) -> "_Grid | None":
+        """Return the grid; None if it would be too large, or the function fails on it."""
+        scales, rng = [space.scales[x] for x in space.control_names], np.random.default_rng(0)
+        checks = np.tile(base, (_N_CHECKS + 1, 1))
+        spread = space.settings_from_unit(rng.random((_N_CHECKS, len(scales))))
+        checks[1:, : len(scales)] = spread[:, : len(scales)]
+        try:
+            # The grid has blends that miss their total, where a user's code may fail in any way.
+            with np.errstate(all="ignore"):
+                axes = _axes_that_matter(function, checks, len(scales))
+                counts = _knot_counts([scales[x] for x in axes], size, most_knots)
+                if not counts and axes:
+                    return None
+                knots = {x: _spread(scales[x], n) for x, n in zip(axes, counts, strict=True)}
+                if is_through_base:  # which is often right on the region's edge
+                    knots = {x: np.union1d(own, base[x]) for x, own in knots.items()}
+                return cls(function, base, knots, checks)
+        except Exception:
+            return None
+        finally:
+            advance()
+
+    def interpolated(self, order: int) -> Floats:
+        """Return what the page would give at the settings that have the `truths`."""
+        table = np.broadcast_to(self.values.ravel(), (len(self._checks), self.values.size))
+        for axis, knots in self._knots.items():
+            weights = lagrange_weights(knots, self._checks[:, axis], order)
+            table = (weights[:, None] @ table.reshape(len(table), len(knots), -1))[:, 0]
+        return table[:, 0]
+
+    def record(self) -> dict[str, Any]:
+        """Return the controls and their knots."""
+        return {"controls": list(self._knots), "knots": list(map(packed, self._knots.values()))}
+
+
+def _axes_that_matter(function: Function, settings: Floats, n_controls: int) -> list[int]:
+    """Return the controls whose exchange between two settings ever changes the function."""
+    values, axes = function(settings), []
+    for axis in range(n_controls):
+        moved = settings.copy()
+        moved[:, axis] = np.roll(moved[:, axis], 1)
+        axes += [axis] * (not np.array_equal(function(moved), values))
+    return axes
+
+
+def _knot_counts(scales: list[Range], size: int, most: int) -> list[int]:
+    """Return as many knots for each control as `size` allows, or none. Labels need all."""
+    for count in range(most, 1, -1):
+        counts = [x.n_levels if x.labels else min(count, x.n_levels or count) for x in scales]
+        if np.prod(counts, dtype=float) <= size:
+            return counts
+    return []
+
+
+def _spread(scale: Range, count: int) -> Floats:
+    if count == scale.n_levels and scale.n_listed:
+        return scale.from_unit(midpoints(count))
+    return np.unique(scale.decode(np.linspace(0, 1, count)))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import criteria, kernels, objectives
+    from ._report import make_report
     from ._storage import load, read_runs, save
     from .analysis import Confirmation, RobustGPEvaluator, RobustSetting
     from .designs import (
@@ -50,6 +51,7 @@ __all__ = [
     "criteria",
     "kernels",
     "load",
+    "make_report",
     "objectives",
     "read_journal",
     "read_runs",
@@ -69,6 +71,7 @@ _HOMES = (
     "analysis",
     "studies",
     "_storage",
+    "_report",
 )
 _MODULES = ("criteria", "kernels", "objectives", "plot", "problems")
 

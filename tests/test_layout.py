@@ -11,7 +11,7 @@ ROOT = Path(skrobust.__file__).parent
 ORDER = [
     *["_tables", "factors", "criteria", "designs", "kriging", "objectives"],
     *["_surrogate", "_estimation", "_solver", "_acquisition", "analysis"],
-    *["simulation", "studies", "_storage", "plot", "problems"],
+    *["simulation", "studies", "_storage", "plot", "_report", "problems"],
 ]
 STANDARD_LIBRARY = {"_exit", "_replace", "_asdict", "_fields"}
 

@@ -1,0 +1,191 @@
+"""What a report says of a study: words, tables and images, for the template."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._curves import curves_in, responses_in
+from .._digits import spell_digits
+from .._display import titled
+from .._estimation import column_moments
+from .._progress import advance
+from .._surrogate import modelled
+from .._warn import recording
+from ..analysis import RobustSetting
+from ..analysis._account import Level, in_words, levels_of, moment_lines, words_by_repr
+from ..analysis._result import account_of, findings_in
+from ..factors._wording import describe_factors
+from ..objectives._specification import readers_in
+from ..plot._contributions import ContributionsDisplay, height_for
+from ..plot._convergence import convergence_of
+from ..plot._curve import CurveDisplay, curve_table
+from ..plot._distribution import distribution_of
+from ..plot._effects import effects_of
+from ..plot._left_out import LeaveOneOutDisplay, left_out_of
+from ..plot._models import Placed, responses_to_show
+from ..plot._study import Study, count_starting_runs
+from ._figures import SMALL, Image, image_of
+
+_RUN_DIGITS = 6
+_LONGEST_REASON = 200  # characters of a failure's reason, which may be a program's whole output
+
+
+class Sections:
+    """Has an attribute or a method for each part of page/report.html."""
+
+    def __init__(self, study: Study, placed: Placed, result: RobustSetting | None) -> None:
+        self._study, self._placed, self.result = study, placed, result
+        self._names = responses_to_show(study, None)
+        self._account = account_of(result) if result else None
+        self.n_runs, self.is_given = len(study.fit.runs), study.settings is not None
+        self.is_plug_in = bool(study.question and study.question.is_plug_in)
+        self.has_posterior = all(x.has_posterior for x in modelled(placed.models).values())
+
+    @property
+    def levels(self) -> dict[str, Level]:
+        """The setting."""
+        return (
+            self._account.levels
+            if self._account
+            else levels_of(self._placed.base, self._placed.region)
+        )
+
+    def findings(self) -> list:
+        """Return the goal and each limit."""
+        question = self._study.question
+        return (
+            findings_in(self.result, question, self._study.wording)
+            if self.result and question
+            else []
+        )
+
+    def moments(self) -> list[tuple[str, str]]:
+        """Return each response's mean and standard deviation."""
+        models = self._placed.models
+        found = column_moments(models, self._placed.base[None])
+        table = pd.DataFrame(np.vstack(list(found.values())), list(found), ["mean", "std"])
+        return moment_lines(table, models, self._study.wording)
+
+    def warnings(self) -> list[str]:
+        """Return the result's warnings, and any that the other responses earn at its setting."""
+        study, placed = self._study, self._placed
+        with recording(is_quiet=True) as found:
+            study.evaluator.evaluate(placed.region.space.present_settings(placed.base[None]))
+        messages = [*(self._account.warnings if self._account else ()), *found]
+        if not placed.region.allows_settings(placed.base[None])[0]:
+            messages.insert(0, "This setting is forbidden: the study's own rule does not allow it.")
+        words = words_by_repr(study.question, study.wording) if study.question else {}
+        return list(dict.fromkeys(in_words(each, words) for each in messages))
+
+    def effects(self) -> Iterator[Image]:
+        """Yield what stands in for the profiler, where that cannot be live."""
+        count = len(self._placed.region.space.controls)
+        for name in self._names:
+            display = effects_of(self._study, self._placed, name)
+            description = f"The mean and sd of {display.name} against each control"
+            yield image_of(display, description, (2.2 + 2.2 * count, 4.2), (2, count))
+
+    def distributions(self) -> Iterator[Image]:
+        """Yield each response against its limits, and each function of them that the goal has."""
+        study, placed = self._study, self._placed
+        for name in self._choices():
+            advance()
+            title = study.wording.title(name)
+            if not callable(name) and name in curves_in(placed.models):
+                curve = CurveDisplay(curve_table(study, placed, name), title)
+                yield image_of(curve, f"The curve {title} under its mask", (5.6, 5.0), (2, 1))
+            elif self.has_noise:
+                display = distribution_of(study, placed, name, [""])
+                yield image_of(display, f"The distribution of {title} against its limits")
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether anything varies at a given setting."""
+        return bool(self._study.fit.space.distributions) or self._study.fit.scatter == "include"
+
+    def _choices(self) -> list:
+        question = self._study.question
+        readers = readers_in(question.objective, question.constraints) if question else ()
+        choices: list = [each.response for each in readers]
+        return [*self._names, *dict.fromkeys(filter(callable, choices))]
+
+    def contributions(self, known_warnings: list[str]) -> Iterator[tuple[Image | None, list[str]]]:
+        """Yield each response's sources of spread, with any warning that has not been given."""
+        study, placed = self._study, self._placed
+        setting = placed.region.space.present_settings(placed.base[None])
+        for choice in self._choices() if self.has_noise else ():
+            name = study.wording.response(choice)
+            try:
+                with recording(is_quiet=True) as found:
+                    table = study.evaluator.contributions(setting, choice)
+            except ValueError as error:  # it has no noise, or no value for some of that
+                yield None, [f"{name}: {error}"]
+                continue
+            notes = [f"{name}: {each}" for each in found if each not in known_warnings]
+            if table.isna().all(axis=None):
+                yield None, notes
+                continue
+            size = SMALL[0], height_for(len(table))
+            description = f"The sources of the spread of {name}: " + ", ".join(
+                f"{source} {share:.0%}" for source, share in table["total"].items()
+            )
+            yield image_of(ContributionsDisplay(table, name), description, size), notes
+
+    def fits(self) -> Iterator[Image]:
+        """Yield each response's leave-one-out predictions."""
+        for name in self._names:
+            display = LeaveOneOutDisplay(*left_out_of(self._study, name))
+            yield image_of(
+                display, f"Each run of {display.name} against its prediction from the others"
+            )
+
+    def progress(self) -> Image | None:
+        """Return the search's progress, if there was a search."""
+        if not self._study.chooses_runs:
+            return None
+        display = convergence_of(self._study)
+        if len(display.history) < 2:
+            return None
+        return image_of(display, f"The best {display.name} against the number of runs", (5.6, 3.4))
+
+    def factors(self) -> list[tuple[str, str, str]]:
+        """Return each factor's name, role and values."""
+        return list(describe_factors(self._study.fit.space))
+
+    def runs(self) -> tuple[list[str], list[list[str]], list[str]]:
+        """Return the titles and the cells of the runs, and the curves that are left out."""
+        fit, wording = self._study.fit, self._study.wording
+        curves = curves_in(fit.responses)
+        numbers = [name for name in responses_in(fit.responses) if name not in curves]
+        titles = ["run", *(titled(name, fit.space.units.get(name)) for name in fit.space.names)]
+        columns = [fit.runs.index, *fit.space.columns_of(fit.runs.to_numpy()).values()]
+        titles += map(wording.title, numbers)
+        columns += [fit.responses[name].to_numpy() for name in numbers]
+        if any(remarks := self._remarks()):
+            titles, columns = [*titles, "remarks"], [*columns, remarks]
+        cells = [list(map(_cell, row)) for row in zip(*columns, strict=True)]
+        return titles, cells, list(map(wording.response, curves))
+
+    def _remarks(self) -> list[str]:
+        study, fit = self._study, self._study.fit
+        n_starting = count_starting_runs(study.estimator)
+        reasons = getattr(getattr(study.estimator, "y_", None), "attrs", {}).get("failures", {})
+        mistakes = {each.position for found in fit.outliers.values() for each in found}
+        has_failed = ~np.isfinite(fit.responses).any(axis=1).to_numpy()
+        remarks = []
+        for position, label in enumerate(fit.runs.index):
+            own = [] if n_starting is None else ["starting" if position < n_starting else "chosen"]
+            if has_failed[position]:
+                own.append(
+                    f"failed: {reasons[label][:_LONGEST_REASON]}" if label in reasons else "failed"
+                )
+            remarks.append("; ".join(own + ["looks like a mistake"] * (position in mistakes)))
+        return remarks
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return spell_digits(value, _RUN_DIGITS) if np.isfinite(value) else ""

@@ -1,0 +1,134 @@
+import pickle
+import re
+import sys
+from html import unescape
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.interpolate import BarycentricInterpolator
+from sklearn.exceptions import NotFittedError
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.linear_model import LinearRegression
+
+from skrobust import Campaign, Control, Mixture, Noise, RobustGPEvaluator, load, make_report, save
+from skrobust._report._interpolation import lagrange_weights
+from skrobust._report._lookups import tabulate_region
+from skrobust.factors._space import FactorSpace
+from skrobust.factors._wording import describe_factors
+from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Variance
+from tests.helpers import TOY_FACTORS
+
+
+def text_of(report):
+    html = re.sub(r"<(script|style).*?</\1>", "", report.html, flags=re.DOTALL)
+    return " ".join(unescape(re.sub("<[^>]*>", " ", html)).split())
+
+
+def test_it_leads_with_the_setting_the_limits_and_the_warnings_in_words(toy_model, tmp_path):
+    limit = Constraint(OutOfSpec(upper=0.5), upper=0.01)
+    with pytest.warns(UserWarning, match="No setting meets"):
+        best = toy_model.optimize(Variance(), [limit])
+    report = make_report(toy_model, best, path=tmp_path / "a.html", units="V")
+    assert (tmp_path / "a.html").read_text(encoding="utf-8") == report.html
+    text = text_of(report)
+    order = ["No setting meets the limits", "least variance of response", "V²", "Not met"]
+    order += ["response above 0.5 V in at most 1%", "Relax one", "Profiler", "against their limits"]
+    places = [text.index(x) for x in [*order, "causes the spread", "the fit is", "Factors", "Runs"]]
+    assert places == sorted(places)
+    assert not re.search(r"\w\(", text)  # as in code
+    assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize(
+    ("regressor", "reason"),
+    [
+        (LinearRegression(), "is not a Gaussian process"),
+        (GaussianProcessRegressor(kernels.Matern(2, nu=2.5), optimizer=None), "not a product"),
+    ],
+)
+def test_a_regressor_that_the_page_cannot_evaluate_gives_a_static_report(
+    toy_runs, regressor, reason
+):
+    X = toy_runs[0]
+    model = RobustGPEvaluator(TOY_FACTORS, regressor).fit(X, X["x"] + X["z"])
+    report = make_report(model, model.optimize(Mean()))
+    assert re.search(f"This report is static, because [^.]*{reason}", text_of(report))
+    assert "<script" not in report.html
+    assert 'alt="The mean and sd of response against each control"' in report.html
+
+
+def test_the_fits_warnings_are_on_the_page_and_not_raised_again(toy_runs):
+    X, y = toy_runs
+    y = pd.DataFrame({"good": y, "bad": np.sin(1e3 * X["z"]) + X["x"] / 9})
+    with pytest.warns(UserWarning, match="Poor fit of 'bad'"):
+        model = RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(X, y)
+    text = text_of(make_report(model, model.optimize(Variance(response="good"))))
+    assert text.index("Poor fit of 'bad'") < text.index("Profiler")
+
+
+def test_a_saved_model_and_a_pickled_result_still_belong_together(toy_model, tmp_path):
+    best = pickle.loads(pickle.dumps(toy_model.optimize(Cost(lambda s: s["x"]))))
+    save(toy_model, tmp_path / "model.json")
+    assert "least cost" in text_of(make_report(load(tmp_path / "model.json"), best))
+
+
+def test_bad_input_is_refused_with_the_remedy(toy_model, toy_runs, tmp_path, monkeypatch):
+    (X, y), best = toy_runs, toy_model.optimize(Variance(), fixed={"x": 0.5})
+    with pytest.raises(NotFittedError, match="Call its fit first"):
+        make_report(RobustGPEvaluator(TOY_FACTORS))
+    with pytest.raises(NotFittedError, match="too few runs for a model"):
+        make_report(Campaign(TOY_FACTORS, Variance(), n_runs=20))
+    with pytest.raises(TypeError, match="Pass the model, the search or the campaign first"):
+        make_report(best)
+    wider = [TOY_FACTORS[0], Noise("z", stats.norm(0.5, 0.17))]
+    for factors, rows in ((TOY_FACTORS, slice(25)), (wider, slice(None))):
+        other = RobustGPEvaluator(factors, random_state=0).fit(X[rows], y[rows])
+        with pytest.raises(ValueError, match=r"not from this model.*optimize again"):
+            make_report(other, best)
+    with pytest.raises(ValueError, match="'stress', which is no response"):
+        make_report(toy_model, best, units={"stress": "MPa"})
+    with pytest.raises(ValueError, match="setting has 2 rows"):
+        make_report(toy_model, {"x": [0.1, 0.2]})
+    (sheet := tmp_path / "runs.csv").write_text("x,y")
+    for path, cause in ((tmp_path, "is a folder"), (tmp_path / "no" / "a.html", "does not exist")):
+        with pytest.raises(OSError, match=f"{cause}.*Give the path of a file"):
+            make_report(toy_model, best, path=path)
+    with pytest.raises(FileExistsError, match=r"ends in \.html"):
+        make_report(toy_model, best, path=sheet)
+    assert sheet.read_text() == "x,y"
+    monkeypatch.setitem(sys.modules, "jinja2", None)
+    with pytest.raises(ImportError, match=r"skrobust\[plot\]"):
+        make_report(toy_model, best)
+
+
+def test_the_interpolation_is_lagranges():
+    knots, x = np.geomspace(1, 9, 12), np.array([4.0])
+    near = np.flatnonzero(lagrange_weights(knots, x)[0])
+    assert knots[near[2]] < 4 < knots[near[3]]
+    expected = BarycentricInterpolator(knots[near], np.sin(knots[near]))(x)
+    np.testing.assert_allclose(lagrange_weights(knots, x) @ np.sin(knots), expected)
+
+
+def test_a_region_that_a_table_would_misplace_is_not_marked():
+    space, base = FactorSpace([Control(name, 0, 1) for name in "abc"]), np.full(3, 0.5)
+    assert tabulate_region(lambda s: s[:, 0] > s[:, 2], space, base, 400)["controls"] == [0, 2]
+    assert tabulate_region(lambda s: np.sin(300 * s[:, 0] * s[:, 1]) > 0, space, base, 400) is None
+
+
+def test_the_factors_in_words():
+    factors = [
+        Control("t", 2, 6, step=0.5, relative_error=stats.norm(0, 0.02), unit="mm"),
+        Mixture({"a": (10, 95), "b": (20, 60)}, total=100, unit="%"),
+        Noise("load", stats.uniform(0, 6), unit="kN"),
+        Noise("site", levels=["dry", "wet"], weights=[3, 1]),
+        Noise(["u", "v"], stats.multivariate_normal([1, 2], [[4, 1], [1, 1]])),
+    ]
+    words = {name: text for name, _, text in describe_factors(FactorSpace(factors))}
+    assert words["t"] == "2 to 6 mm, in steps of 0.5; its relative error is normal, sd 2 %"
+    assert words["a"] == "40 to 80 %"
+    assert words["load"] == "uniform, mean 3 kN, sd 1.732 kN, from 0 to 6 kN"
+    assert words["site"] == "dry (75%) or wet (25%)"
+    assert words["u"] == "normal, mean 1, sd 2; correlation 0.50 with v"

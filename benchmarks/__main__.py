@@ -30,6 +30,7 @@ SCRIPTS = [
     "fronts",
     "rounds",
     "asynchronous",
+    "profiler",
 ]
 
 missed = []

@@ -26,7 +26,10 @@ from ._profiler import profiler_record
 from ._sections import Sections
 
 # In order of need.
-_SCRIPTS = ("interpolation", "arrays", "model", "goal", "controls", "charts", "profiler")
+_SCRIPTS = (
+    *("interpolation", "arrays", "model", "posterior", "responses", "goal"),  # which compute
+    *("controls", "charts", "curves", "readout", "profiler"),  # which show
+)
 _SAME_MODEL = 1e-6  # of a response's spread; a saved model comes back far closer than this
 _FRAME_HEIGHT = 760  # pixels, in a notebook, where the reader can drag it taller
 

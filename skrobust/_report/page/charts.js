@@ -1,6 +1,8 @@
 // Small charts, and numbers as people read them. A chart is an SVG image of 100 by 100 that is
 // stretched to its box, so it needs no redrawing for another screen, or for paper.
 
+const ZOOM_DEVIATIONS = 6; // on each side of the mean, when zoomed in
+
 function exponentOf(value) {
   return Math.floor(Math.log10(Math.abs(value)));
 }
@@ -66,6 +68,14 @@ function axisOf(marks, mostWidth = 50) {
       return element("span", { style }, text);
     }),
   );
+}
+
+function titleOf({ name, unit, labels, point }) {
+  return titled({ name: labels ? `${name}[${labels[point]}]` : name, unit });
+}
+
+function classOf(level) {
+  return level.sign ? "limit" : "target";
 }
 
 class Chart {

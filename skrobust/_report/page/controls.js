@@ -1,5 +1,7 @@
 // The controls: their scales, their inputs, and how a blend keeps its sum.
 
+const byId = (id) => document.getElementById(id);
+
 // Return a new element. All that users have named goes in as text, never as markup.
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);

@@ -8,11 +8,11 @@ class Figures {
   constructor(model, setting) {
     const { moments, shares } = model.rules,
       values = model.valuesAt(moments, setting);
-    const [deviations] = model.deviations([setting], []);
+    const [deviations] = deviationsAlong(model, [setting], []);
     this.model = model;
     this.setting = setting;
     this.moments = model.responses.map(({ offsets }, response) =>
-      model.summary(moments, values, deviations, response, [...offsets.keys()]),
+      momentsOf(model, moments, values, deviations, response, [...offsets.keys()]),
     );
     this.known = shares === moments ? values : null;
     this.points = new Map();
@@ -23,7 +23,7 @@ class Figures {
     const key = `${response} ${point}`;
     this.known ??= this.model.valuesAt(this.model.rules.shares, this.setting);
     if (!this.points.has(key))
-      this.points.set(key, this.model.pointAt(this.known, response, point));
+      this.points.set(key, pointAt(this.model, this.known, response, point));
     return this.points.get(key);
   }
 

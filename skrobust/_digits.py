@@ -15,6 +15,7 @@ _MOST_DIGITS = 9  # which still tells 10 MHz from a tenth of a hertz more
 _KNOWN_DIGITS, _ROUGH_DIGITS = 5, 3  # of a value that is certain, and of one without an interval
 _PLAIN_EXPONENTS = range(-4, 7)  # beyond these, zeros are hard to count
 _LEAST_PERCENT = 1e-4  # a smaller share is given in parts per million, as scrap usually is
+_LEAST_SETTING = 1e-6  # of a range; a solver that aims at zero stops about this near
 _LEAST_SHARE = 1e-9  # no integration here is checked below this
 
 
@@ -53,6 +54,8 @@ def spell_within(value: float, low: float, high: float) -> str:
     """Spell a setting to a ten-thousandth of its range, and to at least four digits."""
     width = high - low
     finer = _exponent(value) - _exponent(width) if value and math.isfinite(width) else 0
+    if math.isfinite(width) and abs(value) < _LEAST_SETTING * width:
+        return "0"
     return spell_digits(value, min(max(5 + finer, 4), _MOST_DIGITS))
 
 

@@ -29,6 +29,7 @@ from ..plot._study import Study, count_starting_runs
 from ._figures import SMALL, Image, image_of
 
 _RUN_DIGITS = 6
+_LEAST_SPREAD = 1e-3  # of that of all the runs; a greater one is drawn, however poor the fit
 _LONGEST_REASON = 200  # characters of a failure's reason, which may be a program's whole output
 
 
@@ -96,7 +97,7 @@ class Sections:
             if not callable(name) and name in curves_in(placed.models):
                 curve = CurveDisplay(curve_table(study, placed, name), title)
                 yield image_of(curve, f"The curve {title} under its mask", (5.6, 5.0), (2, 1))
-            elif self.has_noise:
+            elif self.has_noise and not self._is_steady(name):
                 display = distribution_of(study, placed, name, [""])
                 yield image_of(display, f"The distribution of {title} against its limits")
 
@@ -104,6 +105,16 @@ class Sections:
     def has_noise(self) -> bool:
         """Whether anything varies at a given setting."""
         return bool(self._study.fit.space.distributions) or self._study.fit.scatter == "include"
+
+    def _is_steady(self, choice: Any) -> bool:
+        """Return whether a response's spread is too small to be told from the model's error.
+
+        That is so for a mass, say, which no noise affects. Plots of it would show only that error.
+        """
+        if callable(choice) or not (model := modelled(self._placed.models).get(choice)):
+            return False
+        _, std = column_moments({choice: model}, self._placed.base[None])[choice][0]
+        return bool(std <= min(model.loo_error, _LEAST_SPREAD) * model.spread)
 
     def _choices(self) -> list:
         question = self._study.question
@@ -117,6 +128,9 @@ class Sections:
         setting = placed.region.space.present_settings(placed.base[None])
         for choice in self._choices() if self.has_noise else ():
             name = study.wording.response(choice)
+            if self._is_steady(choice):
+                yield None, [f"{name} varies too little with the noise for the model to resolve."]
+                continue
             try:
                 with recording(is_quiet=True) as found:
                     table = study.evaluator.contributions(setting, choice)
@@ -126,6 +140,9 @@ class Sections:
             notes = [f"{name}: {each}" for each in found if each not in known_warnings]
             if table.isna().all(axis=None):
                 yield None, notes
+                continue
+            if len(table) == 1:
+                yield None, [f"{name}: {table.index[0]} is the only source of noise.", *notes]
                 continue
             size = SMALL[0], height_for(len(table))
             description = f"The sources of the spread of {name}: " + ", ".join(

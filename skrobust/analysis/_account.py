@@ -54,6 +54,7 @@ class Finding(NamedTuple):
     interval: str
     is_met: bool | None = None  # None for the goal
     probability: str = ""  # that the limit holds in truth
+    is_borderline: bool = False  # whether it is met, but its interval reaches across the limit
 
 
 @dataclass

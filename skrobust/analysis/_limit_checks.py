@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._digits import spell_estimate
 from .._display import spell, spell_probability
 from .._estimation import Goal, Limit, ProbabilityEstimate, UncertainEstimate
 from .._typing import Floats
@@ -32,10 +33,12 @@ def check_limits(goal: Goal, setting: Floats, result: RobustSetting, is_plug_in:
         if not is_met or is_plug_in or limit.confidence:
             continue
         if (risk := _risk_of_clear_miss(limit, setting)) > _MOST_RISK:
+            is_share = isinstance(limit.estimate, ProbabilityEstimate)
+            _, ends = spell_estimate(lower, (lower, upper), is_share=is_share)
             warn(
                 f"{limit.constraint!r} is met in expectation, but may well be missed: its 90% "
-                f"interval is {spell(lower)} to {spell(upper)}, and the probability of a clear "
-                f"miss is {spell_probability(risk)}. {_REMEDY}"
+                f"interval is {ends or spell(lower)}, and the probability of a clear miss is "
+                f"{spell_probability(risk)}. {_REMEDY}"
             )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._digits import spell_estimate, with_interval
 from .._display import Summarised, spell, spell_probability, with_unit
+from ..objectives._constraints import signed_limits
 from ..objectives._wording import Wording
 from ._account import Account, Finding, Lines, Question, in_words, spell_moments
 
@@ -118,7 +119,11 @@ def findings_in(result: RobustSetting, question: Question, wording: Wording) -> 
     ]
     figures = result.constraints.itertuples(), result.constraint_intervals.to_numpy().tolist()
     for constraint, row, (low, high, chance) in zip(question.constraints, *figures, strict=True):
-        texts = wording.value(constraint, row.value, (low, high))
+        value, interval = wording.value(constraint, row.value, (low, high))
         probability = spell_probability(chance) if low < high else ""
-        found.append(Finding(wording.limit(constraint), *texts, bool(row.met), probability))
+        is_crossed = any(low < limit < high for _, limit in signed_limits(constraint))
+        statement, is_met = wording.limit(constraint), bool(row.met)
+        found.append(
+            Finding(statement, value, interval, is_met, probability, is_met and is_crossed)
+        )
     return found

@@ -15,6 +15,7 @@ N_DEVIATIONS = 2  # on each side of a mean, which for a normal response hold 95%
 SPREAD_LABEL = f"mean ± {N_DEVIATIONS} sd"
 
 _CHARACTERS_PER_INCH = 13  # of small text, with some room to spare
+_NARROW_PANEL = 1.8  # inches; what the layout leaves of a panel in a row of several
 
 
 def pyplot() -> Any:
@@ -110,6 +111,10 @@ def scale_axis(ax: Any, which: str, scale: Range) -> None:
     if scale.labels:
         name_ticks(getattr(ax, f"{which}axis"), scale.labels.labels)
         ax.set(**{f"{which}lim": (-0.5, scale.n_levels - 0.5)})
+        room = _CHARACTERS_PER_INCH * _NARROW_PANEL / scale.n_levels
+        if which == "x" and max(len(str(each)) for each in scale.labels.labels) > room:
+            for text in ax.get_xticklabels():
+                text.set(rotation=30, ha="right", rotation_mode="anchor")
     elif scale.is_log:
         ax.set(**{f"{which}scale": "log"})
 

@@ -157,6 +157,7 @@ def test_rounding_is_small_beside_the_interval_and_keeps_to_its_side(value, frac
 
 def test_a_narrow_range_gets_its_digits_and_a_yield_is_not_rounded_up():
     assert spell_within(1000.0123456, 1000, 1000.1) == "1000.01235"
+    assert spell_within(3e-10, 0, 1) == "0"
     assert spell_share(0.99987) == "99.987%"
 
 

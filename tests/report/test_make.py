@@ -69,6 +69,20 @@ def test_the_fits_warnings_are_on_the_page_and_not_raised_again(toy_runs):
     assert text.index("Poor fit of 'bad'") < text.index("Profiler")
 
 
+def test_a_binding_limit_is_borderline_and_a_response_without_noise_has_no_causes(toy_runs):
+    X = toy_runs[0]
+    y = pd.DataFrame({"mass": np.exp(X["x"]), "sag": np.cos(2 * X["x"]) + X["z"]})
+    model = RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(X, y)
+    limits = [Constraint(Mean(response="sag"), upper=each) for each in (1, 2)]
+    report = make_report(model, model.optimize(Mean(response="mass"), limits))
+    text = text_of(report)
+    assert "Borderline mean of sag at most 1" in text
+    assert "Met mean of sag at most 2" in text
+    assert "mass varies too little with the noise" in text
+    assert "sag: z is the only source" in text
+    assert re.findall('alt="The distribution of (\\w+)', report.html) == ["sag"]
+
+
 def test_a_saved_model_and_a_pickled_result_still_belong_together(toy_model, tmp_path):
     best = pickle.loads(pickle.dumps(toy_model.optimize(Cost(lambda s: s["x"]))))
     save(toy_model, tmp_path / "model.json")

@@ -53,6 +53,7 @@ class Scale {
     if (this.labels) return this.labels[value];
     if (this.levels || this.step || !value) return String(value);
     const width = this.isLog ? value : this.high - this.low;
+    if (Math.abs(value) < 1e-6 * width) return "0";
     const digits = 5 + exponentOf(value) - exponentOf(width);
     return String(Number(value.toPrecision(Math.min(Math.max(digits, 4), 9))));
   }

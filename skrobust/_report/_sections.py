@@ -86,7 +86,7 @@ class Sections:
         for name in self._names:
             display = effects_of(self._study, self._placed, name)
             description = f"The mean and sd of {display.name} against each control"
-            yield image_of(display, description, (2.2 + 2.2 * count, 4.2), (2, count))
+            yield image_of(display, description, (2.2 + 2.2 * count, 5.4), (2, count))
 
     def distributions(self) -> Iterator[Image]:
         """Yield each response against its limits, and each function of them that the goal has."""

@@ -38,7 +38,7 @@ class Question(NamedTuple):
         return Wording(columns, units, self.objective, self.constraints)
 
 
-class Level(NamedTuple):
+class SpeltValue(NamedTuple):
     """A control's value in a result, in words, and a remark such as that it is on its bound."""
 
     value: Any
@@ -65,7 +65,7 @@ class Account:
     the user's functions in its question.
     """
 
-    levels: dict[str, Level]
+    levels: dict[str, SpeltValue]
     lines: Lines
     wording: Mapping[str, str]  # the words for each objective and constraint, by its repr
     n_runs: int
@@ -92,7 +92,7 @@ class Account:
         return vars(self) | {"_question": question}
 
 
-def levels_of(setting: Floats, region: Region) -> dict[str, Level]:
+def levels_of(setting: Floats, region: Region) -> dict[str, SpeltValue]:
     """Spell each control and tolerance of a setting."""
     space, levels = region.space, {}
     shown = space.present_setting(setting)
@@ -104,7 +104,7 @@ def levels_of(setting: Floats, region: Region) -> dict[str, Level]:
         else:
             text = spell_within(value, *((0, value) if scale.is_log else (scale.low, scale.high)))
         remark = "held" if name in region.fixed else _bound_at(value, scale)
-        levels[name] = Level(shown[name], with_unit(text, space.units.get(name)), remark)
+        levels[name] = SpeltValue(shown[name], with_unit(text, space.units.get(name)), remark)
     return levels
 
 

@@ -104,7 +104,7 @@ def _describe(
 def _account_for(
     result: RobustSetting,
     question: _account.Question,
-    levels: dict[str, _account.Level],
+    levels: dict[str, _account.SpeltValue],
     goal: Goal,
     surrogates: Surrogates,
     units: Mapping[Hashable, str],

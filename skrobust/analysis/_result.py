@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -12,8 +13,19 @@ from ..objectives._wording import Wording
 from ._account import Account, Finding, Lines, Question, in_words, spell_moments
 
 
+class _HasAccount:
+    """Keeps an account outside the fields, so ``vars``, ``asdict`` and ``replace`` leave it out."""
+
+    __slots__ = ("_account",)
+
+    def __setstate__(self, state: Any) -> None:  # the default cannot set a frozen object's slot
+        fields, slots = state if isinstance(state, tuple) else (state, {})
+        for name, value in (fields | slots).items():
+            object.__setattr__(self, name, value)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RobustSetting(Summarised):
+class RobustSetting(_HasAccount, Summarised):
     """The best setting by a model, as returned by `RobustGPEvaluator.optimize`.
 
     It prints in words, with the digits that its intervals justify, and with the first sentence of
@@ -97,12 +109,12 @@ class RobustSetting(Summarised):
 
 def account_of(result: RobustSetting) -> Account | None:
     """Return what a result was found for; None if it was made by hand, or by ``replace``."""
-    return vars(result).get("_account")
+    return getattr(result, "_account", None)
 
 
 def set_account(result: RobustSetting, account: Account) -> None:
-    """Attach an account. It is no field, so ``asdict`` and ``replace`` leave it out."""
-    vars(result)["_account"] = account
+    """Attach an account."""
+    object.__setattr__(result, "_account", account)
 
 
 def add_warnings(result: RobustSetting, messages: Iterable[str]) -> None:
@@ -119,7 +131,7 @@ def findings_in(result: RobustSetting, question: Question, wording: Wording) -> 
     ]
     figures = result.constraints.itertuples(), result.constraint_intervals.to_numpy().tolist()
     for constraint, row, (low, high, chance) in zip(question.constraints, *figures, strict=True):
-        value, interval = wording.value(constraint, row.value, (low, high))
+        value, interval = wording.value(constraint, row.value, (low, high), not row.met)
         probability = spell_probability(chance) if low < high else ""
         is_crossed = any(low < limit < high for _, limit in signed_limits(constraint))
         statement, is_met = wording.limit(constraint), bool(row.met)

@@ -157,5 +157,5 @@ def goals_in(table: pd.DataFrame) -> dict[str, str]:
         for name in table
         if str(name).rstrip("_") in _COLUMNS and all(name + end in table for end in _SUFFIXES)
     ]
-    titles = table.attrs.get("titles", {})
+    titles = table.attrs.get("titles") or table.attrs.get("objectives", {})
     return {name: titles.get(name, name) for name in names} if len(names) == 2 else {}

@@ -56,7 +56,8 @@ class Wording:
     def unit(self, choice: ResponseChoice) -> str | None:
         """Return a response's unit, if it is known."""
         choice = next(iter(self._responses)) if choice is None else choice
-        return self._units.get(self.response(choice) if callable(choice) else choice)
+        own = None if callable(choice) else self._units.get(choice)
+        return own or self._units.get(self.response(choice))
 
     def title(self, choice: ResponseChoice) -> str:
         """Name a response with its unit, as on an axis."""
@@ -119,12 +120,18 @@ class Wording:
         return text
 
     def value(
-        self, asked: Quantity | Constraint, value: float, interval: Interval | None
+        self,
+        asked: Quantity | Constraint,
+        value: float,
+        interval: Interval | None,
+        is_broken: bool = False,
     ) -> tuple[str, str]:
         """Spell the value of an objective or a constraint with its unit, and its interval."""
         quantity = asked.objective if isinstance(asked, Constraint) else asked
         limits = [x for _, x in signed_limits(asked)] if isinstance(asked, Constraint) else []
-        return spell_estimate(value, interval, self.unit_of(quantity), is_share(quantity), limits)
+        return spell_estimate(
+            value, interval, self.unit_of(quantity), is_share(quantity), limits, is_broken
+        )
 
     def _breach(self, limit: OutOfSpec) -> str:
         response, unit = self.response(limit.response), self.unit(limit.response)

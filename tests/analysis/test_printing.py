@@ -117,6 +117,10 @@ def test_every_built_in_objective_has_words_of_its_own():
         assert name not in Wording(["sag"], {}).name(objective)
 
 
+def test_an_unnamed_response_takes_a_unit_under_the_name_that_it_prints_with():
+    assert Wording([0], {"response": "V"}).title(None) == "response (V)"
+
+
 def test_lambdas_are_told_apart():
     limits = [Constraint(Cost(lambda s: s["t"]), upper=2), Constraint(Cost(lambda s: 1), lower=0)]
     wording = Wording(["sag"], {}, Mean(), limits)
@@ -134,6 +138,9 @@ def test_lambdas_are_told_apart():
         ((2.2512e8, (2.2e8, 2.3e8)), ("2.25e8", "2.20e8 to 2.30e8")),
         ((0.05, (0.002, 3.0)), ("0.050", "0.0020 to 3.0")),
         ((1e-9, (-1.0, 1.0)), ("0", "-1.0 to 1.0")),
+        ((0.996, (0.9, 1.1)), ("1.00", "0.90 to 1.10")),
+        ((1e7 + 0.03, (1e7 + 0.01, 1e7 + 0.05)), ("10000000.030", "10000000.010 to 10000000.050")),
+        ((1 - 1e-13, None, None, True), ("over 99.99999%", "")),
         ((1.23456789, None), ("1.23", "")),
         ((np.inf, (1.0, np.inf)), ("inf", "1 to inf")),
         ((2e-5, (1e-12, 3e-4), None, True), ("20 ppm", "0% to 0.030%")),
@@ -153,6 +160,12 @@ def test_rounding_is_small_beside_the_interval_and_keeps_to_its_side(value, frac
     text = spell_estimate(value, (value - width / 2, value + width / 2), limits=[limit])[0]
     assert abs(float(text) - value) <= width / 10
     assert (float(text) - limit) * (value - limit) >= 0 or abs(limit - value) < 1e-8 * abs(value)
+
+
+def test_rounding_never_hides_that_a_limit_is_broken():
+    assert spell_estimate(0.01004, (0.005, 0.02), None, True, [0.01], True)[0] == "1.004%"
+    assert spell_estimate(0.004, (-1, 1), limits=[0.001])[0] == "0.004"
+    assert spell_estimate(0.004, (-1, 1), limits=[0], is_broken=True)[0] == "0.004"
 
 
 def test_a_narrow_range_gets_its_digits_and_a_yield_is_not_rounded_up():
@@ -179,6 +192,7 @@ def test_a_result_is_pickled_and_copied_whatever_its_goal_holds(model):
     best = model.optimize(Cost(lambda setting: setting["t"] + lock.locked()))
     assert repr(pickle.loads(pickle.dumps(best))) == repr(best)
     assert "objective  1\n" in repr(RobustSetting(**dataclasses.asdict(best))) + "\n"
+    assert RobustSetting(**vars(best)).value == best.value
     best.setting["t"] = 2.5
     assert "2.5 mm\n" in repr(best)
 

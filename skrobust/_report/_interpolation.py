@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from .._typing import Floats
 
 # Knots in each piece, as in page/interpolation.js. A quintic needs half the knots of a cubic here.
-SMOOTH, LINEAR = 6, 2
+_ORDER = 6
 _MOST_KNOTS, _MOST_ROUNDS = 200, 24  # the second is reached only by halving towards a heavy tail
 
 
-def lagrange_weights(knots: Floats, values: Floats, order: int = SMOOTH) -> Floats:
+def lagrange_weights(knots: Floats, values: Floats) -> Floats:
     """Return a row of weights on the knots for each value.
 
-    Those of the `order` knots about a value x are ``prod_j (x - t_j) / (t_i - t_j)``, for j != i.
+    Those of the six knots about a value x are ``prod_j (x - t_j) / (t_i - t_j)``, for j != i.
     """
-    order = min(order, len(knots))
+    order = min(_ORDER, len(knots))
     starts = np.clip(np.searchsorted(knots, values, "right") - order // 2, 0, len(knots) - order)
     places = starts[:, None] + np.arange(order)
     near, is_own = knots[places], np.eye(order, dtype=bool)

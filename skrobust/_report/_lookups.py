@@ -9,18 +9,21 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import interpn
 
 from .._progress import advance
 from .._typing import Floats
 from ..factors._measures import midpoints
 from ..factors._scales import Range
 from ..factors._space import FactorSpace
-from ._interpolation import LINEAR, SMOOTH, lagrange_weights, packed
+from ._interpolation import lagrange_weights, packed
 
 Function = Callable[[Floats], np.ndarray]  # from settings to a number or a truth value for each
 
 N_SLIDER_STEPS = 100  # so that an arrow key moves a control by 1% of its range
-_N_CHECKS = 256  # settings at which a table is checked, and the controls that matter are found
+# Settings at which a table is checked, and the controls that matter are found. A region may be
+# small, and so gets more: one for every so many entries of its table.
+_N_CHECKS, _ENTRIES_PER_CHECK = 256, 8
 _MOST_SMOOTH_KNOTS = 17
 _MOST_ERROR = 0.002  # of the range of a function's values
 _MOST_WRONG = 0.005  # of the settings; a region may have a sliver between two knots
@@ -30,10 +33,12 @@ def tabulate_values(
     function: Function, space: FactorSpace, base: Floats, size: int
 ) -> dict[str, Any] | None:
     """Return a table of at most `size` values, with its greatest error; None if it is too poor."""
-    if not (grid := _Grid.of(function, space, base, size, _MOST_SMOOTH_KNOTS)):
+    if not (
+        grid := _Grid.of(function, space, _checks(space, base, _N_CHECKS), size, _MOST_SMOOTH_KNOTS)
+    ):
         return None
     truths = grid.truths
-    error = float(np.abs(grid.interpolated(SMOOTH) - truths).max())
+    error = float(np.abs(grid.interpolated() - truths).max())
     if not error <= _MOST_ERROR * np.ptp(truths) + 1e-12 * np.abs(truths).max():
         return None
     return grid.record() | {"values": packed(grid.values), "error": error}
@@ -43,14 +48,21 @@ def tabulate_region(
     function: Function, space: FactorSpace, base: Floats, size: int
 ) -> dict[str, Any] | None:
     """Return a table of truth values. Between knots that differ, the page says it cannot tell."""
-    grid = _Grid.of(function, space, base, size, N_SLIDER_STEPS + 1, is_through_base=True)
-    if (
-        not grid
-        or np.mean(np.abs(grid.interpolated(LINEAR) - grid.truths) > 1 - 1e-9) > _MOST_WRONG
-    ):
+    checks = _checks(space, base, max(_N_CHECKS, size // _ENTRIES_PER_CHECK))
+    grid = _Grid.of(function, space, checks, size, N_SLIDER_STEPS + 1, is_through_base=True)
+    if not grid or np.mean(np.abs(grid.multilinear() - grid.truths) > 1 - 1e-9) > _MOST_WRONG:
         return None
     bits = np.packbits(grid.values.ravel() > 0, bitorder="little")
     return grid.record() | {"bits": base64.b64encode(bits.tobytes()).decode()}
+
+
+def _checks(space: FactorSpace, base: Floats, count: int) -> Floats:
+    """Return the base, and random settings. A quarter are corners, to which readers drag."""
+    unit = np.random.default_rng(0).random((count, len(space.controls)))
+    unit[::4] = unit[::4].round()
+    checks = np.tile(base, (count + 1, 1))
+    checks[1:, : len(space.controls)] = space.settings_from_unit(unit)[:, : len(space.controls)]
+    return checks
 
 
 class _Grid:
@@ -72,16 +84,13 @@ class _Grid:
         cls,
         function: Function,
         space: FactorSpace,
-        base: Floats,
+        checks: Floats,
         size: int,
         most_knots: int,
         is_through_base: bool = False,
     ) -> "_Grid | None":
         """Return the grid; None if it would be too large, or the function fails on it."""
-        scales, rng = [space.scales[x] for x in space.control_names], np.random.default_rng(0)
-        checks = np.tile(base, (_N_CHECKS + 1, 1))
-        spread = space.settings_from_unit(rng.random((_N_CHECKS, len(scales))))
-        checks[1:, : len(scales)] = spread[:, : len(scales)]
+        scales, base = [space.scales[x] for x in space.control_names], checks[0]
         try:
             # The grid has blends that miss their total, where a user's code may fail in any way.
             with np.errstate(all="ignore"):
@@ -98,13 +107,20 @@ class _Grid:
         finally:
             advance()
 
-    def interpolated(self, order: int) -> Floats:
+    def interpolated(self) -> Floats:
         """Return what the page would give at the settings that have the `truths`."""
         table = np.broadcast_to(self.values.ravel(), (len(self._checks), self.values.size))
         for axis, knots in self._knots.items():
-            weights = lagrange_weights(knots, self._checks[:, axis], order)
+            weights = lagrange_weights(knots, self._checks[:, axis])
             table = (weights[:, None] @ table.reshape(len(table), len(knots), -1))[:, 0]
         return table[:, 0]
+
+    def multilinear(self) -> Floats:
+        """Return the same for a region, whose table the page interpolates linearly."""
+        if not self._knots:
+            return self.values
+        knots, places = list(self._knots.values()), self._checks[:, list(self._knots)]
+        return interpn(knots, self.values, places, bounds_error=False, fill_value=None)
 
     def record(self) -> dict[str, Any]:
         """Return the controls and their knots."""

@@ -1,15 +1,13 @@
 """Checking a report's arguments, filling in its template, and writing it."""
 
+import mimetypes
 import os
 from html import escape
 from importlib import import_module, resources
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import __version__
-from .._estimation import column_moments
 from .._progress import showing_progress
 from .._storage._file import write_atomically
 from .._tables import Units, check_units, units_by_column, unknown_units
@@ -17,7 +15,6 @@ from .._threads import blas_threads_for
 from .._typing import FilePath
 from .._warn import recording
 from ..analysis import RobustSetting
-from ..analysis._inputs import check_one_setting
 from ..analysis._result import account_of
 from ..plot._models import Placed, place
 from ..plot._study import Study
@@ -30,12 +27,19 @@ _SCRIPTS = (
     *("interpolation", "arrays", "model", "posterior", "responses", "goal"),  # which compute
     *("controls", "charts", "curves", "readout", "profiler"),  # which show
 )
-_SAME_MODEL = 1e-6  # of a response's spread; a saved model comes back far closer than this
 _FRAME_HEIGHT = 760  # pixels, in a notebook, where the reader can drag it taller
 
 
 class Report:
-    """What `make_report` returns."""
+    """What `make_report` returns. It shows in a notebook.
+
+    Attributes
+    ----------
+    html : str
+        The whole page.
+    path : Path or None
+        The file to which it was written, if any.
+    """
 
     def __init__(self, html: str, path: Path | None) -> None:
         self.html, self.path = html, path
@@ -83,7 +87,8 @@ def make_report(
     Raises
     ------
     ValueError
-        If the model is not fitted, the result is of another model, or `units` names no response.
+        If the model is not fitted, the result is of another model, or `units` names no response or
+        contradicts the model's own.
     OSError
         If `path` cannot be written.
 
@@ -97,15 +102,17 @@ def make_report(
     True
     """
     environment, target = _template_environment(), _checked_path(path)
+    if isinstance(result, os.PathLike) or (isinstance(result, str) and result.endswith(".html")):
+        raise TypeError(f"The second argument is a result. Give the file as path={str(result)!r}.")
     study = Study(estimator, result)
     _add_units(study, check_units(units))
     with (
         showing_progress("Making the report", study.evaluator.progress),
         blas_threads_for(len(study.fit.runs)),
     ):
-        placed, found = _placed_result(study)
+        found = _own_result(study)
         with recording(is_quiet=True):  # the page itself gives every warning
-            html = _page(environment, study, placed, found)
+            html = _page(environment, study, place(study), found)
     if target:
         try:
             write_atomically(target, html.encode(errors="replace"))
@@ -166,6 +173,11 @@ def _checked_path(path: Any) -> Path | None:
             f"{target} exists and is no HTML file, so it was left as it is. Give a name that ends "
             "in .html."
         )
+    if mimetypes.guess_type(target.name)[0] not in (None, "text/html"):
+        raise ValueError(
+            f"A report is an HTML file, so it cannot be called {target.name!r}. Give a name that "
+            "ends in .html. For a PDF, print that from a browser."
+        )
     return target
 
 
@@ -179,38 +191,30 @@ def _unwritable(kind: type[OSError], target: Path, cause: str | None) -> OSError
 def _add_units(study: Study, units: Units) -> None:
     if complaint := unknown_units(units, study.fit.models, study.wording.names):
         raise ValueError(complaint)
-    study.units |= units_by_column(units, study.fit.models)
+    given = units_by_column(units, study.fit.models)
+    for name, unit in given.items():
+        if study.units.get(name, unit) != unit:
+            raise ValueError(
+                f"units gives {name!r} in {unit!r}, but the model has it in {study.units[name]!r}, "
+                "and nothing is converted. Leave it out, or fit the model with the right unit."
+            )
+    study.units |= given
 
 
-def _placed_result(study: Study) -> tuple[Placed, RobustSetting | None]:
-    """Read the setting. Return the result too, if it is one that this model has found."""
+def _own_result(study: Study) -> RobustSetting | None:
+    """Return the result to show; None for a plain setting. Refuse that of another model."""
     result = study.settings
     if not (isinstance(result, RobustSetting) and (account := account_of(result))):
-        with recording(is_quiet=True):
-            placed = place(study)
-        check_one_setting([0] if placed.settings is None else placed.settings)
-        return placed, None
+        return None
     if account.question is None:
         raise ValueError(
             "result has lost its goal, whose functions did not survive a pickle. Call optimize "
             "again."
         )
-    models, space = study.fit.models, study.fit.space
-    is_alike = list(result.responses.index) == list(models)
-    is_alike &= list(result.setting.index[: len(space.controls)]) == space.control_names
-    if is_alike and account.n_runs == max(each.n_runs for each in models.values()):
-        try:
-            with recording(is_quiet=True):
-                placed = place(study)
-        except ValueError:  # as for a label that this model does not have
-            pass
-        else:
-            found = np.vstack(list(column_moments(placed.models, placed.base[None]).values()))
-            allowed = _SAME_MODEL * np.array([[each.spread] for each in models.values()])
-            if np.isclose(found, result.responses, 1e-9, allowed, equal_nan=True).all():
-                return placed, result
-    raise ValueError(
-        "result is not from this model: it was found with other factors, runs or options, or has "
-        "been edited since. Call this model's optimize again, or pass result.setting to see what "
-        "this model makes of that setting."
-    )
+    if not study.has_found(result):
+        raise ValueError(
+            "result is not from this model: it was found with other factors, runs or options, or "
+            "has been edited since. Call this model's optimize again, or pass result.setting to "
+            "see what this model makes of that setting."
+        )
+    return result

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._curves import responses_in
-from .._estimation import FailureExcess, column_intervals, column_moments
+from .._estimation import column_intervals, column_moments
 from .._surrogate import combination_of, fitted_together
 from ..analysis._account import levels_of
 from ..factors._measures import midpoints
@@ -14,7 +13,7 @@ from ..factors._scales import Range
 from ..factors._steps import Steps
 from ..plot._canvas import N_DEVIATIONS
 from ..plot._curve import is_logarithmic, points_of
-from ..plot._limits import critical_point, levels_on
+from ..plot._limits import LIMIT, columns_of, critical_point, levels_on, tightest
 from ..plot._models import Placed, responses_to_show
 from ..plot._study import Study
 from ._goal import GoalRecords
@@ -31,13 +30,18 @@ _N_FAILURE_VERDICTS = 1024  # each of which is a classifier's prediction over th
 def profiler_record(study: Study, placed: Placed) -> Record:
     """Return the record, or raise `NotLiveError`."""
     models, space, base = placed.models, placed.region.space, placed.base
-    responses = {name: responses_in(models)[name] for name in responses_to_show(study, None)}
+    responses = {name: columns_of(name, models) for name in responses_to_show(study, None)}
     combinations = {
         name: [combination_of([models[x] for x in group]) for group in fitted_together(columns)]
         for name, columns in responses.items()
     }
     model = ModelTables(combinations, space, base).record()
     regions, notes = _regions(study, placed)
+    if study.chooses_runs:
+        notes.append(
+            "A search puts its runs near its optimum. Far from there, the model can be wrong by "
+            "more than its ±."
+        )
     if space.tolerances:
         levels = levels_of(base, placed.region)
         held = ", ".join(f"{name} = {levels[name].text}" for name in space.tolerances)
@@ -85,12 +89,21 @@ def _response(study: Study, placed: Placed, name: Hashable, columns: list) -> Re
     wording, models = study.wording, {each: placed.models[each] for each in columns}
     levels = levels_on(name, placed.models, study.question, wording)
     ends = column_intervals(models, placed.base[None], study.fit.seed)
+    bounds = tightest(levels, len(columns))
     record = {
         "name": wording.response(name),
         "unit": wording.unit(name),
         "spread": max(each.spread for each in models.values()),
         "halfWidths": packed([np.ptp(ends[each][:, 0, 0]) / 2 for each in columns]),
-        "levels": [each._asdict() | {"values": packed(each.values)} for each in levels],
+        "levels": [
+            {
+                "values": packed(each.values),
+                "kind": "limit" if each.sign else "target",
+                "caption": each.label if each.sign and each.label != LIMIT else "",
+            }
+            for each in levels
+        ],
+        "bounds": list(map(packed, bounds)) if np.isfinite(bounds).any() else None,
     }
     if len(columns) == 1:
         return record
@@ -109,19 +122,16 @@ def _response(study: Study, placed: Placed, name: Hashable, columns: list) -> Re
 
 def _regions(study: Study, placed: Placed) -> tuple[list[Record], list[str]]:
     """Return the regions to keep out of, and a note for each that the page cannot mark."""
-    region, fit, wanted = placed.region, study.fit, []
+    region, wanted = placed.region, []
     if not region.is_whole:
         wanted.append(("forbidden", lambda x: ~region.allows_settings(x), _N_VERDICTS))
-    shown = responses_in(fit.models)
-    columns = [column for name in responses_to_show(study, None) for column in shown[name]]
-    succeeded = np.isfinite(fit.responses[columns]).all(axis=1).to_numpy()
-    if not succeeded.all():
-        failure = FailureExcess(region.space, fit.runs.to_numpy(), succeeded)
-        wanted += [("failing", failure.is_expected, _N_FAILURE_VERDICTS)] * failure.has_pattern
+    if study.has_failing_region:
+        wanted.append(("failing", study.is_expected_to_fail, _N_FAILURE_VERDICTS))
     regions, notes = [], []
     for kind, function, size in wanted:
         if table := tabulate_region(function, region.space, placed.base, size):
             regions.append({"kind": kind, "table": table})
+            notes += ["A very small forbidden region may go unmarked."] * (kind == "forbidden")
         else:
             what = "are forbidden" if kind == "forbidden" else "make the simulator fail"
             notes.append(f"Some settings {what}, but in a region too intricate to mark here.")

@@ -14,10 +14,11 @@ from .._progress import advance
 from .._surrogate import modelled
 from .._warn import recording
 from ..analysis import RobustSetting
-from ..analysis._account import Level, in_words, levels_of, moment_lines, words_by_repr
+from ..analysis._account import SpeltValue, in_words, levels_of, moment_lines, words_by_repr
 from ..analysis._result import account_of, findings_in
 from ..factors._wording import describe_factors
 from ..objectives._specification import readers_in
+from ..objectives._wording import is_share
 from ..plot._contributions import ContributionsDisplay, height_for
 from ..plot._convergence import convergence_of
 from ..plot._curve import CurveDisplay, curve_table
@@ -28,7 +29,7 @@ from ..plot._models import Placed, responses_to_show
 from ..plot._study import Study, count_starting_runs
 from ._figures import SMALL, Image, image_of
 
-_RUN_DIGITS = 6
+_RUN_DIGITS = 6  # and more in a column whose values share their leading digits
 _LEAST_SPREAD = 1e-3  # of that of all the runs; a greater one is drawn, however poor the fit
 _LONGEST_REASON = 200  # characters of a failure's reason, which may be a program's whole output
 
@@ -41,11 +42,13 @@ class Sections:
         self._names = responses_to_show(study, None)
         self._account = account_of(result) if result else None
         self.n_runs, self.is_given = len(study.fit.runs), study.settings is not None
+        self._has_failed = ~np.isfinite(study.fit.responses).any(axis=1).to_numpy()
+        self.n_failed, self.has_tolerances = self._has_failed.sum(), placed.region.space.tolerances
         self.is_plug_in = bool(study.question and study.question.is_plug_in)
         self.has_posterior = all(x.has_posterior for x in modelled(placed.models).values())
 
     @property
-    def levels(self) -> dict[str, Level]:
+    def levels(self) -> dict[str, SpeltValue]:
         """The setting."""
         return (
             self._account.levels
@@ -61,6 +64,14 @@ class Sections:
             if self.result and question
             else []
         )
+
+    @property
+    def has_shares(self) -> bool:
+        """Whether the goal or a limit is a share of parts."""
+        if not (question := self._study.question):
+            return False
+        asked = [question.objective, *(each.objective for each in question.constraints)]
+        return any(map(is_share, asked))
 
     def moments(self) -> list[tuple[str, str]]:
         """Return each response's mean and standard deviation."""
@@ -182,7 +193,7 @@ class Sections:
         columns += [fit.responses[name].to_numpy() for name in numbers]
         if any(remarks := self._remarks()):
             titles, columns = [*titles, "remarks"], [*columns, remarks]
-        cells = [list(map(_cell, row)) for row in zip(*columns, strict=True)]
+        cells = list(map(list, zip(*map(_cells, columns), strict=True)))
         return titles, cells, list(map(wording.response, curves))
 
     def _remarks(self) -> list[str]:
@@ -190,11 +201,12 @@ class Sections:
         n_starting = count_starting_runs(study.estimator)
         reasons = getattr(getattr(study.estimator, "y_", None), "attrs", {}).get("failures", {})
         mistakes = {each.position for found in fit.outliers.values() for each in found}
-        has_failed = ~np.isfinite(fit.responses).any(axis=1).to_numpy()
         remarks = []
         for position, label in enumerate(fit.runs.index):
-            own = [] if n_starting is None else ["starting" if position < n_starting else "chosen"]
-            if has_failed[position]:
+            own = []
+            if n_starting is not None:
+                own.append("starting" if position < n_starting else "chosen later")
+            if self._has_failed[position]:
                 own.append(
                     f"failed: {reasons[label][:_LONGEST_REASON]}" if label in reasons else "failed"
                 )
@@ -202,7 +214,14 @@ class Sections:
         return remarks
 
 
-def _cell(value: Any) -> str:
+def _cells(column: Any) -> list[str]:
+    numbers = [each for each in column if isinstance(each, float) and np.isfinite(each)]
+    width = np.ptp(numbers) if numbers else 0
+    shared = int(np.log10(max(np.abs(numbers).max() / width, 1))) if width else 0
+    return [_cell(each, min(_RUN_DIGITS + shared, np.finfo(float).precision)) for each in column]
+
+
+def _cell(value: Any, digits: int) -> str:
     if not isinstance(value, float):
         return str(value)
-    return spell_digits(value, _RUN_DIGITS) if np.isfinite(value) else ""
+    return spell_digits(value, digits) if np.isfinite(value) else ""

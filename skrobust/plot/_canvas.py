@@ -12,6 +12,7 @@ from ..factors._scales import Range
 PANEL = (3.0, 2.5)  # inches
 ACCENT, CHOSEN = "C3", "C1"
 N_DEVIATIONS = 2  # on each side of a mean, which for a normal response hold 95% of parts
+LOG_SPAN = 20  # positive values over a wider ratio get a log axis
 SPREAD_LABEL = f"mean ± {N_DEVIATIONS} sd"
 
 _CHARACTERS_PER_INCH = 13  # of small text, with some room to spare

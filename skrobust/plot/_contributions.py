@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._tables import read_table
 from ._canvas import caption, label, legend, name_ticks, pyplot, wrapped
-from ._models import place, responses_to_show, spell_setting, study_to_plot
+from ._models import place, responses_to_show, setting_in_words, study_to_plot
 from ._panels import drawn
 
 _INCHES_PER_BAR = 0.32
@@ -85,7 +85,7 @@ class ContributionsDisplay:
             for each in responses_to_show(study, response)
         }
         placed, n_bars = place(study), max(len(each.table) for each in displays.values())
-        note = f"At {study.where}: {spell_setting(placed.base, placed.region)}"
+        note = f"At {study.where}: {setting_in_words(placed.base, placed.region)}"
         return drawn(displays, ax, note, panel=(3.8, height_for(n_bars)))
 
     def plot(self, ax: Any = None) -> Self:

@@ -5,7 +5,7 @@ from typing import Any, Self
 import pandas as pd
 
 from ..objectives._wording import is_share
-from ._canvas import ACCENT, label, legend, one_axes, tick_shares, wrapped
+from ._canvas import ACCENT, LOG_SPAN, label, legend, one_axes, tick_shares, wrapped
 from ._models import study_to_plot
 from ._study import Study, count_starting_runs
 
@@ -93,7 +93,7 @@ class ConvergenceDisplay:
             shown["starting runs"] = self.ax_.axvspan(0, self.n_starting, color="0.92", zorder=0)
             self.ax_.set_xlim(left=0)
         legend(self.ax_, list(shown.values()), list(shown))
-        if 0 < 20 * steps["value"].min() < steps["upper"].max():
+        if 0 < LOG_SPAN * steps["value"].min() < steps["upper"].max():
             self.ax_.set_yscale("log")
         else:
             self.ax_.ticklabel_format(axis="y", useOffset=False)

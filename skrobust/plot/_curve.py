@@ -16,14 +16,22 @@ from .._typing import Floats
 from ..analysis._sensitivity import surrogate_to_show
 from ..objectives import OutOfSpec
 from ..objectives._specification import bounds_of
-from ._canvas import ACCENT, N_DEVIATIONS, SPREAD_LABEL, caption, grid_of_axes, label, legend
+from ._canvas import (
+    ACCENT,
+    LOG_SPAN,
+    N_DEVIATIONS,
+    SPREAD_LABEL,
+    caption,
+    grid_of_axes,
+    label,
+    legend,
+)
 from ._limits import TARGET, levels_on, tightest
-from ._models import Placed, place, spell_setting, study_to_plot
+from ._models import Placed, place, setting_in_words, study_to_plot
 from ._study import Study
 
 _MOST_NAMED_TICKS = 12
 _REACH = 6  # greatest standard deviations; a limit farther from the mean is no concern
-_LOG_SPAN = 30  # points over a wider ratio, in steps that grow with them, get a log axis
 
 
 class CurveDisplay:
@@ -109,7 +117,7 @@ class CurveDisplay:
             points = labels_in(curves_in(placed.models)[name])
             table["lower"], table["upper"] = bounds_of(OutOfSpec(lower, upper), points)
         where = study.where.replace("their", "the")
-        note = f"At {where}: {spell_setting(placed.base, placed.region)}"
+        note = f"At {where}: {setting_in_words(placed.base, placed.region)}"
         return cls(table, study.wording.title(name), note=note).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -205,7 +213,7 @@ def points_of(columns: list) -> pd.Index:
 
 def is_logarithmic(points: Floats) -> bool:
     """Tell whether sorted points are more evenly spaced on a log scale than on a plain one."""
-    if points[0] <= 0 or points[-1] < _LOG_SPAN * points[0] or len(points) < 3:
+    if points[0] <= 0 or points[-1] < LOG_SPAN * points[0] or len(points) < 3:
         return False
     plain, logged = (np.diff(each) / np.ptp(each) for each in (points, np.log(points)))
     return bool(logged.max() < plain.max())

@@ -129,7 +129,7 @@ class DesignDisplay:
             corner.set_axis_off()
             marks = [corner.scatter([], [], s=16, color="C0")]
             marks.append(corner.scatter([], [], s=16, edgecolors=CHOSEN, facecolors="none"))
-            texts = [f"{np.sum(~is_chosen)} starting runs", f"{is_chosen.sum()} chosen runs"]
+            texts = [f"{np.sum(~is_chosen)} starting runs", f"{is_chosen.sum()} chosen later"]
             legend(corner, marks, texts, loc="upper right")
             corner.get_legend().set_in_layout(False)
         return self

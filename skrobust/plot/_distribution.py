@@ -14,12 +14,13 @@ from .._typing import Floats
 from ..objectives import OutOfSpec
 from ._canvas import caption, draw_levels, label, legend, one_axes, wrapped
 from ._limits import LIMIT, as_pairs, levels_on, tightest
-from ._models import Placed, place, responses_to_show, shown_column, spell_setting, study_to_plot
+from ._models import Placed, place, responses_to_show, setting_in_words, shown_column, study_to_plot
 from ._panels import drawn
 from ._study import Study
 
 _N_BINS = 60
 _NO_SPREAD = 1e-12  # of the response's size; less is rounding, and too little to divide into bins
+_MOST_PEAK_RATIO = 8  # a higher peak is cut off, or it would flatten the other distributions
 
 
 class DistributionDisplay:
@@ -128,9 +129,10 @@ class DistributionDisplay:
         if (chosen := placed.settings) is None:
             raise ValueError("settings is None. Pass one or more, such as optimize's result.")
         if labels is None and settings is None:
-            labels, note = ["result"], f"At the result: {spell_setting(chosen[0], placed.region)}"
+            labels = ["result"]
+            note = f"At the result: {setting_in_words(chosen[0], placed.region)}"
         elif labels is None:
-            labels = [placed.region.space.spell_setting(each, digits=3) for each in chosen]
+            labels = [setting_in_words(each, placed.region, space=" ") for each in chosen]
         if len(labels) != len(chosen):
             raise ValueError(f"There are {len(chosen)} settings. Give as many labels.")
         given = None if lower is None and upper is None else OutOfSpec(lower, upper)
@@ -157,6 +159,9 @@ class DistributionDisplay:
         self.ax_ = one_axes(ax)
         self.figure_ = self.ax_.figure
         self.histograms_ = [self._histogram(values) for values in self.responses]
+        peaks = [each.get_data().values.max() for each in self.histograms_]
+        if max(peaks) > _MOST_PEAK_RATIO * min(peaks):
+            self.ax_.set_ylim(0, _MOST_PEAK_RATIO * min(peaks))
         levels = draw_levels(self.ax_.axvline, [*ends, *self.limits])
         self.limits_ = list(levels.values())
         inches = 0.85 * self.ax_.bbox.width / self.figure_.dpi
@@ -180,7 +185,9 @@ class DistributionDisplay:
         if np.ptp(ends) <= _NO_SPREAD * np.abs(ends).max():  # a thin bar stands for one value
             ends = ends.mean() + np.array([-1, 1]) * (0.01 * abs(ends.mean()) or 0.01)
         heights = np.histogram(values, _N_BINS, tuple(ends), weights=weights, density=True)
-        return self.ax_.stairs(*heights, fill=True, alpha=0.55)
+        patch = self.ax_.stairs(*heights, fill=True, alpha=0.55)
+        patch.set(edgecolor=patch.get_facecolor(), linewidth=1)  # so that a thin one shows
+        return patch
 
 
 def distribution_of(

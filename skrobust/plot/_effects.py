@@ -46,7 +46,8 @@ class EffectsDisplay:
     ----------
     curves : dict of DataFrame
         For each control's name, indexed by its values: ``mean`` and ``std`` and, for bands,
-        ``mean_low``, ``mean_high``, ``std_low`` and ``std_high``.
+        ``mean_low``, ``mean_high``, ``std_low`` and ``std_high``. Where ``fails`` is true, the
+        simulator is marked as expected to fail.
     controls : list of Control
         The controls.
     marks : sequence of float, default=None
@@ -180,19 +181,20 @@ class EffectsDisplay:
             self.bands_.append(draw(*ends, color="C1", alpha=0.5, linewidth=width))
             shown["90% interval"] = self.bands_[-1]
         if (is_blank := curve[moment].isna()).any():
-            edges = np.r_[curve.index[0], (curve.index[1:] + curve.index[:-1]) / 2, curve.index[-1]]
-            shown["not allowed"] = ax.fill_between(
-                np.repeat(edges, 2)[1:-1],
-                0,
-                1,
-                where=np.repeat(is_blank, 2),
-                transform=ax.get_xaxis_transform(),
-                color="0.9",
-                linewidth=0,
-            )
+            shown["not allowed"] = _shade(ax, is_blank, color="0.9")
+        if "fails" in curve and curve["fails"].any():
+            shown["expected to fail"] = _shade(ax, curve["fails"], color="C4", alpha=0.3)
         ax.update_datalim([(scale.low, 0), (scale.high, 0)], updatey=False)  # blank parts too
         scale_axis(ax, "x", scale)
         return shown
+
+
+def _shade(ax: Any, is_picked: pd.Series, **style: Any) -> Any:
+    """Shade the stretch about each value of a control that is picked."""
+    values = is_picked.index
+    edges = np.r_[values[0], (values[1:] + values[:-1]) / 2, values[-1]]
+    options = {"where": np.repeat(is_picked, 2), "transform": ax.get_xaxis_transform()}
+    return ax.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, linewidth=0, **options, **style)
 
 
 def _panel(n_controls: int, height: float) -> tuple[float, float]:
@@ -210,6 +212,8 @@ def effects_of(
     with blas_threads_for(shown.model.n_runs):
         table = _summary(shown.model, settings)
     table[~region.allows_settings(settings)] = np.nan
+    if study.has_failing_region:
+        table["fails"] = study.is_expected_to_fail(settings)
     curves = {
         control.name: table[owners == axis].set_axis(settings[owners == axis, axis])
         for axis, control in enumerate(controls)

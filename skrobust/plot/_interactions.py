@@ -11,6 +11,7 @@ from .._display import spell, titled
 from .._surrogate import FittedSurrogate
 from .._threads import blas_threads_for
 from .._typing import Floats
+from ..analysis import RobustSetting
 from ..analysis._interactions import interaction_indices
 from ..factors import Control
 from ..factors._measures import sobol_points
@@ -114,6 +115,8 @@ class InteractionDisplay:
             With several responses and none named, an object with a display for each in its
             ``displays_``, and with ``axes_`` and ``figure_``.
         """
+        if isinstance(pairs, RobustSetting) and setting is None:  # as the other displays take it
+            pairs, setting = None, pairs
         study = study_to_plot(estimator, setting)
         placed, displays = place(study), {}
         base, region, space = placed.base, placed.region, placed.region.space

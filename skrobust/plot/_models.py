@@ -18,6 +18,7 @@ from ..analysis._tolerance_checks import warn_if_tolerances_leave_the_runs
 from ..factors._measures import midpoints
 from ..factors._region import Region, of_controls
 from ..factors._space import FactorSpace
+from ..objectives._specification import readers_in
 from ._canvas import pyplot
 from ._limits import Level, critical_point, levels_on
 from ._study import Study
@@ -81,12 +82,20 @@ def _read(settings: Any, space: FactorSpace) -> pd.DataFrame:
 
 
 def responses_to_show(study: Study, response: Any) -> list:
-    """Return the response that was asked for, or else all that have a model."""
+    """Return the response that was asked for, or else all that have a model.
+
+    Of a curve that has one at only some points, those that the goal reads stand in, or the first.
+    """
     if response is not None:
         return [response]
-    fitted = modelled(study.fit.models)
-    named = responses_in(study.fit.models).items()
-    return [name for name, columns in named if all(each in fitted for each in columns)]
+    fitted, question = modelled(study.fit.models), study.question
+    readers = readers_in(question.objective, question.constraints) if question else ()
+    read = [each.response for each in readers]
+    shown: list = []
+    for name, columns in responses_in(study.fit.models).items():
+        known = [each for each in columns if each in fitted]
+        shown += [name] if known == columns else [x for x in known if x in read] or known[:1]
+    return shown
 
 
 def shown_column(study: Study, placed: Placed, response: Hashable) -> Shown:
@@ -103,17 +112,19 @@ def shown_column(study: Study, placed: Placed, response: Hashable) -> Shown:
     return Shown(modelled(placed.models)[column], column, study.wording.title(column), levels)
 
 
-def spell_setting(setting: Floats, region: Region) -> str:
-    """Spell a setting as a result does. The spaces within each part do not break a line."""
+def setting_in_words(setting: Floats, region: Region, space: str = "\N{NO-BREAK SPACE}") -> str:
+    """Spell a setting as a result does. By default, no line is broken within one control."""
     parts = (f"{name} = {each.text}" for name, each in levels_of(setting, region).items())
-    return ", ".join(each.replace(" ", "\N{NO-BREAK SPACE}") for each in parts)
+    return ", ".join(each.replace(" ", space) for each in parts)
 
 
 def held_note(study: Study, placed: Placed) -> str:
     """Say where the controls are held while one of them is varied."""
     if len(placed.base) == 1:
         return ""
-    return f"Other controls are held at {study.where}: {spell_setting(placed.base, placed.region)}"
+    return (
+        f"Other controls are held at {study.where}: {setting_in_words(placed.base, placed.region)}"
+    )
 
 
 def sweep(base: Floats, name: str, region: Region) -> Floats:

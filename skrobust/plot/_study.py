@@ -3,12 +3,17 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._surrogate import refitted
+from .._estimation import FailureExcess, column_moments
+from .._surrogate import modelled, refitted
+from .._typing import Floats
+from .._warn import recording
 from ..analysis import RobustGPEvaluator, RobustSetting
 from ..analysis._account import Question
+from ..analysis._inputs import models_for, read_settings
 from ..analysis._regressor import fit_of
 from ..analysis._result import account_of
 from ..objectives._constraints import check_constraints
@@ -16,6 +21,8 @@ from ..objectives._wording import Wording
 from ..studies import Campaign, DesignStudy, RobustSearch
 from ..studies._campaign import n_starting_runs
 from ..studies._robust_search import n_starting_runs_of
+
+_SAME_MODEL = 1e-6  # of a response's spread; a saved model comes back far closer than this
 
 
 class Study:
@@ -44,9 +51,32 @@ class Study:
         """What a result among the settings was found for, or else what the study seeks."""
         given = self._settings if isinstance(self._settings, list) else [self._settings]
         for result in (each for each in given if isinstance(each, RobustSetting)):
-            if (account := account_of(result)) and account.question:
+            if self.has_found(result) and (account := account_of(result)) and account.question:
                 return account.question
         return self.own_question
+
+    def has_found(self, result: RobustSetting) -> bool:
+        """Return whether a result is this model's: whether it predicts what the result states.
+
+        Another model's result counts only as a setting, since its goal is of other responses.
+        """
+        models, space, account = self.fit.models, self.fit.space, account_of(result)
+        if not (
+            account
+            and account.n_runs == max(each.n_runs for each in models.values())
+            and list(result.responses.index) == list(models)
+            and list(result.setting.index[: len(space.controls)]) == space.control_names
+        ):
+            return False
+        try:
+            with recording(is_quiet=True):
+                setting = read_settings(result, space)
+                moments = column_moments(models_for(setting, models), setting.to_numpy())
+        except ValueError:  # as for a label that this model does not have
+            return False
+        allowed = _SAME_MODEL * np.array([[each.spread] for each in models.values()])
+        found = np.vstack(list(moments.values()))
+        return bool(np.isclose(found, result.responses, 1e-9, allowed, equal_nan=True).all())
 
     @property
     def own_question(self) -> Question | None:
@@ -58,6 +88,23 @@ class Study:
         if not self.chooses_runs:
             return None
         return Question(self.estimator.objective, check_constraints(self.estimator.constraints))
+
+    @cached_property
+    def _failure(self) -> FailureExcess | None:
+        fit = self.fit
+        succeeded = np.isfinite(fit.responses[list(modelled(fit.models))]).all(axis=1).to_numpy()
+        return None if succeeded.all() else FailureExcess(fit.space, fit.runs.to_numpy(), succeeded)
+
+    @property
+    def has_failing_region(self) -> bool:
+        """Whether runs have failed in a way that depends on the factors."""
+        return bool(self._failure and self._failure.has_pattern)
+
+    def is_expected_to_fail(self, settings: Floats) -> np.ndarray:
+        """Tell at which settings the simulator is expected to fail, under the declared noise."""
+        if not self._failure:
+            return np.zeros(len(settings), bool)
+        return self._failure.is_expected(settings[:, : len(self.fit.space.controls)])
 
     @property
     def wording(self) -> Wording:
@@ -71,7 +118,8 @@ class Study:
         """What to call the setting at which the study is shown."""
         if self.settings is None:
             return "the middle of their ranges"
-        return "the result" if isinstance(self.settings, RobustSetting) else "the given setting"
+        is_result = isinstance(self.settings, RobustSetting) and self.has_found(self.settings)
+        return "the result" if is_result else "the given setting"
 
 
 def evaluator_of(estimator: Any) -> RobustGPEvaluator:

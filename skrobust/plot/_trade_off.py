@@ -17,13 +17,12 @@ from .._typing import Floats
 from ..analysis._trade_off import goals_in
 from ..objectives import Mean, Variance
 from ..objectives._constraints import Constraint, Quantity
-from ._canvas import ACCENT, label, legend, one_axes, tick_shares
+from ._canvas import ACCENT, LOG_SPAN, label, legend, one_axes, tick_shares
 from ._models import place, shown_column, study_to_plot
 from ._study import Study
 
 _N_STRIPS = 30
 _GAP = 2.5  # times the median spacing; even spacing leaves that only where a front breaks off
-_LOG_SPAN = 20  # shares over a wider ratio get a log axis
 _LABEL_WIDTH = 48  # characters on a line of an axis's title
 
 
@@ -208,7 +207,7 @@ class TradeOffDisplay:
             shown["90% intervals"] = self.bars_
         for which, name, values in zip("xy", goals, points.T, strict=True):
             if name in table.attrs.get("shares", ()):
-                if 0 < _LOG_SPAN * values.min() < values.max():
+                if 0 < LOG_SPAN * values.min() < values.max():
                     self.ax_.set(**{f"{which}scale": "log"})
                 tick_shares(getattr(self.ax_, f"{which}axis"))
         label(self.ax_, *titles)

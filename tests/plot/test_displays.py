@@ -223,3 +223,30 @@ def test_a_curve_has_its_band_and_its_goals_mask(toy_runs, toy_model):
     assert plot.DistributionDisplay.from_estimator(model, best).name == "g[100]"
     with pytest.raises(ValueError, match="y has no curve"):
         plot.CurveDisplay.from_estimator(toy_model)
+
+
+def test_another_models_result_is_only_a_setting(toy_model, toy_runs):
+    X, y = toy_runs
+    best = toy_model.optimize(OutOfSpec(upper=1.2), plug_in=True, fixed={"x": 0.5})
+    assert plot.DistributionDisplay.from_estimator(toy_model, best).upper == 1.2
+    for other_y in (100 * y, y.rename("sag")):
+        other = RobustGPEvaluator(toy_model.factors, random_state=0).fit(X, other_y)
+        assert plot.DistributionDisplay.from_estimator(other, best).upper is None
+    assert plot.InteractionDisplay.from_estimator(toy_model, best).limits == [(1.2, "limit")]
+
+
+@pytest.mark.filterwarnings("ignore:.*runs")
+def test_effects_are_shaded_where_runs_fail(toy_model, toy_runs):
+    X, y = toy_runs
+    model = RobustGPEvaluator(toy_model.factors, on_missing="drop", random_state=0)
+    display = plot.EffectsDisplay.from_estimator(model.fit(X, y.where(X["x"] < 0.7)))
+    fails = display.curves["x"]["fails"]
+    assert fails.loc[0.85:].all()
+    assert not fails.loc[:0.55].any()
+    assert "expected to fail" in [each.get_text() for each in display.figure_.findobj(Text)]
+
+
+def test_a_narrow_distribution_does_not_flatten_a_wide_one():
+    scores = stats.norm.ppf(np.linspace(0.001, 0.999, 999))
+    display = plot.DistributionDisplay(np.outer([1, 1e-4], scores), np.full(999, 1 / 999), "ab")
+    assert display.plot().ax_.get_ylim()[1] < 15 * stats.norm.pdf(0)

@@ -16,6 +16,7 @@ from sklearn.linear_model import LinearRegression
 from skrobust import Campaign, Control, Mixture, Noise, RobustGPEvaluator, load, make_report, save
 from skrobust._report._interpolation import lagrange_weights
 from skrobust._report._lookups import tabulate_region
+from skrobust._report._sections import _cells
 from skrobust.factors._space import FactorSpace
 from skrobust.factors._wording import describe_factors
 from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Variance
@@ -83,6 +84,17 @@ def test_a_binding_limit_is_borderline_and_a_response_without_noise_has_no_cause
     assert re.findall('alt="The distribution of (\\w+)', report.html) == ["sag"]
 
 
+def test_a_curve_with_an_unmodelled_point_and_runs_that_share_their_leading_digits(toy_runs):
+    X, y = toy_runs
+    y = pd.DataFrame({"g[1]": y, "g[2]": 2 * y, "g[3]": y.where(X.index < 2)})
+    with pytest.warns(UserWarning, match="g\\[3\\]"):
+        model = RobustGPEvaluator(TOY_FACTORS, on_missing="drop", random_state=0).fit(X, y)
+    report = make_report(model, model.optimize(Mean(response="g[2]")))
+    assert "Each run of g[2] against" in report.html
+    assert "static" not in text_of(report)
+    assert _cells(np.array([1e7 + 0.125, 1e7 + 1.5, np.nan])) == ["10000000.125", "10000001.5", ""]
+
+
 def test_a_saved_model_and_a_pickled_result_still_belong_together(toy_model, tmp_path):
     best = pickle.loads(pickle.dumps(toy_model.optimize(Cost(lambda s: s["x"]))))
     save(toy_model, tmp_path / "model.json")
@@ -113,6 +125,13 @@ def test_bad_input_is_refused_with_the_remedy(toy_model, toy_runs, tmp_path, mon
     with pytest.raises(FileExistsError, match=r"ends in \.html"):
         make_report(toy_model, best, path=sheet)
     assert sheet.read_text() == "x,y"
+    with pytest.raises(ValueError, match="print that from a browser"):
+        make_report(toy_model, best, path=tmp_path / "a.pdf")
+    with pytest.raises(TypeError, match=r"path='a\.html'"):
+        make_report(toy_model, "a.html")
+    (y := y.rename("stress")).attrs["units"] = "MPa"
+    with pytest.raises(ValueError, match="nothing is converted"):
+        make_report(RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(X, y), units="psi")
     monkeypatch.setitem(sys.modules, "jinja2", None)
     with pytest.raises(ImportError, match=r"skrobust\[plot\]"):
         make_report(toy_model, best)
@@ -129,6 +148,11 @@ def test_the_interpolation_is_lagranges():
 def test_a_region_that_a_table_would_misplace_is_not_marked():
     space, base = FactorSpace([Control(name, 0, 1) for name in "abc"]), np.full(3, 0.5)
     assert tabulate_region(lambda s: s[:, 0] > s[:, 2], space, base, 400)["controls"] == [0, 2]
+    assert tabulate_region(lambda s: s.min(axis=1) > 0.97, space, base, 400)["controls"] == [
+        0,
+        1,
+        2,
+    ]
     assert tabulate_region(lambda s: np.sin(300 * s[:, 0] * s[:, 1]) > 0, space, base, 400) is None
 
 

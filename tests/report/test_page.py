@@ -254,6 +254,25 @@ def test_every_formula_of_the_goal(reader):
     assert all("Not followed here" in each for each in rows[-len(others) :])
 
 
+def test_a_verdict_claims_no_more_than_the_model_and_the_nodes_support(reader):
+    factors = [Control("x", 0, 1), Noise("z", stats.norm())]
+    X = MaxProLHD([Control("x", 0, 0.5), factors[1]], n_runs=20, random_state=0).generate()
+    y = pd.DataFrame({"line": 10 * X["x"] + X["z"], "wave": np.sin(20 * X["x"]) + X["z"] / 10})
+    model = quietly(RobustGPEvaluator(factors, random_state=0).fit, X, y)
+    limits = [Constraint(OutOfSpec(upper=6, response="line"), upper=1e-6)]
+    limits.append(Constraint(Mean(response="wave"), upper=0.2))
+    best = quietly(model.optimize, Mean(response="line"), limits, plug_in=True)
+    page = reader.open(make_report(model, best).html)
+
+    def verdicts(stop):
+        reader.slide(0, stop)
+        return page.locator("#goal .tag").all_inner_texts()[1:]
+
+    assert verdicts(8) == ["too rare to tell", "broken"]  # truly 0.1 ppm, and 1.0
+    assert verdicts(29) == ["likely broken", "holds"]  # 970 ppm, and -0.46
+    assert verdicts(100) == ["broken", "model unsure"]  # far from the runs
+
+
 def test_a_blend_keeps_its_sum_and_scatter_counts(reader):
     blend = Mixture({"a": (10, 80), "b": (0, 30), "c": (5, 60)}, total=100)
     factors, rng = [blend, Noise("z", stats.norm())], np.random.default_rng(0)
@@ -323,6 +342,8 @@ def test_a_held_control_is_locked_and_failures_are_marked(reader):
         RobustSearch(factors, simulator, OutOfSpec(upper=0.6), fixed={"w": 0.5}, **options).fit
     )
     page = reader.open(make_report(search).html)
+    n_failed = search.y_.isna().to_numpy().sum()
+    assert f"{30 - n_failed} runs; {n_failed} more failed" in page.inner_text("#summary")
     assert page.locator("input[type=range]").nth(1).is_disabled()
     assert "runs failed" in page.inner_text("#warnings")
     assert "starting; failed: RuntimeError: <no convergence>" in page.inner_text("#runs")

@@ -1,6 +1,7 @@
 // Small charts, and numbers as people read them. A chart is an SVG image of 100 by 100 that is
 // stretched to its box, so it needs no redrawing for another screen, or for paper.
 
+const MOST_DIGITS = 15; // of a double
 const ZOOM_DEVIATIONS = 6; // on each side of the mean, when zoomed in
 
 function exponentOf(value) {
@@ -11,7 +12,7 @@ function rounded(value, digits) {
   if (!value || !Number.isFinite(value)) return value ? (value > 0 ? "∞" : "-∞") : String(value);
   const [mantissa, exponent] = value.toExponential(digits - 1).split("e"),
     power = Number(exponent);
-  if (power < -4 || power > 6) return `${mantissa}e${power}`;
+  if (power < -4 || power > Math.max(6, digits - 1)) return `${mantissa}e${power}`;
   return Number(`${mantissa}e${power}`).toFixed(Math.max(digits - 1 - power, 0));
 }
 
@@ -20,11 +21,14 @@ function spellTo(value, uncertainty) {
   if (!value || !Number.isFinite(value) || !(uncertainty > 0 && uncertainty < Infinity)) {
     return rounded(value, 4);
   }
-  const digits = exponentOf(value) - exponentOf(uncertainty) + 2;
-  return digits < 1 ? "0" : rounded(value, Math.min(digits, 9));
+  const digitsOf = (x) => Math.min(exponentOf(x) - exponentOf(uncertainty) + 2, MOST_DIGITS);
+  if (digitsOf(value) < 1) return "0";
+  const near = Number(value.toPrecision(digitsOf(value))); // which may carry, as from 0.996 to 1.00
+  return rounded(near, digitsOf(near));
 }
 
 function spellShare({ value, error }) {
+  if (!error && value && value < 1e-4) return `${Number((1e6 * value).toPrecision(2))} ppm`;
   if (!error) return `${Number((100 * value).toPrecision(4))}%`;
   const margin = Math.ceil(1000 * error - 1e-9) / 10;
   if (value < LEAST_SHARE) return `under ${Math.ceil(1000 * (value + error) + 1e-9) / 10}%`;
@@ -74,10 +78,6 @@ function titleOf({ name, unit, labels, point }) {
   return titled({ name: labels ? `${name}[${labels[point]}]` : name, unit });
 }
 
-function classOf(level) {
-  return level.sign ? "limit" : "target";
-}
-
 class Chart {
   constructor() {
     this.svg = document.createElementNS("http://www.w3.org/2000/svg", "svg");
@@ -103,14 +103,17 @@ class Chart {
     this.svg.innerHTML = this.paths.join(""); // which holds only numbers and our own classes
     const key = JSON.stringify(this.spans); // texts are slow to lay out, and seldom change
     if (key !== this.key)
-      this.texts.replaceChildren(...this.spans.map((x) => element("span", ...x)));
+      this.texts.replaceChildren(...this.spans.map(([own, text]) => element("span", own, text)));
     this.key = key;
   }
 
   text(className, value, text) {
     const top = this.y(value);
-    if (top > 5 && top < 96)
-      this.spans.push([{ className, style: `top:${top.toFixed(1)}%` }, text]);
+    const isNear = ([each, , place]) => each.className === className && Math.abs(place - top) < 10;
+    const crowded = className === "caption" && this.spans.find(isNear);
+    if (crowded) crowded[1] += `; ${text}`;
+    else if (top > 5 && top < 96)
+      this.spans.push([{ className, style: `top:${top.toFixed(1)}%` }, text, top]);
   }
 
   path(className, d) {

@@ -55,7 +55,7 @@ class Scale {
     const width = this.isLog ? value : this.high - this.low;
     if (Math.abs(value) < 1e-6 * width) return "0";
     const digits = 5 + exponentOf(value) - exponentOf(width);
-    return String(Number(value.toPrecision(Math.min(Math.max(digits, 4), 9))));
+    return String(Number(value.toPrecision(Math.min(Math.max(digits, 4), 12))));
   }
 }
 

@@ -64,7 +64,7 @@ function drawCurve(response, moments, nDeviations) {
     const title = titled(response) + (isCentred ? ", less its mean" : "");
     chart.start(title, title, rangeOf([...ends, ...near], response.spread / 1000), 6);
     chart.profile(places, figures, nDeviations);
-    response.levels.forEach((level, i) => chart.line(classOf(level), places, levels[i]));
+    response.levels.forEach((level, i) => chart.line(level.kind, places, levels[i]));
     chart.upright("now", response.along[response.point]);
     chart.finish();
   });

@@ -27,13 +27,15 @@ class Figures {
     return this.points.get(key);
   }
 
-  // Return the share of parts that break any of these limits.
-  share(limits) {
+  // Return the share of parts that break any of these limits. With `tightening`, each is moved
+  // inwards by so many halves of the 90% interval of the response's mean.
+  share(limits, tightening = 0) {
     const weights = this.model.rules.shares.weights,
       isOut = new Float64Array(weights.length);
     for (const { response, lower, upper } of limits) {
-      lower.forEach((least, point) => {
-        const most = upper[point];
+      this.moments[response].forEach(({ half }, point) => {
+        const least = lower[point] + tightening * half,
+          most = upper[point] - tightening * half;
         if (least === -Infinity && most === Infinity) return;
         const values = this.atNodes(response, point);
         for (let n = 0; n < values.length; n++)
@@ -79,18 +81,35 @@ class Figures {
     if (row.kind === "share") return this.share(row.limits);
     if (row.kind === "tail") return this.tail(row);
     if (row.kind === "cost") return { value: row.function(this.setting), error: row.table.error };
-    // A curve's figure is the average over its points. The error is what a wrong sd would do.
-    const [value, other] = [1, 1 + MOMENT_ERROR].map((factor) =>
-      row.points.reduce((sum, point, i) => {
-        const { mean, sd } = this.moments[row.response][point];
-        return sum + FORMULAS[row.kind](row, mean, factor * sd, i) / row.points.length;
-      }, 0),
-    );
+    // The error is what a wrong sd would do.
+    const value = this.ofMoments(row, ({ mean, sd }) => [mean, sd]);
+    const other = this.ofMoments(row, ({ mean, sd }) => [mean, (1 + MOMENT_ERROR) * sd]);
     const sd = this.moments[row.response][row.points[0]].sd;
     return {
       value,
       error: Math.abs(other - value) || (row.kind === "mean" ? MOMENT_ERROR * sd : 0),
     };
+  }
+
+  // Return a row's formula at the mean and sd that `pick` gives, averaged over a curve's points.
+  ofMoments(row, pick) {
+    const term = (point, i) =>
+      FORMULAS[row.kind](row, ...pick(this.moments[row.response][point]), i);
+    return row.points.reduce((sum, point, i) => sum + term(point, i), 0) / row.points.length;
+  }
+
+  // Return some values that a row could have, were the model off by the ± of its mean. The page
+  // has no interval of an sd, so that is taken to be as uncertain as the mean.
+  alternatives(row, value) {
+    if (row.kind === "cost") return [value];
+    return [-1, 1].flatMap((side) => {
+      if (row.kind === "share") return this.share(row.limits, side).value;
+      if (row.kind === "tail") return value + side * this.moments[row.response][row.points[0]].half;
+      return [
+        this.ofMoments(row, ({ mean, sd, half }) => [mean + side * half, sd]),
+        this.ofMoments(row, ({ mean, sd, half }) => [mean, Math.max(sd + side * half, 0)]),
+      ];
+    });
   }
 }
 
@@ -104,13 +123,19 @@ const FORMULAS = {
 };
 
 // Return a class and a text for how a figure stands to a row's limits.
-function verdict(row, { value, error }) {
+function verdict(row, { value, error }, alternatives, isUnknown) {
   const limits = [row.lower, row.upper].filter((each) => each != null);
   if (!limits.length || Number.isNaN(value)) return ["", ""];
-  const margin = Math.min(value - (row.lower ?? -Infinity), (row.upper ?? Infinity) - value);
+  const marginOf = (x) => Math.min(x - (row.lower ?? -Infinity), (row.upper ?? Infinity) - x);
+  const margin = marginOf(value);
+  if (isUnknown || alternatives.some((each) => Math.sign(margin || 1) * marginOf(each) < -error))
+    return ["unsure", "model unsure"];
   if (Math.abs(margin) < error) {
-    const isRare = row.kind === "share" && value < LEAST_SHARE;
-    return ["unsure", isRare ? "too rare to tell" : "at the limit"];
+    if (row.kind !== "share" || Math.min(...limits) > error) return ["unsure", "at the limit"];
+    // The nodes do not resolve such a limit. But were it kept, ten times it would seldom be counted.
+    return value > 10 * (row.upper ?? Infinity)
+      ? ["bad", "likely broken"]
+      : ["unsure", "too rare to tell"];
   }
   if (margin < 0) return ["bad", "broken"];
   // The page does not know the confidence with which it holds.

@@ -54,7 +54,7 @@ class Profiler {
   }
 
   trimLegend() {
-    const drawn = this.responses.flatMap((each) => each.levels.map(classOf));
+    const drawn = this.responses.flatMap((each) => each.levels.map((level) => level.kind));
     for (const key of document.querySelectorAll("[data-key]")) {
       key.hidden = ![...drawn, ...this.regions.map((each) => each.kind)].includes(key.dataset.key);
     }
@@ -95,7 +95,8 @@ class Profiler {
       this.drawRow(response, r, figures.moments[r][response.point], sweeps);
       if (response.labels) drawCurve(response, figures.moments[r], this.record.nDeviations);
     });
-    for (const row of this.goal.filter((each) => !each.reason)) showGoal(row, figures.of(row));
+    const isFailing = this.regions.some((x) => x.kind === "failing" && x.at(this.setting) > 0.5);
+    for (const row of this.goal.filter((each) => !each.reason)) showGoal(row, figures, isFailing);
   }
 
   sweep(control) {
@@ -160,8 +161,8 @@ class Profiler {
         hasDots,
       });
       for (const level of levels) {
-        chart.line(classOf(level), [0, 1], [level.value, level.value]);
-        if (level.label.startsWith("limit on")) chart.text("caption", level.value, level.label);
+        chart.line(level.kind, [0, 1], [level.value, level.value]);
+        if (level.caption) chart.text("caption", level.value, level.caption);
       }
       const place = scale.place(this.setting[control]);
       chart.upright("start", scale.place(start[control]));
@@ -172,27 +173,13 @@ class Profiler {
   }
 }
 
-// Unpack a response's levels, and find the tightest limits on single parts, if it has any.
-function readResponse(record) {
-  const levels = record.levels.map((each) => ({ ...each, values: unpack(each.values) }));
-  const limits = levels.filter((each) => each.label === "limit");
-  const tightest = (sign) =>
-    limits[0].values.map(
-      (_, point) =>
-        sign *
-        Math.min(
-          ...limits.map((each) =>
-            each.sign === sign && !Number.isNaN(each.values[point])
-              ? sign * each.values[point]
-              : Infinity,
-          ),
-        ),
-    );
+// Unpack a response's levels, and its tightest limits on single parts, if it has any.
+function readResponse({ levels, bounds, ...others }) {
   return {
     point: 0,
-    ...record,
-    levels,
-    limit: limits.length ? { lower: tightest(-1), upper: tightest(1) } : null,
+    ...others,
+    levels: levels.map((each) => ({ ...each, values: unpack(each.values) })),
+    limit: bounds && { lower: unpack(bounds[0]), upper: unpack(bounds[1]) },
   };
 }
 

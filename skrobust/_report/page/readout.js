@@ -53,12 +53,13 @@ function showResponse(response, r, figures) {
   const { mean, sd, half } = figures.moments[r][response.point],
     { cells } = response;
   // The page's own error bounds the digits too. The ± is never rounded down to nothing.
-  const finest = Math.max(half, sd / 10, 1e-4 * response.spread);
+  const floor = 1e-4 * response.spread || 1e-3 * Math.abs(mean); // the second, for a constant
+  const finest = Math.max(half, sd / 10, floor);
   const least = finest && 10 ** (exponentOf(finest) - 1);
   const margin = element("small", {}, ` ± ${spellTo(Math.max(half, least), finest)}`);
   cells[0].textContent = titleOf(response);
   cells[1].replaceChildren(spellTo(mean, finest), margin);
-  cells[2].textContent = spellTo(sd, Math.max(sd / 10, 1e-4 * response.spread));
+  cells[2].textContent = spellTo(sd, Math.max(sd / 10, floor));
   Object.assign(cells[1].dataset, { value: mean, error: half });
   cells[2].dataset.value = sd;
   if (!response.limit) return;
@@ -68,9 +69,13 @@ function showResponse(response, r, figures) {
   Object.assign(cells[3].dataset, share);
 }
 
-function showGoal(row, figure) {
-  const uncertainty = Math.max(10 * figure.error, 1e-3 * Math.abs(figure.value));
-  const [className, text] = verdict(row, figure);
+// Where the simulator is expected to fail, there are no runs to go by.
+function showGoal(row, figures, isFailing) {
+  const figure = figures.of(row),
+    alternatives = figures.alternatives(row, figure.value);
+  const changes = alternatives.map((each) => Math.abs(each - figure.value)).filter(Number.isFinite);
+  const uncertainty = Math.max(10 * figure.error, 1e-3 * Math.abs(figure.value), ...changes);
+  const [className, text] = verdict(row, figure, alternatives, isFailing && row.kind !== "cost");
   row.cells[1].textContent =
     row.kind === "share"
       ? spellShare(figure)

@@ -144,7 +144,8 @@ def point_losses(
 
 def has_own_reduction(objective: Objective) -> bool:
     """Tell whether `reduce` is a user's, so that nothing is known of it but its values."""
-    return not objective.reduce.__module__.startswith(f"{__package__}.")
+    module = getattr(objective.reduce, "__module__", None) or ""  # code from exec has none
+    return not module.startswith(f"{__package__}.")
 
 
 def spell(value: Any) -> str:

@@ -84,14 +84,17 @@ def test_a_binding_limit_is_borderline_and_a_response_without_noise_has_no_cause
     assert re.findall('alt="The distribution of (\\w+)', report.html) == ["sag"]
 
 
-def test_a_curve_with_an_unmodelled_point_and_runs_that_share_their_leading_digits(toy_runs):
+def test_a_curve_with_an_unmodelled_point_is_shown_at_the_goals_point(toy_runs):
     X, y = toy_runs
     y = pd.DataFrame({"g[1]": y, "g[2]": 2 * y, "g[3]": y.where(X.index < 2)})
     with pytest.warns(UserWarning, match="g\\[3\\]"):
         model = RobustGPEvaluator(TOY_FACTORS, on_missing="drop", random_state=0).fit(X, y)
-    report = make_report(model, model.optimize(Mean(response="g[2]")))
+    report = make_report(model, model.optimize(Variance(response="g[2]")))
     assert "Each run of g[2] against" in report.html
     assert "static" not in text_of(report)
+
+
+def test_runs_that_share_their_leading_digits_get_more():
     assert _cells(np.array([1e7 + 0.125, 1e7 + 1.5, np.nan])) == ["10000000.125", "10000001.5", ""]
 
 

@@ -111,7 +111,7 @@ class Chart {
     const top = this.y(value);
     const isNear = ([each, , place]) => each.className === className && Math.abs(place - top) < 10;
     const crowded = className === "caption" && this.spans.find(isNear);
-    if (crowded) crowded[1] += `; ${text}`;
+    if (crowded) crowded[1] = crowded[1] === text ? text : "several limits";
     else if (top > 5 && top < 96)
       this.spans.push([{ className, style: `top:${top.toFixed(1)}%` }, text, top]);
   }

@@ -56,7 +56,7 @@ function showResponse(response, r, figures) {
   const floor = 1e-4 * response.spread || 1e-3 * Math.abs(mean); // the second, for a constant
   const finest = Math.max(half, sd / 10, floor);
   const least = finest && 10 ** (exponentOf(finest) - 1);
-  const margin = element("small", {}, ` ± ${spellTo(Math.max(half, least), finest)}`);
+  const margin = element("small", {}, ` ±\u00a0${spellTo(Math.max(half, least), finest)}`);
   cells[0].textContent = titleOf(response);
   cells[1].replaceChildren(spellTo(mean, finest), margin);
   cells[2].textContent = spellTo(sd, Math.max(sd / 10, floor));

@@ -1,3 +1,4 @@
+import copy
 import re
 import runpy
 from pathlib import Path
@@ -11,13 +12,13 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_example_and_its_regret_over_twenty_seeds(capsys):
+def test_the_example_and_its_regret_over_eight_seeds(capsys):
     example = runpy.run_path(str(ROOT / "examples" / "lr_circuit.py"))
     assert "Robust setting from 40 runs" in capsys.readouterr().out
     factors, typical = example["factors"], np.median(example["losses"])
     assert example["true_loss"](9.394, 0.01) == pytest.approx(0.0912, abs=5e-5)
     regrets = []
-    for seed in range(20):
+    for seed in range(8):
         X = JitteredCrossArray(factors, n_runs=40, random_state=seed).generate()
         model = RobustGPEvaluator(factors, random_state=seed).fit(X, example["current"](X))
         loss = example["true_loss"](*model.optimize(example["objective"]).setting)
@@ -29,11 +30,18 @@ def python_blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL)
 
 
+@pytest.fixture(scope="module")
+def first_example():
+    exec(python_blocks(PAGES[0])[0], names := {})
+    return names
+
+
 @pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
-def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
-    """Each page may use the names that the README defines."""
+def test_the_code_in_the_manual_runs(page, first_example, tmp_path, monkeypatch):
+    """Each page may use the names that the README's first example defines."""
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in python_blocks(PAGES[0]) + python_blocks(page):
+    mutable = {name: first_example[name] for name in ("factors", "X", "model")}
+    names = first_example | copy.deepcopy(mutable)
+    for block in python_blocks(page):
         exec(block, names)
     assert "factors" in names

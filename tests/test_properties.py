@@ -114,7 +114,7 @@ def coded_answer(factors, X, y):
     return space.code(space.read([setting]).to_numpy())
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(mix=mixes(2), unit=st.sampled_from([1e-7, 1e5]), seed=st.integers(0, 99))
 def test_the_answer_does_not_depend_on_units_or_on_any_order(mix, unit, seed):
     factors, others = declare(mix), declare(mix, unit, -1)

@@ -22,6 +22,7 @@ AWKWARD += ["made invgauss", "made poisson", "made triang", "made zipfian"]
 # With the shapes drawn, a third or more of their variance lies beyond a probability of 1e-9.
 BARELY_FINITE = ["betaprime", "dpareto_lognorm", "t"]
 SAMPLE = [*BUILT, *AWKWARD, *np.random.default_rng(0).choice(sorted(FAMILIES), 12, replace=False)]
+SAMPLE.remove("mixture with a gap")  # whose quantiles take scipy a quarter of a minute
 
 
 def pytest_generate_tests(metafunc):

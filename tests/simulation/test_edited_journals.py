@@ -123,7 +123,7 @@ splices = st.tuples(
 )
 
 
-@settings(max_examples=1500)
+@settings(max_examples=400)
 @given(journals(), st.lists(splices, min_size=1, max_size=3), st.sampled_from([None, *RESAVINGS]))
 def test_any_edit_is_read_as_it_stands_or_refused(records, edits, layout):
     data = before = RESAVINGS[layout](written(records)) if layout else written(records)

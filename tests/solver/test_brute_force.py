@@ -4,7 +4,7 @@ import pytest
 
 from tests.solver.random_problems import CONTROLS, LIMITS, OBJECTIVES, RandomProblem
 
-SEEDS = range(3 * len(OBJECTIVES))
+SEEDS = range(2 * len(OBJECTIVES))  # benchmarks/solver.py has many more
 TOLERANCE = 2e-3  # of a quantity's spread over the settings; the nodes for steps are about as good
 
 

@@ -33,9 +33,8 @@ def tabulate_values(
     function: Function, space: FactorSpace, base: Floats, size: int
 ) -> dict[str, Any] | None:
     """Return a table of at most `size` values, with its greatest error; None if it is too poor."""
-    if not (
-        grid := _Grid.of(function, space, _checks(space, base, _N_CHECKS), size, _MOST_SMOOTH_KNOTS)
-    ):
+    checks = _checks(space, base, _N_CHECKS)
+    if not (grid := _Grid.of(function, space, checks, size, _MOST_SMOOTH_KNOTS)):
         return None
     truths = grid.truths
     error = float(np.abs(grid.interpolated() - truths).max())

@@ -18,9 +18,11 @@ class _HasAccount:
 
     __slots__ = ("_account",)
 
-    def __setstate__(self, state: Any) -> None:  # the default cannot set a frozen object's slot
-        fields, slots = state if isinstance(state, tuple) else (state, {})
-        for name, value in (fields | slots).items():
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_account": getattr(self, "_account", None)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:  # the default cannot set a frozen slot
+        for name, value in state.items():
             object.__setattr__(self, name, value)
 
 

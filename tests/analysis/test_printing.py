@@ -190,7 +190,8 @@ def test_a_warning_stays_with_every_result_that_it_bears_on():
 def test_a_result_is_pickled_and_copied_whatever_its_goal_holds(model):
     lock = threading.Lock()
     best = model.optimize(Cost(lambda setting: setting["t"] + lock.locked()))
-    assert repr(pickle.loads(pickle.dumps(best))) == repr(best)
+    for protocol in (0, pickle.HIGHEST_PROTOCOL):
+        assert repr(pickle.loads(pickle.dumps(best, protocol))) == repr(best)
     assert "objective  1\n" in repr(RobustSetting(**dataclasses.asdict(best))) + "\n"
     assert RobustSetting(**vars(best)).value == best.value
     best.setting["t"] = 2.5

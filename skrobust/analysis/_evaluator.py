@@ -144,7 +144,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
                 _diagnostics.warn_if_not_smooth(estimate, frame.to_numpy()[0])
                 check_tails_at(estimate, frame)
             used = {n: x for each in estimates.values() for n, x in each.surrogates.items()}
-            warn_if_runs_fail(self._failure(used or modelled(models)), frame)
+            warn_if_runs_fail(self._last_fit.failure(used or modelled(models)), frame)
             self._scatter_check.warn(estimates.values(), frame, of_deviations=not estimates)
         return table
 
@@ -197,7 +197,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         models = in_space(self._models, with_chosen_tolerances(self._space, tolerances, fixed))
         with recording() as messages, self._working("Optimising"):
             goal, region = self._pose(objective, constraints, feasible, fixed, models)
-            failure, units = self._failure(goal.surrogates), self._last_fit.units
+            failure, units = self._last_fit.failure(goal.surrogates), self._last_fit.units
             result = find_optimum(
                 goal, models, region, plug_in, self._seed, failure, units, feasible
             )
@@ -262,7 +262,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         count, other = check_front_size(n_settings), check_objective(other, "other")
         goal, region = self._pose(objective, constraints, feasible, fixed, models, other)
         with self._working("Tracing the front"):
-            failure = self._failure(goal.surrogates)
+            failure = self._last_fit.failure(goal.surrogates)
             table = find_front(goal, region, count, plug_in, self._seed, failure)
             add_titles(table, goal, Wording(models, self._last_fit.units))
             if len(table):
@@ -306,7 +306,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         models, succeeded = {n: self._models[n] for n in names}, self._is_known[names].all(axis=1)
         with self._working("Choosing runs"):
             runs = choose_runs(
-                goal.avoiding(self._failure(goal.surrogates)),
+                goal.avoiding(self._last_fit.failure(goal.surrogates)),
                 models,
                 region,
                 count,

@@ -50,6 +50,13 @@ class Fit(NamedTuple):
     held: Collection[str] | None = None  # the fixed controls, if the runs were a search's
     units: Mapping[Hashable, str] = {}  # of the responses, where y stated them
 
+    def failure(self, models: Surrogates) -> FailureExcess | None:
+        """Return where runs are expected to lack one of these responses, if any run did."""
+        succeeded = np.isfinite(self.responses[list(models)]).all(axis=1).to_numpy()
+        if succeeded.all():
+            return None
+        return FailureExcess(space_of(models), self.runs.to_numpy(), succeeded)
+
 
 class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """The part of `RobustGPEvaluator` that any regressor has. That class documents it."""
@@ -205,11 +212,6 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _numbered(self, runs: np.ndarray, first: int) -> pd.DataFrame:
         return self._space.present(runs).set_axis(pd.RangeIndex(len(runs)) + first)
-
-    def _failure(self, models: Surrogates) -> FailureExcess | None:
-        """Return where runs are expected to lack one of these responses, if any run did."""
-        succeeded = self._is_known[list(models)].all(axis=1).to_numpy()
-        return None if succeeded.all() else FailureExcess(space_of(models), self._runs, succeeded)
 
     @contextmanager
     def _working(self, task: str) -> Iterator[None]:

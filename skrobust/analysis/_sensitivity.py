@@ -73,7 +73,7 @@ class SensitivityMixin(SimulatorRegressor):
                 warn_if_noise_is_missed(model, chosen[None])
             if len(table) > 1 and table.notna().all(axis=None):
                 warn_if_shares_are_uncertain(variance, chosen, self._seed)
-            warn_if_runs_fail(self._failure(source.columns), frame)
+            warn_if_runs_fail(self._last_fit.failure(source.columns), frame)
             self._scatter_check.warn([variance], frame)
         table.attrs["response"] = name
         return table

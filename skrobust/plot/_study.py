@@ -91,9 +91,7 @@ class Study:
 
     @cached_property
     def _failure(self) -> FailureExcess | None:
-        fit = self.fit
-        succeeded = np.isfinite(fit.responses[list(modelled(fit.models))]).all(axis=1).to_numpy()
-        return None if succeeded.all() else FailureExcess(fit.space, fit.runs.to_numpy(), succeeded)
+        return self.fit.failure(modelled(self.fit.models))
 
     @property
     def has_failing_region(self) -> bool:

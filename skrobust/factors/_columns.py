@@ -164,10 +164,10 @@ class FactorColumns:
         shown = self._scale_of(name).write(np.array(values, dtype=float)).tolist()
         return with_unit(" to ".join(spell(each, digits) for each in shown), self.units.get(name))
 
-    def spell_setting(self, setting: Floats, digits: int = 4) -> str:
+    def spell_setting(self, setting: Floats) -> str:
         """Spell a setting on one line."""
         pairs = zip(self.setting_names, setting, strict=True)
-        return ", ".join(f"{name} = {self.spell(name, x, digits=digits)}" for name, x in pairs)
+        return ", ".join(f"{name} = {self.spell(name, x)}" for name, x in pairs)
 
 
 @cache

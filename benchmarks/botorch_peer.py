@@ -1,90 +1,135 @@
-"""A peer of our own making, which optimises a risk measure with BoTorch's parts.
+"""The methods of BoTorch's two tutorials on risk-averse optimisation, with their own settings.
 
-It is not the method of BoTorch's tutorial on environmental variables, which is a knowledge gradient
-that also chooses each run's noise. Here ``AppendFeatures`` crosses each setting with 16 fixed noise
-nodes, noisy expected improvement picks four settings a step, and each is run at random noise. It
-gets the logarithmic form of that acquisition, our moment-matched nodes, and the knowledge that the
-simulator is deterministic.
+"Risk averse Bayesian optimization with environmental variables" is for noise factors. It uses the
+knowledge gradient of a risk measure, which chooses each run's noise along with its controls.
+"Risk averse Bayesian optimization with input perturbations" is for errors on the controls. It uses
+noisy expected improvement, here in the logarithmic form that BoTorch recommends in its place.
+
+Both start from Sobol points, fit BoTorch's default model, and draw new noise nodes at every fit.
 """
 
 import numpy as np
+import pandas as pd
 import torch
 from botorch import fit_gpytorch_mll
-from botorch.acquisition import qLogNoisyExpectedImprovement, qSimpleRegret
-from botorch.acquisition.risk_measures import RiskMeasureMCObjective
+from botorch.acquisition import (
+    AcquisitionFunction,
+    qLogNoisyExpectedImprovement,
+    qMultiFidelityKnowledgeGradient,
+    qSimpleRegret,
+    risk_measures,
+)
 from botorch.models import SingleTaskGP
-from botorch.models.transforms.input import AppendFeatures
+from botorch.models.transforms.input import AppendFeatures, InputPerturbation, InputTransform
 from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.mlls import ExactMarginalLogLikelihood
+from scipy.stats import qmc
 
-from skrobust import JitteredCrossArray
-from skrobust._arguments import draw_seed
-from skrobust.factors._nodes import noise_nodes
-from skrobust.factors._space import FactorSpace
-from skrobust.factors._warp import PLAIN
+from skrobust import Control, Noise
+from skrobust.objectives import CVaR, MeanStd, Objective, Quantile
 from skrobust.problems import Problem
 
-N_NODES, N_FINAL_NODES, N_SAMPLES, N_RESTARTS, N_RAW_SAMPLES, BATCH_SIZE = 16, 128, 128, 10, 128, 4
-N_STEPS = 200  # of each climb of the acquisition; its default of 2,000 takes several times as long
+# All as in the tutorials.
+N_STARTING_RUNS, BATCH_SIZE = 8, 2
+N_NODES, N_FINAL_NODES = 16, 128
+N_FANTASIES, N_SAMPLES = 16, 128
+STARTS = {"num_restarts": 10, "raw_samples": 128}
+# Their noise is bounded. Any other is run between the quantiles that leave this out at each end.
+TAIL = 0.001
 
 
-class Risk(RiskMeasureMCObjective):
-    """The problem's own objective, a variance or a squared distance, negated to be maximised."""
+class MeanLessDeviations(risk_measures.RiskMeasureMCObjective):
+    """The mean reward less k standard deviations, which BoTorch has no class for."""
 
-    def __init__(self, problem: Problem, weights: np.ndarray) -> None:
-        super().__init__(n_w=len(weights))
-        self.weights = torch.tensor(weights)
-        self.target = getattr(problem.objective, "target", None)
+    def __init__(self, k: float, n_nodes: int) -> None:
+        super().__init__(n_w=n_nodes)
+        self.k = k
 
     def forward(self, samples: torch.Tensor, X: torch.Tensor | None = None) -> torch.Tensor:
         """Reduce posterior samples over the noise."""
         table = self._prepare_samples(samples)
-        centre = (table @ self.weights)[..., None] if self.target is None else self.target
-        return -((table - centre) ** 2) @ self.weights
+        return table.mean(dim=-1) - self.k * table.std(dim=-1, correction=0)
 
 
-def optimise(problem: Problem, seed: int) -> np.ndarray:
-    """Return the setting chosen once the budget is spent. Controls must be declared first."""
-    torch.manual_seed(seed)
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)  # subnormal numbers would slow it down
-    space, rng = FactorSpace(problem.factors), np.random.default_rng(seed)
-    n_initial = problem.n_runs // 2
-    start = JitteredCrossArray(problem.factors, n_runs=n_initial, random_state=draw_seed(seed))
-    runs = start.generate().to_numpy()
-    while count := min(BATCH_SIZE, problem.n_runs - len(runs)):
-        batch = space.from_unit(rng.random((count, runs.shape[1])), PLAIN)
-        batch[:, space.is_control] = _best_settings(problem, space, runs, count, is_final=False)
-        runs = np.vstack([runs, batch])
-    setting = _best_settings(problem, space, runs, 1, is_final=True)[0]
-    torch.set_flush_denormal(False)
-    return setting
+def risk_measure(objective: Objective, n_nodes: int) -> risk_measures.RiskMeasureMCObjective:
+    """Return the objective in terms of the reward, which is -y if the objective is minimised."""
+    if isinstance(objective, MeanStd):
+        return MeanLessDeviations(objective.k, n_nodes)
+    kind = {CVaR: risk_measures.CVaR, Quantile: risk_measures.VaR}[type(objective)]
+    return kind(alpha=1 - objective.q if objective.maximize else objective.q, n_w=n_nodes)
 
 
-def _best_settings(
-    problem: Problem, space: FactorSpace, runs: np.ndarray, count: int, is_final: bool
-) -> np.ndarray:
-    nodes, weights = noise_nodes(space.distributions, N_FINAL_NODES if is_final else N_NODES)
-    noise = space.code(space.cross(runs[:1, space.is_control], nodes))[:, ~space.is_control]
-    X, y = torch.tensor(space.code(runs)), torch.tensor(problem.simulator(space.columns_of(runs)))
-    scatter = torch.full((len(y), 1), 1e-6 * float(y.var()), dtype=torch.double)
-    model = SingleTaskGP(
-        X, y[:, None], scatter, input_transform=AppendFeatures(torch.tensor(noise))
-    )
-    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    options = {
-        "sampler": SobolQMCNormalSampler(torch.Size([N_SAMPLES])),
-        "objective": Risk(problem, weights),
-    }
-    width = len(space.controls)
-    acquisition = (
-        qSimpleRegret(model, **options)
-        if is_final
-        else qLogNoisyExpectedImprovement(model, X[:, :width], prune_baseline=True, **options)
-    )
-    bounds = torch.tensor([[0.0] * width, [1.0] * width], dtype=torch.double)
-    # Screening a few starts at a time gives the same answer, sooner.
-    limits = {"maxiter": 2000 if is_final else N_STEPS, "init_batch_limit": 4}
-    best, _ = optimize_acqf(acquisition, bounds, count, N_RESTARTS, N_RAW_SAMPLES, limits)
-    return space.settings_from_unit(best.numpy())
+def _range_of(factor: Control | Noise) -> tuple[float, float]:
+    if isinstance(factor, Control):
+        return factor.low, factor.high
+    ends = np.array(factor.dist.support())
+    return tuple(np.where(np.isfinite(ends), ends, factor.dist.ppf([TAIL, 1 - TAIL])))
+
+
+class Peer:
+    """One study in the unit cube. The controls come first, and all have errors or none has."""
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        torch.manual_seed(seed)
+        self._problem, self._rng = problem, np.random.default_rng(seed)
+        self._names = [each.name for each in problem.factors]
+        self._noises = [each.dist for each in problem.factors if isinstance(each, Noise)]
+        self._n_controls = len(self._names) - len(self._noises)
+        self._low, high = np.array([_range_of(each) for each in problem.factors]).T
+        self._spans = high - self._low
+        self._bounds = torch.tensor([[0.0], [1.0]], dtype=torch.double).repeat(1, len(self._names))
+        self._unit = torch.tensor(self._sobol(len(self._names), N_STARTING_RUNS))
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """The runs so far, in the problem's units."""
+        return pd.DataFrame(self._low + self._spans * self._unit.numpy(), columns=self._names)
+
+    def spend(self) -> None:
+        """Choose all the runs."""
+        while count := min(BATCH_SIZE, self._problem.n_runs - len(self._unit)):
+            batch, _ = optimize_acqf(self._acquisition(), self._bounds, count, **STARTS)
+            self._unit = torch.cat([self._unit, batch])
+
+    def own_choice(self) -> list[float]:
+        """Return the setting that its tutorial would end on: the best in posterior expectation.
+
+        That is sought over the whole range under noise factors, and among the runs under errors.
+        """
+        risk = risk_measure(self._problem.objective, N_FINAL_NODES)
+        expected = qSimpleRegret(self._fit(N_FINAL_NODES), objective=risk)
+        if self._noises:
+            best = optimize_acqf(expected, self._bounds[:, : self._n_controls], 1, **STARTS)[0][0]
+        else:
+            with torch.no_grad():
+                best = self._unit[expected(self._unit[:, None]).argmax()]
+        return (self._low[: len(best)] + self._spans[: len(best)] * best.numpy()).tolist()
+
+    def _acquisition(self) -> AcquisitionFunction:
+        model, risk = self._fit(N_NODES), risk_measure(self._problem.objective, N_NODES)
+        if self._noises:
+            return qMultiFidelityKnowledgeGradient(
+                model, N_FANTASIES, objective=risk, project=lambda X: X[..., : self._n_controls]
+            )
+        sampler = SobolQMCNormalSampler(torch.Size([N_SAMPLES]))
+        return qLogNoisyExpectedImprovement(model, self._unit, sampler, risk, prune_baseline=True)
+
+    def _fit(self, n_nodes: int) -> SingleTaskGP:
+        y = torch.tensor(np.asarray(self._problem.simulator(self.runs)))[:, None]
+        rewards = y if self._problem.objective.maximize else -y
+        model = SingleTaskGP(self._unit, rewards, input_transform=self._noise_nodes(n_nodes))
+        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        return model
+
+    def _noise_nodes(self, count: int) -> InputTransform:
+        distributions = self._noises or [each.error for each in self._problem.factors]
+        levels = self._sobol(len(distributions), count).T
+        nodes = np.column_stack([x.ppf(u) for x, u in zip(distributions, levels, strict=True)])
+        if not self._noises:
+            return InputPerturbation(torch.tensor(nodes / self._spans), self._bounds)
+        low, spans = self._low[self._n_controls :], self._spans[self._n_controls :]
+        return AppendFeatures(torch.tensor((nodes - low) / spans))
+
+    def _sobol(self, width: int, count: int) -> np.ndarray:
+        return qmc.Sobol(width, rng=self._rng).random(count)

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from cases import RESULTS
 from families import FAMILIES
-from regret import FLOOR, ratio
+from ratios import FLOOR, ratio
 from report import is_quick, publish
 from suite import MAKERS
 from tqdm import tqdm

@@ -1,11 +1,9 @@
 """Regret, the interval's coverage and the cantilever, over 20 seeds.
 
 ``--quick`` runs two problems on two seeds. ``--resume`` keeps the studies of an earlier run.
-``--botorch`` adds that peer, which needs the bench extra.
 """
 
 import sys
-from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,14 +11,13 @@ import numpy as np
 import pandas as pd
 from cases import Case, results_of
 from families import FAMILIES
+from ratios import FLOOR, ratio
 from report import is_quick, publish
 from suite import HELD_OUT, MAKERS, TUNING, problem_for
 
 from skrobust import problems
 
-FLOOR = 0.001  # added to each mean regret, so that differences among negligible ones do not count
 STANDARD = [name for name in MAKERS if hasattr(problems, name)]
-AGAINST_BOTORCH = ["simulated", "lr_circuit", "piston"]
 GROUPS = {
     "all": list(MAKERS),
     "tuning": [make.__name__ for make in TUNING],
@@ -45,29 +42,16 @@ def planned() -> list[Case]:
     plan = dict.fromkeys(["search", "paper", "design"], everything)
     plan["search, half"] = [name for name in everything if name != "cantilever"]
     plan |= dict.fromkeys(["jittered", "search, fours"], STANDARD)
-    plan |= {"botorch": AGAINST_BOTORCH} if "--botorch" in sys.argv else {}
     seeds, kept = (
         (range(2), ["lr_circuit", "sine_linear"]) if is_quick() else (range(20), everything)
     )
     return [(w, name, seed) for w in plan for name in plan[w] if name in kept for seed in seeds]
 
 
-def ratio(regrets: pd.DataFrame, workflow: str, names: list[str], base: str = "paper") -> dict:
-    """Return the geometric mean of the problems' ratios, with a 95% bootstrap interval."""
-    tables = np.array([regrets[each].loc[names].unstack().to_numpy() for each in (workflow, base)])
-    n_problems, n_seeds = tables.shape[1:]
-    picks = np.random.default_rng(0).integers(n_seeds, size=(2000, 1, n_problems, n_seeds))
-    resampled = np.take_along_axis(tables[None], picks, axis=-1)
-    logs = np.log(np.concatenate([tables[None], resampled]).mean(axis=-1) + FLOOR)
-    ratios = np.exp((logs[:, 0] - logs[:, 1]).mean(axis=-1))
-    low, high = np.quantile(ratios[1:], [0.025, 0.975])
-    return {"ratio": ratios[0], "from": low, "to": high}
-
-
 def overall(regrets: pd.DataFrame) -> list[dict]:
     """Compare each workflow with the paper's, on each group of problems that it ran in full."""
     rows, problems_run = [], regrets.index.unique("problem")
-    for workflow in regrets.columns.difference(["paper", "botorch"]):
+    for workflow in regrets.columns.difference(["paper"]):
         for group, members in GROUPS.items():
             names = [name for name in members if name in problems_run]
             if names and regrets[workflow].loc[names].notna().all():
@@ -79,7 +63,7 @@ def overall(regrets: pd.DataFrame) -> list[dict]:
 
 def by_problem(regrets: pd.DataFrame) -> list[dict]:
     """Give the paper's mean regret on each problem, and each workflow's ratio to it."""
-    means = regrets.drop(columns="botorch", errors="ignore").groupby("problem").mean()
+    means = regrets.groupby("problem").mean()
     ratios = (means + FLOOR).div(means["paper"] + FLOOR, axis=0).assign(paper=means["paper"])
     ratios["met"] = ratios[["design", "search"]].max(axis=1) <= WORST_RATIO
     return (
@@ -131,21 +115,6 @@ def cantilever(results: pd.DataFrame) -> list[dict]:
     return rows
 
 
-def against_botorch(results: pd.DataFrame, regrets: pd.DataFrame) -> list[dict]:
-    """Compare the search's regret and time with those of our peer built on BoTorch."""
-    seconds = results.pivot_table("seconds", "problem", "workflow")
-    names, rows = list(seconds["botorch"].dropna().index), []
-    for workflow, group in product(["search", "search, fours"], [*([n] for n in names), names]):
-        row = {"workflow": workflow, "problems": ", ".join(group)}
-        row["the peer's regret"] = regrets["botorch"].loc[group].mean()
-        row["the peer's seconds"] = seconds.loc[group, "botorch"].mean()
-        row |= ratio(regrets, workflow, group, "botorch")
-        row["time ratio"] = seconds.loc[group, workflow].mean() / row["the peer's seconds"]
-        is_met = group is not names or (row["ratio"] <= 0.5 and row["time ratio"] <= 1)
-        rows.append(row | {"met": is_met})
-    return rows
-
-
 def draw(regrets: pd.DataFrame, path: Path) -> None:
     """Plot each problem's mean regret against its runs."""
     means = regrets.groupby("problem").mean() + FLOOR
@@ -156,7 +125,6 @@ def draw(regrets: pd.DataFrame, path: Path) -> None:
         marks = {
             "design": ("s", "RobustDesign"),
             "paper": ("k^", "the paper"),
-            "botorch": ("X", "BoTorch"),
         }
         for workflow, (style, label) in marks.items():
             if workflow in own:
@@ -182,11 +150,4 @@ if __name__ == "__main__":
         draw(regrets, Path(__file__).parents[1] / "docs" / "figures" / "regret.png")
     tables = {"Regret over the paper's": overall(regrets), "By problem": by_problem(regrets)}
     tables |= {"The 90% interval": coverage(results), "The cantilever": cantilever(results)}
-    publish(
-        tables
-        | (
-            {"Over our BoTorch peer's": against_botorch(results, regrets)}
-            if "botorch" in regrets
-            else {}
-        )
-    )
+    publish(tables)

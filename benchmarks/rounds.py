@@ -6,7 +6,8 @@
 from itertools import product
 
 from cases import in_parallel, seeds
-from regret import FLOOR, GROUPS, ratio
+from ratios import FLOOR, ratio
+from regret import GROUPS
 from report import is_quick, publish
 from workflows import run_case
 

@@ -86,13 +86,6 @@ def _campaign(problem: Problem, seed: int) -> Campaign:
     )
 
 
-def botorch(problem: Problem, seed: int) -> Choice:
-    """Let our peer built on BoTorch spend the budget; it needs the bench extra."""
-    from botorch_peer import optimise
-
-    return optimise(problem, seed), None
-
-
 WORKFLOWS: dict[str, Callable[[Problem, int], Choice]] = {
     "paper": partial(one_shot, kind=JitteredCrossArray, is_paper=True),
     "jittered": partial(one_shot, kind=JitteredCrossArray),
@@ -102,7 +95,6 @@ WORKFLOWS: dict[str, Callable[[Problem, int], Choice]] = {
     "search, half": partial(search, share=0.5),
     "four rounds": in_rounds,
     "asynchronous": as_workers_free,
-    "botorch": botorch,
 }
 
 

@@ -90,4 +90,20 @@ def ripples(seed: int) -> Problem:
     return Problem("ripples", factors, response, Mean(), 16 * p)
 
 
-FAMILIES = {make.__name__: make for make in (peaks, waves, tolerances, ripples)}
+def cosine_of_sum(seed: int) -> Problem:
+    """Return a wave along a diagonal, in which all the factors interact, in a shallow bowl."""
+    rng = np.random.default_rng(seed)
+    p, q = rng.integers(2, 5), rng.integers(1, 3)
+    by_x, by_z = rng.uniform(0.6, 1.4, p) * 7 / np.sqrt(p), rng.uniform(0.15, 0.4, q)
+    phase, centre = rng.uniform(0, 2 * np.pi), rng.uniform(0.1, 0.9, p)
+
+    def response(run: Any) -> Any:
+        x = _columns(run, "x", p)
+        wave = np.cos(x @ by_x + _columns(run, "z", q) @ by_z + phase)
+        return wave + ((x - centre) ** 2).sum(axis=1) / 2
+
+    objective = MeanStd(2) if seed % 2 else Mean()
+    return Problem("cosine_of_sum", unit_factors(p, q), response, objective, int(10 * (p + q)))
+
+
+FAMILIES = {make.__name__: make for make in (peaks, waves, tolerances, ripples, cosine_of_sum)}

@@ -52,13 +52,13 @@ def compare(n_runs: int, n_seeds: int, test: tuple[np.ndarray, np.ndarray]) -> l
         speed = (table["seconds", peer] / table["seconds", model]).dropna()
         error = (table["error", model] / table["error", peer]).dropna()
         faster, worse = np.exp([np.log(speed).mean(), np.log(error).mean()])
-        # The peers all fit the paper's model, so only that one has a target for its speed.
-        is_fast_enough = faster >= 5 or model == "default"
+        # The peers all fit the paper's model. The default does more, and has a lower target.
+        least_speed = {"scikit-learn": 3}.get(peer, 0) if model == "default" else 5
         rows.append(
             {"runs": n_runs, "model": model, "peer": peer, "seeds": len(speed)}
             | {"times faster": faster, "least": speed.min(), "most": speed.max()}
             | {"error ratio": worse, "our seconds": table["seconds", model].median()}
-            | {"met": is_fast_enough and worse <= 1.1}
+            | {"met": faster >= least_speed and worse <= 1.1}
         )
     return rows
 

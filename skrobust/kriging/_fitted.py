@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from .._typing import Floats
 from ._hyperparameters import Estimates
 from ._kernels import Hierarchical
+from ._likelihood import BOTH_ENDS, Ends
 from ._regressor import Kriging
 
 
@@ -43,15 +44,24 @@ def fit_with_scatter(model: Kriging, table: pd.DataFrame, responses: Floats) -> 
     return model._fit(table, responses, has_scatter=True)
 
 
+def fit_for_ends(model: Kriging, table: pd.DataFrame, responses: Floats, ends: Ends) -> Kriging:
+    """Fit with an output warp that need only predict well at these ends of the response."""
+    return model._fit(table, responses, has_scatter=False, ends=ends)
+
+
 def warm_started(
-    model: Kriging, inputs: Floats, responses: Floats, scatter: Floats | None = None
+    model: Kriging,
+    inputs: Floats,
+    responses: Floats,
+    scatter: Floats | None = None,
+    ends: Ends = BOTH_ENDS,
 ) -> Kriging:
     """Return a copy fitted to `inputs` and `responses`, which hold the earlier runs and a few more.
 
     It takes a few optimiser steps from this fit, whose kind of kernel and input scaling it keeps.
     If the runs are known to scatter, `scatter` has the variance of each, relative to the nugget.
     """
-    return model._warm_started(inputs, responses, scatter)
+    return model._warm_started(inputs, responses, scatter, ends)
 
 
 def estimates_of(model: Kriging) -> Estimates:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compile import compiled_loosely
 from .._typing import Floats, Integers
 
 OUTPUT_WARP, NUGGET = -2, -1  # positions in the vector
@@ -27,7 +28,7 @@ _MAX_NUGGET = 10.0
 _INPUT_WARP_STD, _OUTPUT_WARP_STD = 0.7, 2.0
 # For the log thetas and the log ANOVA weights: inputs commonly differ from their geometric mean by
 # exp(1.5), about 4.5-fold. Few degrees of freedom give heavy tails, so an inert input can escape.
-_POOLING_SCALES, _POOLING_DEGREES = np.array([[1.5], [1.5]]), 4
+_POOLING_SCALE, _POOLING_DEGREES = 1.5, 4
 
 
 class Hyperparameters(NamedTuple):
@@ -92,8 +93,9 @@ def search_bounds(
     return np.vstack([logs, np.outer(warps, [-1, 1]), np.log(nuggets)])
 
 
-def prior_cost(vector: Floats, is_pooled: bool) -> tuple[float, Floats]:
-    """Return the negative log prior density, less a constant, and its gradient.
+@compiled_loosely
+def prior_cost(vector: Floats, is_pooled: bool) -> tuple[float, Floats, Floats]:
+    """Return the negative log prior density, less a constant, with its gradient and curvature.
 
     Each warp b is normal with mean zero, and adds b^2 / (2 std^2). The log nugget is uniform within
     its bounds, and so are the log thetas and log ANOVA weights unless `is_pooled`.
@@ -105,23 +107,30 @@ def prior_cost(vector: Floats, is_pooled: bool) -> tuple[float, Floats]:
 
     The log ANOVA weights add the same. This is partial pooling as in a hierarchical model [1]_, but
     with a fixed scale and with the sample mean plugged in for the common mean. The choice of these
-    densities and their scales is this package's own.
+    densities and their scales is this package's own. Their curvature is that of iteratively
+    reweighted least squares, which is never negative.
 
     References
     ----------
     .. [1] Stan Development Team, "Stan User's Guide", section "Hierarchical regression".
     """
-    width, gradient = len(vector) // 3, np.zeros(len(vector))
-    warps = slice(2 * width, NUGGET)
-    gradient[warps] = vector[warps] / _INPUT_WARP_STD**2
-    gradient[OUTPUT_WARP] = vector[OUTPUT_WARP] / _OUTPUT_WARP_STD**2
-    cost = float(gradient[warps] @ vector[warps] / 2)
+    size, width = len(vector), len(vector) // 3
+    cost, gradient, curvature = 0.0, np.zeros(size), np.zeros((size, size))
+    for entry in range(2 * width, size + NUGGET):
+        precision = (_INPUT_WARP_STD if entry < 3 * width else _OUTPUT_WARP_STD) ** -2
+        cost += precision * vector[entry] ** 2 / 2
+        gradient[entry], curvature[entry, entry] = precision * vector[entry], precision
     active = np.flatnonzero(np.isfinite(vector[:width]))
-    if is_pooled and len(active) > 1:
-        entries = np.array([active, width + active])
-        gaps = vector[entries] - vector[entries].mean(axis=1, keepdims=True)
-        spreads = _POOLING_DEGREES * _POOLING_SCALES**2
-        cost += (_POOLING_DEGREES + 1) / 2 * np.log1p(gaps**2 / spreads).sum()
-        by_gaps = (_POOLING_DEGREES + 1) * gaps / (spreads + gaps**2)
-        gradient[entries] = by_gaps - by_gaps.mean(axis=1, keepdims=True)
-    return cost, gradient
+    if not is_pooled or len(active) < 2:
+        return cost, gradient, curvature
+    spread = _POOLING_DEGREES * _POOLING_SCALE**2
+    for entries in (active, width + active):
+        gaps = vector[entries] - vector[entries].mean()
+        cost += (_POOLING_DEGREES + 1) / 2 * np.log1p(gaps**2 / spread).sum()
+        weights = (_POOLING_DEGREES + 1) / (spread + gaps**2)
+        gradient[entries] = weights * gaps - (weights * gaps).mean()
+        shared = (weights.mean() / 2 - weights) / len(entries)  # as each gap is from the mean
+        for i, row in enumerate(entries):
+            for j, column in enumerate(entries):
+                curvature[row, column] = weights[i] * (i == j) + shared[i] + shared[j]
+    return cost, gradient, curvature

@@ -13,20 +13,27 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .._typing import Floats, Integers
 from . import _pairs
 from ._hyperparameters import NUGGET, OUTPUT_WARP, Hyperparameters, prior_cost
-from ._warps import unwarp_response, warp_inputs, warp_response
+from ._warps import (
+    input_warp_slopes,
+    output_warp_slopes,
+    unwarp_response,
+    warp_inputs,
+    warp_response,
+)
 
 # The cost where K is singular: above any real one, but finite so that a line search can back off.
 FAILED = 1e10
-# Near the cube root of machine epsilon, where a central difference is most accurate.
-_STEP = 1e-5
 # Where the runs are known to scatter, its standard deviation has a flat prior. That is a density of
 # nugget^(1/2) for the log nugget, so that a few runs are not taken to show that there is none.
 _SCATTER_PRIOR_POWER = 0.5
+
+Ends = tuple[int, ...]  # of the response: 0 for its least values, and 1 for its greatest
+BOTH_ENDS: Ends = (0, 1)
 
 
 class Profile(NamedTuple):
@@ -50,10 +57,10 @@ class Likelihood:
     X: Floats
     y: Floats
     kinds: Integers
-    is_pooled: bool = False  # whether the partial pooling prior of `prior_cost` applies
-    scatter: Floats | None = (
-        None  # each run's variance over the nugget, if they are known to scatter
-    )
+    is_pooled: bool = False  # whether REML and the partial pooling prior of `prior_cost` apply
+    # Each run's variance over the nugget, if they are known to scatter.
+    scatter: Floats | None = None
+    ends: Ends = BOTH_ENDS  # at which an output warp must predict well
 
     def as_matern(self) -> Self:
         """Return the likelihood with Matérn correlations in place of Gaussian ones."""
@@ -78,14 +85,18 @@ class Likelihood:
             variance = (z - mean)' K^-1 (z - mean) / n
             cost = n log(variance) / 2 + log(det K) / 2 - sum_i log g'(y_i)
 
-        The cost leaves out n (1 + log(2 pi)) / 2. This is maximum likelihood, not REML. It raises
-        LinAlgError if the nugget is too small for K to have a Cholesky factor.
+        The cost leaves out n (1 + log(2 pi)) / 2. That is maximum likelihood, as in the paper. If
+        `is_pooled`, the mean is integrated out instead, which gives the restricted likelihood
+        (REML) [2]_ and adds log(1' K^-1 1 / variance) / 2 to the cost. It raises LinAlgError if
+        the nugget is too small for K to have a Cholesky factor.
 
         References
         ----------
         .. [1] J.-S. Park and J. Baek (2001), "Efficient computation of maximum likelihood
            estimators in a spatial linear model with power exponential covariogram", as described
            in ``logLikFun`` of the R package DiceKriging.
+        .. [2] H. D. Patterson and R. Thompson (1971), "Recovery of inter-block information when
+           block sizes are unequal", Biometrika 58, 545-554.
         """
         n_runs = len(self.y)
         points = np.array(warp_inputs(self.X, given.input_warps).T, order="C")
@@ -106,6 +117,8 @@ class Likelihood:
         variance = max(residuals @ residuals / n_runs, 1e-100)  # keeps its logarithm finite
         alpha = lapack.dtrtrs(cholesky, residuals)[0]
         cost = n_runs / 2 * np.log(variance) + np.log(cholesky.diagonal()).sum() - log_jacobian
+        if self.is_pooled:
+            cost += np.log(ones @ ones / variance) / 2
         return Profile(
             cost, mean, variance, points, targets, correlation, cholesky, alpha, whitened
         )
@@ -116,17 +129,18 @@ class Likelihood:
             fit = self.profile(Hyperparameters.unpack(vector))
         except np.linalg.LinAlgError:
             return FAILED
-        return fit.cost + self._prior(vector)[0]
+        return fit.cost + self.prior(vector)[0]
 
-    def _prior(self, vector: Floats) -> tuple[float, Floats]:
-        cost, gradient = prior_cost(vector, self.is_pooled)
+    def prior(self, vector: Floats) -> tuple[float, Floats, Floats]:
+        """Return the negative log prior, with its gradient and curvature."""
+        cost, gradient, curvature = prior_cost(vector, self.is_pooled)
         if self.scatter is not None:
             cost -= _SCATTER_PRIOR_POWER * vector[NUGGET]
             gradient[NUGGET] -= _SCATTER_PRIOR_POWER
-        return cost, gradient
+        return cost, gradient, curvature
 
-    def loo_error(self, vector: Floats) -> float:
-        """Return the root mean square leave-one-out error, on the scale of y.
+    def loo_errors(self, vector: Floats) -> Floats:
+        """Return each run's leave-one-out error, on the scale of y.
 
         Without run i, the prediction of its warped response is z_i - alpha_i / (K^-1)_ii [1]_. The
         mean and the hyperparameters keep their values from all the runs. Each prediction is
@@ -140,62 +154,59 @@ class Likelihood:
         fit = self.profile(Hyperparameters.unpack(vector))
         errors = fit.alpha / lapack.dpotri(fit.cholesky)[0].diagonal()
         predictions = unwarp_response(fit.targets - errors, vector[OUTPUT_WARP])
-        return float(np.sqrt(np.mean((predictions - self.y) ** 2)))
+        return predictions - self.y
 
-    def cost_and_gradient(self, vector: Floats, is_plain: bool = False) -> tuple[float, Floats]:
-        """Return the negative log posterior and its gradient.
-
-        With `is_plain`, only theta and the nugget vary, so other derivatives may be skipped.
-        """
+    def cost_and_gradient(self, vector: Floats) -> tuple[float, Floats]:
+        """Return the negative log posterior and its gradient."""
         given = Hyperparameters.unpack(vector)
         try:
             fit = self.profile(given)
         except np.linalg.LinAlgError:
             return FAILED, np.zeros(len(vector))
-        prior, by_prior = self._prior(vector)
-        return fit.cost + prior, self.gradient(given, fit, is_plain) + by_prior
+        prior, by_prior, _ = self.prior(vector)
+        return fit.cost + prior, self.derivatives(given, fit)[0] + by_prior
 
-    def gradient(self, given: Hyperparameters, fit: Profile, is_plain: bool) -> Floats:
-        """Return the gradient of `fit.cost`, without the prior. This overwrites `fit.cholesky`.
+    def derivatives(
+        self, given: Hyperparameters, fit: Profile, is_plain: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Return the gradient of `fit.cost`, and a working variate for each entry of the vector.
 
         For a hyperparameter of K, the derivative is tr(W dK) / 2, with
         W = K^-1 - alpha alpha' / variance [1]_. The mean and variance add no term, because the cost
-        is stationary in both.
+        is stationary in both. Its working variate is dK alpha / sqrt(variance), and that of the
+        output warp is -dz sqrt(2 / variance), as a shift in the data has twice the information.
+        Under REML, K^-1 loses the term K^-1 1 1' K^-1 / (1' K^-1 1), and the variance has n - 1
+        degrees of freedom. With `is_plain`, only theta and the nugget vary, so the other entries
+        may be left at zero.
 
         References
         ----------
         .. [1] C. E. Rasmussen and C. K. I. Williams (2006), "Gaussian Processes for Machine
            Learning", equation 5.9, as described in scikit-learn's ``GaussianProcessRegressor``.
         """
-        gradient = np.zeros(3 * len(self.kinds) + 2)
-        inverse = lapack.dpotri(fit.cholesky, overwrite_c=True)[0].T
-        scaled, width = fit.alpha / np.sqrt(fit.variance), len(self.kinds)
+        width, deviation = len(self.kinds), np.sqrt(fit.variance)
+        gradient, variates = np.zeros(3 * width + 2), np.zeros((3 * width + 2, len(self.y)))
+        inverse = lapack.dpotri(fit.cholesky)[0]
+        if self.is_pooled:
+            ones, n_runs = fit.whitened[0], len(self.y)
+            solved = lapack.dtrtrs(fit.cholesky, ones)[0]
+            inverse = blas.dsyr(-1 / (ones @ ones), solved, a=inverse, overwrite_a=True)
+            deviation *= np.sqrt(n_runs / (n_runs - 1))
+        inverse, scaled = inverse.T, fit.alpha / deviation
         if is_plain and _pairs.is_gaussian(given.anova_weights, self.kinds):
-            gradient[:width] = _pairs.gaussian_derivatives(
+            gradient[:width], variates[:width] = _pairs.gaussian_derivatives(
                 fit.points, given.theta, inverse, scaled, fit.correlation
-            )[0]
-        else:
-            pairs = _pairs.pair_weights(inverse, scaled, fit.correlation)
-            by_points, by_anova_weights = _pairs.contracted_gradient(
-                fit.points, given.theta, given.anova_weights, self.kinds, pairs
             )
-            # K depends on sqrt(theta) * x, so a step in log theta is half a step in log x.
-            gradient[:width] = (by_points * fit.points).sum(axis=1) / 2
-            gradient[width:-1] = [*by_anova_weights, *self._by_warps(given, fit, by_points)]
-        by_diagonal = (inverse.diagonal() - scaled**2) * self.relative_variances
-        gradient[NUGGET] = given.nugget / 2 * by_diagonal.sum()
-        return gradient
-
-    def _by_warps(self, given: Hyperparameters, fit: Profile, by_points: Floats) -> Floats:
-        """Return the cost's derivatives in the input warps and the output warp, by the chain rule.
-
-        The warps' derivatives in their own parameters are central differences, because the closed
-        forms are 0 / 0 at zero.
-        """
-        above, below = (warp_inputs(self.X, given.input_warps + step) for step in (_STEP, -_STEP))
-        moved = above - below
-        (up, up_jacobian), (down, down_jacobian) = (
-            warp_response(self.y, given.output_warp + step) for step in (_STEP, -_STEP)
-        )
-        by_output_warp = fit.alpha @ (up - down) / fit.variance - (up_jacobian - down_jacobian)
-        return np.append((by_points * moved.T).sum(axis=1), by_output_warp) / (2 * _STEP)
+        else:
+            by_warps = input_warp_slopes(np.array(self.X.T, order="C"), given.input_warps)
+            kernel = given.theta, given.anova_weights, self.kinds
+            gradient[:OUTPUT_WARP], variates[:OUTPUT_WARP] = _pairs.anova_derivatives(
+                fit.points, by_warps, *kernel, inverse, scaled, fit.correlation
+            )
+            by_targets, by_jacobian = output_warp_slopes(self.y, given.output_warp)
+            gradient[OUTPUT_WARP] = scaled @ by_targets / deviation - by_jacobian
+            variates[OUTPUT_WARP] = -by_targets / deviation * np.sqrt(2)
+        by_nugget = given.nugget * self.relative_variances
+        gradient[NUGGET] = np.sum(by_nugget * (inverse.diagonal() - scaled**2)) / 2
+        variates[NUGGET] = by_nugget * scaled
+        return gradient, variates

@@ -24,6 +24,7 @@ from .._typing import Floats, Integers
 
 GAUSSIAN, MATERN, UNORDERED = 0, 1, 2
 _TINY = 1e-100  # subnormal numbers are very slow to compute with
+_VECTOR = 8  # floats; the widest vector registers hold so many
 
 
 @compiled_loosely
@@ -43,6 +44,12 @@ def decay(x: float) -> float:
     high = 1 / 3628800 + rest * (1 / 39916800) + square * (1 / 479001600)
     series = 1 + (rest + square * (low + square**2 * (middle + square**2 * high)))
     return series * np.int64((1023 - np.int32(halvings)) << 52).view(np.float64)
+
+
+@compiled_loosely
+def _padded(count: int, most: int) -> int:
+    """Round the length of a loop up to whole vectors, since a remainder is done one at a time."""
+    return min((count + _VECTOR - 1) // _VECTOR * _VECTOR, most)
 
 
 @compiled_loosely
@@ -78,11 +85,11 @@ def _correlations(
     kinds: Integers,
     lower: bool,
 ) -> Floats:
-    """Return the ANOVA kernel, one input's factor at a time; if `lower`, only for j < i."""
+    """Return the ANOVA kernel, one input's factor at a time; if `lower`, at least for j < i."""
     result = np.ones((first.shape[1], second.shape[1]))
     values, rates = np.empty(second.shape[1]), np.empty(second.shape[1])
     for i in range(first.shape[1]):
-        row, count = result[i], i if lower else second.shape[1]
+        row, count = result[i], _padded(i, len(result)) if lower else second.shape[1]
         for axis in range(len(theta)):
             if theta[axis] > _TINY:
                 _correlate(
@@ -95,31 +102,58 @@ def _correlations(
 
 
 @compiled_loosely
-def contracted_gradient(
-    points: Floats, theta: Floats, anova_weights: Floats, kinds: Integers, pairs: Floats
+def anova_derivatives(
+    points: Floats,
+    by_warps: Floats,
+    theta: Floats,
+    anova_weights: Floats,
+    kinds: Integers,
+    inverse: Floats,
+    alpha: Floats,
+    correlation: Floats,
 ) -> tuple[Floats, Floats]:
-    """Differentiate the sum over j < i of ``pairs[i, j] * log k(x_i, x_j)``, with `pairs` fixed.
+    """Return tr((inverse - alpha alpha') D) / 2 and D alpha, for each derivative D of the kernel.
 
-    Return its gradient in the points' coordinates, and in the log ANOVA weights. Summing as it goes
-    avoids storing a matrix of derivatives for each hyperparameter.
+    Those are in each log theta, then each log ANOVA weight, and then each input warp, in which the
+    points have the derivatives `by_warps`. Summing as it goes avoids storing any D. `inverse` and
+    `correlation` are read only below the diagonal.
     """
-    by_points, by_anova_weights = np.zeros(points.shape), np.zeros(len(theta))
-    values, rates = np.empty(points.shape[1]), np.empty(points.shape[1])
-    for i in range(points.shape[1]):
-        row = pairs[i]
-        for axis in range(len(theta)):
-            levels, by_levels, anova_weight = points[axis], by_points[axis], anova_weights[axis]
-            level, by_level, by_anova_weight = levels[i], 0.0, 0.0
-            _correlate(level, levels, theta[axis], kinds[axis], values[:i], rates)
-            for j in range(i):
-                weight = row[j] * anova_weight / max(1 + anova_weight * (values[j] - 1), _TINY)
-                by_anova_weight += weight * (values[j] - 1)
-                term = weight * rates[j] * (level - levels[j])
-                by_level += term
-                by_levels[j] -= term
-            by_levels[i] += by_level
-            by_anova_weights[axis] += by_anova_weight
-    return by_points, by_anova_weights
+    width, n_runs = points.shape
+    traces, products = np.zeros((3, width)), np.zeros((3, width, n_runs))
+    values, rates = np.empty(n_runs), np.empty(n_runs)
+    row, pairs = np.zeros(n_runs), np.zeros(n_runs)  # which stay zero from the diagonal on
+    for i in range(n_runs):
+        count, alpha_i = _padded(i, n_runs), alpha[i]
+        for j in range(i):
+            row[j], pairs[j] = correlation[i, j], inverse[i, j] - alpha_i * alpha[j]
+        for axis in range(width):
+            levels, moves, anova_weight = points[axis], by_warps[axis], anova_weights[axis]
+            of_theta, of_weight, of_warp = products[0, axis], products[1, axis], products[2, axis]
+            level, move = levels[i], moves[i]
+            _correlate(level, levels, theta[axis], kinds[axis], values[:count], rates)
+            theta_trace = weight_trace = warp_trace = theta_sum = weight_sum = warp_sum = 0.0
+            for j in range(count):
+                by_value = row[j] * anova_weight / max(1 + anova_weight * (values[j] - 1), _TINY)
+                by_gap = by_value * rates[j] * (level - levels[j])
+                # k depends on sqrt(theta) * gap, so a step in log theta is half a step in log gap.
+                by_theta, by_warp = by_gap * (level - levels[j]) / 2, by_gap * (move - moves[j])
+                by_weight = by_value * (values[j] - 1)
+                theta_trace += by_theta * pairs[j]
+                weight_trace += by_weight * pairs[j]
+                warp_trace += by_warp * pairs[j]
+                theta_sum += by_theta * alpha[j]
+                weight_sum += by_weight * alpha[j]
+                warp_sum += by_warp * alpha[j]
+                of_theta[j] += by_theta * alpha_i
+                of_weight[j] += by_weight * alpha_i
+                of_warp[j] += by_warp * alpha_i
+            traces[0, axis] += theta_trace
+            traces[1, axis] += weight_trace
+            traces[2, axis] += warp_trace
+            of_theta[i] += theta_sum
+            of_weight[i] += weight_sum
+            of_warp[i] += warp_sum
+    return traces.ravel(), products.reshape(-1, n_runs)
 
 
 @compiled_loosely
@@ -146,7 +180,7 @@ def _gaussian_correlations(first: Floats, second: Floats, theta: Floats, lower: 
     """Return the same as `_correlations` for the paper's kernel, with one exponential a pair."""
     result = np.zeros((first.shape[1], second.shape[1]))
     for i in range(first.shape[1]):
-        row, count = result[i], i if lower else second.shape[1]
+        row, count = result[i], _padded(i, len(result)) if lower else second.shape[1]
         for axis in range(len(theta)):
             level, levels, rate = first[axis, i], second[axis], theta[axis]
             if rate > _TINY:
@@ -170,32 +204,19 @@ def between(
     kinds: Integers,
     lower: bool = False,
 ) -> Floats:
-    """Return the kernel between two sets of points; if `lower`, only below the diagonal."""
+    """Return the kernel between two sets of points; if `lower`, at least below the diagonal."""
     if is_gaussian(anova_weights, kinds):
         return _gaussian_correlations(first, second, theta, lower)
     return _correlations(first, second, theta, anova_weights, kinds, lower)
 
 
 @compiled_loosely
-def pair_weights(inverse: Floats, alpha: Floats, correlation: Floats) -> Floats:
-    """Return (inverse - alpha alpha') * correlation, entry by entry, below the diagonal only."""
-    result = np.zeros(correlation.shape)
-    for i in range(len(alpha)):
-        alpha_i = alpha[i]
-        for j in range(i):
-            result[i, j] = (inverse[i, j] - alpha_i * alpha[j]) * correlation[i, j]
-    return result
-
-
-@compiled_loosely
 def gaussian_derivatives(
     points: Floats, theta: Floats, inverse: Floats, alpha: Floats, correlation: Floats
 ) -> tuple[Floats, Floats]:
-    """Return tr((inverse - alpha alpha') D_l) / 2 and D_l alpha, for each input l.
+    """Return the same as `anova_derivatives` for the paper's kernel R, in each log theta alone.
 
-    D_l is the derivative of the paper's correlation matrix R in log theta_l, with the entries
-    -theta_l (x_il - x_jl)^2 R_ij. The traces are the likelihood's gradient, and the products give
-    the average information. `inverse` and `correlation` are read only below the diagonal.
+    The derivative in log theta_l has the entries -theta_l (x_il - x_jl)^2 R_ij.
     """
     traces, products = np.zeros(len(theta)), np.zeros(points.shape)
     for i in range(len(alpha)):

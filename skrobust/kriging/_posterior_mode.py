@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from .._typing import Floats
 from ._average_information import minimize_by_newton
@@ -15,14 +14,22 @@ from ._likelihood import FAILED, Likelihood
 _N_SCREENED = 40
 # A factorisation takes time in the cube of the runs. Above the first number, the model is chosen on
 # a subsample, at under a third of the time for each step; a few steps on all the runs follow.
-_MAX_RUNS_SEARCHED, _N_SAMPLED, _N_POLISHING_STEPS = 360, 240, 15
+_MAX_RUNS_SEARCHED, _N_SAMPLED, _N_POLISHING_STEPS = 360, 240, 8
 # What a richer model must gain in log posterior. A likelihood ratio test of one parameter at the 5%
 # level asks for 3.84 / 2.
 _SIGNIFICANT_GAIN = 2.0
+# A gain that no misfit at one end of y outweighs. By trial, anything from 4 to 12 does as well.
+_DECISIVE_GAIN = 10.0
 # Two minima count as the same within this much cost, a likelihood ratio of only 1.1.
 _SAME_OPTIMUM_GAP = 0.1
 # A leave-one-out error of this fraction of y's standard deviation explains 99% of its variance.
 _ACCURATE_LOO_ERROR = 0.1
+# The fraction of the runs at each end of the response, and a small error among them, over y's
+# standard deviation. By trial, the whole output warp gave less regret than half of it up to there.
+_END_FRACTION, _SMALL_END_ERROR = 0.25, 0.2
+# Gains in cost at which a minimisation stops. A likelihood ratio of 1.05 is of no consequence to
+# the predictions. The paper's model is that of maximum likelihood, and so goes on to 1.002.
+_TOLERANCE, _EXACT_TOLERANCE = 0.05, 0.002
 # Beyond this, the warp magnifies errors at one end of y over 1,000 times more than at the other.
 _MILD_OUTPUT_WARP = 7.0
 
@@ -41,7 +48,7 @@ def find_hyperparameters(
     """Return the most probable hyperparameters, preferring the simpler of two similar fits.
 
     1. Minimise the cost from several starts, on a subsample if there are many runs.
-    2. Remove an output warp or a nugget that does not gain significantly.
+    2. Remove a nugget or an output warp that is not needed, or halve a warp that does harm.
     3. After a subsample, refine the result on all the runs.
     4. Set theta to zero for the inputs that are inert.
     """
@@ -62,61 +69,34 @@ def _polish(likelihood: Likelihood, vector: Floats, bounds: Floats) -> Fit:
     starts = np.tile(vector, (4, 1))
     starts[1:, NUGGET] = np.log([1e-7, 1e-5, 1e-3])
     start = min(np.clip(starts, *bounds.T), key=likelihood.cost)
-    fit = minimize_locally(likelihood, start, bounds, _N_POLISHING_STEPS)
-    return _drop_inert(fit, stop_early=True)
+    return _drop_inert(refine(likelihood, start, bounds, _N_POLISHING_STEPS), stop_early=True)
 
 
 def refine(likelihood: Likelihood, start: Floats, bounds: Floats, n_steps: int) -> Fit:
     """Go on from the hyperparameters of fewer runs, which may have had no warp or nugget.
 
-    The output warp must still be trusted, as in a full search.
+    The output warp is settled as in a full search, unless it fits well as it is.
     """
     fit = minimize_locally(likelihood, start, bounds, n_steps)
-    if not fit.vector[OUTPUT_WARP] or _is_accurate(fit):
+    if not fit.vector[OUTPUT_WARP] or fit.cost >= FAILED or _fits_its_ends(fit):
         return fit
-    unwarped = minimize_locally(likelihood, fit.vector, fixed(bounds, OUTPUT_WARP, 0), n_steps)
-    return fit if _is_warp_trusted(fit, unwarped) else unwarped
+    return _settle_warp(fit, bounds, n_steps)
 
 
 def minimize_locally(
-    likelihood: Likelihood, start: Floats, bounds: Floats, n_steps: int = 200
+    likelihood: Likelihood,
+    start: Floats,
+    bounds: Floats,
+    n_steps: int = 200,
+    to_beat: float = np.inf,
 ) -> Fit:
     """Minimise the cost from `start`, in the entries that `bounds` leave free.
 
-    The paper's model uses the average information algorithm, and any other uses L-BFGS-B [1]_.
-    `n_steps` is the budget in evaluations of the cost.
-
-    References
-    ----------
-    .. [1] C. Zhu, R. H. Byrd and J. Nocedal (1997), "Algorithm 778: L-BFGS-B", ACM Transactions
-       on Mathematical Software 23, 550-560, as described in scipy's ``minimize``.
+    It gives up early if it cannot come below the cost `to_beat`.
     """
-    vector, free = np.clip(start, *bounds.T), bounds[:, 0] < bounds[:, 1]
-    n_runs, is_plain = len(likelihood.y), not bounds[_extras(bounds)].any()
-    if (
-        is_plain
-        and not (likelihood.is_pooled or likelihood.kinds.any())
-        and likelihood.scatter is None
-    ):
-        return Fit(*minimize_by_newton(likelihood, start, bounds, n_steps), likelihood)
-
-    def cost_per_run(entries: Floats) -> tuple[float, Floats]:
-        # L-BFGS-B's first step is as long as the gradient. Unscaled, that leaps to a corner of
-        # the bounds, where the likelihood is flat and the model predicts only the mean.
-        vector[free] = entries
-        value, gradient = likelihood.cost_and_gradient(vector, is_plain)
-        return value / n_runs, gradient[free] / n_runs
-
-    result = optimize.minimize(
-        cost_per_run,
-        vector[free],
-        jac=True,
-        bounds=optimize.Bounds(*bounds[free].T),
-        method="L-BFGS-B",
-        options={"ftol": 1e-6, "gtol": 1e-4, "maxfun": n_steps, "maxls": 8, "maxcor": 20},
-    )
-    vector[free] = result.x
-    return Fit(result.fun * n_runs, vector, likelihood)
+    tolerance = _TOLERANCE if likelihood.is_pooled else _EXACT_TOLERANCE
+    cost, vector = minimize_by_newton(likelihood, start, bounds, n_steps, tolerance, to_beat)
+    return Fit(cost, vector, likelihood)
 
 
 def with_mild_warp(bounds: Floats) -> Floats:
@@ -164,13 +144,14 @@ def _multistart(
     has_extras = bounds[_extras(bounds)].any()
     best = _best_plain_fit(likelihood, plain, *((3, 30) if has_extras else (5, 200)), rng)
     if has_extras:
-        starts = [best.vector, _low_order_start(likelihood, bounds)]
-        fits = [minimize_locally(likelihood, start, bounds, 100) for start in starts]
-        best = min(fits, key=_cost_of)
+        best = minimize_locally(likelihood, best.vector, bounds, 100)
+        start = _low_order_start(likelihood, bounds)
+        best = min(best, minimize_locally(likelihood, start, bounds, 100, best.cost), key=_cost_of)
     if try_matern:
-        matern = minimize_locally(likelihood.as_matern(), best.vector, bounds, 40)
-        if matern.cost < best.cost - _SIGNIFICANT_GAIN:
-            return minimize_locally(matern.likelihood, matern.vector, bounds, 60)
+        to_beat = best.cost - _SIGNIFICANT_GAIN
+        matern = minimize_locally(likelihood.as_matern(), best.vector, bounds, 100, to_beat)
+        if matern.cost < to_beat:
+            return matern
     return best
 
 
@@ -181,10 +162,14 @@ def _best_plain_fit(
 
     The first two are isotropic: a smooth one, with typical correlations of 0.7, and a rough one,
     with 0.04. Random starts follow, unless these two reach the same cost and the fit is accurate.
+    The pooled model has further starts of its own, so for it one accurate fit is enough.
     """
-    isotropic = (isotropic_vector(len(likelihood.kinds), total) for total in (2, 20))
+    smooth, rough = (isotropic_vector(len(likelihood.kinds), total) for total in (2, 20))
+    first = minimize_locally(likelihood, smooth, bounds, n_steps)
+    if likelihood.is_pooled and first.cost < FAILED and _is_accurate(first):
+        return first
     best, other = sorted(
-        (minimize_locally(likelihood, each, bounds, n_steps) for each in isotropic), key=_cost_of
+        [first, minimize_locally(likelihood, rough, bounds, n_steps)], key=_cost_of
     )
     if other.cost < min(best.cost + _SAME_OPTIMUM_GAP, FAILED) and _is_accurate(best):
         return best
@@ -194,7 +179,8 @@ def _best_plain_fit(
 
 
 def _is_accurate(fit: Fit) -> bool:
-    return fit.likelihood.loo_error(fit.vector) < _ACCURATE_LOO_ERROR * fit.likelihood.y.std()
+    errors = fit.likelihood.loo_errors(fit.vector)
+    return np.sqrt(np.mean(errors**2)) < _ACCURATE_LOO_ERROR * fit.likelihood.y.std()
 
 
 def _random_starts(
@@ -215,49 +201,69 @@ def _random_starts(
 def _low_order_start(likelihood: Likelihood, bounds: Floats) -> Floats:
     """Return a start with small ANOVA weights, and the best output warp from a coarse grid."""
     width = len(likelihood.kinds)
-    starts = np.tile(isotropic_vector(width, 1.5 * width, anova_weight=0.1), (9, 1))
-    starts[:, OUTPUT_WARP] = np.linspace(-6, 6, 9)
+    starts = np.tile(isotropic_vector(width, 1.5 * width, anova_weight=0.1), (5, 1))
+    starts[:, OUTPUT_WARP] = np.linspace(-5, 5, 5)
     return min(np.unique(np.clip(starts, *bounds.T), axis=0), key=likelihood.cost)
 
 
 def _simplify(fit: Fit, bounds: Floats) -> Fit:
-    """Refit without the output warp, and then without the nugget; keep each only if it is needed.
+    """Settle the output warp, and then keep the nugget only if it gains significantly.
 
-    Each must gain more than `_SIGNIFICANT_GAIN`, and the warp must pass `_is_warp_trusted` too.
     Most simulators are deterministic, and there a needless nugget smooths real structure away.
     Runs that are known to scatter keep theirs.
     """
-    removable = {OUTPUT_WARP: 0.0}
-    if fit.likelihood.scatter is None:
-        removable[NUGGET] = bounds[NUGGET, 0]
-    for entry, value in removable.items():
-        narrowed = fixed(bounds, entry, value)
-        if fit.vector[entry] != value:
-            simpler = minimize_locally(fit.likelihood, fit.vector, narrowed, 60)
-            is_significant = simpler.cost > fit.cost + _SIGNIFICANT_GAIN
-            if is_significant and (entry != OUTPUT_WARP or _is_warp_trusted(fit, simpler)):
-                continue
-            fit = simpler
-        bounds = narrowed
-    return fit
+    fit = _settle_warp(fit, bounds, 60)
+    bounds = fixed(bounds, OUTPUT_WARP, fit.vector[OUTPUT_WARP])
+    least = bounds[NUGGET, 0]
+    if fit.likelihood.scatter is not None or fit.vector[NUGGET] == least:
+        return fit
+    to_beat, narrowed = fit.cost + _SIGNIFICANT_GAIN, fixed(bounds, NUGGET, least)
+    exact = minimize_locally(fit.likelihood, fit.vector, narrowed, 60, to_beat)
+    return fit if exact.cost > to_beat else exact
 
 
-def _is_warp_trusted(fit: Fit, unwarped: Fit) -> bool:
-    """Tell whether a fit with an output warp predicts well enough in the response's own units.
+def _settle_warp(fit: Fit, bounds: Floats, n_steps: int) -> Fit:
+    """Return the fit with its whole output warp, with half of it, or with none.
 
-    The likelihood of a logarithm rewards fitting the least responses well, even at the cost of the
-    greatest. So the warped fit must have a small leave-one-out error, or else have a mild warp and
-    a smaller error than the `unwarped` fit.
+    The warp must gain significantly. But the likelihood of a logarithm rewards fitting the least
+    responses well, even at the cost of the greatest, and the best setting may lie at either end.
+    So the whole warp is kept only if its `_end_errors` are small, or it gains decisively over half
+    of it. Otherwise that half competes with no warp, by the geometric mean of those errors.
 
-    That error cannot judge runs that are known to scatter. It is then mostly the scatter, and is
-    least for a model of the mean, where the warped fit gives the median. So the likelihood decides.
+    Those errors cannot judge runs that are known to scatter. They are then mostly the scatter, and
+    are least for a model of the mean, where a warped fit gives the median.
     """
-    if _is_accurate(fit) or unwarped.cost >= FAILED:
-        return True
-    if fit.likelihood.scatter is not None:
-        return unwarped.cost > fit.cost + _SIGNIFICANT_GAIN
-    ours, theirs = (each.likelihood.loo_error(each.vector) for each in (fit, unwarped))
-    return abs(fit.vector[OUTPUT_WARP]) < _MILD_OUTPUT_WARP and ours < theirs
+    if not (warp := fit.vector[OUTPUT_WARP]):
+        return fit
+
+    def held_at(value: float, gain: float) -> Fit:
+        narrowed = fixed(bounds, OUTPUT_WARP, value)
+        return minimize_locally(fit.likelihood, fit.vector, narrowed, n_steps, fit.cost + gain)
+
+    unwarped = held_at(0, _SIGNIFICANT_GAIN)
+    if unwarped.cost <= fit.cost + _SIGNIFICANT_GAIN:
+        return unwarped
+    if fit.likelihood.scatter is not None or unwarped.cost >= FAILED or _fits_its_ends(fit):
+        return fit
+    if (half := held_at(warp / 2, _DECISIVE_GAIN)).cost > fit.cost + _DECISIVE_GAIN:
+        return fit
+    return min(unwarped, half, key=lambda each: _end_errors(each).prod())
+
+
+def _fits_its_ends(fit: Fit) -> bool:
+    return bool(_end_errors(fit).max() < _SMALL_END_ERROR)
+
+
+def _end_errors(fit: Fit) -> Floats:
+    """Return the root mean square leave-one-out errors of the least and the greatest responses.
+
+    They are in the response's own units, over its standard deviation.
+    """
+    y = fit.likelihood.y
+    squares = fit.likelihood.loo_errors(fit.vector)[np.argsort(y, kind="stable")] ** 2
+    count = max(round(_END_FRACTION * len(y)), 1)
+    errors = np.sqrt([squares[:count].mean(), squares[-count:].mean()]) / y.std()
+    return errors[list(fit.likelihood.ends)]
 
 
 def _drop_inert(fit: Fit, stop_early: bool = False) -> Fit:

@@ -33,13 +33,13 @@ from ._hyperparameters import (
 )
 from ._kernels import fitted_kernel
 from ._laplace import laplace_samples
-from ._likelihood import Likelihood
+from ._likelihood import BOTH_ENDS, Ends, Likelihood
 from ._posterior_mode import find_hyperparameters, fixed, refine, with_mild_warp
 from ._repeats import without_repeats
 from ._warps import unwarp_response
 
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
-_N_WARM_START_STEPS = 12  # a few more runs move the posterior mode only a little
+_N_WARM_START_STEPS = 8  # a few more runs move the posterior mode only a little
 _CELLS_PER_BATCH = 2**20  # 8 MB of correlations, however many points are predicted
 
 
@@ -155,7 +155,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         """
         return self._fit(X, y, has_scatter=False)
 
-    def _fit(self, X: ArrayLike, y: ArrayLike, has_scatter: bool) -> Self:
+    def _fit(self, X: ArrayLike, y: ArrayLike, has_scatter: bool, ends: Ends = BOTH_ENDS) -> Self:
         nugget = self._check_parameters()
         rng = np.random.default_rng(draw_seed(self.random_state))
         inputs, responses = self._read_runs(X, y)
@@ -166,7 +166,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         scatter = np.ones(len(inputs)) if has_scatter else None
         likelihood = self._likelihood_of(inputs, responses, self._kinds(), scatter)
         with blas_threads_for(len(inputs)):
-            self._set_process(*self._find_mode(likelihood, nugget, rng))
+            self._set_process(*self._find_mode(replace(likelihood, ends=ends), nugget, rng))
         return self
 
     def _restore(self, X: ArrayLike, y: ArrayLike, found: Estimates) -> Self:
@@ -356,12 +356,16 @@ class Kriging(RegressorMixin, BaseEstimator):
             sample._set_process(vector, self._likelihood)
         return samples
 
-    def _warm_started(self, inputs: Floats, responses: Floats, scatter: Floats | None) -> Self:
+    def _warm_started(
+        self, inputs: Floats, responses: Floats, scatter: Floats | None, ends: Ends
+    ) -> Self:
         """Return a copy fitted to these runs, the earlier and the new, starting from this fit."""
         model = copy(self)
         inputs, responses = without_repeats(inputs, responses)
         y = model._scale_responses(responses)
-        likelihood = replace(self._likelihood, X=self._encode(inputs), y=y, scatter=scatter)
+        likelihood = replace(
+            self._likelihood, X=self._encode(inputs), y=y, scatter=scatter, ends=ends
+        )
         with blas_threads_for(len(y)):
             fit = refine(likelihood, self._vector, self._bounds, _N_WARM_START_STEPS)
             model._set_process(fit.vector, likelihood)

@@ -15,6 +15,8 @@ from ._pairs import decay
 Line = tuple[float, float]  # an offset and a slope
 
 _NEGLIGIBLE_WARP = 1e-9  # taken as the identity, because the formulas are 0 / 0 at zero
+_SMALL_WARP = 1e-3  # below this, two terms of a series are more exact than a closed form
+_STEP = 1e-5  # near the cube root of machine epsilon, where a central difference is most accurate
 
 
 def warp_inputs(inputs: Floats, input_warps: Floats) -> Floats:
@@ -36,6 +38,23 @@ def warp_inputs(inputs: Floats, input_warps: Floats) -> Floats:
     return inputs * exprel(np.minimum(-input_warps * inputs, 30)) if input_warps.any() else inputs
 
 
+@compiled_loosely
+def input_warp_slopes(points: Floats, input_warps: Floats) -> Floats:
+    """Return the derivative of u in b, for transposed inputs x.
+
+    That is (x exp(-b x) - u) / b, which is 0 / 0 at zero. There its series is -x^2 (1/2 - b x / 3).
+    """
+    slopes = np.empty(points.shape)
+    for axis, b in enumerate(input_warps):
+        for j, x in enumerate(points[axis]):
+            if abs(b) < _SMALL_WARP:
+                slopes[axis, j] = -(x**2) * (1 / 2 - b * x / 3)
+            else:
+                slopes[axis, j] = ((1 + b * x) * decay(max(b * x, -30.0)) - 1) / b**2
+    return slopes
+
+
+@compiled_loosely
 def warp_response(scaled: Floats, output_warp: float) -> tuple[Floats, float]:
     """Return g(y) = log(1 + (exp(c) - 1) y) / c, and the log Jacobian, for the output warp c.
 
@@ -52,9 +71,22 @@ def warp_response(scaled: Floats, output_warp: float) -> tuple[Floats, float]:
        GPy's ``WarpedGP``.
     """
     if abs(output_warp) < _NEGLIGIBLE_WARP:
-        return scaled, 0.0
+        return scaled.copy(), 0.0
     logs = np.log1p(np.expm1(output_warp) * scaled)
-    return logs / output_warp, float(len(scaled) * np.log(exprel(output_warp)) - logs.sum())
+    return logs / output_warp, len(scaled) * np.log(
+        np.expm1(output_warp) / output_warp
+    ) - logs.sum()
+
+
+@compiled_loosely
+def output_warp_slopes(scaled: Floats, output_warp: float) -> tuple[Floats, float]:
+    """Return the derivatives in c of both results of `warp_response`.
+
+    They are central differences, because the closed forms are 0 / 0 at zero.
+    """
+    above, above_jacobian = warp_response(scaled, output_warp + _STEP)
+    below, below_jacobian = warp_response(scaled, output_warp - _STEP)
+    return (above - below) / (2 * _STEP), (above_jacobian - below_jacobian) / (2 * _STEP)
 
 
 def unwarp_response(

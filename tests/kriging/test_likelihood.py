@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 from sklearn.gaussian_process.kernels import RBF
 
-from skrobust.kriging._average_information import _derivatives, minimize_by_newton
+from skrobust.kriging._average_information import _derivatives, _evaluate, minimize_by_newton
 from skrobust.kriging._hyperparameters import Hyperparameters, isotropic_vector, search_bounds
 from skrobust.kriging._likelihood import Likelihood
 
@@ -52,19 +52,31 @@ def test_the_gradient_matches_finite_differences(seed, kinds, scatter):
     )
 
 
-def test_the_fast_gradient_of_the_papers_model_matches_too():
+def test_reml_is_the_likelihood_of_the_contrasts():
+    contrasts = linalg.null_space(np.ones((1, 15)))
+    likelihood, ours, theirs = Likelihood(X, Y, np.zeros(3, dtype=int), is_pooled=True), [], []
+    for theta in ([4.0, 1.0, 0.3], [0.5, 9.0, 2.0]):
+        correlation = RBF(1 / np.sqrt(2 * np.array(theta)))(X) + 1e-3 * np.eye(15)
+        among = contrasts.T @ correlation @ contrasts
+
+        def full_cost(log_variance, among=among):
+            return -stats.multivariate_normal.logpdf(
+                Y @ contrasts, cov=np.exp(log_variance) * among
+            )
+
+        theirs.append(optimize.minimize_scalar(full_cost, bounds=(-9, 9)).fun)
+        given = Hyperparameters(np.array(theta), np.ones(3), np.zeros(3), 0.0, 1e-3)
+        ours.append(likelihood.profile(given).cost)
+    assert np.diff(ours) == pytest.approx(np.diff(theirs), abs=1e-6)
+
+
+def test_the_papers_model_has_the_gradient_and_the_average_information():
     likelihood = Likelihood(X, Y, np.zeros(3, dtype=int))
     vector, varied = np.array([1, 0, -1, *[0] * 7, -5.0]), [0, 1, 2, -1]
-    gradient = likelihood.cost_and_gradient(vector, is_plain=True)[1]
+    point = _evaluate(likelihood, vector)
+    gradient, information = _derivatives(likelihood, point, is_plain=True)
+    given, fit, information = point.given, point.fit, information[np.ix_(varied, varied)]
     np.testing.assert_allclose(gradient[varied], differences(likelihood, vector)[varied], atol=1e-5)
-
-
-def test_newtons_method_has_the_gradient_and_the_average_information():
-    likelihood = Likelihood(X, Y, np.zeros(3, dtype=int))
-    vector, varied = np.array([1, 0, -1, *[0] * 7, -5.0]), [0, 1, 2, -1]
-    given = Hyperparameters.unpack(vector)
-    gradient, information = _derivatives(vector, fit := likelihood.profile(given))
-    np.testing.assert_allclose(gradient, differences(likelihood, vector)[varied], atol=1e-5)
     squares, identity = given.theta * (X[:, None] - X) ** 2, np.eye(len(X))
     correlation = np.exp(-squares.sum(axis=-1))
     slopes = np.array([*(-squares.T * correlation), given.nugget * identity]) @ fit.alpha
@@ -86,6 +98,18 @@ def test_newtons_method_reaches_scipys_optimum(scatter):
     likelihood = Likelihood(runs, (y - y.min()) / np.ptp(y), np.zeros(3, dtype=int))
     start, bounds = isotropic_vector(3, 2), search_bounds(40, None, False, np.zeros(3), False)
     peer = optimize.minimize(likelihood.cost, start, bounds=bounds, method="SLSQP")
-    cost, vector = minimize_by_newton(likelihood, start, bounds, 50)
+    cost, vector = minimize_by_newton(likelihood, start, bounds, 50, 0.002)
     assert cost == pytest.approx(likelihood.cost(vector))
     assert cost < peer.fun + 0.02
+
+
+@pytest.mark.parametrize("kinds", [[0, 0, 0], [1, 1, 1]])
+def test_newtons_method_reaches_scipys_optimum_with_weights_and_warps(kinds):
+    runs = np.random.default_rng(2).random((40, 3)) - 0.5
+    y = np.exp(np.sin(4 * runs[:, 0]) + runs[:, 1] * runs[:, 2]) + np.cos(9 * runs[:, 1]) / 5
+    likelihood = Likelihood(runs, (y - y.min()) / np.ptp(y), np.array(kinds), is_pooled=True)
+    start, bounds = isotropic_vector(3, 6, 0.3), search_bounds(40, 1e-6, True, np.ones(3), True)
+    cost, vector = minimize_by_newton(likelihood, start, bounds, 100, 0.002)
+    peer = optimize.minimize(likelihood.cost, vector, bounds=bounds, method="SLSQP")
+    assert cost < likelihood.cost(np.clip(start, *bounds.T)) - 10
+    assert cost < peer.fun + 0.05

@@ -6,6 +6,7 @@ The points of a long curve rest on a few scalar surrogates, its parts: see `Comb
 A surrogate whose `scatter` counts as noise has one more part: the log variance of that.
 """
 
+from ..kriging._likelihood import Ends
 from ._combination import Combination, Tables, combination_of, predict_columns
 from ._curve import MOST_COMPONENTS, PointSurrogate, to_check
 from ._fitting import (
@@ -42,6 +43,7 @@ from ._views import in_space
 __all__ = [
     "MOST_COMPONENTS",
     "Combination",
+    "Ends",
     "Fitted",
     "FittedSurrogate",
     "Grid",

@@ -17,7 +17,8 @@ from .._progress import advance
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
-from ..kriging._fitted import fit_with_scatter, warm_started
+from ..kriging._fitted import fit_for_ends, fit_with_scatter, warm_started
+from ..kriging._likelihood import BOTH_ENDS, Ends
 from ..kriging._repeats import distinct_rows
 from ._curve import MOST_COMPONENTS, CurveModel, PointSurrogate
 from ._model import FittedSurrogate, MissingSurrogate, Surrogate, Surrogates
@@ -43,12 +44,14 @@ def fit_surrogates(
     needed: Collection[Hashable] | None = None,
     *,
     include_scatter: bool = False,
+    ends: Mapping[Hashable, Ends] | None = None,
 ) -> Fitted:
     """Fit each response, or each `needed` one, to the runs that have it, if those are enough.
 
     The result has a model for each column. Those of a long curve share its principal components,
     and the runs that have all its points. `Kriging` is warm-started from the hyperparameters of any
-    `earlier` model. With `include_scatter`, each model has that of its scatter too.
+    `earlier` model. With `include_scatter`, each model has that of its scatter too. `ends` names
+    the responses of which only the least or the greatest values matter.
     """
     surrogates: Fitted = {}
     for names in _groups_to_fit(responses):
@@ -62,7 +65,7 @@ def fit_surrogates(
             prepared(regressor, space, seed),
             rows[distinct_rows(runs[rows], table[rows])],
         )
-        fit = partial(_fit_smooth, model, space)
+        fit = partial(_fit_smooth, model, space, (ends or {}).get(names[0], BOTH_ENDS))
         # A few replicates that agree may be a row that was entered twice, or a rounded reading.
         if include_scatter and len(rows) < _REPEATED_THROUGHOUT * len(distinct):
             rows, fit = distinct, partial(_fit_with_scatter, model, space, distinct)
@@ -93,10 +96,14 @@ def fit_default(
 
 
 def _fit_smooth(
-    model: Any, space: FactorSpace, runs: Floats, y: Floats, last: Surrogate | None
+    model: Any, space: FactorSpace, ends: Ends, runs: Floats, y: Floats, last: Surrogate | None
 ) -> FittedSurrogate:
-    start = _kriging_of(last)
-    fitted = warm_started(start, runs, y) if start else _fit(model, space, runs, y)
+    if start := _kriging_of(last):
+        fitted = warm_started(start, runs, y, ends=ends)
+    elif type(model) is Kriging and ends != BOTH_ENDS:
+        fitted = fit_for_ends(clone(model), space.present(runs), y, ends)
+    else:
+        fitted = _fit(model, space, runs, y)
     advance()
     return FittedSurrogate(space, fitted, runs, y)
 

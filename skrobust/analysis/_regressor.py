@@ -16,6 +16,7 @@ from .._arguments import draw_seed
 from .._estimation import FailureExcess, space_of
 from .._progress import showing_progress
 from .._surrogate import (
+    Ends,
     Fitted,
     Surrogates,
     call_regressors,
@@ -110,7 +111,13 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._checks.warn(self._models)
         return self
 
-    def _fit(self, X: ArrayLike, y: ArrayLike, earlier: Surrogates) -> pd.DataFrame:
+    def _fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        earlier: Surrogates,
+        ends: Mapping[Hashable, Ends] | None = None,
+    ) -> pd.DataFrame:
         """Fit afresh or go on from `earlier` models, with no warning, and return y as read."""
         if self.on_missing not in ("raise", "drop"):
             raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
@@ -130,6 +137,7 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 responses,
                 seed,
                 include_scatter=include_scatter,
+                ends=ends,
             )
             models = fit({})
             if earlier and (self.regressor is None or type(self.regressor) is Kriging):
@@ -220,14 +228,20 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
 
 def fit_for_search(
-    evaluator: SimulatorRegressor, X: Any, y: Any, earlier: Surrogates, fixed: Collection[str]
+    evaluator: SimulatorRegressor,
+    X: Any,
+    y: Any,
+    earlier: Surrogates,
+    fixed: Collection[str],
+    ends: Mapping[Hashable, Ends],
 ) -> None:
     """Fit to a search's runs, going on from its `earlier` models.
 
     The runs served one goal, with some controls `fixed`. So warnings of the other responses, and of
-    those controls' other values, wait until something is asked of them.
+    those controls' other values, wait until something is asked of them. The goal may also need
+    only some `ends` of a response.
     """
-    evaluator._fit(X, y, earlier)
+    evaluator._fit(X, y, earlier, ends)
     evaluator._set_fit(evaluator._last_fit._replace(held=list(fixed)))
 
 

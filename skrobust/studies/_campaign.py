@@ -272,7 +272,8 @@ class Campaign(Summarised):
             plan.evaluator(),
             state.warm_start.models_to_continue(len(state.table.runs)),
         )
-        fit_for_search(model, self.X_, self.y_, earlier, plan.region.fixed)
+        ends = plan.ends_sought(list(state.table.responses))
+        fit_for_search(model, self.X_, self.y_, earlier, plan.region.fixed, ends)
         self._state = state._replace(model=model)
         return model
 

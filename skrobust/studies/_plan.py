@@ -1,16 +1,17 @@
 """The arguments of a study that chooses its own runs, and their checks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from .._arguments import check_count
 from .._limits import check_design_size
-from .._surrogate import check_enough_runs, fewest_runs
+from .._surrogate import Ends, check_enough_runs, fewest_runs
 from ..analysis import RobustGPEvaluator
 from ..analysis._inputs import check_scatter, space_with_controls
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
+from ..objectives import CVaR, Mean, MeanStd, Quantile
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
 
@@ -69,6 +70,18 @@ class Plan:
         n_factors = len(self.space.names)
         usual = min(n_runs // 2, _RUNS_PER_FACTOR * n_factors)
         return min(n_runs, max(usual, fewest_runs(n_factors) + 2))
+
+    def ends_sought(self, columns: Sequence[Hashable]) -> dict[Hashable, Ends]:
+        """Return the objective's response, if it seeks only its least or its greatest values.
+
+        Constraints may hold the setting back anywhere between the two.
+        """
+        objective = self.objective
+        if self.constraints or not isinstance(objective, Mean | MeanStd | Quantile | CVaR):
+            return {}
+        is_only = objective.response is None and len(columns) == 1
+        ends = (int(objective.maximize),)
+        return {name: ends for name in columns if is_only or name == objective.response}
 
     def rehearse(self, n_existing: int = 0) -> None:
         """Check all that can be checked before the first run, with the user's code tried."""

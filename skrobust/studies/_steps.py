@@ -163,6 +163,7 @@ class Stepper:
             last.models,
             used,
             include_scatter=plan.include_scatter,
+            ends=plan.ends_sought(list(table.responses)),
         )
         return WarmStart(models, n_runs, last.n_at_full_fit)
 

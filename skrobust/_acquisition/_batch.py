@@ -19,8 +19,9 @@ from .._typing import Floats
 from ..factors._region import Region
 from ._failures import probability_of_success
 from ._look_ahead import AcquisitionRule, Fantasies
+from ._regret import regret_bound
 from ._runs import candidate_runs, runs_in_tails
-from ._settings import candidate_settings
+from ._settings import CandidateSettings, candidate_settings
 
 # Candidate runs: so many, and so many more for each run to choose. A round chooses only a few,
 # as the look-ahead's memory grows with the square of the candidates.
@@ -39,6 +40,14 @@ class Suggestion(NamedTuple):
     runs: Floats
     setting: Floats
     is_feasible: bool  # whether it keeps the limits
+    regret_bound: float = np.nan  # if there is a tolerance
+
+
+class Tolerance(NamedTuple):
+    """A regret that will do, and how many runs are to check other peaks once it is reached."""
+
+    regret: float
+    n_checks: int
 
 
 def choose_runs(
@@ -52,6 +61,7 @@ def choose_runs(
     seed: int,
     pending: Floats | None = None,
     cancelled: Floats | None = None,
+    tolerance: Tolerance | None = None,
 ) -> Suggestion:
     """Choose `count` runs to follow `runs`, so as to learn about the goal from `surrogates`.
 
@@ -73,8 +83,10 @@ def choose_runs(
     everywhere = candidate_settings(goal, region, rng)
     if n_pending:  # which may have been the best of the very candidates that would come next
         rng = np.random.default_rng([seed, len(done), len(failed), n_pending])
-    checking = everywhere.exploration_to_check()
-    for exploration, size in rounds(count, len(runs) + n_pending, checking):
+    bound = _bound_of_best(goal, region, everywhere, seed) if tolerance else np.nan
+    n_due = tolerance.n_checks if tolerance and bound <= tolerance.regret else 0
+    n_checks = count_checks(count, len(runs) + n_pending, everywhere.is_settled, n_due)
+    for exploration, size in rounds(count, n_checks, everywhere.exploration_to_check()):
         settings = everywhere.most_promising(exploration)
         sensitivities = [term.sensitivity(region.settings(settings.points)) for term in goal.terms]
         n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
@@ -97,17 +109,37 @@ def choose_runs(
             advance()
     best = everywhere.recommended()
     setting = region.settings(everywhere.points)[best]
-    return Suggestion(chosen[n_pending:], setting, bool(everywhere.is_feasible[best]))
+    return Suggestion(chosen[n_pending:], setting, bool(everywhere.is_feasible[best]), bound)
 
 
-def rounds(count: int, n_earlier: int, checking: float | None) -> Iterator[tuple[float, int]]:
-    """Yield the exploration factor, and the size, of each round of choices.
+def _bound_of_best(goal: Goal, region: Region, candidates: CandidateSettings, seed: int) -> float:
+    """Return about the regret bound that a full optimisation would end with.
+
+    That would end on any limit that binds, where the recommended setting keeps a little inside.
+    """
+    if not goal.has_posterior:  # all is known
+        return 0.0
+    if not candidates.is_feasible.any():
+        return np.inf
+    point = candidates.optimum if goal.has_limits else candidates.points[0]
+    return regret_bound(goal, region, point, candidates, seed)
+
+
+def count_checks(count: int, n_earlier: int, is_settled: bool, n_due: int) -> int:
+    """Return how many of the next `count` runs are checks of other peaks.
 
     A model that is sure of the best setting may be sure of the wrong one, and has little to gain
-    from refining it. So every other run is then a check, chosen with the factor `checking`.
+    from refining it. So every other run is then a check, or all those that are due before a stop.
     """
-    n_checks = (count + n_earlier % 2) // 2 if checking else 0
-    for exploration, total in ((1.0, count - n_checks), (checking or 1.0, n_checks)):
+    return max((count + n_earlier % 2) // 2 if is_settled else 0, min(count, n_due))
+
+
+def rounds(count: int, n_checks: int, checking: float) -> Iterator[tuple[float, int]]:
+    """Yield the exploration factor, and the size, of each round of choices.
+
+    The checks come last, and have the factor `checking`.
+    """
+    for exploration, total in ((1.0, count - n_checks), (checking, n_checks)):
         for start in range(0, total, _MOST_PER_ROUND):
             yield exploration, min(total - start, _MOST_PER_ROUND)
 

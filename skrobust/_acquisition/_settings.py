@@ -24,6 +24,7 @@ _N_PAIRS = 24  # of draws; the best of 48 is about two standard deviations out
 # is wide open.
 _SETTLED, _OPEN = 0.01, 0.1
 _MOST_EXPLORATION = 300.0  # beyond this factor, the posterior deviation is only rounding
+_LEAST_EXPLORATION = 2.0  # below this, a check would be much like any other run
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class CandidateSettings:
     gaps: Floats  # each one's expected cost, less that of the first
     widths: Floats  # each one's expected cost, less that of its best draw
     is_feasible: np.ndarray  # whether each keeps the limits in expectation
+    optimum: Floats  # the best point by the predictions, which may lie right on a limit
 
     def recommended(self) -> int:
         """Return the best row or, if that just misses a limit, the next that keeps them all."""
@@ -57,12 +59,15 @@ class CandidateSettings:
         bounds = self.gaps - exploration * self.widths
         return self.take(np.append(0, 1 + bounds[1:].argsort()[: _N_KEPT - 1]))
 
-    def exploration_to_check(self) -> float | None:
-        """If the choice is settled, return the factor on the widths that would open it again."""
-        if (self.widths - self.gaps).max() > _SETTLED:
-            return None
+    @property
+    def is_settled(self) -> bool:
+        """Whether no draw offers a gain worth having."""
+        return bool((self.widths - self.gaps).max() <= _SETTLED)
+
+    def exploration_to_check(self) -> float:
+        """Return the factor on the widths that would open the choice again."""
         factors = (self.gaps + _OPEN) / np.maximum(self.widths, 1e-12)
-        return min(float(factors.min()), _MOST_EXPLORATION)
+        return float(np.clip(factors.min(), _LEAST_EXPLORATION, _MOST_EXPLORATION))
 
 
 def candidate_settings(goal: Goal, region: Region, rng: np.random.Generator) -> CandidateSettings:
@@ -70,7 +75,7 @@ def candidate_settings(goal: Goal, region: Region, rng: np.random.Generator) -> 
     sample = region.cover(_SAMPLE_EXPONENT, rng)
     values = [each.predicted(region.settings(sample), SCREEN) for each in goal.terms]
     rows = goal.rows(values)
-    sizes = typical_sizes(goal.rows(values[: goal.n_main_terms]))  # without the tie-breakers
+    sizes = typical_sizes(goal.rows(values[: len(goal.main_terms)]))  # without the tie-breakers
     problem = Problem(lambda settings: goal.predicted(settings, SCREEN), region, sizes)
     starts = problem.judge(sample, rows).sorted().apart(_N_STARTS, _START_DISTANCE)
     good = random_search(problem, starts, _STEP_SIZES, rng).sorted()
@@ -94,7 +99,7 @@ def candidate_settings(goal: Goal, region: Region, rng: np.random.Generator) -> 
     means = costs.mean(axis=1)
     gaps, widths = means - means.min(), means - costs.min(axis=1)
     is_feasible = expected[:, 1:].max(axis=1, initial=0) <= 0
-    found = CandidateSettings(points, draws, cost, gaps, widths, is_feasible)
+    found = CandidateSettings(points, draws, cost, gaps, widths, is_feasible, best.unit[0])
     return found.take(means.argsort(kind="stable"))
 
 

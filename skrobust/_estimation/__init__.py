@@ -26,6 +26,7 @@ from ._failure import FailureExcess
 from ._function import ResponseFunction
 from ._goal import Goal
 from ._interval import Posterior, posterior_of, rough_half_width
+from ._joint import joint_sample
 from ._limit import Limit
 from ._moments import column_intervals, column_moments
 from ._on_nodes import NodeEstimate
@@ -61,6 +62,7 @@ __all__ = [
     "deviations_of",
     "estimate_of",
     "interval_of",
+    "joint_sample",
     "least_resolved",
     "posterior_of",
     "response_of",

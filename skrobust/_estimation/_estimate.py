@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from .._surrogate import PosteriorUpdate, Surrogate
+from .._surrogate import PosteriorUpdate, SamplePaths, Surrogate
 from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..factors._tolerances import tolerances_among
@@ -107,6 +107,10 @@ class Sensitivity(ABC):
 
         If a run's standardised outcome is Z, the expectation of J moves by about a Z + b (Z^2 - 1).
         """
+
+    @abstractmethod
+    def joint_draws(self, paths: Sequence[SamplePaths]) -> Floats:
+        """Return J for each draw of the parts, as settings by draws."""
 
 
 class UncertainEstimate(Estimate, Sampled):

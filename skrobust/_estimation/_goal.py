@@ -69,12 +69,20 @@ class Goal:
         goal._arrange([[Side(failure, 1, 0.0)]])
         return goal
 
+    def without_confidence(self) -> "Goal":
+        """Return the goal with limits on the estimates themselves, and not on their bounds."""
+        goal = copy(self)
+        goal.limits, goal.has_confidence = [x.without_confidence() for x in self.limits], False
+        goal._arrange(self._further)
+        return goal
+
     def _arrange(self, further: list[list[Side]]) -> None:
         """List all that a row is made of: the objective, what is limited, and the tie-breakers."""
+        self._further = further
         self._excesses = [group for each in self.limits for group in each.excesses()] + further
         limited = [side.term for group in self._excesses for side in group]
         self.terms = list(dict.fromkeys([*self.optimised, *limited]))
-        self.has_limits, self.n_main_terms = bool(limited), len(self.terms)
+        self.has_limits, self.main_terms = bool(limited), list(self.terms)
         self._tie_breakers = {x: breaker for x in self.terms if (breaker := x.tie_breaker())}
         self.terms += self._tie_breakers.values()
 

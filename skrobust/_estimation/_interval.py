@@ -29,7 +29,7 @@ _SMALLEST = 0.3
 _TAIL = 0.05  # on each side of an interval
 # Of the Student t distribution that a posterior is taken to have. A model that is wrong is often
 # very wrong, so its tails are heavy.
-_DEGREES_OF_FREEDOM = 4
+DEGREES_OF_FREEDOM = 4
 
 
 class Sampled(ABC):
@@ -75,7 +75,7 @@ class Posterior(NamedTuple):
             half_widths = self._half_width(np.where(gaps == 0, sign > 0, gaps > 0))
             scores = -sign * gaps / half_widths * _t_quantile(1 - _TAIL)
         return np.where(
-            np.isnan(scores), ~(sign * gaps >= 0), special.stdtr(_DEGREES_OF_FREEDOM, scores)
+            np.isnan(scores), ~(sign * gaps >= 0), special.stdtr(DEGREES_OF_FREEDOM, scores)
         )
 
     def _half_width(self, is_upper: np.ndarray) -> Floats:
@@ -88,7 +88,7 @@ def relative_width(probability: Floats | float) -> Floats:
 
 
 def _t_quantile(probability: Floats | float) -> Floats:
-    return special.stdtrit(_DEGREES_OF_FREEDOM, probability)
+    return special.stdtrit(DEGREES_OF_FREEDOM, probability)
 
 
 def rough_half_width(model: Surrogate) -> float:

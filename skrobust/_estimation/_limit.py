@@ -1,5 +1,6 @@
 """A constraint on the surrogates: whether it is met, and how likely it is to hold in truth."""
 
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -39,6 +40,10 @@ class Limit:
                     "posterior. Use Kriging or a GaussianProcessRegressor, or give no confidence."
                 )
             self._bounds = {sign: Bound(estimate, sign, self.confidence) for sign in self.sides}
+
+    def without_confidence(self) -> "Limit":
+        """Return the limit as the truth must keep it."""
+        return Limit(replace(self.constraint, confidence=None), self.estimate, self._seed)
 
     def excesses(self) -> list[list[Side]]:
         """Return the sides to search on, in groups of which only the greatest excess counts.

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from .._surrogate import PosteriorUpdate, Surrogate
+from .._surrogate import PosteriorUpdate, SamplePaths, Surrogate
 from .._typing import Floats
 from ..factors._measures import midpoints
 from ._estimate import Sensitivity
@@ -52,3 +52,10 @@ class Linearisation(Sensitivity):
             np.einsum("rsi,si->rs", update.standardised_shifts(), slopes)[..., None] * [1, 0]
             for update, slopes in zip(updates, self._slopes, strict=True)
         ]
+
+    def joint_draws(self, paths: Sequence[SamplePaths]) -> Floats:
+        """Return J for each draw of the parts, as settings by draws."""
+        return self.centres[:, None] + sum(
+            np.einsum("dsi,si->sd", each.standardised_errors(self.points), slopes)
+            for each, slopes in zip(paths, self._slopes, strict=True)
+        )

@@ -50,6 +50,7 @@ class Solution(NamedTuple):
     is_feasible: bool  # if it is not, the setting is the nearest to keeping the limits
     sample: Floats  # in the unit cube
     sample_rows: Floats  # by the first form of the function
+    point: Floats  # the setting in the unit cube
 
 
 def minimize(
@@ -93,7 +94,7 @@ def minimize(
         best = polish(problem, ends[:1])
     if judge:
         best = Problem(judge, region, problem.sizes)((best + ends).unit).best()
-    return Solution(region.settings(best.unit)[0], not best.violations[0], unit, rows)
+    return Solution(region.settings(best.unit)[0], not best.violations[0], unit, rows, best.unit[0])
 
 
 def first_sample(region: Region, rng: np.random.Generator, hints: Sequence[Floats] = ()) -> Floats:

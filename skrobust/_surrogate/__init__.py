@@ -33,6 +33,7 @@ from ._model import (
     pick_response,
     response_columns,
 )
+from ._paths import SamplePaths
 from ._posterior import draw_responses
 from ._process import refitted
 from ._product import ProductForm
@@ -51,6 +52,7 @@ __all__ = [
     "PointSurrogate",
     "PosteriorUpdate",
     "ProductForm",
+    "SamplePaths",
     "Surrogate",
     "Surrogates",
     "Tables",

@@ -15,6 +15,7 @@ from ..factors._distribution import Rule
 from ..factors._space import FactorSpace
 from ..kriging._repeats import without_repeats
 from ._grid import Grid, ProcessGrid, predict_in_batches
+from ._paths import SamplePaths
 from ._process import Process, find_process, refitted, replicate_groups
 from ._product import ProductForm, why_no_product
 from ._separable import SeparableGrid, separable_kernel
@@ -94,6 +95,11 @@ class Surrogate:
         """Return the posterior correlations among each set of runs, along the last two axes."""
         assert self._process
         return self._process.correlations(runs)
+
+    def sample_paths(self, inducing: Floats, scores: Floats) -> SamplePaths:
+        """Return posterior draws that can be evaluated anywhere near the `inducing` runs."""
+        assert self._process
+        return SamplePaths(self._process, inducing, scores)
 
     def update(self, points: Floats, runs: Floats) -> PosteriorUpdate:
         """Return what each of these runs would do to the predictions at the points."""

@@ -41,7 +41,7 @@ def draw_process(
     process = grid.process
     whitened = process.whiten(inducing.with_runs(settings))
     prior = inducing.with_nodes(settings, inducing)
-    roots = _cholesky(prior - whitened @ whitened.mT, prior.max())
+    roots = jittered_cholesky(prior - whitened @ whitened.mT, prior.max())
     if grid is inducing:
         return grid.latent(settings)[:, None] + scores.T @ roots.mT
     on_inducing = np.array([lapack.dtrtrs(root.T, scores)[0].T for root in roots])  # R'^-1 s
@@ -52,7 +52,7 @@ def draw_process(
     return draws
 
 
-def _cholesky(covariances: Floats, size: float) -> Floats:
+def jittered_cholesky(covariances: Floats, size: float) -> Floats:
     """Factor matrices that rounding may have left a little indefinite."""
     identity = size * np.eye(covariances.shape[-1])
     for jitter in _JITTERS:

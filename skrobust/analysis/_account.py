@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._curves import responses_in
-from .._digits import spell_digits, spell_share, spell_to, spell_within, with_interval
+from .._digits import (
+    spell_digits,
+    spell_estimated_share,
+    spell_share,
+    spell_to,
+    spell_within,
+    with_interval,
+)
 from .._display import with_unit
 from .._pickling import Parcel
 from .._surrogate import Surrogates, modelled, to_check
@@ -17,7 +24,7 @@ from ..factors._region import Predicate, Region
 from ..factors._scales import Range
 from ..objectives._constraints import Constraint, Quantity
 from ..objectives._specification import readers_in
-from ..objectives._wording import Wording
+from ..objectives._wording import Wording, is_share
 
 Lines = list[tuple[str, str]]  # each a label and a text
 
@@ -71,6 +78,7 @@ class Account:
     n_runs: int
     _question: Question | Parcel | None
     warnings: Sequence[str] = ()
+    unsettled: Sequence[int] = ()  # the constraints that are met, but may well be missed
 
     @property
     def question(self) -> Question | None:
@@ -123,6 +131,21 @@ def finding_lines(findings: Sequence[Finding]) -> Iterator[tuple[str, str]]:
         yield {None: "goal", True: "met", False: "NOT MET"}[each.is_met], each.statement
         chance = f"; holds with probability {each.probability}" if each.probability else ""
         yield "", with_interval(each.value, each.interval) + chance
+
+
+def spell_regret(regret: float, objective: Quantity, wording: Wording) -> str:
+    """Spell a difference between two values of an objective, to two digits."""
+    if is_share(objective):
+        return spell_estimated_share(regret)
+    return with_unit(spell_digits(regret, 2), wording.unit_of(objective))
+
+
+def regret_line(bound: float | None, objective: Quantity, wording: Wording) -> Lines:
+    """Return a line on the regret bound, if there is a finite one."""
+    if bound is None or np.isinf(bound):
+        return []
+    gain = f" by more than {spell_regret(bound, objective, wording)}" if bound else ""
+    return [("regret", f"with 90% probability, no setting is better{gain}")]
 
 
 def spell_moments(mean: float, std: float, spread: float = 0.0) -> tuple[str, str]:

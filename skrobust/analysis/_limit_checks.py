@@ -20,19 +20,21 @@ _REMEDY = (
 )
 
 
-def check_limits(goal: Goal, setting: Floats, result: RobustSetting, is_plug_in: bool) -> None:
+def check_limits(goal: Goal, setting: Floats, result: RobustSetting, is_plug_in: bool) -> list[int]:
     """Warn if the result is not feasible, and of each limit that is met but may well be missed.
 
-    With `is_plug_in` the user takes the predictions as true, so the model is not judged.
+    The positions of those limits are returned. With `is_plug_in` the user takes the predictions as
+    true, so the model is not judged.
     """
     if not result.feasible:
         warn(f"No setting meets the constraints{_remedy(goal, result)}\n{result!r}")
-    for limit, is_met, (lower, upper, _) in zip(
-        goal.limits, result.constraints["met"], result.constraint_intervals.to_numpy(), strict=True
-    ):
-        if not is_met or is_plug_in or limit.confidence:
+    unsettled = []
+    for position, limit in enumerate(goal.limits):
+        if not result.constraints["met"].iloc[position] or is_plug_in or limit.confidence:
             continue
         if (risk := _risk_of_clear_miss(limit, setting)) > _MOST_RISK:
+            unsettled.append(position)
+            lower, upper, _ = result.constraint_intervals.iloc[position]
             is_share = isinstance(limit.estimate, ProbabilityEstimate)
             _, ends = spell_estimate(lower, (lower, upper), is_share=is_share)
             warn(
@@ -40,6 +42,7 @@ def check_limits(goal: Goal, setting: Floats, result: RobustSetting, is_plug_in:
                 f"interval is {ends or spell(lower)}, and the probability of a clear miss is "
                 f"{spell_probability(risk)}. {_REMEDY}"
             )
+    return unsettled
 
 
 def check_limits_along(goal: Goal, settings: Floats, is_plug_in: bool) -> None:

@@ -1,6 +1,7 @@
 """From a goal to the robust setting: solve, describe the result, and say what is doubtful."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._acquisition import candidate_settings, regret_bound
 from .._estimation import (
     REPORT,
     SCREEN,
@@ -61,11 +63,13 @@ def find_optimum(
     else:
         warn_if_failures_are_near(failure, solution.setting)
     result = _describe(goal, surrogates, region, solution, plug_in, seed)
+    result = replace(result, regret_bound=_bound(goal.avoiding(failure), region, solution, seed))
     question = _account.Question(goal.objective, tuple(goal.constraints), feasible, plug_in)
     levels = _account.levels_of(solution.setting, region)
-    set_account(result, _account_for(result, question, levels, goal, surrogates, units or {}))
+    account = _account_for(result, question, levels, goal, surrogates, units or {})
+    set_account(result, account)
     _check_result(goal, region, solution, result)
-    check_limits(goal, solution.setting, result, plug_in)
+    account.unsettled = check_limits(goal, solution.setting, result, plug_in)
     check_tails_of_result(goal, solution.setting, result, plug_in)
     return result
 
@@ -101,6 +105,18 @@ def _describe(
     )
 
 
+def _bound(goal: Goal, region: Region, solution: Solution, seed: int) -> float | None:
+    """Return the regret bound. Settings at which the simulator is expected to fail do not count."""
+    if any(each.parts and not each.has_posterior for each in goal.estimates):
+        return None
+    if not solution.is_feasible:
+        return np.inf
+    if not goal.has_posterior:  # all is known
+        return 0.0
+    candidates = candidate_settings(goal, region, np.random.default_rng(seed))
+    return regret_bound(goal, region, solution.point, candidates, seed)
+
+
 def _account_for(
     result: RobustSetting,
     question: _account.Question,
@@ -111,6 +127,7 @@ def _account_for(
 ) -> _account.Account:
     wording = question.wording(surrogates, units)
     lines = list(_account.finding_lines(findings_in(result, question, wording)))
+    lines += _account.regret_line(result.regret_bound, question.objective, wording)
     if not result.interval:
         lines.append(("intervals", "none, as the regressor has no posterior"))
     lines += _account.moment_lines(result.responses, surrogates, wording)

@@ -42,6 +42,10 @@ class RobustSetting(_HasAccount, Summarised):
     interval : tuple of two floats, or None
         A 90% interval for the objective's true value there; None if the regressor has no
         posterior. For a known `Cost`, both ends are its value.
+    regret_bound : float or None
+        With 90% probability, no allowed setting is better by more than this, in the objective's
+        units. It is infinite if the setting is not feasible, and None if the regressor has no
+        posterior.
     mean, std : float
         The predicted mean and standard deviation of the objective's response, over the noise.
         For a `Cost` or `AnyOutOfSpec` with several responses, each is a Series. For a curve, the
@@ -74,6 +78,7 @@ class RobustSetting(_HasAccount, Summarised):
     setting: pd.Series
     value: float
     interval: tuple[float, float] | None = None
+    regret_bound: float | None = None
     mean: float
     std: float
     responses: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -123,6 +128,12 @@ def add_warnings(result: RobustSetting, messages: Iterable[str]) -> None:
     """Keep warnings with the result that they are about."""
     if account := account_of(result):
         account.warnings = list(dict.fromkeys([*account.warnings, *messages]))
+
+
+def add_line(result: RobustSetting, label: str, text: str) -> None:
+    """Add a line to what a result prints."""
+    if account := account_of(result):
+        account.lines.append((label, text))
 
 
 def findings_in(result: RobustSetting, question: Question, wording: Wording) -> list[Finding]:

@@ -5,7 +5,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 from skrobust import Control, JitteredCrossArray, MaxProLHD, RobustGPEvaluator, objectives, problems
-from skrobust._acquisition._batch import rounds
+from skrobust._acquisition._batch import count_checks, rounds
 from skrobust._estimation import estimate_of
 from skrobust.criteria import min_distance
 from tests.helpers import BRACKET, EVERY_KIND, TOY_FACTORS, bracket, no_corner, toy
@@ -53,10 +53,12 @@ def test_a_model_that_is_sure_of_itself_is_checked_where_it_has_no_runs():
 
 @pytest.mark.parametrize("count", [1, 2, 5, 40])
 def test_every_other_run_is_a_check_whatever_the_batch(count):
-    planned = [each for done in (10, 10 + count) for each in rounds(count, done, 9.0)]
+    checks = [count_checks(count, done, True, 0) for done in (10, 10 + count)]
+    planned = [each for n_checks in checks for each in rounds(count, n_checks, 9.0)]
     assert sum(size for _, size in planned) == 2 * count
     assert sum(size for factor, size in planned if factor == 9) == count
-    assert {factor for factor, _ in rounds(count, 11, None)} == {1}
+    assert count_checks(count, 11, False, 0) == 0
+    assert count_checks(count, 11, False, 3) == min(count, 3)  # those that are due before a stop
 
 
 def test_runs_go_where_the_target_can_be_met(circuit):

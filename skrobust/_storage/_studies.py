@@ -1,5 +1,6 @@
 """Evaluators and campaigns as the content of a saved file. docs/saving.md describes it."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,7 +30,7 @@ Code = Mapping[str, Any]  # the user's functions and classes, by name
 
 _N_SEEDS = 2**32
 _OUTLIER_KEYS = ("position", "label", "value", "predicted")
-_STEP_KEYS = ("n_runs", "value", "lower", "upper", "feasible", "setting")
+_WITHOUT_TOL = {"regret_bound": math.nan, "n_before_checks": None}  # a step then lacks these keys
 
 
 def evaluator_record(evaluator: RobustGPEvaluator, namer: Namer) -> Record:
@@ -88,6 +89,7 @@ def campaign_record(campaign: Campaign, namer: Namer) -> Record:
         ],
         "fixed": plan.fixed and value_record(plan.fixed, namer, "fixed"),
         "n_runs": plan.n_runs,
+        **({"tol": plan.tol} if plan.tol else {}),
         "n_initial_runs": plan.n_initial_runs,
         "responses": value_record(list(table.responses), namer, "the names of the responses"),
         "response_units": [table.units.get(name) for name in table.responses],
@@ -96,8 +98,8 @@ def campaign_record(campaign: Campaign, namer: Namer) -> Record:
         "pending": run_records(table.pending, space),
         "cancelled": run_records(table.cancelled, space),
         "design": {"size": state.n_initial, "unasked": input_rows(state.design, space)},
-        "steps": [_step_record(each, space) for each in state.steps],
-        "result": state.last_step and _step_record(state.last_step, space),
+        "steps": [_step_record(each, plan) for each in state.steps],
+        "result": state.last_step and _step_record(state.last_step, plan),
         "warm_start": {
             "n_runs": warm_start.n_runs,
             "n_runs_at_full_fit": warm_start.n_at_full_fit,
@@ -116,6 +118,7 @@ def campaign_from_record(record: Record, code: Code) -> Campaign:
         fixed=value_from(record["fixed"] or None, code),
         seed=whole(record["seed"], _N_SEEDS),
         n_runs=record["n_runs"],
+        tol=record.get("tol"),
         n_initial_runs=record["n_initial_runs"],
     )
     space, table, warm = plan.space, _table_from(record, plan.space, code), record["warm_start"]
@@ -213,13 +216,17 @@ def _fit_from(
     )
 
 
-def _step_record(step: Step, space: FactorSpace) -> Record:
-    (setting,) = input_rows(step.setting[None], space, space.control_names)
-    return dict(zip(_STEP_KEYS, (*step[:-1], setting), strict=True))
+def _step_record(step: Step, plan: Plan) -> Record:
+    (setting,) = input_rows(step.setting[None], plan.space, plan.space.control_names)
+    record = step._asdict() | {"setting": setting}
+    return {key: each for key, each in record.items() if plan.tol or key not in _WITHOUT_TOL}
 
 
 def _step_from(record: Record, space: FactorSpace) -> Step:
-    figures = numbers([record[key] for key in ("value", "lower", "upper")], 3, is_finite=False)
+    record = _WITHOUT_TOL | record
+    keys = "value", "lower", "upper", "regret_bound"
+    value, lower, upper, bound = numbers([record[key] for key in keys], 4, is_finite=False).tolist()
     (setting,) = inputs_from([record["setting"]], space, space.control_names)
-    value, lower, upper = figures.tolist()
-    return Step(whole(record["n_runs"]), value, lower, upper, bool(record["feasible"]), setting)
+    n_runs, is_feasible = whole(record["n_runs"]), bool(record["feasible"])
+    start = None if record["n_before_checks"] is None else whole(record["n_before_checks"])
+    return Step(n_runs, value, lower, upper, is_feasible, setting, bound, start)

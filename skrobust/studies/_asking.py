@@ -50,7 +50,7 @@ class Asker:
             runs = self._filling.augment(table.inputs.to_numpy(), count)
         else:
             check_design_size(count, "n", MOST_SUGGESTED)
-            runs, warm_start, step = self._stepper.step(table, state.warm_start, count)
+            runs, warm_start, step = self._stepper.step(table, state.warm_start, count, state.steps)
             earlier = (each for each in state.steps if each.n_runs < step.n_runs)
             state = state._replace(warm_start=warm_start, steps=(*earlier, step))
         return state._replace(table=table.with_pending(self._new(table, runs)))

@@ -12,21 +12,21 @@ from .._acquisition import AcquisitionRule, default_rule
 from .._arguments import check_count, draw_seed
 from .._display import Summarised
 from .._typing import Seed
-from .._warn import recording
+from .._warn import recording, warn
 from ..analysis import RobustGPEvaluator, RobustSetting
 from ..analysis._fit_checks import warn_if_sorted_as_text
 from ..analysis._regressor import fit_for_search
-from ..analysis._result import add_warnings
+from ..analysis._result import add_line, add_warnings
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate
 from ..objectives._constraints import Constraint, Quantity
 from ._asking import Asker
 from ._cancelling import numbers_to_cancel
 from ._merging import Merger
-from ._plan import Plan
+from ._plan import Plan, check_tol
 from ._run_table import RunTable
 from ._sheet import is_empty, read_sheet
-from ._state import CampaignState
+from ._state import CampaignState, Verdict
 from ._status import (
     describe_news,
     describe_shortfall,
@@ -35,6 +35,7 @@ from ._status import (
     warn_of_mistakes,
 )
 from ._steps import Step, Stepper, WarmStart, history_of
+from ._stopping import n_checks_left, stop_reason, verdict_on
 
 
 class Campaign(Summarised):
@@ -49,6 +50,9 @@ class Campaign(Summarised):
     n_runs : int
         The whole budget. Pending and failed runs count, and so do your own; cancelled ones do not.
         Set the attribute to go on with a larger one.
+    tol : float, default=None
+        As for `RobustSearch`. Once it is reached, `ask` gives no more runs. Set the attribute to go
+        on to a smaller one.
     progress : bool, default=True
         Whether `tell` prints where the campaign stands, and long work shows its progress.
     random_state : int, Generator or RandomState, default=None
@@ -66,6 +70,10 @@ class Campaign(Summarised):
         The model of the finished runs. It is fitted when it is first used after new results.
     history_ : DataFrame
         As for `RobustSearch`: a row for each time that runs were chosen, and one for now.
+    converged_ : bool
+        Whether the finished runs are enough for `tol`.
+    stop_reason_ : str or None
+        Why the campaign is over; None if it is not.
 
     Examples
     --------
@@ -100,6 +108,7 @@ class Campaign(Summarised):
         objective: Quantity,
         *,
         n_runs: int,
+        tol: float | None = None,
         constraints: Sequence[Constraint] = (),
         n_initial_runs: int | None = None,
         regressor: Any = None,
@@ -113,6 +122,7 @@ class Campaign(Summarised):
             factors=factors,
             objective=objective,
             n_runs=n_runs,
+            tol=tol,
             constraints=constraints,
             n_initial_runs=n_initial_runs,
             regressor=regressor,
@@ -147,6 +157,7 @@ class Campaign(Summarised):
         DataFrame of shape (n, n_factors)
             The runs in your units, each under its own number in an index called ``run``. They are
             fewer, or none, once the budget is spent or every combination of levels has been run.
+            Once `tol` is reached, there are none.
 
         Warns
         -----
@@ -154,6 +165,9 @@ class Campaign(Summarised):
             If a result that the choice rests on looks like a mistake.
         """
         wanted = None if n is None else check_count(n, "n")
+        if self.converged_:
+            self._say(self.stop_reason_)
+            return self.pending_.iloc[:0]
         before = self._asker.with_design(self._state)
         wanted = wanted or len(before.design) or 1
         state = self._asker.asking(before, wanted)
@@ -222,7 +236,7 @@ class Campaign(Summarised):
         Warns
         -----
         UserWarning
-            As that does, and if runs have failed.
+            As that does; if runs have failed; and if the budget was spent before `tol` was reached.
         """
         plan, table = self._plan, self._state.table
         result = self.model_.optimize(plan.objective, plan.constraints, fixed=plan.fixed)
@@ -230,8 +244,52 @@ class Campaign(Summarised):
         with recording() as messages:
             warn_of_missing_results(plan, table)
             warn_if_sorted_as_text(table.responses.columns)
+            if plan.tol:
+                self._judge(result)
         add_warnings(result, messages)
         return result
+
+    def _judge(self, result: RobustSetting) -> None:
+        """Keep the verdict on a result, and say why the campaign is over, if it is."""
+        verdict = verdict_on(result, self._plan, self._state)
+        self._state = self._state._replace(verdict=verdict)
+        reason = stop_reason(verdict, self._plan, self._state)
+        if reason and verdict.is_converged:
+            add_line(result, "search", reason)
+        elif reason:
+            warn(f"{reason} To go on, raise n_runs.")
+
+    def _verdict(self) -> Verdict | None:
+        if (
+            self._plan.tol
+            and not self._state.verdict
+            and self._stepper.can_model(self._state.table)
+        ):
+            with recording(is_quiet=True):
+                self.result()
+        return self._state.verdict
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the finished runs are enough for `tol`."""
+        verdict = None if n_checks_left(self._plan, self._state) else self._verdict()
+        return bool(verdict and verdict.is_converged)
+
+    @property
+    def stop_reason_(self) -> str | None:
+        """Why the campaign is over; None if it is not."""
+        is_over = self.converged_ or len(self._state.table.runs) >= self.n_runs
+        return stop_reason(self._verdict(), self._plan, self._state) if is_over else None
+
+    @property
+    def tol(self) -> float | None:
+        """The regret that will do."""
+        return self._plan.tol
+
+    @tol.setter
+    def tol(self, tol: float | None) -> None:
+        self._plan.tol = check_tol(tol)
+        self._state = self._state._replace(verdict=None)
 
     @property
     def n_runs(self) -> int:
@@ -285,12 +343,12 @@ class Campaign(Summarised):
         steps, last = self._state.steps, self._state.last_step
         if last:
             steps = (*(each for each in steps if each.n_runs < last.n_runs), last)
-        return history_of(steps, self._plan.space)
+        return history_of(steps, self._plan)
 
     def _presented(self, runs: pd.DataFrame) -> pd.DataFrame:
         return self._plan.space.present(runs.to_numpy()).set_axis(runs.index.copy())
 
-    def _say(self, text: str) -> None:
+    def _say(self, text: str | None) -> None:
         if self._is_by_hand and self._plan.progress and text:
             print(text)
 

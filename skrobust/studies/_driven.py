@@ -15,7 +15,7 @@ from ._steps import history_of
 
 
 class DrivenCampaign(Campaign):
-    """Spends its whole budget, prints nothing, and can take over from a journal."""
+    """Spends its whole budget unless it converges, prints nothing, and can take over a journal."""
 
     _is_by_hand = False
 
@@ -59,14 +59,23 @@ class DrivenCampaign(Campaign):
         self._state = self._state.with_results(table)
 
     def skip_steps(self, counts: Iterable[int]) -> None:
-        """Take on the models that steps after so many runs would have left, and choose nothing."""
+        """Take on the models that steps after so many runs would have left, and choose nothing.
+
+        When a search with a `tol` stops depends on its steps, so those are worked out at once.
+        """
         table = self._state.table
         self.skipped_steps = [count for count in counts if 0 < count < len(table.runs)]
-        warm_start = self._stepper.last_models(table, self.skipped_steps)
+        if self.plan.tol:
+            steps, warm_start = self._stepper.retrace(table, self.skipped_steps)
+            self._state = self._state._replace(steps=tuple(steps))
+        else:
+            warm_start = self._stepper.last_models(table, self.skipped_steps)
         self._state = self._state._replace(warm_start=warm_start)
 
     def whole_history(self) -> pd.DataFrame:
         """Return `history_`, after the steps that were skipped, which takes their time."""
-        steps = self._stepper.retrace(self._state.table, self.skipped_steps)
-        parts = [history_of(steps, self.plan.space), self.history_]
+        if self.plan.tol:
+            return self.history_
+        steps, _ = self._stepper.retrace(self._state.table, self.skipped_steps)
+        parts = [history_of(steps, self.plan), self.history_]
         return pd.concat([each for each in parts if len(each)], ignore_index=True)

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._arguments import check_count
+from .._arguments import check_count, check_number
 from .._limits import check_design_size
 from .._surrogate import Ends, check_enough_runs, fewest_runs
 from ..analysis import RobustGPEvaluator
@@ -16,6 +16,19 @@ from ..objectives._constraints import Constraint, Quantity, check_constraints, c
 from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
 
 _RUNS_PER_FACTOR = 10  # usually enough for a first model
+# With a tol, the start is only large enough to show where to look. Chosen by trial.
+_FEW_RUNS_PER_FACTOR, _FEWEST_STARTING_RUNS = 3, 10
+_FEWEST_CHECKS = 4  # and one for each factor, as more factors leave more room for another peak
+
+
+def check_tol(tol: Any) -> float | None:
+    """Return a tolerance on the regret as a float, or None."""
+    if tol is not None and check_number(tol, "tol, unless None,") <= 0:
+        raise ValueError(
+            f"tol must be above zero, got {tol}. It is the regret that you would accept, in the "
+            "objective's units. To spend all of n_runs, leave it None."
+        )
+    return None if tol is None else float(tol)
 
 
 @dataclass(kw_only=True)
@@ -33,10 +46,12 @@ class Plan:
     scatter: str
     progress: bool
     seed: int
+    tol: float | None = None
 
     def __post_init__(self) -> None:
         self.space = space_with_controls(self.factors)
         self.include_scatter = check_scatter(self.scatter) == "include"
+        self.tol = check_tol(self.tol)
         self.n_runs = self.checked_budget(self.n_runs)
         self.region = Region(self.space, self.feasible, fixed=self.fixed)
         # Copies, as the user's own lists may change over the weeks.
@@ -64,11 +79,18 @@ class Plan:
         """The most runs in the starting design."""
         return self._n_initial(self.n_runs)
 
+    @property
+    def n_checks(self) -> int:
+        """How many runs check other peaks, once the regret bound is within `tol`."""
+        return max(len(self.space.names), _FEWEST_CHECKS)
+
     def _n_initial(self, n_runs: int) -> int:
         if self.n_initial_runs is not None:
             return self.n_initial_runs
         n_factors = len(self.space.names)
         usual = min(n_runs // 2, _RUNS_PER_FACTOR * n_factors)
+        if self.tol and not self.include_scatter:  # which takes many runs to learn
+            usual = min(usual, max(_FEW_RUNS_PER_FACTOR * n_factors, _FEWEST_STARTING_RUNS))
         return min(n_runs, max(usual, fewest_runs(n_factors) + 2))
 
     def ends_sought(self, columns: Sequence[Hashable]) -> dict[Hashable, Ends]:

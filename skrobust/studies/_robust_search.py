@@ -43,6 +43,11 @@ class RobustSearch(BaseEstimator):
         constraint uses are kept and modelled, but play no part in the choice of runs.
     n_runs : int
         The whole budget. Failed runs count, and so do those in the journal or given to `fit`.
+    tol : float, default=None
+        The regret that you would accept, in the objective's units. `n_runs` is then only a cap. The
+        search starts small, and stops once the result's ``regret_bound`` is within `tol`, further
+        runs have checked other peaks, and the constraints are settled. If the cap comes first, a
+        warning says how near the search came.
     constraints : list of Constraint, default=()
         Limits that the setting must keep.
     batch_size : int, default=1
@@ -53,7 +58,7 @@ class RobustSearch(BaseEstimator):
         first, so they are not reproducible.
     n_initial_runs : int, default=None
         The most runs in the starting design, a jittered cross array. If None, about half the
-        budget, and at most ten a factor.
+        budget, and at most ten a factor; with a `tol`, three.
     regressor : regressor, default=None
         As for `RobustGPEvaluator`. It must be a Gaussian process.
     feasible : callable, default=None
@@ -85,6 +90,11 @@ class RobustSearch(BaseEstimator):
     history_ : DataFrame
         A row for each step: ``n_runs`` so far, the best setting's estimated ``value``, a 90%
         interval from ``lower`` to ``upper``, whether it is ``feasible``, and each control's value.
+        With a `tol`, it has the ``regret_bound`` too.
+    converged_ : bool
+        Whether `tol` was reached.
+    stop_reason_ : str
+        Why the search stopped.
 
     Examples
     --------
@@ -103,6 +113,7 @@ class RobustSearch(BaseEstimator):
     # For a subclass whose own __init__ does not set them.
     scatter, asynchronous = "auto", False
     units: Units = None
+    tol: float | None = None
 
     def __init__(
         self,
@@ -111,6 +122,7 @@ class RobustSearch(BaseEstimator):
         objective: Quantity,
         *,
         n_runs: int,
+        tol: float | None = None,
         constraints: Sequence[Constraint] = (),
         batch_size: int = 1,
         asynchronous: bool = False,
@@ -130,6 +142,7 @@ class RobustSearch(BaseEstimator):
         self.simulator = simulator
         self.objective = objective
         self.n_runs = n_runs
+        self.tol = tol
         self.constraints = constraints
         self.batch_size = batch_size
         self.asynchronous = asynchronous
@@ -146,7 +159,7 @@ class RobustSearch(BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike | None = None, y: ArrayLike | None = None) -> Self:
-        """Spend the budget, and find the robust setting.
+        """Spend the budget, or as much as `tol` takes, and find the robust setting.
 
         Parameters
         ----------
@@ -165,7 +178,7 @@ class RobustSearch(BaseEstimator):
         plan.rehearse(len(existing[0]) if existing else 0)
         units = check_units(self.units) or (units_in(y, existing[1].columns) if existing else None)
         campaign = DrivenCampaign(plan, self._acquisition_rule, units)
-        for stale in ("result_", "model_", "history_", "_reopened"):
+        for stale in ("result_", "model_", "history_", "converged_", "stop_reason_", "_reopened"):
             self.__dict__.pop(stale, None)
         options = {
             name: getattr(self, name) for name in ("n_jobs", "journal", "timeout", "progress")
@@ -185,6 +198,7 @@ class RobustSearch(BaseEstimator):
                 self.X_, self.y_ = loop.history.X, loop.history.y
             self.model_, self._n_starting = campaign.model_, campaign.n_starting
             self.result_ = campaign.result()
+        self.converged_, self.stop_reason_ = campaign.converged_, campaign.stop_reason_
         self.y_.attrs |= campaign.y_.attrs
         columns = pd.DataFrame(self.y_).columns
         names = Wording(columns, {}, plan.objective, plan.constraints).names
@@ -211,6 +225,7 @@ class RobustSearch(BaseEstimator):
             factors=self.factors,
             objective=self.objective,
             n_runs=self.n_runs,
+            tol=self.tol,
             constraints=self.constraints,
             n_initial_runs=self.n_initial_runs,
             regressor=self.regressor,

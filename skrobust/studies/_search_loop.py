@@ -16,7 +16,7 @@ from ._steps import responses_used
 
 
 class SearchLoop:
-    """Asks, runs and tells until the budget is spent. The history is the record of what was run."""
+    """Asks, runs and tells until no more is needed. The history is the record of what was run."""
 
     def __init__(self, campaign: DrivenCampaign, runner: Runner, batch_size: int) -> None:
         self._campaign, self._plan = campaign, campaign.plan
@@ -40,7 +40,12 @@ class SearchLoop:
             self._campaign.skip_steps(steps)
         while len(history) < n_runs:
             self._tell()
-            history.request(self._ask(self._batch_size), is_chosen=True)
+            if not self._campaign.converged_:
+                history.request(self._ask(self._batch_size), is_chosen=True)
+            elif history.n_in_journal:  # whose runs may yet show that it was too soon
+                history.take_the_rest()
+            else:
+                return
         history.take_the_rest()
         self._tell()
 
@@ -77,6 +82,7 @@ class AsynchronousLoop(SearchLoop):
         # Outcomes may come from another thread, while the history is being modelled.
         self._ended: deque[tuple[int, Outcome]] = deque()
         self._n_keys, self._is_started = 0, False
+        self._n_converged: int | None = None  # how many finished runs were found to be enough
 
     def spend(self) -> None:
         """Take in the journal, and do what is left of the starting design and of the budget."""
@@ -94,12 +100,15 @@ class AsynchronousLoop(SearchLoop):
         finally:
             self._add_ended()
         self._check_start()  # a journal may have held every run
-        self._tell()
+        if self._n_converged != len(self.history):
+            self._tell()
 
     def n_wanted(self, capacity: int) -> int:
         """Return how many runs are due now."""
         self._add_ended()
         history, n_under_way = self.history, len(self._under_way)
+        if self._n_converged == len(history):  # until a run that is under way shows otherwise
+            return 0
         if not self._is_started:
             # Workers wait for half the starting design, or many of them would spend the whole
             # budget on the evidence of its first few runs.
@@ -115,6 +124,9 @@ class AsynchronousLoop(SearchLoop):
     def choose(self, count: int) -> Mapping[int, Run]:
         """Ask the campaign for so many runs, with those under way as pending."""
         self._tell([run for run, _ in self._under_way.values()])
+        if self._campaign.converged_:
+            self._n_converged = len(self.history)
+            return {}
         return self._start(as_runs(self._campaign.ask(count)), len(self.history))
 
     def _start(self, runs: list[Run], chosen_after: int | None) -> dict[int, Run]:

@@ -8,6 +8,13 @@ from ._run_table import RunTable
 from ._steps import Step, WarmStart
 
 
+class Verdict(NamedTuple):
+    """Whether the finished runs are enough for a `tol`, and why or why not."""
+
+    is_converged: bool
+    reason: str
+
+
 class CampaignState(NamedTuple):
     """With the `Plan`, this decides all that a campaign does next. It is what `save` keeps."""
 
@@ -18,7 +25,8 @@ class CampaignState(NamedTuple):
     steps: tuple[Step, ...] = ()
     model: RobustGPEvaluator | None = None  # of the finished runs, once it has been fitted
     last_step: Step | None = None  # the result for those runs, once it has been found
+    verdict: Verdict | None = None  # on that result, if there is a tol; it is not saved
 
     def with_results(self, table: RunTable) -> "CampaignState":
         """Return the state with other finished runs, which outdate the model."""
-        return self._replace(table=table, model=None, last_step=None)
+        return self._replace(table=table, model=None, last_step=None, verdict=None)

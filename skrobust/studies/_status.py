@@ -9,6 +9,7 @@ from .._curves import responses_in, spell_names
 from .._surrogate import Surrogates
 from .._tables import rows
 from .._warn import warn
+from ..analysis._account import spell_regret
 from ..analysis._outliers import find_outliers, warn_of_outliers
 from ..objectives._wording import Wording
 from ._plan import Plan
@@ -70,6 +71,7 @@ def status_lines(plan: Plan, table: RunTable) -> list[tuple[str, str]]:
     return [
         ("goal", wording.goal(plan.objective)),
         *(("limit", wording.limit(each)) for each in plan.constraints),
+        *[("tol", spell_regret(tol, plan.objective, wording)) for tol in [plan.tol] if tol],
         ("finished", f"{len(table.runs)} of {plan.n_runs}"),
         ("failed", runs(list(table.failures))),
         ("pending", runs(list(table.pending.index))),

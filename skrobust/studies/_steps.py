@@ -1,12 +1,13 @@
 """One step of a search: model the runs so far, and choose the next."""
 
 from collections.abc import Hashable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._acquisition import AcquisitionRule, Suggestion, choose_runs
+from .._acquisition import AcquisitionRule, Suggestion, Tolerance, choose_runs
 from .._curves import labels_in
 from .._display import unused_name
 from .._estimation import FailureExcess, Goal, ResponseFunction, interval_of
@@ -34,20 +35,25 @@ class Step(NamedTuple):
     upper: float
     feasible: bool
     setting: Floats
+    regret_bound: float = np.nan  # only if there is a tol
+    # How many runs had been asked for when that came within tol, if it has stayed there since.
+    n_before_checks: int | None = None
 
     @classmethod
     def of(cls, n_runs: int, result: RobustSetting, space: FactorSpace) -> "Step":
         """Return the step that a result makes."""
         lower, upper = result.interval or (np.nan, np.nan)
         setting = space.read([result.setting.to_dict()], space.control_names).to_numpy()[0]
-        return cls(n_runs, result.value, lower, upper, result.feasible, setting)
+        bound = np.nan if result.regret_bound is None else result.regret_bound
+        return cls(n_runs, result.value, lower, upper, result.feasible, setting, bound)
 
 
-def history_of(steps: Sequence[Step], space: FactorSpace) -> pd.DataFrame:
+def history_of(steps: Sequence[Step], plan: Plan) -> pd.DataFrame:
     """Return a row for each step, with a column for each control."""
-    figures = Step._fields[:-1]
+    space = plan.space
+    figures = ["n_runs", "value", "lower", "upper", "feasible"] + ["regret_bound"] * bool(plan.tol)
     columns = [*figures, *(unused_name(name, figures) for name in space.control_names)]
-    table = [(*step[:-1], *space.present_setting(step.setting)) for step in steps]
+    table = [(*attrgetter(*figures)(step), *space.present_setting(step.setting)) for step in steps]
     return pd.DataFrame(table, columns=columns)
 
 
@@ -91,9 +97,14 @@ class Stepper:
         least = self._plan.fewest_runs
         return bool(table.has_values.sum() >= least and self._used(table)[1].sum() >= least)
 
-    def step(self, table: RunTable, last: WarmStart, count: int) -> tuple[Floats, WarmStart, Step]:
+    def step(
+        self, table: RunTable, last: WarmStart, count: int, earlier: Sequence[Step]
+    ) -> tuple[Floats, WarmStart, Step]:
         """Return `count` new runs, the models that chose them, and where the search stands."""
         plan, runs, (used, succeeded) = self._plan, table.runs.to_numpy(), self._used(table)
+        n_before_checks = earlier[-1].n_before_checks if earlier else None
+        n_before_checks = table.n_spent if n_before_checks is None else n_before_checks
+        n_checks_due = max(n_before_checks + plan.n_checks - table.n_spent, 0)
         with blas_threads_for(len(runs)), showing_progress("Choosing runs", plan.progress):
             fitted = self._fit(table, last, used)
             goal = Goal(plan.objective, plan.constraints, fitted.models, plan.seed)
@@ -110,8 +121,12 @@ class Stepper:
                 plan.seed,
                 table.pending.to_numpy(),
                 table.cancelled.to_numpy(),
+                Tolerance(plan.tol, n_checks_due) if plan.tol else None,
             )
-            return suggestion.runs, fitted, self._describe(len(runs), goal, suggestion)
+            step = self._describe(len(runs), goal, suggestion)
+        if plan.tol and step.regret_bound <= plan.tol:
+            step = step._replace(n_before_checks=n_before_checks)
+        return suggestion.runs, fitted, step
 
     def last_models(self, table: RunTable, counts: Sequence[int]) -> WarmStart:
         """Return the models that steps after so many runs ended with, from the last full fit on."""
@@ -125,14 +140,14 @@ class Stepper:
                 last = self._fit(earlier, last, self._used(earlier)[0])
         return last
 
-    def retrace(self, table: RunTable, counts: Sequence[int]) -> list[Step]:
-        """Return where the search stood at steps after so many runs."""
-        last, steps = WarmStart({}), []
+    def retrace(self, table: RunTable, counts: Sequence[int]) -> tuple[list[Step], WarmStart]:
+        """Return where the search stood at steps after so many runs, and its last models."""
+        last, steps = WarmStart({}), list[Step]()
         with showing_progress("Retracing the steps", self._plan.progress):
             for count in self._modelled(table, counts):
-                _, last, step = self.step(table.first(count), last, 0)
+                _, last, step = self.step(table.first(count), last, 0, steps)
                 steps.append(step)
-        return steps
+        return steps, last
 
     def _modelled(self, table: RunTable, counts: Sequence[int]) -> list[int]:
         """Leave out the first steps, if they had too few results and only filled the space."""
@@ -172,4 +187,5 @@ class Stepper:
         working = estimate.expected(settings)
         lower, upper = interval_of(estimate, settings, working, self._plan.seed, "optimum")[:, 0]
         (value,) = estimate.from_working(working)
-        return Step(n_runs, value, lower, upper, suggestion.is_feasible, suggestion.setting)
+        _, setting, is_feasible, bound = suggestion
+        return Step(n_runs, value, lower, upper, is_feasible, setting, bound)

@@ -18,10 +18,12 @@ from .._typing import Floats
 from ..analysis import RobustSetting
 from ..factors._space import FactorSpace
 from ..objectives._checks import check_fits
+from ..objectives._constraints import sign_of
 from ..objectives._specification import readers_in
 from ._plan import Plan
 from ._run_table import RunTable
 
+_NEARBY = 0.1  # of a control's range; settings that are no farther apart are taken as one peak
 # A model goes on from the last one's hyperparameters until the runs have grown by this factor.
 _GROWTH_BETWEEN_FULL_FITS = 1.2
 
@@ -46,6 +48,22 @@ class Step(NamedTuple):
         setting = space.read([result.setting.to_dict()], space.control_names).to_numpy()[0]
         bound = np.nan if result.regret_bound is None else result.regret_bound
         return cls(n_runs, result.value, lower, upper, result.feasible, setting, bound)
+
+
+def checks_began(steps: Sequence[Step], now: Step | None, plan: Plan) -> int | None:
+    """Return how many runs came before the checks that are under way, if any are.
+
+    They are over if they have found another peak: the setting `now` is far from one that was
+    checked, and better by more than `tol`. The bound was then wrong, and must be checked anew.
+    """
+    start = steps[-1].n_before_checks if steps else None
+    if start is None or now is None or not plan.tol:
+        return start
+    checked = [each for each in steps if each.n_before_checks == start]
+    unit = plan.space.settings_to_unit(np.array([each.setting for each in (now, *checked)]))
+    is_far = np.abs(unit[1:] - unit[0]).max(axis=1) > _NEARBY
+    gains = sign_of(plan.objective) * np.array([each.value - now.value for each in checked])
+    return None if (is_far & (gains > plan.tol)).any() else start
 
 
 def history_of(steps: Sequence[Step], plan: Plan) -> pd.DataFrame:
@@ -102,8 +120,8 @@ class Stepper:
     ) -> tuple[Floats, WarmStart, Step]:
         """Return `count` new runs, the models that chose them, and where the search stands."""
         plan, runs, (used, succeeded) = self._plan, table.runs.to_numpy(), self._used(table)
-        n_before_checks = earlier[-1].n_before_checks if earlier else None
-        n_before_checks = table.n_spent if n_before_checks is None else n_before_checks
+        began = checks_began(earlier, None, plan)
+        n_before_checks = table.n_spent if began is None else began
         n_checks_due = max(n_before_checks + plan.n_checks - table.n_spent, 0)
         with blas_threads_for(len(runs)), showing_progress("Choosing runs", plan.progress):
             fitted = self._fit(table, last, used)
@@ -124,7 +142,11 @@ class Stepper:
                 Tolerance(plan.tol, n_checks_due) if plan.tol else None,
             )
             step = self._describe(len(runs), goal, suggestion)
-        if plan.tol and step.regret_bound <= plan.tol:
+        if (
+            plan.tol
+            and step.regret_bound <= plan.tol
+            and checks_began(earlier, step, plan) == began
+        ):
             step = step._replace(n_before_checks=n_before_checks)
         return suggestion.runs, fitted, step
 

@@ -4,7 +4,8 @@ It may stop once three things hold:
 
 1. The regret bound is within `tol`.
 2. It has stayed there through some checks: runs that go where another setting could yet prove best,
-   if the model were less sure. A model of few runs can be sure of the wrong peak.
+   if the model were less sure. A model of few runs can be sure of the wrong peak. If the checks
+   find another, they begin anew.
 3. Each constraint is met, and is not likely to be missed clearly.
 """
 
@@ -14,11 +15,12 @@ from ..analysis._result import account_of
 from ..objectives._wording import Wording
 from ._plan import Plan
 from ._state import CampaignState, Verdict
+from ._steps import checks_began
 
 
 def n_checks_left(plan: Plan, state: CampaignState) -> int:
     """Return how many checks are still to finish; all, unless the last step met the bound."""
-    start = state.steps[-1].n_before_checks if state.steps else None
+    start = checks_began(state.steps, state.last_step, plan)
     return plan.n_checks if start is None else max(start + plan.n_checks - len(state.table.runs), 0)
 
 

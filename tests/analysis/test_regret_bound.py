@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF
+from sklearn.linear_model import LinearRegression
+
+from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator
+from skrobust._estimation import _joint
+from skrobust._estimation._interval import DEGREES_OF_FREEDOM
+from skrobust.objectives import Constraint, Cost, Mean, MeanStd, Variance
+from tests.helpers import TOY_FACTORS
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the runs are few on purpose
+
+FACTORS = [Control("x", 0, 1), Noise("z", stats.rv_discrete(values=([0, 0.5], [0.5, 0.5])))]
+GRID = np.linspace(0, 1, 101)
+
+
+def process():
+    return GaussianProcessRegressor(RBF([0.25, 1.0], "fixed"))
+
+
+@pytest.fixture(scope="module")
+def runs():
+    X = pd.DataFrame({"x": [0, 0.15, 0.3, 0.45, 0.55, 1], "z": [0, 0.5] * 3})
+    return X, np.sin(4 * X["x"] + 2) / 2 + X["x"] * X["z"] / 2
+
+
+@pytest.fixture(scope="module")
+def model(runs):
+    return RobustGPEvaluator(FACTORS, process(), random_state=0).fit(*runs)
+
+
+def truths(runs, x):
+    """Draws of a Student t process by scikit-learn, at x and then on the grid: x by z by draws."""
+    points = np.array([(each, z) for each in [x, *GRID] for z in (0, 0.5)])
+    fitted, rng = process().fit(runs[0].to_numpy(), runs[1]), np.random.default_rng(0)
+    means, covariance = fitted.predict(points, return_cov=True)
+    errors = rng.multivariate_normal(0 * means, covariance, 5000, method="eigh").T
+    scales = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, 5000))
+    return (means[:, None] + _joint._INFLATION * scales * errors).reshape(-1, 2, 5000)
+
+
+@pytest.mark.parametrize(
+    ("objective", "cost"),
+    [
+        (Mean(), lambda y: y.mean(axis=1)),
+        (Mean(maximize=True), lambda y: -y.mean(axis=1)),
+        (MeanStd(2), lambda y: y.mean(axis=1) + 2 * y.std(axis=1)),
+    ],
+    ids=["least mean", "greatest mean", "mean and sd"],
+)
+def test_the_bound_is_the_quantile_of_the_regret_over_the_posterior(runs, model, objective, cost):
+    result = model.optimize(objective)
+    costs = cost(truths(runs, result.setting["x"]))
+    expected = np.quantile(costs[0] - costs.min(axis=0), 0.9)
+    assert result.regret_bound == pytest.approx(expected, rel=0.3)
+
+
+def test_under_a_limit_only_settings_that_keep_it_in_truth_count(runs, model):
+    result = model.optimize(Cost(lambda each: each["x"]), [Constraint(Mean(), upper=-0.33)])
+    x = result.setting["x"]
+    is_allowed = truths(runs, x)[1:].mean(axis=1) <= -0.33
+    least = np.where(is_allowed, GRID[:, None], x).min(axis=0)
+    assert 0.8 < result.regret_bound / np.quantile(x - least, 0.9) < 1.5  # it is to first order
+
+
+def test_held_controls_and_forbidden_settings_are_no_alternatives(runs, model):
+    assert model.optimize(Mean(), fixed={"x": 0.8}).regret_bound == 0
+    fenced = RobustGPEvaluator(FACTORS, process(), feasible=lambda s: s["x"] < 0.5, random_state=0)
+    result = fenced.fit(*runs).optimize(Mean())
+    costs = truths(runs, result.setting["x"]).mean(axis=1)
+    expected = np.quantile(costs[0] - costs[1:][GRID <= 0.5].min(axis=0), 0.9)
+    assert result.regret_bound == pytest.approx(expected, rel=0.3)
+    assert result.regret_bound < model.optimize(Mean()).regret_bound / 3
+
+
+def test_it_is_in_the_objectives_units_and_shrinks_with_more_runs():
+    def bound(n_runs, scale):
+        X = MaxProLHD(TOY_FACTORS, n_runs=n_runs, random_state=0).generate()
+        y = scale * (np.sin(7 * X["x"]) + X["x"] * X["z"])
+        return (
+            RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(X, y).optimize(Mean()).regret_bound
+        )
+
+    few = bound(10, 1)
+    assert bound(10, 1024) == pytest.approx(1024 * few, rel=0.05)
+    assert bound(25, 1) < few / 10
+
+
+def test_where_there_is_no_bound_or_no_need_of_one(toy_runs, toy_model):
+    linear = RobustGPEvaluator(TOY_FACTORS, LinearRegression()).fit(*toy_runs).optimize(Variance())
+    infeasible = toy_model.optimize(Variance(), [Constraint(Mean(), upper=0)])
+    known = toy_model.optimize(Cost(lambda each: each["x"]))
+    assert [each.regret_bound for each in (linear, infeasible, known)] == [None, np.inf, 0]
+    assert "regret" not in repr(linear) + repr(infeasible)

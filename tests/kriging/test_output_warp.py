@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from scipy.stats import qmc
+
+from skrobust import Kriging
+
+POINTS = qmc.Sobol(3, rng=0).random(1024)
+
+
+def two_hills(X):
+    broad = np.exp(-6 * (X[:, 0] - 0.6 + 0.2 * X[:, 2]) ** 2 - 9 * (X[:, 1] - 0.4) ** 2)
+    return broad + 0.8 * np.exp(-30 * (X[:, 0] - 0.2) ** 2 - 20 * (X[:, 1] - 0.8) ** 2)
+
+
+def error_ratios(function, n_runs, seed):
+    """The default's error over the unwarped model's, in the lowest and the highest tenth."""
+    X, truth = qmc.LatinHypercube(3, rng=seed).random(n_runs), function(POINTS)
+    errors = np.array(
+        [
+            Kriging(response_transform=each, random_state=0).fit(X, function(X)).predict(POINTS)
+            for each in ("auto", None)
+        ]
+    )
+    squares = (errors - truth)[:, truth.argsort()] ** 2
+    ends = np.sqrt([squares[:, :100].mean(axis=1), squares[:, -100:].mean(axis=1)])
+    return ends[:, 0] / ends[:, 1]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_warp_that_suits_the_whole_response_is_kept(sign):
+    def function(X):
+        return sign * np.exp(3 * X[:, 0] * X[:, 1] + np.sin(4 * X[:, 2]))
+
+    assert error_ratios(function, 40, 0).max() < 0.3
+
+
+def test_one_end_of_the_response_is_not_given_up_for_the_other():
+    low, high = np.exp(np.log([error_ratios(two_hills, 35, seed) for seed in range(8)]).mean(0))
+    assert low < 1
+    assert high < 1.25

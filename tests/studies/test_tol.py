@@ -1,0 +1,135 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from skrobust import Campaign, Control, RobustSearch, load, save
+from skrobust.objectives import Constraint, Cost, Mean, Variance
+from tests.helpers import TOY_FACTORS, toy
+
+TOL, CAP = 1e-3, 40
+OPTIONS = {"n_runs": CAP, "tol": TOL, "progress": False, "random_state": 0}
+
+
+class Toy:
+    def __init__(self, stop_after=None):
+        self.n_calls, self.stop_after = 0, stop_after
+
+    def __call__(self, run):
+        if self.n_calls == self.stop_after:
+            raise KeyboardInterrupt
+        self.n_calls += 1
+        return toy(run)
+
+
+def search(simulator=None, **options):
+    return RobustSearch(TOY_FACTORS, simulator or Toy(), Variance(), **OPTIONS | options)
+
+
+@pytest.fixture(scope="module")
+def stopped():
+    return search(batch_size=2).fit()
+
+
+def test_it_stops_early_within_tol_and_says_why(stopped):
+    n_runs = stopped.simulator.n_calls
+    assert stopped.converged_
+    assert len(stopped.X_) == n_runs < CAP / 2
+    assert (stopped.result_.setting["x"] - 0.3) ** 2 < TOL
+    assert stopped.result_.regret_bound <= TOL
+    assert stopped.stop_reason_.startswith(f"Stopped after {n_runs} of at most {CAP} runs")
+    assert "Stopped after" in repr(stopped.result_)
+
+
+def test_it_starts_small_and_checks_other_peaks_before_it_stops(stopped):
+    history = stopped.history_
+    assert history["n_runs"].iloc[0] == 10
+    assert history["regret_bound"].iloc[-1] == stopped.result_.regret_bound
+    assert (history["regret_bound"][history["n_runs"] >= len(stopped.X_) - 4] <= TOL).all()
+
+
+def test_the_checks_find_a_peak_that_the_first_runs_gave_no_sign_of():
+    def response(run):
+        return (run["x"] - 0.25) ** 2 - np.exp(-(((run["x"] - 0.9) / 0.08) ** 2))
+
+    X = pd.DataFrame({"x": np.linspace(0, 0.55, 10)})
+    done = RobustSearch([Control("x", 0, 1)], response, Mean(), **OPTIONS | {"tol": 0.01})
+    history = done.fit(X, response(X)).history_
+    assert history["regret_bound"].iloc[0] < 0.01  # sure, and wrong
+    assert history["x"].iloc[0] == pytest.approx(0.25, abs=0.02)
+    assert done.converged_
+    assert response(done.result_.setting) < response({"x": np.linspace(0, 1, 1001)}).min() + 0.01
+
+
+def test_a_cap_that_comes_first_warns_and_says_how_near_it_came():
+    with pytest.warns(UserWarning, match="All 8 runs were spent before tol was reached") as caught:
+        done = search(n_runs=8, tol=1e-30).fit()
+    assert not done.converged_
+    assert f"{done.result_.regret_bound:.1e}"[:3] in str(caught[-1].message)
+    assert "raise n_runs" in str(caught[-1].message)
+    assert "WARNING   All 8 runs" in repr(done.result_)
+
+
+def test_without_a_tol_all_runs_are_spent():
+    done = search(n_runs=8, tol=None).fit()
+    assert (done.converged_, done.stop_reason_) == (False, "All 8 runs were spent.")
+    assert "regret_bound" not in done.history_
+
+
+@pytest.mark.parametrize("tol", [0, -1.0, np.nan, np.inf, "1%", True, [0.1]])
+def test_a_bad_tol_is_refused_before_any_run(tol):
+    with pytest.raises((ValueError, TypeError), match="tol"):
+        search(pytest.fail, tol=tol).fit()
+    with pytest.raises((ValueError, TypeError), match="tol"):
+        Campaign(TOY_FACTORS, Variance(), n_runs=CAP, tol=tol)
+
+
+def test_it_does_not_stop_while_a_limit_may_well_be_missed():
+    rng = np.random.default_rng(0)
+    factors = [Control("x", 0, 1, error=stats.norm(0, 0.01))]
+    options = OPTIONS | {"n_runs": 16, "tol": 10, "batch_size": 3, "scatter": "smooth"}
+    done = RobustSearch(
+        factors,
+        lambda run: run["x"] + rng.normal(0, 0.1),
+        Cost(lambda setting: setting["x"]),
+        constraints=[Constraint(Mean(), lower=0.5)],
+        **options,
+    )
+    with pytest.warns(UserWarning, match="may well be missed"):
+        done.fit()
+    assert not done.converged_
+    assert "within tol, but the limit" in done.stop_reason_
+
+
+def test_on_its_journal_it_ends_as_if_unbroken_and_reopens_without_a_run(stopped, tmp_path):
+    options = {"batch_size": 2, "journal": tmp_path / "runs"}
+    with pytest.raises(KeyboardInterrupt):
+        search(Toy(len(stopped.X_) - 1), **options).fit()
+    for simulator in (Toy(1), Toy(0)):
+        resumed = search(simulator, **options).fit()
+        pd.testing.assert_frame_equal(resumed.history_, stopped.history_)
+        assert resumed.stop_reason_ == stopped.stop_reason_
+
+
+def test_an_asynchronous_search_stops_too_and_reopens(tmp_path):
+    options = {"asynchronous": True, "batch_size": 2, "journal": tmp_path / "runs"}
+    done, reopened = (search(simulator, **options).fit() for simulator in (Toy(), Toy(0)))
+    assert done.converged_
+    assert reopened.converged_
+    assert len(reopened.X_) == done.simulator.n_calls < CAP / 2
+
+
+def test_a_campaign_stops_with_the_search_across_saves_and_can_go_on(stopped, tmp_path, capsys):
+    campaign = Campaign(TOY_FACTORS, Variance(), **OPTIONS | {"progress": True})
+    X = campaign.ask()
+    while len(X):
+        assert campaign.stop_reason_ is None
+        campaign.tell(X, toy(X))
+        save(campaign, tmp_path / "study.json")
+        campaign = load(tmp_path / "study.json")
+        X = campaign.ask(2)
+    assert stopped.stop_reason_ in capsys.readouterr().out
+    pd.testing.assert_frame_equal(campaign.history_, stopped.history_)
+    campaign.tol = 1e-30
+    assert not campaign.converged_
+    assert len(campaign.ask()) == 1

@@ -10,7 +10,7 @@ Wilson (2024), Stopping Bayesian optimization with probabilistic regret bounds, 
 
 import numpy as np
 
-from .._estimation import FEW_RAYS, Goal, joint_sample
+from .._estimation import FEW_RAYS, SEARCH, Goal, joint_sample
 from .._solver import Problem, descend, random_steps, typical_sizes
 from .._typing import Floats
 from ..factors._region import Region
@@ -21,6 +21,7 @@ _PROBABILITY = 0.9
 _NEARBY_DISTANCES = np.geomspace(0.004, 0.4, 32)  # from the setting, at every scale
 _EXPLORATION = 3.0  # by which distant settings are ranked, so that uncertain ones are among them
 _N_DESCENT_STEPS, _TOLERANCE = 8, 1e-4  # the optimum moves only a little with a limit
+_NEAR_A_LIMIT = 0.01  # of its typical size; a descent ends a little inside one that binds
 _WIDE_STEP = 0.01  # of a difference, which must span many jumps of an estimate that has steps
 
 
@@ -62,27 +63,30 @@ class _Edge:
     def __init__(self, goal: Goal, region: Region, point: Floats, sample: Floats) -> None:
         self._goal, self._region = goal, region
         self._sizes = typical_sizes(goal.predicted(region.settings(sample), FEW_RAYS))
+        # The descents are on few rays, and are corrected to agree with the draws at the point.
+        fine, coarse = (goal.predicted(region.settings(point[None]), x) for x in (SEARCH, FEW_RAYS))
+        with np.errstate(invalid="ignore"):
+            self._corrections = np.nan_to_num(fine - coarse, posinf=0, neginf=0)
         self.point, self._row = self._descend(point, np.zeros(len(self._sizes)))
 
     def least_values(self, rows: Floats) -> Floats:
         """Return each draw's least value, given its row at the `point`."""
         least = rows[:, 0].copy()
         for column in range(1, rows.shape[1]):
+            slacks, margin = -rows[:, column], -self._row[column]
+            reach = np.quantile(slacks, _PROBABILITY, method="higher") - margin
+            binds = margin < max(reach, _NEAR_A_LIMIT * self._sizes[column])
             # The limit is moved out as far as the bound looks, and the price is that of the secant.
-            slacks = -rows[:, column]
-            reach = np.quantile(slacks, _PROBABILITY, method="higher") + self._row[column]
-            if not (np.isfinite(slacks).all() and reach > max(-self._row[column], 0)):
-                continue
-            moved = self._descend(self.point, reach * np.eye(rows.shape[1])[column])[1]
-            price = max(self._row[0] - moved[0], 0) / reach
-            least -= price * (slacks + self._row[column])
+            if binds and np.isfinite(slacks).all() and (reach := max(reach, margin)) > 0:
+                moved = self._descend(self.point, reach * np.eye(rows.shape[1])[column])[1]
+                least -= slacks * max(self._row[0] - moved[0], 0) / reach
         return least
 
     def _descend(self, start: Floats, shifts: Floats) -> tuple[Floats, Floats]:
         """Return the local optimum by the predictions, with the limits moved out, and its row."""
 
         def rows(settings: Floats) -> Floats:
-            return self._goal.predicted(settings, FEW_RAYS) - shifts
+            return self._goal.predicted(settings, FEW_RAYS) + self._corrections - shifts
 
         problem = Problem(rows, self._region, self._sizes, _TOLERANCE)
         steps = () if self._goal.is_smooth else (_WIDE_STEP,)

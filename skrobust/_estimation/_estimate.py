@@ -110,7 +110,7 @@ class Sensitivity(ABC):
 
     @abstractmethod
     def joint_draws(self, paths: Sequence[SamplePaths]) -> Floats:
-        """Return J for each draw of the parts, as settings by draws."""
+        """Return J by the predictions and then by each draw of the parts, along the last axis."""
 
 
 class UncertainEstimate(Estimate, Sampled):

@@ -54,8 +54,9 @@ class Linearisation(Sensitivity):
         ]
 
     def joint_draws(self, paths: Sequence[SamplePaths]) -> Floats:
-        """Return J for each draw of the parts, as settings by draws."""
-        return self.centres[:, None] + sum(
+        """Return J by the predictions and then by each draw of the parts, along the last axis."""
+        errors = [
             np.einsum("dsi,si->sd", each.standardised_errors(self.points), slopes)
             for each, slopes in zip(paths, self._slopes, strict=True)
-        )
+        ]
+        return self.centres[:, None] + np.insert(np.sum(errors, axis=0), 0, 0, axis=1)

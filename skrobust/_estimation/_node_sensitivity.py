@@ -13,10 +13,7 @@ from ._response import Response
 
 
 class NodeSensitivity(Sensitivity):
-    """The dependence of ``reduce(table, weights)`` on the parts of a response, at every node.
-
-    The `finer` rule serves where J itself is needed, and not only its changes.
-    """
+    """The dependence of ``reduce(table, weights)`` on the parts of a response, at every node."""
 
     def __init__(
         self,
@@ -24,10 +21,9 @@ class NodeSensitivity(Sensitivity):
         reduce: Callable[[Floats, Floats], Floats],
         settings: Floats,
         rule: Rule,
-        finer: Rule,
     ) -> None:
         self._response, self._reducer, self._settings, self._rule = response, reduce, settings, rule
-        self.parts, self.key, self._finer = response.parts, id(rule), finer
+        self.parts, self.key = response.parts, id(rule)
         self.points = response.space.realise(settings[:, None], rule[0])
 
     def hermite_coefficients(self, updates: Sequence[PosteriorUpdate]) -> list[Floats]:
@@ -47,12 +43,9 @@ class NodeSensitivity(Sensitivity):
         return coefficients
 
     def joint_draws(self, paths: Sequence[SamplePaths]) -> Floats:
-        """Return J for each draw, as settings by draws, with the predictions as control variate."""
+        """Return J by the predictions and then by each draw of the parts, along the last axis."""
         tables = [each.responses(self.points) for each in paths]
-        values = self._reduce(self._response.combine(tables, self._settings, self._rule, True))
-        fine = self._response.summarise(self._settings, self._finer, self._reducer)
-        with np.errstate(invalid="ignore"):
-            return (values[1:] + np.nan_to_num(fine - values[0], posinf=0, neginf=0)).T
+        return self._reduce(self._response.combine(tables, self._settings, self._rule, True)).T
 
     def _moved(self, before: list[Floats], table: Floats, position: int, after: Floats) -> Floats:
         """Return the response once a part has moved, for each run.

@@ -235,8 +235,8 @@ class NodeEstimate(UncertainEstimate):
 
     def sensitivity(self, settings: Floats) -> Sensitivity | None:
         """Return how the estimate at these settings depends on its parts, if it has any."""
-        rules = self.draw_rule(SCREEN), self.rule(SEARCH)
-        return NodeSensitivity(self.response, self.reduce, settings, *rules) if self.parts else None
+        rule = self.draw_rule(SCREEN)
+        return NodeSensitivity(self.response, self.reduce, settings, rule) if self.parts else None
 
 
 def antithetic_scores(n_scores: int, n_pairs: int, rng: np.random.Generator) -> Floats:

@@ -1,5 +1,6 @@
 """The arguments of a study that chooses its own runs, and their checks."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,8 @@ from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
 _RUNS_PER_FACTOR = 10  # usually enough for a first model
 # With a tol, the start is only large enough to show where to look. Chosen by trial.
 _FEW_RUNS_PER_FACTOR, _FEWEST_STARTING_RUNS = 3, 10
-_FEWEST_CHECKS = 4  # and one for each factor, as more factors leave more room for another peak
+# More factors leave more room for another peak. In trials, two checks let one stop in ten be wrong.
+_CHECKS_PER_FACTOR, _FEWEST_CHECKS = 0.5, 3
 
 
 def check_tol(tol: Any) -> float | None:
@@ -82,7 +84,7 @@ class Plan:
     @property
     def n_checks(self) -> int:
         """How many runs check other peaks, once the regret bound is within `tol`."""
-        return max(len(self.space.names), _FEWEST_CHECKS)
+        return max(math.ceil(_CHECKS_PER_FACTOR * len(self.space.names)), _FEWEST_CHECKS)
 
     def _n_initial(self, n_runs: int) -> int:
         if self.n_initial_runs is not None:

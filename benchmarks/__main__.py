@@ -16,6 +16,8 @@ SCRIPTS = [
     "scale",
     "fitting",
     "regret",
+    "wide",
+    "versus_botorch",
     "first_release",
     "tails",
     "reliability_truth",

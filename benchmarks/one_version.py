@@ -1,7 +1,7 @@
 """The part of `first_release.py` that runs on either version. It prints rows of JSON.
 
-``studies PROBLEM N_SEEDS`` gives chosen settings, and ``times`` the time of each decision. Only
-released names are used.
+``studies PROBLEM N_SEEDS`` gives chosen settings, ``wide PROBLEM N_SEEDS`` does so in one shot for
+`wide.py`, and ``times`` gives the time of each decision. Only released names are used.
 """
 
 import json
@@ -16,6 +16,7 @@ import numpy as np
 from report import is_quick
 from scipy import stats
 from suite import problem_for
+from wide_suite import wide_problem
 from workflows import WORKFLOWS
 
 import skrobust
@@ -30,9 +31,15 @@ def studies(name: str, n_seeds: int) -> Iterator[dict]:
     """Do the one-shot study and the search on each seed."""
     for workflow in ("design", "search"):
         for seed in range(n_seeds):
-            setting, interval = WORKFLOWS[workflow](problem_for(name, seed), seed)
+            best = WORKFLOWS[workflow](problem_for(name, seed), seed)
             case = {"workflow": workflow, "problem": name, "seed": seed}
-            yield case | {"setting": setting.to_dict(), "interval": interval}
+            yield case | {"setting": best.setting.to_dict(), "interval": best.interval}
+
+
+def wide_studies(name: str, n_seeds: int) -> Iterator[dict]:
+    """Do the one-shot study of a problem of the wide benchmark on each seed."""
+    for seed in range(n_seeds):
+        yield WORKFLOWS["design"](wide_problem(name), seed).setting.to_dict()
 
 
 def mixed_controls() -> Problem:
@@ -90,5 +97,6 @@ def times() -> Iterator[dict]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(json.dumps(skrobust.__file__))
-    for row in times() if sys.argv[1] == "times" else studies(sys.argv[2], int(sys.argv[3])):
+    of_problem = {"studies": studies, "wide": wide_studies}.get(sys.argv[1])
+    for row in of_problem(sys.argv[2], int(sys.argv[3])) if of_problem else times():
         print(json.dumps(row), flush=True)

@@ -19,3 +19,13 @@ def ratio(regrets: pd.DataFrame, workflow: str, names: list[str], base: str = "p
     ratios = np.exp((logs[:, 0] - logs[:, 1]).mean(axis=-1))
     low, high = np.quantile(ratios[1:], [0.025, 0.975])
     return {"ratio": ratios[0], "from": low, "to": high}
+
+
+def mean_with_interval(values: pd.Series, problems: pd.Series) -> dict:
+    """Return a mean, with a 95% bootstrap interval over the seeds of each problem."""
+    if values.empty:
+        return {"mean": np.nan, "from": np.nan, "to": np.nan}
+    rng = np.random.default_rng(0)
+    resampled = [rng.choice(own, (2000, len(own))) for _, own in values.groupby(problems)]
+    low, high = np.quantile(np.hstack(resampled).mean(axis=1), [0.025, 0.975])
+    return {"mean": values.mean(), "from": low, "to": high}

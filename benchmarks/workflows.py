@@ -16,49 +16,50 @@ from skrobust import (
     RobustDesign,
     RobustGPEvaluator,
     RobustSearch,
+    RobustSetting,
 )
 from skrobust.problems import Problem
 
-Choice = tuple[Any, Any]  # the chosen setting, and its interval or None
 
-
-def one_shot(problem: Problem, seed: int, kind: type, is_paper: bool = False) -> Choice:
+def one_shot(problem: Problem, seed: int, kind: type, is_paper: bool = False) -> RobustSetting:
     """Generate a design, fit a model and optimise it."""
     X = kind(problem.factors, n_runs=problem.n_runs, random_state=seed).generate()
     regressor = Kriging(kernel="gaussian", response_transform=None) if is_paper else None
     model = RobustGPEvaluator(problem.factors, regressor, random_state=seed)
     model.fit(X, problem.simulator(X))
-    best = model.optimize(problem.objective, problem.constraints, plug_in=is_paper)
-    return best.setting, best.interval
+    return model.optimize(problem.objective, problem.constraints, plug_in=is_paper)
 
 
-def search(problem: Problem, seed: int, batch_size: int = 1, share: float = 1) -> Choice:
-    """Let RobustSearch spend the budget."""
-    done = RobustSearch(
+def fitted_search(problem: Problem, seed: int, share: float = 1, **options: Any) -> RobustSearch:
+    """Give RobustSearch the budget, or a part of it."""
+    return RobustSearch(
         problem.factors,
         problem.simulator,
         problem.objective,
         n_runs=int(share * problem.n_runs),
         constraints=problem.constraints,
-        batch_size=batch_size,
         progress=False,
         random_state=seed,
+        **options,
     ).fit()
-    return done.result_.setting, done.result_.interval
 
 
-def in_rounds(problem: Problem, seed: int, n_rounds: int = 4) -> Choice:
+def search(problem: Problem, seed: int, **options: Any) -> RobustSetting:
+    """Return the result of that search."""
+    return fitted_search(problem, seed, **options).result_
+
+
+def in_rounds(problem: Problem, seed: int, n_rounds: int = 4) -> RobustSetting:
     """Do a campaign: the starting design, and the rest in equal batches, each told shuffled."""
     campaign, spent = _campaign(problem, seed), 0
     for left in range(n_rounds, 0, -1):
         X = campaign.ask(-((spent - problem.n_runs) // left) if spent else None)
         X, spent = X.sample(frac=1, random_state=seed), spent + len(X)
         campaign.tell(X, problem.simulator(X))
-    best = campaign.result()
-    return best.setting, best.interval
+    return campaign.result()
 
 
-def as_workers_free(problem: Problem, seed: int, n_workers: int = 4) -> Choice:
+def as_workers_free(problem: Problem, seed: int, n_workers: int = 4) -> RobustSetting:
     """Do as an asynchronous search does, on a simulated clock, so that no time is spent waiting."""
     campaign, rng, now = _campaign(problem, seed), np.random.default_rng(seed), 0.0
     ends: dict[int, float] = {}
@@ -68,8 +69,7 @@ def as_workers_free(problem: Problem, seed: int, n_workers: int = 4) -> Choice:
                 run: now + 10 ** rng.random() for run in campaign.ask(n_workers - len(ends)).index
             }
         if not ends:
-            best = campaign.result()
-            return best.setting, best.interval
+            return campaign.result()
         first = min(ends, key=ends.__getitem__)
         X, now = campaign.pending_.loc[[first]], ends.pop(first)
         campaign.tell(X, problem.simulator(X))
@@ -86,7 +86,7 @@ def _campaign(problem: Problem, seed: int) -> Campaign:
     )
 
 
-WORKFLOWS: dict[str, Callable[[Problem, int], Choice]] = {
+WORKFLOWS: dict[str, Callable[[Problem, int], RobustSetting]] = {
     "paper": partial(one_shot, kind=JitteredCrossArray, is_paper=True),
     "jittered": partial(one_shot, kind=JitteredCrossArray),
     "design": partial(one_shot, kind=RobustDesign),
@@ -102,9 +102,10 @@ def run_case(workflow: str, name: str, seed: int) -> dict[str, Any]:
     """Do one study, and judge it by the true function."""
     problem, started = problem_for(name, seed), time.process_time()
     with warnings.catch_warnings(action="ignore"):
-        setting, interval = WORKFLOWS[workflow](problem, seed)
+        best = WORKFLOWS[workflow](problem, seed)
     row = {"workflow": workflow, "problem": name, "seed": seed}
-    return row | {"seconds": time.process_time() - started} | judge(name, seed, setting, interval)
+    row |= {"seconds": time.process_time() - started}
+    return row | judge(name, seed, best.setting, best.interval)
 
 
 def judge(name: str, seed: int, setting: Any, interval: Any) -> dict[str, Any]:
@@ -116,7 +117,11 @@ def judge(name: str, seed: int, setting: Any, interval: Any) -> dict[str, Any]:
         miss = max(truth[f"mean_{each}"] / truth[f"std_{each}"] + 3 for each in names)
         return row | {"excess cost": truth["objective"] / problem.optimum.value - 1, "miss": miss}
     low, high = interval or (np.nan, np.nan)
-    scale = abs(problem._truth.median - problem.optimum.value)
     side = np.sign(truth["objective"] - np.clip(truth["objective"], low, high))
     sign = -1 if problem.objective.maximize else 1
-    return row | {"side": sign * side, "width": (high - low) / scale}
+    return row | {"side": sign * side, "width": (high - low) / blind_regret(problem)}
+
+
+def blind_regret(problem: Problem) -> float:
+    """Return the regret of the median setting, in the objective's units."""
+    return abs(problem._truth.median - problem.optimum.value)

@@ -1,0 +1,158 @@
+"""Regret, the regret bound and early stops, on SMT's and pymoo's functions and on our simulators.
+
+The targets are judged on the held-out third. Name groups to run only those: ``held-out``,
+``tuning`` or ``simulators``. ``--resume`` keeps the problems that an earlier run finished.
+"""
+
+import json
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from cases import RESULTS
+from first_release import RELEASE, ask, unpack_release
+from joblib import Parallel, delayed
+from ratios import FLOOR, mean_with_interval, ratio
+from report import is_quick, publish
+from tqdm import tqdm
+from wide_suite import HELD_OUT, SOURCES, TUNING, wide_problem
+from workflows import WORKFLOWS, blind_regret, fitted_search
+
+from skrobust import RobustSetting, problems
+from skrobust.problems import Problem
+
+SIMULATORS = "lr_circuit piston otl_circuit borehole thermostat cantilever short_column pid_loop"
+GROUPS = {"held-out": HELD_OUT, "tuning": TUNING, "simulators": SIMULATORS.split()}
+N_SEEDS = {"held-out": 10, "tuning": 3, "simulators": 3}
+TOL = 0.01  # of a blind choice's regret
+PRECISION = 1e-6  # of the true optimum, in the same unit; a bound is not judged more finely
+
+# The targets.
+MOST_OVER = {"paper": 0.25, RELEASE: 0.85}
+MOST_ON_A_PROBLEM = 1.5
+MOST_RUNS, LEAST_WITHIN_TOL = 0.6, 0.9
+LEAST_HELD, MOST_HELD = 0.85, 0.98
+
+Row = dict[str, Any]
+
+
+def judged(problem: Problem, result: RobustSetting) -> Row:
+    """Return a result's regret and its bound. A setting that beats the optimum has no regret."""
+    regret, scale = max(problem.regret(result), 0), blind_regret(problem) or 1
+    low, high = result.interval or (np.nan, np.nan)
+    truth = problem.evaluate(result)["objective"].item()
+    row = {"regret": regret, "bound": result.regret_bound / scale}
+    return row | {"interval held": bool(low <= truth <= high)}
+
+
+def studies(name: str, n_seeds: int, release: Path) -> Iterator[Row]:
+    """Do each workflow on each seed. The release lacks some of the simulators, and gets none."""
+    problem = wide_problem(name) if name in SOURCES else getattr(problems, name)()
+    for seed in range(n_seeds):
+        for workflow in ("paper", "design", "search"):
+            result = WORKFLOWS[workflow](problem, seed)
+            yield {"workflow": workflow, "seed": seed} | judged(problem, result)
+        search = fitted_search(problem, seed, tol=TOL * (blind_regret(problem) or 1))
+        row = {"workflow": "tol", "seed": seed, "runs": len(search.X_) / problem.n_runs}
+        yield row | {"converged": search.converged_} | judged(problem, search.result_)
+    for seed, setting in enumerate(ask(release, "wide", name, n_seeds) if name in SOURCES else []):
+        yield {"workflow": RELEASE, "seed": seed, "regret": max(problem.regret(setting), 0)}
+
+
+def kept_studies(name: str, n_seeds: int, release: Path, resume: bool) -> pd.DataFrame:
+    """Return a problem's studies, and keep them for a rerun."""
+    path = RESULTS / f"wide-{name}-{n_seeds}.json"
+    if not (resume and path.exists()):
+        with warnings.catch_warnings(action="ignore"):
+            path.write_text(json.dumps(list(studies(name, n_seeds, release))))
+    return pd.DataFrame(json.loads(path.read_text())).assign(problem=name)
+
+
+def results_of(group: str, release: Path) -> pd.DataFrame:
+    """Return a row for each problem, workflow and seed."""
+    names, n_seeds = (["smt branin"], 2) if is_quick() else (GROUPS[group], N_SEEDS[group])
+    jobs = [delayed(kept_studies)(name, n_seeds, release, "--resume" in sys.argv) for name in names]
+    finished = Parallel(-1, batch_size=1, return_as="generator")(jobs)
+    return pd.concat(tqdm(finished, group, len(jobs), unit="problem"), ignore_index=True)
+
+
+def regrets_in(results: pd.DataFrame) -> pd.DataFrame:
+    """Return a column for each workflow, on the problems without constraints.
+
+    Under constraints, a workflow could win by breaking them.
+    """
+    names = results["problem"].unique()
+    free = [name for name in names if name in SOURCES or not getattr(problems, name)().constraints]
+    return results.pivot(index=["problem", "seed"], columns="workflow", values="regret").loc[free]
+
+
+def regret_ratios(results: pd.DataFrame, is_judged: bool) -> Iterator[Row]:
+    """Compare each workflow with the paper's, and the design with the release's.
+
+    Where both sides have a mean regret under the floor, neither can win: that is a tie.
+    """
+    regrets = regrets_in(results)
+    means = regrets.groupby("problem").mean()
+    pairs = [("design", "paper"), ("design", RELEASE), ("search", "paper"), ("tol", "paper")]
+    for workflow, base in (pair for pair in pairs if pair[1] in means):
+        row = {"workflow": workflow, "over": base} | ratio(regrets, workflow, [*means.index], base)
+        untied = [*means.index[means[[workflow, base]].max(axis=1) > FLOOR]]
+        row["ties"] = len(means) - len(untied)
+        row["without ties"] = ratio(regrets, workflow, untied, base)["ratio"] if untied else np.nan
+        row["worst"] = ((means[workflow] + FLOOR) / (means[base] + FLOOR)).max()
+        is_met = row["ratio"] <= MOST_OVER[base]
+        is_met &= base != "paper" or row["worst"] <= MOST_ON_A_PROBLEM
+        yield row | {"met": is_met or workflow != "design" or not is_judged}
+
+
+def stopping_and_bounds(results: pd.DataFrame, is_judged: bool) -> Iterator[Row]:
+    """Say how many runs a search with a tol used, and how often stops and bounds were right."""
+    held = results["regret"] <= results["bound"] + PRECISION
+    searches = results.query("workflow == 'tol'")
+    early = searches.query("converged == True and runs < 1")
+    measures = {
+        "runs used": (searches["runs"], 0, MOST_RUNS),
+        "stopped early": (searches["runs"] < 1, 0, 1),
+        "within tol, of those": (early["regret"] <= TOL, LEAST_WITHIN_TOL, 1),
+    }
+    for workflow in ("design", "search", "tol"):
+        own = results["workflow"] == workflow
+        measures[f"bound held, {workflow}"] = (held[own], LEAST_HELD, MOST_HELD)
+        measures[f"interval held, {workflow}"] = (results["interval held"][own], 0, 1)
+    ours = results["workflow"].isin(["design", "search", "tol"])
+    measures["bound held, regret not negligible"] = held[ours & (results["regret"] > FLOOR)], 0, 1
+    for name, (values, least, most) in measures.items():
+        row = {"measure": name, "studies": len(values)}
+        row |= mean_with_interval(values.astype(float), results["problem"][values.index])
+        yield row | {"met": least <= row["mean"] <= most or not is_judged}
+
+
+def by_problem(results: pd.DataFrame) -> list[Row]:
+    """Give the paper's mean regret, each workflow's ratio to it, and how the stops fared."""
+    means = regrets_in(results).groupby("problem").mean()
+    table = (means + FLOOR).div(means["paper"] + FLOOR, axis=0).assign(paper=means["paper"])
+    searches = results.query("workflow == 'tol'").eval("wrong = converged & (regret > @TOL)")
+    stops = searches.groupby("problem").agg({"runs": "mean", "wrong": "sum"})
+    ours = results.query("workflow in ['design', 'search', 'tol']")
+    held = (ours["regret"] <= ours["bound"] + PRECISION).groupby(ours["problem"]).mean()
+    table = pd.concat([table, stops.rename(columns={"wrong": "wrong stops"})], axis=1)
+    return table.assign(held=held).reset_index().to_dict("records")
+
+
+if __name__ == "__main__":
+    chosen = [each for each in GROUPS if each in sys.argv] or list(GROUPS)
+    RESULTS.mkdir(exist_ok=True)
+    tables = {}
+    with tempfile.TemporaryDirectory() as folder:
+        release = unpack_release(Path(folder))
+        for group in ["tuning"] if is_quick() else chosen:
+            results, is_judged = results_of(group, release), group == "held-out"
+            tables[f"Regret: {group}"] = list(regret_ratios(results, is_judged))
+            tables[f"Stops and bounds: {group}"] = list(stopping_and_bounds(results, is_judged))
+            tables[f"By problem: {group}"] = by_problem(results)
+    publish(tables)

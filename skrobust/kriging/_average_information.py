@@ -30,6 +30,7 @@ _MAX_MULTIPLIER = 3.0
 # The least damping keeps the system regular. Up to light damping, a step is close to Newton's in
 # any direction that the runs determine. Past the most, steps are too short to gain anything.
 _MIN_DAMPING, _LIGHT_DAMPING, _MAX_DAMPING = 1e-4, 0.1, 1e4
+_ROUNDING = 1e-10  # relative; so much more damping is not lost beside a huge information
 # Gains shrink from step to step, so all that are left seldom add up to so many times the last.
 _MOST_GAINS_LEFT = 10
 
@@ -126,6 +127,7 @@ def _step(
     free = np.flatnonzero(np.where(gradient > 0, down < -1e-12, up > 1e-12))
     if len(free):
         matrix = information[free][:, free] + np.diag(damping + np.abs(gradient[free]) / _MAX_STEP)
+        matrix += _ROUNDING * np.diag(np.diag(matrix))
         step[free] = np.linalg.solve(matrix, -gradient[free])
     return np.minimum(np.maximum(step / max(1.0, np.abs(step).max() / _MAX_STEP), down), up)
 

@@ -77,6 +77,12 @@ def _correlate(
 
 
 @compiled_loosely
+def _factor(anova_weight: float, value: float) -> float:
+    """Return 1 - w + w k. For a weight of 1, rounding would turn a tiny k into zero."""
+    return max(1 + anova_weight * (value - 1), value)
+
+
+@compiled_loosely
 def _correlations(
     first: Floats,
     second: Floats,
@@ -97,7 +103,7 @@ def _correlations(
                 )
                 anova_weight = anova_weights[axis]
                 for j in range(count):
-                    row[j] = max(row[j] * (1 + anova_weight * (values[j] - 1)), _TINY)
+                    row[j] = max(row[j] * _factor(anova_weight, values[j]), _TINY)
     return result
 
 
@@ -133,7 +139,7 @@ def anova_derivatives(
             _correlate(level, levels, theta[axis], kinds[axis], values[:count], rates)
             theta_trace = weight_trace = warp_trace = theta_sum = weight_sum = warp_sum = 0.0
             for j in range(count):
-                by_value = row[j] * anova_weight / max(1 + anova_weight * (values[j] - 1), _TINY)
+                by_value = row[j] * anova_weight / _factor(anova_weight, values[j])
                 by_gap = by_value * rates[j] * (level - levels[j])
                 # k depends on sqrt(theta) * gap, so a step in log theta is half a step in log gap.
                 by_theta, by_warp = by_gap * (level - levels[j]) / 2, by_gap * (move - moves[j])
@@ -169,7 +175,7 @@ def log_kernel_derivatives(
         for i in range(count):
             _correlate(levels[i], levels, theta[axis], kinds[axis], values, rates)
             for j in range(count):
-                weight = anova_weight / max(1 + anova_weight * (values[j] - 1), _TINY)
+                weight = anova_weight / _factor(anova_weight, values[j])
                 result[0, axis, i, j] = -weight * rates[j] * (levels[i] - levels[j]) ** 2
                 result[1, axis, i, j] = weight * (values[j] - 1)
     return result

@@ -52,6 +52,14 @@ def test_the_gradient_matches_finite_differences(seed, kinds, scatter):
     )
 
 
+def test_the_gradient_holds_where_correlations_are_below_rounding():
+    likelihood = Likelihood(X, Y, np.zeros(3, dtype=int), is_pooled=True)
+    vector = np.array([4.5, 0, -1, *[0] * 7, -5.0])  # with ANOVA weights of 1, at their bound
+    below = np.array([likelihood.cost(vector - 1e-6 * each) for each in np.eye(len(vector))])
+    gradient = likelihood.cost_and_gradient(vector)[1]
+    np.testing.assert_allclose(gradient, (likelihood.cost(vector) - below) / 1e-6, 0.02, 1e-3)
+
+
 def test_reml_is_the_likelihood_of_the_contrasts():
     contrasts = linalg.null_space(np.ones((1, 15)))
     likelihood, ours, theirs = Likelihood(X, Y, np.zeros(3, dtype=int), is_pooled=True), [], []

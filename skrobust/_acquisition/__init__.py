@@ -8,12 +8,14 @@ candidate settings give the `regret_bound`, which says when no more runs are nee
 from ._batch import Suggestion, Tolerance, choose_runs
 from ._knowledge_gradient import default_rule
 from ._look_ahead import AcquisitionRule, LookAhead
+from ._neighbourhood import Neighbourhood
 from ._regret import regret_bound
 from ._settings import candidate_settings
 
 __all__ = [
     "AcquisitionRule",
     "LookAhead",
+    "Neighbourhood",
     "Suggestion",
     "Tolerance",
     "candidate_settings",

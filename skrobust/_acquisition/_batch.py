@@ -19,6 +19,7 @@ from .._typing import Floats
 from ..factors._region import Region
 from ._failures import probability_of_success
 from ._look_ahead import AcquisitionRule, Fantasies
+from ._neighbourhood import Neighbourhood
 from ._regret import regret_bound
 from ._runs import candidate_runs, runs_in_tails
 from ._settings import CandidateSettings, candidate_settings
@@ -32,6 +33,7 @@ _POWER_OF_SUCCESS = 4
 # Factors on the value of a run that is sure to fail, and of a repeat. Neither is zero, so that the
 # rule still picks among them if there are no others.
 _SURE_TO_FAIL, _REPEAT = 1e-12, 1e-9
+_NO_CHECK = 1e-6  # the same for a run that is to be a check, but is too near to serve as one
 
 
 class Suggestion(NamedTuple):
@@ -48,6 +50,7 @@ class Tolerance(NamedTuple):
 
     regret: float
     n_checks: int
+    neighbourhood: Neighbourhood  # of the best setting and of one another, which those keep out of
 
 
 def choose_runs(
@@ -86,8 +89,15 @@ def choose_runs(
     bound = _bound_of_best(goal, region, everywhere, seed) if tolerance else np.nan
     n_due = tolerance.n_checks if tolerance and bound <= tolerance.regret else 0
     n_checks = count_checks(count, len(runs) + n_pending, everywhere.is_settled, n_due)
-    for exploration, size in rounds(count, n_checks, everywhere.exploration_to_check()):
-        settings = everywhere.most_promising(exploration)
+    best = everywhere.recommended()
+    setting = region.settings(everywhere.points)[best]
+    for is_check, size in rounds(count, n_checks):
+        apart = tolerance.neighbourhood if tolerance and is_check and n_due else None
+        pool = everywhere
+        if apart:
+            pool = pool.first_and(apart.are_outside(region.settings(pool.points), setting))
+        exploration = pool.exploration_to_check() if is_check else 1.0
+        settings = pool.most_promising(exploration)
         sensitivities = [term.sensitivity(region.settings(settings.points)) for term in goal.terms]
         n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
         candidates = candidate_runs(region, settings.points, n_usual, rng)
@@ -101,14 +111,18 @@ def choose_runs(
         fantasies = Fantasies(goal, parts, settings, sensitivities, with_pending, exploration)
         for row in range(n_candidates, len(with_pending)):
             fantasies.condition_on(row)
+        last, controls = setting, region.space.is_control
         for _ in range(size):
+            if apart:
+                discounts *= np.where(
+                    apart.are_outside(candidates[:, controls], last), 1, _NO_CHECK
+                )
             pick = int(np.argmax(rule(fantasies.look_ahead())[:n_candidates] * discounts))
             fantasies.condition_on(pick)
             discounts[(candidates == candidates[pick]).all(axis=1)] *= repeat
             chosen = np.vstack([chosen, candidates[pick]])
+            last = candidates[pick, controls]
             advance()
-    best = everywhere.recommended()
-    setting = region.settings(everywhere.points)[best]
     return Suggestion(chosen[n_pending:], setting, bool(everywhere.is_feasible[best]), bound)
 
 
@@ -134,14 +148,11 @@ def count_checks(count: int, n_earlier: int, is_settled: bool, n_due: int) -> in
     return max((count + n_earlier % 2) // 2 if is_settled else 0, min(count, n_due))
 
 
-def rounds(count: int, n_checks: int, checking: float) -> Iterator[tuple[float, int]]:
-    """Yield the exploration factor, and the size, of each round of choices.
-
-    The checks come last, and have the factor `checking`.
-    """
-    for exploration, total in ((1.0, count - n_checks), (checking, n_checks)):
+def rounds(count: int, n_checks: int) -> Iterator[tuple[bool, int]]:
+    """Yield whether each round of choices is of checks, which come last, and its size."""
+    for is_check, total in ((False, count - n_checks), (True, n_checks)):
         for start in range(0, total, _MOST_PER_ROUND):
-            yield exploration, min(total - start, _MOST_PER_ROUND)
+            yield is_check, min(total - start, _MOST_PER_ROUND)
 
 
 def _discounts(

@@ -59,6 +59,10 @@ class CandidateSettings:
         bounds = self.gaps - exploration * self.widths
         return self.take(np.append(0, 1 + bounds[1:].argsort()[: _N_KEPT - 1]))
 
+    def first_and(self, is_kept: np.ndarray) -> "CandidateSettings":
+        """Keep the first, and those of the others that are marked."""
+        return self.take(np.append(0, 1 + np.flatnonzero(is_kept[1:])))
+
     @property
     def is_settled(self) -> bool:
         """Whether no draw offers a gain worth having."""

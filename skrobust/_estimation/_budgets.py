@@ -145,6 +145,7 @@ N_PAIRS_NARROW, N_PAIRS_WIDE = 32, 4
 # An interval needs quantiles, and so many draws, but of one setting only.
 N_INTERVAL_PAIRS, N_HYPERPARAMETER_SAMPLES = 256, 16
 N_TAIL_INTERVAL_PAIRS = 64  # since each draw is a tail estimate of its own
-# Draws that hold for all settings at once, of a number and of a whole curve. So many inducing
-# points leave a few for each setting, and take some milliseconds to factorise.
+# Draws that hold for all settings at once, of a number and of a whole curve. With 64 pairs, a
+# dozen draws lie beyond a 90% point. So many inducing points leave a few for each setting, and take
+# some milliseconds to factorise.
 N_JOINT_PAIRS, N_JOINT_PAIRS_WIDE, N_JOINT_INDUCING = 64, 16, 384

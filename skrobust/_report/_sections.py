@@ -14,7 +14,14 @@ from .._progress import advance
 from .._surrogate import modelled
 from .._warn import recording
 from ..analysis import RobustSetting
-from ..analysis._account import SpeltValue, in_words, levels_of, moment_lines, words_by_repr
+from ..analysis._account import (
+    SpeltValue,
+    in_words,
+    levels_of,
+    moment_lines,
+    regret_line,
+    words_by_repr,
+)
 from ..analysis._result import account_of, findings_in
 from ..factors._wording import describe_factors
 from ..objectives._specification import readers_in
@@ -64,6 +71,16 @@ class Sections:
             if self.result and question
             else []
         )
+
+    @property
+    def remarks(self) -> list[str]:
+        """The regret bound, and why a search stopped early, as sentences."""
+        question = self._study.question
+        if not (self.result and self._account and question):
+            return []
+        lines = regret_line(self.result.regret_bound, question.objective, self._study.wording)
+        sentences = [f"{text[0].upper()}{text[1:]}." for _, text in lines]
+        return list(filter(None, [*sentences, self._account.stop_reason]))
 
     @property
     def has_shares(self) -> bool:

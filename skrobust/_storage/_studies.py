@@ -15,10 +15,11 @@ from ..analysis._regressor import Fit, fit_of, restore
 from ..factors._space import FactorSpace
 from ..studies import Campaign
 from ..studies._campaign import campaign_from, parts_of
+from ..studies._history import Step
 from ..studies._plan import Plan
 from ..studies._run_table import RunTable
 from ..studies._state import CampaignState
-from ..studies._steps import Step, WarmStart
+from ..studies._steps import WarmStart
 from ._factors import factor_from, factor_record
 from ._functions import Namer
 from ._json import Record, numbers, whole

@@ -65,7 +65,9 @@ def fit_surrogates(
             prepared(regressor, space, seed),
             rows[distinct_rows(runs[rows], table[rows])],
         )
-        fit = partial(_fit_smooth, model, space, (ends or {}).get(names[0], BOTH_ENDS))
+        # A curve is fitted by its components, whose ends are not those of its points.
+        sought = ends.get(names[0], BOTH_ENDS) if ends and len(names) == 1 else BOTH_ENDS
+        fit = partial(_fit_smooth, model, space, sought)
         # A few replicates that agree may be a row that was entered twice, or a rounded reading.
         if include_scatter and len(rows) < _REPEATED_THROUGHOUT * len(distinct):
             rows, fit = distinct, partial(_fit_with_scatter, model, space, distinct)

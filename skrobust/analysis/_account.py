@@ -79,6 +79,7 @@ class Account:
     _question: Question | Parcel | None
     warnings: Sequence[str] = ()
     unsettled: Sequence[int] = ()  # the constraints that are met, but may well be missed
+    stop_reason: str = ""  # of a search that reached its tol
 
     @property
     def question(self) -> Question | None:

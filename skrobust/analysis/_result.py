@@ -130,10 +130,11 @@ def add_warnings(result: RobustSetting, messages: Iterable[str]) -> None:
         account.warnings = list(dict.fromkeys([*account.warnings, *messages]))
 
 
-def add_line(result: RobustSetting, label: str, text: str) -> None:
-    """Add a line to what a result prints."""
+def add_stop_reason(result: RobustSetting, reason: str) -> None:
+    """Keep with a result why its search stopped early, for it to print."""
     if account := account_of(result):
-        account.lines.append((label, text))
+        account.stop_reason = reason
+        account.lines.append(("search", reason))
 
 
 def findings_in(result: RobustSetting, question: Question, wording: Wording) -> list[Finding]:

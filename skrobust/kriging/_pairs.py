@@ -78,8 +78,8 @@ def _correlate(
 
 @compiled_loosely
 def _factor(anova_weight: float, value: float) -> float:
-    """Return 1 - w + w k. For a weight of 1, rounding would turn a tiny k into zero."""
-    return max(1 + anova_weight * (value - 1), value)
+    """Return 1 - w + w k. It is at least k, which rounding must not turn into zero."""
+    return max((1 - anova_weight) + anova_weight * value, value)
 
 
 @compiled_loosely

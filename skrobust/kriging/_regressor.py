@@ -55,9 +55,9 @@ class Kriging(RegressorMixin, BaseEstimator):
     kernel : {"auto", "gaussian", "hierarchical", "matern"}, default="auto"
         "gaussian" is the paper's ``exp(-sum(theta * gap**2))`` by maximum likelihood, and always
         will be. "hierarchical" is the ANOVA kernel `skrobust.kernels.Hierarchical`, with input
-        warps and weak priors. "matern" is the same with Matérn 5/2 correlations, for rough
-        responses. "auto" takes "hierarchical" unless "matern" is clearly more probable; what it
-        chooses from may grow between releases.
+        warps, weak priors and the restricted likelihood (REML). "matern" is the same with Matérn
+        5/2 correlations, for rough responses. "auto" takes "hierarchical" unless "matern" is
+        clearly more probable; what it chooses from may grow between releases.
     response_transform : "auto" or None, default="auto"
         None models the response as it is. "auto" may apply an output warp, a shifted logarithm,
         where the likelihood prefers that; the response need not be positive.

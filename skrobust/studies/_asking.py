@@ -46,7 +46,7 @@ class Asker:
         state = state._replace(table=table, design=rest)
         if not count:
             return state
-        if not self._stepper.can_model(table):
+        if not self._stepper.can_model(table) or self._is_label_due(state):
             runs = self._filling.augment(table.inputs.to_numpy(), count)
         else:
             check_design_size(count, "n", MOST_SUGGESTED)
@@ -54,6 +54,13 @@ class Asker:
             earlier = (each for each in state.steps if each.n_runs < step.n_runs)
             state = state._replace(warm_start=warm_start, steps=(*earlier, step))
         return state._replace(table=table.with_pending(self._new(table, runs)))
+
+    def _is_label_due(self, state: CampaignState) -> bool:
+        """Tell whether the checks before a stop must yet try a label, as space-filling runs do."""
+        if not self._plan.tol:
+            return False
+        checks, asked = self._stepper.checks, state.table.inputs
+        return bool(checks.under_way(state.steps) and checks.control_with_unrun_label(asked))
 
     def _new(self, table: RunTable, runs: Floats) -> Floats:
         """Replace repeats, which only levels can cause. Drop them if they could teach nothing."""

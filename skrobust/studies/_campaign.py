@@ -16,12 +16,13 @@ from .._warn import recording, warn
 from ..analysis import RobustGPEvaluator, RobustSetting
 from ..analysis._fit_checks import warn_if_sorted_as_text
 from ..analysis._regressor import fit_for_search
-from ..analysis._result import add_line, add_warnings
+from ..analysis._result import add_stop_reason, add_warnings
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate
 from ..objectives._constraints import Constraint, Quantity
 from ._asking import Asker
 from ._cancelling import numbers_to_cancel
+from ._history import Step, history_of
 from ._merging import Merger
 from ._plan import Plan, check_tol
 from ._run_table import RunTable
@@ -34,8 +35,8 @@ from ._status import (
     warn_of_missing_results,
     warn_of_mistakes,
 )
-from ._steps import Step, Stepper, WarmStart, history_of
-from ._stopping import n_checks_left, stop_reason, verdict_on
+from ._steps import Stepper, WarmStart
+from ._stopping import StoppingRule
 
 
 class Campaign(Summarised):
@@ -138,6 +139,7 @@ class Campaign(Summarised):
     def _set_up(self, plan: Plan, rule: AcquisitionRule) -> None:
         self._plan, self._stepper = plan, Stepper(plan, rule)
         self._asker = Asker(plan, self._stepper, must_spend=not self._is_by_hand)
+        self._stopping = StoppingRule(plan, self._stepper)
         table = RunTable.empty(plan.space.names)
         self._state = CampaignState(table, design=table.runs.to_numpy())
 
@@ -251,20 +253,16 @@ class Campaign(Summarised):
 
     def _judge(self, result: RobustSetting) -> None:
         """Keep the verdict on a result, and say why the campaign is over, if it is."""
-        verdict = verdict_on(result, self._plan, self._state)
+        verdict = self._stopping.verdict_on(result, self._state)
         self._state = self._state._replace(verdict=verdict)
-        reason = stop_reason(verdict, self._plan, self._state)
+        reason = self._stopping.stop_reason(verdict, self._state)
         if reason and verdict.is_converged:
-            add_line(result, "search", reason)
+            add_stop_reason(result, reason)
         elif reason:
-            warn(f"{reason} To go on, raise n_runs.")
+            warn(reason + " To go on, raise n_runs." * (len(self._state.table.runs) >= self.n_runs))
 
     def _verdict(self) -> Verdict | None:
-        if (
-            self._plan.tol
-            and not self._state.verdict
-            and self._stepper.can_model(self._state.table)
-        ):
+        if self.tol and not self._state.verdict and self._stepper.can_model(self._state.table):
             with recording(is_quiet=True):
                 self.result()
         return self._state.verdict
@@ -272,14 +270,15 @@ class Campaign(Summarised):
     @property
     def converged_(self) -> bool:
         """Whether the finished runs are enough for `tol`."""
-        verdict = None if n_checks_left(self._plan, self._state) else self._verdict()
-        return bool(verdict and verdict.is_converged)
+        if not self.tol or self._stopping.checks_to_come(self._state):  # which needs no new model
+            return False
+        return bool((verdict := self._verdict()) and verdict.is_converged)
 
     @property
     def stop_reason_(self) -> str | None:
         """Why the campaign is over; None if it is not."""
-        is_over = self.converged_ or len(self._state.table.runs) >= self.n_runs
-        return stop_reason(self._verdict(), self._plan, self._state) if is_over else None
+        is_over = self.converged_ or self._stopping.is_spent(self._state)
+        return self._stopping.stop_reason(self._verdict(), self._state) if is_over else None
 
     @property
     def tol(self) -> float | None:

@@ -9,9 +9,9 @@ from .._acquisition import AcquisitionRule
 from .._tables import Units, units_by_column
 from .._typing import Floats
 from ._campaign import Campaign, n_starting_runs
+from ._history import history_of
 from ._plan import Plan
 from ._run_table import RunTable
-from ._steps import history_of
 
 
 class DrivenCampaign(Campaign):

@@ -1,6 +1,5 @@
 """The arguments of a study that chooses its own runs, and their checks."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,8 +18,7 @@ from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
 _RUNS_PER_FACTOR = 10  # usually enough for a first model
 # With a tol, the start is only large enough to show where to look. Chosen by trial.
 _FEW_RUNS_PER_FACTOR, _FEWEST_STARTING_RUNS = 3, 10
-# More factors leave more room for another peak. In trials, two checks let one stop in ten be wrong.
-_CHECKS_PER_FACTOR, _FEWEST_CHECKS = 0.5, 3
+_RUNS_PER_LABEL = 2  # so that a cross array can show every one
 
 
 def check_tol(tol: Any) -> float | None:
@@ -81,18 +79,19 @@ class Plan:
         """The most runs in the starting design."""
         return self._n_initial(self.n_runs)
 
-    @property
-    def n_checks(self) -> int:
-        """How many runs check other peaks, once the regret bound is within `tol`."""
-        return max(math.ceil(_CHECKS_PER_FACTOR * len(self.space.names)), _FEWEST_CHECKS)
-
     def _n_initial(self, n_runs: int) -> int:
         if self.n_initial_runs is not None:
             return self.n_initial_runs
         n_factors = len(self.space.names)
         usual = min(n_runs // 2, _RUNS_PER_FACTOR * n_factors)
         if self.tol and not self.include_scatter:  # which takes many runs to learn
-            usual = min(usual, max(_FEW_RUNS_PER_FACTOR * n_factors, _FEWEST_STARTING_RUNS))
+            n_labels = int(self.space.n_levels[self.space.is_label].max(initial=0))
+            few = (
+                _FEW_RUNS_PER_FACTOR * n_factors,
+                _FEWEST_STARTING_RUNS,
+                _RUNS_PER_LABEL * n_labels,
+            )
+            usual = min(usual, max(few))
         return min(n_runs, max(usual, fewest_runs(n_factors) + 2))
 
     def ends_sought(self, columns: Sequence[Hashable]) -> dict[Hashable, Ends]:

@@ -90,14 +90,14 @@ class RunHistory:
         self.outcomes += outcomes
         self._reconcile_names()
 
-    def request(self, runs: Floats, retry_failed: bool = False, is_chosen: bool = False) -> None:
-        """Do these runs, unless the journal holds others, which are then taken in instead."""
+    def request(self, runs: Floats, retry_failed: bool = False, is_chosen: bool = False) -> bool:
+        """Do these runs, or return False and take in the others that the journal holds instead."""
         batch = as_runs(self._space.present(runs))
         asked = Counter(map(self._runner.key, batch))
         held = Counter(self._runner.key(entry.run) for entry in self._waiting)
         if held - asked and asked - held:
             self.take_the_rest()
-            return
+            return False
         known = [self._take(run) for run in batch]
         known = [
             None if each and retry_failed and self._judge(each).error else each for each in known
@@ -107,6 +107,7 @@ class RunHistory:
         positions, chosen_after = [len(self) + i for i in missing], len(self) if is_chosen else None
         done = iter(self._runner.run([batch[i] for i in missing], positions, chosen_after))
         self.add(batch, [each or next(done) for each in known])
+        return True
 
     @property
     def n_in_journal(self) -> int:

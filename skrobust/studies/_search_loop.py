@@ -27,11 +27,12 @@ class SearchLoop:
     def spend(self) -> None:
         """Do the starting design, and then a batch of chosen runs at a time."""
         history, n_runs = self.history, self._plan.n_runs
+        noted = history.steps_in_journal()
         self._tell()
         while count := len(self._campaign.starting_runs()):
-            history.request(self._ask(count), retry_failed=True)
-            self._tell()
+            self._request(count, noted, retry_failed=True)
         self._check_start()
+        self._tell()  # as that may have learnt which runs count as failed
         if len(history) < n_runs <= len(history) + history.n_in_journal:
             # A journal from before steps were noted is taken to have had these batches.
             steps = history.steps_in_journal() or range(len(history), n_runs, self._batch_size)
@@ -39,15 +40,22 @@ class SearchLoop:
             self._tell()
             self._campaign.skip_steps(steps)
         while len(history) < n_runs:
-            self._tell()
             if not self._campaign.converged_:
-                history.request(self._ask(self._batch_size), is_chosen=True)
+                self._request(self._batch_size, noted, is_chosen=True)
             elif history.n_in_journal:  # whose runs may yet show that it was too soon
                 history.take_the_rest()
+                self._tell()
             else:
                 return
         history.take_the_rest()
         self._tell()
+
+    def _request(self, count: int, steps_in_journal: list[int], **options: bool) -> None:
+        """Ask for runs, do them, and tell their results."""
+        is_as_asked = self.history.request(self._ask(count), **options)
+        self._tell()
+        if self._plan.tol and not is_as_asked:  # the journal's own steps may have been enough
+            self._campaign.skip_steps(steps_in_journal)
 
     def _ask(self, count: int) -> Floats:
         return self._plan.space.read(self._campaign.ask(count)).to_numpy()

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from .._typing import Floats
 from ..analysis import RobustGPEvaluator
+from ._history import Step
 from ._run_table import RunTable
-from ._steps import Step, WarmStart
+from ._steps import WarmStart
 
 
 class Verdict(NamedTuple):

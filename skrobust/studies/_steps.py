@@ -1,7 +1,7 @@
 """One step of a search: model the runs so far, and choose the next."""
 
 from collections.abc import Hashable, Sequence
-from operator import attrgetter
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,70 +9,20 @@ import pandas as pd
 
 from .._acquisition import AcquisitionRule, Suggestion, Tolerance, choose_runs
 from .._curves import labels_in
-from .._display import unused_name
 from .._estimation import FailureExcess, Goal, ResponseFunction, interval_of
 from .._progress import showing_progress
 from .._surrogate import Surrogates, fit_surrogates, response_columns
 from .._threads import blas_threads_for
 from .._typing import Floats
-from ..analysis import RobustSetting
-from ..factors._space import FactorSpace
 from ..objectives._checks import check_fits
-from ..objectives._constraints import sign_of
 from ..objectives._specification import readers_in
+from ._checks import Checks
+from ._history import Step
 from ._plan import Plan
 from ._run_table import RunTable
 
-_NEARBY = 0.1  # of a control's range; settings that are no farther apart are taken as one peak
 # A model goes on from the last one's hyperparameters until the runs have grown by this factor.
 _GROWTH_BETWEEN_FULL_FITS = 1.2
-
-
-class Step(NamedTuple):
-    """The best setting after so many runs, with its estimated value and the interval of that."""
-
-    n_runs: int
-    value: float
-    lower: float
-    upper: float
-    feasible: bool
-    setting: Floats
-    regret_bound: float = np.nan  # only if there is a tol
-    # How many runs had been asked for when that came within tol, if it has stayed there since.
-    n_before_checks: int | None = None
-
-    @classmethod
-    def of(cls, n_runs: int, result: RobustSetting, space: FactorSpace) -> "Step":
-        """Return the step that a result makes."""
-        lower, upper = result.interval or (np.nan, np.nan)
-        setting = space.read([result.setting.to_dict()], space.control_names).to_numpy()[0]
-        bound = np.nan if result.regret_bound is None else result.regret_bound
-        return cls(n_runs, result.value, lower, upper, result.feasible, setting, bound)
-
-
-def checks_began(steps: Sequence[Step], now: Step | None, plan: Plan) -> int | None:
-    """Return how many runs came before the checks that are under way, if any are.
-
-    They are over if they have found another peak: the setting `now` is far from one that was
-    checked, and better by more than `tol`. The bound was then wrong, and must be checked anew.
-    """
-    start = steps[-1].n_before_checks if steps else None
-    if start is None or now is None or not plan.tol:
-        return start
-    checked = [each for each in steps if each.n_before_checks == start]
-    unit = plan.space.settings_to_unit(np.array([each.setting for each in (now, *checked)]))
-    is_far = np.abs(unit[1:] - unit[0]).max(axis=1) > _NEARBY
-    gains = sign_of(plan.objective) * np.array([each.value - now.value for each in checked])
-    return None if (is_far & (gains > plan.tol)).any() else start
-
-
-def history_of(steps: Sequence[Step], plan: Plan) -> pd.DataFrame:
-    """Return a row for each step, with a column for each control."""
-    space = plan.space
-    figures = ["n_runs", "value", "lower", "upper", "feasible"] + ["regret_bound"] * bool(plan.tol)
-    columns = [*figures, *(unused_name(name, figures) for name in space.control_names)]
-    table = [(*attrgetter(*figures)(step), *space.present_setting(step.setting)) for step in steps]
-    return pd.DataFrame(table, columns=columns)
 
 
 class WarmStart(NamedTuple):
@@ -110,6 +60,17 @@ class Stepper:
     def __init__(self, plan: Plan, rule: AcquisitionRule) -> None:
         self._plan, self._rule = plan, rule
 
+    @cached_property
+    def checks(self) -> Checks:
+        """The checks of other peaks, which come before a stop."""
+        return Checks(self._plan)
+
+    def n_checks_left(self, table: RunTable, checked: Sequence[Step], count_pending: bool) -> int:
+        """Return how many more checks must succeed, or with `count_pending` must be asked for."""
+        counts = pd.Series(count_pending, table.inputs.index)
+        counts[table.runs.index] = self._used(table)[1] if checked else False
+        return self.checks.n_left(checked, table, counts)
+
     def can_model(self, table: RunTable) -> bool:
         """Tell whether enough runs have given all that the goal uses."""
         least = self._plan.fewest_runs
@@ -120,9 +81,10 @@ class Stepper:
     ) -> tuple[Floats, WarmStart, Step]:
         """Return `count` new runs, the models that chose them, and where the search stands."""
         plan, runs, (used, succeeded) = self._plan, table.runs.to_numpy(), self._used(table)
-        began = checks_began(earlier, None, plan)
-        n_before_checks = table.n_spent if began is None else began
-        n_checks_due = max(n_before_checks + plan.n_checks - table.n_spent, 0)
+        checked, tolerance = self.checks.under_way(earlier) if plan.tol else [], None
+        if plan.tol:
+            n_due = self.n_checks_left(table, checked, count_pending=True)
+            tolerance = Tolerance(plan.tol, n_due, self.checks.neighbourhood)
         with blas_threads_for(len(runs)), showing_progress("Choosing runs", plan.progress):
             fitted = self._fit(table, last, used)
             goal = Goal(plan.objective, plan.constraints, fitted.models, plan.seed)
@@ -139,15 +101,14 @@ class Stepper:
                 plan.seed,
                 table.pending.to_numpy(),
                 table.cancelled.to_numpy(),
-                Tolerance(plan.tol, n_checks_due) if plan.tol else None,
+                tolerance,
             )
             step = self._describe(len(runs), goal, suggestion)
-        if (
-            plan.tol
-            and step.regret_bound <= plan.tol
-            and checks_began(earlier, step, plan) == began
-        ):
-            step = step._replace(n_before_checks=n_before_checks)
+        if plan.tol and step.regret_bound <= plan.tol:
+            if not checked:
+                step = step._replace(n_before_checks=table.n_spent)
+            elif self.checks.under_way(earlier, step):
+                step = step._replace(n_before_checks=checked[0].n_before_checks)
         return suggestion.runs, fitted, step
 
     def last_models(self, table: RunTable, counts: Sequence[int]) -> WarmStart:

@@ -54,9 +54,9 @@ def test_a_model_that_is_sure_of_itself_is_checked_where_it_has_no_runs():
 @pytest.mark.parametrize("count", [1, 2, 5, 40])
 def test_every_other_run_is_a_check_whatever_the_batch(count):
     checks = [count_checks(count, done, True, 0) for done in (10, 10 + count)]
-    planned = [each for n_checks in checks for each in rounds(count, n_checks, 9.0)]
+    planned = [each for n_checks in checks for each in rounds(count, n_checks)]
     assert sum(size for _, size in planned) == 2 * count
-    assert sum(size for factor, size in planned if factor == 9) == count
+    assert sum(size for is_check, size in planned if is_check) == count
     assert count_checks(count, 11, False, 0) == 0
     assert count_checks(count, 11, False, 3) == min(count, 3)  # those that are due before a stop
 

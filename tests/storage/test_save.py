@@ -25,7 +25,7 @@ from skrobust import (
     save,
 )
 from skrobust._storage import _file
-from skrobust.kriging._likelihood import Likelihood
+from skrobust.kriging import _posterior_mode
 from skrobust.objectives import Constraint, Cost, Mean, Variance
 from tests.helpers import TOY_FACTORS, run_python, toy
 from tests.storage import studies
@@ -62,7 +62,11 @@ def test_a_loaded_study_gives_the_saved_ones_answers_in_a_new_process(tmp_path):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("sample", sorted(DATA.glob("*_v1.json")), ids=lambda path: path.stem)
 def test_the_samples_of_version_1_open_whole_and_without_a_fit(sample, path, monkeypatch):
-    for owner, name in [(optimize, "minimize"), (Likelihood, "cost_and_gradient"), (PCA, "fit")]:
+    for owner, name in [
+        (optimize, "minimize"),
+        (_posterior_mode, "minimize_by_newton"),
+        (PCA, "fit"),
+    ]:
         monkeypatch.setattr(owner, name, pytest.fail)
     study = load(sample, FUNCTIONS)
     model, stored = getattr(study, "model_", study), json.loads(sample.read_text())

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from skrobust import Campaign, Control, RobustSearch, load, save
+from skrobust import Campaign, Control, Noise, RobustSearch, load, make_report, save
 from skrobust.objectives import Constraint, Cost, Mean, Variance
 from tests.helpers import TOY_FACTORS, toy
 
@@ -39,26 +39,67 @@ def test_it_stops_early_within_tol_and_says_why(stopped):
     assert stopped.result_.regret_bound <= TOL
     assert stopped.stop_reason_.startswith(f"Stopped after {n_runs} of at most {CAP} runs")
     assert "Stopped after" in repr(stopped.result_)
+    page = make_report(stopped).html
+    assert stopped.stop_reason_ in page
+    assert "With 90% probability, no setting is better" in page
 
 
 def test_it_starts_small_and_checks_other_peaks_before_it_stops(stopped):
     history = stopped.history_
     assert history["n_runs"].iloc[0] == 10
     assert history["regret_bound"].iloc[-1] == stopped.result_.regret_bound
-    assert (history["regret_bound"][history["n_runs"] >= len(stopped.X_) - 4] <= TOL).all()
+    assert (history["regret_bound"][history["n_runs"] >= len(stopped.X_) - 3] <= TOL).all()
 
 
-def test_the_checks_find_a_peak_that_the_first_runs_gave_no_sign_of():
-    def response(run):
-        return (run["x"] - 0.25) ** 2 - np.exp(-(((run["x"] - 0.9) / 0.08) ** 2))
+def hidden_peak(run):
+    return (run["x"] - 0.25) ** 2 - np.exp(-(((run["x"] - 0.9) / 0.08) ** 2))
 
-    X = pd.DataFrame({"x": np.linspace(0, 0.55, 10)})
-    done = RobustSearch([Control("x", 0, 1)], response, Mean(), **OPTIONS | {"tol": 0.01})
-    history = done.fit(X, response(X)).history_
+
+ONE_SIDE = pd.DataFrame({"x": np.linspace(0, 0.55, 10)})
+
+
+@pytest.mark.parametrize("batch_size", [1, 4])
+def test_the_checks_find_a_peak_that_the_first_runs_gave_no_sign_of(batch_size):
+    options = OPTIONS | {"tol": 0.01, "batch_size": batch_size}
+    done = RobustSearch([Control("x", 0, 1)], hidden_peak, Mean(), **options)
+    history = done.fit(ONE_SIDE, hidden_peak(ONE_SIDE)).history_
     assert history["regret_bound"].iloc[0] < 0.01  # sure, and wrong
     assert history["x"].iloc[0] == pytest.approx(0.25, abs=0.02)
     assert done.converged_
-    assert response(done.result_.setting) < response({"x": np.linspace(0, 1, 1001)}).min() + 0.01
+    least = hidden_peak({"x": np.linspace(0, 1, 1001)}).min()
+    assert hidden_peak(done.result_.setting) < least + 0.01
+
+
+def test_neither_a_failed_run_nor_one_at_the_optimum_is_a_check():
+    campaign = Campaign([Control("x", 0, 1)], Mean(), **OPTIONS)
+    campaign.tell(ONE_SIDE, hidden_peak(ONE_SIDE))
+    campaign.tell(campaign.ask(3), np.full(3, np.nan))
+    assert not campaign.converged_
+    near = pd.DataFrame({"x": [0.22, 0.27, 0.29]})
+    campaign.tell(near, hidden_peak(near))
+    assert not campaign.converged_
+
+
+@pytest.mark.filterwarnings("ignore:.*never run:UserWarning")
+def test_every_label_is_run_before_a_stop():
+    def response(run):
+        return (run["x"] - 0.3) ** 2 - (run["metal"] == "l")
+
+    factors = [Control("metal", levels=list("abcdefghijkl")), Control("x", 0, 1)]
+    done = RobustSearch(
+        factors, response, Mean(), **OPTIONS | {"n_initial_runs": 8, "batch_size": 3}
+    )
+    assert done.fit().X_["metal"].nunique() == 12
+    assert done.result_.setting["metal"] == "l"
+
+
+@pytest.mark.parametrize(("tol", "reason"), [(0.1, "Stopped after 9"), (None, "Every combination")])
+def test_a_campaign_is_over_once_every_combination_of_levels_is_run(tol, reason):
+    factors = [Control("a", levels=[1, 2, 3]), Noise("z", levels=[0, 1, 2])]
+    campaign = Campaign(factors, Mean(), **OPTIONS | {"tol": tol})
+    while len(X := campaign.ask()):
+        campaign.tell(X, X["a"] + X["z"] / 2)
+    assert campaign.stop_reason_.startswith(reason)
 
 
 def test_a_cap_that_comes_first_warns_and_says_how_near_it_came():
@@ -109,6 +150,9 @@ def test_on_its_journal_it_ends_as_if_unbroken_and_reopens_without_a_run(stopped
         resumed = search(simulator, **options).fit()
         pd.testing.assert_frame_equal(resumed.history_, stopped.history_)
         assert resumed.stop_reason_ == stopped.stop_reason_
+    other = search(Toy(0), random_state=1, **options).fit()  # which would have chosen other runs
+    assert other.converged_
+    assert other.history_["n_runs"].equals(stopped.history_["n_runs"])
 
 
 def test_an_asynchronous_search_stops_too_and_reopens(tmp_path):

@@ -127,7 +127,9 @@ class Peer:
         levels = self._sobol(len(distributions), count).T
         nodes = np.column_stack([x.ppf(u) for x, u in zip(distributions, levels, strict=True)])
         if not self._noises:
-            return InputPerturbation(torch.tensor(nodes / self._spans), self._bounds)
+            # The simulators clip their inputs to [0, 1], which may be wider than a control's range.
+            limits = (np.array([[0.0], [1.0]]) - self._low) / self._spans
+            return InputPerturbation(torch.tensor(nodes / self._spans), torch.tensor(limits))
         low, spans = self._low[self._n_controls :], self._spans[self._n_controls :]
         return AppendFeatures(torch.tensor((nodes - low) / spans))
 

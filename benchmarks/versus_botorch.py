@@ -107,7 +107,7 @@ def compare(results: pd.DataFrame, names: list[str]) -> dict[str, Any]:
     row["time"] = stats.gmean(times["our seconds"] / times["its seconds"])
     row["its seconds"] = times["its seconds"].mean()
     is_met = row["ratio"] <= MOST_REGRET and row["time"] <= MOST_TIME
-    return row | {"met": is_met or len(names) == 1}
+    return row | ({"met": is_met} if len(names) > 1 else {})
 
 
 if __name__ == "__main__":

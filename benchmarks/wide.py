@@ -1,7 +1,7 @@
 """Regret, the regret bound and early stops, on SMT's and pymoo's functions and on our simulators.
 
-The targets are judged on the held-out third. Name groups to run only those: ``held-out``,
-``tuning`` or ``simulators``. ``--resume`` keeps the problems that an earlier run finished.
+The targets are judged on the held-out third. Name some of the `GROUPS` to run only those.
+``--resume`` keeps the problems that an earlier run finished, so use it only on unchanged code.
 """
 
 import json
@@ -26,9 +26,13 @@ from workflows import WORKFLOWS, blind_regret, fitted_search
 from skrobust import RobustSetting, problems
 from skrobust.problems import Problem
 
-SIMULATORS = "lr_circuit piston otl_circuit borehole thermostat cantilever short_column pid_loop"
-GROUPS = {"held-out": HELD_OUT, "tuning": TUNING, "simulators": SIMULATORS.split()}
-N_SEEDS = {"held-out": 10, "tuning": 3, "simulators": 3}
+GROUPS = {
+    "held-out": HELD_OUT,
+    "tuning": TUNING,
+    "simulators": ["lr_circuit", "piston", "otl_circuit", "borehole", "thermostat"],
+    "constrained": ["cantilever", "short_column", "pid_loop"],
+}
+N_SEEDS = dict.fromkeys(GROUPS, 3) | {"held-out": 10}
 TOL = 0.01  # of a blind choice's regret
 PRECISION = 1e-6  # of the true optimum, in the same unit; a bound is not judged more finely
 
@@ -42,11 +46,15 @@ Row = dict[str, Any]
 
 
 def judged(problem: Problem, result: RobustSetting) -> Row:
-    """Return a result's regret and its bound. A setting that beats the optimum has no regret."""
-    regret, scale = max(problem.regret(result), 0), blind_regret(problem) or 1
+    """Return a result's regret and its bound. A setting that beats the optimum has no regret.
+
+    Under constraints, it may do so by breaking one, which neither figure is about.
+    """
+    truth, scale = problem.evaluate(result)["objective"].item(), blind_regret(problem) or 1
+    sign = -1 if getattr(problem.objective, "maximize", False) else 1
     low, high = result.interval or (np.nan, np.nan)
-    truth = problem.evaluate(result)["objective"].item()
-    row = {"regret": regret, "bound": result.regret_bound / scale}
+    row = {"regret": max(sign * (truth - problem.optimum.value) / scale, 0)}
+    row["bound"] = result.regret_bound / scale
     return row | {"interval held": bool(low <= truth <= high)}
 
 
@@ -82,13 +90,8 @@ def results_of(group: str, release: Path) -> pd.DataFrame:
 
 
 def regrets_in(results: pd.DataFrame) -> pd.DataFrame:
-    """Return a column for each workflow, on the problems without constraints.
-
-    Under constraints, a workflow could win by breaking them.
-    """
-    names = results["problem"].unique()
-    free = [name for name in names if name in SOURCES or not getattr(problems, name)().constraints]
-    return results.pivot(index=["problem", "seed"], columns="workflow", values="regret").loc[free]
+    """Return a column for each workflow."""
+    return results.pivot(index=["problem", "seed"], columns="workflow", values="regret")
 
 
 def regret_ratios(results: pd.DataFrame, is_judged: bool) -> Iterator[Row]:
@@ -107,7 +110,7 @@ def regret_ratios(results: pd.DataFrame, is_judged: bool) -> Iterator[Row]:
         row["worst"] = ((means[workflow] + FLOOR) / (means[base] + FLOOR)).max()
         is_met = row["ratio"] <= MOST_OVER[base]
         is_met &= base != "paper" or row["worst"] <= MOST_ON_A_PROBLEM
-        yield row | {"met": is_met or workflow != "design" or not is_judged}
+        yield row | ({"met": is_met} if is_judged and workflow == "design" else {})
 
 
 def stopping_and_bounds(results: pd.DataFrame, is_judged: bool) -> Iterator[Row]:
@@ -129,7 +132,8 @@ def stopping_and_bounds(results: pd.DataFrame, is_judged: bool) -> Iterator[Row]
     for name, (values, least, most) in measures.items():
         row = {"measure": name, "studies": len(values)}
         row |= mean_with_interval(values.astype(float), results["problem"][values.index])
-        yield row | {"met": least <= row["mean"] <= most or not is_judged}
+        has_target = is_judged and (least, most) != (0, 1)
+        yield row | ({"met": least <= row["mean"] <= most} if has_target else {})
 
 
 def by_problem(results: pd.DataFrame) -> list[Row]:
@@ -152,7 +156,8 @@ if __name__ == "__main__":
         release = unpack_release(Path(folder))
         for group in ["tuning"] if is_quick() else chosen:
             results, is_judged = results_of(group, release), group == "held-out"
-            tables[f"Regret: {group}"] = list(regret_ratios(results, is_judged))
+            if group != "constrained":  # where a workflow could win by breaking the limits
+                tables[f"Regret: {group}"] = list(regret_ratios(results, is_judged))
             tables[f"Stops and bounds: {group}"] = list(stopping_and_bounds(results, is_judged))
             tables[f"By problem: {group}"] = by_problem(results)
     publish(tables)

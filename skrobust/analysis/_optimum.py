@@ -54,8 +54,9 @@ def find_optimum(
     The responses' `units`, and any `feasible` of this call alone, are for the result's account.
     """
     solution = _solve(goal, region, plug_in, np.random.default_rng(seed))
+    avoiding = of_bound = goal.avoiding(failure)
     if failure and failure.is_expected(solution.setting[None])[0]:
-        avoiding = goal.avoiding(failure)
+        of_bound = goal  # a few failures do not show how far the simulator still works
         held_back = _solve(avoiding, region, plug_in, np.random.default_rng(seed))
         warn_of_failing_optimum(failure, solution.setting, held_back.is_feasible)
         if held_back.is_feasible:
@@ -63,7 +64,7 @@ def find_optimum(
     else:
         warn_if_failures_are_near(failure, solution.setting)
     result = _describe(goal, surrogates, region, solution, plug_in, seed)
-    result = replace(result, regret_bound=_bound(goal.avoiding(failure), region, solution, seed))
+    result = replace(result, regret_bound=_bound(of_bound, region, solution, seed))
     question = _account.Question(goal.objective, tuple(goal.constraints), feasible, plug_in)
     levels = _account.levels_of(solution.setting, region)
     account = _account_for(result, question, levels, goal, surrogates, units or {})
@@ -106,7 +107,7 @@ def _describe(
 
 
 def _bound(goal: Goal, region: Region, solution: Solution, seed: int) -> float | None:
-    """Return the regret bound. Settings at which the simulator is expected to fail do not count."""
+    """Return the regret bound, if the models have posteriors."""
     if any(each.parts and not each.has_posterior for each in goal.estimates):
         return None
     if not solution.is_feasible:

@@ -96,3 +96,10 @@ def test_where_there_is_no_bound_or_no_need_of_one(toy_runs, toy_model):
     known = toy_model.optimize(Cost(lambda each: each["x"]))
     assert [each.regret_bound for each in (linear, infeasible, known)] == [None, np.inf, 0]
     assert "regret" not in repr(linear) + repr(infeasible)
+
+
+def test_where_failed_runs_hold_the_optimum_back_the_bound_counts_what_lies_beyond():
+    X = pd.DataFrame({"x": np.linspace(0, 1, 11)})
+    model = RobustGPEvaluator([Control("x", 0, 1)], on_missing="drop", random_state=0)
+    result = model.fit(X, X["x"].where(X["x"] > 0.25)).optimize(Mean())
+    assert result.regret_bound >= result.setting["x"] - 0.21  # where it may well still work

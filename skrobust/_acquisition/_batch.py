@@ -6,7 +6,7 @@ Ginsbourger, Le Riche and Carraro (2010), Kriging is well-suited to parallelize 
 described in SMT's manual, "Efficient Global Optimization", under the kriging believer.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +33,7 @@ _POWER_OF_SUCCESS = 4
 # Factors on the value of a run that is sure to fail, and of a repeat. Neither is zero, so that the
 # rule still picks among them if there are no others.
 _SURE_TO_FAIL, _REPEAT = 1e-12, 1e-9
-_NO_CHECK = 1e-6  # the same for a run that is to be a check, but is too near to serve as one
+_NO_CHECK = 1e-6  # the same for a run that is to be a check, but is in the wrong place for one
 
 
 class Suggestion(NamedTuple):
@@ -46,11 +46,11 @@ class Suggestion(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """A regret that will do, and how many runs are to check other peaks once it is reached."""
+    """A regret that will do, and the runs that are to check a setting once it is reached."""
 
     regret: float
-    n_checks: int
-    neighbourhood: Neighbourhood  # of the best setting and of one another, which those keep out of
+    neighbourhood: Neighbourhood
+    n_checks: Callable[[Floats], tuple[int, int]]  # inside a setting's neighbourhood, and outside
 
 
 def choose_runs(
@@ -87,16 +87,14 @@ def choose_runs(
     if n_pending:  # which may have been the best of the very candidates that would come next
         rng = np.random.default_rng([seed, len(done), len(failed), n_pending])
     bound = _bound_of_best(goal, region, everywhere, seed) if tolerance else np.nan
-    n_due = tolerance.n_checks if tolerance and bound <= tolerance.regret else 0
-    n_checks = count_checks(count, len(runs) + n_pending, everywhere.is_settled, n_due)
     best = everywhere.recommended()
     setting = region.settings(everywhere.points)[best]
-    for is_check, size in rounds(count, n_checks):
-        apart = tolerance.neighbourhood if tolerance and is_check and n_due else None
-        pool = everywhere
-        if apart:
-            pool = pool.first_and(apart.are_outside(region.settings(pool.points), setting))
-        exploration = pool.exploration_to_check() if is_check else 1.0
+    due = tolerance.n_checks(setting) if tolerance and bound <= tolerance.regret else (0, 0)
+    for purpose, size in rounds(count, len(runs) + n_pending, everywhere.is_settled, *due):
+        pool, near = everywhere, tolerance.neighbourhood if tolerance else None
+        if near and purpose == "outside":
+            pool = pool.first_and(near.are_outside(region.settings(pool.points), setting))
+        exploration = pool.exploration_to_check() if purpose in ("outside", "explore") else 1.0
         settings = pool.most_promising(exploration)
         sensitivities = [term.sensitivity(region.settings(settings.points)) for term in goal.terms]
         n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
@@ -111,17 +109,17 @@ def choose_runs(
         fantasies = Fantasies(goal, parts, settings, sensitivities, with_pending, exploration)
         for row in range(n_candidates, len(with_pending)):
             fantasies.condition_on(row)
-        last, controls = setting, region.space.is_control
+        centre, controls = setting, region.space.is_control
         for _ in range(size):
-            if apart:
-                discounts *= np.where(
-                    apart.are_outside(candidates[:, controls], last), 1, _NO_CHECK
-                )
+            if near and purpose in ("inside", "outside"):
+                are_outside = near.are_outside(candidates[:, controls], centre)
+                discounts *= np.where(are_outside == (purpose == "outside"), 1, _NO_CHECK)
             pick = int(np.argmax(rule(fantasies.look_ahead())[:n_candidates] * discounts))
             fantasies.condition_on(pick)
             discounts[(candidates == candidates[pick]).all(axis=1)] *= repeat
             chosen = np.vstack([chosen, candidates[pick]])
-            last = candidates[pick, controls]
+            if purpose == "outside":  # each of which keeps away from those before it too
+                centre = candidates[pick, controls]
             advance()
     return Suggestion(chosen[n_pending:], setting, bool(everywhere.is_feasible[best]), bound)
 
@@ -139,20 +137,23 @@ def _bound_of_best(goal: Goal, region: Region, candidates: CandidateSettings, se
     return regret_bound(goal, region, point, candidates, seed)
 
 
-def count_checks(count: int, n_earlier: int, is_settled: bool, n_due: int) -> int:
-    """Return how many of the next `count` runs are checks of other peaks.
+def rounds(
+    count: int, n_earlier: int, is_settled: bool, n_inside: int = 0, n_outside: int = 0
+) -> Iterator[tuple[str, int]]:
+    """Yield the purpose and the size of each round of choices.
 
-    A model that is sure of the best setting may be sure of the wrong one, and has little to gain
-    from refining it. So every other run is then a check, or all those that are due before a stop.
+    The checks that are due before a stop come first, "inside" the best setting's neighbourhood and
+    "outside" it. Other runs "improve" that setting. But a model that is sure of it may be sure of
+    the wrong one, and has little to gain from refining it. So every other run is then to "explore".
     """
-    return max((count + n_earlier % 2) // 2 if is_settled else 0, min(count, n_due))
-
-
-def rounds(count: int, n_checks: int) -> Iterator[tuple[bool, int]]:
-    """Yield whether each round of choices is of checks, which come last, and its size."""
-    for is_check, total in ((False, count - n_checks), (True, n_checks)):
+    n_inside = min(n_inside, count)
+    n_outside = min(n_outside, count - n_inside)
+    rest = count - n_inside - n_outside
+    n_exploring = (rest + n_earlier % 2) // 2 if is_settled else 0
+    totals = n_inside, n_outside, rest - n_exploring, n_exploring
+    for purpose, total in zip(("inside", "outside", "improve", "explore"), totals, strict=True):
         for start in range(0, total, _MOST_PER_ROUND):
-            yield is_check, min(total - start, _MOST_PER_ROUND)
+            yield purpose, min(total - start, _MOST_PER_ROUND)
 
 
 def _discounts(

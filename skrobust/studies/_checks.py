@@ -1,4 +1,4 @@
-"""The runs that check other peaks, between the regret bound's coming within `tol` and a stop."""
+"""The runs that check a setting and other peaks, once the regret bound is within `tol`."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._acquisition import Neighbourhood
+from .._typing import Floats
 from ..objectives._constraints import sign_of
 from ._history import Step
 from ._plan import Plan
@@ -14,10 +15,11 @@ from ._run_table import RunTable
 
 # More factors leave more room for another peak. In trials, two checks let one stop in ten be wrong.
 _PER_FACTOR, _FEWEST = 0.5, 3
+_N_INSIDE = 2  # the fewest that show both a level and a spread, which the model may have guessed
 
 
 class Checks:
-    """Counts the checks. A run is one if it succeeds, away from the setting that is checked."""
+    """Counts the checks: runs that succeed in the best setting's neighbourhood, and outside it."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self.neighbourhood = plan, Neighbourhood(plan.region)
@@ -39,16 +41,26 @@ class Checks:
         gains = sign_of(self._plan.objective) * np.array([x.value - now.value for x in checked])
         return [] if (is_far & (gains > tol)).any() else checked
 
-    def n_left(self, checked: Sequence[Step], table: RunTable, counts: pd.Series) -> int:
-        """Return how many more are needed. `counts` tells, by number, which runs may count."""
-        if self.neighbourhood.is_all or self.is_exhausted(table):
-            return 0
-        if not checked:
-            return self._count
-        later = pd.concat([table.runs, table.pending]).sort_index()[checked[0].n_before_checks :]
-        settings = later[counts[later.index]].to_numpy()[:, self._plan.space.is_control]
-        are_far = [self.neighbourhood.are_outside(settings, each.setting) for each in checked]
-        return max(self._count - int(np.any(are_far, axis=0).sum()), 0)
+    def n_left(
+        self, checked: Sequence[Step], table: RunTable, counts: pd.Series, setting: Floats
+    ) -> tuple[int, int]:
+        """Return how many more are needed inside and outside, if this setting is checked too.
+
+        `counts` tells, by number, which runs may count. Those inside may be of any age.
+        """
+        if self.is_exhausted(table):
+            return 0, 0
+        runs = pd.concat([table.runs, table.pending]).sort_index()
+        start = (checked[0].n_before_checks or 0) if checked else len(runs)
+        may_count, is_new = counts[runs.index].to_numpy(), np.arange(len(runs)) >= start
+        settings = runs.to_numpy()[:, self._plan.space.is_control]
+        # The setting may drift along a ridge, or in an inert control, while it is being checked.
+        centres = [setting, *(each.setting for each in checked)]
+        are_outside = np.array([self.neighbourhood.are_outside(settings, x) for x in centres])
+        n_inside = int((may_count & ~are_outside.all(axis=0)).sum())
+        n_outside = int((may_count & is_new & are_outside.any(axis=0)).sum())
+        n_needed = 0 if self.neighbourhood.is_all else self._count
+        return max(_N_INSIDE - n_inside, 0), max(n_needed - n_outside, 0)
 
     def control_with_unrun_label(self, runs: pd.DataFrame) -> str | None:
         """Name a control that has an allowed label in no run. No model can judge that label."""

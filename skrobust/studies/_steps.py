@@ -1,7 +1,7 @@
 """One step of a search: model the runs so far, and choose the next."""
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,26 +65,28 @@ class Stepper:
         """The checks of other peaks, which come before a stop."""
         return Checks(self._plan)
 
-    def n_checks_left(self, table: RunTable, checked: Sequence[Step], count_pending: bool) -> int:
+    def n_checks_left(
+        self, table: RunTable, checked: Sequence[Step], count_pending: bool, setting: Floats
+    ) -> tuple[int, int]:
         """Return how many more checks must succeed, or with `count_pending` must be asked for."""
         counts = pd.Series(count_pending, table.inputs.index)
-        counts[table.runs.index] = self._used(table)[1] if checked else False
-        return self.checks.n_left(checked, table, counts)
+        counts[table.runs.index] = self.used(table)[1]
+        return self.checks.n_left(checked, table, counts, setting)
 
     def can_model(self, table: RunTable) -> bool:
         """Tell whether enough runs have given all that the goal uses."""
         least = self._plan.fewest_runs
-        return bool(table.has_values.sum() >= least and self._used(table)[1].sum() >= least)
+        return bool(table.has_values.sum() >= least and self.used(table)[1].sum() >= least)
 
     def step(
         self, table: RunTable, last: WarmStart, count: int, earlier: Sequence[Step]
     ) -> tuple[Floats, WarmStart, Step]:
         """Return `count` new runs, the models that chose them, and where the search stands."""
-        plan, runs, (used, succeeded) = self._plan, table.runs.to_numpy(), self._used(table)
+        plan, runs, (used, succeeded) = self._plan, table.runs.to_numpy(), self.used(table)
         checked, tolerance = self.checks.under_way(earlier) if plan.tol else [], None
         if plan.tol:
-            n_due = self.n_checks_left(table, checked, count_pending=True)
-            tolerance = Tolerance(plan.tol, n_due, self.checks.neighbourhood)
+            n_due = partial(self.n_checks_left, table, checked, True)
+            tolerance = Tolerance(plan.tol, self.checks.neighbourhood, n_due)
         with blas_threads_for(len(runs)), showing_progress("Choosing runs", plan.progress):
             fitted = self._fit(table, last, used)
             goal = Goal(plan.objective, plan.constraints, fitted.models, plan.seed)
@@ -120,7 +122,7 @@ class Stepper:
         last = WarmStart({})
         with blas_threads_for(len(table.runs)), showing_progress("Fitting", self._plan.progress):
             for earlier in map(table.first, counts[first:]):
-                last = self._fit(earlier, last, self._used(earlier)[0])
+                last = self._fit(earlier, last, self.used(earlier)[0])
         return last
 
     def retrace(self, table: RunTable, counts: Sequence[int]) -> tuple[list[Step], WarmStart]:
@@ -139,7 +141,7 @@ class Stepper:
                 return list(counts[position:])
         return []
 
-    def _used(self, table: RunTable) -> tuple[list[Hashable], np.ndarray]:
+    def used(self, table: RunTable) -> tuple[list[Hashable], np.ndarray]:
         """Return the responses to learn about, and which runs have them all."""
         responses = table.responses
         # A known cost rests on no response. Its runs go where the best-known one is least certain.

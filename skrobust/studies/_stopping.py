@@ -1,12 +1,16 @@
 """Whether a search with a `tol` may stop, and the reason in words.
 
-It may stop once three things hold:
+A bound is only as good as its model, and a model of few runs can be sure of the wrong peak, or of a
+setting that no run came near. So it may stop once all of these hold:
 
 1. The regret bound is within `tol`.
-2. It has stayed there through some checks: runs that go where another setting could yet prove best,
-   if the model were less sure. A model of few runs can be sure of the wrong peak.
+2. The model predicts left-out runs well.
 3. Each constraint is met, and is not likely to be missed clearly.
+4. The bound has stayed within `tol` through some checks: runs at the setting, and runs that go
+   where another could yet prove best if the model were less sure.
 """
+
+import pandas as pd
 
 from ..analysis import RobustSetting
 from ..analysis._account import spell_regret
@@ -15,6 +19,8 @@ from ..objectives._wording import Wording
 from ._plan import Plan
 from ._state import CampaignState, Verdict
 from ._steps import Stepper
+
+_MOST_LOO_ERROR = 0.1**0.5  # which leaves a tenth of the variance unexplained
 
 
 class StoppingRule:
@@ -27,8 +33,12 @@ class StoppingRule:
         """Say what is still to be checked; "" if nothing is."""
         checks, table = self._stepper.checks, state.table
         checked = checks.under_way(state.steps, state.last_step)
-        if n_left := self._stepper.n_checks_left(table, checked, count_pending=False):
-            return f"other peaks need {n_left} more run(s) to check"
+        if not (checked or checks.is_exhausted(table)):
+            return "the runs that check it have yet to be made"
+        if checked:
+            left = self._stepper.n_checks_left(table, checked, False, checked[-1].setting)
+            if any(left):
+                return f"{sum(left)} more run(s) must check it"
         name = checks.control_with_unrun_label(table.runs)
         return f"a level of {name!r} has not been run" if name else ""
 
@@ -46,6 +56,8 @@ class StoppingRule:
         if result.regret_bound > plan.tol:
             return Verdict(False, f"the regret bound is {bound}, where tol is {tol}")
         within = f"the regret bound of {bound} is within tol"
+        if (error := self._loo_error(state)) > _MOST_LOO_ERROR:
+            return Verdict(False, f"{within}, but the model's leave-one-out error is {error:.0%}")
         if account.unsettled:
             limit = wording.limit(plan.constraints[account.unsettled[0]])
             return Verdict(False, f'{within}, but the limit "{limit}" may well be missed')
@@ -53,6 +65,14 @@ class StoppingRule:
             return Verdict(False, f"{within}, but {to_come}")
         settled = ", the constraints are settled" * bool(plan.constraints)
         return Verdict(True, f"{within}{settled}, and other peaks have been checked")
+
+    def _loo_error(self, state: CampaignState) -> float:
+        """Return the worst of the goal's responses. Declared scatter is no fault of the model."""
+        assert state.model
+        if self._plan.scatter != "auto" or self._stepper.checks.is_exhausted(state.table):
+            return 0.0
+        errors = pd.Series(state.model.loo_error_, state.table.responses.columns)
+        return float(errors[self._stepper.used(state.table)[0]].max())
 
     def is_spent(self, state: CampaignState) -> bool:
         """Tell whether the budget has been run, or all that could be."""

@@ -5,7 +5,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 from skrobust import Control, JitteredCrossArray, MaxProLHD, RobustGPEvaluator, objectives, problems
-from skrobust._acquisition._batch import count_checks, rounds
+from skrobust._acquisition._batch import rounds
 from skrobust._estimation import estimate_of
 from skrobust.criteria import min_distance
 from tests.helpers import BRACKET, EVERY_KIND, TOY_FACTORS, bracket, no_corner, toy
@@ -53,12 +53,14 @@ def test_a_model_that_is_sure_of_itself_is_checked_where_it_has_no_runs():
 
 @pytest.mark.parametrize("count", [1, 2, 5, 40])
 def test_every_other_run_is_a_check_whatever_the_batch(count):
-    checks = [count_checks(count, done, True, 0) for done in (10, 10 + count)]
-    planned = [each for n_checks in checks for each in rounds(count, n_checks)]
+    planned = [each for done in (10, 10 + count) for each in rounds(count, done, True)]
     assert sum(size for _, size in planned) == 2 * count
-    assert sum(size for is_check, size in planned if is_check) == count
-    assert count_checks(count, 11, False, 0) == 0
-    assert count_checks(count, 11, False, 3) == min(count, 3)  # those that are due before a stop
+    assert sum(size for purpose, size in planned if purpose == "explore") == count
+    assert {purpose for purpose, _ in rounds(count, 11, False)} == {"improve"}
+    before_a_stop = [
+        purpose for purpose, size in rounds(count, 11, False, 2, 3) for _ in range(size)
+    ]
+    assert before_a_stop[:5] == (["inside"] * 2 + ["outside"] * 3)[:count]
 
 
 def test_runs_go_where_the_target_can_be_met(circuit):

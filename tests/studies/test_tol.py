@@ -70,6 +70,23 @@ def test_the_checks_find_a_peak_that_the_first_runs_gave_no_sign_of(batch_size):
     assert hidden_peak(done.result_.setting) < least + 0.01
 
 
+def test_a_setting_that_no_run_came_near_is_run_before_a_stop():
+    X = pd.DataFrame({"x": np.r_[np.linspace(0, 0.3, 5), np.linspace(0.7, 1, 5)]})
+    done = RobustSearch([Control("x", 0, 1)], lambda run: (run["x"] - 0.5) ** 2, Mean(), **OPTIONS)
+    assert done.fit(X, (X["x"] - 0.5) ** 2).history_["regret_bound"].iloc[0] < TOL
+    assert ((done.X_["x"] - 0.5).abs() < 0.1).sum() >= 2
+
+
+def test_a_model_that_fits_poorly_cannot_end_the_search():
+    def rough(run):
+        return np.sin(300 * run["x"] ** 2)
+
+    done = RobustSearch([Control("x", 0, 1)], rough, Mean(), **OPTIONS | {"tol": 99, "n_runs": 20})
+    with pytest.warns(UserWarning, match="leave-one-out error|scatter"):
+        done.set_params(batch_size=5).fit()
+    assert "within tol, but the model's leave-one-out error" in done.stop_reason_
+
+
 def test_neither_a_failed_run_nor_one_at_the_optimum_is_a_check():
     campaign = Campaign([Control("x", 0, 1)], Mean(), **OPTIONS)
     campaign.tell(ONE_SIDE, hidden_peak(ONE_SIDE))

@@ -46,8 +46,8 @@ class RobustSearch(BaseEstimator):
     tol : float, default=None
         The regret that you would accept, in the objective's units. `n_runs` is then only a cap. The
         search starts small, and stops once the result's ``regret_bound`` is within `tol`, further
-        runs have checked other peaks, and the constraints are settled. If the cap comes first, a
-        warning says how near the search came.
+        runs have checked that setting and other peaks, the model fits, and the constraints are
+        settled. If the cap comes first, a warning says how near the search came.
     constraints : list of Constraint, default=()
         Limits that the setting must keep.
     batch_size : int, default=1

@@ -18,8 +18,11 @@ _MAX_RUNS_SEARCHED, _N_SAMPLED, _N_POLISHING_STEPS = 360, 240, 8
 # What a richer model must gain in log posterior. A likelihood ratio test of one parameter at the 5%
 # level asks for 3.84 / 2.
 _SIGNIFICANT_GAIN = 2.0
-# A gain that no misfit at one end of y outweighs. By trial, anything from 4 to 12 does as well.
+# A gain that no slight misfit at one end of y outweighs. By trial, any from 4 to 12 does as well.
 _DECISIVE_GAIN = 10.0
+# A warp does harm if it multiplies the error at the worse end of y by this. That is beyond the
+# chance of ten or so runs, and below the 2 to 10 of a response that rests on a floor.
+_HARMFUL_ERROR_RATIO = 1.5
 # Two minima count as the same within this much cost, a likelihood ratio of only 1.1.
 _SAME_OPTIMUM_GAP = 0.1
 # A leave-one-out error of this fraction of y's standard deviation explains 99% of its variance.
@@ -227,25 +230,32 @@ def _settle_warp(fit: Fit, bounds: Floats, n_steps: int) -> Fit:
 
     The warp must gain significantly. But the likelihood of a logarithm rewards fitting the least
     responses well, even at the cost of the greatest, and the best setting may lie at either end.
-    So the whole warp is kept only if its `_end_errors` are small, or it gains decisively over half
-    of it. Otherwise that half competes with no warp, by the geometric mean of those errors.
+    So unless its `_end_errors` are small, three more rules apply in turn:
 
-    Those errors cannot judge runs that are known to scatter. They are then mostly the scatter, and
+    1. It goes if the worse of those errors is much larger than without it, whatever it gains. Where
+       runs tie at a floor, such as an overshoot of zero, the likelihood rises without limit.
+    2. It stays whole if it gains decisively over half of it.
+    3. That half competes with no warp, by the geometric mean of the errors.
+
+    The errors cannot judge runs that are known to scatter. They are then mostly the scatter, and
     are least for a model of the mean, where a warped fit gives the median.
     """
     if not (warp := fit.vector[OUTPUT_WARP]):
         return fit
 
-    def held_at(value: float, gain: float) -> Fit:
+    def held_at(value: float, start: Fit, to_beat: float = np.inf) -> Fit:
         narrowed = fixed(bounds, OUTPUT_WARP, value)
-        return minimize_locally(fit.likelihood, fit.vector, narrowed, n_steps, fit.cost + gain)
+        return minimize_locally(fit.likelihood, start.vector, narrowed, n_steps, to_beat)
 
-    unwarped = held_at(0, _SIGNIFICANT_GAIN)
+    unwarped = held_at(0, fit, fit.cost + _SIGNIFICANT_GAIN)
     if unwarped.cost <= fit.cost + _SIGNIFICANT_GAIN:
         return unwarped
     if fit.likelihood.scatter is not None or unwarped.cost >= FAILED or _fits_its_ends(fit):
         return fit
-    if (half := held_at(warp / 2, _DECISIVE_GAIN)).cost > fit.cost + _DECISIVE_GAIN:
+    unwarped = held_at(0, unwarped)  # which had given up early
+    if _end_errors(fit).max() > _HARMFUL_ERROR_RATIO * _end_errors(unwarped).max():
+        return unwarped
+    if (half := held_at(warp / 2, fit)).cost > fit.cost + _DECISIVE_GAIN:
         return fit
     return min(unwarped, half, key=lambda each: _end_errors(each).prod())
 
@@ -257,11 +267,12 @@ def _fits_its_ends(fit: Fit) -> bool:
 def _end_errors(fit: Fit) -> Floats:
     """Return the root mean square leave-one-out errors of the least and the greatest responses.
 
-    They are in the response's own units, over its standard deviation.
+    They are in the response's own units, over its standard deviation. Equal responses count once,
+    so that a floor does not fill an end by itself.
     """
     y = fit.likelihood.y
-    squares = fit.likelihood.loo_errors(fit.vector)[np.argsort(y, kind="stable")] ** 2
-    count = max(round(_END_FRACTION * len(y)), 1)
+    squares = fit.likelihood.loo_errors(fit.vector)[np.unique(y, return_index=True)[1]] ** 2
+    count = max(round(_END_FRACTION * len(squares)), 1)
     errors = np.sqrt([squares[:count].mean(), squares[-count:].mean()]) / y.std()
     return errors[list(fit.likelihood.ends)]
 

@@ -112,7 +112,7 @@ def test_the_optimum_under_a_mask_and_near_a_target(model):
     assert scrap(best.setting["x"]) < 1.25 * min(map(scrap, x))
     assert best.value == pytest.approx(scrap(best.setting["x"]), rel=0.3)
     assert best.interval[0] <= scrap(best.setting["x"]) <= best.interval[1]
-    assert len(repr(best).splitlines()) == 7
+    assert len(repr(best).splitlines()) == 8
     nearest = pickle.loads(pickle.dumps(model)).optimize(CASES["NominalTheBest"][0])
     assert nearest.setting["x"] == pytest.approx(0.4, abs=0.01)
 

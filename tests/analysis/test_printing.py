@@ -70,8 +70,9 @@ def test_a_result_reads_as_an_engineer_would_say_it(model):
     assert lines[4] == f"{best.value:.5g} kg"
     assert lines[5] == "met stress above 120 MPa in at most 1%"
     assert "% (90% interval " in lines[6]
-    assert lines[7] == "stress mean 107.5 MPa, sd 5.4 MPa"
-    assert lines[9].startswith("fit leave-one-out error ")
+    assert lines[7].startswith("regret with 90% probability, no setting is better")
+    assert lines[8] == "stress mean 107.5 MPa, sd 5.4 MPa"
+    assert lines[10].startswith("fit leave-one-out error ")
     assert "OutOfSpec" not in repr(best) + best._repr_html_()
 
 
@@ -175,7 +176,7 @@ def test_a_narrow_range_gets_its_digits_and_a_yield_is_not_rounded_up():
 
 
 def test_a_warning_stays_with_every_result_that_it_bears_on():
-    X = MaxProLHD(FACTORS, n_runs=20, random_state=0).generate()
+    X = MaxProLHD(FACTORS, n_runs=40, random_state=0).generate()
     with pytest.warns(UserWarning, match="Poor fit"):
         model = RobustGPEvaluator(FACTORS, random_state=0).fit(
             X, np.sin(1e3 * X["load"]) + X["t"] / 9

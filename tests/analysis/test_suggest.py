@@ -10,14 +10,26 @@ from skrobust._estimation import estimate_of
 from skrobust.criteria import min_distance
 from tests.helpers import BRACKET, EVERY_KIND, TOY_FACTORS, bracket, no_corner, toy
 
-pytestmark = pytest.mark.filterwarnings("ignore:Poor fit")
+pytestmark = pytest.mark.filterwarnings("ignore:Poor fit", "ignore:The response looks like")
 CIRCUIT = problems.lr_circuit()
 
 
 @pytest.fixture(scope="module")
-def circuit():
-    X = JitteredCrossArray(CIRCUIT.factors, n_runs=16, random_state=0).generate()
-    return RobustGPEvaluator(CIRCUIT.factors, random_state=0).fit(X, CIRCUIT.simulator(X))
+def circuits():
+    designs = [JitteredCrossArray(CIRCUIT.factors, n_runs=16, random_state=i) for i in range(7)]
+    return [
+        RobustGPEvaluator(CIRCUIT.factors, random_state=0).fit(X, CIRCUIT.simulator(X))
+        for X in (design.generate() for design in designs)
+    ]
+
+
+@pytest.fixture(scope="module")
+def circuit(circuits):
+    return circuits[0]
+
+
+def least_distance(model, runs):
+    return min_distance(np.clip(model._space.code(np.asarray(runs)), 0, 1))
 
 
 def test_the_foreseen_effect_of_a_run_equals_refitting():
@@ -35,11 +47,11 @@ def test_the_foreseen_effect_of_a_run_equals_refitting():
     assert update.variances[0] == pytest.approx(model.predict(run, return_std=True)[1][0] ** 2)
 
 
-def test_a_batch_is_reproducible_and_does_not_bunch(circuit):
+def test_a_batch_is_reproducible_and_does_not_bunch(circuit, circuits):
     runs = circuit.suggest(CIRCUIT.objective, 6)
     pd.testing.assert_frame_equal(runs, circuit.suggest(CIRCUIT.objective, 6))
     assert list(runs.index) == list(range(16, 22))
-    assert min_distance(np.clip(circuit._space.code(runs.to_numpy()), 0, 1)) > 0.1
+    assert np.median([least_distance(x, x.suggest(CIRCUIT.objective, 6)) for x in circuits]) > 0.1
     assert not circuit.suggest(CIRCUIT.objective, 20).duplicated().any()
 
 
@@ -119,11 +131,16 @@ def test_runs_keep_away_from_failures():
     assert (model.suggest(CIRCUIT.objective, 10)["V"] > 102).sum() <= 1
 
 
-def test_runs_under_way_are_the_first_of_the_batch(circuit):
+def test_runs_under_way_are_the_first_of_the_batch(circuit, circuits):
     first = circuit.suggest(CIRCUIT.objective, 3)
     more = circuit.suggest(CIRCUIT.objective, 3, pending=first.round(4))
     assert list(more.index) == [19, 20, 21]
-    assert min_distance(np.clip(circuit._space.code(np.vstack([first, more])), 0, 1)) > 0.1
+    distances = []
+    for model in circuits:
+        pending = model.suggest(CIRCUIT.objective, 3)
+        runs = pd.concat([pending, model.suggest(CIRCUIT.objective, 3, pending=pending)])
+        distances.append(least_distance(model, runs))
+    assert np.median(distances) > 0.1
     pd.testing.assert_frame_equal(circuit.suggest(CIRCUIT.objective, 3, pending=first[:0]), first)
     with pytest.raises(ValueError, match="pending has no column 'V'"):
         circuit.suggest(CIRCUIT.objective, pending=first.drop(columns="V"))

@@ -61,6 +61,8 @@ def judged(problem: Problem, result: RobustSetting) -> Row:
 def studies(name: str, n_seeds: int, release: Path) -> Iterator[Row]:
     """Do each workflow on each seed. The release lacks some of the simulators, and gets none."""
     problem = wide_problem(name) if name in SOURCES else getattr(problems, name)()
+    for seed, setting in enumerate(ask(release, "wide", name, n_seeds) if name in SOURCES else []):
+        yield {"workflow": RELEASE, "seed": seed, "regret": max(problem.regret(setting), 0)}
     for seed in range(n_seeds):
         for workflow in ("paper", "design", "search"):
             result = WORKFLOWS[workflow](problem, seed)
@@ -68,8 +70,6 @@ def studies(name: str, n_seeds: int, release: Path) -> Iterator[Row]:
         search = fitted_search(problem, seed, tol=TOL * (blind_regret(problem) or 1))
         row = {"workflow": "tol", "seed": seed, "runs": len(search.X_) / problem.n_runs}
         yield row | {"converged": search.converged_} | judged(problem, search.result_)
-    for seed, setting in enumerate(ask(release, "wide", name, n_seeds) if name in SOURCES else []):
-        yield {"workflow": RELEASE, "seed": seed, "regret": max(problem.regret(setting), 0)}
 
 
 def kept_studies(name: str, n_seeds: int, release: Path, resume: bool) -> pd.DataFrame:

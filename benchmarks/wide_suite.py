@@ -15,7 +15,7 @@ from scipy.stats import qmc
 from smt import problems as smt
 
 from skrobust import Control, Noise
-from skrobust.objectives import CVaR, Mean, MeanStd, NominalTheBest, Objective, Quantile
+from skrobust.objectives import CVaR, Mean, MeanStd, NominalTheBest, Quantile
 from skrobust.problems import Problem
 
 SEED = 0
@@ -76,7 +76,7 @@ HELD_OUT = ORDER[::3]
 TUNING = [name for name in ORDER if name not in HELD_OUT]
 
 
-def _objective(position: int, target: float) -> Objective:
+def _objective(position: int, target: float) -> Any:
     """Return objectives that are minimised and maximised by turns."""
     return [
         Mean(),

@@ -97,7 +97,9 @@ def test_what_suits_only_the_true_responses_is_not_refused():
         assert DesignStudy(DESIGN, large, regressor).fit().model_.loo_error_ < 0.1
     knots = np.linspace(400, 600, 2001)
     loss = ExpectedLoss(interp1d(knots, (knots - 501) ** 2))
-    assert search(large, loss, progress=False).result_.setting["x"] == pytest.approx(0.3, abs=0.05)
+    # With fewer runs, some posterior draws lie beyond the knots.
+    best = search(large, loss, n_initial_runs=12, progress=False).result_
+    assert best.setting["x"] == pytest.approx(0.3, abs=0.05)
 
 
 def test_a_response_that_the_journal_lacks_fails_first(tmp_path):

@@ -5,16 +5,19 @@ another benchmark. It needs the bench extra.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache, cached_property, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pymoo.problems import get_problem
 from scipy import stats
 from scipy.stats import qmc
 from smt import problems as smt
 
-from skrobust import Control, Noise
+from skrobust import Control, Noise, RobustSetting
 from skrobust.objectives import CVaR, Mean, MeanStd, NominalTheBest, Quantile
 from skrobust.problems import Problem
 
@@ -115,6 +118,24 @@ def _factors(width: int, rng: np.random.Generator) -> list[Control | Noise]:
     return [*controls, *(Noise(name, _noise(rng)) for name in names[n_controls:])]
 
 
+class WideProblem(Problem):
+    """A problem whose optimum may be a narrow peak at a corner, which the solver can miss."""
+
+    @cached_property
+    def optimum(self) -> RobustSetting:
+        """The better of the solver's optimum and the best corner; only its value is to be used."""
+        found, controls = self._truth.optimum, [x for x in self.factors if isinstance(x, Control)]
+        ends = product(*((each.low, each.high) for each in controls))
+        corners = pd.DataFrame(ends, columns=[each.name for each in controls])
+        best = max if self.objective.maximize else min
+        return replace(found, value=best(found.value, *self.evaluate(corners)["objective"]))
+
+    def regret(self, setting: Any) -> float:
+        """Return the distance from that optimum, over that of a blind choice."""
+        value, best = self.evaluate(setting)["objective"].item(), self.optimum.value
+        return (value - best) / ((self._truth.median - best) or 1)
+
+
 @cache
 def wide_problem(name: str) -> Problem:
     """Return the robust problem that the rule makes of a function."""
@@ -132,4 +153,4 @@ def wide_problem(name: str) -> Problem:
 
     target = np.quantile(function(qmc.Sobol(width, rng=rng).random(1024)), rng.uniform(0.3, 0.7))
     n_runs = max(RUNS_PER_INPUT * len(factors), FEWEST_RUNS)
-    return Problem(name, factors, simulator, _objective(position, float(target)), n_runs)
+    return WideProblem(name, factors, simulator, _objective(position, float(target)), n_runs)

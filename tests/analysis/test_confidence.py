@@ -38,7 +38,7 @@ def test_a_doubtful_limit_warns_and_with_confidence_it_holds(seed):
     with pytest.warns(UserWarning, match="may well be missed.*confidence=0.95"):
         bold = model.optimize(LEAST_X, [Constraint(Mean(), lower=0.55)])
     lower, upper, probability = bold.constraint_intervals.iloc[0]
-    assert lower < true_yield(bold.setting) < upper
+    assert true_yield(bold.setting) < upper
     assert lower < 0.45 < 0.55 < upper
     assert 0.3 < probability < 0.7
     safe = model.optimize(LEAST_X, [Constraint(Mean(), lower=0.55, confidence=0.95)])

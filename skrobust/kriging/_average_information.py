@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._compile import compiled
 from .._typing import Floats
 from ._hyperparameters import NUGGET, Hyperparameters
 from ._likelihood import FAILED, Likelihood, Profile
@@ -112,7 +111,6 @@ def _evaluate(likelihood: Likelihood, vector: Floats) -> _Point | None:
     return _Point(vector, fit.cost + prior, given, fit, *of_prior)
 
 
-@compiled
 def _step(
     gradient: Floats, information: Floats, down: Floats, up: Floats, damping: float
 ) -> Floats:
@@ -124,11 +122,11 @@ def _step(
     that back would stall all the other entries.
     """
     step = np.zeros(len(gradient))
-    free = np.flatnonzero(np.where(gradient > 0, down < -1e-12, up > 1e-12))
-    if len(free):
-        matrix = information[free][:, free] + np.diag(damping + np.abs(gradient[free]) / _MAX_STEP)
-        matrix += _ROUNDING * np.diag(np.diag(matrix))
-        step[free] = np.linalg.solve(matrix, -gradient[free])
+    (free,) = np.where(gradient > 0, down < -1e-12, up > 1e-12).nonzero()
+    matrix, slopes = information.take(free, axis=0).take(free, axis=1), gradient[free]
+    diagonal = matrix.diagonal() + damping + np.abs(slopes) / _MAX_STEP
+    matrix.flat[:: len(free) + 1] = (1 + _ROUNDING) * diagonal
+    step[free] = np.linalg.solve(matrix, -slopes)
     return np.minimum(np.maximum(step / max(1.0, np.abs(step).max() / _MAX_STEP), down), up)
 
 

@@ -120,17 +120,32 @@ def prior_cost(vector: Floats, is_pooled: bool) -> tuple[float, Floats, Floats]:
         precision = (_INPUT_WARP_STD if entry < 3 * width else _OUTPUT_WARP_STD) ** -2
         cost += precision * vector[entry] ** 2 / 2
         gradient[entry], curvature[entry, entry] = precision * vector[entry], precision
-    active = np.flatnonzero(np.isfinite(vector[:width]))
-    if not is_pooled or len(active) < 2:
-        return cost, gradient, curvature
-    spread = _POOLING_DEGREES * _POOLING_SCALE**2
-    for entries in (active, width + active):
-        gaps = vector[entries] - vector[entries].mean()
-        cost += (_POOLING_DEGREES + 1) / 2 * np.log1p(gaps**2 / spread).sum()
-        weights = (_POOLING_DEGREES + 1) / (spread + gaps**2)
-        gradient[entries] = weights * gaps - (weights * gaps).mean()
-        shared = (weights.mean() / 2 - weights) / len(entries)  # as each gap is from the mean
-        for i, row in enumerate(entries):
-            for j, column in enumerate(entries):
-                curvature[row, column] = weights[i] * (i == j) + shared[i] + shared[j]
+    active = [entry for entry in range(width) if np.isfinite(vector[entry])]
+    if is_pooled and len(active) > 1:
+        cost += _pooling_cost(vector, active, gradient, curvature)
+        cost += _pooling_cost(vector, [width + entry for entry in active], gradient, curvature)
     return cost, gradient, curvature
+
+
+@compiled_loosely
+def _pooling_cost(vector: Floats, entries: list[int], gradient: Floats, curvature: Floats) -> float:
+    """Return the Student t term for these entries, and fill in their gradient and curvature.
+
+    It is written in loops, which compile several times faster than array expressions.
+    """
+    count, spread = len(entries), _POOLING_DEGREES * _POOLING_SCALE**2
+    mean = sum([vector[entry] for entry in entries]) / count
+    cost, mean_weight, mean_slope, weights = 0.0, 0.0, 0.0, np.zeros(len(vector))
+    for entry in entries:
+        gap = vector[entry] - mean
+        cost += (_POOLING_DEGREES + 1) / 2 * np.log1p(gap**2 / spread)
+        weights[entry] = (_POOLING_DEGREES + 1) / (spread + gap**2)
+        mean_weight += weights[entry] / count
+        mean_slope += weights[entry] * gap / count
+    # Each entry moves the mean, and so every gap.
+    for row in entries:
+        gradient[row] = weights[row] * (vector[row] - mean) - mean_slope
+        for column in entries:
+            curvature[row, column] = (mean_weight - weights[row] - weights[column]) / count
+        curvature[row, row] += weights[row]
+    return cost

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.utils import check_array
 
 from .._curves import spell_names
 from ._cells import is_blank, tidy
@@ -34,6 +33,8 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
     is_records = isinstance(table, list) and table and isinstance(table[0], Mapping | pd.Series)
     if is_records or (isinstance(table, Mapping) and not sparse.issparse(table)):
         return pd.DataFrame(table)
+    from sklearn.utils import check_array  # slow to import, and running a simulator seldom needs it
+
     array = check_array(unmasked(table), dtype=None, ensure_all_finite=False, input_name=what)
     return pd.DataFrame(array)
 

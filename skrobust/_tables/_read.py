@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import column_or_1d
 
 from .._curves import curves_in
 from .._typing import Floats
@@ -62,6 +61,8 @@ def read_unit_cube(
 
 def read_response(cells: pd.DataFrame, y: Any) -> Floats:
     """Return one finite response a row, from the cells that `pair_runs` found in `y`."""
+    from sklearn.utils import column_or_1d  # slow to import, and only a model needs it
+
     if cells.shape[1] > 1:
         raise ValueError(
             f"y has {cells.shape[1]} columns, but this model takes one response. "

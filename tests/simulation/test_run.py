@@ -165,6 +165,15 @@ print({"scipy", "sklearn", "numba", "pandas"} & set(sys.modules))
     assert run_python("-c", script).strip() == "set()"
 
 
+def test_running_a_simulator_does_not_wait_for_scikit_learn_to_load():
+    script = """
+import sys, skrobust
+skrobust.run_simulator(lambda run: run["x"], {"x": [1, 2]})
+print("sklearn" in sys.modules)
+"""
+    assert run_python("-c", script).strip() == "False"
+
+
 def test_progress_shows_on_a_slow_study(capsys):
     run_simulator(lambda run: time.sleep(0.3) or 0, X)
     assert "4/4" in capsys.readouterr().err

@@ -60,9 +60,7 @@ def _candidates(n_runs: int, n_factors: int) -> Floats:
     exponent = max(12, int(np.log2(16 * n_runs)))
     interior = qmc.Sobol(n_factors, rng=0).random_base2(exponent)
     faces = np.clip(2 * interior - 0.5, 0, 1)
-    points = np.vstack([interior, faces, np.round(interior)])
-    points = points[np.lexsort(points.T[::-1])]  # several times faster than np.unique on rows
-    return points[np.append(True, (points[1:] != points[:-1]).any(axis=1))]
+    return np.unique(np.vstack([interior, faces, np.round(interior)]), axis=0)
 
 
 def _remotest(runs: KDTree, points: Floats, count: int) -> Floats:

@@ -122,11 +122,11 @@ def _step(
     that back would stall all the other entries.
     """
     step = np.zeros(len(gradient))
-    (free,) = np.where(gradient > 0, down < -1e-12, up > 1e-12).nonzero()
-    matrix, slopes = information.take(free, axis=0).take(free, axis=1), gradient[free]
-    diagonal = matrix.diagonal() + damping + np.abs(slopes) / _MAX_STEP
-    matrix.flat[:: len(free) + 1] = (1 + _ROUNDING) * diagonal
-    step[free] = np.linalg.solve(matrix, -slopes)
+    free = np.flatnonzero(np.where(gradient > 0, down < -1e-12, up > 1e-12))
+    matrix = information[np.ix_(free, free)]
+    diagonal = matrix.diagonal() + damping + np.abs(gradient[free]) / _MAX_STEP
+    np.fill_diagonal(matrix, (1 + _ROUNDING) * diagonal)
+    step[free] = np.linalg.solve(matrix, -gradient[free])
     return np.minimum(np.maximum(step / max(1.0, np.abs(step).max() / _MAX_STEP), down), up)
 
 

@@ -1,4 +1,4 @@
-"""From a goal to the robust setting: solve, describe the result, and say what is doubtful."""
+"""From a goal to the robust setting: solve, describe the result, and warn if it is uncertain."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""From a goal of two objectives to its Pareto front: solve, tabulate, and say what is doubtful."""
+"""From a goal of two objectives to its Pareto front: solve, tabulate, and warn if uncertain."""
 
 from functools import partial
 

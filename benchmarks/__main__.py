@@ -18,7 +18,6 @@ SCRIPTS = [
     "regret",
     "wide",
     "versus_botorch",
-    "first_release",
     "tails",
     "reliability_truth",
     "reliability_speed",

@@ -1,6 +1,6 @@
-"""The part of `reliability_speed.py` that runs on either version, in a process of its own.
+"""The part of `reliability_speed.py` that runs in a process of its own.
 
-It reads a task as JSON from standard input, and prints where the package came from, then the times.
+It reads a task as JSON from standard input, and prints the times.
 """
 
 import json
@@ -14,9 +14,8 @@ import pandas as pd
 from report import peak_megabytes
 from scipy import stats
 
-import skrobust
-from skrobust import Control, Noise, RobustGPEvaluator, objectives, problems
-from skrobust.objectives import Constraint, Cost, OutOfSpec
+from skrobust import Control, Noise, RobustGPEvaluator, problems
+from skrobust.objectives import AnyOutOfSpec, Constraint, Cost, OutOfSpec
 from skrobust.problems import Problem
 
 
@@ -37,7 +36,7 @@ def with_margins(problem: Problem, margins: list[str], is_joined: bool) -> Probl
 
     events = [OutOfSpec(lower=0, response=name) for name in margins]
     if is_joined:
-        events = [objectives.AnyOutOfSpec(events)]  # not imported by name: the release lacks it
+        events = [AnyOutOfSpec(events)]
     limits = [Constraint(event, upper=problem.constraints[0].upper) for event in events]
     return replace(problem, simulator=simulator, constraints=limits)
 
@@ -64,5 +63,4 @@ if __name__ == "__main__":
     if "margins" in task:
         problem = with_margins(problem, task["margins"], task["is_joined"])
     warm_up()
-    print(json.dumps(skrobust.__file__))
     print(json.dumps(timed(problem, pd.DataFrame(task["runs"]), task["n_repeats"])))

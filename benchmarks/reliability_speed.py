@@ -1,26 +1,24 @@
-"""Time and memory of `optimize` under limits on failure, and against the first release.
+"""Time and memory of `optimize` under limits on failure.
 
 Each measurement has a process of its own, with one thread. Times are processor time. ``--quick``
 takes the smallest case of each table.
 """
 
-import shutil
-import tempfile
+import json
+import os
+import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 
-from first_release import RELEASE, ROOT, ask, unpack_release
 from report import is_quick, publish
 
 from skrobust import MaxProLHD, problems
 
-LEAST_SPEED_UP = 15
 MOST_MEGABYTES = 1000
-N_REPEATS = 3  # today; the release takes minutes, so it is timed once
+N_REPEATS = 3
 ACTIVE = 0.9  # a probability above this share of its limit has decided the setting
 
-# The modules that define the problems on which the release is timed. They use only released names.
-LENT_MODULES = {"_margins": [], "_limit_states": ["youn_choi"], "_structures": ["bracket"]}
 # The lightest car breaks this limit, so any set of limits that holds it has an active one.
 BINDING_MARGIN = "lower_rib"
 MEMORY_CASES = [
@@ -31,38 +29,24 @@ MEMORY_CASES = [
 ]
 
 
-def lend_problems(home: Path) -> Path:
-    """Give the package in `home` today's definitions of the problems that it lacks."""
-    source, target = (folder / "skrobust" / "problems" for folder in (ROOT, home))
-    with (target / "__init__.py").open("a") as exports:
-        for module, names in LENT_MODULES.items():
-            shutil.copy(source / f"{module}.py", target)
-            exports.writelines(f"from .{module} import {name}\n" for name in names)
-    return home
-
-
 @cache
 def runs_of(name: str) -> dict[str, list[float]]:
-    """Return the runs on which every version and variant of a problem is fitted."""
+    """Return the runs on which every variant of a problem is fitted."""
     problem = getattr(problems, name)()
     design = MaxProLHD(problem.factors, n_runs=problem.n_runs, random_state=0)
     return design.generate().to_dict("list")
 
 
-def measure(name: str, home: Path = ROOT, **options: object) -> dict:
-    """Run `one_decision.py` on the package that is in `home`, and return its row."""
+def measure(name: str, **options: object) -> dict:
+    """Run `one_decision.py`, and return its row."""
     task = {"problem": name, "arguments": {}, "runs": runs_of(name)}
     task |= {"n_repeats": 1 if is_quick() else N_REPEATS} | options
-    return ask(home, script="one_decision.py", task=task)[0]
-
-
-def against_release(name: str, release: Path) -> dict:
-    """Time both versions on the same runs. Their costs show that they solved the same problem."""
-    then, now = measure(name, release, n_repeats=1), measure(name)
-    speed_up = then["optimize, s"] / now["optimize, s"]
-    row = {"problem": name, f"{RELEASE}, s": then["optimize, s"], "today, s": now["optimize, s"]}
-    row |= {f"{RELEASE}, cost": then["value"], "today, cost": now["value"]}
-    return row | {"speed-up": speed_up, "met": speed_up >= LEAST_SPEED_UP}
+    printed = subprocess.check_output(
+        [sys.executable, Path(__file__).with_name("one_decision.py")],
+        input=json.dumps(task).encode(),
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+    )
+    return json.loads(printed)
 
 
 def memory(name: str, arguments: dict) -> dict:
@@ -98,13 +82,9 @@ def curve(n_points: int) -> dict:
 
 if __name__ == "__main__":
     chosen = slice(1 if is_quick() else None)
-    with tempfile.TemporaryDirectory() as folder:
-        release = lend_problems(unpack_release(Path(folder)))
-        speed = [against_release(name, release) for name in ["youn_choi", "bracket"][chosen]]
     counts = [1, 2, 5, 10][chosen]
     publish(
         {
-            "Time of optimize against the release's": speed,
             "Memory": [memory(*case) for case in MEMORY_CASES[chosen]],
             "The number of limits": [
                 row for is_joined in (False, True) for row in growth_with_limits(counts, is_joined)

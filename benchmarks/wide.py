@@ -6,16 +6,13 @@ The targets are judged on the held-out third. Name some of the `GROUPS` to run o
 
 import json
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from cases import RESULTS
-from first_release import RELEASE, ask, unpack_release
 from joblib import Parallel, delayed
 from ratios import FLOOR, mean_with_interval, ratio
 from report import is_quick, publish
@@ -37,7 +34,7 @@ TOL = 0.01  # of a blind choice's regret
 PRECISION = 1e-6  # of the true optimum, in the same unit; a bound is not judged more finely
 
 # The targets.
-MOST_OVER = {"paper": 0.25, RELEASE: 0.85}
+MOST_OVER_PAPER = 0.25
 MOST_ON_A_PROBLEM = 1.5
 MOST_RUNS, LEAST_WITHIN_TOL = 0.6, 0.9
 LEAST_HELD, MOST_HELD = 0.85, 0.98
@@ -58,11 +55,9 @@ def judged(problem: Problem, result: RobustSetting) -> Row:
     return row | {"interval held": bool(low <= truth <= high)}
 
 
-def studies(name: str, n_seeds: int, release: Path) -> Iterator[Row]:
-    """Do each workflow on each seed. The release lacks some of the simulators, and gets none."""
+def studies(name: str, n_seeds: int) -> Iterator[Row]:
+    """Do each workflow on each seed."""
     problem = wide_problem(name) if name in SOURCES else getattr(problems, name)()
-    for seed, setting in enumerate(ask(release, "wide", name, n_seeds) if name in SOURCES else []):
-        yield {"workflow": RELEASE, "seed": seed, "regret": max(problem.regret(setting), 0)}
     for seed in range(n_seeds):
         for workflow in ("paper", "design", "search"):
             result = WORKFLOWS[workflow](problem, seed)
@@ -72,19 +67,19 @@ def studies(name: str, n_seeds: int, release: Path) -> Iterator[Row]:
         yield row | {"converged": search.converged_} | judged(problem, search.result_)
 
 
-def kept_studies(name: str, n_seeds: int, release: Path, resume: bool) -> pd.DataFrame:
+def kept_studies(name: str, n_seeds: int, resume: bool) -> pd.DataFrame:
     """Return a problem's studies, and keep them for a rerun."""
     path = RESULTS / f"wide-{name}-{n_seeds}.json"
     if not (resume and path.exists()):
         with warnings.catch_warnings(action="ignore"):
-            path.write_text(json.dumps(list(studies(name, n_seeds, release))))
+            path.write_text(json.dumps(list(studies(name, n_seeds))))
     return pd.DataFrame(json.loads(path.read_text())).assign(problem=name)
 
 
-def results_of(group: str, release: Path) -> pd.DataFrame:
+def results_of(group: str) -> pd.DataFrame:
     """Return a row for each problem, workflow and seed."""
     names, n_seeds = (["smt branin"], 2) if is_quick() else (GROUPS[group], N_SEEDS[group])
-    jobs = [delayed(kept_studies)(name, n_seeds, release, "--resume" in sys.argv) for name in names]
+    jobs = [delayed(kept_studies)(name, n_seeds, "--resume" in sys.argv) for name in names]
     finished = Parallel(-1, batch_size=1, return_as="generator")(jobs)
     return pd.concat(tqdm(finished, group, len(jobs), unit="problem"), ignore_index=True)
 
@@ -95,21 +90,19 @@ def regrets_in(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def regret_ratios(results: pd.DataFrame, is_judged: bool) -> Iterator[Row]:
-    """Compare each workflow with the paper's, and the design with the release's.
+    """Compare each workflow with the paper's.
 
     Where both sides have a mean regret under the floor, neither can win: that is a tie.
     """
     regrets = regrets_in(results)
     means = regrets.groupby("problem").mean()
-    pairs = [("design", "paper"), ("design", RELEASE), ("search", "paper"), ("tol", "paper")]
-    for workflow, base in (pair for pair in pairs if pair[1] in means):
-        row = {"workflow": workflow, "over": base} | ratio(regrets, workflow, [*means.index], base)
-        untied = [*means.index[means[[workflow, base]].max(axis=1) > FLOOR]]
+    for workflow in ("design", "search", "tol"):
+        row = {"workflow": workflow} | ratio(regrets, workflow, [*means.index])
+        untied = [*means.index[means[[workflow, "paper"]].max(axis=1) > FLOOR]]
         row["ties"] = len(means) - len(untied)
-        row["without ties"] = ratio(regrets, workflow, untied, base)["ratio"] if untied else np.nan
-        row["worst"] = ((means[workflow] + FLOOR) / (means[base] + FLOOR)).max()
-        is_met = row["ratio"] <= MOST_OVER[base]
-        is_met &= base != "paper" or row["worst"] <= MOST_ON_A_PROBLEM
+        row["without ties"] = ratio(regrets, workflow, untied)["ratio"] if untied else np.nan
+        row["worst"] = ((means[workflow] + FLOOR) / (means["paper"] + FLOOR)).max()
+        is_met = row["ratio"] <= MOST_OVER_PAPER and row["worst"] <= MOST_ON_A_PROBLEM
         yield row | ({"met": is_met} if is_judged and workflow == "design" else {})
 
 
@@ -152,12 +145,10 @@ if __name__ == "__main__":
     chosen = [each for each in GROUPS if each in sys.argv] or list(GROUPS)
     RESULTS.mkdir(exist_ok=True)
     tables = {}
-    with tempfile.TemporaryDirectory() as folder:
-        release = unpack_release(Path(folder))
-        for group in ["tuning"] if is_quick() else chosen:
-            results, is_judged = results_of(group, release), group == "held-out"
-            if group != "constrained":  # where a workflow could win by breaking the limits
-                tables[f"Regret: {group}"] = list(regret_ratios(results, is_judged))
-            tables[f"Stops and bounds: {group}"] = list(stopping_and_bounds(results, is_judged))
-            tables[f"By problem: {group}"] = by_problem(results)
+    for group in ["tuning"] if is_quick() else chosen:
+        results, is_judged = results_of(group), group == "held-out"
+        if group != "constrained":  # where a workflow could win by breaking the limits
+            tables[f"Regret: {group}"] = list(regret_ratios(results, is_judged))
+        tables[f"Stops and bounds: {group}"] = list(stopping_and_bounds(results, is_judged))
+        tables[f"By problem: {group}"] = by_problem(results)
     publish(tables)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from suite import problem_for
 
-import skrobust
 from skrobust import (
+    Campaign,
     JitteredCrossArray,
     Kriging,
     RobustDesign,
@@ -75,8 +75,8 @@ def as_workers_free(problem: Problem, seed: int, n_workers: int = 4) -> RobustSe
         campaign.tell(X, problem.simulator(X))
 
 
-def _campaign(problem: Problem, seed: int) -> "skrobust.Campaign":
-    return skrobust.Campaign(  # not imported by name, since the first release runs this file too
+def _campaign(problem: Problem, seed: int) -> Campaign:
+    return Campaign(
         problem.factors,
         problem.objective,
         n_runs=problem.n_runs,

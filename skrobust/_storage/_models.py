@@ -111,7 +111,7 @@ def models_from(
         positions = [whole(each, len(runs)) for each in record["runs"]]
         own_runs, table = runs[positions], responses[names].to_numpy()[positions]
         if "components" in record:
-            models |= points_of(_curve_from(record, model, space, own_runs, table), names, model)
+            models |= points_of(_curve_from(record, model, space, own_runs, table), names)
         else:
             (name,) = names
             models[name] = _fit_from(record, model, space, own_runs, table[:, 0])

@@ -38,7 +38,6 @@ _N_FOLDS = 8  # in which what the components leave out is measured, on curves th
 _POINTS_THAT_COUNT = 0.1  # of the greatest spread; a poor fit where nothing varies does no harm
 
 FitScores = Callable[[Floats, Floats, Surrogate | None], FittedSurrogate]
-FitAlone = Callable[[Floats, Floats], Any]  # from runs and responses to a fitted regressor
 
 
 class Basis(NamedTuple):
@@ -144,16 +143,12 @@ class CurveModel:
 class PointSurrogate(FittedSurrogate):
     """One point of a curve, which rests on the curve's components."""
 
-    def __init__(self, curve: CurveModel, position: int, fit_alone: FitAlone) -> None:
+    def __init__(self, curve: CurveModel, position: int) -> None:
         Surrogate.__init__(self, curve.parts[0].space, self._from_parts, len(curve.runs))
-        self.curve, self.position, self._fit_alone = curve, position, fit_alone
+        self.curve, self.position = curve, position
         self.runs, self.y = curve.runs, curve.curves[:, position]
-        self.regressor = PointRegressor(curve, position, fit_alone)
+        self.regressor = PointRegressor(curve, position)
         self.spread = curve.spreads[position]
-
-    def on(self, curve: CurveModel) -> "PointSurrogate":
-        """Return the same point of another model of the curve."""
-        return PointSurrogate(curve, self.position, self._fit_alone)
 
     @cached_property
     def residuals(self) -> Residuals | None:
@@ -187,27 +182,14 @@ class PointSurrogate(FittedSurrogate):
 
 
 class PointRegressor:
-    """Predicts one point of a curve, from the regressors of the curve's `components`.
+    """Predicts one point of a curve, from the regressors of the curve's `components`."""
 
-    Any other attribute, such as ``coef_``, is that of a regressor fitted to this point alone, when
-    it is first asked for. So code that is written for a regressor of each column works on it.
-    """
-
-    def __init__(self, curve: CurveModel, position: int, fit_alone: FitAlone) -> None:
-        self._curve, self._position, self._fit_alone = curve, position, fit_alone
+    def __init__(self, curve: CurveModel, position: int) -> None:
+        self._curve, self._position = curve, position
         self.components = [each.regressor for each in curve.components]
 
     def __repr__(self) -> str:
         return f"<a point of a curve, from {len(self.components)} principal components>"
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._alone, name)
-
-    @cached_property
-    def _alone(self) -> Any:
-        return self._fit_alone(self._curve.runs, self._curve.curves[:, self._position])
 
     def predict(self, X: pd.DataFrame, return_std: bool = False) -> Any:
         """Return the predictions, and their standard deviations if asked."""

@@ -54,7 +54,7 @@ def fit_surrogates(
     the responses of which only the least or the greatest values matter.
     """
     surrogates: Fitted = {}
-    for names in _groups_to_fit(responses):
+    for names in fitted_together(responses.columns):
         table, last = responses[names].to_numpy(dtype=float), earlier.get(names[0])
         rows = np.flatnonzero(np.isfinite(table).all(axis=1))
         is_needed = needed is None or any(name in needed for name in names)
@@ -76,14 +76,13 @@ def fit_surrogates(
             surrogates[names[0]] = fit(own_runs, table[:, 0], last)
         else:
             last_curve = last.curve if isinstance(last, PointSurrogate) else None
-            surrogates |= points_of(CurveModel(own_runs, table, fit, last_curve), names, model)
+            surrogates |= points_of(CurveModel(own_runs, table, fit, last_curve), names)
     return {name: surrogates[name] for name in responses}
 
 
-def points_of(curve: CurveModel, names: list, model: Any) -> Fitted:
-    """Return the model of each point of a curve, whose components are fits of `model`."""
-    alone = partial(_fit, model, curve.parts[0].space)
-    return {name: PointSurrogate(curve, position, alone) for position, name in enumerate(names)}
+def points_of(curve: CurveModel, names: list) -> Fitted:
+    """Return the model of each point of a curve."""
+    return {name: PointSurrogate(curve, position) for position, name in enumerate(names)}
 
 
 def fit_default(
@@ -177,7 +176,7 @@ def with_scatter_added(surrogates: Surrogates, runs: Floats, is_known: pd.DataFr
             if (curve := each.curve) not in curves:
                 names = next(own for own in fitted_together(is_known) if name in own)
                 curves[curve] = curve.with_components([added(x, names) for x in curve.components])
-            found[name] = each.on(curves[curve])
+            found[name] = PointSurrogate(curves[curve], each.position)
         elif isinstance(each, FittedSurrogate):
             found[name] = added(each, [name])
     return found
@@ -191,14 +190,6 @@ def unless_clearly_worse(continued: Fitted, fresh: Fitted) -> Fitted:
         if ours <= _CLEARLY_WORSE * theirs:  # a missing model's error is NaN
             chosen |= {name: continued[name] for name in names}
     return chosen
-
-
-def _groups_to_fit(responses: pd.DataFrame) -> Iterator[list]:
-    """Yield as `fitted_together` does, but part a curve that has gaps in most of its runs."""
-    for names in fitted_together(responses.columns):
-        is_known = np.isfinite(responses[names].to_numpy(dtype=float))
-        is_whole = 2 * is_known.all(axis=1).sum() >= is_known.any(axis=1).sum()
-        yield from [names] if is_whole else ([name] for name in names)
 
 
 def fitted_together(columns: Iterable[Hashable]) -> Iterator[list]:

@@ -62,8 +62,6 @@ class Fit(NamedTuple):
 class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """The part of `RobustGPEvaluator` that any regressor has. That class documents it."""
 
-    progress, scatter = True, "auto"  # for a subclass whose own __init__ does not set them
-
     def __init__(
         self,
         factors: Sequence[Control | Mixture | Noise] | None = None,

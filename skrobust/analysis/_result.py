@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -13,21 +12,8 @@ from ..objectives._wording import Wording
 from ._account import Account, Finding, Lines, Question, in_words, spell_moments
 
 
-class _HasAccount:
-    """Keeps an account outside the fields, so ``vars``, ``asdict`` and ``replace`` leave it out."""
-
-    __slots__ = ("_account",)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_account": getattr(self, "_account", None)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:  # the default cannot set a frozen slot
-        for name, value in state.items():
-            object.__setattr__(self, name, value)
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RobustSetting(_HasAccount, Summarised):
+class RobustSetting(Summarised):
     """The best setting by a model, as returned by `RobustGPEvaluator.optimize`.
 
     It prints in words, with the digits that its intervals justify, and with the first sentence of
@@ -86,6 +72,7 @@ class RobustSetting(_HasAccount, Summarised):
     constraints: pd.DataFrame = field(default_factory=pd.DataFrame)
     constraint_intervals: pd.DataFrame = field(default_factory=pd.DataFrame)
     units: Mapping[str, str] = field(default_factory=dict)
+    _account: Account | None = field(default=None, init=False)
 
     def _summary(self) -> tuple[str, Lines]:
         account = account_of(self)
@@ -116,7 +103,7 @@ class RobustSetting(_HasAccount, Summarised):
 
 def account_of(result: RobustSetting) -> Account | None:
     """Return what a result was found for; None if it was made by hand, or by ``replace``."""
-    return getattr(result, "_account", None)
+    return result._account
 
 
 def set_account(result: RobustSetting, account: Account) -> None:

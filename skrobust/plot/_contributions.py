@@ -47,8 +47,6 @@ class ContributionsDisplay:
     ['V', 'f']
     """
 
-    note = ""  # for a subclass whose own __init__ does not set it
-
     def __init__(self, table: pd.DataFrame, name: str = "response", *, note: str = "") -> None:
         self.table, self.name, self.note = table, name, note
 

@@ -44,9 +44,6 @@ class ConvergenceDisplay:
     [12, 18, 24]
     """
 
-    n_starting: int | None = None
-    is_share = False  # these two, for a subclass whose own __init__ does not set them
-
     def __init__(
         self,
         history: pd.DataFrame,

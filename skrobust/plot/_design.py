@@ -53,8 +53,6 @@ class DesignDisplay:
     ['V', 'f']
     """
 
-    n_starting: int | None = None  # for a subclass whose own __init__ does not set it
-
     def __init__(
         self,
         X: ArrayLike,

@@ -65,11 +65,6 @@ class DistributionDisplay:
     2
     """
 
-    # For a subclass whose own __init__ does not set them.
-    shares: Floats | None = None
-    limits: Sequence[tuple[float, str]] = ()
-    note = ""
-
     def __init__(
         self,
         responses: Floats,

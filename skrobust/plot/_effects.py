@@ -79,9 +79,6 @@ class EffectsDisplay:
     (2, 2)
     """
 
-    limits: Sequence[tuple[float, str]] = ()
-    note = ""  # these two, for a subclass whose own __init__ does not set them
-
     def __init__(
         self,
         curves: Mapping[str, pd.DataFrame],

@@ -67,9 +67,6 @@ class InteractionDisplay:
     3
     """
 
-    limits: Sequence[tuple[float, str]] = ()
-    note = ""  # these two, for a subclass whose own __init__ does not set them
-
     def __init__(
         self,
         curves: Mapping[tuple[str, str], pd.DataFrame],

@@ -110,10 +110,6 @@ class RobustSearch(BaseEstimator):
     """
 
     _acquisition_rule = staticmethod(default_rule)
-    # For a subclass whose own __init__ does not set them.
-    scatter, asynchronous = "auto", False
-    units: Units = None
-    tol: float | None = None
 
     def __init__(
         self,

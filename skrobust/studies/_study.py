@@ -59,8 +59,6 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
     True
     """
 
-    scatter = "auto"  # for a subclass whose own __init__ does not set it
-
     def __init__(
         self,
         design: Any,

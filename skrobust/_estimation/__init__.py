@@ -8,7 +8,7 @@ A `Posterior` says how far the truth may lie from an estimate, and a `Limit` whe
 constraint. `_budgets` has every node budget and size threshold.
 """
 
-from ._bind import estimate_of
+from ._bind import estimate_of, uses_rays
 from ._bound import deviations_of
 from ._budgets import (
     CELLS_PER_BATCH,
@@ -22,7 +22,7 @@ from ._budgets import (
 )
 from ._control_variate import ControlVariate
 from ._estimate import Estimate, Sensitivity, UncertainEstimate, interval_of
-from ._failure import FailureExcess
+from ._failure import FailureExcess, coded_controls
 from ._function import ResponseFunction
 from ._goal import Goal
 from ._interval import Posterior, posterior_of, rough_half_width
@@ -57,6 +57,7 @@ __all__ = [
     "Source",
     "TailEstimate",
     "UncertainEstimate",
+    "coded_controls",
     "column_intervals",
     "column_moments",
     "deviations_of",
@@ -69,4 +70,5 @@ __all__ = [
     "rough_half_width",
     "source_of",
     "space_of",
+    "uses_rays",
 ]

@@ -1,6 +1,7 @@
 """Choosing how each objective is estimated."""
 
 from .._surrogate import Surrogates
+from ..factors._space import FactorSpace
 from ..objectives import AnyOutOfSpec, CVaR, Mean, Objective, OutOfSpec, Quantile
 from ..objectives._checks import check_fits
 from ..objectives._constraints import Cost, Quantity
@@ -24,13 +25,18 @@ def estimate_of(quantity: Quantity, surrogates: Surrogates, seed: int = 0) -> Es
     source, reducer = _as_one_number(quantity, surrogates)
     on_nodes = NodeEstimate(quantity, Response(source, space), reducer, seed)
     space = on_nodes.response.space
-    # Types must match exactly, because a subclass may reduce in its own way.
-    if (type(quantity) is OutOfSpec or type(quantity) is AnyOutOfSpec) and suits_rays(space):
-        margins = source.margins if isinstance(source, WorstMargin) else None
-        return ProbabilityEstimate(on_nodes, margins or Margins(limits_of(quantity), surrogates))
-    if (type(quantity) is Quantile or type(quantity) is CVaR) and suits_rays(space):
+    if not uses_rays(quantity, space):
+        return on_nodes
+    if isinstance(quantity, Quantile | CVaR):
         return QuantileEstimate(on_nodes, quantity)
-    return on_nodes
+    assert isinstance(quantity, FailureProbability)
+    margins = source.margins if isinstance(source, WorstMargin) else None
+    return ProbabilityEstimate(on_nodes, margins or Margins(limits_of(quantity), surrogates))
+
+
+def uses_rays(quantity: Quantity, space: FactorSpace) -> bool:
+    """Tell whether it is integrated on rays. A subclass is not, as it may reduce in its own way."""
+    return type(quantity) in (OutOfSpec, AnyOutOfSpec, Quantile, CVaR) and suits_rays(space)
 
 
 def _as_one_number(objective: Objective, surrogates: Surrogates) -> tuple[Source, Objective]:

@@ -3,6 +3,9 @@
 A Gaussian process classifier gives the probability that a run fails, and that is averaged over the
 noise. Failures that strike at random leave it the same everywhere, and limit nothing.
 
+The classifier only guesses where the edge lies between the runs that failed and those that worked.
+So near that edge, an answer takes the values that a run has worked with: see `safe_values`.
+
 References
 ----------
 Gelbart, Snoek and Adams (2014), Bayesian optimization with unknown constraints, Proceedings of the
@@ -14,11 +17,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import special
+from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessClassifier, kernels
 
 from .._surrogate import Grid
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 from ._budgets import REPORT, SCREEN, Resolution
 from ._estimate import Estimate
@@ -32,14 +36,29 @@ _SIGNIFICANT_GAIN = 2.0  # in the log marginal likelihood, over failures at rand
 # well short of the middle, as the edge may lie anywhere between failed runs and those that worked.
 _AVOIDED = 0.2
 _NOTABLE = 0.1  # a probability of failure; the classifier leaves a few percent anywhere
+_LEAST_RELEVANCE = 0.2  # of the greatest inverse length scale; with less, a control hardly matters
+_MOST_FAILING_NOISE = (
+    0.05  # the share of the noise that a safe setting may fail for, over the least
+)
 _MOST_RUNS = 400  # which keeps the fit to about a second
 
 
 class FailureExcess(Estimate):
-    """The probability of failure at a setting, less the most that is allowed."""
+    """The probability of failure at a setting, less the most that is allowed.
 
-    def __init__(self, space: FactorSpace, runs: Floats, succeeded: np.ndarray) -> None:
+    A run that `gave_values` and yet has not `succeeded` is an outlier. Alone, it may be a slip in
+    a sheet, so it only counts towards a pattern.
+    """
+
+    def __init__(
+        self, space: FactorSpace, runs: Floats, succeeded: np.ndarray, gave_values: np.ndarray
+    ) -> None:
         self.space, self._runs, self._succeeded = space, runs, succeeded
+        self._gave_values = gave_values
+        self._coded = coded_controls(space, runs[:, space.is_control])
+        # The position, among the controls, of the one that each coded column belongs to.
+        owners = space.coded_owners[space.is_control[space.coded_owners]]
+        self._owners = (np.cumsum(space.is_control) - 1)[owners]
 
     @property
     def has_pattern(self) -> bool:
@@ -55,13 +74,63 @@ class FailureExcess(Estimate):
         return self.predicted(settings) > 0 if self.has_pattern else np.zeros(len(settings), bool)
 
     def is_near(self, setting: Floats) -> bool:
-        """Tell whether failures are notably likely at a setting, or the nearest runs failed."""
-        if self.has_pattern and self._probabilities(setting[None])[0] > _NOTABLE:
-            return True
-        space, moved = self.space, self._runs.copy()
-        moved[:, space.is_control] = setting[: len(space.controls)]
-        distances = np.linalg.norm(space.code(self._runs) - space.code(moved), axis=1)
-        return bool(self._succeeded[distances == distances.min()].mean() <= 0.5)
+        """Tell whether failures are notably likely at a setting, for some of the noise."""
+        return self.has_pattern and bool(self._probabilities(setting[None])[0] > _NOTABLE)
+
+    def controls_in_doubt(self, setting: Floats, is_held_back: bool = False) -> list[Integers]:
+        """Return the groups of controls, by position, whose values are not known to work.
+
+        Under a pattern, those on which it depends are one group. They are in doubt if the setting
+        `is_held_back` by this limit, or lies next to a failed run: no run that worked is in the
+        ball between the two, as in a Gabriel graph. Failures with no pattern may yet be the first
+        sign of an edge. So a control is also in doubt beyond all the runs that worked, if one
+        failed out there.
+        """
+        point = coded_controls(self.space, setting[None])
+        if not self.has_pattern:
+            known, failed = self._coded[self._gave_values], self._coded[~self._gave_values]
+            is_beyond = np.zeros(len(self._owners), bool)
+            for sign in (1, -1) if len(known) else ():
+                edge = (sign * known).max(axis=0)
+                is_beyond |= (sign * point[0] > edge) & (sign * failed > edge).any(axis=0)
+            return [np.array([each]) for each in np.unique(self._owners[is_beyond])]
+        weights = self._relevances
+        known, failed = (weights * self._coded[x] for x in (self._succeeded, ~self._succeeded))
+        to_known, to_failed = (cdist(weights * point, x, "sqeuclidean") for x in (known, failed))
+        is_between = to_known + cdist(failed, known, "sqeuclidean") < to_failed.T
+        is_known = not to_known.min() or (is_between.any(axis=1).all() and not is_held_back)
+        if not weights.any() or (is_known and self._is_safe(setting[None])[0]):
+            return []
+        return [np.unique(self._owners[weights > 0])]
+
+    def safe_values(self, setting: Floats, controls: Integers) -> Floats:
+        """Return copies of a setting, with these controls as in each run that worked."""
+        values = np.unique(self._runs[self._succeeded][:, self.space.is_control], axis=0)
+        settings = np.tile(setting, (len(values), 1))
+        settings[:, controls] = values[:, controls]
+        settings = np.unique(settings, axis=0)
+        return settings[self._is_safe(settings)] if self.has_pattern else settings
+
+    def _is_safe(self, settings: Floats) -> np.ndarray:
+        """Tell which work for nearly all the noise, as a run may have had luck with its own."""
+        return self._failing_noise(settings) <= self._least_failing_noise + _MOST_FAILING_NOISE
+
+    def _failing_noise(self, settings: Floats) -> Floats:
+        grid = Grid(self.space, SCREEN.rule(self.space, False), self._of_runs, len(self._runs))
+        return (grid.table(settings) > 0.5) @ grid.weights
+
+    @cached_property
+    def _least_failing_noise(self) -> float:
+        settings = self.space.nominal(self._runs[:_MOST_RUNS, self.space.is_control])
+        return float(self._failing_noise(settings).min())
+
+    @cached_property
+    def _relevances(self) -> Floats:
+        """The inverse length scale of each coded control; zero if the failures hardly follow it."""
+        assert self._classifier
+        inverse = 1 / np.atleast_1d(self._classifier.kernel_.k2.k2.length_scale)
+        inverse *= inverse >= _LEAST_RELEVANCE * inverse.max()
+        return inverse[self.space.is_control[self.space.coded_owners]]
 
     def _rise(self, settings: Floats) -> Floats:
         return (self._probabilities(settings) - self._least) / (1 - self._least)
@@ -97,3 +166,10 @@ class FailureExcess(Estimate):
         at_random = GaussianProcessClassifier(level, optimizer=None).fit(inputs, labels)
         gain = fitted.log_marginal_likelihood_value_ - at_random.log_marginal_likelihood_value_
         return fitted if gain > _SIGNIFICANT_GAIN else None
+
+
+def coded_controls(space: FactorSpace, settings: Floats) -> Floats:
+    """Return the controls of some settings in coded units, where a label has several columns."""
+    runs = np.tile(space.core[0], (len(settings), 1))  # any noise will do
+    runs[:, space.is_control] = settings[:, : len(space.controls)]
+    return space.code(runs)[:, space.is_control[space.coded_owners]]

@@ -29,16 +29,12 @@ class Limit:
         self.sides = {
             sign: estimate.working_limit(limit, sign) for sign, limit in signed_limits(constraint)
         }
-        # A cost is certain, so it meets any confidence as soon as it keeps the limits.
-        self.confidence = constraint.confidence if estimate.parts else None
+        # A cost is certain, and a regressor with no posterior has only its predictions to go by.
+        self.confidence = constraint.confidence if estimate.has_posterior else None
         self._bounds: dict[int, Bound] = {}
         self._posteriors: dict[tuple[bytes, bool], Posterior | None] = {}
         if self.confidence:
-            if not (isinstance(estimate, UncertainEstimate) and estimate.has_posterior):
-                raise TypeError(
-                    f"{constraint!r} needs the model's uncertainty, and this regressor has no "
-                    "posterior. Use Kriging or a GaussianProcessRegressor, or give no confidence."
-                )
+            assert isinstance(estimate, UncertainEstimate)
             self._bounds = {sign: Bound(estimate, sign, self.confidence) for sign in self.sides}
 
     def without_confidence(self) -> "Limit":

@@ -28,7 +28,6 @@ from ._budgets import (
 from ._estimate import Estimate, Sensitivity, UncertainEstimate
 from ._node_sensitivity import NodeSensitivity
 from ._response import Response, mean_and_deviation
-from ._smoothness import has_steps
 
 _FARTHEST_DRAW = 1.8  # in standard deviations: about the greatest of eight antithetic pairs
 
@@ -52,19 +51,18 @@ class NodeEstimate(UncertainEstimate):
         self, objective: Objective, response: Response, reducer: Objective, seed: int
     ) -> None:
         super().__init__(objective, response.source)
-        self.response, self._reducer, self._seed = response, reducer, seed
+        self.response, self.reducer, self._seed = response, reducer, seed
         self.is_smooth = bool(reducer.smooth) and response.source.is_smooth
         if not isinstance(reducer, BuiltInObjective):
             table = response.trial_table()
             if np.isfinite(table).all():
                 check_reduce(reducer, table)
-                self.is_smooth = self.is_smooth and not has_steps(reducer, table)
         # A control variate could take a probability below zero, so steps go without one.
         self._interval_resolution = REPORT if self.is_smooth else SEARCH
 
     def tie_breaker(self) -> Estimate | None:
         """Return a smooth estimate in [0, 1] that rises with this one, also where it is flat."""
-        breaker = tie_breaker(self._reducer)
+        breaker = tie_breaker(self.reducer)
         return NodeEstimate(breaker, self.response, breaker, self._seed) if breaker else None
 
     def rule(self, resolution: Resolution) -> Rule:
@@ -84,10 +82,10 @@ class NodeEstimate(UncertainEstimate):
         """Return J for each row of a table, which may be overwritten; NaN for a row of NaN."""
         is_defined = ~np.isnan(table[..., 0])
         if is_defined.all():
-            return reduce_table(self._reducer, table, weights)
+            return reduce_table(self.reducer, table, weights)
         values = np.full(table.shape[:-1], np.nan)
         if is_defined.any():
-            values[is_defined] = reduce_table(self._reducer, table[is_defined], weights)
+            values[is_defined] = reduce_table(self.reducer, table[is_defined], weights)
         return values
 
     def predicted(self, settings: Floats, resolution: Resolution = REPORT) -> Floats:
@@ -227,7 +225,7 @@ class NodeEstimate(UncertainEstimate):
         Normal errors reach it with some probability, which makes the loss's posterior mean
         infinite. So below half the prediction, 1 / y is continued by its tangent.
         """
-        if not isinstance(self._reducer, LargerTheBetter):
+        if not isinstance(self.reducer, LargerTheBetter):
             return drawn
         knots = self.response.table(settings, rule) / 2
         is_low = (drawn < knots) & (knots > 0)

@@ -1,8 +1,7 @@
-"""Looking for steps and kinks in a user's code, on which Gauss rules err by tens of percents.
+"""Looking for steps and kinks in a response function, on which Gauss rules err by tens of percents.
 
-A function is tabulated along some lines, at a spacing h and at h / 16. Where it is smooth, its k-th
-differences shrink by 16^k. At a kink the second differences shrink only by about 16, and at a step
-neither the first nor the second do.
+It is tabulated along some lines, at a spacing h and at h / 16. Where it is smooth, its second
+differences shrink by 16^2. At a kink they shrink only by about 16, and at a step not at all.
 """
 
 from collections.abc import Hashable, Mapping
@@ -11,21 +10,12 @@ import numpy as np
 
 from .._typing import Floats
 from ..factors._space import FactorSpace
-from ..objectives._base import Objective, reduce_table
 from ._function import ResponseFunction
 
 _REFINEMENT = 16
 _ALONG = np.linspace(0, 1, 32 * _REFINEMENT + 1)
 _ROUNDING = 1e-10  # of a function's size; smaller differences show nothing
 _STRETCH = 1.5  # of the responses' range in a trial, since an optimum may lie beyond it
-
-
-def has_steps(objective: Objective, table: Floats) -> bool:
-    """Tell whether `reduce` jumps as a few nodes move across the range of these responses."""
-    nodes = table.min() + np.ptp(table) * (0.9 * _ALONG[:, None] + np.linspace(0, 0.1, 4))
-    with np.errstate(all="ignore"):
-        values = reduce_table(objective, nodes, np.full(4, 1 / 4))
-    return _is_rough(np.where(np.isfinite(values), values, np.nan)[None], order=1)
 
 
 def has_kinks(
@@ -53,7 +43,7 @@ def has_kinks(
         return True
     values = values.reshape(-1, len(_ALONG))
     # If it never changes, it is likely the indicator of an event that no line reached.
-    return not np.isfinite(values).all() or not np.ptp(values) or _is_rough(values, order=2)
+    return not np.isfinite(values).all() or not np.ptp(values) or _is_rough(values)
 
 
 def _stretched(values: Floats) -> Floats:
@@ -64,10 +54,10 @@ def _stretched(values: Floats) -> Floats:
     return middle + _STRETCH * (values - middle)
 
 
-def _is_rough(lines: Floats, order: int) -> bool:
+def _is_rough(lines: Floats) -> bool:
     """Tell whether on any line the differences shrink four times less than a smooth function's."""
     fine, coarse, size = (
         np.fmax.reduce(np.abs(each), axis=1)
-        for each in (np.diff(lines, order), np.diff(lines[:, ::_REFINEMENT], order), lines)
+        for each in (np.diff(lines, 2), np.diff(lines[:, ::_REFINEMENT], 2), lines)
     )
-    return bool((fine > 4 * coarse / _REFINEMENT**order + _ROUNDING * size).any())
+    return bool((fine > 4 * coarse / _REFINEMENT**2 + _ROUNDING * size).any())

@@ -47,7 +47,10 @@ def value_from(record: Any, code: Mapping[str, Any]) -> Any:
         case {"number": number}:
             return float("nan" if number is None else number)
         case {"kind": kind, **arguments}:
-            return _BUILT_IN[kind](**{str(name): value(each) for name, each in arguments.items()})
+            given = {str(name): value(each) for name, each in arguments.items()}
+            if kind == "Constraint":  # an argument that is None is left out of the record
+                given.setdefault("confidence", None)
+            return _BUILT_IN[kind](**given)
         case {"function": name, "attributes": attributes}:
             return _own_objective(name, code[name], {k: value(x) for k, x in attributes.items()})
         case {"function": name}:

@@ -9,7 +9,7 @@ import pandas as pd
 from .._surrogate import Surrogates
 from .._tables import run_column
 from ..analysis import RobustGPEvaluator
-from ..analysis._inputs import check_scatter, space_with_controls
+from ..analysis._inputs import check_outliers, check_scatter, space_with_controls
 from ..analysis._outliers import Outlier
 from ..analysis._regressor import Fit, fit_of, restore
 from ..factors._space import FactorSpace
@@ -148,17 +148,22 @@ def _common_record(study: RobustGPEvaluator | Plan, basis: Fit | Plan, namer: Na
         "factors": [factor_record(each, namer) for each in basis.space.factors],
         "feasible": value_record(study.feasible, namer, "feasible"),
         "regressor": regressor_record(basis.regressor),
-        "scatter": basis.scatter,
+        "scatter": study.scatter,
+        "outliers": study.outliers,
         "progress": bool(study.progress),
     }
 
 
 def _common_from(record: Record, code: Code) -> Record:
+    if "outliers" not in record:  # release 0.2 fitted every run, and its "auto" smoothed scatter
+        scatter = "smooth" if record["scatter"] == "auto" else record["scatter"]
+        record = record | {"outliers": "keep", "scatter": scatter}
     return {
         "factors": [factor_from(each, code) for each in record["factors"]],
         "feasible": value_from(record["feasible"], code),
         "regressor": regressor_from(record["regressor"]),
         "scatter": check_scatter(record["scatter"]),
+        "outliers": check_outliers(record["outliers"]),
         "progress": bool(record["progress"]),
     }
 
@@ -212,9 +217,8 @@ def _fit_from(
         values = numbers([each["value"], each["predicted"]], 2).tolist()
         outlier = Outlier(whole(each["position"], len(runs)), str(each["label"]), *values)
         outliers.setdefault(responses.columns[whole(each["response"])], []).append(outlier)
-    return Fit(
-        space, runs, responses, models, outliers, seed, regressor, evaluator.scatter, record["held"]
-    )
+    options = regressor, evaluator.scatter, evaluator.outliers, record["held"]
+    return Fit(space, runs, responses, models, outliers, seed, *options)
 
 
 def _step_record(step: Step, plan: Plan) -> Record:

@@ -37,7 +37,7 @@ from ._paths import SamplePaths
 from ._posterior import draw_responses
 from ._process import refitted
 from ._product import ProductForm
-from ._scatter import correlation_root
+from ._scatter import correlation_root, repeats_agree, repeats_needed, shows_scatter
 from ._update import PosteriorUpdate
 from ._views import in_space
 
@@ -74,7 +74,10 @@ __all__ = [
     "predict_columns",
     "prepared",
     "refitted",
+    "repeats_agree",
+    "repeats_needed",
     "response_columns",
+    "shows_scatter",
     "to_check",
     "unless_clearly_worse",
     "with_scatter_added",

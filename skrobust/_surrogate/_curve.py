@@ -160,6 +160,11 @@ class PointSurrogate(FittedSurrogate):
         return Residuals(self.y - self.predict(self.runs), freedoms)
 
     @property
+    def counts_scatter(self) -> bool:
+        """Whether its scatter counts as noise."""
+        return any(each.scatter for each in self.curve.parts)
+
+    @property
     def has_posterior(self) -> bool:
         """Whether the model's uncertainty is known."""
         return all(each.has_posterior for each in self.curve.parts)

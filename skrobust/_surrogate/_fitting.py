@@ -1,7 +1,7 @@
 """Fitting a regressor to each response."""
 
 import warnings
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from copy import copy
 from functools import partial
 from typing import Any
@@ -20,10 +20,10 @@ from ..kriging import Kriging
 from ..kriging._fitted import fit_for_ends, fit_with_scatter, warm_started
 from ..kriging._likelihood import BOTH_ENDS, Ends
 from ..kriging._repeats import distinct_rows
-from ._curve import MOST_COMPONENTS, CurveModel, PointSurrogate
-from ._model import FittedSurrogate, MissingSurrogate, Surrogate, Surrogates
+from ._curve import MOST_COMPONENTS, CurveModel, PointSurrogate, to_check
+from ._model import FittedSurrogate, MissingSurrogate, Surrogate, Surrogates, modelled
 from ._one_hot import fit_with_labels
-from ._scatter import learn_scatter
+from ._scatter import learn_scatter, repeats_agree, repeats_needed, shows_scatter
 
 # A ratio of leave-one-out errors. From some fifty runs, one such error is only known to a tenth.
 _CLEARLY_WORSE = 1.1
@@ -43,41 +43,75 @@ def fit_surrogates(
     earlier: Surrogates,
     needed: Collection[Hashable] | None = None,
     *,
-    include_scatter: bool = False,
+    scatter: str = "smooth",
+    trusts_repeats: bool = False,
     ends: Mapping[Hashable, Ends] | None = None,
 ) -> Fitted:
     """Fit each response, or each `needed` one, to the runs that have it, if those are enough.
 
     The result has a model for each column. Those of a long curve share its principal components,
     and the runs that have all its points. `Kriging` is warm-started from the hyperparameters of any
-    `earlier` model. With `include_scatter`, each model has that of its scatter too. `ends` names
-    the responses of which only the least or the greatest values matter.
+    `earlier` model. `ends` names the responses of which only the least or the greatest values
+    matter.
+
+    `scatter` is the evaluator's argument. A model whose scatter counts has a model of that too.
+    A few exact repeats may be rows that were entered twice, so they only show that there is no
+    scatter if the caller `trusts_repeats`, as a study that has asked for them does.
     """
     surrogates: Fitted = {}
     for names in fitted_together(responses.columns):
         table, last = responses[names].to_numpy(dtype=float), earlier.get(names[0])
         rows = np.flatnonzero(np.isfinite(table).all(axis=1))
         is_needed = needed is None or any(name in needed for name in names)
-        if len(rows) < fewest_runs(runs.shape[1], include_scatter) or not is_needed:
+        if len(rows) < fewest_runs(runs.shape[1], scatter == "include") or not is_needed:
             surrogates |= dict.fromkeys(names, MissingSurrogate(space, len(rows)))
             continue
         model, distinct = (
             prepared(regressor, space, seed),
             rows[distinct_rows(runs[rows], table[rows])],
         )
-        # A curve is fitted by its components, whose ends are not those of its points.
-        sought = ends.get(names[0], BOTH_ENDS) if ends and len(names) == 1 else BOTH_ENDS
-        fit = partial(_fit_smooth, model, space, sought)
-        # A few replicates that agree may be a row that was entered twice, or a rounded reading.
-        if include_scatter and len(rows) < _REPEATED_THROUGHOUT * len(distinct):
-            rows, fit = distinct, partial(_fit_with_scatter, model, space, distinct)
-        own_runs, table = runs[rows], table[rows]
-        if len(names) == 1:
-            surrogates[names[0]] = fit(own_runs, table[:, 0], last)
-        else:
-            last_curve = last.curve if isinstance(last, PointSurrogate) else None
-            surrogates |= points_of(CurveModel(own_runs, table, fit, last_curve), names)
+        can_scatter = len(rows) < _REPEATED_THROUGHOUT * len(distinct)
+        is_counted = can_scatter and scatter == "include"
+        if not is_counted:
+            # A curve is fitted by its components, whose ends are not those of its points.
+            sought = ends.get(names[0], BOTH_ENDS) if ends and len(names) == 1 else BOTH_ENDS
+            fit = partial(_fit_smooth, model, space, sought)
+            fitted = _fit_group(fit, names, runs[rows], table[rows], last)
+            if can_scatter and scatter == "auto":
+                ((name, smooth),) = modelled(to_check(fitted)).items()
+                y = table[rows, names.index(name)]
+                is_counted = _has_scatter(smooth, runs[rows], y, trusts_repeats)
+        if is_counted:
+            fit = partial(_fit_with_scatter, model, space, distinct, scatter == "include")
+            fitted = _fit_group(fit, names, runs[distinct], table[distinct], last)
+        surrogates |= fitted
     return {name: surrogates[name] for name in responses}
+
+
+def _fit_group(
+    fit: Callable, names: list, runs: Floats, table: Floats, last: Surrogate | None
+) -> Fitted:
+    """Fit one response, or the points of a long curve."""
+    if len(names) == 1:
+        return {names[0]: fit(runs, table[:, 0], last)}
+    last_curve = last.curve if isinstance(last, PointSurrogate) else None
+    return points_of(CurveModel(runs, table, fit, last_curve), names)
+
+
+def _has_scatter(smooth: FittedSurrogate, runs: Floats, y: Floats, trusts_repeats: bool) -> bool:
+    """Tell whether what a smooth fit leaves is scatter.
+
+    It may instead be a rough response that the model cannot follow, and only repeats can tell.
+    Without any, it counts if there are runs enough to learn it.
+    """
+    if not shows_scatter(smooth):
+        return False
+    if not repeats_agree(runs, y, smooth.relative_scatter * smooth.spread):
+        return True
+    n_repeats = len(runs) - len(np.unique(runs, axis=0))
+    if (trusts_repeats or smooth.has_replicates) and n_repeats >= repeats_needed(runs, y):
+        return False
+    return smooth.n_runs >= fewest_runs(runs.shape[1], include_scatter=True)
 
 
 def points_of(curve: CurveModel, names: list) -> Fitted:
@@ -86,11 +120,11 @@ def points_of(curve: CurveModel, names: list) -> Fitted:
 
 
 def fit_default(
-    space: FactorSpace, runs: Floats, y: Floats, seed: int, include_scatter: bool = False
+    space: FactorSpace, runs: Floats, y: Floats, seed: int, scatter: str = "smooth"
 ) -> FittedSurrogate:
     """Fit the default model to one response."""
     (fitted,) = fit_surrogates(
-        space, None, runs, pd.DataFrame(y), seed, {}, include_scatter=include_scatter
+        space, None, runs, pd.DataFrame(y), seed, {}, scatter=scatter
     ).values()
     assert isinstance(fitted, FittedSurrogate)
     return fitted
@@ -110,7 +144,13 @@ def _fit_smooth(
 
 
 def _fit_with_scatter(
-    model: Any, space: FactorSpace, rows: Integers, runs: Floats, y: Floats, last: Surrogate | None
+    model: Any,
+    space: FactorSpace,
+    rows: Integers,
+    is_declared: bool,
+    runs: Floats,
+    y: Floats,
+    last: Surrogate | None,
 ) -> FittedSurrogate:
     """Fit the response and its scatter in turn. `Kriging` weights each run by the last scatter.
 
@@ -122,8 +162,9 @@ def _fit_with_scatter(
 
     def with_scatter(regressor: Any) -> FittedSurrogate:
         surrogate = FittedSurrogate(space, regressor, runs, y)
-        check_can_scatter(surrogate)
-        surrogate.scatter = learn_scatter(surrogate, rows, is_expected=True)
+        if is_declared:
+            check_can_scatter(surrogate)
+        surrogate.scatter = learn_scatter(surrogate, rows, is_expected=is_declared)
         advance()
         return surrogate
 

@@ -243,6 +243,11 @@ class FittedSurrogate(Surrogate):
         return float(np.abs(errors / deviations).max() / self.understatement)
 
     @property
+    def counts_scatter(self) -> bool:
+        """Whether its scatter counts as noise."""
+        return self.scatter is not None
+
+    @property
     def must_interpolate(self) -> bool:
         """Whether it is a process that has been given no room for scatter."""
         return bool(self._process and self._process.must_interpolate)

@@ -14,10 +14,14 @@ from scipy import special
 from .._typing import Floats, Integers
 from ._log_variance import fit_log_variance
 from ._model import FittedSurrogate, Residuals, Surrogate
-from ._process import Process
+from ._process import Process, replicate_groups
 from ._shape import Shape, fit_shape
 
 _ROUNDING = 1e-5  # of the response's spread: what the least nugget leaves
+_NEGLIGIBLE = 0.05  # of the noise's usual effect, whose standard deviation it raises by 0.1%
+_N_SETTINGS, _N_NODES = 16, 64  # on which that effect is judged, as its rough size will do
+_AGREEMENT = 0.01  # of the scatter's standard deviation; by chance, one pair in 180 is so close
+_N_REPEATS_WITH_TIES = 3  # if a third of all repeats tie by chance, these all do one time in 27
 _LEAST_FREEDOM = 0.2  # a run with less is mostly fitted, and says little of the scatter's shape
 _FEWEST_FOR_SHAPE = 20  # runs; fewer could not show that it is not normal
 # Of an eigenvalue of the correlations. It keeps a matrix that was estimated pair by pair regular.
@@ -38,6 +42,32 @@ class Scatter:
         """Return the responses that scatter about these smooth ones, for these normal scores."""
         errors = np.exp(log_variances / 2) * self.shape(scores)
         return self.process.moved(values, errors) if self.process else values + errors
+
+
+def shows_scatter(surrogate: FittedSurrogate) -> bool:
+    """Tell whether the runs scatter about a smooth fit by enough to add to the noise's effect."""
+    if (scatter := surrogate.relative_scatter) < _ROUNDING:
+        return False
+    space, (nodes, weights) = surrogate.space, surrogate.space.nodes(_N_NODES, True)
+    settings = surrogate.runs[:: surrogate.n_runs // _N_SETTINGS + 1, space.is_control]
+    table = surrogate.predict(space.cross(settings, nodes)).reshape(len(settings), -1)
+    deviations = np.sqrt((table - (table @ weights)[:, None]) ** 2 @ weights)
+    return bool(scatter * surrogate.spread > _NEGLIGIBLE * np.median(deviations))
+
+
+def repeats_needed(runs: Floats, y: Floats) -> int:
+    """Return how many repeats must agree to show that a response has no scatter.
+
+    One will do, unless different runs tie, as counts and rounded readings do by chance.
+    """
+    distinct = np.unique(np.column_stack([runs, y]), axis=0)[:, -1]
+    return 1 if len(np.unique(distinct)) == len(distinct) else _N_REPEATS_WITH_TIES
+
+
+def repeats_agree(runs: Floats, y: Floats, deviation: float) -> bool:
+    """Tell whether any repeats are far closer than scatter of this standard deviation would be."""
+    spans = pd.Series(y).groupby(replicate_groups(runs)).agg(np.ptp)
+    return bool(spans.max() <= _AGREEMENT * deviation)
 
 
 def learn_scatter(surrogate: FittedSurrogate, rows: Integers, is_expected: bool) -> Scatter | None:

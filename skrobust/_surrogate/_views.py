@@ -30,6 +30,6 @@ def in_space(surrogates: Surrogates, space: FactorSpace) -> Surrogates:
         if column.curve not in curves:
             curves[column.curve] = copy(column.curve)
             curves[column.curve].parts = list(map(of_part, column.curve.parts))
-        return column.on(curves[column.curve])
+        return PointSurrogate(curves[column.curve], column.position)
 
     return {name: of_column(each) for name, each in surrogates.items()}

@@ -62,6 +62,14 @@ class Finding(NamedTuple):
     is_met: bool | None = None  # None for the goal
     probability: str = ""  # that the limit holds in truth
     is_borderline: bool = False  # whether it is met, but its interval reaches across the limit
+    is_unchecked: bool = False  # whether it is met by a model that does not know its own error
+
+    @property
+    def label(self) -> str:
+        """The verdict, as a result prints it."""
+        if self.is_unchecked:
+            return "unchecked"
+        return {None: "goal", True: "met", False: "NOT MET"}[self.is_met]
 
 
 @dataclass
@@ -129,7 +137,7 @@ def _bound_at(value: float, scale: Range) -> str:
 def finding_lines(findings: Sequence[Finding]) -> Iterator[tuple[str, str]]:
     """Yield two lines for each finding: what was asked, and what was found."""
     for each in findings:
-        yield {None: "goal", True: "met", False: "NOT MET"}[each.is_met], each.statement
+        yield each.label, each.statement
         chance = f"; holds with probability {each.probability}" if each.probability else ""
         yield "", with_interval(each.value, each.interval) + chance
 
@@ -169,6 +177,19 @@ def moment_lines(responses: pd.DataFrame, models: Surrogates, wording: Wording) 
         )
         text = f"mean {mean}, sd {std}" + f", over {len(columns):,} points" * (len(columns) > 1)
         lines.append((wording.response(name), "no model" if np.isnan(stds["max"]) else text))
+    return lines
+
+
+def scatter_line(models: Surrogates, wording: Wording) -> Lines:
+    """Return a line for each response whose scatter is counted, with its usual size."""
+    lines = []
+    for name, model in modelled(to_check(modelled(models))).items():
+        if model.counts_scatter:
+            size = with_unit(
+                spell_digits(model.relative_scatter * model.spread, 2), wording.unit(name)
+            )
+            which = f" in {wording.response(name)}" * (len(models) > 1)
+            lines.append(("scatter", f"sd {size}{which} that no factor explains, counted as noise"))
     return lines
 
 

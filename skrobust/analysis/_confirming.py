@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_count, draw_seed
-from .._estimation import estimate_of
+from .._estimation import column_moments, estimate_of
 from .._limits import MOST_SAMPLED, check_design_size
-from .._typing import Seed
+from .._surrogate import Surrogates, modelled, shows_scatter, to_check, with_scatter_added
+from .._typing import Floats, Seed
 from ..factors._tolerances import with_given_tolerances
 from ..objectives._constraints import Quantity
 from . import _diagnostics
@@ -41,7 +41,7 @@ class ConfirmingMixin(SimulatorRegressor):
             A Latin hypercube sample of the noise, numbered on from the runs fitted. A control with
             an error has the value that each part gets, so do not add the error again.
         """
-        check_is_fitted(self, "regressor_")
+        self._check_is_fitted()
         chosen, count = read_setting(setting, self._space), check_count(n_runs, "n_runs")
         check_design_size(count, "n_runs", MOST_SAMPLED)
         _diagnostics.warn_if_extrapolating(self._space, chosen)
@@ -71,11 +71,24 @@ class ConfirmingMixin(SimulatorRegressor):
             The ``predicted`` and the corrected ``value``, an ``interval``, and whether the model
             ``agrees`` with the runs.
         """
-        check_is_fitted(self, "regressor_")
+        self._check_is_fitted()
         frame = read_setting(setting, self._space)
         chosen, models = frame.to_numpy()[0], models_for(frame, self._models)
         estimate = estimate_of(check_confirmed(objective), models)
         runs, responses = read_confirmation_runs(X, y, chosen, estimate, models)
         with self._working("Confirming"):
-            smoothed = self._scatter_check.variances_to_smooth(estimate.surrogates, frame)
+            smoothed = self._variances_to_smooth(estimate.surrogates, frame)
             return confirmation_of(estimate, chosen, runs, responses, smoothed, self._seed)
+
+    def _variances_to_smooth(self, used: Surrogates, setting: pd.DataFrame) -> Floats:
+        """Return the variance of each response's scatter at a setting, if it is not to count."""
+        smooth = {name: self._models[name] for name in used}
+        if self.scatter != "smooth" or not any(
+            map(shows_scatter, modelled(to_check(smooth)).values())
+        ):
+            return np.zeros(len(used))
+        without, with_it = (
+            np.vstack(list(column_moments(models_for(setting, each), setting.to_numpy()).values()))
+            for each in (smooth, with_scatter_added(smooth, self._runs, self._is_known))
+        )
+        return np.maximum(with_it[:, 1] ** 2 - without[:, 1] ** 2, 0)

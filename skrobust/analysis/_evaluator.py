@@ -1,21 +1,21 @@
 """The evaluator: a model of the simulator that knows which inputs are noise."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from .._acquisition import choose_runs, default_rule
 from .._arguments import check_count
-from .._estimation import Goal, estimate_of, space_of
+from .._estimation import Estimate, Goal, estimate_of, space_of
 from .._limits import MOST_SUGGESTED, check_design_size
 from .._surrogate import Surrogates, in_space, modelled, to_check
 from .._tables import next_label
 from .._warn import recording
 from ..factors import Control
 from ..factors._region import Predicate, Region, of_controls
+from ..factors._space import FactorSpace
 from ..factors._tolerances import with_chosen_tolerances
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from ..objectives._wording import Wording
@@ -25,11 +25,14 @@ from ._extrapolation import warn_if_noise_is_missed
 from ._failure_checks import warn_if_runs_fail
 from ._inputs import check_front_size, models_for, read_objectives, read_pending, read_settings
 from ._optimum import find_optimum
+from ._outliers import describe_outliers
+from ._resolution import check_resolved
 from ._result import RobustSetting, add_warnings
 from ._sensitivity import SensitivityMixin
 from ._summary import check_interval, summarise
 from ._tail_checks import check_tails_at
 from ._trade_off import add_titles, find_front
+from ._unrun import check_region_is_given, check_runs_reach
 
 
 class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
@@ -51,9 +54,12 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         each response to the runs that have it, and `optimize` and `suggest` keep away from where
         runs fail. A response with too few values gets no model, and is predicted as NaN.
     scatter : {"auto", "smooth", "include"}, default="auto"
-        What to do with scatter that no factor explains. "smooth" leaves it out, as suits an error
-        of measurement or of a solver. "include" counts it as one more source of noise, whose size
-        may depend on the factors. "auto" smooths it, and warns when that changes an answer.
+        What to do with scatter that no factor explains. "auto" counts any that the runs show as one
+        more source of noise, whose size may depend on the factors. "include" takes it that there is
+        some. "smooth" leaves it out, as suits an error of measurement or of a solver.
+    outliers : {"auto", "keep"}, default="auto"
+        What to do with a response that the other runs contradict. "auto" treats its run as failed,
+        and "keep" fits it as it is. Either way the run stays in the data, and results name it.
     random_state : int, Generator or RandomState, default=None
         Seeds the search for the optimum, and any part of the regressor that has no seed.
     progress : bool, default=True
@@ -70,7 +76,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         perfect, and 1 no better than the mean. Replicates are left out together. Above 0.5,
         their scatter apart, `fit` warns. With several responses, a Series.
     outliers_ : Index
-        The labels, in X, of the runs whose responses look like mistakes. They stay in the model.
+        The labels, in X, of the runs whose responses the other runs contradict.
     n_features_in_ : int
         The number of factors.
     feature_names_in_ : ndarray of str
@@ -108,7 +114,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         ----------
         settings : DataFrame, mapping, Series, RobustSetting or array-like
             One setting or many, with a value for each control, and for any tolerance in a
-            column such as ``"R1 tolerance"``. Other columns are left out.
+            column such as ``"R1 tolerance"``. Noise is refused, and other columns are left out.
         objective : objective or dict of objectives, default=None
             One from `skrobust.objectives`, or your own `Objective`, to report as well. Several, by
             name, get a column each.
@@ -125,27 +131,25 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
             are then those of the objective's response, if it has one. For a curve, each point is
             such a response, and ``mean`` and the square of ``std`` are averages over the points.
         """
-        check_is_fitted(self, "regressor_")
+        self._check_is_fitted()
         objectives, frame = read_objectives(objective), read_settings(settings, self._space)
         models = models_for(frame, self._models)
         estimates = {name: estimate_of(each, models) for name, each in objectives.items()}
         check_interval(interval, self._models)
         self._checks.warn(self._models, frame)
         _diagnostics.warn_if_extrapolating(self._space, frame)
-        _diagnostics.warn_if_unreliable(self._space, estimates.values())
+        check_resolved(_noise_of(estimates.values(), self._space), objectives.values())
+        _diagnostics.warn_if_heavy_tailed(self._space)
         with self._working("Evaluating"):
             for model in to_check(models).values():
                 warn_if_noise_is_missed(model, frame.to_numpy())
             main = None if isinstance(objective, Mapping) else estimates.get("objective")
             seed = self._seed if interval else None
             table = summarise(models, frame, estimates, main, seed)
-            for name, estimate in estimates.items():
-                _diagnostics.warn_if_undefined(estimate, table[name])
-                _diagnostics.warn_if_not_smooth(estimate, frame.to_numpy()[0])
+            for estimate in estimates.values():
                 check_tails_at(estimate, frame)
             used = {n: x for each in estimates.values() for n, x in each.surrogates.items()}
             warn_if_runs_fail(self._last_fit.failure(used or modelled(models)), frame)
-            self._scatter_check.warn(estimates.values(), frame, of_deviations=not estimates)
         return table
 
     def optimize(
@@ -188,20 +192,20 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         Warns
         -----
         UserWarning
-            If no setting meets the constraints, when the nearest is returned; if a limit that is
-            met may well be missed in truth; if the setting is held back by failed runs; if a
-            tolerance is loosened beyond what was simulated; or if no setting is better than
-            another.
+            If no setting is known to meet the constraints, when the nearest is returned, or if the
+            runs cannot tell something else that bears on the result, as where some failed.
         """
-        check_is_fitted(self, "regressor_")
+        self._check_is_fitted()
         models = in_space(self._models, with_chosen_tolerances(self._space, tolerances, fixed))
         with recording() as messages, self._working("Optimising"):
             goal, region = self._pose(objective, constraints, feasible, fixed, models)
-            failure, units = self._last_fit.failure(goal.surrogates), self._last_fit.units
+            fit = self._last_fit
+            outliers = describe_outliers(fit.outliers, fit.outlier_rule, len(models) > 1)
+            failure = fit.failure(goal.surrogates)
             result = find_optimum(
-                goal, models, region, plug_in, self._seed, failure, units, feasible
+                goal, models, region, plug_in, self._seed, failure, fit.units, feasible, outliers
             )
-            self._scatter_check.warn(goal.estimates, read_settings(result, self._space))
+            self._check_runs_reach(result, region)
         add_warnings(result, messages)
         return result
 
@@ -239,8 +243,8 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         Warns
         -----
         UserWarning
-            As `optimize` does. Also if the goals do not conflict, when there may be one row, and
-            if no setting meets the constraints, when there is none.
+            As `optimize` does. Also if the runs cannot tell whether the goals conflict, and if no
+            setting meets the constraints, when there is no row.
 
         Examples
         --------
@@ -257,7 +261,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         1  0.5        0.5    1.5
         2  1.0        1.0    1.0
         """
-        check_is_fitted(self, "regressor_")
+        self._check_is_fitted()
         models = in_space(self._models, with_chosen_tolerances(self._space, tolerances, fixed))
         count, other = check_front_size(n_settings), check_objective(other, "other")
         goal, region = self._pose(objective, constraints, feasible, fixed, models, other)
@@ -266,7 +270,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
             table = find_front(goal, region, count, plug_in, self._seed, failure)
             add_titles(table, goal, Wording(models, self._last_fit.units))
             if len(table):
-                self._scatter_check.warn(goal.estimates, read_settings(table, self._space))
+                self._check_runs_reach(table, region)
         return table
 
     def suggest(
@@ -296,7 +300,7 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
             The runs in your units, numbered on from those fitted or pending. Add them, and
             fit again.
         """
-        check_is_fitted(self, "regressor_")
+        self._check_is_fitted()
         goal, region = self._pose(objective, constraints, feasible, fixed, self._models)
         count = check_count(n_runs, "n_runs")
         check_design_size(count, "n_runs", MOST_SUGGESTED)
@@ -333,9 +337,22 @@ class RobustGPEvaluator(ConfirmingMixin, SensitivityMixin):
         space = space_of(models)
         region = Region(space, of_controls(self.feasible, space), feasible, fixed=fixed)
         goal = Goal(objective, constraints, models, self._seed, other)
+        check_region_is_given(self._last_fit.needs_feasible, region)
+        asked = [each.objective for each in goal.optimised]
+        check_resolved(_noise_of(goal.estimates, self._space), asked, constraints)
         self._checks.warn(goal.surrogates, region.fixed)
-        _diagnostics.warn_if_unreliable(self._space, goal.optimised, goal.limits)
+        _diagnostics.warn_if_heavy_tailed(self._space)
         return goal, region
+
+    def _check_runs_reach(self, chosen: Any, region: Region) -> None:
+        if self._last_fit.held is None:  # a search knows its region, and gathers its runs at will
+            check_runs_reach(read_settings(chosen, self._space).to_numpy(), self._runs, region)
+
+
+def _noise_of(estimates: Iterable[Estimate], space: FactorSpace) -> FactorSpace:
+    """Return the factors, with an axis for scatter if any of these estimates counts some."""
+    models = (model for each in estimates for model in modelled(each.surrogates).values())
+    return space.with_scatter(1) if any(each.counts_scatter for each in models) else space
 
 
 def surrogates_of(evaluator: RobustGPEvaluator) -> Surrogates:

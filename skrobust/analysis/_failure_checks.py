@@ -1,4 +1,4 @@
-"""Warnings of settings at which the simulator fails, where its model is only a guess."""
+"""What the runs cannot tell, because some of them failed."""
 
 import pandas as pd
 
@@ -10,27 +10,25 @@ from .._warn import warn
 _REMEDY = "To look there, mend the simulator and add runs; to rule it out, use feasible."
 
 
-def warn_of_failing_optimum(failure: FailureExcess, setting: Floats, is_avoided: bool) -> None:
-    """Say that the model's optimum is expected to fail, and whether it was avoided."""
-    if not is_avoided:
+def warn_of_failures_at(
+    failure: FailureExcess, optimum: Floats, chosen: Floats, works: bool
+) -> None:
+    """Say how failed runs bear on the `chosen` setting, and on the model's own `optimum`."""
+    if not works:
         warn(
-            "The simulator is expected to fail at the chosen setting, and at every other that is "
-            f"allowed and keeps the constraints, so the model only guesses there. {_REMEDY}"
+            "The runs cannot tell whether the simulator works at the chosen setting. None that is "
+            f"allowed and keeps the constraints is known to work. {_REMEDY}"
         )
-        return
-    warn(
-        "The setting is held back by failed runs. The model's optimum is at "
-        f"{failure.space.spell_setting(setting)}, where the simulator is expected to fail, so this "
-        f"is the best at which it is expected to work. {_REMEDY}"
-    )
-
-
-def warn_if_failures_are_near(failure: FailureExcess | None, setting: Floats) -> None:
-    """Warn if runs near the chosen setting failed, although it is expected to work."""
-    if failure and failure.is_near(setting):
+    elif chosen is not optimum:
         warn(
-            "Runs near the chosen setting failed, so the simulator may fail there too, for some of "
-            "the noise. The model only guesses for those cases. Check the setting with confirm."
+            "The setting is held back by failed runs, so they cannot tell whether a better one "
+            f"works. The model's optimum is at {failure.space.spell_setting(optimum)}, and this is "
+            f"the best that is known to work. {_REMEDY}"
+        )
+    elif failure.is_near(chosen):
+        warn(
+            "Runs near the chosen setting failed, so they cannot tell what happens there for some "
+            "of the noise. Check the setting with confirm."
         )
 
 
@@ -38,16 +36,15 @@ def warn_if_runs_fail(failure: FailureExcess | None, settings: pd.DataFrame) -> 
     """Warn of the settings at which the simulator is expected to fail."""
     if failure and (is_failing := failure.is_expected(settings.to_numpy())).any():
         warn(
-            f"The simulator is expected to fail in {rows(settings.index[is_failing])}, as runs "
-            f"near there did, so the model only guesses. {_REMEDY}"
+            f"The simulator is expected to fail in {rows(settings.index[is_failing])}, so the runs "
+            f"cannot tell what the response is there. {_REMEDY}"
         )
 
 
-def warn_if_failures_cut_the_front(failure: FailureExcess | None, settings: Floats) -> None:
-    """Warn of the rows of a Pareto front that lie at the edge of where runs fail."""
-    near = [row for row, each in enumerate(settings) if failure and failure.is_near(each)]
-    if near:
+def warn_if_failures_cut_the_front(n_in_doubt: int, is_kept: bool) -> None:
+    """Warn that some settings of a Pareto front are not known to work."""
+    if n_in_doubt:
         warn(
-            f"Runs failed near {rows(near)} of the front, which keeps to where the simulator is "
-            f"expected to work, and may be held back there. {_REMEDY}"
+            f"Runs failed near {n_in_doubt} setting(s) of the front, so they cannot tell whether "
+            f"those work. They are {'all that there is' if is_kept else 'left out'}. {_REMEDY}"
         )

@@ -1,39 +1,36 @@
-"""Reasons not to trust a fit, each as a warning that says what to do."""
+"""Checks of a fit: runs that cannot be of this study, and what the runs cannot tell."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._curves import curves_in, labels_in
+from .._curves import curves_in
 from .._limits import MOST_OVERSHOOT
 from .._surrogate import (
     MOST_COMPONENTS,
     FittedSurrogate,
     MissingSurrogate,
+    PointSurrogate,
     Surrogate,
     Surrogates,
     check_enough_runs,
+    fewest_runs,
     to_check,
 )
-from .._tables import describe_gaps
+from .._tables import describe_gaps, rows
 from .._typing import Floats
 from .._warn import recording, warn
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
-from ._outliers import Outlier, warn_of_outliers
-from ._scatter_checks import warn_if_curve_scatters_by_point
 
 _POOR_FIT = 0.5  # a leave-one-out error that leaves a quarter of the variance unexplained
 _MOST_SCATTER = 0.8  # of the response's spread; with more, too little is left to fit
 _LEAST_COVERAGE = 1 / 3  # of a factor's range; even a design of a few runs spans more
 
-_WRONG_UNITS = (
-    "Pass X in the factors' own units (DoubleTransformNoise converts from the unit cube), or "
-    "correct the factors. To have a rare value run, declare it with Noise(name, levels=[...], "
-    "weights=[...])."
-)
+_MOST_LEFT_OUT = 0.25  # of the variance of a curve's errors; with more, it shapes what joins points
+_SHORT_RANGE = "Add runs with a design's augment, or declare the range that was run."
 _UNSEEN_LEVELS = "Add runs with a design's augment, or leave those levels out."
 _HELD = (
     "The search was run with fixed=. Ask only about the values that were run, or search without it."
@@ -51,10 +48,9 @@ class FitChecks:
         space: FactorSpace,
         runs: Floats,
         surrogates: Surrogates,
-        outliers: Mapping[Hashable, Sequence[Outlier]],
         scatter: str,
     ) -> None:
-        self._outliers, self._scatter = outliers, scatter
+        self._scatter = scatter
         self._space, self._runs, self._has_several = space, runs, len(surrogates) > 1
         self._factors, self._responses = set(space.names), dict(surrogates)  # still to check
         self._held: set[str] = set()
@@ -92,15 +88,14 @@ class FitChecks:
 
     def _check_response(self, name: Hashable, surrogate: Surrogate) -> None:
         label = f" of {name!r}" * self._has_several
-        if outliers := self._outliers.get(name):  # which explain a poor fit
-            warn_of_outliers(outliers, label)
-        elif isinstance(surrogate, FittedSurrogate):
+        if isinstance(surrogate, FittedSurrogate):
             warn_if_poor_fit(surrogate, label, self._scatter)
             warn_if_curve_scatters_by_point(surrogate, label)
         elif isinstance(surrogate, MissingSurrogate):
             warn(
-                f"The response {name!r} has a value in {surrogate.n_values} run(s): too few "
-                "runs for a model, so it is predicted as NaN. Add runs, or leave it out of y."
+                f"The runs cannot tell what {name!r} does: it has a value in {surrogate.n_values}, "
+                "too few runs for a model, so it is predicted as NaN. Add runs, or leave it out of "
+                "y."
             )
 
     def _is_beyond(self, name: str, values: Any) -> bool:
@@ -118,64 +113,80 @@ def check_some_are_modelled(responses: pd.DataFrame, n_factors: int, include_sca
     check_enough_runs(counts.max(), n_factors, what, include_scatter)
 
 
-def check_curves(responses: pd.DataFrame) -> None:
-    """Warn of runs that have only a part of a long curve, and of points that are out of order."""
+def check_runs_suit_factors(space: FactorSpace, runs: pd.DataFrame) -> None:
+    """Refuse runs in other units than their factors, and a row far beyond a control's range."""
+    (lows, highs), values = space.straighten(space.core), space.straighten(runs.to_numpy())
+    is_astray = np.maximum(values - highs, lows - values) > MOST_OVERSHOOT * (highs - lows)
+    is_apart = (values.min(axis=0) > highs) | (values.max(axis=0) < lows)
+    is_apart &= len(runs) >= fewest_runs(len(space.names))  # a few may well all lie in one tail
+    for column in np.flatnonzero(is_apart | is_astray.any(axis=0) & space.is_control):
+        name, own = space.names[column], runs.to_numpy()[:, column]
+        where, remedy = (
+            "",
+            (
+                "Pass X in the factors' own units (DoubleTransformNoise converts from the unit "
+                "cube), or correct the factor."
+            ),
+        )
+        if not is_apart[column]:
+            where = f", in {rows(runs.index[is_astray[:, column]])}"
+            remedy = "Is that a row of totals, or in other units? Correct it, or leave it out."
+        raise ValueError(
+            f"The runs do not suit the factors: {name!r} goes from "
+            f"{space.spell(name, own.min(), own.max())}{where}, but matters from "
+            f"{space.spell(name, *space.core[:, column])}. {remedy}"
+        )
+
+
+def warn_of_gaps(responses: pd.DataFrame) -> None:
+    """Warn of runs that have only a part of a long curve."""
     for name, columns in curves_in(responses).items():
         if len(columns) > MOST_COMPONENTS and (gaps := describe_gaps(name, responses[columns])):
-            warn(f"{gaps} Such runs cannot serve the whole curve; fill it in, as with np.interp.")
-    warn_if_sorted_as_text(responses.columns)
-
-
-def warn_if_sorted_as_text(names: Collection[Hashable]) -> None:
-    """Warn of a curve whose columns are in the order of their names, but not of their points."""
-    for name, columns in curves_in(names).items():
-        steps = np.diff(pd.to_numeric(labels_in(columns), errors="coerce"))
-        is_sorted = sorted(columns) in (columns, columns[::-1])
-        if is_sorted and (steps < 0).any() and (steps > 0).any():
-            before = int(np.argmax(steps < 0))
             warn(
-                f"The columns of the curve {name!r} are sorted as text: {columns[before]!r} comes "
-                f"before {columns[before + 1]!r}. Arrays of limits, and response functions, go by "
-                "that order. Put the columns in the order of their points."
+                f"{gaps} Such runs cannot tell the whole curve, and count as failed. Fill it in, "
+                "as with np.interp."
             )
 
 
 def warn_if_poor_fit(model: FittedSurrogate, label: str, scatter: str) -> None:
     """Warn if the model predicts left-out runs little better than their mean does.
 
-    No model can predict scatter, so only the rest of the error counts. But scatter is only sure if
-    replicates show it, or the user says so: a nugget also takes in structure that the model misses.
+    No model can predict scatter, so only the rest of the error counts. But a nugget also takes in
+    structure that the model misses. So scatter may only be nearly all of the variance if the user
+    says so, or replicates confirm it.
     """
     if model.loo_error <= _POOR_FIT:
         return
-    seen = (
-        model.pure_error if scatter == "auto" and model.has_replicates else model.relative_scatter
-    )
-    if scatter == "auto":
-        allowed = min(seen, _MOST_SCATTER)
+    allowed = model.relative_scatter * (scatter != "auto" or model.counts_scatter)
+    yardstick = 1.0
+    if scatter == "auto" and model.pure_error < _MOST_SCATTER:
+        allowed = min(allowed, _MOST_SCATTER)
         yardstick = 1 - allowed**2  # the variance that is left to explain
-    else:  # declared scatter may be nearly all of the variance, with little left to explain
-        allowed, yardstick = seen, 1.0
     if model.loo_error**2 - allowed**2 <= _POOR_FIT**2 * yardstick:
-        if scatter == "auto" and not model.has_replicates:
-            warn(
-                f"The runs{label} scatter about the model, by {seen:.0%} of the response's "
-                "standard deviation. That is usual for measured or stochastic runs: pass "
-                "scatter='include' or 'smooth'. If the simulator is deterministic, the model "
-                "misses that much of it: add runs."
-            )
         return
     remedy = "Add runs, narrow the control ranges, or look for failed runs and jumps in y."
     if model.pure_error:
         remedy += f" The scatter among replicates alone is {model.pure_error:.0%}."
-    if scatter == "auto":
-        remedy += " If the runs are measured or stochastic, pass scatter='include' or 'smooth'."
+    elif scatter == "auto":
+        remedy += " If the runs are measured or stochastic, repeat a few."
     if not isinstance(model.regressor, Kriging):
         remedy += " Check that your regressor scales X and y, or leave it None to use Kriging."
     warn(
         f"Poor fit{label}: the leave-one-out error is {model.loo_error:.0%} of the response's "
-        f"standard deviation, so do not trust this model's settings. {remedy}"
+        f"standard deviation, so the runs cannot tell which setting is best. {remedy}"
     )
+
+
+def warn_if_curve_scatters_by_point(model: FittedSurrogate, label: str) -> None:
+    """Warn if the scatter of a long curve counts as noise, but is too rough for its components."""
+    if not (isinstance(model, PointSurrogate) and model.counts_scatter):
+        return
+    if model.curve.left_out_share > _MOST_LEFT_OUT:
+        warn(
+            f"The curve's scatter, as that{label}, changes from point to point. The runs give each "
+            "point's spread, but cannot tell how the points move together, as a mask, a maximum or "
+            "a difference needs. Model that as a response of its own, or keep at most 12 points."
+        )
 
 
 def warn_if_only_two_values(space: FactorSpace, runs: Floats, names: Collection[str]) -> None:
@@ -187,38 +198,39 @@ def warn_if_only_two_values(space: FactorSpace, runs: Floats, names: Collection[
     ]
     if found:
         warn(
-            f"The factors {found} were run at only two values each, so the model's curvature "
-            "between and beyond those is a guess, and so is any setting there. Declare them with "
-            "levels=[...], or add runs at a third value, such as centre points."
+            f"The factors {found} were run at only two values each, so the runs cannot tell what "
+            "happens between and beyond those. Declare them with levels=[...], or add runs at a "
+            "third value, such as centre points."
         )
 
 
 def warn_if_uncovered(
     space: FactorSpace, runs: Floats, names: Collection[str], remedy: str | None = None
 ) -> None:
-    """Warn if the runs span little of one of these factors, as when their units are wrong."""
+    """Warn if the runs span little of one of these factors."""
     cores, spans = space.core, np.array([runs.min(axis=0), runs.max(axis=0)])
     (lows, highs), (leasts, mosts) = space.straighten(cores), space.straighten(spans)
     is_short = np.minimum(highs, mosts) - np.maximum(lows, leasts) < _LEAST_COVERAGE * (
         highs - lows
     )
-    is_astray = np.maximum(mosts - highs, lows - leasts) > MOST_OVERSHOOT * (highs - lows)
-    is_wrong = (is_short | is_astray & space.is_control) & ~space.is_label
     gaps = [
         f"{name!r} was run from {space.spell(name, least, most)}, but matters from "
         + space.spell(name, low, high)
         for name, low, high, least, most, wrong in zip(
-            space.names, *cores, *spans, is_wrong, strict=True
+            space.names, *cores, *spans, is_short & ~space.is_label, strict=True
         )
         if wrong and name in names
     ]
     if gaps:
-        warn(f"The runs do not cover the factors: {'; '.join(gaps)}. {remedy or _WRONG_UNITS}")
+        warn(
+            f"The runs do not cover the factors, and cannot tell what happens beyond them: "
+            f"{'; '.join(gaps)}. {remedy or _SHORT_RANGE}"
+        )
     for name, labels in space.labels.items():
         unseen = np.setdiff1d(np.arange(len(labels.labels)), runs[:, space.names.index(name)])
         if len(unseen) and name in names:
             warn(
                 f"The runs do not cover the factors: {name!r} was never run at "
-                f"{labels.write(unseen).tolist()}, so the model can only guess there. "
+                f"{labels.write(unseen).tolist()}, so they cannot tell what it does. "
                 f"{remedy or _UNSEEN_LEVELS}"
             )

@@ -62,6 +62,16 @@ def check_scatter(scatter: Any) -> str:
     return scatter
 
 
+def check_outliers(outliers: Any) -> str:
+    """Return what is to be done with outliers."""
+    if not (isinstance(outliers, str) and outliers in ("auto", "keep")):
+        raise ValueError(
+            f"outliers must be 'auto' or 'keep', got {outliers!r}. To fit every run as it is "
+            "given, pass 'keep'."
+        )
+    return outliers
+
+
 def check_front_size(n_settings: Any) -> int:
     """Return how many settings a Pareto front is to have."""
     if not 2 <= check_count(n_settings, "n_settings") <= MOST_FRONT_SETTINGS:
@@ -121,6 +131,11 @@ def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
             np.asarray(settings, dtype=object), (-1, 1) if len(names) == 1 else (1, -1)
         )
     table = as_frame(settings, "settings")
+    if noise := [name for name in space.noise_names if name in table.columns]:
+        raise ValueError(
+            f"settings has values for the noise {noise}, but a setting's figures are averages over "
+            f"the noise. Pass only the controls {names}; for one value of the noise, use predict."
+        )
     warn_of_stray_tolerances(table.columns, space)
     tolerances = tolerances_among(table.columns, space)
     table = table.fillna(dict.fromkeys(tolerances, 1.0))  # for settings that have none

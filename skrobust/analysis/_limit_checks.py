@@ -15,8 +15,8 @@ from ._tail_checks import check_tails_along
 _CLEAR_MISS = 0.1
 _MOST_RISK = 0.1  # of a clear miss
 _REMEDY = (
-    "Give it confidence=0.95 to keep to the safe side, add runs with suggest or a search, or check "
-    "the setting with confirm."
+    "Leave its confidence at 0.95 to keep to the safe side, add runs with suggest or a search, or "
+    "check the setting with confirm."
 )
 
 
@@ -27,7 +27,10 @@ def check_limits(goal: Goal, setting: Floats, result: RobustSetting, is_plug_in:
     true, so the model is not judged.
     """
     if not result.feasible:
-        warn(f"No setting meets the constraints{_remedy(goal, result)}\n{result!r}")
+        warn(
+            "No setting meets the constraints, as far as the runs can "
+            f"tell{_remedy(goal, result)}\n{result!r}"
+        )
     unsettled = []
     for position, limit in enumerate(goal.limits):
         if not result.constraints["met"].iloc[position] or is_plug_in or limit.confidence:
@@ -38,9 +41,9 @@ def check_limits(goal: Goal, setting: Floats, result: RobustSetting, is_plug_in:
             is_share = isinstance(limit.estimate, ProbabilityEstimate)
             _, ends = spell_estimate(lower, (lower, upper), is_share=is_share)
             warn(
-                f"{limit.constraint!r} is met in expectation, but may well be missed: its 90% "
-                f"interval is {ends or spell(lower)}, and the probability of a clear miss is "
-                f"{spell_probability(risk)}. {_REMEDY}"
+                f"{limit.constraint!r} is met in expectation, but the runs cannot tell whether it "
+                f"holds, and it may well be missed: its 90% interval is {ends or spell(lower)}, "
+                f"and the probability of a clear miss is {spell_probability(risk)}. {_REMEDY}"
             )
     return unsettled
 
@@ -65,8 +68,9 @@ def check_limits_along(goal: Goal, settings: Floats, is_plug_in: bool) -> None:
         risks = np.array([_risk_of_clear_miss(limit, each) for each in settings[checked]])
         if risks.max() > _MOST_RISK:
             warn(
-                f"{limit.constraint!r} is met in expectation, but may well be missed along the "
-                f"front: in row {checked[risks.argmax()]}, the probability of a clear miss is "
+                f"{limit.constraint!r} is met in expectation, but the runs cannot tell whether it "
+                "holds, and it may well be missed along the front: in row "
+                f"{checked[risks.argmax()]}, the probability of a clear miss is "
                 f"{spell_probability(risks.max())}. {_REMEDY}"
             )
 
@@ -82,7 +86,7 @@ def _remedy(goal: Goal, result: RobustSetting) -> str:
     missed = [x for x, met in zip(goal.limits, result.constraints["met"], strict=True) if not met]
     if all(each.confidence for each in missed):
         return (
-            " with the confidence asked for. If the interval is wide, add runs with suggest or a "
+            ", with the confidence asked for. If the interval is wide, add runs with suggest or a "
             "search. Otherwise relax a limit, or widen the ranges."
         )
     return ". Relax one, or widen the ranges."

@@ -1,6 +1,6 @@
 """From a goal to the robust setting: solve, describe the result, and warn if it is uncertain."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,19 +22,23 @@ from .._estimation import (
 )
 from .._solver import Function, Solution, minimize, roughly_least, typical_sizes
 from .._surrogate import Surrogates, to_check
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ..factors._region import Predicate, Region
 from ..objectives import Mean
 from ..objectives._constraints import sign_of
 from . import _account, _diagnostics
 from ._extrapolation import warn_if_noise_is_missed
-from ._failure_checks import warn_if_failures_are_near, warn_of_failing_optimum
+from ._failure_checks import warn_of_failures_at
 from ._limit_checks import check_limits
+from ._resolution import check_own_event
 from ._result import RobustSetting, findings_in, set_account
 from ._summary import MOMENTS, main_moments
 from ._tail_checks import check_tails_of_result
 
 _CENTRING = 1e-6  # of a cost's typical size: below any price, and far above a difference's rounding
+_MOST_SAFE_TRIALS = (
+    3  # each is a whole search, and the later ones are seldom feasible if these are not
+)
 _SHARPNESS = 30.0  # of the smooth maximum, which then errs by a few hundredths of a typical excess
 
 
@@ -47,32 +51,93 @@ def find_optimum(
     failure: FailureExcess | None = None,
     units: Mapping[Hashable, str] | None = None,
     feasible: Predicate | None = None,
+    outliers: Sequence[str] = (),
 ) -> RobustSetting:
     """Return the best allowed setting, by the predictions or by the posterior expectations.
 
-    If the simulator is expected to fail there, it is the best at which it is not, if there is one.
-    The responses' `units`, and any `feasible` of this call alone, are for the result's account.
+    If runs have failed, it is the best that is known to work, if there is one. The responses'
+    `units`, any `feasible` of this call alone, and words on the `outliers` are for the account.
     """
-    solution = _solve(goal, region, plug_in, np.random.default_rng(seed))
-    avoiding = of_bound = goal.avoiding(failure)
-    if failure and failure.is_expected(solution.setting[None])[0]:
-        of_bound = goal  # a few failures do not show how far the simulator still works
-        held_back = _solve(avoiding, region, plug_in, np.random.default_rng(seed))
-        warn_of_failing_optimum(failure, solution.setting, held_back.is_feasible)
-        if held_back.is_feasible:
-            goal, solution = avoiding, held_back
-    else:
-        warn_if_failures_are_near(failure, solution.setting)
+    solution = optimum = _solve(goal, region, plug_in, np.random.default_rng(seed))
+    of_bound = goal.avoiding(failure)
+    if failure:
+        solution, works = _known_to_work(goal, region, optimum, failure, plug_in, seed)
+        warn_of_failures_at(failure, optimum.setting, solution.setting, works)
+        if solution is not optimum:  # a few failures do not show how far the simulator still works
+            of_bound = goal
     result = _describe(goal, surrogates, region, solution, plug_in, seed)
     result = replace(result, regret_bound=_bound(of_bound, region, solution, seed))
     question = _account.Question(goal.objective, tuple(goal.constraints), feasible, plug_in)
     levels = _account.levels_of(solution.setting, region)
     account = _account_for(result, question, levels, goal, surrogates, units or {})
+    account.lines += [("outliers", each) for each in outliers]
     set_account(result, account)
-    _check_result(goal, region, solution, result)
+    if result.feasible:
+        _warn_if_flat(goal, region, optimum)
+    for surrogate in to_check(goal.surrogates).values():
+        warn_if_noise_is_missed(surrogate, solution.setting[None])
+    for limit in goal.limits:
+        check_own_event(limit, solution.setting)
     account.unsettled = check_limits(goal, solution.setting, result, plug_in)
     check_tails_of_result(goal, solution.setting, result, plug_in)
     return result
+
+
+def _known_to_work(
+    goal: Goal, region: Region, optimum: Solution, failure: FailureExcess, plug_in: bool, seed: int
+) -> tuple[Solution, bool]:
+    """Return the best solution that is known to work, and True; or the nearest to that, and False.
+
+    The classifier first keeps it from where runs fail. Controls whose values are still in doubt
+    are then held as they were in a run that worked, and the others are chosen again.
+    """
+    solution, held = optimum, dict(region.fixed)
+    if is_held_back := bool(failure.is_expected(optimum.setting[None])[0]):
+        solution = _solve(goal.avoiding(failure), region, plug_in, np.random.default_rng(seed))
+        if not solution.is_feasible:
+            return optimum, False
+    names = np.array(region.space.control_names)
+    while groups := [
+        free
+        for group in failure.controls_in_doubt(solution.setting, is_held_back)
+        if len(free := group[~np.isin(names[group], list(held))])
+    ]:
+        controls = _with_whole_mixtures(groups[0], region, held)
+        for setting in _best_first(goal, region, failure.safe_values(solution.setting, controls)):
+            values = dict(zip(names[controls].tolist(), setting[controls], strict=True))
+            trial = _solve(
+                goal, region.holding(held | values), plug_in, np.random.default_rng(seed)
+            )
+            if trial.is_feasible or not solution.is_feasible:
+                break
+        else:
+            return solution, False
+        held |= values
+        point = region.points_of(trial.setting[None])[0]
+        solution = solution._replace(
+            setting=trial.setting, point=point, is_feasible=trial.is_feasible
+        )
+    return solution, True
+
+
+def _with_whole_mixtures(controls: Integers, region: Region, held: Mapping[str, Any]) -> Integers:
+    """Add the other free parts of any blend, which must keep its total."""
+    names = {region.space.control_names[each] for each in controls}
+    for mixture in region.space.mixtures:
+        names |= set(mixture.parts) - set(held) if names & set(mixture.parts) else set()
+    return np.flatnonzero(np.isin(region.space.control_names, list(names)))
+
+
+def _best_first(goal: Goal, region: Region, settings: Floats) -> Floats:
+    """Return the best few of these settings that are allowed, by the predictions."""
+    if len(settings):
+        settable = region.settings(region.points_of(settings))  # on its steps, and within its range
+        settings = settable[region.allows_settings(settable)]
+    if not len(settings):
+        return settings
+    rows = goal.predicted(settings, SCREEN)
+    violations = np.maximum(rows[:, 1:] / typical_sizes(rows)[1:], 0).sum(axis=1)
+    return settings[np.lexsort([rows[:, 0], violations])[:_MOST_SAFE_TRIALS]]
 
 
 def _describe(
@@ -132,6 +197,7 @@ def _account_for(
     if not result.interval:
         lines.append(("intervals", "none, as the regressor has no posterior"))
     lines += _account.moment_lines(result.responses, surrogates, wording)
+    lines += _account.scatter_line(surrogates, wording)
     lines += _account.fit_line(goal.surrogates, wording)
     n_runs = max(each.n_runs for each in surrogates.values())
     words = _account.words_by_repr(question, wording)
@@ -147,18 +213,11 @@ def _describe_limit(limit: Limit, settings: Floats, plug_in: bool) -> tuple[Any,
     return value, is_met, *ends, limit.probability(posterior)[0]
 
 
-def _check_result(goal: Goal, region: Region, solution: Solution, result: RobustSetting) -> None:
-    settings = solution.setting[None]
-    if result.feasible and len(solution.sample) > 1:
-        tried = np.vstack([region.settings(solution.sample), settings])
-        rows = np.vstack([solution.sample_rows, goal.predicted(settings, SCREEN)])
+def _warn_if_flat(goal: Goal, region: Region, optimum: Solution) -> None:
+    if len(optimum.sample) > 1:
+        tried = np.vstack([region.settings(optimum.sample), optimum.setting])
+        rows = np.vstack([optimum.sample_rows, goal.predicted(optimum.setting[None], SCREEN)])
         _diagnostics.warn_if_flat(goal.estimate, tried, rows[:, 0])
-    for surrogate in to_check(goal.surrogates).values():
-        warn_if_noise_is_missed(surrogate, settings)
-    for estimate in goal.estimates:
-        _diagnostics.warn_if_not_smooth(estimate, solution.setting)
-    for limit in goal.limits:
-        _diagnostics.warn_if_own_event_is_rare(limit.estimate, limit.constraint, solution.setting)
 
 
 def _solve(goal: Goal, region: Region, plug_in: bool, rng: np.random.Generator) -> Solution:

@@ -1,4 +1,4 @@
-"""Runs whose responses look like mistakes.
+"""Runs whose responses the other runs contradict.
 
 A wrong response bends the model that is to judge it, and can hide another. So the suspects are left
 out together, and judged by a new fit to the other runs: by their externally studentised residuals.
@@ -10,7 +10,7 @@ References
 The manual of statsmodels, under ``OLSInfluence.resid_studentized_external``.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -18,10 +18,18 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from .._surrogate import FittedSurrogate, Surrogates, fewest_runs, fit_default, modelled, to_check
+from .._surrogate import (
+    Fitted,
+    FittedSurrogate,
+    Surrogates,
+    fewest_runs,
+    fit_default,
+    fitted_together,
+    modelled,
+    to_check,
+)
 from .._tables import rows
 from .._typing import Floats, Integers
-from .._warn import warn
 
 # The thresholds were chosen by trial, on the benchmark problems and on some with steep corners.
 # Those on residuals are in the model's own standard deviations.
@@ -46,10 +54,6 @@ _MOST_RUNS_REFITTED = 300  # the nearest to the suspects, which keeps the check 
 _NINES = 10.0 ** np.arange(2, 10) - 1
 _N_ROUNDS = 3  # since a gross mistake hides a lesser one
 _MOST_SHOWN = 3
-_REMEDY = (
-    "Repeat or correct the runs in outliers_, or leave them out. If they are right, add runs near "
-    "them."
-)
 
 
 class Outlier(NamedTuple):
@@ -61,9 +65,39 @@ class Outlier(NamedTuple):
     predicted: float
 
 
-def find_outliers(
+Outliers = Mapping[Hashable, Sequence[Outlier]]  # by the column of y
+
+
+def fit_despite_outliers(
+    fit: Callable[[pd.DataFrame], Fitted],
+    responses: pd.DataFrame,
+    runs: Floats,
+    seed: int,
+    rule: str,
+) -> tuple[Fitted, Outliers]:
+    """Return the models that `fit` makes of the responses, and the outliers among those.
+
+    Unless the `rule` is "keep", the models rest on the other runs alone.
+    """
+    models = fit(responses)
+    outliers = _find_outliers(models, responses, runs, seed)
+    if rule != "keep" and any(outliers.values()):
+        models = fit(without_outliers(responses, outliers))
+    return models, outliers
+
+
+def without_outliers(responses: pd.DataFrame, outliers: Outliers) -> pd.DataFrame:
+    """Return the responses with NaN, as for a failed run, in place of each outlier."""
+    is_wrong = np.zeros(responses.shape, dtype=bool)
+    for names in fitted_together(responses.columns):
+        positions = [each.position for name in names for each in outliers.get(name, ())]
+        is_wrong[np.ix_(positions, [list(responses).index(name) for name in names])] = True
+    return responses.mask(is_wrong)
+
+
+def _find_outliers(
     models: Surrogates, responses: pd.DataFrame, runs: Floats, seed: int
-) -> dict[Hashable, list[Outlier]]:
+) -> Outliers:
     """Return the outliers of each response. A long curve is judged at its worst-fitted point."""
     found = {}
     for name, model in modelled(to_check(models)).items():
@@ -84,16 +118,21 @@ def _label(index: pd.Index, position: int) -> str:
     return f"{index[position]}" + f" (at position {position})" * is_shared
 
 
-def warn_of_outliers(outliers: Sequence[Outlier], label: str, remedy: str = _REMEDY) -> None:
-    """Name the runs, with the values of the first few."""
-    details = "; ".join(
-        f"row {each.label} has {each.value:.6g}, where the other runs predict {each.predicted:.4g}"
-        for each in outliers[:_MOST_SHOWN]
-    )
-    warn(
-        f"The response{label} looks like a mistake in {rows(each.label for each in outliers)}: "
-        f"{details}. Nothing was dropped, so do not trust this model's settings yet. {remedy}"
-    )
+def describe_outliers(outliers: Outliers, rule: str, has_several: bool) -> list[str]:
+    """Say for each response which runs they are, and what became of them."""
+    fate = "fitted as given" if rule == "keep" else "treated as failed"
+    texts = []
+    for name, found in outliers.items():
+        values, predicted = (
+            ", ".join(f"{getattr(each, key):.4g}" for each in found[:_MOST_SHOWN])
+            for key in ("value", "predicted")
+        )
+        which, more = f" of {name}" * has_several, " and more" * (len(found) > _MOST_SHOWN)
+        texts += [
+            f"{rows(each.label for each in found)}{which}, {fate}: {values}{more}, where the other "
+            f"runs predict {predicted}"
+        ] * bool(found)
+    return texts
 
 
 def _outliers_of(model: FittedSurrogate, seed: int) -> list[tuple[Floats, float, float]]:
@@ -111,7 +150,7 @@ def _outliers_of(model: FittedSurrogate, seed: int) -> list[tuple[Floats, float,
         is_named = _are_mistakes(model, own_runs, own_y)
         can_learn = len(others) >= fewest_runs(runs.shape[1], include_scatter=True)
         if is_named.any() and can_learn and model.relative_scatter > _MUCH_SCATTER:
-            model = fit_default(model.space, runs[others], y[others], seed, include_scatter=True)
+            model = fit_default(model.space, runs[others], y[others], seed, "include")
             is_named &= _are_mistakes(model, own_runs, own_y)
         if not is_named.any():
             break

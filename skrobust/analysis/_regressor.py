@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
+from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
@@ -31,10 +31,9 @@ from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
-from ._fit_checks import FitChecks, check_curves, check_some_are_modelled
-from ._inputs import check_scatter, read_fit_inputs
-from ._outliers import Outlier, find_outliers
-from ._scatter_checks import ScatterCheck
+from ._fit_checks import FitChecks, check_runs_suit_factors, check_some_are_modelled, warn_of_gaps
+from ._inputs import check_outliers, check_scatter, read_fit_inputs
+from ._outliers import Outliers, fit_despite_outliers, without_outliers
 
 
 class Fit(NamedTuple):
@@ -44,19 +43,28 @@ class Fit(NamedTuple):
     runs: pd.DataFrame
     responses: pd.DataFrame
     models: Fitted
-    outliers: Mapping[Hashable, Sequence[Outlier]]
+    outliers: Outliers
     seed: int
     regressor: Any  # as it was given, since set_params may change it after the fit
     scatter: str
+    outlier_rule: str
     held: Collection[str] | None = None  # the fixed controls, if the runs were a search's
     units: Mapping[Hashable, str] = {}  # of the responses, where y stated them
+    needs_feasible: bool = False  # whether X says that its design was kept to a region
+
+    @property
+    def is_known(self) -> pd.DataFrame:
+        """Which runs have each response, for a model to rest on."""
+        outliers = {} if self.outlier_rule == "keep" else self.outliers
+        return np.isfinite(without_outliers(self.responses, outliers))
 
     def failure(self, models: Surrogates) -> FailureExcess | None:
         """Return where runs are expected to lack one of these responses, if any run did."""
-        succeeded = np.isfinite(self.responses[list(models)]).all(axis=1).to_numpy()
+        succeeded = self.is_known[list(models)].all(axis=1).to_numpy()
         if succeeded.all():
             return None
-        return FailureExcess(space_of(models), self.runs.to_numpy(), succeeded)
+        gave_values = np.isfinite(self.responses[list(models)]).all(axis=1).to_numpy()
+        return FailureExcess(space_of(models), self.runs.to_numpy(), succeeded, gave_values)
 
 
 class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -70,6 +78,7 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         feasible: Predicate | None = None,
         on_missing: str = "raise",
         scatter: str = "auto",
+        outliers: str = "auto",
         random_state: Seed = None,
         progress: bool = True,
     ) -> None:
@@ -78,6 +87,7 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.feasible = feasible
         self.on_missing = on_missing
         self.scatter = scatter
+        self.outliers = outliers
         self.random_state = random_state
         self.progress = progress
 
@@ -103,9 +113,10 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Warns
         -----
         UserWarning
-            If the fit is poor, a run looks like a mistake, or the runs do not cover the factors.
+            If the fit is poor, or the runs do not cover the factors.
         """
-        check_curves(self._fit(X, y, earlier={}))
+        self._fit(X, y, earlier={})
+        warn_of_gaps(self._last_fit.responses)
         self._checks.warn(self._models)
         return self
 
@@ -115,54 +126,67 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         y: ArrayLike,
         earlier: Surrogates,
         ends: Mapping[Hashable, Ends] | None = None,
-    ) -> pd.DataFrame:
-        """Fit afresh or go on from `earlier` models, with no warning, and return y as read."""
+        held: Collection[str] | None = None,
+    ) -> None:
+        """Fit afresh or go on from `earlier` models, with no warning."""
         if self.on_missing not in ("raise", "drop"):
             raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
-        include_scatter = check_scatter(self.scatter) == "include"
+        scatter, rule = check_scatter(self.scatter), check_outliers(self.outliers)
         space, runs, responses = read_fit_inputs(X, y, self.factors, self.on_missing == "drop")
         units = units_in(y, responses.columns)
         Region(space, self.feasible)  # a wrong one fails now, before the work
-        check_some_are_modelled(responses, len(space.names), include_scatter)
-        seed = draw_seed(self.random_state)
-        table = runs.to_numpy()
-        with showing_progress("Fitting", self.progress):
-            fit = partial(
-                fit_surrogates,
-                space,
-                self.regressor,
-                table,
-                responses,
-                seed,
-                include_scatter=include_scatter,
-                ends=ends,
-            )
-            models = fit({})
+        check_some_are_modelled(responses, len(space.names), scatter == "include")
+        if held is None:  # a search has checked its runs as they came
+            check_runs_suit_factors(space, runs)
+        seed, table = draw_seed(self.random_state), runs.to_numpy()
+        options: dict = {"scatter": scatter, "trusts_repeats": held is not None, "ends": ends}
+
+        def fit(responses: pd.DataFrame) -> Fitted:
+            given = space, self.regressor, table, responses, seed
+            fresh = fit_surrogates(*given, {}, **options)
             if earlier and (self.regressor is None or type(self.regressor) is Kriging):
-                models = unless_clearly_worse(fit(earlier, modelled(earlier)), models)
-            outliers = find_outliers(models, responses, table, seed)
+                continued = fit_surrogates(*given, earlier, modelled(earlier), **options)
+                return unless_clearly_worse(continued, fresh)
+            return fresh
+
+        with showing_progress("Fitting", self.progress):
+            models, outliers = fit_despite_outliers(fit, responses, table, seed, rule)
             regressor = clone(self.regressor, safe=False)
-            found = Fit(space, runs, responses, models, outliers, seed, regressor, self.scatter)
-            self._set_fit(found._replace(units=units))
+            found = Fit(space, runs, responses, models, outliers, seed, regressor, scatter, rule)
+            needs_feasible = getattr(X, "attrs", {}).get("feasible") is True
+            self._set_fit(found._replace(held=held, units=units, needs_feasible=needs_feasible))
         record_columns(self, X, runs)
-        return responses
 
     def _set_fit(self, fit: Fit) -> None:
-        space, runs, responses, models, outliers, seed, _, scatter, held, _ = fit
+        space, runs, models = fit.space, fit.runs, fit.models
         errors = pd.Series([model.loo_error for model in models.values()], list(models))
-        self._last_fit, self._space, self._models, self._seed = fit, space, models, seed
-        self._runs, self._is_known = runs.to_numpy(), np.isfinite(responses)
-        self._checks = FitChecks(space, self._runs, models, outliers, scatter)
-        if held is not None:
-            self._checks.allow_for_search(held)
-        self._scatter_check = ScatterCheck(models, self._runs, self._is_known, scatter)
+        self._last_fit, self._space, self._models, self._seed = fit, space, models, fit.seed
+        self._runs, self._is_known = runs.to_numpy(), fit.is_known
+        self._checks = FitChecks(space, self._runs, models, fit.scatter)
+        if fit.held is not None:
+            self._checks.allow_for_search(fit.held)
+        self._fitted_with = self._arguments_of_fit()
         self._next_label = next_label(runs.index)
         self.factors_ = space.factors
         regressors = {name: model.regressor for name, model in models.items()}
         self.regressor_: Any = regressors if len(models) > 1 else regressors.popitem()[1]
         self.loo_error_ = errors if len(models) > 1 else errors.item()
-        positions = {each.position for found in outliers.values() for each in found}
+        positions = {each.position for found in fit.outliers.values() for each in found}
         self.outliers_ = runs.index[sorted(positions)]
+
+    def _arguments_of_fit(self) -> dict[str, Any]:
+        factors = list(self.factors) if np.iterable(self.factors) else self.factors
+        return {"factors": factors, "scatter": self.scatter, "outliers": self.outliers}
+
+    def _check_is_fitted(self) -> None:
+        """Insist on a fit, and on one that is of the study as it is now declared."""
+        check_is_fitted(self, "regressor_")
+        for name, value in self._arguments_of_fit().items():
+            if value != self._fitted_with[name]:
+                raise NotFittedError(
+                    f"{name} has changed since fit, so the model is of another study. Call fit "
+                    "again; the same runs will do."
+                )
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict the simulator's response at given values of all factors, noise included.
@@ -181,7 +205,7 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         std : ndarray of the same shape
             Only if `return_std`: their posterior standard deviations.
         """
-        check_is_fitted(self, "regressor_")
+        self._check_is_fitted()
         frame = self._space.read(X, reader=type(self).__name__)
         self._checks.warn(self._models, frame)
         runs = self._space.present(frame.to_numpy())
@@ -206,7 +230,7 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         float
             R squared: 1 is perfect, and 0 no better than the mean. Responses are averaged.
         """
-        check_is_fitted(self, "regressor_")
+        self._check_is_fitted()
         runs, cells = pair_runs(X, y, self._space.names, type(self).__name__)
         names = [name for name in self._models if isinstance(name, str)]
         if len(self._models) > 1 and isinstance(cells.columns[0], str) and names:
@@ -239,13 +263,12 @@ def fit_for_search(
     those controls' other values, wait until something is asked of them. The goal may also need
     only some `ends` of a response.
     """
-    evaluator._fit(X, y, earlier, ends)
-    evaluator._set_fit(evaluator._last_fit._replace(held=list(fixed)))
+    evaluator._fit(X, y, earlier, ends, list(fixed))
 
 
 def fit_of(evaluator: SimulatorRegressor) -> Fit:
     """Return a fitted evaluator's runs and models."""
-    check_is_fitted(evaluator, "regressor_")
+    evaluator._check_is_fitted()
     return evaluator._last_fit
 
 

@@ -1,5 +1,6 @@
 """What an optimisation returns."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -41,8 +42,9 @@ class RobustSetting(Summarised):
     feasible : bool
         Whether the setting keeps the constraints. If none does, it is the nearest.
     constraints : DataFrame
-        Each constraint's ``value`` there, and whether it is ``met``: in expectation, or with its
-        confidence.
+        Each constraint's ``value`` there, and whether it is ``met``: with its confidence, or else
+        in expectation. If the regressor has no posterior, that is by its predictions, and the
+        result prints the limit as unchecked.
     constraint_intervals : DataFrame
         Row for row with `constraints`: a 90% interval from ``value_lower`` to ``value_upper``, and
         the ``probability`` that the limits hold in truth. NaN if the regressor has no posterior.
@@ -135,8 +137,12 @@ def findings_in(result: RobustSetting, question: Question, wording: Wording) -> 
         value, interval = wording.value(constraint, row.value, (low, high), not row.met)
         probability = spell_probability(chance) if low < high else ""
         is_crossed = any(low < limit < high for _, limit in signed_limits(constraint))
-        statement, is_met = wording.limit(constraint), bool(row.met)
+        is_met = bool(row.met)
+        is_unchecked = is_met and math.isnan(chance)  # as the regressor has no posterior
+        statement = wording.limit(constraint)
         found.append(
-            Finding(statement, value, interval, is_met, probability, is_met and is_crossed)
+            Finding(
+                statement, value, interval, is_met, probability, is_met and is_crossed, is_unchecked
+            )
         )
     return found

@@ -4,7 +4,6 @@ from collections.abc import Collection, Hashable
 from typing import Any
 
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._curves import responses_in
 from .._estimation import estimate_of, source_of, space_of
@@ -58,7 +57,7 @@ class SensitivityMixin(SimulatorRegressor):
         z                0.2    0.2
         x error          0.8    0.8
         """
-        check_is_fitted(self, "regressor_")
+        self._check_is_fitted()
         frame = read_setting(setting, self._space)
         chosen, models = frame.to_numpy()[0], models_for(frame, self._models)
         source = source_of(response, models, "contributions()")
@@ -74,7 +73,6 @@ class SensitivityMixin(SimulatorRegressor):
             if len(table) > 1 and table.notna().all(axis=None):
                 warn_if_shares_are_uncertain(variance, chosen, self._seed)
             warn_if_runs_fail(self._last_fit.failure(source.columns), frame)
-            self._scatter_check.warn([variance], frame)
         table.attrs["response"] = name
         return table
 
@@ -94,7 +92,7 @@ class SensitivityMixin(SimulatorRegressor):
             noise is one column, such as ``"a+b"``; internal noise has one such as ``"x error"``.
             A mixture is one row, named in the same way.
         """
-        check_is_fitted(self, "regressor_")
+        self._check_is_fitted()
         model = surrogate_to_show(self, response, "interactions()")[1]
         if not self._space.distributions:
             raise ValueError("There is no noise to interact with. Declare a Noise, or an error.")

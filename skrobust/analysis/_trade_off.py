@@ -28,6 +28,7 @@ from ._extrapolation import warn_if_noise_is_missed
 from ._failure_checks import warn_if_failures_cut_the_front
 from ._limit_checks import check_limits_along
 from ._optimum import extremes_of
+from ._resolution import check_own_event
 from ._tail_checks import check_tails_along
 
 _COLUMNS, _SUFFIXES = ("objective", "other"), ("", "_lower", "_upper")
@@ -39,13 +40,16 @@ def find_front(
     """Return the table that `trade_off` promises."""
     goal = goal.avoiding(failure)
     solution = _solve(goal, region, count, plug_in, np.random.default_rng(seed))
-    settings, space = solution.settings, region.space
+    settings = solution.settings
     if not len(settings):
         warn(
             "No setting meets the constraints and gives both objectives a value, so the front is "
             "empty. Relax a constraint, or widen the ranges; optimize shows the nearest setting."
         )
         return _table(goal, region, settings, np.empty((2, 3, 0)))
+    is_in_doubt = np.array([bool(failure and failure.controls_in_doubt(x)) for x in settings])
+    warn_if_failures_cut_the_front(is_in_doubt.sum(), all(is_in_doubt))
+    settings = settings[~is_in_doubt | is_in_doubt.all()]
     working = np.column_stack([each.stated(settings, plug_in) for each in goal.optimised])
     kept = non_dominated(_signs(goal) * working)
     settings, working = settings[kept], working[kept]
@@ -55,19 +59,16 @@ def find_front(
             for each, own in zip(goal.optimised, working.T, strict=True)
         ]
     )
-    _warn_if_no_conflict(goal, figures, space.spell_setting(settings[0]), plug_in)
+    _warn_if_no_conflict(goal, figures, plug_in)
     for estimate, rows, own in zip(goal.optimised, solution.sample_rows.T, figures, strict=False):
         if len(settings) > 1:
             _diagnostics.warn_if_flat(estimate, region.settings(solution.sample), rows)
         check_tails_along(estimate, settings, own[2], plug_in)
     for surrogate in to_check(goal.surrogates).values():
         warn_if_noise_is_missed(surrogate, settings)
-    for estimate in goal.estimates:
-        _diagnostics.warn_if_not_smooth(estimate, settings[len(settings) // 2])
     for limit in goal.limits:
-        _diagnostics.warn_if_own_event_is_rare(limit.estimate, limit.constraint, settings[0])
+        check_own_event(limit, settings[0])
     check_limits_along(goal, settings, plug_in)
-    warn_if_failures_cut_the_front(failure, settings)
     return _table(goal, region, settings, figures)
 
 
@@ -112,19 +113,13 @@ def _useful_range(estimate: Estimate) -> Floats:
     return np.array([-np.inf, np.inf])
 
 
-def _warn_if_no_conflict(goal: Goal, figures: Floats, first: str, is_plug_in: bool) -> None:
-    """Warn if one setting is best in both, or if all that an objective gains may be error."""
+def _warn_if_no_conflict(goal: Goal, figures: Floats, is_plug_in: bool) -> None:
+    """Warn if all that an objective gains along a front of several settings may be error."""
     names = " and ".join(repr(each.objective) for each in goal.optimised)
-    if figures.shape[-1] == 1:
-        warn(
-            f"{names} do not conflict: the one setting {first} is the best allowed in both, so "
-            "the front is a single row. Use optimize, or choose another pair."
-        )
-        return
     for estimate, (values, lows, highs) in zip(goal.optimised, figures, strict=True):
-        if not is_plug_in and np.ptp(values) < (highs - lows).min() / 2:
+        if not is_plug_in and 0 < np.ptp(values) < (highs - lows).min() / 2:
             warn(
-                f"{names} do not conflict, as far as the model can tell: along the whole front "
+                f"{names} do not conflict, as far as the runs can tell: along the whole front "
                 f"{estimate.objective!r} changes by {spell(float(np.ptp(values)), 3)}, which is "
                 "within its uncertainty. Optimise the other alone, or add runs."
             )

@@ -68,6 +68,19 @@ class Region:
                 settings[:, column] = scale.from_unit(levels)
         return settings
 
+    def points_of(self, settings: Floats) -> Floats:
+        """Invert `settings`."""
+        points = np.empty((len(settings), len(self.names)))
+        for axis, (name, scale) in enumerate(zip(self.names, self.scales, strict=True)):
+            points[:, axis] = scale.to_unit(settings[:, self.space.setting_names.index(name)])
+        return points
+
+    def holding(self, values: dict[str, float]) -> "Region":
+        """Return the region with these values fixed, in place of its own. Labels are codes."""
+        scales = self.space.setting_scales
+        fixed = {name: scales[name].write(np.array([each]))[0] for name, each in values.items()}
+        return Region(self.space, *self._predicates, fixed=fixed)
+
     def rebalanced(self, settings: Floats) -> Floats:
         """Return settings whose amounts were changed, with the nearest blends in their place."""
         settings, is_free = settings.copy(), np.isin(self.space.setting_names, self.names)

@@ -34,16 +34,14 @@ class Objective(ABC):
     maximize : bool
         Whether a larger value is better. It is False unless a subclass sets it.
     smooth : bool
-        Whether `reduce` is a smooth function of the responses, as moments are. Set it False if it
-        has steps or kinks, or looks at a tail: it then gets many more noise nodes, and a search
-        that does not rely on gradients.
+        False unless a subclass sets it, which suits any `reduce`. If yours is a smooth function of
+        the responses, as moments are, True makes it quicker, by Gauss rules and gradients.
 
     Examples
     --------
     >>> import numpy as np
     >>> from skrobust.objectives import Objective
     >>> class Shortfall(Objective):
-    ...     smooth = False
     ...     def reduce(self, responses, weights):
     ...         return np.maximum(10 - responses, 0) @ weights
     >>> Shortfall()([[8, 12], [11, 13]])
@@ -53,7 +51,7 @@ class Objective(ABC):
     """
 
     maximize: bool = False
-    smooth: bool = True
+    smooth: bool = False
     response: ResponseChoice = None
 
     def __init__(self, *, response: ResponseChoice = None) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from .._arguments import check_number
-from ._base import Objective, ResponseChoice, spell
+from ._base import Objective, ResponseChoice, has_own_reduction, spell
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +36,11 @@ class BuiltInObjective(CheckedArguments, Objective):
     """An objective of this package, which may name its least probability and its tie-breaker."""
 
     response: ResponseChoice = field(default=None, kw_only=True)
+
+    @property
+    def smooth(self) -> bool:  # type: ignore[override]
+        """Whether `reduce` is smooth, which is not known if a subclass has its own."""
+        return not has_own_reduction(self)
 
     def _least_probability(self, limit: float | None) -> float:
         return 1.0

@@ -12,6 +12,8 @@ from .._typing import Floats
 from ._base import Objective
 from ._built_in import CheckedArguments, check_limits
 
+_CONFIDENCE = 0.95  # one-sided, so that the limit lies at an end of the 90% interval
+
 
 @dataclass(frozen=True, repr=False)
 class Cost(CheckedArguments):
@@ -100,24 +102,25 @@ class Constraint:
         What to bound.
     lower, upper : float, default=None
         The limits; give one or both.
-    confidence : float, default=None
-        The posterior probability with which the limits must hold, such as 0.95. If None, they are
-        kept in expectation, and the truth misses one that binds about half the time.
+    confidence : float or None, default=0.95
+        The posterior probability with which the limits must hold. If None, they are kept in
+        expectation, and the truth misses one that binds about half the time. A regressor with no
+        posterior keeps them by its predictions, and its result calls them unchecked.
 
     Examples
     --------
     >>> from skrobust.objectives import Constraint, MeanStd
     >>> Constraint(MeanStd(3, response="stress"), upper=0)
     Constraint(MeanStd(k=3.0, response='stress'), upper=0.0)
-    >>> Constraint(MeanStd(3), upper=0, confidence=0.95)
-    Constraint(MeanStd(k=3.0), upper=0.0, confidence=0.95)
+    >>> Constraint(MeanStd(3), upper=0, confidence=None)
+    Constraint(MeanStd(k=3.0), upper=0.0, confidence=None)
     """
 
     objective: Quantity
     lower: float | None = None
     upper: float | None = None
     _: KW_ONLY
-    confidence: float | None = None
+    confidence: float | None = _CONFIDENCE
 
     def __post_init__(self) -> None:
         check_objective(self.objective)
@@ -135,7 +138,7 @@ class Constraint:
 
     def __repr__(self) -> str:
         limits = "".join(f", {name}={limit!r}" for name, limit in self._limits.items())
-        confidence = f", confidence={self.confidence!r}" if self.confidence else ""
+        confidence = f", confidence={self.confidence!r}" * (self.confidence != _CONFIDENCE)
         return f"Constraint({self.objective!r}{limits}{confidence})"
 
     @property

@@ -115,7 +115,7 @@ class Wording:
             lower, upper = (None if x is None else spell_digits(x) for x in ends)
             bounds = with_unit(_bounds(lower, upper), self.unit_of(quantity))
             text = f"{self.name(quantity)} {bounds}"
-        if constraint.confidence:
+        if constraint.confidence and not isinstance(quantity, Cost):  # which is certain
             text += f", with {spell_share(constraint.confidence, _AS_TYPED)} confidence"
         return text
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._limits import MOST_SUGGESTED, check_design_size
+from .._surrogate import modelled
 from .._typing import Floats
 from ._plan import Plan
 from ._run_table import RunTable
@@ -47,13 +48,15 @@ class Asker:
         if not count:
             return state
         if not self._stepper.can_model(table) or self._is_label_due(state):
-            runs = self._filling.augment(table.inputs.to_numpy(), count)
+            runs = self._new(table, self._filling.augment(table.inputs.to_numpy(), count))
         else:
             check_design_size(count, "n", MOST_SUGGESTED)
             runs, warm_start, step = self._stepper.step(table, state.warm_start, count, state.steps)
             earlier = (each for each in state.steps if each.n_runs < step.n_runs)
             state = state._replace(warm_start=warm_start, steps=(*earlier, step))
-        return state._replace(table=table.with_pending(self._new(table, runs)))
+            if not any(each.counts_scatter for each in modelled(warm_start.models).values()):
+                runs = self._new(table, runs)
+        return state._replace(table=table.with_pending(runs))
 
     def _is_label_due(self, state: CampaignState) -> bool:
         """Tell whether the checks before a stop must yet try a label, as space-filling runs do."""

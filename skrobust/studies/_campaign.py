@@ -14,7 +14,6 @@ from .._display import Summarised
 from .._typing import Seed
 from .._warn import recording, warn
 from ..analysis import RobustGPEvaluator, RobustSetting
-from ..analysis._fit_checks import warn_if_sorted_as_text
 from ..analysis._regressor import fit_for_search
 from ..analysis._result import add_stop_reason, add_warnings
 from ..factors import Control, Mixture, Noise
@@ -29,11 +28,11 @@ from ._run_table import RunTable
 from ._sheet import is_empty, read_sheet
 from ._state import CampaignState, Verdict
 from ._status import (
+    describe_mistakes,
     describe_news,
     describe_shortfall,
     status_lines,
     warn_of_missing_results,
-    warn_of_mistakes,
 )
 from ._steps import Stepper, WarmStart
 from ._stopping import StoppingRule
@@ -46,7 +45,7 @@ class Campaign(Summarised):
 
     Parameters
     ----------
-    factors, objective, constraints, n_initial_runs, regressor, feasible, fixed, scatter
+    factors, objective, constraints, n_initial_runs, regressor, feasible, fixed, scatter, outliers
         As for `RobustSearch`. They are checked at once, and cannot be changed afterwards.
     n_runs : int
         The whole budget. Pending and failed runs count, and so do your own; cancelled ones do not.
@@ -69,6 +68,8 @@ class Campaign(Summarised):
         The runs that were asked for, and are neither told nor cancelled.
     model_ : RobustGPEvaluator
         The model of the finished runs. It is fitted when it is first used after new results.
+    outliers_ : Index
+        The runs whose responses the other runs contradict.
     history_ : DataFrame
         As for `RobustSearch`: a row for each time that runs were chosen, and one for now.
     converged_ : bool
@@ -101,6 +102,7 @@ class Campaign(Summarised):
     feasible = property(attrgetter("_plan.feasible"))
     fixed = property(attrgetter("_plan.fixed"))
     scatter = property(attrgetter("_plan.scatter"))
+    outliers = property(attrgetter("_plan.outliers"))
     progress = property(attrgetter("_plan.progress"))
 
     def __init__(
@@ -116,6 +118,7 @@ class Campaign(Summarised):
         feasible: Predicate | None = None,
         fixed: Mapping[str, Any] | None = None,
         scatter: str = "auto",
+        outliers: str = "auto",
         progress: bool = True,
         random_state: Seed = None,
     ) -> None:
@@ -130,6 +133,7 @@ class Campaign(Summarised):
             feasible=feasible,
             fixed=fixed,
             scatter=scatter,
+            outliers=outliers,
             progress=bool(progress),
             seed=draw_seed(random_state),
         )
@@ -174,8 +178,8 @@ class Campaign(Summarised):
         wanted = wanted or len(before.design) or 1
         state = self._asker.asking(before, wanted)
         runs = state.table.pending.iloc[len(before.table.pending) :]
-        if self._is_by_hand and state.warm_start is not before.warm_start:
-            warn_of_mistakes(self._plan, state.table, state.warm_start.models)
+        if state.warm_start is not before.warm_start:
+            self._say(describe_mistakes(self._plan, state.warm_start))
         self._state = state
         if len(runs) < wanted:
             self._say(describe_shortfall(len(runs), self._plan, state.table))
@@ -207,8 +211,6 @@ class Campaign(Summarised):
         if merger.counts["replaced"]:  # a wrong value may have led the hyperparameters astray
             state = state._replace(warm_start=WarmStart({}))
         news = describe_news(merger.counts, self._plan, state.table, table)
-        if not table.responses.columns.equals(state.table.responses.columns):
-            warn_if_sorted_as_text(table.responses.columns)
         is_same = table.runs is state.table.runs
         self._state = state._replace(table=table) if is_same else state.with_results(table)
         self._say(news)
@@ -245,7 +247,6 @@ class Campaign(Summarised):
         self._state = self._state._replace(last_step=Step.of(len(table.runs), result, plan.space))
         with recording() as messages:
             warn_of_missing_results(plan, table)
-            warn_if_sorted_as_text(table.responses.columns)
             if plan.tol:
                 self._judge(result)
         add_warnings(result, messages)
@@ -333,6 +334,11 @@ class Campaign(Summarised):
         fit_for_search(model, self.X_, self.y_, earlier, plan.region.fixed, ends)
         self._state = state._replace(model=model)
         return model
+
+    @property
+    def outliers_(self) -> pd.Index:
+        """The numbers of the runs whose responses the other runs contradict."""
+        return self.model_.outliers_
 
     @property
     def history_(self) -> pd.DataFrame:

@@ -77,4 +77,7 @@ class Checks:
         if self._plan.scatter != "auto" or np.isinf(n_values).any():
             return False
         n_combinations = len(self.neighbourhood.sample) * n_values[~space.is_control].prod()
-        return len(table.runs.drop_duplicates()) >= n_combinations
+        n_distinct = len(table.runs.drop_duplicates())
+        outcomes = pd.DataFrame(np.hstack([table.runs, table.responses])[table.has_values])
+        repeats_differ = len(outcomes.drop_duplicates()) > n_distinct
+        return n_distinct >= n_combinations and not repeats_differ

@@ -6,8 +6,9 @@ from dataclasses import replace
 import pandas as pd
 
 from .._acquisition import AcquisitionRule
-from .._tables import Units, units_by_column
+from .._tables import Units, units_by_column, unknown_units
 from .._typing import Floats
+from ..objectives._wording import Wording
 from ._campaign import Campaign, n_starting_runs
 from ._history import history_of
 from ._plan import Plan
@@ -35,6 +36,12 @@ class DrivenCampaign(Campaign):
         if not self.skipped_steps:
             return n_starting_runs(self)
         return max(self._state.n_initial or 0, self.skipped_steps[0])
+
+    def check_units(self, columns: pd.Index) -> None:
+        """Insist that each unit belongs to one of these responses, or to a cost or a function."""
+        names = Wording(columns, {}, self.plan.objective, self.plan.constraints).names
+        if complaint := unknown_units(self._units, columns, names):
+            raise ValueError(complaint)
 
     def starting_runs(self) -> Floats:
         """Return the runs of the starting design that are still to be asked for."""

@@ -8,7 +8,7 @@ from .._arguments import check_count, check_number
 from .._limits import check_design_size
 from .._surrogate import Ends, check_enough_runs, fewest_runs
 from ..analysis import RobustGPEvaluator
-from ..analysis._inputs import check_scatter, space_with_controls
+from ..analysis._inputs import check_outliers, check_scatter, space_with_controls
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..objectives import CVaR, Mean, MeanStd, Quantile
@@ -44,6 +44,7 @@ class Plan:
     feasible: Predicate | None
     fixed: Mapping[str, Any] | None
     scatter: str
+    outliers: str
     progress: bool
     seed: int
     tol: float | None = None
@@ -51,7 +52,7 @@ class Plan:
     def __post_init__(self) -> None:
         self.space = space_with_controls(self.factors)
         self.include_scatter = check_scatter(self.scatter) == "include"
-        self.tol = check_tol(self.tol)
+        self.tol, self.outliers = check_tol(self.tol), check_outliers(self.outliers)
         self.n_runs = self.checked_budget(self.n_runs)
         self.region = Region(self.space, self.feasible, fixed=self.fixed)
         # Copies, as the user's own lists may change over the weeks.
@@ -130,6 +131,7 @@ class Plan:
             feasible=self.feasible,
             on_missing="drop",
             scatter=self.scatter,
+            outliers=self.outliers,
             random_state=self.seed,
             progress=self.progress,
         )

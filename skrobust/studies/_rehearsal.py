@@ -22,6 +22,7 @@ from .._surrogate import (
     prepared,
 )
 from .._typing import Floats
+from ..analysis._resolution import check_resolved
 from ..factors._region import Region
 from ..factors._space import FactorSpace
 from ..factors._warp import PLAIN
@@ -78,7 +79,7 @@ def rehearse_fit(
         check_can_scatter(fitted)
     if needs_posterior and not fitted.has_posterior:
         raise TypeError(
-            "A search, like a confidence, needs the uncertainty of a Gaussian process, which "
+            "A search needs the uncertainty of a Gaussian process, which "
             f"{regressor!r} lacks, or hides in a subclass or wrapper. Leave regressor None, or "
             "give a Kriging or GaussianProcessRegressor: alone, at the end of a Pipeline, or in a "
             "search."
@@ -111,6 +112,7 @@ def rehearse_goal(
             _rehearse_reduce(quantity)
         if callable(quantity.response):
             _rehearse_function(quantity, space, runs)
+    check_resolved(space.with_scatter(1) if include_scatter else space, [objective], constraints)
 
 
 def _rehearse_reduce(objective: Objective) -> None:

@@ -13,18 +13,19 @@ from .._acquisition import default_rule
 from .._arguments import check_count, draw_seed
 from .._limits import MOST_SUGGESTED, check_design_size
 from .._progress import hosting_progress
-from .._tables import Units, check_units, pair_runs, read_responses, units_in, unknown_units
+from .._tables import Units, check_units, pair_runs, read_responses, units_in
 from .._typing import FilePath, Seed
-from .._warn import warn
+from ..analysis._fit_checks import check_runs_suit_factors
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate
 from ..objectives._constraints import Constraint, Quantity
-from ..objectives._wording import Wording
 from ..simulation._outcome import Simulator
 from ..simulation._runner import Runner
 from ._driven import DrivenCampaign
 from ._plan import Plan
 from ._search_loop import AsynchronousLoop, SearchLoop
+
+_RESULTS = "result_", "model_", "outliers_", "history_", "converged_", "stop_reason_", "_reopened"
 
 
 class RobustSearch(BaseEstimator):
@@ -67,7 +68,9 @@ class RobustSearch(BaseEstimator):
         Controls to hold, with their values, in the runs and in the result. One with an error is
         run about its value, so that the error's effect can be learnt.
     scatter : {"auto", "smooth", "include"}, default="auto"
-        As for `RobustGPEvaluator`. Pass "include" for a stochastic simulator.
+        As for `RobustGPEvaluator`. With "auto", a run is repeated to see whether scatter is real.
+    outliers : {"auto", "keep"}, default="auto"
+        As for `RobustGPEvaluator`.
     units : dict or str, default=None
         The responses' units by name, such as ``{"stress": "MPa"}``, or that of the only one. They
         are shown in the result, in plots and in a report, and convert nothing.
@@ -87,6 +90,8 @@ class RobustSearch(BaseEstimator):
         The runs, in order: as they were chosen or, if `asynchronous`, as they ended.
     y_ : Series or DataFrame
         Their responses. Failed runs are NaN, with reasons in ``y_.attrs["failures"]``.
+    outliers_ : Index
+        The runs whose responses the other runs contradict.
     history_ : DataFrame
         A row for each step: ``n_runs`` so far, the best setting's estimated ``value``, a 90%
         interval from ``lower`` to ``upper``, whether it is ``feasible``, and each control's value.
@@ -127,6 +132,7 @@ class RobustSearch(BaseEstimator):
         feasible: Predicate | None = None,
         fixed: Mapping[str, Any] | None = None,
         scatter: str = "auto",
+        outliers: str = "auto",
         units: Units = None,
         n_jobs: int | None = None,
         journal: FilePath | None = None,
@@ -147,6 +153,7 @@ class RobustSearch(BaseEstimator):
         self.feasible = feasible
         self.fixed = fixed
         self.scatter = scatter
+        self.outliers = outliers
         self.units = units
         self.n_jobs = n_jobs
         self.journal = journal
@@ -174,7 +181,7 @@ class RobustSearch(BaseEstimator):
         plan.rehearse(len(existing[0]) if existing else 0)
         units = check_units(self.units) or (units_in(y, existing[1].columns) if existing else None)
         campaign = DrivenCampaign(plan, self._acquisition_rule, units)
-        for stale in ("result_", "model_", "history_", "converged_", "stop_reason_", "_reopened"):
+        for stale in _RESULTS:
             self.__dict__.pop(stale, None)
         options = {
             name: getattr(self, name) for name in ("n_jobs", "journal", "timeout", "progress")
@@ -193,13 +200,9 @@ class RobustSearch(BaseEstimator):
             finally:
                 self.X_, self.y_ = loop.history.X, loop.history.y
             self.model_, self._n_starting = campaign.model_, campaign.n_starting
-            self.result_ = campaign.result()
+            self.result_, self.outliers_ = campaign.result(), campaign.outliers_
         self.converged_, self.stop_reason_ = campaign.converged_, campaign.stop_reason_
         self.y_.attrs |= campaign.y_.attrs
-        columns = pd.DataFrame(self.y_).columns
-        names = Wording(columns, {}, plan.objective, plan.constraints).names
-        if complaint := unknown_units(self.units, columns, names):
-            warn(complaint)
         if campaign.skipped_steps:
             self._reopened = campaign
         else:
@@ -228,6 +231,7 @@ class RobustSearch(BaseEstimator):
             feasible=self.feasible,
             fixed=self.fixed,
             scatter=self.scatter,
+            outliers=self.outliers,
             progress=self.progress,
             seed=draw_seed(self.random_state),
         )
@@ -237,10 +241,10 @@ class RobustSearch(BaseEstimator):
             return None
         runs, cells = pair_runs(X, y, plan.space.names, type(self).__name__)
         responses = read_responses(cells, allow_missing=True)
-        if len(runs) >= self.n_runs:
-            warn(f"X already has {len(runs)} runs, so none is added. n_runs counts them; raise it.")
+        table = plan.space.read(runs)
+        check_runs_suit_factors(plan.space, table)
         is_named = responses.shape[1] > 1 or isinstance(responses.columns[0], str)
-        return plan.space.read(runs).to_numpy(), responses, is_named
+        return table.to_numpy(), responses, is_named
 
 
 def n_starting_runs_of(search: RobustSearch) -> int:

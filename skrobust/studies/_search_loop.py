@@ -67,6 +67,7 @@ class SearchLoop:
     def _check_first_run(self, run: Run, response: Response) -> None:
         """Insist that the simulator gives each response that the goal asks for."""
         values = pd.DataFrame([response if isinstance(response, dict) else {0: response}])
+        self._campaign.check_units(values.columns)
         inputs = self._plan.space.read([run]).to_numpy()
         self.history.require(responses_used(self._plan, inputs, values))
 
@@ -74,6 +75,7 @@ class SearchLoop:
         """Raise the first run's error if every run so far has failed."""
         history = self.history
         if not all(outcome.error for outcome in history.outcomes):
+            self._campaign.check_units(pd.DataFrame(history.y).columns)
             # A gap in the first run may have hidden what else a response function reads.
             history.require(responses_used(self._plan, history.coded, pd.DataFrame(history.y)))
         if all(outcome.error for outcome in history.judged):

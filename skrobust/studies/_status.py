@@ -6,17 +6,16 @@ from collections.abc import Hashable, Iterator
 import pandas as pd
 
 from .._curves import responses_in, spell_names
-from .._surrogate import Surrogates
 from .._tables import rows
 from .._warn import warn
 from ..analysis._account import spell_regret
-from ..analysis._outliers import find_outliers, warn_of_outliers
+from ..analysis._outliers import describe_outliers
 from ..objectives._wording import Wording
 from ._plan import Plan
 from ._run_table import RunTable
-from ._steps import responses_used
+from ._steps import WarmStart, responses_used
 
-_CORRECTING = "Correct them by tell(X, y, replace=True), and cancel the runs just asked for."
+_CORRECTING = "To correct a result, pass replace=True to tell."
 
 
 def describe_news(counts: Counter[str], plan: Plan, before: RunTable, table: RunTable) -> str:
@@ -79,27 +78,24 @@ def status_lines(plan: Plan, table: RunTable) -> list[tuple[str, str]]:
     ]
 
 
-def warn_of_mistakes(plan: Plan, table: RunTable, models: Surrogates) -> None:
-    """Warn of results that look like slips, before more runs are spent on their evidence."""
-    found = find_outliers(models, table.responses, table.runs.to_numpy(), plan.seed)
-    for name, outliers in found.items():
-        if outliers:
-            warn_of_outliers(outliers, f" of {name!r}" * (len(models) > 1), _CORRECTING)
+def describe_mistakes(plan: Plan, last: WarmStart) -> str:
+    """Name the results that the models of a step found to be outliers; "" if there are none."""
+    texts = describe_outliers(last.outliers, plan.outliers, len(last.models) > 1)
+    return "".join(f"Outliers: {each}. " for each in texts) + _CORRECTING * bool(texts)
 
 
 def warn_of_missing_results(plan: Plan, table: RunTable) -> None:
     """Warn of failed runs, and of those that gave some of the goal's responses, but not all."""
     if table.failures:
         warn(
-            f"{len(table.failures)} of {len(table.runs)} runs failed, and the model only guesses "
-            f"where they did. y_.attrs['failures'] has each reason; the first is "
-            f"{next(iter(table.failures.values()))}"
+            f"{len(table.failures)} of {len(table.runs)} runs failed, so the runs cannot tell what "
+            "the response is there. y_.attrs['failures'] has each reason."
         )
     for name, is_curve, gaps in _gaps(plan, table):
         what = "whole curve" if is_curve else "value"
         warn(
             f"{len(gaps)} of {len(table.runs)} runs gave no {what} for "
-            f"{name!r}, and the model only guesses there: {rows(gaps)} of y_."
+            f"{name!r}, so the runs cannot tell what it is there: {rows(gaps)} of y_."
         )
 
 

@@ -11,9 +11,19 @@ from .._acquisition import AcquisitionRule, Suggestion, Tolerance, choose_runs
 from .._curves import labels_in
 from .._estimation import FailureExcess, Goal, ResponseFunction, interval_of
 from .._progress import showing_progress
-from .._surrogate import Surrogates, fit_surrogates, response_columns
+from .._surrogate import (
+    Fitted,
+    Surrogates,
+    fit_surrogates,
+    modelled,
+    repeats_agree,
+    repeats_needed,
+    response_columns,
+    to_check,
+)
 from .._threads import blas_threads_for
 from .._typing import Floats
+from ..analysis._outliers import Outliers, fit_despite_outliers, without_outliers
 from ..objectives._checks import check_fits
 from ..objectives._specification import readers_in
 from ._checks import Checks
@@ -31,6 +41,8 @@ class WarmStart(NamedTuple):
     models: Surrogates
     n_runs: int = 0
     n_at_full_fit: int = 0
+    # Those that the models found. Each step looks anew, so they are not saved.
+    outliers: Outliers = {}  # noqa: RUF012
 
     def models_to_continue(self, n_runs: int) -> Surrogates:
         """Return the models for a final fit to go on from, unless too much has been run since.
@@ -82,26 +94,30 @@ class Stepper:
         self, table: RunTable, last: WarmStart, count: int, earlier: Sequence[Step]
     ) -> tuple[Floats, WarmStart, Step]:
         """Return `count` new runs, the models that chose them, and where the search stands."""
-        plan, runs, (used, succeeded) = self._plan, table.runs.to_numpy(), self.used(table)
+        plan, runs, (used, gave_values) = self._plan, table.runs.to_numpy(), self.used(table)
         checked, tolerance = self.checks.under_way(earlier) if plan.tol else [], None
         if plan.tol:
             n_due = partial(self.n_checks_left, table, checked, True)
             tolerance = Tolerance(plan.tol, self.checks.neighbourhood, n_due)
         with blas_threads_for(len(runs)), showing_progress("Choosing runs", plan.progress):
             fitted = self._fit(table, last, used)
+            outliers = {} if plan.outliers == "keep" else fitted.outliers
+            responses = without_outliers(table.responses, outliers)[used]
+            succeeded = responses.notna().all(axis=1).to_numpy()
+            repeats = self._repeats_due(table, responses, fitted.models)[:count]
             goal = Goal(plan.objective, plan.constraints, fitted.models, plan.seed)
             if goal.surrogates and not succeeded.all():
-                goal = goal.avoiding(FailureExcess(plan.space, runs, succeeded))
+                goal = goal.avoiding(FailureExcess(plan.space, runs, succeeded, gave_values))
             suggestion = choose_runs(
                 goal,
                 {name: fitted.models[name] for name in used},
                 plan.region,
-                count,
+                count - len(repeats),
                 runs,
                 succeeded,
                 self._rule,
                 plan.seed,
-                table.pending.to_numpy(),
+                np.vstack([table.pending, repeats]),
                 table.cancelled.to_numpy(),
                 tolerance,
             )
@@ -111,7 +127,33 @@ class Stepper:
                 step = step._replace(n_before_checks=table.n_spent)
             elif self.checks.under_way(earlier, step):
                 step = step._replace(n_before_checks=checked[0].n_before_checks)
-        return suggestion.runs, fitted, step
+        return np.vstack([repeats, suggestion.runs]), fitted, step
+
+    def _repeats_due(self, table: RunTable, responses: pd.DataFrame, models: Surrogates) -> Floats:
+        """Return runs to do again, which tell what looks like scatter from a rough response.
+
+        They are those that lie farthest from the fit, where any scatter is sure to be.
+        """
+        plan, runs = self._plan, table.runs.to_numpy()
+        is_allowed = plan.region.allows_settings(runs[:, plan.space.is_control])
+        with_errors = [
+            each.name for each in plan.space.internals
+        ]  # which are run about their value
+        for control, value in plan.region.fixed.items():
+            is_allowed &= (table.runs[control] == value).to_numpy() | (control in with_errors)
+        used = modelled(to_check({name: models[name] for name in responses}))
+        for name, model in used.items() if plan.scatter == "auto" else ():
+            y = responses[name].to_numpy()
+            own, y, may_repeat = (each[~np.isnan(y)] for each in (runs, y, is_allowed))
+            if model.counts_scatter and repeats_agree(
+                own, y, model.relative_scatter * model.spread
+            ):
+                asked = np.vstack([own, table.pending])
+                n_due = repeats_needed(own, y) - (len(asked) - len(np.unique(asked, axis=0)))
+                order = np.argsort(-np.abs(y - model.predict(own)))
+                if n_due > 0:
+                    return own[order[may_repeat[order]][:n_due]]
+        return runs[:0]
 
     def last_models(self, table: RunTable, counts: Sequence[int]) -> WarmStart:
         """Return the models that steps after so many runs ended with, from the last full fit on."""
@@ -154,18 +196,24 @@ class Stepper:
         is_stale = n_runs >= _GROWTH_BETWEEN_FULL_FITS * last.n_at_full_fit
         if is_stale or list(table.responses) != list(last.models):
             last = WarmStart({}, n_at_full_fit=n_runs)
-        models = fit_surrogates(
-            plan.space,
-            plan.regressor,
-            table.runs.to_numpy(),
-            table.responses,
-            plan.seed,
-            last.models,
-            used,
-            include_scatter=plan.include_scatter,
-            ends=plan.ends_sought(list(table.responses)),
-        )
-        return WarmStart(models, n_runs, last.n_at_full_fit)
+        runs = table.runs.to_numpy()
+
+        def fit(responses: pd.DataFrame) -> Fitted:
+            return fit_surrogates(
+                plan.space,
+                plan.regressor,
+                runs,
+                responses,
+                plan.seed,
+                last.models,
+                used,
+                scatter=plan.scatter,
+                trusts_repeats=True,
+                ends=plan.ends_sought(list(responses)),
+            )
+
+        models, found = fit_despite_outliers(fit, table.responses, runs, plan.seed, plan.outliers)
+        return WarmStart(models, n_runs, last.n_at_full_fit, found)
 
     def _describe(self, n_runs: int, goal: Goal, suggestion: Suggestion) -> Step:
         estimate, settings = goal.estimate, suggestion.setting[None]

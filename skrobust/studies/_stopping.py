@@ -10,10 +10,10 @@ setting that no run came near. So it may stop once all of these hold:
    where another could yet prove best if the model were less sure.
 """
 
-import pandas as pd
-
+from .._surrogate import FittedSurrogate, modelled, shows_scatter
 from ..analysis import RobustSetting
 from ..analysis._account import spell_regret
+from ..analysis._regressor import fit_of
 from ..analysis._result import account_of
 from ..objectives._wording import Wording
 from ._plan import Plan
@@ -67,12 +67,18 @@ class StoppingRule:
         return Verdict(True, f"{within}{settled}, and other peaks have been checked")
 
     def _loo_error(self, state: CampaignState) -> float:
-        """Return the worst of the goal's responses. Declared scatter is no fault of the model."""
+        """Return the worst of the goal's responses, but for those that are known to scatter."""
         assert state.model
-        if self._plan.scatter != "auto" or self._stepper.checks.is_exhausted(state.table):
+        if self._stepper.checks.is_exhausted(state.table):
             return 0.0
-        errors = pd.Series(state.model.loo_error_, state.table.responses.columns)
-        return float(errors[self._stepper.used(state.table)[0]].max())
+        models = fit_of(state.model).models
+        used = modelled({name: models[name] for name in self._stepper.used(state.table)[0]})
+        return max((x.loo_error for x in used.values() if not self._scatters(x)), default=0.0)
+
+    def _scatters(self, model: FittedSurrogate) -> bool:
+        if self._plan.scatter == "auto":
+            return model.counts_scatter and model.has_replicates
+        return shows_scatter(model)
 
     def is_spent(self, state: CampaignState) -> bool:
         """Tell whether the budget has been run, or all that could be."""

@@ -10,7 +10,7 @@ from .._arguments import draw_seed
 from .._surrogate import check_enough_runs
 from .._typing import Seed
 from ..analysis import RobustGPEvaluator
-from ..analysis._inputs import check_scatter, space_with_controls
+from ..analysis._inputs import check_outliers, check_scatter, space_with_controls
 from ..simulation._outcome import Simulator
 from ..simulation._run import run_simulator
 from ._rehearsal import rehearse_fit
@@ -33,6 +33,8 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
         As for `RobustGPEvaluator`.
     scatter : {"auto", "smooth", "include"}, default="auto"
         As for `RobustGPEvaluator`.
+    outliers : {"auto", "keep"}, default="auto"
+        As for `RobustGPEvaluator`.
     n_jobs : int, default=None
         How many runs go at once.
     random_state : int, Generator or RandomState, default=None
@@ -48,6 +50,8 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Their responses. Failed runs are NaN, and are left out of the model.
     model_ : RobustGPEvaluator
         The fitted model, with ``optimize`` and the rest.
+    outliers_ : Index
+        The runs whose responses the other runs contradict.
 
     Examples
     --------
@@ -66,6 +70,7 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
         regressor: Any = None,
         *,
         scatter: str = "auto",
+        outliers: str = "auto",
         n_jobs: int | None = None,
         random_state: Seed = None,
     ) -> None:
@@ -73,6 +78,7 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.simulator = simulator
         self.regressor = regressor
         self.scatter = scatter
+        self.outliers = outliers
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -95,6 +101,7 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
             design.set_params(random_state=seed)
         space, runs = space_with_controls(design.factors), design.generate()
         include_scatter = check_scatter(self.scatter) == "include"
+        check_outliers(self.outliers)
         check_enough_runs(len(runs), runs.shape[1], "The design", include_scatter)
         rehearse_fit(
             self.regressor,
@@ -111,9 +118,11 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
             feasible=design.feasible,
             on_missing="drop",
             scatter=self.scatter,
+            outliers=self.outliers,
             random_state=seed,
         )
         self.model_ = model.fit(self.X_, self.y_)
+        self.outliers_ = model.outliers_
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:

@@ -1,0 +1,81 @@
+"""Refusing a setting in a part of the controls' ranges that the runs kept out of.
+
+A table does not say why it avoids a region. The model would extrapolate there, to settings that
+may well be forbidden.
+
+A setting outside the runs' convex hull has a half-space about it that holds no run. Let that hold
+a share v of all settings, and involve k of the d controls. If n distinct settings were run at
+random, the chance of so large a gap is at most about C(d, k) C(n, k - 1) (1 - v)^(n - k + 1). The
+first factor counts the choices of controls, and the second those of the runs that fix its tilt.
+"""
+
+import numpy as np
+from scipy import optimize, special
+
+from .._estimation import coded_controls
+from .._typing import Floats
+from ..factors._region import Region
+
+# The bound is generous, and designs leave smaller gaps than chance does, so few are ever refused.
+_LEAST_CHANCE = 1e-3
+_N_SETTINGS = 2048  # which give the share to about 0.01
+_SUM_WEIGHT = 1e3  # in coded units; it holds the weights of a convex combination to a sum of 1
+_ROUNDING = 1e-3  # of a range; a setting so near the hull is on it
+
+_REMEDY = "Pass feasible to the evaluator, as it was given to the design"
+
+
+def check_region_is_given(needs_feasible: bool, region: Region) -> None:
+    """Insist on `feasible`, if the runs are known to come from a design that had one."""
+    if needs_feasible and region.is_whole:
+        raise ValueError(
+            "X is from a design that was kept to a feasible region, but this evaluator knows of "
+            f"none. {_REMEDY}. If every setting is allowed after all, call X.attrs.clear() and fit "
+            "again."
+        )
+
+
+def check_runs_reach(settings: Floats, runs: Floats, region: Region) -> None:
+    """Refuse chosen settings that lie beyond the runs, by more than chance would leave."""
+    space, rng = region.space, np.random.default_rng(0)
+    if not (region.is_whole and region.names):
+        return
+    sample = region.settings(region.spread(rng.random((_N_SETTINGS, len(region.names)))))
+    owners = np.array(space.names)[space.coded_owners[space.is_control[space.coded_owners]]]
+    is_free = np.isin(owners, region.names)
+    chosen, run, allowed = (
+        coded_controls(space, each)[:, is_free]
+        for each in (settings, runs[:, space.is_control], sample)
+    )
+    for setting, point in zip(settings, chosen, strict=True):
+        if len(columns := _columns_of_gap(point, np.unique(run, axis=0), allowed)):
+            names = list(dict.fromkeys(owners[is_free][columns].tolist()))
+            raise ValueError(
+                f"The model's optimum is at {space.spell_setting(setting)}, but the runs keep well "
+                f"away from such values of {names}. Is that part forbidden? {_REMEDY}. Otherwise "
+                "add runs there, as with suggest, or narrow the ranges to those that were run."
+            )
+
+
+def _columns_of_gap(point: Floats, runs: Floats, sample: Floats) -> np.ndarray:
+    """Return the columns in which a point lies in a significant gap; none if there are no such.
+
+    The column that tilts the gap's edge least is dropped, one at a time, as a rule on a few
+    controls is hidden among many.
+    """
+    (n_runs, width), columns = runs.shape, np.arange(runs.shape[1])
+    found = columns[:0]
+    while len(columns):
+        own, size = runs[:, columns], len(columns)
+        weights = optimize.nnls(
+            np.vstack([own.T, np.full(n_runs, _SUM_WEIGHT)]), np.append(point[columns], _SUM_WEIGHT)
+        )[0]
+        normal = point[columns] - weights @ own  # from the nearest point of the hull
+        if np.linalg.norm(normal) < _ROUNDING:
+            break
+        share = np.mean(sample[:, columns] @ normal > (own @ normal).max() + _ROUNDING**2)
+        n_ways = special.comb(width, size) * special.comb(n_runs, size - 1)
+        if size <= n_runs and n_ways * (1 - share) ** (n_runs - size + 1) < _LEAST_CHANCE:
+            found = columns
+        columns = np.delete(columns, np.abs(normal).argmin())
+    return found

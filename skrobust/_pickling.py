@@ -16,6 +16,7 @@ import copyreg
 import inspect
 import io
 import pickle
+import random
 from collections.abc import Callable
 from functools import partial
 from types import ModuleType
@@ -69,8 +70,9 @@ class Pickler(cloudpickle.Pickler):
         """Say how to rebuild the objects that would otherwise go wrong."""
         if _is_new_style_distribution(type(obj)):
             return _blank, (type(obj), _parameter_properties(type(obj))), vars(obj)
-        if obj is _global_random_state():
-            return _global_random_state, ()
+        for place, generator in enumerate(global_generators()):
+            if obj is generator:
+                return _global_generator, (place,)
         return super().reducer_override(obj)
 
 
@@ -81,8 +83,13 @@ def _is_new_style_distribution(kind: type) -> bool:
     )
 
 
-def _global_random_state() -> Any:
-    return np.random.get_state.__self__  # type: ignore[attr-defined]
+def global_generators() -> tuple[Any, Any]:
+    """Return the generators behind the functions of ``numpy.random`` and of ``random``."""
+    return np.random.get_state.__self__, random.getstate.__self__  # type: ignore[attr-defined]
+
+
+def _global_generator(place: int) -> Any:
+    return global_generators()[place]
 
 
 def _parameter_properties(kind: type) -> dict[str, property]:

@@ -55,28 +55,28 @@ class Dispatcher:
         )
 
     def dispatch(
-        self, runs: Mapping[int, Run], keep: Keep, signals: Signals, supply: Supply | None = None
+        self,
+        runs: Mapping[int, Run],
+        keep: Keep,
+        signals: Signals,
+        n_done: int,
+        supply: Supply | None = None,
     ) -> None:
         """Do the runs, and call `keep` with each one's key and outcome as soon as it ends.
 
-        A `supply` adds runs until it wants no more and all have ended.
+        A `supply` adds runs until it wants no more and all have ended. `n_done` counts the
+        study's earlier runs, whose random draws these must not repeat.
         """
+        job = self._job.labelled(n_done)
         if not self.is_serial and (runs or (supply and supply.n_wanted(1))):
-            self._on_workers(runs, keep, signals, supply)
+            self._on_workers(job, runs, keep, signals, supply)
             return
-        self._in_turn(runs, keep, signals)
+        _in_turn(job, runs, keep, signals)
         while supply and (count := supply.n_wanted(1)):
-            self._in_turn(supply.choose(count), keep, signals)
-
-    def _in_turn(self, runs: Mapping[int, Run], keep: Keep, signals: Signals) -> None:
-        for key, run in runs.items():
-            outcome = self._job.attempt(run)
-            signals.raise_if_terminated()  # a simulator's bare except may have caught it
-            with signals.held():
-                keep(key, outcome)
+            _in_turn(job, supply.choose(count), keep, signals)
 
     def _on_workers(
-        self, runs: Mapping[int, Run], keep: Keep, signals: Signals, supply: Supply | None
+        self, job: Job, runs: Mapping[int, Run], keep: Keep, signals: Signals, supply: Supply | None
     ) -> None:
         unkept, scratch = set[int](), Scratch()
 
@@ -96,7 +96,7 @@ class Dispatcher:
                     keep_once(key, outcome)
 
         try:
-            with closing(self._start(self._job, scratch)) as workers:
+            with closing(self._start(job, scratch)) as workers:
                 try:
                     submit(runs)
                     _run_to_completion(workers, submit, keep_once, signals, supply)
@@ -109,6 +109,14 @@ class Dispatcher:
                 for key in sorted(unkept):  # a worker may have died with its result
                     keep_late(key, scratch.find(key))
                 scratch.remove()
+
+
+def _in_turn(job: Job, runs: Mapping[int, Run], keep: Keep, signals: Signals) -> None:
+    for key, run in runs.items():
+        outcome = job.labelled(key).attempt(run)
+        signals.raise_if_terminated()  # a simulator's bare except may have caught it
+        with signals.held():
+            keep(key, outcome)
 
 
 def _run_to_completion(

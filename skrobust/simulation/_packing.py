@@ -2,15 +2,19 @@
 
 import io
 import mmap
+import os
 import pickle
-from collections.abc import Callable
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._pickling import Pickler
+from .._pickling import Pickler, global_generators
 from ._outcome import Outcome, Run, Simulator, attempt
+from ._streams import draw_entropy, fresh_module_streams, is_generator, reseed
 
 _LARGE_BYTES = 1_000_000  # the size from which joblib, too, maps an array into memory
 
@@ -18,15 +22,37 @@ _LARGE_BYTES = 1_000_000  # the size from which joblib, too, maps an array into 
 class Packed(NamedTuple):
     """A pickled simulator. Its large arrays are kept beside it, so that workers can share them."""
 
-    pickled: bytes
+    pickled: bytes  # the simulator, and then a list of the random generators in it
     arrays: list[np.ndarray]
+    entropies: list[int]  # one for each generator
+    origin: tuple[str, int]  # the process that packed it
+    label: tuple[int, ...] = ()  # copies with different labels draw different numbers
+
+    def labelled(self, number: int) -> "Packed":
+        """Return a copy whose draws are independent of those with any other number."""
+        return self._replace(label=(*self.label, number))
+
+    @contextmanager
+    def opened(self) -> Iterator[Simulator]:
+        """Yield a copy of the simulator, with random streams of its own."""
+        unpickler = _Unpickler(self)
+        simulator, generators = unpickler.load(), unpickler.load()
+        for generator, entropy in zip(generators, self.entropies, strict=True):
+            reseed(generator, entropy, self.label)
+        # Dask's workers may be threads of the study's process, and then share its modules.
+        with nullcontext() if self.origin == _this_process() else fresh_module_streams():
+            yield simulator
 
     def mapped(self, folder: Path) -> "Packed":
         """Move the arrays to files, of which joblib sends local workers only the names."""
         arrays = [
             _mapped(array, folder / f"array-{place}.npy") for place, array in enumerate(self.arrays)
         ]
-        return Packed(self.pickled, arrays)
+        return self._replace(arrays=arrays)
+
+
+def _this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
 
 
 def _mapped(array: np.ndarray, path: Path) -> np.ndarray:
@@ -46,6 +72,7 @@ def pack(simulator: Simulator) -> Packed:
     pickler = _PicklerOfSmallParts(buffer := io.BytesIO())
     try:
         pickler.dump(simulator)
+        pickler.dump(generators := list(pickler.generators))  # as references into the first pickle
     except Exception as error:
         raise TypeError(
             f"The simulator cannot be pickled ({type(error).__name__}: {error}), so it cannot be "
@@ -53,31 +80,39 @@ def pack(simulator: Simulator) -> Packed:
             "inside it, not outside; or run it here, with no timeout and n_jobs=None or joblib's "
             "threading backend."
         ) from error
-    return Packed(buffer.getvalue(), list(pickler.arrays.values()))
+    entropies = list(map(draw_entropy, generators))
+    return Packed(buffer.getvalue(), list(pickler.arrays.values()), entropies, _this_process())
 
 
 def attempt_packed(
     simulator: Packed, run: Run, on_start: Callable[[], None] = lambda: None
 ) -> Outcome:
     """Unpack the simulator, and do one run."""
-    try:
-        unpacked = _Unpickler(simulator).load()
-    except Exception as error:
-        cause = RuntimeError(
-            f"The simulator cannot be unpickled in another process ({type(error).__name__}: "
-            f"{error}). Install its modules there, or run it here, with no timeout or workers."
-        )
-        return Outcome.of_error(cause, 0.0, is_fatal=True)
-    on_start()
-    return attempt(unpacked, run)
+    with ExitStack() as stack:
+        try:
+            unpacked = stack.enter_context(simulator.opened())
+        except Exception as error:
+            cause = RuntimeError(
+                f"The simulator cannot be unpickled in another process ({type(error).__name__}: "
+                f"{error}). Install its modules there, or run it here, with no timeout or workers."
+            )
+            return Outcome.of_error(cause, 0.0, is_fatal=True)
+        on_start()
+        return attempt(unpacked, run)
 
 
 class _PicklerOfSmallParts(Pickler):
-    """Sets large arrays aside, and writes their places in that list."""
+    """Sets large arrays aside, and writes their places in that list. Notes random generators."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.arrays: dict[int, np.ndarray] = {}
+        self.generators: list[Any] = []
+
+    def reducer_override(self, obj: Any) -> Any:
+        if is_generator(obj) and obj not in global_generators():
+            self.generators.append(obj)
+        return super().reducer_override(obj)
 
     def persistent_id(self, obj: Any) -> int | None:
         is_array = type(obj) in (np.ndarray, np.memmap)

@@ -111,12 +111,13 @@ class Runner:
         def keep(position: int, outcome: Outcome) -> None:
             outcomes[position] = self.keep(runs[position], outcome, labels[position], chosen_after)
 
-        self._dispatcher.dispatch(missing, keep, self._signals)
+        self.stream(missing, keep)
         return [outcomes[position] for position in range(len(runs))]
 
-    def stream(self, runs: Mapping[int, Run], keep: Keep, supply: Supply) -> None:
-        """Do these runs, and then the supply's as workers become free. `keep` must record each."""
-        self._dispatcher.dispatch(runs, keep, self._signals, supply)
+    def stream(self, runs: Mapping[int, Run], keep: Keep, supply: Supply | None = None) -> None:
+        """Do these runs, and then any supply's as workers become free. `keep` must record each."""
+        n_done = len(self.earlier) + len(self._fresh)
+        self._dispatcher.dispatch(runs, keep, self._signals, n_done, supply)
 
     def keep(self, run: Run, outcome: Outcome, label: Any, chosen_after: int | None) -> Outcome:
         """Record a run that has ended, and return its outcome with the usual response names."""

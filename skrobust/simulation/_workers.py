@@ -57,6 +57,12 @@ class Job(NamedTuple):
     simulator: Simulator | Packed
     timeout: float | None
 
+    def labelled(self, number: int) -> "Job":
+        """Return the job of one batch, or of one run in it, whose draws no other repeats."""
+        if not isinstance(self.simulator, Packed):
+            return self
+        return self._replace(simulator=self.simulator.labelled(number))
+
     def attempt(self, run: Run, is_isolated: bool = False) -> Outcome:
         """Do one run from this thread."""
         if not isinstance(self.simulator, Packed):
@@ -80,6 +86,6 @@ def do_run(
     """
     if (outcome := scratch.find(key)) is None:
         with suppress(Stopped), stopping_when(is_stopped):
-            outcome = job.attempt(run, is_isolated)
+            outcome = job.labelled(key).attempt(run, is_isolated)
             scratch.leave(key, outcome)
     return outcome

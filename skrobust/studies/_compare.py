@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -31,11 +32,13 @@ from ..simulation._dask import is_dask
 from ..simulation._dispatch import choose_backend
 from ..simulation._joblib import shares_memory
 from ..simulation._outcome import Simulator
+from ..simulation._packing import Packed, pack
 from ..simulation._run import run_simulator
 from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
 from ._study import DesignStudy, check_design
 
 _REFERENCE_MULTIPLE, _MOST_REFERENCE_RUNS = 4, 1000
+_MOST_REFERENCE_ERROR = 0.1  # of the response's spread; beyond it, regrets are of its own size
 _SHOWN_BY_THE_TABLE = (  # warnings that a model is poor
     "Poor fit|No setting|The error of|The model is too|.* may well be missed"
     "|The runs.* scatter about"
@@ -134,12 +137,16 @@ def compare_designs(
         )
     y = pd.DataFrame(run_simulator(simulator, X, n_jobs=n_jobs, progress=False))
     y = y.dropna(how="all")
-    trial = _Trial(
-        simulator, regressor, scatter, objective, constraints, plug_in, X.loc[y.index], y
-    )
+    trial = _Trial(regressor, scatter, objective, constraints, plug_in, X.loc[y.index], y)
     cases = [(name, number) for name in named for number in range(n_seeds)]
-    call = Parcel if n_workers > 1 and not shares_memory(backend) else partial
-    jobs = (delayed(call(trial, named[name], seeds[number]))() for name, number in cases)
+    packed = pack(simulator) if n_workers > 1 and not shares_memory(backend) else None
+    calls = (
+        Parcel(trial, packed.labelled(place), named[name], seeds[number])
+        if packed
+        else partial(trial, simulator, named[name], seeds[number])
+        for place, (name, number) in enumerate(cases)
+    )
+    jobs = (delayed(call)() for call in calls)
     with progress_bar(len(cases), "study", progress) as bar:
         results = []
         for result in Parallel(n_workers, backend=backend, return_as="generator")(jobs):
@@ -149,7 +156,7 @@ def compare_designs(
     models, own_error = (
         (formula_models(region.space, simulator), 0.0)
         if vectorized
-        else trial.reference(first, max(sizes), n_jobs, rng)
+        else trial.reference(simulator, first, max(sizes), n_jobs, rng)
     )
     truth = Truth(region, models, objective, constraints)
     table = pd.DataFrame(cases, columns=["design", "seed"]).assign(
@@ -166,7 +173,6 @@ def compare_designs(
 class _Trial:
     """One study and its judging, to be sent to a worker."""
 
-    simulator: Simulator
     regressor: Any
     scatter: str
     objective: Quantity
@@ -175,29 +181,34 @@ class _Trial:
     X: pd.DataFrame
     y: pd.DataFrame
 
-    def __call__(self, design: Any, seed: int) -> tuple[int, float, pd.Series]:
-        study = DesignStudy(
-            clone(design).set_params(random_state=seed),
-            self.simulator,
-            self.regressor,
-            scatter=self.scatter,
-        )
-        with warnings.catch_warnings(), hosting_progress():
+    def __call__(
+        self, simulator: Simulator | Packed, design: Any, seed: int
+    ) -> tuple[int, float, pd.Series]:
+        design = clone(design).set_params(random_state=seed)
+        opened = simulator.opened() if isinstance(simulator, Packed) else nullcontext(simulator)
+        with opened as own, warnings.catch_warnings(), hosting_progress():
             warnings.filterwarnings("ignore", _SHOWN_BY_THE_TABLE)
-            best = study.fit().model_.optimize(
-                self.objective, self.constraints, plug_in=self.plug_in
-            )
+            study = DesignStudy(design, own, self.regressor, scatter=self.scatter).fit()
+            best = study.model_.optimize(self.objective, self.constraints, plug_in=self.plug_in)
         return len(study.X_), self._error(study), best.setting
 
     def reference(
-        self, like: Any, n_runs: int, n_jobs: int | None, rng: np.random.Generator
+        self,
+        simulator: Simulator,
+        like: Any,
+        n_runs: int,
+        n_jobs: int | None,
+        rng: np.random.Generator,
     ) -> tuple[Any, float]:
         """Return models that stand for the truth, and their own prediction error."""
         size = min(_REFERENCE_MULTIPLE * n_runs, _MOST_REFERENCE_RUNS)
         design = RobustDesign(like.factors, n_runs=size, feasible=like.feasible, random_state=rng)
-        study = DesignStudy(design, self.simulator, scatter=self.scatter, n_jobs=n_jobs).fit()
-        if (error := self._error(study)) > 0.1:
-            warn(f"Regrets are rough, as the reference model's prediction error is {error:.0%}.")
+        study = DesignStudy(design, simulator, scatter=self.scatter, n_jobs=n_jobs).fit()
+        if (error := self._error(study)) > _MOST_REFERENCE_ERROR:
+            warn(
+                "The runs cannot tell small regrets apart, as the model that judges them has a "
+                f"prediction error of {error:.0%}. For a formula, pass vectorized=True."
+            )
         return surrogates_of(study.model_), error
 
     def _error(self, study: DesignStudy) -> float:

@@ -212,13 +212,6 @@ def test_a_distribution_in_the_simulator_reaches_the_worker_intact(options):
     np.testing.assert_allclose(y, 10)
 
 
-def test_workers_draw_fresh_numbers_but_a_seeded_generator_keeps_its_seed():
-    frozen, seeded = stats.norm(), np.random.RandomState(0)
-    y = run_simulator(lambda run: {"fresh": frozen.rvs(), "seeded": seeded.rand()}, X, n_jobs=2)
-    assert y["fresh"].nunique() == 4
-    assert (y["seeded"] == np.random.RandomState(0).rand()).all()
-
-
 @pytest.mark.parametrize("options", [{"n_jobs": 2}, {"timeout": 60}], ids=str)
 def test_a_simulator_that_cannot_be_sent_is_refused_before_the_journal_is_made(options, tmp_path):
     lock = threading.Lock()

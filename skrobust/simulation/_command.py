@@ -12,9 +12,8 @@ from typing import Any
 from .._arguments import check_timeout
 from .._curves import curves_in
 from .._typing import FilePath
-from .._warn import warn
 from . import _output, _template
-from ._outcome import judge
+from ._outcome import FatalError, judge
 from ._processes import describe_exit, supervised
 
 
@@ -31,11 +30,13 @@ class CommandSimulator:
         The input's text, or a file that holds it. ``{name}`` becomes that factor's value, in
         full precision unless a format follows, as in ``{name:10.3e}``. Double a brace that the
         program needs. The result is saved in the run's folder, and is the standard input too.
+        Each factor needs a field, here or in the command.
     parse : callable or str
         Takes the output's text, and returns a number or a mapping of names to numbers or curves.
         Or a regular expression, whose last match has the number in its one group, or the
         responses in named groups. An expression, or ``float``, also reads Fortran's numbers, such
-        as ``1.0D+03``, and takes ``******`` for a missing response.
+        as ``1.0D+03``, and takes ``******`` for a missing response. An expression that takes only
+        a part of a number stops the study.
     timeout : float, default=None
         The seconds after which the program and all that it started are ended.
     input_name : str, default=None
@@ -117,14 +118,17 @@ class CommandSimulator:
                 shutil.rmtree(folder, ignore_errors=True)
 
     def _check_inputs(self, names: Sequence[str]) -> None:
-        """Before any run, refuse a field that is no factor, and point out a factor in no field."""
+        """Before any run, refuse a field that is no factor, and a factor in no field."""
         self._check_input_field(names)
         used = _template.fields(self.template, names)
-        used = used.union(*(_template.fields(each, names, strict=False) for each in self.command))
+        used = used.union(
+            *(_template.fields(each, names, strict=False) for each in self.command[1:])
+        )
         if unused := [name for name in names if name not in used]:
-            warn(
-                f"The columns {unused} appear in neither the template nor the command, so they "
-                "have no effect. Add their fields, or leave them out."
+            raise ValueError(
+                f"The factors {unused} appear in neither the template nor the command, so they "
+                f"would have no effect, and nothing was run. Give each a field, as {{{unused[0]}}} "
+                "in single braces, or leave it out."
             )
 
     def _check_input_field(self, names: Sequence[str]) -> None:
@@ -155,6 +159,9 @@ class CommandSimulator:
             outcome = judge(parsed, 0)
             if outcome.cause:
                 raise outcome.cause
+        except FatalError as error:
+            problem = f"gave output that would be misread: {error}"
+            raise FatalError(self._report(problem, folder) + _output.tail(output)) from None
         except Exception as error:
             problem = f"gave output that cannot be parsed ({type(error).__name__}: {error})"
             raise ValueError(self._report(problem, folder) + _output.tail(output)) from error

@@ -19,6 +19,10 @@ Simulator = Callable[[Run], Any]
 _BEFORE_VALUES = "\nThe run's values: "
 
 
+class FatalError(ValueError):
+    """A fault in how runs are done or read, which stops the study."""
+
+
 class Choice(NamedTuple):
     """When a search chose a run. With this, a finished search need not choose it again."""
 
@@ -83,7 +87,7 @@ def attempt(simulator: Simulator, run: Run) -> Outcome:
     try:
         result = simulator(dict(run))
     except (Exception, SystemExit) as error:
-        return Outcome.of_error(error, time.perf_counter() - started)
+        return Outcome.of_error(error, time.perf_counter() - started, isinstance(error, FatalError))
     return judge(result, time.perf_counter() - started)
 
 

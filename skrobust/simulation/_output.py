@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from ._outcome import FatalError
 from ._response import Response
 
 _TAIL_CHARACTERS = 1000  # about a dozen lines, which keeps an error message readable
@@ -19,11 +20,30 @@ _BYTE_ORDER_MARKS = {
 }
 # Fortran writes D or Q for E in higher precisions, and drops the letter before three digits.
 _FORTRAN = re.compile(r"([-+]?[\d.]+)[dq]([-+]?\d+)|([-+]?\d?\.\d+)([-+][1-9]\d\d)", re.IGNORECASE)
-# Any number with an exponent. Without a letter it needs three decimals, to differ from a range.
-_WITH_EXPONENT = re.compile(
-    r"(?:\d+\.\d*|\.\d+)[edq][-+]?\d+|(?<!\d)\d?\.\d{3,}[-+][1-9]\d\d(?![\d.])", re.IGNORECASE
+# A whole number, however it is written. A hyphen as in "node-3" is no sign, and the last of a row
+# of dots is no decimal point. An exponent without a letter needs three decimals, unlike a range.
+_NUMBER = re.compile(
+    r"""
+    (?: (?<![^\W_]) [-\u2212] | [-\u2212] (?=\d*\.\d) )?
+    (?P<digits> \d+ (?: \.\d+ | \.(?=[edq][-+]?\d|\#) )? | (?<![.a-z]) \.\d+ )
+    (?: [edq][-+\u2212]?\d+
+      | (?<=\d{3}) [-+][1-9]\d\d (?![\d.])
+      | \ ?[x*\u00d7]\ ?10 (?:\^|\*\*) [-+\u2212]?\d+
+      | \#[a-z]+\d*
+    )?
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
+# One with marks between its thousands, or with a decimal comma.
+_WITH_MARKS = re.compile(
+    r"(?<![\d.])(?:\d{1,3}(?:[,'\u202f]\d{3})+(?:\.\d+)?|\d+(?:\.\d{3})*,\d+)(?!\.?\d)"
+)
+_REPEAT_COUNT = re.compile(r"\{\d*,\d*\}")
 _LONGEST_NUMBER = 50  # characters; quadruple precision takes 42
+_WHOLE_NUMBERS = (
+    "Let each group take a whole number, with its sign and its exponent, as (\\S+) does; or give "
+    "parse a function"
+)
 # An empty field; Fortran's, too narrow for its number; and C libraries' NaN and infinity.
 _NO_NUMBER = re.compile(r"\**|[-+]?(nan[qs]|nan\(\w*\)|1\.#[a-z]+\d*)", re.IGNORECASE)
 
@@ -47,7 +67,7 @@ def tail(path: Path) -> str:
 
 def read_number(text: str) -> float:
     """Return the number that a program printed, or NaN if it printed that it has none."""
-    text = text.strip()
+    text = text.strip().replace("\u2212", "-")
     if _NO_NUMBER.fullmatch(text):
         return math.nan
     if fortran := _FORTRAN.fullmatch(text):
@@ -57,9 +77,9 @@ def read_number(text: str) -> float:
 
 def last_match(pattern: re.Pattern, text: str) -> Response:
     """Return the numbers in the named groups of the last match, or else that in its one group."""
-    matches = _matches(pattern, text)
-    named = {name: _number_in(matches[-1], name) for name in pattern.groupindex}
-    return named or _number_in(matches[-1], 1)
+    (last,) = _matches(pattern, text, only_last=True)
+    named = {name: _number_in(last, name) for name in pattern.groupindex}
+    return named or _number_in(last, 1)
 
 
 def all_matches(pattern: re.Pattern, text: str, points: str) -> dict[str, Any]:
@@ -75,8 +95,16 @@ def all_matches(pattern: re.Pattern, text: str, points: str) -> dict[str, Any]:
     }
 
 
-def _matches(pattern: re.Pattern, text: str) -> list[re.Match]:
-    matches = list(pattern.finditer(text))
+def _matches(pattern: re.Pattern, text: str, only_last: bool = False) -> list[re.Match]:
+    """Return the matches that count, unless a sign or an exponent hides another."""
+    matches, start = list(pattern.finditer(text)), 0
+    if only_last and matches:
+        matches, start = matches[-1:], matches[-1].start()
+    plain = text[:start] + _NUMBER.sub(r"\g<digits>", text[start:])
+    if len(pattern.findall(plain, start)) > len(matches):
+        raise FatalError(
+            f"{pattern.pattern!r} passes over a result for its sign or exponent. {_WHOLE_NUMBERS}"
+        )
     if not matches:
         raise ValueError(f"nothing matches {pattern.pattern!r}")
     return matches
@@ -92,20 +120,29 @@ def _point_in(match: re.Match, group: str) -> float | str:
 
 
 def _number_in(match: re.Match, group: str | int) -> float:
-    """Read a group. A pattern for plain numbers takes only a piece of 1.0D+03, which is not 1."""
-    if not match[group]:
+    """Read a group, unless it begins or ends inside a number."""
+    if not (taken := (match[group] or "").strip()):
         return math.nan
-    (start, end), text = match.span(group), match.string
-    window = max(0, start - _LONGEST_NUMBER), end + _LONGEST_NUMBER
-    for number in _WITH_EXPONENT.finditer(text, *window):
-        spans = map(match.span, range(1, match.re.groups + 1))
-        pieces = [span for span in spans if span[0] < number.end() and span[1] > number.start()]
-        if set(pieces) != {(start, end)}:  # it is another number, or is taken apart on purpose
-            continue
-        if start > number.start():
-            raise ValueError(f"the pattern takes only {match[group]!r} of {number[0]}; use (\\S+)")
-        end = max(end, number.end())
-    return read_number(text[start:end])
+    start = match.string.index(taken, match.start(group))
+    end = start + len(taken)
+    # A pattern that has a comma says itself what commas are.
+    has_comma = "," in _REPEAT_COUNT.sub("", match.re.pattern)
+    for form in [_NUMBER] if has_comma else [_NUMBER, _WITH_MARKS]:
+        for number in form.finditer(
+            match.string, max(0, start - _LONGEST_NUMBER), end + _LONGEST_NUMBER
+        ):
+            cuts = [place for place in (start, end) if number.start() < place < number.end()]
+            if not all(_parts_two_fields(match, place) for place in cuts):
+                raise FatalError(
+                    f"the pattern takes only {taken!r} of {number[0]}. {_WHOLE_NUMBERS}"
+                )
+    return read_number(taken)
+
+
+def _parts_two_fields(match: re.Match, place: int) -> bool:
+    """Tell whether two groups meet here that each have a decimal point, as full fields do."""
+    spans = [match.span(i) for i, text in enumerate(match.groups(""), 1) if "." in text]
+    return any(end == place for _, end in spans) and any(start == place for start, _ in spans)
 
 
 def _encoding_of(path: Path) -> str:

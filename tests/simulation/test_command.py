@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 import pytest
 
-from skrobust import CommandSimulator, run_simulator
+from skrobust import CommandSimulator, read_journal, run_simulator
 
 
 @pytest.fixture
@@ -87,16 +87,17 @@ def test_mistakes_show_before_any_run(python, tmp_path):
         python("", parse="gain")
     with pytest.raises(ValueError, match=r"field \{x.real\}, which is none of the factors \['x'\]"):
         run_simulator(python("print({x.real})"), {"x": [1]})
+    for template in ("print({x})", "print({x}) # {{z}}"):
+        with pytest.raises(ValueError, match=r"\['z'\] appear in neither.*\{z\} in single braces"):
+            run_simulator(python(template), {"x": [1], "z": [2]}, journal=tmp_path / "runs")
     assert not list(tmp_path.iterdir())
-    with pytest.warns(UserWarning, match=r"\['z'\] appear in neither"):
-        run_simulator(python("print({x})"), {"x": [1], "z": [2]})
 
 
 @pytest.mark.parametrize(
     ("printed", "number"),
     [("1.0D+03", 1e3), ("-2.5d-1", -0.25), ("0.1234-100", 1.234e-101), (".5+101", 5e100), ("7", 7)],
 )
-@pytest.mark.parametrize("parse", [r"(\S+)", r"^([-+.\dE]+)", float], ids=str)
+@pytest.mark.parametrize("parse", [r"(\S+)", float], ids=str)
 def test_fortrans_numbers_are_read(python, printed, number, parse):
     assert python("print('{text}')", parse=parse)({"text": printed}) == number
 
@@ -139,15 +140,77 @@ def test_a_windows_command_line_loses_its_quotes_and_keeps_its_backslashes(monke
     assert simulator.command == [program, r"--out=D:\my runs", "#1", "{input}"]
 
 
-def test_a_pattern_that_takes_a_piece_of_a_number_is_not_misled(python):
-    def parsed(pattern, text):
-        return python("print('{text}')", parse=pattern)({"text": text})
+@pytest.fixture
+def parsed(python):
+    def parse(pattern, text, **options):
+        return python("print({text})", parse=pattern, **options)({"text": ascii(text)})
 
-    both = r"a=(?P<a>[-+.\dE]+).*b=(?P<b>[-+.\dE]+)"
-    assert parsed(both, "a=-1.0D+03 b=2.0D03") == {"a": -1000, "b": 2000}
-    assert parsed(r"a=(\d+\.\d+)", "a=0.1234-100") == 1.234e-101
-    assert parsed(r"a=(\d+\.\d+)", "a=1.5-200") == 1.5
-    assert parsed(r"(?P<m>\S+)D(?P<e>\S+)", "1.5D+03") == {"m": 1.5, "e": 3}
-    assert parsed(r"(?P<a>.{8})(?P<b>.{8})", "-1.0D+03-2.0D-01") == {"a": -1000, "b": -0.2}
-    with pytest.raises(ValueError, match=r"takes only '\+03' of 1\.0D\+03"):
-        parsed(r"([-+.\dE]+)", "1.0D+03")
+    return parse
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text"),
+    [
+        *[
+            (r"y = ([\d.]+)", f"y = {number}")
+            for number in ("5e-05", "5.0E+05", "5.D3", "0.1234-100", "1,234.5", "22,5", "1.#INF")
+        ],
+        (r"y = ([\d.]+)", "y = 5.0 x 10^-3"),
+        (r"y = ([\d.e]+)", "y = 5e-05"),
+        (r"y = (\d+)", "y = 5.25"),
+        (r"y = (\d\.\d\d)", "y = 5.259"),
+        (r"y\D*([\d.]+)", "y = -5"),
+        (r"y\D*([\d.]+)", "y = \u22125"),
+        (r"y\D*([\d.]+)", "y-5.5"),
+        (r"y\D*(\d+)", "y = .5"),
+        (r"y.*([\d.]+)", "y = 125"),
+        (r"([\d.]+) V", "y = 5e-05 V"),
+        (r"(?P<a>[\d.]+).*?(?P<b>[\d.]+)", "5e-05 3"),
+        (r"(?P<a>[\d.]+)\s*(?P<b>[\d.]+)", "12.5"),
+    ],
+)
+def test_a_part_of_a_number_is_an_error(parsed, pattern, text):
+    with pytest.raises(ValueError, match=r"takes only '.+' of .*as \(\\S\+\) does"):
+        parsed(pattern, text)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text", "options"),
+    [
+        (r"y = ([\d.]+)", "y = 3\ny = -0.5", {}),
+        (r"y = ([\d.]+) V", "y = 5e-05 V", {}),
+        (r"^(?P<t>\d) (?P<y>[\d.]+)", "1 0.5\n2 -0.5\n3 0.5", {"points": "t"}),
+    ],
+)
+def test_a_result_is_not_passed_over_for_its_sign_or_exponent(parsed, pattern, text, options):
+    with pytest.raises(ValueError, match="passes over a result"):
+        parsed(pattern, text, **options)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text", "expected"),
+    [
+        (r"y = ([\d.]+)", "y = -1e-3\ny = 5eV", 5),
+        (r"y = (\d+)", "y = 5. Done", 5),
+        (r"y = (\S+)", "y = \u22125e\u22122", -0.05),
+        (r"y = \+?([\d.]+)", "y = +5.5, 3", 5.5),
+        (r"y\.+(\S+)", "y.....5.5", 5.5),
+        (r"node-(\d+)", "node-3", 3),
+        (r"a=(\d+\.\d+)", "a=1.5-200", 1.5),
+        (r"^([\d.]+)", "1.5,2.5", 1.5),
+        (r"(?P<a>\d+),(?P<b>\S+)", "1,234.5", {"a": 1, "b": 234.5}),
+        (r"(?P<a>.{8})(?P<b>.{8})", "-1.0D+03-2.0D-01", {"a": -1000, "b": -0.2}),
+        (r"(?P<a>.{6})(?P<b>.{6})", "123.25456.75", {"a": 123.25, "b": 456.75}),
+    ],
+)
+def test_a_whole_number_is_read_whatever_is_beside_it(parsed, pattern, text, expected):
+    assert parsed(pattern, text) == expected
+
+
+@pytest.mark.parametrize("options", [{}, {"timeout": 60}], ids=str)
+def test_a_misread_number_stops_the_study_and_keeps_the_output(python, tmp_path, options):
+    simulator, journal = python("print('y =', {x})", parse=r"y = ([\d.]+)"), tmp_path / "runs"
+    with pytest.raises(ValueError, match=r"In run 1.*takes only '5' of 5e-05"):
+        run_simulator(simulator, {"x": [0.5, 5e-5, 0.25]}, journal=journal, **options)
+    assert [each.read_text() for each in tmp_path.glob("*/stdout.log")] == ["y = 5e-05\n"]
+    np.testing.assert_array_equal(read_journal(journal)["response"], [0.5, np.nan])

@@ -48,6 +48,37 @@ def curves_in(columns: Iterable[Hashable]) -> dict[Hashable, list]:
     return {name: group for name, group in responses_in(columns).items() if len(group) > 1}
 
 
+def point_order(labels: Sequence[str]) -> list[int]:
+    """Return the places of a curve's points: by size if they were sorted as text, else as given.
+
+    Numbers that only rise or only fall are in an order of their own, even if text agrees with it.
+    """
+    places = list(range(len(labels)))
+    try:
+        points = list(map(float, labels))
+    except ValueError:
+        return places
+    # As labels, 100 comes before 1000. In the names of columns, the bracket puts it after.
+    is_text_order = _is_sorted(labels) or _is_sorted([f"{label}]" for label in labels])
+    if is_text_order and not _is_sorted(points):
+        places.sort(key=points.__getitem__)
+    return places
+
+
+def in_point_order(columns: Iterable[Hashable]) -> list:
+    """Return the columns, with those of each curve in the `point_order`, in the same places."""
+    names, moved = list(columns), {}
+    for group in curves_in(names).values():
+        moved |= {
+            old: group[i] for old, i in zip(group, point_order(labels_in(group)), strict=True)
+        }
+    return [moved.get(name, name) for name in names]
+
+
+def _is_sorted(values: Sequence[Any]) -> bool:
+    return sorted(values) in (list(values), list(values)[::-1])
+
+
 def is_array(value: Any) -> bool:
     """Tell whether this is a list, a tuple, a Series or an array with at least one axis."""
     return isinstance(value, list | tuple) or (hasattr(value, "__array__") and np.ndim(value) > 0)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves import in_point_order
 from .._limits import MOST_SHEET_BYTES
 from .._tables import is_blank, run_column, tidy
 from .._typing import FilePath
@@ -96,6 +97,7 @@ def read_runs(
         if wanted
         else numeric_columns(titles, cells, header)
     )
+    outputs = {name: outputs[name] for name in in_point_order(outputs)}
     check_short_rows(header, cells.index, list(outputs.values()))
     table = pd.DataFrame({name: cells[column] for name, column in (inputs | outputs).items()})
     ranges = dict(zip(space.names, space.core.T, strict=True))

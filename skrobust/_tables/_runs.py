@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._curves import in_point_order
 from .._display import unused_name
 from ._frames import is_blank_row, pick_columns, plain_name, select_columns
 from ._responses import indexes_in, response_frame
@@ -13,11 +14,12 @@ from ._spread import spread_curves
 
 
 def pair_runs(
-    X: Any, y: Any, names: Sequence[str] | None, reader: str
+    X: Any, y: Any, names: Sequence[str] | None, reader: str, *, is_ordered: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the cells of X and y on one index, without the rows that are empty in both.
 
-    A curve in y, in whatever form, becomes a column for each of its points.
+    A curve in y, in whatever form, becomes a column for each of its points, in their order.
+    If y `is_ordered`, as a study's own table is, its columns stay as they are.
     """
     runs = pick_columns(X, names, "X", reader)
     if y is None:
@@ -30,6 +32,7 @@ def pair_runs(
     _check_indexes(X, y)
     responses = select_columns(responses.set_axis(runs.index), list(responses), "y")
     responses = spread_curves(responses)
+    responses = responses if is_ordered else responses[in_point_order(responses)]
     is_blank = is_blank_row(responses) & is_blank_row(runs)
     return (runs[~is_blank], responses[~is_blank]) if is_blank.any() else (runs, responses)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._curves import curves_in, label_of, labels_in
+from .._curves import curves_in, in_point_order, label_of, labels_in, point_order
 from .._typing import Floats
 
 
@@ -21,7 +21,7 @@ def values_in(responses: Any, choice: Any, is_curve: bool = False) -> Values:
 
     `is_curve` says that the objective itself has a value for each point.
     """
-    names = names_in(responses)
+    names = in_point_order(names_in(responses))
     curves = curves_in(names)
     if choice is None and list(curves.values()) == [names]:
         (choice,) = curves
@@ -38,8 +38,9 @@ def values_in(responses: Any, choice: Any, is_curve: bool = False) -> Values:
     table = _floats(responses)
     if not is_curve:
         return Values(table)
-    points = getattr(responses, "columns", range(table.shape[-1]))
-    return Values(np.atleast_2d(table), list(map(label_of, points)))
+    labels = list(map(label_of, getattr(responses, "columns", range(table.shape[-1]))))
+    order = point_order(labels)
+    return Values(np.atleast_2d(table)[..., order], [labels[place] for place in order])
 
 
 def names_in(responses: Any) -> list:

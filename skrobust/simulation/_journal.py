@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from .._curves import in_point_order
 from .._display import unused_name
 from .._typing import FilePath
 from . import _disk
@@ -165,5 +166,6 @@ def tabulate(outcomes: Sequence[Outcome], index: pd.Index) -> pd.Series | pd.Dat
     """Return the responses, with NaN for a failed run."""
     responses = with_curves_filled([outcome.response for outcome in outcomes])
     if any(response is not None and names_of(response) for response in responses):
-        return pd.DataFrame([response or {} for response in responses], index, dtype=float)
+        table = pd.DataFrame([response or {} for response in responses], index, dtype=float)
+        return table[in_point_order(table)]
     return pd.Series(responses, index, dtype=float)

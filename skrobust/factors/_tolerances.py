@@ -4,6 +4,7 @@ With the multiplier m, a value z of the noise becomes ``median + m (z - median)`
 part of a setting, in a column such as "R1 tolerance", but is no input of the simulator.
 """
 
+import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -11,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from .._tables import rows
-from .._warn import warn
 from ._columns import Tolerance
 from ._control import Control
 from ._scales import Range
 from ._space import FactorSpace
 
 _SUFFIX = " tolerance"
+_WORD = "tols?|tol+[aeo]?r[a-z]*"  # "tolerance", shortened or misspelt
 _ANY_MULTIPLIER = Range(0, np.inf)
 
 
@@ -47,18 +48,53 @@ def tolerances_among(columns: Iterable[Any], space: FactorSpace) -> list[str]:
     return [name for name in columns if name in known]
 
 
+def with_tolerances_named(settings: pd.DataFrame, space: FactorSpace) -> pd.DataFrame:
+    """Give a column such as "V_tolerance" its proper name, and refuse one that is in doubt."""
+    known = {*space.names, *tolerances_among(settings, space)}
+    others = [name for name in settings if isinstance(name, str) and name not in known]
+    proper = {name: meant for name in others if (meant := _tolerance_meant(name, space))}
+    for name, meant in proper.items():
+        if [*settings, *proper.values()].count(meant) > 1:
+            raise ValueError(
+                f"The column {name!r} gives {meant!r} a second time. Keep one of them."
+            )
+    return settings.rename(columns=proper) if proper else settings
+
+
+def _tolerance_meant(column: str, space: FactorSpace) -> str | None:
+    """Return the tolerance that a column stands for; None if it is about something else."""
+    plain, sources = _plain(column), _sources(space)
+    if "tol" not in plain:
+        return None
+    words = {
+        name: match["after"] or match["before"]
+        for name in [*space.names, *sources]
+        for stem in [f"{re.escape(_plain(name))}(?:error)?"]
+        if (match := re.fullmatch(f"{stem}(?P<after>{_WORD})|(?P<before>{_WORD}){stem}", plain))
+    }
+    meant = [name + _SUFFIX for name in words if name in sources]
+    if meant and list(words.values()) == [_plain(_SUFFIX)]:
+        return meant[0]
+    if meant:
+        raise ValueError(
+            f"The column {column!r} looks like a tolerance. If it is a multiplier of the spread, "
+            f"call it {' or '.join(map(repr, meant))}. If not, leave it out."
+        )
+    if plain.endswith(_plain(_SUFFIX)):
+        source = next(iter(words), column[: column.lower().rfind("tol")].rstrip(" _") or column)
+        raise ValueError(
+            f"The column {column!r} cannot be applied. {_no_source(source, space)} If it is no "
+            "tolerance of a factor, leave it out."
+        )
+    return None
+
+
 def warn_of_stray_tolerances(columns: Collection[Any], space: FactorSpace) -> None:
-    """Warn of columns that look like tolerances, but are left out."""
-    if not (near := [x for x in columns if isinstance(x, str) and "tol" in x.casefold()]):
-        return
-    meant = {_plain(source + _SUFFIX): source + _SUFFIX for source in _sources(space)}
-    for name in near:
-        if name in space.names or name in meant.values():
-            continue
-        if _plain(name) in meant:
-            warn(f"The column {name!r} is left out. To apply it, call it {meant[_plain(name)]!r}.")
-        elif name.endswith(_SUFFIX):
-            warn(f"The column {name!r} is left out. {_no_source(_source_of(name), space)}")
+    """Refuse columns that `with_tolerances_named` would rename."""
+    named = with_tolerances_named(pd.DataFrame(columns=list(columns)), space)
+    for name, meant in zip(columns, named, strict=True):
+        if isinstance(name, str) and name != meant:
+            raise ValueError(f"To apply the column {name!r}, call it {meant!r}.")
 
 
 def _plain(name: str) -> str:

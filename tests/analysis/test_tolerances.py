@@ -172,9 +172,17 @@ def test_wrong_tolerances_in_a_setting_are_named(stack, toy_model):
         stack.evaluate(pd.DataFrame({"x": 2, "a tolerance": [1, 0]}))
     with pytest.raises(ValueError, match="'a tolerance' is at or below zero"):
         stack.optimize(Variance(), fixed={"a tolerance": -1})
-    for name in ("A tolerance", "a_tolerance", "a Tolerance ", "c tolerance"):
-        with pytest.warns(UserWarning, match=f"'{name}' is left out.*'a"):
+    for name in ("a_tol", "tol a", "a tolerence", "a tolerances", "c tolerance", "c_tolerance"):
+        with pytest.raises(ValueError, match=f"column '{name}' .*'a"):
             stack.evaluate({"x": 2, name: 0.5})
+    with pytest.raises(ValueError, match="'a_tolerance' gives 'a tolerance' a second time"):
+        stack.evaluate({"x": 2, "a tolerance": 1, "a_tolerance": 0.5})
+
+
+@pytest.mark.parametrize("name", ["A tolerance", "a_tolerance", "a Tolerance ", "tolerance.a"])
+def test_a_tolerance_in_another_spelling_is_applied(stack, name):
+    std = stack.evaluate({"x": 2, name: 0.5, "toluene": 3, "rtol": 1e-6})["std"].item()
+    assert std == pytest.approx(np.linalg.norm(SLOPES * SPREADS * [0.5, 1, 1]), rel=0.01)
 
 
 def test_a_setting_without_a_tolerance_has_one_of_1_for_a_cost_too(stack):

@@ -11,7 +11,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from .._typing import Floats
-from .._warn import warn
 
 _NUDGE = 1e-6  # relative: too small to change a numeric prediction, enough to make another label
 _N_PROBED_RUNS, _N_PROBED_LABELS = 20, 50  # which keep the probe quick
@@ -30,11 +29,10 @@ def fit_with_labels(model: Any, table: pd.DataFrame, y: Floats, labelled: list[s
     try:
         return _behind_encoder(model, misread).fit(table, y)
     except (KeyError, TypeError, ValueError):  # it asks for those columns by name
-        warn(
+        raise ValueError(
             f"The regressor takes the labels of {misread} for numbers, in their order. If they are "
             "numbers, declare the levels as such; if not, give those columns to a OneHotEncoder."
-        )
-        return model
+        ) from None
 
 
 def _behind_encoder(model: Any, names: list[str]) -> Any:

@@ -14,7 +14,6 @@ from .._curves import SAME_POINTS, curves_in
 from .._limits import check_curve_size
 from .._progress import announce, progress_bar
 from .._typing import FilePath
-from .._warn import warn
 from ._dispatch import Dispatcher, Keep, Supply
 from ._format import Entry, entry_line, header_line, new_entry
 from ._journal import Journal
@@ -189,7 +188,7 @@ class Runner:
         except OSError as caught:
             note = f"The finished runs could not be saved in a temporary file: {caught}."
         if error is None:
-            warn(f"{trouble} {note}")
+            announce(f"{trouble} {note}")
         elif isinstance(error, Terminated):  # the process ends without a traceback
             announce(note)
         else:

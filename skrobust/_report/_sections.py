@@ -1,5 +1,6 @@
 """What a report says of a study: words, tables and images, for the template."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -38,7 +39,14 @@ from ._figures import SMALL, Image, image_of
 
 _RUN_DIGITS = 6  # and more in a column whose values share their leading digits
 _LEAST_SPREAD = 1e-3  # of that of all the runs; a greater one is drawn, however poor the fit
-_LONGEST_REASON = 200  # characters of a failure's reason, which may be a program's whole output
+# A failure's reason may hold keys, paths or a program's output, and a report is passed round. So
+# only what one of these finds is shown, with the first that does.
+_KINDS_OF_FAILURE = {
+    r"Timeout(?:Error|Expired): ": "timeout",
+    r".*(?:ended with exit code|returned non-zero exit status) (\d+)\.": r"exit code \1",
+    r".*was killed by signal (\d+) ": r"signal \1",
+    r"((?:[A-Z][A-Za-z]*)?(?:Error|Exception|Exit)): ": r"\1",
+}
 
 
 class Sections:
@@ -224,11 +232,17 @@ class Sections:
             if n_starting is not None:
                 own.append("starting" if position < n_starting else "chosen later")
             if self._has_failed[position]:
-                own.append(
-                    f"failed: {reasons[label][:_LONGEST_REASON]}" if label in reasons else "failed"
-                )
+                own.append(_failure(reasons.get(label)))
             remarks.append("; ".join(own + ["looks like a mistake"] * (position in mistakes)))
         return remarks
+
+
+def _failure(reason: Any) -> str:
+    """Say that a run failed and, if its reason shows it, in what way."""
+    for pattern, kind in _KINDS_OF_FAILURE.items():
+        if match := re.match(pattern, str(reason)):
+            return f"failed: {match.expand(kind)}"
+    return "failed"
 
 
 def _cells(column: Any) -> list[str]:

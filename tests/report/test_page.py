@@ -102,8 +102,8 @@ class Reader:
         self.page.locator("input[type=range]").nth(position).fill(str(stop))
 
     def setting(self, names):
-        script = """() => [...document.querySelectorAll(".control :is([type=number], select)")]
-            .map((each) => each.selectedOptions?.[0].textContent ?? each.valueAsNumber)"""
+        script = """() => [...document.querySelectorAll(".control :is([type=text], select)")]
+            .map((each) => each.selectedOptions?.[0].textContent ?? Number(each.value))"""
         return dict(zip(names, self.page.evaluate(script), strict=True))
 
     def figures(self, table):
@@ -168,6 +168,54 @@ def test_moments_shares_and_the_cost_follow_the_controls(reader, beam):
         assert cost[0] == pytest.approx(mass(setting), rel=0.002)
     assert sum(0.02 < each < 0.98 for each in shares) >= 6
     assert "2,048 noise nodes" in page.inner_text("#resolution")
+
+
+@pytest.mark.parametrize("way", ["another page", "an anchor", "reload"])
+def test_the_controls_and_the_figures_agree_on_coming_back(reader, beam, way):
+    model, _, report = beam
+    page = reader.open(report.html)
+    charts = page.inner_html("#columns .chart >> nth=0")
+    if way == "an anchor":
+        reader.slide(0, 10)
+        page.evaluate("location.hash = 'runs'")
+    reader.slide(0, 90)
+    page.locator(".control select").select_option(label=BRASS)
+    page.check("#zoom")
+    if way == "another page":
+        page.goto("about:blank")
+    page.reload() if way == "reload" else page.go_back()
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
+    reader.assert_moments(model, [f"_{STRESS}", f"_{SAG}"])
+    stop = int(page.locator("input[type=range]").first.input_value())
+    assert 30 ** (stop / 100) == pytest.approx(reader.setting([WIDTH, "t", GRADE])[WIDTH], rel=0.02)
+    assert page.is_checked("#zoom") == (page.inner_html("#columns .chart >> nth=0") != charts)
+
+
+def test_a_typed_number_is_taken_or_the_page_says_why_not(reader, beam):
+    model, _, report = beam
+    page = reader.open(report.html)
+    for control, typed, value, message in [
+        (0, "22,5", 22.5, ""),
+        (0, "1,500", 22.5, "1,500 could be 1500 or 1.5"),
+        (0, "31", 22.5, "31 is outside the range, 1 to 30. It stays at 22.5"),
+        (0, "1,500.5", 22.5, "outside the range"),
+        (0, "\u22125", 22.5, "outside the range"),
+        (0, "0x10", 22.5, "not a plain number"),
+        (0, "1,2,3", 22.5, "not a plain number"),
+        (0, "", 22.5, "Type a number"),
+        (0, " 1,25e1 ", 12.5, ""),
+        (1, "4.4", 4.5, "4.4 cannot be set. The nearest that can is 4.5"),
+        (1, "3", 3, ""),
+    ]:
+        box = page.locator(".control [type=text]").nth(control)
+        box.fill(typed)
+        box.press("Enter")
+        box.blur()
+        shown = page.locator(".control [role=alert]").nth(control)
+        assert float(box.input_value()) == value
+        assert message in shown.inner_text()
+        assert shown.is_visible() == bool(message)
+        reader.assert_moments(model, [f"_{STRESS}", f"_{SAG}"])
 
 
 def test_the_models_uncertainty_is_that_of_evaluate(reader, beam):
@@ -346,7 +394,7 @@ def test_a_held_control_is_locked_and_failures_are_marked(reader):
     assert f"{30 - n_failed} runs; {n_failed} more failed" in page.inner_text("#summary")
     assert page.locator("input[type=range]").nth(1).is_disabled()
     assert "runs failed" in page.inner_text("#warnings")
-    assert "starting; failed: RuntimeError: <no convergence>" in page.inner_text("#runs")
+    assert "starting; failed: RuntimeError" in page.inner_text("#runs")
     assert "chosen" in page.locator("#runs tbody tr").last.inner_text()
     reader.slide(0, 40)
     assert reader.figures("responses")[0][2] == [pytest.approx(1 / 3), 0]

@@ -9,6 +9,27 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
+// Return an input or a menu. On Back or a reload, a browser would otherwise put its last value back,
+// with no event, and the figures would not follow.
+function field(tag, properties, ...children) {
+  const made = element(tag, properties, ...children);
+  made.setAttribute("autocomplete", "off");
+  return made;
+}
+
+// Read a number with a decimal point or comma. Return it as `value`, or else a `complaint`.
+function readNumber(typed) {
+  let text = typed.trim().replaceAll("\u2212", "-");
+  if (/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text)) {
+    const [whole, decimal] = ["", "."].map((mark) => Number(text.replace(",", mark)));
+    return { complaint: `${text} could be ${whole} or ${decimal}. Type it without the comma.` };
+  }
+  const isGrouped = /^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$/.test(text);
+  text = isGrouped ? text.replaceAll(",", "") : text.replace(",", ".");
+  if (/^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text)) return { value: Number(text) };
+  return { complaint: text ? `“${typed.trim()}” is not a plain number.` : "Type a number." };
+}
+
 function titled({ name, unit }) {
   return unit ? `${name} (${unit})` : name;
 }
@@ -69,30 +90,42 @@ class Input {
     this.root = element("div", { className: "control" }, heading);
     if (scale.labels) {
       const choices = scale.labels.map((text, value) => element("option", { value }, text));
-      this.menu = this.root.appendChild(element("select", options, ...choices));
+      this.menu = this.root.appendChild(field("select", options, ...choices));
       this.menu.onchange = () => onChange(Number(this.menu.value));
       return;
     }
     // Each position of the slider is another value, so that every press of a key moves it.
     this.stops = scale.levels ?? scale.sweep(nSteps + 1);
-    const box = {
-      ...options,
-      type: "number",
-      step: scale.step ?? "any",
-      min: scale.low,
-      max: scale.high,
-    };
     this.box = heading.appendChild(
-      element("input", { ...box, ariaLabel: `${title}, as a number` }),
+      field("input", { ...options, type: "text", ariaLabel: `${title}, as a number` }),
     );
     this.slider = this.root.appendChild(
-      element("input", { ...options, type: "range", min: 0, max: this.stops.length - 1 }),
+      field("input", { ...options, type: "range", min: 0, max: this.stops.length - 1 }),
     );
+    this.message = this.root.appendChild(element("div", { className: "message", role: "alert" }));
     this.slider.oninput = () => onChange(this.stops[this.slider.valueAsNumber]);
     this.box.onchange = () => {
-      const typed = this.box.valueAsNumber;
-      onChange(Number.isFinite(typed) ? scale.nearest(typed) : this.value);
+      this.message.textContent = this.take(this.box.value, onChange);
     };
+  }
+
+  // Set what was typed. If the control does not get just that value, return why.
+  take(typed, onChange) {
+    const { scale } = this;
+    const refuse = (why) => {
+      this.show(this.value);
+      return `${why} It stays at ${this.box.value}.`;
+    };
+    const { value, complaint } = readNumber(typed);
+    if (complaint) return refuse(complaint);
+    const ends = [scale.low, scale.high].map((end) => scale.spell(end));
+    // An end may be typed as it is shown, which is rounded.
+    if ((value < scale.low || value > scale.high) && !ends.map(Number).includes(value)) {
+      return refuse(`${typed.trim()} is outside the range, ${ends.join(" to ")}.`);
+    }
+    onChange(scale.nearest(value));
+    if (this.box.value === scale.spell(value)) return "";
+    return `${typed.trim()} cannot be set. The nearest that can is ${this.box.value}.`;
   }
 
   show(value) {
@@ -101,6 +134,7 @@ class Input {
       this.menu.value = value;
       return;
     }
+    this.message.textContent = "";
     const gaps = this.stops.map((each) => Math.abs(each - value));
     this.slider.value = gaps.indexOf(Math.min(...gaps));
     this.box.value = this.scale.spell(value);

@@ -18,7 +18,7 @@ function buildCurve(response, onChoice) {
   response.along = places.map(place);
   response.charts = [new Chart(), new Chart()];
   const choices = response.order.map((value) => element("option", { value }, labels[value]));
-  const menu = element("select", {}, ...choices);
+  const menu = field("select", {}, ...choices);
   menu.value = response.point;
   menu.onchange = () => {
     response.point = Number(menu.value);

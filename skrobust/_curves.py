@@ -67,7 +67,7 @@ def point_order(labels: Sequence[str]) -> list[int]:
 
 def in_point_order(columns: Iterable[Hashable]) -> list:
     """Return the columns, with those of each curve in the `point_order`, in the same places."""
-    names, moved = list(columns), {}
+    names, moved = list(columns), dict[Hashable, Hashable]()
     for group in curves_in(names).values():
         moved |= {
             old: group[i] for old, i in zip(group, point_order(labels_in(group)), strict=True)

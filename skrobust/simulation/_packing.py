@@ -7,12 +7,14 @@ import pickle
 import socket
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._pickling import Pickler, global_generators
+from ._constants import module_constants, set_constants
 from ._outcome import Outcome, Run, Simulator, attempt
 from ._streams import draw_entropy, fresh_module_streams, is_generator, reseed
 
@@ -22,7 +24,7 @@ _LARGE_BYTES = 1_000_000  # the size from which joblib, too, maps an array into 
 class Packed(NamedTuple):
     """A pickled simulator. Its large arrays are kept beside it, so that workers can share them."""
 
-    pickled: bytes  # the simulator, and then a list of the random generators in it
+    pickled: bytes  # the simulator, and then its random generators and the modules' constants
     arrays: list[np.ndarray]
     entropies: list[int]  # one for each generator
     origin: tuple[str, int]  # the process that packed it
@@ -36,11 +38,12 @@ class Packed(NamedTuple):
     def opened(self) -> Iterator[Simulator]:
         """Yield a copy of the simulator, with random streams of its own."""
         unpickler = _Unpickler(self)
-        simulator, generators = unpickler.load(), unpickler.load()
+        simulator, (generators, constants) = unpickler.load(), unpickler.load()
         for generator, entropy in zip(generators, self.entropies, strict=True):
             reseed(generator, entropy, self.label)
         # Dask's workers may be threads of the study's process, and then share its modules.
-        with nullcontext() if self.origin == _this_process() else fresh_module_streams():
+        is_home = self.origin == _this_process()
+        with nullcontext() if is_home else fresh_module_streams(partial(set_constants, constants)):
             yield simulator
 
     def mapped(self, folder: Path) -> "Packed":
@@ -72,7 +75,8 @@ def pack(simulator: Simulator) -> Packed:
     pickler = _PicklerOfSmallParts(buffer := io.BytesIO())
     try:
         pickler.dump(simulator)
-        pickler.dump(generators := list(pickler.generators))  # as references into the first pickle
+        generators = list(pickler.generators)  # pickled as references into the simulator
+        pickler.dump((generators, module_constants()))
     except Exception as error:
         raise TypeError(
             f"The simulator cannot be pickled ({type(error).__name__}: {error}), so it cannot be "

@@ -32,7 +32,8 @@ _UNSEARCHED = {*sys.stdlib_module_names, "numpy", "pandas", "scipy", "sklearn"}
 
 # The modules and generators of this process that have been seen to, by their ids.
 _seen: dict[int, Any] = {id(each): each for each in global_generators()}
-_IS_WATCHING: ContextVar[bool] = ContextVar("is_watching", default=False)
+# Set while a run is under way in this thread, but not during an import.
+_AFTER_IMPORT: ContextVar[Callable[[], None] | None] = ContextVar("after_import", default=None)
 
 
 def is_generator(thing: Any) -> bool:
@@ -59,23 +60,27 @@ def reseed(generator: Any, entropy: int, label: Sequence[int] = ()) -> None:
     elif isinstance(generator, RandomState):  # it keeps a normal draw in hand
         generator.set_state({**generator.get_state(legacy=False), "has_gauss": 0})
     elif isinstance(generator, SeedSequence):  # it is the same seed, but spawns other children
-        state = {**generator.state, "n_children_spawned": number % _MOST_CHILDREN}
+        state: Any = {**generator.state, "n_children_spawned": number % _MOST_CHILDREN}
         SeedSequence.__init__(generator, **state)
     else:
         generator.seed(number)
 
 
 @contextmanager
-def fresh_module_streams() -> Iterator[None]:
-    """Seed a worker's global generators and its modules', and those of any that it imports here."""
+def fresh_module_streams(prepare: Callable[[], None]) -> Iterator[None]:
+    """Seed a worker's global generators and its modules', and those of any that it imports here.
+
+    `prepare` does whatever else modules need, and is called at the same times.
+    """
+    prepare()
     _watch_imports()
     _reseed_modules()
     _reseed_globals()
-    token = _IS_WATCHING.set(True)
+    token = _AFTER_IMPORT.set(prepare)
     try:
         yield
     finally:
-        _IS_WATCHING.reset(token)
+        _AFTER_IMPORT.reset(token)
 
 
 @cache
@@ -90,18 +95,19 @@ def _followed_by_reseeding(load: Callable[..., ModuleType]) -> Callable[..., Mod
 
     @wraps(load)
     def watched(name: str, *arguments: Any, **keywords: Any) -> ModuleType:
-        if not _IS_WATCHING.get() or _is_loaded(name, *arguments, **keywords):
+        if not (prepare := _AFTER_IMPORT.get()) or _is_loaded(name, *arguments, **keywords):
             return load(name, *arguments, **keywords)
-        token, n_modules, before = _IS_WATCHING.set(False), len(sys.modules), _global_states()
+        token, n_modules, before = _AFTER_IMPORT.set(None), len(sys.modules), _global_states()
         try:
             module = load(name, *arguments, **keywords)
             if len(sys.modules) != n_modules:
+                prepare()
                 _reseed_modules()
                 if _global_states() != before:  # otherwise a seed of the run's own must stand
                     _reseed_globals()
             return module
         finally:
-            _IS_WATCHING.reset(token)
+            _AFTER_IMPORT.reset(token)
 
     return watched
 

@@ -37,7 +37,11 @@ class Parcel:
     """A call that any pickler carries faithfully, be it pickle's, joblib's or Dask's."""
 
     def __init__(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> None:
-        self._call = dumps(partial(function, *arguments, **keywords))
+        self.contents: Callable[[], Any] | None = partial(function, *arguments, **keywords)
+        self._call = dumps(self.contents)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"contents": None, "_call": self._call}
 
     def __call__(self) -> Any:
         """Make the call, on a fresh copy of the function and its arguments."""

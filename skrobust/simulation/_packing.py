@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._pickling import Pickler, global_generators
+from .._pickling import Parcel, Pickler, global_generators
 from ._constants import module_constants, set_constants
 from ._outcome import Outcome, Run, Simulator, attempt
 from ._streams import draw_entropy, fresh_module_streams, is_generator, reseed
@@ -114,6 +114,8 @@ class _PicklerOfSmallParts(Pickler):
         self.generators: list[Any] = []
 
     def reducer_override(self, obj: Any) -> Any:
+        if type(obj) is Parcel and obj.contents:  # as of a Noise, whose generator it would hide
+            return _Unwrapped, (obj.contents,)
         if is_generator(obj) and obj not in global_generators():
             self.generators.append(obj)
         return super().reducer_override(obj)
@@ -124,6 +126,19 @@ class _PicklerOfSmallParts(Pickler):
             return None
         self.arrays.setdefault(id(obj), obj)
         return list(self.arrays).index(id(obj))
+
+
+class _Unwrapped(Parcel):
+    """A parcel whose contents came in the simulator's own pickle."""
+
+    def __init__(self, contents: Callable[[], Any]) -> None:
+        self._make = contents
+
+    def __call__(self) -> Any:
+        return self._make()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parcel, (self._make,)
 
 
 class _Unpickler(pickle.Unpickler):

@@ -16,7 +16,7 @@ import pytest
 from distributed import Client, LocalCluster
 from scipy import stats
 
-from skrobust import Control, MaxProLHD, RobustSearch, compare_designs, run_simulator
+from skrobust import Control, MaxProLHD, Noise, RobustSearch, compare_designs, run_simulator
 from skrobust.objectives import Mean
 
 X = pd.DataFrame({"x": [1.0] * 4})
@@ -52,6 +52,8 @@ def scattering():
     rng, legacy, bits = np.random.default_rng(0), np.random.RandomState(0), np.random.Philox(0)
     python, seeds, frozen = random.Random(0), np.random.SeedSequence(0), stats.norm()
     frozen.random_state = 1
+    noise = Noise("z", stats.uniform())
+    noise.dist.random_state = 2
     legacy.normal(), python.gauss()  # each now has its next normal draw in hand
     method = functools.partial(np.random.default_rng(2).normal, 0, 1)
     return lambda run: {
@@ -62,6 +64,7 @@ def scattering():
         "python": python.gauss(),
         "spawned": np.random.default_rng(seeds.spawn(1)[0]).normal(),
         "frozen": frozen.rvs(),
+        "noise": noise.dist.rvs(),
         "partial": method(),
     }
 

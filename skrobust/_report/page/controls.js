@@ -9,8 +9,8 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
-// Return an input or a menu. On Back or a reload, a browser would otherwise put its last value back,
-// with no event, and the figures would not follow.
+// Return an input or a menu. On Back or a reload, a browser would otherwise put its last value
+// back, with no event, and the figures would not follow.
 function field(tag, properties, ...children) {
   const made = element(tag, properties, ...children);
   made.setAttribute("autocomplete", "off");

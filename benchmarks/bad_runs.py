@@ -1,7 +1,7 @@
-"""Whether one wrong response in 40 is named, and how often clean studies get any of the warnings.
+"""What one wrong response in 40 costs, and how often a clean study loses a run.
 
-A wrong response moves the answer if it adds 0.01 to the regret, or moves the stated value by that
-much. The steep corners are real, and must not be accused. Each has 20 seeds.
+A spoilt study counts as right if its regret is within 1.5 of the clean study's, with the usual
+floor added to both. The steep corners are real, and must not be accused. Each has 20 seeds.
 """
 
 from itertools import product
@@ -13,14 +13,16 @@ from cases import caught_warnings, in_parallel, seeds
 from families import FAMILIES, unit_factors
 from limit_problems import ENOUGH
 from limit_problems import problem_for as limited
+from ratios import FLOOR
 from report import publish
 from suite import MAKERS, problem_for
 
-from skrobust import RobustDesign, RobustGPEvaluator, RobustSetting
+from skrobust import RobustDesign, RobustGPEvaluator
 from skrobust.objectives import Mean
 from skrobust.problems import Problem
 
-N_RUNS, MOVED, WELL_FITTED = 40, 0.01, 0.25
+N_RUNS, MOST_RATIO = 40, 1.5
+LEAST_RIGHT, MOST_LOSING = 0.9, 0.02  # the targets
 CORRUPTED = [
     "lr_circuit",
     "otl_circuit",
@@ -45,20 +47,11 @@ CORNERS = {
         r["x1"] + 0.1 * r["x2"] * r["z1"] - 20 * np.maximum(r["x1"] + r["x2"] - 1.6, 0) ** 2
     ),
 }
-WARNINGS = {
-    "outlier": "looks like a mistake",
-    "limit": "may well be missed",
-    "scatter": "scatter that no factor explains|scatter about the model",
-    "other": "only two values|failed runs\\.|Runs near",
-}
 
 
-def answer(
-    problem: Problem, X: pd.DataFrame, y: Any, seed: int
-) -> tuple[RobustGPEvaluator, RobustSetting]:
-    """Fit and optimise."""
-    model = RobustGPEvaluator(problem.factors, random_state=seed, progress=False).fit(X, y)
-    return model, model.optimize(problem.objective, problem.constraints)
+def fitted(problem: Problem, X: pd.DataFrame, y: Any, seed: int) -> RobustGPEvaluator:
+    """Fit with every default."""
+    return RobustGPEvaluator(problem.factors, random_state=seed, progress=False).fit(X, y)
 
 
 def corrupted_study(name: str, seed: int) -> dict[str, Any]:
@@ -66,77 +59,59 @@ def corrupted_study(name: str, seed: int) -> dict[str, Any]:
     problem, rng = problem_for(name, seed), np.random.default_rng([seed, len(name)])
     X = RobustDesign(problem.factors, n_runs=N_RUNS, random_state=seed).generate()
     row: dict[str, Any] = {"problem": name, "seed": seed}
+
+    def regret_of(model: RobustGPEvaluator) -> float:
+        return max(problem.regret(model.optimize(problem.objective)), 0) + FLOOR
+
     with caught_warnings():
-        clean = answer(problem, X, problem.simulator(X), seed)[1]
-        scale = abs(problem._truth.median - problem.optimum.value)
+        clean = regret_of(fitted(problem, X, problem.simulator(X), seed))
         for kind, mistake in MISTAKES.items():
             y, wrong = np.array(problem.simulator(X)), rng.integers(N_RUNS)
             y[wrong] = mistake(y[wrong], rng)
-            model, best = answer(problem, X, y, seed)
-            move = max(
-                problem.regret(best) - problem.regret(clean), abs(best.value - clean.value) / scale
-            )
-            row[kind] = float(wrong in model.outliers_) if move > MOVED else np.nan
-            row[f"{kind}: others"] = len(model.outliers_.difference([wrong])) > 0
+            model = fitted(problem, X, y, seed)
+            without = fitted(problem, X.drop(wrong), np.delete(y, wrong), seed)
+            row[kind] = regret_of(model) <= MOST_RATIO * clean
+            row[f"named: {kind}"] = wrong in model.outliers_
+            row[f"by hand: {kind}"] = regret_of(without) <= MOST_RATIO * clean
     return row
 
 
 def clean_study(name: str, seed: int) -> dict[str, Any]:
-    """Do a study with no mistake in it."""
+    """Fit a study with no mistake in it."""
     if name in CORNERS:
         problem = Problem(name, unit_factors(2, 1), CORNERS[name], Mean(), N_RUNS)
     else:
         problem = limited(name) if name in ENOUGH else problem_for(name, seed)
     X = RobustDesign(problem.factors, n_runs=problem.n_runs, random_state=seed).generate()
-    with caught_warnings() as messages:
-        model = answer(problem, X, problem.simulator(X), seed)[0]
-    raised = {
-        kind: pd.Series(messages, dtype=str).str.contains(text).any()
-        for kind, text in WARNINGS.items()
-    }
-    return {
-        "problem": name,
-        "seed": seed,
-        "error": np.max(model.loo_error_),
-        **raised,
-        "any": any(raised.values()),
-    }
+    with caught_warnings():
+        model = fitted(problem, X, problem.simulator(X), seed)
+    return {"problem": name, "seed": seed, "lost a run": len(model.outliers_) > 0}
 
 
-def named(name: str, studies: pd.DataFrame) -> dict[str, Any]:
-    """Give the share that was named, of the mistakes that moved the answer."""
+def right(name: str, studies: pd.DataFrame) -> dict[str, Any]:
+    """Give the share that was right, and what it would be with the wrong row deleted by hand."""
     kinds = studies[list(MISTAKES)]
-    row = {
-        "problem": name,
-        **kinds.mean(),
-        "all": kinds.stack().mean(),
-        "cases": kinds.count().sum(),
-    }
-    row["another was named"] = studies.filter(like="others").to_numpy().mean()
-    return row | {"met": name != "all" or row["all"] >= 0.9}
+    row = {"problem": name, **kinds.mean(), "all": kinds.to_numpy().mean()}
+    row |= {each: studies.filter(like=each).to_numpy().mean() for each in ("named", "by hand")}
+    return row | {"met": name != "all" or row["all"] >= LEAST_RIGHT}
 
 
-def warned(name: str, studies: pd.DataFrame) -> dict[str, Any]:
-    """Give the share of clean studies that raised each warning."""
-    row = {"studies": name, "count": len(studies), **studies[[*WARNINGS, "any"]].mean()}
-    return row | {"met": name != "well fitted" or row["any"] < 0.05}
+def losing(name: str, studies: pd.DataFrame) -> dict[str, Any]:
+    """Count the clean studies that lost a run."""
+    lost = studies["lost a run"]
+    row = {"studies": name, "count": len(lost), "lost a run": lost.sum()}
+    return row | {"met": name != "all" or lost.mean() < MOST_LOSING}
 
 
 if __name__ == "__main__":
     wrong = in_parallel(corrupted_study, product(CORRUPTED, seeds()), "wrong_runs")
     names = dict.fromkeys([*MAKERS, *FAMILIES, *ENOUGH, *CORNERS])
     clean = in_parallel(clean_study, product(names, seeds()), "clean_runs")
-    is_corner, is_good = clean["problem"].isin(CORNERS), clean["error"] < WELL_FITTED
-    groups = {
-        "well fitted": is_good & ~is_corner,
-        "the rest": ~is_good & ~is_corner,
-        "steep corners": is_corner,
-    }
+    by_problem = [*wrong.groupby("problem", sort=False), ("all", wrong)]
+    groups = {"steep corners": clean[clean["problem"].isin(CORNERS)], "all": clean}
     publish(
         {
-            "Named": [
-                named(*each) for each in [*wrong.groupby("problem", sort=False), ("all", wrong)]
-            ],
-            "Warned": [warned(name, clean[rows]) for name, rows in groups.items()],
+            "Right": [right(*each) for each in by_problem],
+            "Clean": [losing(*each) for each in groups.items()],
         }
     )

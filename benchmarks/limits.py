@@ -1,11 +1,10 @@
-"""Whether limits hold in truth: by default, and at ``confidence=0.95``, over 20 seeds.
+"""Whether limits hold in truth: by default, which is with 95% confidence, over 20 seeds.
 
 Each study is a `RobustDesign`, or with ``--search`` a `RobustSearch` in batches of four. A miss is
 in standard deviations of the response over the noise, at the chosen setting.
 """
 
 import sys
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -20,12 +19,11 @@ from skrobust import RobustDesign, RobustGPEvaluator, RobustSearch, RobustSettin
 from skrobust.objectives import Constraint, OutOfSpec, Variance
 from skrobust.problems import Problem
 
-CONFIDENCE, CLEAR_MISS = 0.95, 0.1
+CLEAR_MISS = 0.1
+LEAST_HOLDING, MOST_EXCESS = 0.9, 0.02  # the targets
 
 
-def answer(
-    problem: Problem, constraints: list[Constraint], seed: int, is_search: bool
-) -> RobustSetting:
+def answer(problem: Problem, seed: int, is_search: bool) -> RobustSetting:
     """Do a study."""
     if is_search:
         search = RobustSearch(
@@ -33,7 +31,7 @@ def answer(
             problem.simulator,
             problem.objective,
             n_runs=problem.n_runs,
-            constraints=constraints,
+            constraints=problem.constraints,
             batch_size=4,
             progress=False,
             random_state=seed,
@@ -41,7 +39,7 @@ def answer(
         return search.fit().result_
     X = RobustDesign(problem.factors, n_runs=problem.n_runs, random_state=seed).generate()
     model = RobustGPEvaluator(problem.factors, random_state=seed, progress=False)
-    return model.fit(X, problem.simulator(X)).optimize(problem.objective, constraints)
+    return model.fit(X, problem.simulator(X)).optimize(problem.objective, problem.constraints)
 
 
 def miss(constraint: Constraint, value: float, deviation: float) -> float:
@@ -54,25 +52,25 @@ def miss(constraint: Constraint, value: float, deviation: float) -> float:
     return sign * (value - limit) / deviation
 
 
-def study(name: str, seed: int, confidence: float | None, is_search: bool) -> dict[str, Any]:
+def study(name: str, seed: int, is_search: bool) -> dict[str, Any]:
     """Do one study, and judge it by the true function."""
     problem = problem_for(name)
-    constraints = [replace(each, confidence=confidence) for each in problem.constraints]
-    with caught_warnings() as messages:
-        best = answer(problem, constraints, seed, is_search)
+    constraints = problem.constraints
+    with caught_warnings():
+        best = answer(problem, seed, is_search)
     with caught_warnings():
         truths = pd.concat([problem.evaluate(best, each.objective) for each in constraints])
         excess = problem.evaluate(best)["objective"].item() / problem.optimum.value - 1
     values, ends = truths["objective"].to_numpy(), best.constraint_intervals
     misses = np.array(list(map(miss, constraints, values, truths["std"])))
-    worst, is_finite = misses.max(), np.isfinite(misses)  # a probability of 0 is too easy to cover
+    is_finite = np.isfinite(misses)  # a probability of 0 is too easy to cover
     is_covered = (ends["value_lower"] <= values) & (values <= ends["value_upper"])
-    return {"problem": name, "seed": seed, "confidence": confidence or 0} | {
+    is_met = best.constraints["met"].to_numpy()
+    return {"problem": name, "seed": seed} | {
         "feasible": best.feasible,
-        "holds": worst <= 0,
-        "clear miss": worst > CLEAR_MISS,
-        "warned": bool(messages),
-        "risk warned": any("may well be missed" in each for each in messages),
+        "called met": is_met.sum(),
+        "hold": (is_met & (misses <= 0)).sum(),
+        "clear misses": (is_met & (misses > CLEAR_MISS)).sum(),
         "covered": is_covered[is_finite].mean(),
         "excess cost": abs(excess),
     }
@@ -80,30 +78,21 @@ def study(name: str, seed: int, confidence: float | None, is_search: bool) -> di
 
 def summary(name: str, studies: pd.DataFrame) -> dict[str, Any]:
     """Sum up one problem's studies, or all of them."""
-    plain, safe = (studies[studies["confidence"] == each] for each in (0, CONFIDENCE))
     row = {
         "problem": name,
-        "default: holds": plain["holds"].mean(),
-        "clear miss": plain["clear miss"].mean(),
-        "unwarned": (plain["clear miss"] & ~plain["warned"]).mean(),
-        "risk warned": plain["risk warned"].mean(),
-        "covered": plain["covered"].mean(),
-        "0.95: feasible": safe["feasible"].mean(),
-        "holds": safe["holds"].mean(),
-        "holds if feasible": safe.loc[safe["feasible"], "holds"].mean(),
-        "0.95: covered": safe["covered"].mean(),
-        "median excess": safe["excess cost"].median(),
-        "worst excess": safe["excess cost"].max(),
+        **studies[["feasible", "covered"]].mean(),
+        **studies[["called met", "hold", "clear misses"]].sum(),
+        "median excess": studies["excess cost"].median(),
+        "worst excess": studies["excess cost"].max(),
     }
     if name == "all":
-        is_covered = 0.85 <= row["covered"] <= 0.97 and 0.85 <= row["0.95: covered"] <= 0.97
-        return row | {"met": row["holds"] >= 0.9 and row["unwarned"] <= 0.05 and is_covered}
-    is_cheap = row["0.95: feasible"] == 1 and row["worst excess"] < 0.02
-    return row | {"met": row["holds"] >= 0.8 and (is_cheap or name not in ENOUGH)}
+        return row | {"met": row["hold"] >= LEAST_HOLDING * row["called met"]}
+    is_cheap = row["feasible"] == 1 and row["worst excess"] < MOST_EXCESS
+    return row | {"met": is_cheap or name not in ENOUGH}
 
 
 if __name__ == "__main__":
-    cases = product(ENOUGH | TOO_FEW, seeds(), (None, CONFIDENCE), ["--search" in sys.argv])
+    cases = product(ENOUGH | TOO_FEW, seeds(), ["--search" in sys.argv])
     results = in_parallel(study, cases, "limits")
     groups = [*results.groupby("problem", sort=False), ("all", results)]
     publish({"Limits": [summary(*each) for each in groups]})

@@ -115,7 +115,7 @@ def study(workflow: str, scatter: str, seed: int, best: float, median: float) ->
 
 
 def summary(workflow: str, scatter: str, studies: pd.DataFrame) -> dict[str, Any]:
-    """Sum up one way of doing the study. Only those that include the scatter have targets."""
+    """Sum up one way of doing the study."""
     errors = studies["error"].abs()
     row = {"workflow": workflow, "scatter": scatter, "median error": studies["error"].median()}
     row |= {"worst error": errors.max(), "within 15%": (errors <= 0.15).mean()}
@@ -123,13 +123,11 @@ def summary(workflow: str, scatter: str, studies: pd.DataFrame) -> dict[str, Any
         "worst regret": studies["regret"].max(),
         **studies[["regret", "covered", "width", "warned"]].mean(),
     }
-    return row | {
-        "met": scatter != "include" or (row["within 15%"] >= 0.9 and row["regret"] < 0.05)
-    }
+    return row | {"met": row["within 15%"] >= 0.9 and row["regret"] < 0.05}
 
 
 if __name__ == "__main__":
-    ways = [("design", "include"), ("search", "include"), ("design", "auto")]
+    ways = list(product(["design", "search"], ["auto", "include"]))
     ends = best_and_median()
     results = in_parallel(
         study, [(*way, seed, *ends) for way in ways for seed in seeds()], "scatter"

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,9 +26,11 @@ def one_shot(problem: Problem, seed: int, kind: type, is_paper: bool = False) ->
     """Generate a design, fit a model and optimise it."""
     X = kind(problem.factors, n_runs=problem.n_runs, random_state=seed).generate()
     regressor = Kriging(kernel="gaussian", response_transform=None) if is_paper else None
-    model = RobustGPEvaluator(problem.factors, regressor, random_state=seed)
+    options = {"scatter": "smooth", "outliers": "keep"} if is_paper else {}
+    model = RobustGPEvaluator(problem.factors, regressor, random_state=seed, **options)
     model.fit(X, problem.simulator(X))
-    return model.optimize(problem.objective, problem.constraints, plug_in=is_paper)
+    limits = [replace(each, confidence=None) if is_paper else each for each in problem.constraints]
+    return model.optimize(problem.objective, limits, plug_in=is_paper)
 
 
 def fitted_search(problem: Problem, seed: int, share: float = 1, **options: Any) -> RobustSearch:

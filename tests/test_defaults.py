@@ -326,7 +326,7 @@ def test_a_study_saved_by_the_last_release_keeps_what_its_defaults_meant():
     def price(setting):
         return setting["x"]
 
-    path = Path(__file__).parent / "storage" / "data" / "defaults_v1.json"
+    path = Path(__file__).parent / "storage" / "data" / "scattering_campaign.json"
     campaign = load(path, functions=[price])
     assert campaign.objective == Cost(price)
     assert campaign.constraints[0].confidence is None

@@ -29,7 +29,7 @@ class CertaintyEquivalent(Objective):
 
 
 class Yield(Objective):
-    maximize, smooth = True, False
+    maximize = True
 
     def reduce(self, responses, weights):
         return (responses > 0.5) @ weights
@@ -101,6 +101,8 @@ def test_the_rule_decides_the_runs():
 
 def test_a_copy_of_a_built_in_objective_agrees_with_it_even_if_it_overwrites_its_input():
     class Careless(Objective):
+        smooth = True
+
         def reduce(self, responses, weights):
             responses -= (responses @ weights)[:, None]
             weights *= 2
@@ -112,20 +114,13 @@ def test_a_copy_of_a_built_in_objective_agrees_with_it_even_if_it_overwrites_its
     pd.testing.assert_frame_equal(model.suggest(Careless(), 2), model.suggest(Variance(), 2))
 
 
-def test_a_step_that_is_declared_smooth_is_noticed():
-    class Undeclared(Yield):
-        smooth = True
-
-    assert fitted().optimize(Undeclared()).value == pytest.approx(CASES[1][1].max(), abs=2e-3)
-
-
-def test_a_tail_that_is_declared_smooth_warns():
+def test_a_tail_needs_no_attribute():
     class Percentile(Objective):
         def reduce(self, responses, weights):
             return np.quantile(responses, 0.8, axis=-1, weights=weights, method="inverted_cdf")
 
-    with pytest.warns(UserWarning, match="smooth = False"):
-        fitted().evaluate(0.5, Percentile())
+    value = fitted().evaluate(0.5, Percentile())["objective"].item()
+    assert value == pytest.approx(stats.norm.ppf(0.8, MEAN[5000], DEVIATION[5000]), rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -165,15 +160,18 @@ def test_an_own_probability_is_found_from_where_every_part_fails():
     assert best.value == pytest.approx(1)
 
 
-def test_a_limit_on_an_own_probability_that_is_too_rare_warns():
-    with pytest.warns(UserWarning, match="resolve only 1e-05"):
+def test_a_limit_on_an_own_probability_that_is_too_rare_is_refused():
+    limits = [Constraint(Yield(), lower=1 - 1e-7)]
+    with pytest.raises(ValueError, match="below 1e-05"):
+        RobustSearch(FACTORS, pytest.fail, Variance(), constraints=limits, n_runs=10).fit()
+    with pytest.raises(ValueError, match="below 1e-05"):
         problems.Problem(
             "",
             FACTORS,
             lambda run: run["x"] + run["z"] / 20,
             Cost(lambda s: s["x"]),
             0,
-            [Constraint(Yield(), lower=1 - 1e-7)],
+            limits,
         ).regret(0.8)
 
 

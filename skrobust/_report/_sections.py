@@ -23,6 +23,7 @@ from ..analysis._account import (
     regret_line,
     words_by_repr,
 )
+from ..analysis._outliers import FATES
 from ..analysis._result import account_of, findings_in
 from ..factors._wording import describe_factors
 from ..objectives._specification import readers_in
@@ -82,13 +83,18 @@ class Sections:
 
     @property
     def remarks(self) -> list[str]:
-        """The regret bound, and why a search stopped early, as sentences."""
+        """The regret bound, why a search stopped early, and any scatter or outliers."""
         question = self._study.question
         if not (self.result and self._account and question):
             return []
         lines = regret_line(self.result.regret_bound, question.objective, self._study.wording)
         sentences = [f"{text[0].upper()}{text[1:]}." for _, text in lines]
-        return list(filter(None, [*sentences, self._account.stop_reason]))
+        notes = [
+            f"{label.capitalize()}: {text}."
+            for label, text in self._account.lines
+            if label in ("scatter", "outliers")
+        ]
+        return list(filter(None, [*sentences, self._account.stop_reason, *notes]))
 
     @property
     def has_shares(self) -> bool:
@@ -233,7 +239,9 @@ class Sections:
                 own.append("starting" if position < n_starting else "chosen later")
             if self._has_failed[position]:
                 own.append(_failure(reasons.get(label)))
-            remarks.append("; ".join(own + ["looks like a mistake"] * (position in mistakes)))
+            remarks.append(
+                "; ".join(own + [f"outlier, {FATES[fit.outlier_rule]}"] * (position in mistakes))
+            )
         return remarks
 
 

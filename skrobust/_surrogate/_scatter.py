@@ -18,6 +18,7 @@ from ._process import Process, replicate_groups
 from ._shape import Shape, fit_shape
 
 _ROUNDING = 1e-5  # of the response's spread: what the least nugget leaves
+_LEAST_SHOWN = 1e-4  # of the same; few models fit even a smooth response more closely
 _NEGLIGIBLE = 0.05  # of the noise's usual effect, whose standard deviation it raises by 0.1%
 _N_SETTINGS, _N_NODES = 16, 64  # on which that effect is judged, as its rough size will do
 _AGREEMENT = 0.01  # of the scatter's standard deviation; by chance, one pair in 180 is so close
@@ -46,7 +47,7 @@ class Scatter:
 
 def shows_scatter(surrogate: FittedSurrogate) -> bool:
     """Tell whether the runs scatter about a smooth fit by enough to add to the noise's effect."""
-    if (scatter := surrogate.relative_scatter) < _ROUNDING:
+    if (scatter := surrogate.relative_scatter) < _LEAST_SHOWN:
         return False
     space, (nodes, weights) = surrogate.space, surrogate.space.nodes(_N_NODES, True)
     settings = surrogate.runs[:: surrogate.n_runs // _N_SETTINGS + 1, space.is_control]

@@ -41,10 +41,18 @@ def warn_if_runs_fail(failure: FailureExcess | None, settings: pd.DataFrame) -> 
         )
 
 
-def warn_if_failures_cut_the_front(n_in_doubt: int, is_kept: bool) -> None:
-    """Warn that some settings of a Pareto front are not known to work."""
-    if n_in_doubt:
+def warn_if_failures_cut_the_front(
+    failure: FailureExcess, settings: Floats, n_left_out: int
+) -> None:
+    """Warn if a Pareto front reaches to where runs fail, or has lost settings there."""
+    near = [
+        row for row, x in enumerate(settings) if failure.is_near(x) or failure.controls_in_doubt(x)
+    ]
+    if near or n_left_out:
+        where = f"near {rows(near)} of the front" if near else "near the front"
         warn(
-            f"Runs failed near {n_in_doubt} setting(s) of the front, so they cannot tell whether "
-            f"those work. They are {'all that there is' if is_kept else 'left out'}. {_REMEDY}"
+            f"Runs failed {where}, so they cannot tell how it goes on there. "
+            + f"{n_left_out} setting(s) that are not known to work are left out. "
+            * bool(n_left_out)
+            + _REMEDY
         )

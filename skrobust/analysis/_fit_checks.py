@@ -93,9 +93,8 @@ class FitChecks:
             warn_if_curve_scatters_by_point(surrogate, label)
         elif isinstance(surrogate, MissingSurrogate):
             warn(
-                f"The runs cannot tell what {name!r} does: it has a value in {surrogate.n_values}, "
-                "too few runs for a model, so it is predicted as NaN. Add runs, or leave it out of "
-                "y."
+                f"The response {name!r} has a value in {surrogate.n_values} run(s). So few runs "
+                "cannot tell what it does, and it is predicted as NaN. Add runs, or leave it out."
             )
 
     def _is_beyond(self, name: str, values: Any) -> bool:

@@ -16,21 +16,23 @@ from ..factors._space import FactorSpace
 from ..factors._tolerances import (
     check_multipliers,
     tolerances_among,
-    warn_of_stray_tolerances,
     with_given_tolerances,
+    with_tolerances_named,
 )
 from ..objectives._constraints import Quantity, check_objective
 from ._result import RobustSetting
 
 
 def read_fit_inputs(
-    X: Any, y: Any, factors: Any, allow_missing: bool
+    X: Any, y: Any, factors: Any, allow_missing: bool, is_ordered: bool
 ) -> tuple[FactorSpace, pd.DataFrame, pd.DataFrame]:
     """Return the factors, taken from the table if there are none, the runs and the responses."""
     space = None if factors is None else space_with_controls(factors)
     if space and hasattr(X, "columns"):
         _check_not_wide(as_frame(X, "X"), y, space)
-    cells, outputs = pair_runs(X, y, space.names if space else None, "RobustGPEvaluator")
+    cells, outputs = pair_runs(
+        X, y, space.names if space else None, "RobustGPEvaluator", is_ordered=is_ordered
+    )
     runs = space.read(cells) if space else read_table(cells)
     check_enough_runs(len(runs), runs.shape[1], "X")
     space = space or FactorSpace([_observed_control(runs[name]) for name in runs])
@@ -130,13 +132,12 @@ def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
         settings = np.reshape(
             np.asarray(settings, dtype=object), (-1, 1) if len(names) == 1 else (1, -1)
         )
-    table = as_frame(settings, "settings")
+    table = with_tolerances_named(as_frame(settings, "settings"), space)
     if noise := [name for name in space.noise_names if name in table.columns]:
         raise ValueError(
             f"settings has values for the noise {noise}, but a setting's figures are averages over "
             f"the noise. Pass only the controls {names}; for one value of the noise, use predict."
         )
-    warn_of_stray_tolerances(table.columns, space)
     tolerances = tolerances_among(table.columns, space)
     table = table.fillna(dict.fromkeys(tolerances, 1.0))  # for settings that have none
     frame = space.read(table, names + tolerances, what="settings", reader="evaluate")

@@ -54,6 +54,7 @@ _MOST_RUNS_REFITTED = 300  # the nearest to the suspects, which keeps the check 
 _NINES = 10.0 ** np.arange(2, 10) - 1
 _N_ROUNDS = 3  # since a gross mistake hides a lesser one
 _MOST_SHOWN = 3
+FATES = {"auto": "treated as failed", "keep": "fitted as given"}  # of an outlier, by the rule
 
 
 class Outlier(NamedTuple):
@@ -120,7 +121,6 @@ def _label(index: pd.Index, position: int) -> str:
 
 def describe_outliers(outliers: Outliers, rule: str, has_several: bool) -> list[str]:
     """Say for each response which runs they are, and what became of them."""
-    fate = "fitted as given" if rule == "keep" else "treated as failed"
     texts = []
     for name, found in outliers.items():
         values, predicted = (
@@ -129,8 +129,8 @@ def describe_outliers(outliers: Outliers, rule: str, has_several: bool) -> list[
         )
         which, more = f" of {name}" * has_several, " and more" * (len(found) > _MOST_SHOWN)
         texts += [
-            f"{rows(each.label for each in found)}{which}, {fate}: {values}{more}, where the other "
-            f"runs predict {predicted}"
+            f"{rows(each.label for each in found)}{which}, {FATES[rule]}: {values}{more}, where "
+            f"the other runs predict {predicted}"
         ] * bool(found)
     return texts
 

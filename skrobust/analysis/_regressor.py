@@ -132,14 +132,15 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.on_missing not in ("raise", "drop"):
             raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
         scatter, rule = check_scatter(self.scatter), check_outliers(self.outliers)
-        space, runs, responses = read_fit_inputs(X, y, self.factors, self.on_missing == "drop")
+        allow_missing, is_search = self.on_missing == "drop", held is not None
+        space, runs, responses = read_fit_inputs(X, y, self.factors, allow_missing, is_search)
         units = units_in(y, responses.columns)
         Region(space, self.feasible)  # a wrong one fails now, before the work
         check_some_are_modelled(responses, len(space.names), scatter == "include")
-        if held is None:  # a search has checked its runs as they came
+        if not is_search:  # which has checked its runs as they came
             check_runs_suit_factors(space, runs)
         seed, table = draw_seed(self.random_state), runs.to_numpy()
-        options: dict = {"scatter": scatter, "trusts_repeats": held is not None, "ends": ends}
+        options: dict = {"scatter": scatter, "trusts_repeats": is_search, "ends": ends}
 
         def fit(responses: pd.DataFrame) -> Fitted:
             given = space, self.regressor, table, responses, seed

@@ -47,9 +47,9 @@ def find_front(
             "empty. Relax a constraint, or widen the ranges; optimize shows the nearest setting."
         )
         return _table(goal, region, settings, np.empty((2, 3, 0)))
-    is_in_doubt = np.array([bool(failure and failure.controls_in_doubt(x)) for x in settings])
-    warn_if_failures_cut_the_front(is_in_doubt.sum(), all(is_in_doubt))
-    settings = settings[~is_in_doubt | is_in_doubt.all()]
+    if failure and (safe := [x for x in settings if not failure.controls_in_doubt(x)]):
+        settings = np.array(safe)
+    n_left_out = len(solution.settings) - len(settings)
     working = np.column_stack([each.stated(settings, plug_in) for each in goal.optimised])
     kept = non_dominated(_signs(goal) * working)
     settings, working = settings[kept], working[kept]
@@ -69,6 +69,8 @@ def find_front(
     for limit in goal.limits:
         check_own_event(limit, settings[0])
     check_limits_along(goal, settings, plug_in)
+    if failure:
+        warn_if_failures_cut_the_front(failure, settings, n_left_out)
     return _table(goal, region, settings, figures)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._curves import column_of
+from .._curves import column_of, in_point_order
 from .._estimation import REPORT, SEARCH, Goal, TailEstimate, estimate_of
 from .._progress import showing_progress
 from .._surrogate import Surrogate, Surrogates, formula_surrogates
@@ -103,4 +103,4 @@ def _columns_of(
             columns |= dict(zip(names, np.asanyarray(values).T, strict=True))
         else:
             columns[name] = values
-    return columns
+    return {name: columns[name] for name in in_point_order(columns)}

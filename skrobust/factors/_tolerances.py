@@ -5,7 +5,7 @@ part of a setting, in a column such as "R1 tolerance", but is no input of the si
 """
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -87,14 +87,6 @@ def _tolerance_meant(column: str, space: FactorSpace) -> str | None:
             "tolerance of a factor, leave it out."
         )
     return None
-
-
-def warn_of_stray_tolerances(columns: Collection[Any], space: FactorSpace) -> None:
-    """Refuse columns that `with_tolerances_named` would rename."""
-    named = with_tolerances_named(pd.DataFrame(columns=list(columns)), space)
-    for name, meant in zip(columns, named, strict=True):
-        if isinstance(name, str) and name != meant:
-            raise ValueError(f"To apply the column {name!r}, call it {meant!r}.")
 
 
 def _plain(name: str) -> str:

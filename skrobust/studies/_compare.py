@@ -22,7 +22,7 @@ from .._threads import blas_threads_for
 from .._typing import Floats, Seed
 from .._warn import warn
 from ..analysis._evaluator import surrogates_of
-from ..analysis._inputs import check_scatter, space_with_controls
+from ..analysis._inputs import check_outliers, check_scatter, space_with_controls
 from ..analysis._truth import Truth, formula_models
 from ..designs import RobustDesign
 from ..factors._nodes import sample
@@ -41,7 +41,6 @@ _REFERENCE_MULTIPLE, _MOST_REFERENCE_RUNS = 4, 1000
 _MOST_REFERENCE_ERROR = 0.1  # of the response's spread; beyond it, regrets are of its own size
 _SHOWN_BY_THE_TABLE = (  # warnings that a model is poor
     "Poor fit|No setting|The error of|The model is too|.* may well be missed"
-    "|The runs.* scatter about"
 )
 
 
@@ -53,6 +52,7 @@ def compare_designs(
     constraints: Sequence[Constraint] = (),
     regressor: Any = None,
     scatter: str = "auto",
+    outliers: str = "auto",
     plug_in: bool = False,
     n_seeds: int = 10,
     n_test_runs: int = 200,
@@ -73,7 +73,7 @@ def compare_designs(
         As for `run_simulator`.
     objective, constraints, plug_in
         As for `RobustGPEvaluator.optimize`.
-    regressor, scatter
+    regressor, scatter, outliers
         As for `RobustGPEvaluator`.
     n_seeds : int, default=10
         How many times each design is tried.
@@ -111,6 +111,7 @@ def compare_designs(
     named, rng = _name_designs(designs), np.random.default_rng(draw_seed(random_state))
     objective, constraints = check_objective(objective), check_constraints(constraints)
     include_scatter = check_scatter(scatter) == "include"
+    options = {"scatter": scatter, "outliers": check_outliers(outliers)}
     if include_scatter and vectorized:
         raise ValueError(
             "vectorized=True takes the simulator as exact, so it cannot include its scatter. Leave "
@@ -132,12 +133,11 @@ def compare_designs(
             region.space,
             region.space.read(runs).to_numpy(),
             seeds[0],
-            needs_posterior=any(each.confidence for each in constraints),
             include_scatter=include_scatter,
         )
     y = pd.DataFrame(run_simulator(simulator, X, n_jobs=n_jobs, progress=False))
     y = y.dropna(how="all")
-    trial = _Trial(regressor, scatter, objective, constraints, plug_in, X.loc[y.index], y)
+    trial = _Trial(regressor, options, objective, constraints, plug_in, X.loc[y.index], y)
     cases = [(name, number) for name in named for number in range(n_seeds)]
     packed = pack(simulator) if n_workers > 1 and not shares_memory(backend) else None
     calls = (
@@ -174,7 +174,7 @@ class _Trial:
     """One study and its judging, to be sent to a worker."""
 
     regressor: Any
-    scatter: str
+    options: dict[str, Any]  # of a DesignStudy
     objective: Quantity
     constraints: Sequence[Constraint]
     plug_in: bool
@@ -188,7 +188,7 @@ class _Trial:
         opened = simulator.opened() if isinstance(simulator, Packed) else nullcontext(simulator)
         with opened as own, warnings.catch_warnings(), hosting_progress():
             warnings.filterwarnings("ignore", _SHOWN_BY_THE_TABLE)
-            study = DesignStudy(design, own, self.regressor, scatter=self.scatter).fit()
+            study = DesignStudy(design, own, self.regressor, **self.options).fit()
             best = study.model_.optimize(self.objective, self.constraints, plug_in=self.plug_in)
         return len(study.X_), self._error(study), best.setting
 
@@ -203,7 +203,7 @@ class _Trial:
         """Return models that stand for the truth, and their own prediction error."""
         size = min(_REFERENCE_MULTIPLE * n_runs, _MOST_REFERENCE_RUNS)
         design = RobustDesign(like.factors, n_runs=size, feasible=like.feasible, random_state=rng)
-        study = DesignStudy(design, simulator, scatter=self.scatter, n_jobs=n_jobs).fit()
+        study = DesignStudy(design, simulator, n_jobs=n_jobs, **self.options).fit()
         if (error := self._error(study)) > _MOST_REFERENCE_ERROR:
             warn(
                 "The runs cannot tell small regrets apart, as the model that judges them has a "

@@ -1,5 +1,7 @@
 """No band or interval runs to absurd values."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -50,7 +52,7 @@ def test_larger_the_better_has_a_finite_interval(seed):
     assert truth / 2 < best.interval[0] < truth < best.interval[1] < 2 * truth
 
 
-@pytest.mark.filterwarnings("ignore:.*may well be missed", "ignore:The runs have scatter")
+@pytest.mark.filterwarnings("ignore:.*may well be missed")
 def test_the_pid_search_ends_with_a_model_as_good_as_a_fresh_one():
     loop, options = problems.pid_loop(), {"batch_size": 12, "progress": False, "random_state": 1}
     search = RobustSearch(
@@ -58,12 +60,12 @@ def test_the_pid_search_ends_with_a_model_as_good_as_a_fresh_one():
         loop.simulator,
         loop.objective,
         n_runs=72,
-        constraints=loop.constraints,
+        constraints=[replace(each, confidence=None) for each in loop.constraints],
         **options,
     ).fit()
     fresh = clone(search.model_).fit(search.X_, search.y_)
     assert (search.model_.loo_error_ <= 1.1 * fresh.loo_error_).all()
     truth = loop.evaluate(search.result_, loop.constraints[0].objective)["objective"].item()
     assert truth < search.result_.constraint_intervals["value_upper"].item() < 30
-    bands = search.model_.evaluate(search.X_[:8], interval=True)
+    bands = search.model_.evaluate(search.X_[search.result_.setting.index][:8], interval=True)
     assert bands["mean_overshoot_upper"].max() < 2 * search.y_["overshoot"].max()

@@ -42,21 +42,20 @@ def X():
         lambda y: -y,
     ],
 )
-def test_a_wrong_response_is_named_and_kept(circuit, mistake):
+def test_a_wrong_response_is_named_and_left_out(circuit, mistake):
     X, y = circuit[0], circuit[1].copy()
     y["run 7"] = mistake(y["run 7"])
-    with pytest.warns(UserWarning, match="mistake in row run 7.*Nothing was dropped"):
-        model = RobustGPEvaluator(CIRCUIT.factors, random_state=0).fit(X, y)
+    model = RobustGPEvaluator(CIRCUIT.factors, random_state=0).fit(X, y)
     assert model.outliers_.tolist() == ["run 7"]
-    assert len(model.regressor_.gpr_.X_train_) == 40
+    assert len(model.regressor_.gpr_.X_train_) == 39
     assert model.fit(X.drop(model.outliers_), y.drop(model.outliers_)).outliers_.empty
 
 
 def test_away_from_the_corners_any_large_slip_is_named(circuit):
     X, y = circuit
     middle = (((X - X.mean()) / X.std()) ** 2).sum(axis=1).idxmin()
-    with pytest.warns(UserWarning, match=f"mistake in row {middle}:"):
-        RobustGPEvaluator(CIRCUIT.factors, random_state=0).fit(X, y + 4 * (y.index == middle))
+    model = RobustGPEvaluator(CIRCUIT.factors, random_state=0).fit(X, y + 4 * (y.index == middle))
+    assert model.outliers_.tolist() == [middle]
 
 
 @pytest.mark.filterwarnings("ignore:Poor fit of 'other'")
@@ -65,16 +64,19 @@ def test_several_mistakes_among_gaps_and_other_responses(circuit, regressor):
     X, y = circuit[0], circuit[1].copy()
     y.iloc[[1, 5, 20, 30]] = np.nan, -999, -999, 0
     model = RobustGPEvaluator(CIRCUIT.factors, regressor, on_missing="drop", random_state=0)
-    with pytest.warns(UserWarning, match="response of 'current' looks like a mistake"):
-        model.fit(X, {"other": X["R"], "current": y})
+    model.fit(X, {"other": X["R"], "current": y})
     assert model.outliers_.tolist() == ["run 5", "run 20", "run 30"]
 
 
 def test_one_wrong_point_of_a_long_curve_is_named(X):
     curves = 2 + np.sin(np.outer(X["x"] + 0.1 * X["z"], np.linspace(0.1, 2, 30)))
     curves[4, 17] = 0
-    with pytest.warns(UserWarning, match=r"'c\[17\]' looks like a mistake in row 4"):
-        RobustGPEvaluator(FACTORS, random_state=0).fit(X, {"c": curves})
+    clean = RobustGPEvaluator(FACTORS, random_state=0).fit(
+        X.drop(4), {"c": np.delete(curves, 4, 0)}
+    )
+    model = RobustGPEvaluator(FACTORS, random_state=0).fit(X, {"c": curves})
+    assert model.outliers_.tolist() == [4]
+    np.testing.assert_allclose(model.predict(X), clean.predict(X))
 
 
 @pytest.mark.filterwarnings("ignore:Poor fit")
@@ -109,7 +111,8 @@ def test_the_optimum_keeps_to_where_runs_work(X):
         best = model.optimize(Mean())
     assert best.feasible
     assert best.setting.sum() < 1.3
-    assert best.setting.tolist() == pytest.approx([0.7, 0.6], abs=0.1)
+    worked = X[X["x"] + X["w"] <= 1.3].assign(z=0)
+    assert bowl({**best.setting, "z": 0}) == pytest.approx(bowl(worked).min())
     with pytest.warns(UserWarning, match="expected to fail in row 1,"):
         model.evaluate([[0.2, 0.2], [0.9, 0.8]])
     assert model.optimize(Mean(maximize=True)).setting.tolist() == [0, 0]
@@ -128,7 +131,6 @@ def test_the_search_finds_the_edge():
     assert setting.tolist() == pytest.approx([0.7, 0.6], abs=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:Runs near")
 @pytest.mark.parametrize("seed", range(4))
 def test_failures_at_random_limit_nothing(X, seed):
     y = bowl(X).mask(pd.Series(np.random.default_rng(seed).random(30) < 0.2))
@@ -138,13 +140,13 @@ def test_failures_at_random_limit_nothing(X, seed):
 
 def test_where_every_allowed_setting_fails_the_optimum_stays_with_one_warning(X):
     model = RobustGPEvaluator(FACTORS, on_missing="drop", random_state=0)
-    with pytest.warns(UserWarning, match="and at every other") as caught:
+    with pytest.warns(UserWarning, match="None that is allowed") as caught:
         best = model.fit(X, bowl(X).where(X["x"] < 0.7)).optimize(Mean(), fixed={"x": 0.95})
     assert (len(caught), best.feasible) == (1, True)
     assert best.setting["w"] == pytest.approx(0.8, abs=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:Poor fit", "ignore:The runs scatter")
+@pytest.mark.filterwarnings("ignore:Poor fit")
 def test_a_rare_flag_is_no_mistake(X):
     flag = ((X["x"] + X["w"]).rank() > 28).astype(float)
     assert RobustGPEvaluator(FACTORS, random_state=0).fit(X, flag).outliers_.empty
@@ -152,8 +154,8 @@ def test_a_rare_flag_is_no_mistake(X):
 
 def test_a_shared_label_is_told_by_its_position(X):
     twice = pd.concat([X, X])
-    with pytest.warns(UserWarning, match=r"row 5 \(at position 35\)"):
-        RobustGPEvaluator(FACTORS).fit(twice, np.where(np.arange(60) == 35, -999, bowl(twice)))
+    model = RobustGPEvaluator(FACTORS).fit(twice, np.where(np.arange(60) == 35, -999, bowl(twice)))
+    assert "row 5 (at position 35)" in str(model.optimize(Mean()))
 
 
 def test_a_run_that_goes_on_with_the_trend_is_not_accused():

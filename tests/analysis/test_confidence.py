@@ -35,13 +35,13 @@ def true_yield(setting):
 def test_a_doubtful_limit_warns_and_with_confidence_it_holds(seed):
     X = RobustDesign(REACTOR, n_runs=30, random_state=seed).generate()
     model = RobustGPEvaluator(REACTOR, random_state=seed).fit(X, reactor(X))
-    with pytest.warns(UserWarning, match="may well be missed.*confidence=0.95"):
-        bold = model.optimize(LEAST_X, [Constraint(Mean(), lower=0.55)])
+    with pytest.warns(UserWarning, match="may well be missed.*confidence at 0.95"):
+        bold = model.optimize(LEAST_X, [Constraint(Mean(), lower=0.55, confidence=None)])
     lower, upper, probability = bold.constraint_intervals.iloc[0]
     assert true_yield(bold.setting) < upper
     assert lower < 0.45 < 0.55 < upper
     assert 0.3 < probability < 0.7
-    safe = model.optimize(LEAST_X, [Constraint(Mean(), lower=0.55, confidence=0.95)])
+    safe = model.optimize(LEAST_X, [Constraint(Mean(), lower=0.55)])
     assert safe.constraints["met"].item()
     assert safe.constraint_intervals["probability"].item() == pytest.approx(0.955, abs=0.005)
     assert true_yield(safe.setting) > 0.55
@@ -106,7 +106,9 @@ def test_a_confidence_holds_with_plug_in_fixed_and_noise_of_a_few_values():
         best = model.optimize(LEAST_X, [scrap], fixed={"w": 0.5}, plug_in=True)
         assert best.feasible
         assert least < best.value < least + 0.05
-    bold = model.optimize(LEAST_X, [Constraint(OutOfSpec(lower=1), upper=0)], fixed={"w": 0.5})
+    bold = model.optimize(
+        LEAST_X, [Constraint(OutOfSpec(lower=1), upper=0, confidence=None)], fixed={"w": 0.5}
+    )
     assert bold.constraint_intervals["probability"].item() < 0.9
 
 
@@ -139,8 +141,6 @@ def test_without_a_posterior_there_is_no_confidence():
     model = RobustGPEvaluator(TOY_FACTORS, LinearRegression()).fit(X, X["x"] + X["z"])
     best = model.optimize(LEAST_X, [Constraint(Mean(), lower=1)])
     assert best.constraint_intervals.isna().all(axis=None)
-    with pytest.raises(TypeError, match="no posterior"):
-        model.optimize(LEAST_X, [Constraint(Mean(), lower=1, confidence=0.9)])
     with pytest.raises(TypeError, match="no posterior"):
         model.evaluate(0.5, interval=True)
 

@@ -84,7 +84,7 @@ def test_many_sources():
     np.testing.assert_allclose(model.contributions(0.5).T, [squares / squares.sum()] * 2, atol=2e-3)
 
 
-def test_scatter_is_a_source_if_it_is_included_and_warns_if_it_is_left_undecided():
+def test_scatter_is_a_source_if_it_is_included_or_shown():
     factors, rng = [X, Noise("z", stats.norm())], np.random.default_rng(0)
 
     def simulator(run):
@@ -92,8 +92,7 @@ def test_scatter_is_a_source_if_it_is_included_and_warns_if_it_is_left_undecided
 
     shares = fitted(factors, simulator, 150, scatter="include").contributions(0.5)["total"]
     assert shares.to_dict() == pytest.approx({"z": 0.5, "scatter": 0.5}, abs=0.1)
-    with pytest.warns(UserWarning, match="scatter that no factor explains"):
-        assert list(fitted(factors, simulator, 60).contributions(0.5).index) == ["z"]
+    assert list(fitted(factors, simulator, 60).contributions(0.5).index) == ["z", "scatter"]
 
 
 def test_curves_their_points_and_functions():

@@ -130,7 +130,7 @@ def test_a_short_curve_has_a_model_a_point_and_a_long_one_few(n_points):
 def test_what_the_components_leave_out_counts_as_error():
     rng = np.random.default_rng(0)
     y = rise(RUNS, np.linspace(1, 2, 300)) + 0.05 * rng.standard_normal((len(RUNS), 300))
-    noisy = RobustGPEvaluator(FACTORS, random_state=0).fit(RUNS, {"rise": y})
+    noisy = RobustGPEvaluator(FACTORS, scatter="smooth", random_state=0).fit(RUNS, {"rise": y})
     assert np.median(noisy.predict(RUNS[:1], return_std=True)[1]) == pytest.approx(0.05, rel=0.25)
     estimate, x = estimate_of(NominalTheBest(3), noisy._models), np.array([[0.5]])
     assert estimate.expected(x) - estimate.predicted(x) == pytest.approx(0.05**2, rel=0.5)
@@ -209,22 +209,10 @@ def test_gaps_and_too_many_points_in_a_table():
     y[5, 3] = np.nan
     with pytest.raises(ValueError, match="'rise' has a gap in row 5"):
         RobustGPEvaluator(FACTORS).fit(RUNS, {"rise": y})
-    with pytest.warns(UserWarning, match="'rise' has a gap in row 5.*cannot serve"):
+    with pytest.warns(UserWarning, match="'rise' has a gap in row 5.*count as failed"):
         RobustGPEvaluator(FACTORS, LinearRegression(), on_missing="drop").fit(RUNS, {"rise": y})
     with pytest.raises(ValueError, match="'rise' has 2,001 points, above the limit of 2,000"):
         RobustGPEvaluator(FACTORS).fit(RUNS, {"rise": np.ones((len(RUNS), 2001))})
-
-
-def test_columns_that_only_look_like_a_curve_still_work_one_by_one():
-    y = pd.DataFrame({f"s[{k}]": k * RUNS["x"] + RUNS["z"] for k in range(14)})
-    linear = RobustGPEvaluator(FACTORS, LinearRegression(), on_missing="drop").fit(RUNS, y)
-    assert pickle.loads(pickle.dumps(linear)).regressor_["s[3]"].coef_ == pytest.approx([3, 1])
-    y.iloc[8:, 5] = np.nan
-    with pytest.warns(UserWarning, match="'s' has a gap"):
-        linear.fit(RUNS, y)
-    assert linear.evaluate(0.5, Mean(response="s[2]"))["objective"][0] == pytest.approx(1)
-    with pytest.raises(ValueError, match="most of its runs have gaps"):
-        linear.evaluate(0.5, Mean(response="s"))
 
 
 @pytest.mark.parametrize("n_points", [5, 41])
@@ -233,9 +221,3 @@ def test_a_point_that_always_lies_on_its_limit_is_within_it(n_points):
     limit = Constraint(OutOfSpec(1, 3.5, response="rise"), upper=1e-3)
     best = fitted(t).optimize(Cost(lambda setting: -setting["x"]), [limit])
     assert (truth(best.setting["x"], t)[:, -1] > 3.5) @ WEIGHTS == pytest.approx(1e-3, rel=0.1)
-
-
-def test_columns_that_were_sorted_as_text_warn():
-    y = pd.DataFrame({f"s[{k}]": k * RUNS["x"] + RUNS["z"] for k in range(14)})
-    with pytest.warns(UserWarning, match=r"sorted as text: 's\[13\]' comes before 's\[1\]'"):
-        RobustGPEvaluator(FACTORS, LinearRegression()).fit(RUNS, y.sort_index(axis=1))

@@ -101,7 +101,7 @@ def test_a_chance_constraint(toy_model):
     limit = Constraint(OutOfSpec(upper=1.5), upper=0.05)
     best = toy_model.optimize(Cost(lambda s: -s["x"]), [limit])
     assert best.setting["x"] == pytest.approx(0.3 + 0.5 / stats.norm.isf(0.05), abs=0.01)
-    with pytest.warns(UserWarning, match="resolve only 1e-09"):
+    with pytest.raises(ValueError, match="below 1e-09"):
         toy_model.evaluate(0.5, Quantile(1 - 1e-11))
 
 

@@ -36,9 +36,9 @@ def test_replicates_neither_hide_a_poor_fit_nor_spoil_a_good_one(toy_runs):
     assert model.fit(X, toy(X) + rng.normal(0, 0.3, 90)).loo_error_ > 0.5
 
 
-def test_runs_in_the_wrong_units_warn(toy_runs):
-    factors = [Control("x", 0, 1), Noise("z", stats.norm(100, 3))]
-    with pytest.warns(UserWarning, match="do not cover the factors: 'z'"):
+def test_runs_that_span_little_of_a_factor_warn(toy_runs):
+    factors = [Control("x", 0, 1), Noise("z", stats.norm(0, 3))]
+    with pytest.warns(UserWarning, match="do not cover the factors.*cannot tell.*'z'"):
         RobustGPEvaluator(factors, random_state=0).fit(*toy_runs)
 
 

@@ -16,7 +16,6 @@ from skrobust import (
     Noise,
     RobustGPEvaluator,
     RobustSearch,
-    RobustSetting,
     load,
     objectives,
     save,
@@ -68,7 +67,7 @@ def test_a_result_reads_as_an_engineer_would_say_it(model):
     assert lines[1].endswith(" mm")
     assert lines[2:4] == ["w 10 (at its lower bound)", "goal least mass"]
     assert lines[4] == f"{best.value:.5g} kg"
-    assert lines[5] == "met stress above 120 MPa in at most 1%"
+    assert lines[5] == "met stress above 120 MPa in at most 1%, with 95% confidence"
     assert "% (90% interval " in lines[6]
     assert lines[7].startswith("regret with 90% probability, no setting is better")
     assert lines[8] == "stress mean 107.5 MPa, sd 5.4 MPa"
@@ -193,8 +192,7 @@ def test_a_result_is_pickled_and_copied_whatever_its_goal_holds(model):
     best = model.optimize(Cost(lambda setting: setting["t"] + lock.locked()))
     for protocol in (0, pickle.HIGHEST_PROTOCOL):
         assert repr(pickle.loads(pickle.dumps(best, protocol))) == repr(best)
-    assert "objective  1\n" in repr(RobustSetting(**dataclasses.asdict(best))) + "\n"
-    assert RobustSetting(**vars(best)).value == best.value
+    assert "objective  1\n" in repr(dataclasses.replace(best)) + "\n"
     best.setting["t"] = 2.5
     assert "2.5 mm\n" in repr(best)
 
@@ -210,8 +208,9 @@ def test_units_come_from_sheets_and_searches_and_are_saved(model, tmp_path):
     assert "least share with stress above 120 MPa" in repr(campaign)
     options = {"n_runs": 12, "n_initial_runs": 12, "random_state": 0}
     search = RobustSearch(FACTORS, simulator, Cost(mass), units=UNITS | {"sagg": "m"}, **options)
-    with pytest.warns(UserWarning, match="'sagg', which is no response"):
-        assert "10 kg" in repr(search.fit().result_)
+    with pytest.raises(ValueError, match="'sagg', which is no response"):
+        search.fit()
+    assert "10 kg" in repr(search.set_params(units=UNITS).fit().result_)
     assert search.y_.attrs["units"]["stress"] == "MPa"
     with pytest.raises(TypeError, match="must map each response's name to a text"):
         search.set_params(units=["MPa"]).fit()

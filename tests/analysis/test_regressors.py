@@ -100,9 +100,9 @@ def test_labels_that_look_like_numbers_have_no_order(regressor, levels):
     np.testing.assert_allclose(means, [0, 5, 0], atol=1e-6)
 
 
-def test_a_regressor_that_insists_on_labels_as_numbers_is_pointed_out():
+def test_a_regressor_that_insists_on_labels_as_numbers_is_refused():
     scaled = make_column_transformer((StandardScaler(), ["grade"]))
-    with pytest.warns(UserWarning, match=r"takes the labels of \['grade'\] for numbers"):
+    with pytest.raises(ValueError, match=r"takes the labels of \['grade'\] for numbers"):
         fitted_to_grades(make_pipeline(scaled, DecisionTreeRegressor()), ["1", "2", "100"])
 
 

@@ -60,7 +60,9 @@ def test_the_bound_is_the_quantile_of_the_regret_over_the_posterior(runs, model,
 
 
 def test_under_a_limit_only_settings_that_keep_it_in_truth_count(runs, model):
-    result = model.optimize(Cost(lambda each: each["x"]), [Constraint(Mean(), upper=-0.33)])
+    result = model.optimize(
+        Cost(lambda each: each["x"]), [Constraint(Mean(), upper=-0.33, confidence=None)]
+    )
     x = result.setting["x"]
     is_allowed = truths(runs, x)[1:].mean(axis=1) <= -0.33
     least = np.where(is_allowed, GRID[:, None], x).min(axis=0)

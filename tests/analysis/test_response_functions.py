@@ -63,7 +63,9 @@ def test_the_optimum_of_a_ratio(model):
 
 
 def test_a_limit_on_a_difference(model):
-    limit = Constraint(OutOfSpec(lower=0, response=lambda r: r["power"] - r["mass"]), upper=0.01)
+    limit = Constraint(
+        OutOfSpec(lower=0, response=lambda r: r["power"] - r["mass"]), upper=0.01, confidence=None
+    )
     x = model.optimize(Cost(lambda s: -s["x"]), [limit]).setting["x"]
     assert stats.norm.cdf(0, np.sin(2 * x) - x**2, 0.1 * (1 - x)) == pytest.approx(0.01, rel=0.1)
 
@@ -98,12 +100,11 @@ def test_a_function_of_the_factors_alone_is_certain(model):
     assert len(model.suggest(Mean(response=lambda r: r["x"]), 2)) == 2
 
 
-def test_settings_where_it_has_no_value_are_avoided_and_named(model):
+def test_settings_where_it_has_no_value_are_avoided(model):
     objective = Mean(response=lambda r: np.sqrt(r["power"] - 1))
     edge = np.arcsin(0.1 * stats.norm.isf(1e-6)) / 2
     assert model.optimize(objective).setting["x"] == pytest.approx(edge, abs=0.02)
-    with pytest.warns(UserWarning, match="no value in row 0"):
-        assert model.evaluate([0, 0.5], objective)["objective"].isna().tolist() == [True, False]
+    assert model.evaluate([0, 0.5], objective)["objective"].isna().tolist() == [True, False]
     with pytest.raises(ValueError, match="no value at every setting"):
         model.optimize(OutOfSpec(0, response=lambda r: np.log(-r["power"])))
 

@@ -51,12 +51,10 @@ def replicated():
     return X, smooth(X) + 0.5 * normal(100)
 
 
-def test_smoothed_scatter_warns_only_if_it_changes_the_answer(replicated):
-    model, setting = fitted(FACTORS, *replicated, "auto"), {"x": 1, "w": 0.5}
-    for ask in (lambda: model.optimize(NominalTheBest(10)), lambda: model.evaluate(setting)):
-        with pytest.warns(UserWarning, match="scatter that no factor explains.*scatter='include'"):
-            ask()
-    model.optimize(Mean())
+def test_replicates_are_counted_unless_they_are_to_be_smoothed(replicated):
+    setting = {"x": 1, "w": 0.5}
+    counted = fitted(FACTORS, *replicated, "auto").evaluate(setting)["std"].item()
+    assert counted == pytest.approx(np.hypot(0.5, 0.1), rel=0.2)
     assert fitted(FACTORS, *replicated, "smooth").evaluate(setting)["std"].item() < 0.2
 
 
@@ -76,8 +74,7 @@ def test_replicates_show_which_level_scatters_less():
     factors = [Control(name, levels=[-1, 1]) for name in "AB"]
     X = pd.DataFrame([[a, b] for a in (-1, 1) for b in (-1, 1)] * 8, columns=["A", "B"])
     y = 10 + 0.1 * (X["A"] < 0) + X["B"] + np.where(X["A"] > 0, 0.43, 0.06) * normal(32)
-    with pytest.warns(UserWarning, match="scatter that no factor explains"):
-        assert fitted(factors, X, y, "auto").optimize(NominalTheBest(11)).std == 0
+    assert fitted(factors, X, y, "auto").optimize(NominalTheBest(11)).setting["A"] == -1
     best = fitted(factors, X, y).optimize(NominalTheBest(11))
     assert best.setting.to_dict() == {"A": -1, "B": 1}
     assert best.std == pytest.approx(0.06, rel=0.3)
@@ -137,8 +134,8 @@ def test_a_long_curve_scatters_by_its_components():
     row = fitted(LINE, X, {"c": curves}).evaluate(0.5, Variance(), interval=True).iloc[0]
     assert row["std_c[19]"] == pytest.approx(0.1, rel=0.2)
     assert row["objective_lower"] < 0.01 * np.mean(points**2) < row["objective_upper"]
-    with pytest.warns(UserWarning, match="scatter that no factor explains"):
-        fitted(LINE, X, {"c": curves}, "auto").evaluate(0.5, Variance())
+    shown = fitted(LINE, X, {"c": curves}, "auto").evaluate(0.5)
+    assert shown["std_c[19]"].item() == pytest.approx(0.1, rel=0.2)
     with pytest.warns(UserWarning, match="changes from point to point"):
         rough = fitted(LINE, X, {"c": curves + 0.1 * normal((60, 20), 1)})
     expected = 0.01 * np.mean(points**2) + 0.01
@@ -149,8 +146,7 @@ def test_scatter_in_measured_data_is_not_called_a_ruined_fit():
     factors = [*(Control(name, levels=[1, 2, 3]) for name in "abc"), Noise("z", levels=[1, 2, 3])]
     X = pd.DataFrame(np.indices([3] * 4).reshape(4, -1).T + 1, columns=list("abcz"))
     y = 20 - 2 * (X["a"] - 2) ** 2 + X["b"] + X["z"] + 1.5 * normal(81)
-    with pytest.warns(UserWarning, match="scatter about the model.*usual for measured"):
-        assert fitted(factors, X, y, "auto").loo_error_ > 0.5
+    assert fitted(factors, X, y, "auto").loo_error_ > 0.5
     best = fitted(factors, X, y).optimize(Mean(maximize=True))
     assert best.setting[["a", "b"]].tolist() == [2, 3]
 
@@ -192,8 +188,6 @@ def test_a_row_that_was_entered_twice_does_not_hide_it():
     X = pd.DataFrame({"x": np.linspace(0, 1, 40)}).iloc[[0, *range(40)]].reset_index(drop=True)
     y = 4 * X["x"] + 0.5 * normal(40)[[0, *range(40)]]
     assert fitted(LINE, X, y).evaluate(0.5)["std"].item() == pytest.approx(0.5, rel=0.25)
-    with pytest.warns(UserWarning, match="scatter that no factor explains"):
-        fitted(LINE, X, y, "auto").evaluate(0.5)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_every_other_run_is_a_check_whatever_the_batch(count):
 
 
 def test_runs_go_where_the_target_can_be_met(circuit):
-    means = CIRCUIT.evaluate(circuit.suggest(CIRCUIT.objective, 6))["mean"]
+    means = CIRCUIT.evaluate(circuit.suggest(CIRCUIT.objective, 6)[["R", "L"]])["mean"]
     assert (means - 10).abs().median() < 1  # over the whole box the mean runs from 7 to 29
 
 

@@ -108,7 +108,7 @@ def test_a_confidence_holds_at_every_setting_and_its_lack_warns():
     model = fitted(FACTORS, lambda r: np.sin(3 * r["x"] * r["w"]) + r["x"] + r["z"] / 50, 11)
     goals = PRICE, Cost(lambda setting: setting["w"])
     with pytest.warns(UserWarning, match="may well be missed along the front"):
-        model.trade_off(*goals, [Constraint(Mean(), lower=1.2)], n_settings=3)
+        model.trade_off(*goals, [Constraint(Mean(), lower=1.2, confidence=None)], n_settings=3)
     sure = [Constraint(Mean(), lower=1.2, confidence=0.9)]
     for setting in model.trade_off(*goals, sure, n_settings=3)[["x", "w"]].to_dict("records"):
         probability = model.optimize(PRICE, sure, fixed=setting).constraint_intervals["probability"]
@@ -124,9 +124,8 @@ def test_it_keeps_away_from_failed_runs():
         assert 0.55 < model.trade_off(PRICE, Mean(), n_settings=4)["x"].max() < 0.7
 
 
-def test_goals_that_do_not_conflict_warn(concave):
-    with pytest.warns(UserWarning, match=r"Mean\(\) and MeanStd.* do not conflict.*Use optimize"):
-        assert len(concave.trade_off(Mean(), MeanStd(1))) == 1
+def test_goals_that_do_not_conflict(concave):
+    assert len(concave.trade_off(Mean(), MeanStd(1))) == 1
     with pytest.warns(UserWarning, match="do not conflict|No setting is better"):
         concave.trade_off(PRICE, Variance(), n_settings=3)
 
@@ -181,5 +180,4 @@ def test_a_goal_that_falls_over_decades_is_followed_to_its_best():
 
 
 def test_with_every_control_held_there_is_one_row(beam):
-    with pytest.warns(UserWarning, match="do not conflict"):
-        assert beam.trade_off(PRICE, Mean(True), fixed={"x": 2})["other"].item() == pytest.approx(2)
+    assert beam.trade_off(PRICE, Mean(True), fixed={"x": 2})["other"].item() == pytest.approx(2)

@@ -113,7 +113,6 @@ def test_suggest_reaches_the_far_errors_of_controls():
     assert np.sum(np.abs(worst) < 0.1) >= 2  # on a limit, which is 5 sd from the best setting
 
 
-@pytest.mark.filterwarnings("ignore:The runs have scatter")  # its kinks can pass for scatter
 def test_a_folded_worst_margin_gets_bands_that_hold_and_a_pointer_to_curves():
     curve, rng = problems.sallen_key(), np.random.default_rng(0)
     lower, upper = np.array(curve.objective.lower), np.array(curve.objective.upper)

@@ -77,6 +77,8 @@ def test_the_samples_of_version_1_open_whole_and_without_a_fit(sample, path, mon
     np.testing.assert_allclose(found, np.array(expected, dtype=float), rtol=1e-4, atol=1e-6)
     save(study, path)
     again = json.loads(path.read_text())
+    stored["scatter"] = stored["scatter"].replace("auto", "smooth")  # as it meant then
+    assert again["outliers"] == "keep"
     assert all(again[key] == stored[key] for key in stored.keys() - {"checksum", "release"})
 
 
@@ -111,14 +113,12 @@ def test_a_search_with_a_lambda_for_a_simulator_is_saved_as_its_model(path):
     assert repr(load(path).optimize(Variance())) == repr(search.result_)
 
 
-def test_a_loaded_model_warns_as_the_saved_one_did(toy_runs, path):
+def test_a_loaded_model_names_its_outliers(toy_runs, path):
     X, y = (each.set_axis([f"r{i}" for i in range(30)]) for each in toy_runs)
-    with pytest.warns(UserWarning, match="mistake in row r4"):
-        save(RobustGPEvaluator(TOY_FACTORS).fit(X, y.mask(y.index == "r4", 999)), path)
+    save(RobustGPEvaluator(TOY_FACTORS).fit(X, y.mask(y.index == "r4", 999)), path)
     model = load(path)
     assert list(model.outliers_) == ["r4"]
-    with pytest.warns(UserWarning, match="mistake in row r4"):
-        model.predict(X)
+    assert "row r4, treated as failed" in str(model.optimize(Variance()))
 
 
 def test_functions_are_asked_for_by_name_and_checked(path):
@@ -209,8 +209,8 @@ def test_saving_over_runs_keeps_a_copy_of_them(path, capsys):
         assert path.with_name(f"study.replaced-{number}.json").read_bytes() == before
 
 
-def test_parameters_set_after_the_fit_change_no_answer(toy_model, path):
-    save(toy_model.set_params(regressor=LinearRegression(), scatter="include"), path)
+def test_a_regressor_set_after_the_fit_changes_no_answer(toy_model, path):
+    save(toy_model.set_params(regressor=LinearRegression()), path)
     assert load(path).evaluate(0.5, interval=True).equals(toy_model.evaluate(0.5, interval=True))
 
 

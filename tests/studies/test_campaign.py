@@ -1,3 +1,4 @@
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -126,12 +127,6 @@ def test_a_response_in_another_unit_or_misspelt_is_refused(tmp_path):
         tell(1, haet=2.5)
 
 
-def test_a_curve_whose_columns_are_sorted_as_text_warns():
-    campaign, X = started(objective=Mean(response="gain"))
-    with pytest.warns(UserWarning, match="sorted as text"):
-        campaign.tell(X, {f"gain[{point}]": toy(X) for point in (10, 1, 2)})
-
-
 def test_own_runs_and_replicates_get_numbers_and_take_the_designs_place():
     campaign = Campaign(TOY_FACTORS, Variance(), n_runs=16, random_state=0)
     own = pd.DataFrame({"x": [0.5, 0.5, 0.1], "z": 0.5})
@@ -200,11 +195,11 @@ def test_responses_may_come_one_at_a_time_and_a_curve_late():
         campaign.tell(X[2:3], {"gain": np.ones((1, 3))})
 
 
-def test_a_slip_is_named_before_it_steers_the_search_and_can_be_corrected():
+def test_a_slip_is_named_before_it_steers_the_search_and_can_be_corrected(capsys):
     campaign, X = started(n_runs=30, n_initial_runs=24)
     campaign.tell(X, toy(X).mask(X.index == 7, 999))
-    with pytest.warns(UserWarning, match="mistake in row 7.*replace=True"):
-        campaign.cancel(campaign.ask())
+    campaign.cancel(campaign.ask())
+    assert re.search("row 7, treated as failed.*replace=True", capsys.readouterr().out)
     campaign.tell(X, toy(X), replace=True)
     campaign.ask()
     assert campaign.result().setting["x"] == pytest.approx(0.3, abs=0.005)

@@ -150,7 +150,7 @@ def test_it_does_not_stop_while_a_limit_may_well_be_missed():
         factors,
         lambda run: run["x"] + rng.normal(0, 0.1),
         Cost(lambda setting: setting["x"]),
-        constraints=[Constraint(Mean(), lower=0.5)],
+        constraints=[Constraint(Mean(), lower=0.5, confidence=None)],
         **options,
     )
     with pytest.warns(UserWarning, match="may well be missed"):

@@ -87,14 +87,14 @@ class FailureExcess(Estimate):
         failed out there.
         """
         point = coded_controls(self.space, setting[None])
-        if not self.has_pattern:
+        if self._classifier is None:
             known, failed = self._coded[self._gave_values], self._coded[~self._gave_values]
             is_beyond = np.zeros(len(self._owners), bool)
             for sign in (1, -1) if len(known) else ():
                 edge = (sign * known).max(axis=0)
                 is_beyond |= (sign * point[0] > edge) & (sign * failed > edge).any(axis=0)
             return [np.array([each]) for each in np.unique(self._owners[is_beyond])]
-        weights = self._relevances
+        weights = _relevances(self._classifier)[self.space.is_control[self.space.coded_owners]]
         known, failed = (weights * self._coded[x] for x in (self._succeeded, ~self._succeeded))
         to_known, to_failed = (cdist(weights * point, x, "sqeuclidean") for x in (known, failed))
         is_between = to_known + cdist(failed, known, "sqeuclidean") < to_failed.T
@@ -124,14 +124,6 @@ class FailureExcess(Estimate):
         settings = self.space.nominal(self._runs[:_MOST_RUNS, self.space.is_control])
         return float(self._failing_noise(settings).min())
 
-    @cached_property
-    def _relevances(self) -> Floats:
-        """The inverse length scale of each coded control; zero if the failures hardly follow it."""
-        assert self._classifier
-        inverse = 1 / np.atleast_1d(self._classifier.kernel_.k2.k2.length_scale)
-        inverse *= inverse >= _LEAST_RELEVANCE * inverse.max()
-        return inverse[self.space.is_control[self.space.coded_owners]]
-
     def _rise(self, settings: Floats) -> Floats:
         return (self._probabilities(settings) - self._least) / (1 - self._least)
 
@@ -151,7 +143,7 @@ class FailureExcess(Estimate):
 
     @cached_property
     def _classifier(self) -> GaussianProcessClassifier | None:
-        if not self._succeeded.any():
+        if not self._succeeded.any() or np.sum(~self._succeeded) < 2:  # one run is no pattern
             return None
         # The failed runs may be few, so they are kept first.
         order = np.random.default_rng(0).permutation(len(self._runs))
@@ -165,7 +157,16 @@ class FailureExcess(Estimate):
             fitted = GaussianProcessClassifier(kernel).fit(inputs, labels)
         at_random = GaussianProcessClassifier(level, optimizer=None).fit(inputs, labels)
         gain = fitted.log_marginal_likelihood_value_ - at_random.log_marginal_likelihood_value_
-        return fitted if gain > _SIGNIFICANT_GAIN else None
+        # With enough of the d inputs, any few failures can be fenced off. Each further one costs
+        # log d, for choosing it.
+        cost = (np.count_nonzero(_relevances(fitted)) - 1) * np.log(inputs.shape[1])
+        return fitted if gain > _SIGNIFICANT_GAIN + cost else None
+
+
+def _relevances(classifier: GaussianProcessClassifier) -> Floats:
+    """Return each input's inverse length scale; zero if the failures hardly follow it."""
+    inverse = 1 / np.atleast_1d(classifier.kernel_.k2.k2.length_scale)
+    return inverse * (inverse >= _LEAST_RELEVANCE * inverse.max())
 
 
 def coded_controls(space: FactorSpace, settings: Floats) -> Floats:

@@ -81,7 +81,7 @@ class ColumnSource(Source):
         super().__init__({n: surrogates[n] for n in names}, self.combination.parts, len(names))
         if len(names) > MOST_COMPONENTS and any(
             type(x) is FittedSurrogate for x in self.columns.values()
-        ):
+        ):  # a saved study may have a model for each point
             raise ValueError(
                 f"{asker} asks for the curve that begins with {names[0]!r}, but most of its runs "
                 "have gaps. Fill them in, as with np.interp, or leave the points that fail out."

@@ -1,6 +1,7 @@
 """Probabilities from fitted models: the optimum, its interval, the warnings and the next runs."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -121,15 +122,13 @@ def test_a_folded_worst_margin_gets_bands_that_hold_and_a_pointer_to_curves():
         gain = np.asarray(curve.simulator(run)["gain"])
         return np.minimum(gain - lower, upper - gain).min(axis=-1)
 
-    search = RobustSearch(
-        curve.factors, worst_margin, OutOfSpec(lower=0), n_runs=48, batch_size=4, random_state=0
-    )
-    with pytest.warns(UserWarning, match="Poor fit|too uncertain") as caught:
-        search.fit()
-    assert any("mask on the curve" in str(each.message) for each in caught)
     errors = {each.name: each.relative_error.rvs(10_000, rng) for each in curve.factors}
+    search = RobustSearch(curve.factors, worst_margin, OutOfSpec(lower=0), n_runs=48, batch_size=4)
     held = []
-    for step in search.history_.to_dict("records"):
+    with pytest.warns(UserWarning, match="Poor fit|too uncertain") as caught:
+        steps = pd.concat(search.set_params(random_state=seed).fit().history_ for seed in range(3))
+    assert any("mask on the curve" in str(each.message) for each in caught)
+    for step in steps.to_dict("records"):
         parts = {name: step[name] * (1 + error) for name, error in errors.items()}
         held.append(step["lower"] <= np.mean(worst_margin(parts) < 0) <= step["upper"])
-    assert sum(held) >= 5  # of seven 90% bands, which is what chance gives 97% of the time
+    assert sum(held) >= 16  # of 21 bands of 90%, which is what chance gives 98% of the time

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .simulation._run import run_simulator
     from .studies import Campaign, DesignStudy, RobustSearch, compare_designs
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Campaign",

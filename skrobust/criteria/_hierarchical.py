@@ -8,6 +8,11 @@ Multiplied out, it has a term for each main effect and interaction, and each fur
 term multiplies its variance by w / (1 - w). It is the kernel of [1]_ with tau^2 = w / (1 - w),
 scaled to a variance of 1.
 
+With d factors, the variance lies in terms of about d w factors each. So for a fixed w and a growing
+d it goes to interactions of ever higher order, and the runs become uncorrelated. Then R is nearly
+the identity below, no run makes another redundant, and tr(A) is greatest with all at the noise's
+mode. Simulators with many factors are not like that, so w falls as 1 / d from ten factors on.
+
 Let R be the runs' correlation matrix, and r(u) their correlations with a point u. With f the joint
 density of uniform settings and the noise::
 
@@ -40,6 +45,7 @@ from ..factors._space import FactorSpace
 
 # A typical simulator, in coded units: smoother in the noise than in the controls, mostly additive.
 _CONTROL_THETA, _NOISE_THETA, _ANOVA_WEIGHT = 15.0, 5.0, 0.3
+_MOST_ORDER = 3.0  # of the typical interaction, d w
 _NUGGET = 1e-8  # keeps R invertible where runs coincide
 _N_NODES = 128  # for each factor; few are needed, as each integral is over one factor alone
 
@@ -62,6 +68,7 @@ class HierarchicalError:
 
     def __init__(self, space: FactorSpace, settings: Floats | None = None) -> None:
         self._groups: list[tuple[list[_Axis], Floats]] = []
+        self._weight = min(_ANOVA_WEIGHT, _MOST_ORDER / len(space.names))
         joint: list[_Axis] = []
         is_control = space.is_control[space.coded_owners]
         if settings is not None:
@@ -80,9 +87,9 @@ class HierarchicalError:
 
     def __call__(self, runs: Floats) -> tuple[float, Floats]:
         """Return the logarithm of the error of a design in coded units, and its gradient."""
-        terms = [_Terms(runs, *group) for group in self._groups]
+        terms = [_Terms(runs, self._weight, *group) for group in self._groups]
         matrix = reduce(
-            np.multiply, [1 - _ANOVA_WEIGHT + between for each in terms for between in each.between]
+            np.multiply, [1 - self._weight + between for each in terms for between in each.between]
         )
         total = reduce(np.multiply, [each.integral for each in terms])
         identity = np.eye(len(runs))
@@ -98,13 +105,16 @@ class HierarchicalError:
 class _Terms:
     """The terms of R and of A that belong to one independent group of factors."""
 
-    def __init__(self, runs: Floats, axes: list[_Axis], root_weights: Floats) -> None:
+    def __init__(
+        self, runs: Floats, weight: float, axes: list[_Axis], root_weights: Floats
+    ) -> None:
         self._runs, self._axes, self._root_weights = runs, axes, root_weights
+        self._rest = 1 - weight
         self.between = [
-            _weighted_gaussian(runs[:, a.block], runs[:, a.block], a.theta) for a in axes
+            weight * _gaussian(runs[:, a.block], runs[:, a.block], a.theta) for a in axes
         ]
-        self._to_nodes = [_weighted_gaussian(runs[:, a.block], a.nodes, a.theta) for a in axes]
-        self._product = reduce(np.multiply, [1 - _ANOVA_WEIGHT + each for each in self._to_nodes])
+        self._to_nodes = [weight * _gaussian(runs[:, a.block], a.nodes, a.theta) for a in axes]
+        self._product = reduce(np.multiply, [self._rest + each for each in self._to_nodes])
         self._features = self._product * root_weights
         self.integral = self._features @ self._features.T
 
@@ -115,9 +125,9 @@ class _Terms:
         """
         by_features = by_integrals / self.integral @ self._features
         for axis, between, to_nodes in zip(self._axes, self.between, self._to_nodes, strict=True):
-            own, others = self._runs[:, axis.block], self._product / (1 - _ANOVA_WEIGHT + to_nodes)
+            own, others = self._runs[:, axis.block], self._product / (self._rest + to_nodes)
             from_runs = _weighted_differences(
-                by_matrix * between / (1 - _ANOVA_WEIGHT + between), own, own
+                by_matrix * between / (self._rest + between), own, own
             )
             from_nodes = _weighted_differences(
                 by_features * (to_nodes * self._root_weights * others), own, axis.nodes
@@ -125,8 +135,8 @@ class _Terms:
             yield axis.block, 4 * axis.theta * (from_runs - from_nodes)
 
 
-def _weighted_gaussian(first: Floats, second: Floats, theta: float) -> Floats:
-    return _ANOVA_WEIGHT * np.exp(-np.minimum(theta * cdist(first, second, "sqeuclidean"), 100))
+def _gaussian(first: Floats, second: Floats, theta: float) -> Floats:
+    return np.exp(-np.minimum(theta * cdist(first, second, "sqeuclidean"), 100))
 
 
 def _weighted_differences(weights: Floats, points: Floats, targets: Floats) -> Floats:

@@ -19,6 +19,7 @@ from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ._augment import AugmentMixin
+from ._coverage import with_full_spread
 from ._cross import JitteredCrossArray
 from ._filling import pulled_into_region, with_repeats_replaced
 from ._hypercube import MaxProLHD
@@ -186,4 +187,5 @@ def _optimized(runs: Floats, n_fixed: int, region: Region, rng: np.random.Genera
             )
             runs = space.decode(result.x.reshape(coded.shape) / VARIABLE_SCALE)
     runs = np.vstack([runs[:n_fixed], pulled_into_region(runs[n_fixed:], region, rng)])
+    runs = with_full_spread(runs, n_fixed, space)
     return with_repeats_replaced(runs, n_fixed, region, rng)[n_fixed:]

@@ -17,12 +17,13 @@ from scipy import stats
 
 from .._typing import Floats
 from ._distribution import Distribution, Rule
-from ._measures import Gaussian
+from ._measures import Gaussian, sobol_points
 from ._rules import product_rule
 from ._univariate import Univariate
 
 _STANDARD = Univariate(stats.norm(), "")
 _FROZEN = type(stats.multivariate_normal())
+_N_FINE_NODES = 2**12  # which reach 3.7 standard deviations
 
 
 class CorrelatedNormal(Distribution):
@@ -57,6 +58,12 @@ class CorrelatedNormal(Distribution):
         """Return a product of Gauss rules in the scores."""
         scores, weights = product_rule([_STANDARD.rule(per_axis)] * self.width)
         return self.from_scores(scores), weights
+
+    @property
+    def fine_rule(self) -> Rule:
+        """Equally likely points, as a product of fine rules would be too large."""
+        nodes, weights = self.draw(sobol_points(self.width, _N_FINE_NODES))
+        return nodes, weights / weights.sum()
 
     def moments(self) -> tuple[Floats, Floats]:
         """Return the mean vector and the covariance matrix."""

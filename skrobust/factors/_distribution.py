@@ -19,6 +19,8 @@ from ._warp import Warp
 
 Rule = tuple[Floats, Floats]  # nodes, a row each, and weights that sum to one
 
+_MOST_FINE_NODES = 2**13  # more than any distribution's own table has, so that none is condensed
+
 
 class Distribution(ABC):
     """The joint distribution of one or more columns. It compares by value."""
@@ -59,6 +61,11 @@ class Distribution(ABC):
     @abstractmethod
     def rule(self, per_axis: int) -> Rule:
         """Return a rule that integrates smooth functions, with about `per_axis` nodes an axis."""
+
+    @property
+    def fine_rule(self) -> Rule:
+        """A rule with so many nodes that it can stand for the distribution, tails included."""
+        return self.rule(_MOST_FINE_NODES)
 
     @abstractmethod
     def moments(self) -> tuple[Floats, Floats]:

@@ -225,9 +225,9 @@ def _ever_more_precise(runs: Floats, nodes: Floats) -> Iterator[tuple[Floats, Fl
 
 def _at_floor(bound: float) -> float:
     warn(
-        f"The criterion is at the numerical floor: it is below {bound:.1e}, but its value cannot "
-        "be computed, so it is NaN. The runs are more than so smooth a response needs. Compare "
-        "designs at a larger theta, or with fewer runs."
+        f"The runs cannot tell this design from a perfect one: the criterion is below {bound:.1e}, "
+        "at the numerical floor, so it is NaN. They are more than so smooth a response needs. "
+        "Compare designs at a larger theta, or with fewer runs."
     )
     return np.nan
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._arguments import check_number
 from .._typing import Floats
-from .._warn import warn
 
 _POWERS = {"irmse": 1, "imse": 2}  # the k of IRMSE_k
 
@@ -37,9 +36,9 @@ def read_thetas(theta: Any, names: Sequence[str]) -> list[Floats]:
     theta = list(theta) or [[]]
     thetas = [read_theta(each, names) for each in theta]
     if len(theta) == len(names) > 1 and not any(map(np.iterable, theta)):
-        warn(
-            f"theta={list(theta)} is read as {len(theta)} values that may each hold for all "
-            "factors. For one value a factor, pass a dict by name; to mean what was read, pass "
+        raise ValueError(
+            f"theta={theta} could be one value a factor, or {len(theta)} values that may each hold "
+            "for all factors. For the first, pass a dict by name; for the second, pass "
             f"{[[float(each)] for each in theta]}."
         )
     return thetas

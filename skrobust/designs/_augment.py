@@ -21,7 +21,7 @@ from ._filling import anywhere_in, further_runs, into_region
 
 
 class AugmentMixin:
-    """Gives a design its `augment` method."""
+    """Gives a design its `augment` method, and the tables that it returns."""
 
     factors: Sequence[Control | Mixture | Noise]
     feasible: Predicate | None
@@ -47,7 +47,15 @@ class AugmentMixin:
         check_design_size(len(existing) + count, "X with n_runs")
         rng = np.random.default_rng([draw_seed(self.random_state), len(existing)])
         runs = self._further_runs(Region(space, self.feasible), existing.to_numpy(), count, rng)
-        return space.present(runs).set_axis(pd.RangeIndex(count) + next_label(existing.index))
+        table = self._table(space, runs)
+        return table.set_axis(pd.RangeIndex(count) + next_label(existing.index))
+
+    def _table(self, space: FactorSpace, runs: Floats) -> pd.DataFrame:
+        """Return runs as users get them, with a mark if they keep to a feasible region."""
+        table = space.present(runs)
+        if self.feasible is not None:
+            table.attrs["feasible"] = True
+        return table
 
     def _further_runs(
         self, region: Region, existing: Floats, count: int, rng: np.random.Generator

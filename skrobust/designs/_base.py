@@ -18,6 +18,7 @@ from ..factors._measures import midpoints
 from ..factors._region import Region
 from ..factors._space import FactorSpace
 from ._augment import AugmentMixin
+from ._checks import check_designable
 from ._double import DoubleTransformNoise
 from ._hybrid import HybridTransformNoise
 
@@ -59,7 +60,7 @@ class SpaceFillingDesign(AugmentMixin, TransformerMixin, BaseEstimator, ABC):
         self.fit(X)
         unit = pd.DataFrame(self._unit_design, columns=self._space.names, copy=True)
         runs = transformer.fit_transform(unit)
-        return self._space.present(_read_output(runs, self._space))
+        return self._table(self._space, _read_output(runs, self._space))
 
     def fit(self, X: ArrayLike | None = None, y: None = None) -> Self:
         """Build the design in the unit cube.
@@ -80,6 +81,7 @@ class SpaceFillingDesign(AugmentMixin, TransformerMixin, BaseEstimator, ABC):
         """
         self._space = FactorSpace(self.factors)
         self._make_transformer()  # a wrong one fails now, before the work
+        check_designable(self._region)
         self._seed = draw_seed(self.random_state)
         given = self._read(X)
         self._given = None if given is None else given.to_numpy(copy=True)

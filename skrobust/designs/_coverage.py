@@ -3,18 +3,39 @@
 Runs are in the user's units. Only noise is changed, and only below the first `n_fixed` runs.
 """
 
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from .._typing import Floats
 from ..factors._distribution import Distribution
 from ..factors._measures import midpoints
-from ..factors._space import FactorSpace
+from ..factors._space import LEAST_LIKELY, FactorSpace
+from ..factors._tails import MOST_UNREACHED, far_share, quantiles, variance_shares
 from ..factors._warp import DOUBLE
 
 # Of the noise's standard deviation. So slight a shortfall is less than a random sample's would be.
 _LEAST_SPREAD = 0.9
 _BLENDS = np.linspace(0, 1, 65)[:, None]  # which move a standard deviation by 2% at a time, at most
+# For one rare case: enough to fix a curve, and how a control changes it. Both are chosen by trial.
+_MOST_RARE_RUNS, _RARE_SHARE = 6, 0.2
+_MOST_TAILS = 3  # which get that share of the runs each; more tails divide it among them
+# The fractions of a tail's variance that lie within its first run, and within its last.
+_BEFORE_FIRST, _BEFORE_LAST = 0.1, 0.97
+
+
+class _Tail(NamedTuple):
+    """The nodes of a factor that lie beyond one end of a column's runs."""
+
+    columns: list[int]  # of the whole factor, whose nodes keep its dependence
+    column: int
+    nodes: Floats
+    offsets: Floats  # from the column's mean
+    weights: Floats
+    shares: Floats  # of the variance
 
 
 def with_full_spread(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:
@@ -44,6 +65,81 @@ def _towards_levels(values: Floats, distribution: Distribution, axis: int) -> Fl
     nodes, weights = distribution.fine_rule
     ranks = values.argsort(kind="stable").argsort()
     levels = special.ndtr(DOUBLE.to_scores(midpoints(len(values))))[ranks]
-    targets = np.quantile(nodes[:, axis], levels, weights=weights, method="inverted_cdf")
+    targets = quantiles(nodes[:, axis], weights, levels)
     blends = (1 - _BLENDS) * values + _BLENDS * targets
     return np.array([distribution.nearest(row[:, None])[:, axis] for row in blends])
+
+
+def with_rare_cases(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:
+    """Give runs to the cases that matter, but that levels placed by probability or balance miss."""
+    return _with_likeliest_case(_with_long_tails(runs, n_fixed, space), n_fixed, space)
+
+
+def _with_long_tails(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:
+    """Move some runs out to where a factor's variance is, if much of it lies far beyond them all.
+
+    The runs that move are evenly spaced in rank, so they leave no gap. As far as the runs suffice,
+    none is in two tails.
+    """
+    runs, tails = runs.copy(), list(_unreached_tails(runs, space))
+    n_taken = np.zeros(len(runs) - n_fixed)
+    for tail in tails:
+        rows = np.flatnonzero(n_taken == n_taken.min())
+        rows = rows[runs[n_fixed + rows, tail.column].argsort(kind="stable")]
+        count = min(_n_rare_runs(len(runs) * min(1, _MOST_TAILS / len(tails))), len(rows))
+        rows = rows[(midpoints(count) * len(rows)).astype(int)]
+        runs[np.ix_(n_fixed + rows, tail.columns)] = _ladder(tail, count)
+        n_taken[rows] += 1
+    return runs
+
+
+def _unreached_tails(runs: Floats, space: FactorSpace) -> Iterator[_Tail]:
+    """Yield the tails that need runs. Noise without a variance has no place at which to stop."""
+    for distribution, names in space.noise_blocks():
+        nodes, weights = distribution.fine_rule
+        columns = list(map(space.names.index, names))
+        for values, column in zip(nodes.T, columns, strict=True):
+            least, most = runs[:, column].min(), runs[:, column].max()
+            if distribution.is_heavy_tailed or space.is_label[column]:
+                continue
+            if far_share(values, weights, least, most) > MOST_UNREACHED:
+                offsets, shares = values - weights @ values, variance_shares(values, weights)
+                for side in (values > most) & (offsets > 0), (values < least) & (offsets < 0):
+                    if shares @ side > MOST_UNREACHED / 2:
+                        yield _Tail(
+                            columns, column, nodes[side], offsets[side], weights[side], shares[side]
+                        )
+
+
+def _ladder(tail: _Tail, count: int) -> Floats:
+    """Pick `count` nodes that span a tail's variance, from the outermost in.
+
+    Their distances from the mean fall geometrically, so a response is seen on every scale. The last
+    is set by a response that curves, and the first by one that is straight. The outermost is run
+    twice, as one such run alone would look like a mistake.
+    """
+    distances = np.abs(tail.offsets)
+    inner = quantiles(distances, tail.weights * distances**2, _BEFORE_FIRST)
+    outer = quantiles(distances, tail.shares, _BEFORE_LAST)
+    rungs = np.append(outer, np.geomspace(outer, inner, count - 1))
+    return tail.nodes[np.abs(distances - rungs[:, None]).argmin(axis=1)]
+
+
+def _with_likeliest_case(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:
+    """Put all the discrete noise at its modes in some runs, if that is likely and none has it.
+
+    The runs that change are the nearest to that case. None is taken that alone has some value.
+    """
+    columns, case, probability = space.likeliest_case()
+    if probability < LEAST_LIKELY or (runs[:, columns] == case).all(axis=1).any():
+        return runs
+    runs, count = runs.copy(), _n_rare_runs(probability * len(runs))
+    for row in n_fixed + (runs[n_fixed:, columns] != case).sum(axis=1).argsort(kind="stable"):
+        own = runs[row, columns]
+        if count and ((own == case) | ((runs[:, columns] == own).sum(axis=0) > 1)).all():
+            runs[row, columns], count = case, count - 1
+    return runs
+
+
+def _n_rare_runs(n_runs: float) -> int:
+    return min(math.ceil(_RARE_SHARE * n_runs), _MOST_RARE_RUNS)

@@ -22,6 +22,7 @@ from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ._augment import AugmentMixin
 from ._blends import runs_with_blends
+from ._checks import check_designable
 from ._filling import anywhere_in, balanced_hypercube, into_region, pulled_into_region
 from ._sizes import hypercube_size
 
@@ -39,7 +40,8 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
         The number of runs; ten for each factor if None.
     theta : float, dict or list, default=10
         The correlation parameter in coded units: a number for all columns, or a dict by name. A
-        list of those asks for the design whose worst efficiency over them is best.
+        list of those asks for the design whose worst efficiency over them is best. If there are
+        as many numbers as factors, put each in a list of its own.
     criterion : {"irmse", "imse"}, default="irmse"
         The function of `skrobust.criteria` to minimise. With several factors, "imse" is faster.
     feasible : callable, default=None
@@ -133,13 +135,14 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
         """
         space, power = FactorSpace(self.factors), read_power(self.criterion)
         region, thetas = Region(space, self.feasible), read_thetas(self.theta, space.names)
+        check_designable(region)
         given = None if X is None else space.read(X, reader=type(self).__name__)
         rng = np.random.default_rng(draw_seed(self.random_state))
         runs, ratios = self._search(region, thetas, self._starts(region, given, rng), 0, rng)
         measured = [IntegratedError(space, theta, power, region=region) for theta in thetas]
         self.criteria_ = np.array([resolved_value(m, space.code(runs), power) for m in measured])
         self.efficiencies_ = np.where(np.isnan(self.criteria_), np.nan, ratios**power)
-        self.design_ = space.present(runs[np.lexsort(runs.T[::-1])])
+        self.design_ = self._table(space, runs[np.lexsort(runs.T[::-1])])
         self.n_runs_ = len(runs)
         record_columns(self, X, given)
         return self

@@ -19,7 +19,8 @@ from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ._augment import AugmentMixin
-from ._coverage import with_full_spread
+from ._checks import check_designable
+from ._coverage import with_full_spread, with_rare_cases
 from ._cross import JitteredCrossArray
 from ._filling import pulled_into_region, with_repeats_replaced
 from ._hypercube import MaxProLHD
@@ -36,7 +37,8 @@ class RobustDesign(AugmentMixin, BaseEstimator):
     """The one-shot design with the least regret that we know of. It may improve between releases.
 
     A jittered cross array is filled up to the budget. Its runs are then moved to lower the
-    integrated error of a typical hierarchical model, weighted by the density of the noise.
+    integrated error of a typical hierarchical model, weighted by the density of the noise. Last,
+    the noise is made to vary as much as in use, and to reach its long tails and its likeliest case.
 
     Parameters
     ----------
@@ -63,8 +65,9 @@ class RobustDesign(AugmentMixin, BaseEstimator):
 
         k(x, x') = prod_l (1 - w + w exp(-theta_l (x_l - x'_l)**2))
 
-    In coded units, theta is 15 for a control and 5 for noise, and the ANOVA weight w is 0.3. At
-    most 40 steps of L-BFGS-B are taken. The combination is this package's own.
+    In coded units, theta is 15 for a control and 5 for noise, and the ANOVA weight w is 0.3, or
+    3 / d for over ten factors d. At most 40 steps of L-BFGS-B are taken. The
+    combination is this package's own.
 
     References
     ----------
@@ -130,10 +133,11 @@ class RobustDesign(AugmentMixin, BaseEstimator):
             Region(space, self.feasible),
             np.random.default_rng(draw_seed(self.random_state)),
         )
+        check_designable(region)
         given = None if X is None else space.read(X, reader=type(self).__name__)
         n_runs = hypercube_size(len(space.names), check_run_count(self.n_runs, "n_runs"), given)
         start = self._start(region, n_runs, rng) if given is None else given.to_numpy()
-        self.design_ = space.present(_optimized(start, 0, region, rng))
+        self.design_ = self._table(space, _optimized(start, 0, region, rng))
         self.n_runs_ = n_runs
         record_columns(self, X, given)
         return self
@@ -187,5 +191,5 @@ def _optimized(runs: Floats, n_fixed: int, region: Region, rng: np.random.Genera
             )
             runs = space.decode(result.x.reshape(coded.shape) / VARIABLE_SCALE)
     runs = np.vstack([runs[:n_fixed], pulled_into_region(runs[n_fixed:], region, rng)])
-    runs = with_full_spread(runs, n_fixed, space)
+    runs = with_rare_cases(with_full_spread(runs, n_fixed, space), n_fixed, space)
     return with_repeats_replaced(runs, n_fixed, region, rng)[n_fixed:]

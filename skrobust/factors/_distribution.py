@@ -15,11 +15,12 @@ from scipy import special
 from .._typing import Floats
 from ._measures import Measure
 from ._scales import Range
+from ._tails import MOST_UNREACHED, far_share, quantiles
 from ._warp import Warp
 
 Rule = tuple[Floats, Floats]  # nodes, a row each, and weights that sum to one
 
-_MOST_FINE_NODES = 2**13  # more than any distribution's own table has, so that none is condensed
+_USUAL_REACH = 0.008  # the probability beyond each end of thirty double-transformed levels
 
 
 class Distribution(ABC):
@@ -28,6 +29,7 @@ class Distribution(ABC):
     description: str
     support: Floats  # two rows: the least and the greatest values
     scale = Range(-np.inf, np.inf)
+    likely_slip = ""  # what seems to be wrong with the parameters, if anything
     _key: Hashable
 
     def __eq__(self, other: object) -> bool:
@@ -45,6 +47,15 @@ class Distribution(ABC):
     def is_heavy_tailed(self) -> bool:
         """Whether the variance is infinite, or lies too far out for the rules to reach."""
         return False
+
+    @cached_property
+    def is_long_tailed(self) -> bool:
+        """Whether this is one number with a variance, much of which lies far beyond its bulk."""
+        if self.width > 1 or self.is_heavy_tailed or self.scale.labels:
+            return False
+        nodes, weights = self.fine_rule
+        bulk = quantiles(nodes[:, 0], weights, [_USUAL_REACH, 1 - _USUAL_REACH])
+        return far_share(nodes[:, 0], weights, *bulk) > MOST_UNREACHED
 
     @abstractmethod
     def from_scores(self, scores: Floats) -> Floats:
@@ -64,8 +75,8 @@ class Distribution(ABC):
 
     @property
     def fine_rule(self) -> Rule:
-        """A rule with so many nodes that it can stand for the distribution, tails included."""
-        return self.rule(_MOST_FINE_NODES)
+        """A rule that can stand for the distribution. By default, `rule` lists it whole."""
+        return self.rule(0)
 
     @abstractmethod
     def moments(self) -> tuple[Floats, Floats]:

@@ -22,8 +22,9 @@ from scipy import linalg
 
 from .._typing import Floats
 from ._distribution import Distribution, Rule
-from ._measures import sobol_points
+from ._measures import midpoints, sobol_points
 from ._rules import match_moments, product_rule, rake
+from ._tails import variance_shares
 
 _FEWEST_PER_AXIS = 5  # a Gauss rule of 5 nodes is exact to degree 9; below that we sample instead
 _MOST_CROSSED = 64  # combinations of discrete values that are crossed with other noise
@@ -31,6 +32,7 @@ _FEWEST_BESIDE_ATOMS = 64  # nodes for the other noise, however many combination
 # Nodes for each discrete value; with fewer, its whole probability would fall on a few arbitrary
 # values of the other noise.
 _FEWEST_PER_ATOM = 4
+_FOR_ONE_TAIL, _FOR_ALL_TAILS = 1 / 8, 1 / 2  # of the nodes, at most; the bulk needs the rest
 
 
 def noise_nodes(
@@ -83,25 +85,34 @@ def sample(distributions: Sequence[Distribution], unit: Floats) -> Rule:
 def _importance_sample(distributions: Sequence[Distribution], unit: Floats) -> Rule:
     """Map points of the unit cube to nodes that favour tails and rare values, and weight them.
 
-    The weights are then adjusted to the noise's mean and covariance and, last, to the probability
-    of each discrete value.
+    The weights are then adjusted to the noise's mean and covariance, to the fourth moment of each
+    long tail and, last, to the probability of each discrete value.
     """
     n_nodes, n_axes = unit.shape
     # Both make the weights uneven, which many axes cannot afford. With this uniform weight, the
     # discrete factors together multiply a weight by less than (1 + 1 / n_axes)^n_axes < e.
     inflation, uniform_weight = 1 + 0.6 / np.sqrt(n_axes), 1 / (n_axes + 1)
     most_atoms = min(_MOST_CROSSED, uniform_weight * n_nodes / _FEWEST_PER_ATOM)
-    draws, margins = [], []
-    for distribution, block in _blocks(distributions, unit):
+    draws, margins, tailed = {}, [], {}
+    for i, (distribution, block) in enumerate(_blocks(distributions, unit)):
         if distribution.width == 1 and distribution.n_atoms <= most_atoms:
             atoms = distribution.rule(_MOST_CROSSED)
-            draws.append(_draw_atoms(atoms, block[:, 0], uniform_weight))
-            margins.append((draws[-1][0][:, 0], atoms))
+            draws[i] = _draw_atoms(atoms, block[:, 0], uniform_weight)
+            margins.append((draws[i][0][:, 0], atoms))
+        elif distribution.is_long_tailed:
+            tailed[i] = distribution.fine_rule, block[:, 0]
         else:
-            draws.append(distribution.draw(block, inflation))
-    nodes, weights = _joined(draws)
+            draws[i] = distribution.draw(block, inflation)
+    if tailed:
+        draws |= zip(tailed, _draw_long_tails(list(tailed.values())), strict=True)
+    nodes, weights = _joined([draws[i] for i in sorted(draws)])
     means, covariances = zip(*(each.moments() for each in distributions), strict=True)
-    weights = match_moments(nodes, weights, np.hstack(means), linalg.block_diag(*covariances))
+    fourths = [
+        (sum(map(len, means[:i])), masses @ (values[:, 0] - means[i]) ** 4)
+        for i, ((values, masses), _) in tailed.items()
+    ]
+    covariance = linalg.block_diag(*covariances)
+    weights = match_moments(nodes, weights, np.hstack(means), covariance, fourths)
     return nodes, rake(weights, margins)
 
 
@@ -116,6 +127,27 @@ def _draw_atoms(atoms: Rule, unit: Floats, uniform_weight: float) -> Rule:
     proposal = (1 - uniform_weight) * masses + uniform_weight / len(masses)
     picks = np.searchsorted(np.cumsum(proposal)[:-1], unit)
     return values[picks], (masses / proposal)[picks]
+
+
+def _draw_long_tails(factors: Sequence[tuple[Rule, Floats]]) -> list[Rule]:
+    """Draw a joint importance sample of k factors, each given by its fine rule and its levels.
+
+    Let p be a value's probability, and r its mean share in the variances of a curved and a straight
+    response. Each factor has a block of nodes, a fraction a of all, in which it alone is drawn from
+    r. A node's weight is the inverse of ``1 - k a + a sum(r / p)``, and each factor's rule carries
+    the k-th root of that.
+    """
+    n_nodes, count = len(factors[0][1]), len(factors)
+    size = int(n_nodes * min(_FOR_ONE_TAIL, _FOR_ALL_TAILS / count))
+    columns, totals = [], np.full(n_nodes, float(n_nodes - count * size))
+    for position, ((values, masses), unit) in enumerate(factors):
+        shares = np.mean([variance_shares(values[:, 0], masses, p) for p in (0, 0.5)], axis=0)
+        picks = np.searchsorted(np.cumsum(masses)[:-1], unit)
+        block = position * size + unit[position * size :][:size].argsort()
+        picks[block] = np.searchsorted(np.cumsum(shares)[:-1], midpoints(size))
+        columns.append(values[picks])
+        totals += size * (shares / masses)[picks]
+    return [(column, totals ** (-1 / count)) for column in columns]
 
 
 def _blocks(

@@ -10,12 +10,11 @@ import pandas as pd
 from scipy.stats import qmc
 
 from .._typing import Floats
-from .._warn import warn
 from ._fixed import free_parts, read_fixed
 from ._scales import Discrete
 from ._simplex import Simplex
 from ._space import FactorSpace
-from ._volume import check_volume
+from ._volume import Unsampled, check_volume
 
 Predicate = Callable[[pd.DataFrame], Any]
 
@@ -54,7 +53,7 @@ class Region:
         self.discrete = {i: x for i, x in enumerate(self.scales) if isinstance(x, Discrete)}
         self.is_label = np.array([bool(scale.labels) for scale in self.scales], dtype=bool)
         self._is_checked = self.is_whole
-        self._lost_labels: dict[str, list] = {}  # of which a design is still to be warned
+        self._unsampled = Unsampled({}, [])
 
     def settings(self, points: Floats) -> Floats:
         """Map points of the unit cube to the values of all controls, the fixed ones included."""
@@ -80,6 +79,11 @@ class Region:
         scales = self.space.setting_scales
         fixed = {name: scales[name].write(np.array([each]))[0] for name, each in values.items()}
         return Region(self.space, *self._predicates, fixed=fixed)
+
+    def points(self, settings: Floats) -> Floats:
+        """Invert `settings`."""
+        values = settings[:, np.isin(self.space.setting_names, self.names)]
+        return np.column_stack([x.to_unit(v) for x, v in zip(self.scales, values.T, strict=True)])
 
     def rebalanced(self, settings: Floats) -> Floats:
         """Return settings whose amounts were changed, with the nearest blends in their place."""
@@ -119,19 +123,15 @@ class Region:
             allowed &= _verdicts(predicate, self.space.present_settings(settings))
         return allowed
 
-    def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        """Return `count` points that are spread over the region, for a design."""
+    @property
+    def lost_labels(self) -> dict[str, list]:
+        """The labels at which no allowed setting was found, by their control."""
         self._check()
-        while self._lost_labels:
-            name, labels = self._lost_labels.popitem()
-            warn(
-                f"feasible allows no setting that was tried with {name!r} at {labels}, so those "
-                "get no run. If that is meant, leave them out of the levels. If feasible pins a "
-                "control for them, allow its whole range, and let the simulator ignore it."
-            )
-        return self._sample(count, rng)
+        return self._unsampled.labels
 
-    def _sample(self, count: int, rng: np.random.Generator) -> Floats:
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return `count` points that are spread over the region."""
+        self._check()
         points = self._hits(count, rng)
         if not len(points):  # the check, on other points, found a few
             points = self._hits(count, np.random.default_rng(0))
@@ -158,8 +158,8 @@ class Region:
         points = self.snap(np.vstack([interior, outer]))
         points = points[self.allows(points)]
         if not self.is_whole and len(points) < len(half):
-            points = np.vstack([points, self.snap(self._sample(len(half), rng))])
-        return np.unique(points, axis=0)
+            points = np.vstack([points, self.snap(self.sample(len(half), rng))])
+        return np.unique(np.vstack([points, *self._unsampled.corners]), axis=0)
 
     def pull_back(self, points: Floats, allowed: Floats) -> Floats:
         """Move each point that is not allowed towards one that is, as far as the edge."""
@@ -190,7 +190,7 @@ class Region:
                 "narrow the ranges to the region. To hold a control, use fixed= in optimize or "
                 "the search. Any other equality must be solved for one control."
             )
-        self._lost_labels = check_volume(self, points)
+        self._unsampled = check_volume(self, points)
         self._is_checked = True
 
     def _hits(

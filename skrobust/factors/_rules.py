@@ -61,8 +61,16 @@ def _jacobi_matrix(values: Floats, weights: Floats, size: int) -> tuple[Floats, 
     return np.diag(matrix), np.diag(matrix, 1)
 
 
-def match_moments(nodes: Floats, weights: Floats, mean: Floats, covariance: Floats) -> Floats:
+def match_moments(
+    nodes: Floats,
+    weights: Floats,
+    mean: Floats,
+    covariance: Floats,
+    fourths: Sequence[tuple[int, float]] = (),
+) -> Floats:
     """Adjust a rule's weights so that its nodes have this mean and covariance.
+
+    `fourths` pairs some columns with their central fourth moments, which are matched too.
 
     This is exponential tilting, also known as entropy balancing [1]_. Let g_i hold the first and
     second moments of node i, less their targets, and q_i be its weight. The weights w that are
@@ -70,7 +78,8 @@ def match_moments(nodes: Floats, weights: Floats, mean: Floats, covariance: Floa
     to ``q_i exp(-lambda' g_i)``. The multipliers lambda are found by a damped Newton iteration
     [2]_.
 
-    The weights are returned unchanged if the nodes are too few, or the iteration does not converge.
+    If the nodes are too few for that, or the iteration does not converge, the correlations are left
+    out, and then the fourth moments. Failing that too, the weights are returned unchanged.
 
     References
     ----------
@@ -80,25 +89,32 @@ def match_moments(nodes: Floats, weights: Floats, mean: Floats, covariance: Floa
     """
     deviation = np.sqrt(covariance.diagonal())
     scores = (nodes - mean) / deviation
-    first, second = np.triu_indices(len(mean))
-    if 2 * len(first) > len(nodes):
-        return weights
     correlation = covariance / np.outer(deviation, deviation)
-    residuals = np.hstack(
-        [scores, scores[:, first] * scores[:, second] - correlation[first, second]]
-    )
-    tilted = weights
-    for _ in range(20):  # Newton's method; an exponential tilt keeps the weights positive
-        mean_residual = tilted @ residuals
-        if np.abs(mean_residual).max() < 1e-9:
-            return tilted
-        step = (
-            residuals
-            @ np.linalg.lstsq((tilted * residuals.T) @ residuals, mean_residual, rcond=1e-12)[0]
-        )
-        tilted = tilted * np.exp(-step / max(1.0, np.abs(step).max() / 2))
-        tilted /= tilted.sum()
+    higher = [(nodes[:, column] - mean[column]) ** 4 / moment - 1 for column, moment in fourths]
+    every, own = np.triu_indices(len(mean)), np.diag_indices(len(mean))
+    for (first, second), others in (every, higher), (own, higher), (own, []):
+        if 2 * len(first) <= len(nodes):
+            products = scores[:, first] * scores[:, second] - correlation[first, second]
+            tilted = _tilted(weights, np.column_stack([scores, products, *others]))
+            if tilted is not None:
+                return tilted
     return weights
+
+
+def _tilted(weights: Floats, residuals: Floats) -> Floats | None:
+    """Return the exponential tilt under which the residuals have mean zero, if it is found."""
+    weights = weights / weights.sum()
+    for _ in range(30):  # Newton's method; an exponential tilt keeps the weights positive
+        mean_residual = weights @ residuals
+        if np.abs(mean_residual).max() < 1e-9:
+            return weights
+        hessian = (weights * residuals.T) @ residuals
+        step = residuals @ np.linalg.lstsq(hessian, mean_residual, rcond=1e-12)[0]
+        # The tilt minimises the total weight, so each step is halved until that no longer grows.
+        while (tilted := weights * np.exp(np.minimum(-step, 100))).sum() > 1 + 1e-12:
+            step /= 2
+        weights = tilted / tilted.sum()
+    return None
 
 
 def rake(weights: Floats, margins: Sequence[tuple[Floats, Rule]]) -> Floats:

@@ -11,7 +11,6 @@ from scipy import integrate, stats
 
 from .._pickling import mend_copies
 from .._typing import Floats
-from .._warn import warn
 
 mend_copies(stats)
 
@@ -39,6 +38,7 @@ class Functions:
     is_slow: bool  # whether scipy finds each quantile by a search, as it has no formula
     shift: float = 0.0  # of a discrete distribution's atoms from the whole numbers
     atoms: tuple[Floats, Floats] | None = None  # the values and their probabilities, if listed
+    likely_slip: str = ""  # what seems to be wrong with the parameters, if anything
 
 
 def snapshot(dist: Any) -> Any:
@@ -81,8 +81,8 @@ def _classic(family: Any, arguments: tuple, keywords: dict[str, Any], owner: str
     # Spelled the same way, however the arguments were passed.
     spelled = ", ".join(f"{name}={_spell(given[name])}" for name in names if name in given)
     label = type(family).__name__ if family.name == "Distribution" else family.name
-    if type(family) is type(stats.lognorm):
-        _check_lognormal(float(given["s"]), float(shift), owner)
+    is_lognormal = type(family) is type(stats.lognorm)
+    slip = _lognormal_slip(float(given["s"]), float(shift), owner) if is_lognormal else ""
     if not (is_discrete or is_catalogued(family)) and type(family)._cdf is stats.rv_continuous._cdf:
         _check_area(lambda x: family.pdf(x, **given), support, owner)
 
@@ -106,6 +106,7 @@ def _classic(family: Any, arguments: tuple, keywords: dict[str, Any], owner: str
         is_slow=getattr(type(family), hook) is getattr(base, hook),
         shift=float(shift),
         atoms=(family.xk + float(shift), family.pk) if hasattr(family, "xk") else None,
+        likely_slip=slip,
     )
 
 
@@ -188,10 +189,13 @@ def impossible(owner: str) -> ValueError:
     )
 
 
-def _check_lognormal(shape: float, shift: float, owner: str) -> None:
-    """Catch a mean and standard deviation in the places of scipy's shape and shift."""
+def _lognormal_slip(shape: float, shift: float, owner: str) -> str:
+    """Catch a mean and standard deviation in the places of scipy's shape and shift.
+
+    Raise if that is certain. If it is likely, return the message with which designs refuse it.
+    """
     if shape <= _UNLIKELY_LOGNORMAL_SHAPE or shift <= 0:
-        return
+        return ""
     ratio = 1 + (shift / shape) ** 2
     message = (
         f"{owner}: the parameters of stats.lognorm are the standard deviation of the logarithm, "
@@ -202,7 +206,7 @@ def _check_lognormal(shape: float, shift: float, owner: str) -> None:
     )
     if shape > _ABSURD_LOGNORMAL_SHAPE:
         raise ValueError(message)
-    warn(message)
+    return f"{message} If you do mean so long a tail, cut it off with stats.truncate."
 
 
 def _unshifted(values: Floats, shift: float) -> Floats:

@@ -16,6 +16,9 @@ from ._noise import Noise
 from ._normal_space import NormalSpace
 from ._warp import Warp
 
+LEAST_LIKELY = 0.2  # a rarer combination is one of many, which a design need not all have
+_MOST_LEVELS = 64  # with more, no one value of a factor is likely
+
 
 class FactorSpace(FactorColumns):
     """The factors of a study: the maps between their units, and the rules over their noise."""
@@ -95,6 +98,17 @@ class FactorSpace(FactorColumns):
         """Yield the distribution of each external noise factor, with the names of its columns."""
         for noise in self.noises:
             yield noise._distribution, list(noise._columns)
+
+    def likeliest_case(self) -> tuple[list[int], list[float], float]:
+        """Return the columns of discrete noise, their modes, and the probability of all those."""
+        columns, modes, probability = [], [], 1.0
+        for distribution, names in self.noise_blocks():
+            if distribution.width == 1 and distribution.n_atoms <= _MOST_LEVELS:
+                values, masses = distribution.fine_rule
+                columns.append(self.names.index(names[0]))
+                modes.append(values[masses.argmax(), 0])
+                probability *= masses.max()
+        return columns, modes, probability
 
     def measures(self, power: float) -> list[tuple[Measure, slice]]:
         """Return the measure that design criteria use for each factor, with its coded columns.

@@ -23,6 +23,7 @@ _FINE_SCORES = np.linspace(-6, 6, 1025)
 _FAR_SCORES = np.linspace(-9, 9, 2049)
 _MOST_ATOMS = 4096  # beyond which the quantiles at the fine scores stand for the atoms
 _FEW_ATOMS = 16  # up to this many, a rule lists every atom, even if fewer nodes are asked for
+_FEWEST_FOR_A_TAIL = 16  # nodes of a Gauss rule; a long tail draws half of them from the bulk
 # The largest fraction of the variance that may lie in extrapolated tails. If that much is misjudged
 # by a third, the standard deviation is off by 2%.
 _MOST_EXTRAPOLATED = 0.1
@@ -39,7 +40,7 @@ class Univariate(Distribution):
         self._arguments = dist, owner
         functions = functions_of(dist, owner)
         self.support = np.reshape(functions.support, (2, 1))
-        self.description = functions.description
+        self.description, self.likely_slip = functions.description, functions.likely_slip
         try:
             self._functions = tabulated(functions) if functions.is_discrete else functions
             self._quantiles = Quantiles(self._functions)
@@ -82,7 +83,13 @@ class Univariate(Distribution):
     def rule_size(self, per_axis: int) -> int:
         """Return how many nodes `rule` has."""
         count = len(self._fine_rule[0])
-        return count if count <= _FEW_ATOMS else min(count, per_axis)
+        fewest = _FEWEST_FOR_A_TAIL if self.is_long_tailed else 0
+        return count if count <= _FEW_ATOMS else min(count, max(per_axis, fewest))
+
+    @property
+    def fine_rule(self) -> Rule:
+        """The quantiles at fine scores, or the atoms."""
+        return self._fine_rule[0][:, None], self._fine_rule[1]
 
     def rule(self, per_axis: int) -> Rule:
         """Return a Gauss rule, or the atoms if they are few."""

@@ -1,15 +1,17 @@
-"""Refusing a region, or a label's part of it, that has no volume.
+"""Refusing a region, or a level's part of it, that has no volume.
 
 An equality such as ``np.isclose(a + b, 1)`` holds on a sliver. Sampling hits that a few times at
-most, so that a design repeats its settings, and the search for the optimum cannot move.
+most, so that a design repeats its settings, and the search for the optimum cannot move. A region
+may also just end in a corner at some numeric level, as ``n * x <= 1`` does. Such corners are
+listed, so that the search for the optimum can try them.
 """
 
-from typing import Protocol
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._typing import Floats, Integers
-from .._warn import warn
 from ._measures import midpoints
 from ._scales import Range
 from ._space import FactorSpace
@@ -30,18 +32,25 @@ class _Region(Protocol):
 
     def settings(self, points: Floats) -> Floats: ...
 
+    def points(self, settings: Floats) -> Floats: ...
+
     def rebalanced(self, settings: Floats) -> Floats: ...
 
     def allows_settings(self, settings: Floats) -> np.ndarray: ...
 
 
-def check_volume(region: _Region, points: Floats) -> dict[str, list]:
-    """Raise if the allowed `points` of a sample lie on a sliver, or a label is left only one.
+class Unsampled(NamedTuple):
+    """What a sample of a region misses."""
 
-    Return the labels for which no allowed setting was found, by their control.
-    """
+    labels: dict[str, list]  # for which no allowed setting was found, by their control
+    corners: list[Floats]  # tables of points of the unit cube
+
+
+def check_volume(region: _Region, points: Floats) -> Unsampled:
+    """Raise if the allowed `points` of a sample lie on a sliver, or a level is left only one."""
+    missed = Unsampled({}, [])
     if region.n_levels.all():
-        return {}
+        return missed
     settings = region.settings(points)
     if pinned := _pinned_controls(region, settings[:_N_PROBED]):
         raise ValueError(
@@ -51,43 +60,53 @@ def check_volume(region: _Region, points: Floats) -> dict[str, list]:
             "control, and compute it from the rest in the simulator. If the region is only very "
             "narrow, narrow the ranges to it."
         )
-    lost = {}
     for name, scale in zip(region.names, region.scales, strict=True):
-        if (
-            scale.n_listed
-            and len(levels := _levels_ruled_out(region, name, settings))
-            and scale.labels
-        ):
-            lost[name] = scale.write(levels).tolist()
-    return lost
+        levels = scale.from_unit(midpoints(scale.n_listed))
+        unseen = np.setdiff1d(levels, settings[:, region.space.setting_names.index(name)])
+        for level, found in _allowed_at(region, name, unseen):
+            if len(found):
+                missed.corners.append(_corner(region, name, level, found))
+            elif scale.labels:
+                missed.labels.setdefault(name, []).append(level)
+    return missed
 
 
-def _levels_ruled_out(region: _Region, name: str, sampled: Floats) -> Floats:
-    """Return the levels that are never allowed, and object to one that is only on a sliver.
+def _allowed_at(region: _Region, name: str, levels: Floats) -> Iterator[tuple[Any, Floats]]:
+    """Yield each level as users see it, with a few allowed settings that have it, if any is found.
 
-    People pin controls at round numbers, so those are where such a sliver is looked for.
+    People pin controls at round numbers, so those are where a sliver is looked for.
     """
-    scale, column = region.space.setting_scales[name], region.space.setting_names.index(name)
-    levels = scale.from_unit(midpoints(scale.n_listed))
-    unseen, rng = np.setdiff1d(levels, sampled[:, column]), np.random.default_rng(0)
-    if not len(unseen):
-        return unseen
+    if not len(levels):
+        return
+    rng, column = np.random.default_rng(0), region.space.setting_names.index(name)
     settings = _round_settings(region, rng)
-    settings[:, column] = rng.choice(unseen, len(settings))
+    settings[:, column] = rng.choice(levels, len(settings))
     settings = settings[region.allows_settings(settings)]
-    for level in np.unique(settings[:, column])[:_N_PROBED]:
-        if pinned := _pinned_controls(region, settings[settings[:, column] == level][:_N_PROBED]):
-            message = (
-                f"For {name} = {scale.write(np.array([level])).tolist()[0]!r}, feasible allows a "
-                f"region with no volume: it leaves {pinned} no room to move, so designs and the "
-                "optimum would lose that level. Allow the whole range there, and let the "
-                "simulator ignore it; or study that level by itself, with fixed=."
-            )
-            if scale.labels:
-                raise ValueError(message)
-            warn(message)  # for a number, it may be just where the region ends in a corner
-            break
-    return np.setdiff1d(unseen, settings[:, column])
+    shown = region.space.setting_scales[name].write(levels).tolist()
+    for level, label in zip(levels, shown, strict=True):
+        yield label, settings[settings[:, column] == level][:_N_PROBED]
+
+
+def _corner(region: _Region, name: str, level: Any, settings: Floats) -> Floats:
+    """Return the points of a level that has no room to move, and refuse any but a corner.
+
+    A model knows a number from its neighbours, but a label only from runs of its own.
+    """
+    points, pinned = region.points(settings), _pinned_controls(region, settings)
+    if not pinned:
+        return points[:0]
+    values = settings[:, np.isin(region.space.setting_names, pinned)]
+    is_corner = (values == values[0]).all() and region.allows_settings(
+        region.settings(points)
+    ).all()
+    if region.space.setting_scales[name].labels or not is_corner:
+        raise ValueError(
+            f"For {name} = {level!r}, feasible allows a region with no volume: it leaves {pinned} "
+            "no room to move, so designs and the optimum would lose that level. Allow the whole "
+            "range there, and let the simulator ignore it; or study that level by itself, with "
+            "fixed=."
+        )
+    return points
 
 
 def _round_settings(region: _Region, rng: np.random.Generator) -> Floats:

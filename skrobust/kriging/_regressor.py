@@ -34,13 +34,16 @@ from ._hyperparameters import (
 from ._kernels import fitted_kernel
 from ._laplace import laplace_samples
 from ._likelihood import BOTH_ENDS, Ends, Likelihood
-from ._posterior_mode import find_hyperparameters, fixed, refine, with_mild_warp
+from ._posterior_mode import Fit, find_hyperparameters, fixed, refine, with_mild_warp
 from ._repeats import without_repeats
 from ._warps import unwarp_response
 
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
 _N_WARM_START_STEPS = 8  # a few more runs move the posterior mode only a little
 _CELLS_PER_BATCH = 2**20  # 8 MB of correlations, however many points are predicted
+_FENCE = (
+    3.0  # widths of an input's central 60%; normal values pass it once in a few hundred million
+)
 
 
 class Kriging(RegressorMixin, BaseEstimator):
@@ -78,7 +81,8 @@ class Kriging(RegressorMixin, BaseEstimator):
         The fitted process. It takes ``(X - X_offset_) / X_scale_``, and `decode` turns its values
         into responses.
     X_offset_, X_scale_ : ndarray of shape (n_features_in_,)
-        The middle and the width of each input's range; of its logarithm's, on a log scale.
+        The middle and the width of each input's range; of its logarithm's, on a log scale. If a
+        few runs lie far beyond the others, they may be those of the bulk.
     y_offset_, y_scale_ : float
         The estimated mean and standard deviation of the process. Unless the response was
         transformed, `decode` is ``y_offset_ + y_scale_ * values``.
@@ -159,14 +163,16 @@ class Kriging(RegressorMixin, BaseEstimator):
         nugget = self._check_parameters()
         rng = np.random.default_rng(draw_seed(self.random_state))
         inputs, responses = self._read_runs(X, y)
-        logged = self._take_logs(inputs)
-        spans = np.ptp(logged, axis=0)
-        self.X_offset_ = logged.min(axis=0) + spans / 2
-        self.X_scale_ = np.where(spans > 0, spans, 1.0)
-        scatter = np.ones(len(inputs)) if has_scatter else None
-        likelihood = self._likelihood_of(inputs, responses, self._kinds(), scatter)
+        scatter, fits = np.ones(len(inputs)) if has_scatter else None, []
         with blas_threads_for(len(inputs)):
-            self._set_process(*self._find_mode(replace(likelihood, ends=ends), nugget, rng))
+            for least, most in _ranges(self._take_logs(inputs), self.kernel != "gaussian"):
+                spans = most - least
+                self.X_offset_, self.X_scale_ = least + spans / 2, np.where(spans > 0, spans, 1.0)
+                likelihood = self._likelihood_of(inputs, responses, self._kinds(), scatter)
+                fit = self._find_mode(replace(likelihood, ends=ends), nugget, rng)
+                fits.append((fit, self.X_offset_, self.X_scale_))
+            fit, self.X_offset_, self.X_scale_ = min(fits, key=lambda each: each[0].cost)
+            self._set_process(fit.vector, fit.likelihood)
         return self
 
     def _restore(self, X: ArrayLike, y: ArrayLike, found: Estimates) -> Self:
@@ -300,8 +306,8 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     def _find_mode(
         self, likelihood: Likelihood, nugget: float | None, rng: np.random.Generator
-    ) -> tuple[Floats, Likelihood]:
-        """Set the bounds; return the posterior mode, and the likelihood with the chosen kernel."""
+    ) -> Fit:
+        """Set the bounds; return the posterior mode, with the likelihood of the chosen kernel."""
         has_extras, (n_runs, width) = likelihood.is_pooled, likelihood.X.shape
         # On two distinct values a warp is only a change of scale, so it cannot be estimated.
         can_warp_inputs = has_extras & np.array(
@@ -316,11 +322,11 @@ class Kriging(RegressorMixin, BaseEstimator):
             # In a fixed order of rows, so that not even rounding depends on the user's.
             ordered = likelihood.on_rows(np.lexsort([*likelihood.X.T, likelihood.y]))
             fit = find_hyperparameters(ordered, self._bounds, self.kernel == "auto", rng)
-            return fit.vector, replace(likelihood, kinds=fit.likelihood.kinds)
+            return fit._replace(likelihood=replace(likelihood, kinds=fit.likelihood.kinds))
         # For a constant the likelihood has no maximum, and there is nothing to learn.
         vector = isotropic_vector(width, 1)
         vector[:width], vector[NUGGET] = -np.inf, self._bounds[NUGGET, 0]
-        return vector, likelihood
+        return Fit(0.0, vector, likelihood)
 
     def _set_process(self, vector: Floats, likelihood: Likelihood) -> None:
         """Build `gpr_` for these hyperparameters, on the warped and standardised responses."""
@@ -370,3 +376,15 @@ class Kriging(RegressorMixin, BaseEstimator):
             fit = refine(likelihood, self._vector, self._bounds, _N_WARM_START_STEPS)
             model._set_process(fit.vector, likelihood)
         return model
+
+
+def _ranges(inputs: Floats, try_bulk: bool) -> list[Floats]:
+    """Return the ranges that the inputs may be scaled by: their own, and any narrower bulk.
+
+    A few runs in a long tail squeeze all the others into a corner. That suits a response that goes
+    on growing out there. One that levels off needs thetas and input warps on the scale of the bulk.
+    """
+    whole = np.array([inputs.min(axis=0), inputs.max(axis=0)])
+    low, high = np.transpose([np.quantile(np.unique(each), [0.2, 0.8]) for each in inputs.T])
+    bulk = whole.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
+    return [whole, bulk] if try_bulk and (bulk != whole).any() else [whole]

@@ -5,6 +5,7 @@ import pandas as pd
 
 from .._typing import Floats
 from ..designs import MaxProLHD
+from ..designs._coverage import with_rare_cases
 from ..designs._filling import with_repeats_replaced
 from ..designs._robust import starting_design
 from ..factors import Control, Mixture, Noise
@@ -34,14 +35,16 @@ class SpaceFilling:
         """Return a starting design of at most `n_runs` runs, with no repeats if it can."""
         design = starting_design(self.varied, n_runs, self._predicate, self._seed)
         region, rng = Region(self.varied, self._predicate), np.random.default_rng(self._seed)
-        runs = self.varied.read(design).to_numpy()
+        runs = with_rare_cases(self.varied.read(design).to_numpy(), 0, self.varied)
         return self._completed(with_repeats_replaced(runs, 0, region, rng))
 
     def augment(self, runs: Floats, count: int) -> Floats:
         """Return `count` runs that fill the gaps among these."""
         design = MaxProLHD(self.varied.factors, feasible=self._predicate, random_state=self._seed)
-        more = design.augment(self.varied.present(runs[:, self._columns]), count)
-        return self._completed(self.varied.read(more).to_numpy())
+        known = runs[:, self._columns]
+        more = self.varied.read(design.augment(self.varied.present(known), count)).to_numpy()
+        both = with_rare_cases(np.vstack([known, more]), len(known), self.varied)
+        return self._completed(both[len(known) :])
 
     def with_repeats_replaced(self, known: Floats, runs: Floats) -> Floats:
         """Put unused runs in the place of those that repeat one another, or the `known` ones."""

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from .._typing import Floats
 from ..factors._distribution import Distribution
@@ -19,7 +19,8 @@ from ..factors._warp import DOUBLE
 
 # Of the noise's standard deviation. So slight a shortfall is less than a random sample's would be.
 _LEAST_SPREAD = 0.9
-_BLENDS = np.linspace(0, 1, 65)[:, None]  # which move a standard deviation by 2% at a time, at most
+_BLENDS = np.linspace(0, 1, 65)  # which move a standard deviation by 2% at a time, at most
+_RIDGE = 1e-9  # for samples in which one column follows from the others
 # For one rare case: enough to fix a curve, and how a control changes it. Both are chosen by trial.
 _MOST_RARE_RUNS, _RARE_SHARE = 6, 0.2
 _MOST_TAILS = 3  # which get that share of the runs each; more tails divide it among them
@@ -38,36 +39,57 @@ class _Tail(NamedTuple):
     shares: Floats  # of the variance
 
 
-def with_full_spread(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:
-    """Widen each column of noise that is clearly narrower than the noise, until it is as wide.
+def with_full_spread(
+    runs: Floats, n_fixed: int, space: FactorSpace, least: float = _LEAST_SPREAD
+) -> Floats:
+    """Widen noise whose runs have under `least` of its standard deviation, until they have it all.
 
     The integrated error takes the correlations as known, and so draws runs towards the mode. But a
     factor's effect must first be learnt, and the error of a slope is inverse to the runs' spread.
 
-    A column x becomes (1 - t) x + t q, where q holds the double-transformed levels in the order of
-    x. The least t is taken that gives the noise's standard deviation. Listed levels are balanced
-    already, and are left so.
+    Listed levels are balanced already, and are left so.
     """
     runs = runs.copy()
     for distribution, names in space.noise_blocks():
-        deviations = np.sqrt(distribution.moments()[1].diagonal())
-        for axis, column in enumerate(map(space.names.index, names)):
-            values, wanted = runs[:, column], deviations[axis]
-            if values.std() < _LEAST_SPREAD * wanted and not space.n_listed[column]:
-                trials = np.tile(values, (len(_BLENDS), 1))
-                trials[:, n_fixed:] = _towards_levels(values[n_fixed:], distribution, axis)
-                runs[:, column] = trials[np.minimum(trials.std(axis=1), wanted).argmax()]
+        columns = list(map(space.names.index, names))
+        if not space.n_listed[columns].any():
+            for axis in _axes(runs[:, columns], distribution.moments()[1]):
+                runs[:, columns] = _widened(runs[:, columns], n_fixed, distribution, axis, least)
     return runs
 
 
-def _towards_levels(values: Floats, distribution: Distribution, axis: int) -> Floats:
-    """Return a row for each blend of one column with its double-transformed levels."""
-    nodes, weights = distribution.fine_rule
-    ranks = values.argsort(kind="stable").argsort()
-    levels = special.ndtr(DOUBLE.to_scores(midpoints(len(values))))[ranks]
-    targets = quantiles(nodes[:, axis], weights, levels)
-    blends = (1 - _BLENDS) * values + _BLENDS * targets
-    return np.array([distribution.nearest(row[:, None])[:, axis] for row in blends])
+def _axes(runs: Floats, covariance: Floats) -> Floats:
+    """Return combinations of one factor's columns, each with a variance of 1 under the noise.
+
+    The first are the generalised eigenvectors of the runs' covariance and the noise's, which hold
+    the narrowest of all: often the difference of two correlated columns. Then come the columns.
+    """
+    own = np.atleast_2d(np.cov(runs.T, ddof=0))
+    vectors = linalg.eigh(own, covariance + _RIDGE * np.diag(covariance.diagonal()))[1]
+    return np.vstack([vectors.T, np.diag(covariance.diagonal() ** -0.5)])
+
+
+def _widened(
+    runs: Floats, n_fixed: int, distribution: Distribution, axis: Floats, least: float
+) -> Floats:
+    """Return one factor's runs, widened in one combination of its columns.
+
+    Its values x become (1 - t) x + t q, where q holds the double-transformed levels in
+    the order of x. The least t is taken that gives the noise's standard deviation.
+    """
+    direction = distribution.moments()[1] @ axis  # which leaves uncorrelated combinations alone
+    wanted = np.sqrt(np.abs(axis @ direction))
+    if (runs @ axis).std() >= least * wanted:
+        return runs
+    (nodes, weights), positions = distribution.fine_rule, runs[n_fixed:] @ axis
+    ranks = positions.argsort(kind="stable").argsort()
+    levels = special.ndtr(DOUBLE.to_scores(midpoints(len(ranks))))[ranks]
+    moves = np.outer(quantiles(nodes @ axis, weights, levels) - positions, direction)
+    trials = [
+        np.vstack([runs[:n_fixed], distribution.nearest(runs[n_fixed:] + t * moves)])
+        for t in _BLENDS
+    ]
+    return max(trials, key=lambda trial: min((trial @ axis).std(), wanted))
 
 
 def with_rare_cases(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:

@@ -23,10 +23,14 @@ from ..factors._space import FactorSpace
 from ._augment import AugmentMixin
 from ._blends import runs_with_blends
 from ._checks import check_designable
+from ._coverage import with_full_spread
 from ._filling import anywhere_in, balanced_hypercube, into_region, pulled_into_region
 from ._sizes import hypercube_size
 
 _N_STARTS = 4  # the criterion has local minima; one start for each spread in `spread_starts`
+# Of the noise's standard deviation. The optimum is often only half as wide, and is then kept. Below
+# this it has given the factor up, and no model could be fitted to it.
+_LEAST_SPREAD = 0.25
 
 
 class OptimalDesign(AugmentMixin, BaseEstimator):
@@ -66,7 +70,8 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
     -----
     The design is no Latin hypercube, and may repeat levels. That is wasteful if a factor proves
     inert, so prefer `JitteredCrossArray` unless you know theta. Factors with levels keep those
-    of the start, which are balanced, and a mixture keeps its blends.
+    of the start, which are balanced, and a mixture keeps its blends. Where the runs are too few for
+    theta, the optimum hardly varies a noise factor; such a one is widened to its own spread.
 
     For a list of theta, the design maximises ``min over theta of C(best for theta) / C(design)``,
     where C is the criterion at that theta [1]_.
@@ -167,7 +172,9 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
         space, power = region.space, read_power(self.criterion)
         criteria = [IntegratedError(space, each, power, N_SEARCH_NODES, region) for each in thetas]
         coded, ratios = most_efficient_design(criteria, starts, n_fixed)
-        return pulled_into_region(space.decode(coded[n_fixed:]), region, rng), ratios
+        runs = with_full_spread(space.decode(coded), n_fixed, space, _LEAST_SPREAD)
+        ratios *= [each(coded).bound / each(space.code(runs)).bound for each in criteria]
+        return pulled_into_region(runs[n_fixed:], region, rng), np.minimum(ratios, 1)
 
     def _starts(
         self, region: Region, given: pd.DataFrame | None, rng: np.random.Generator

@@ -1,4 +1,4 @@
-"""Noise that no run and no node reaches."""
+"""Noise that no run reaches."""
 
 import warnings
 
@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 
-from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator
+from skrobust import Control, JitteredCrossArray, MaxProLHD, Noise, RobustGPEvaluator
 from skrobust.objectives import Variance
 
-FAR = r"noise 'z' was run from .* of its variance comes from far beyond.*Add runs"
+FAR = r"^The runs cannot tell .* far beyond them: the noise 'z' was run only from .*Add runs"
 
 
 def contaminated(probability, centre):
@@ -46,7 +46,7 @@ def test_only_the_factor_that_matters_is_named_at_any_row(inert):
         model.evaluate({"x": [0, 1] * 50})
     far = [str(each.message) for each in caught if "far beyond" in str(each.message)]
     assert len(far) == 1
-    assert far[0].startswith("The noise 'z'")
+    assert "the noise 'z'" in far[0]
 
 
 def test_runs_at_the_rare_part_mend_the_answer():
@@ -67,13 +67,21 @@ def test_a_tail_that_does_not_matter_is_quiet(dist, effect):
     assert found["std"].item() == pytest.approx(truth, rel=0.03, abs=1e-3)
 
 
-def test_a_part_too_rare_for_the_nodes_warns():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_response_that_curves_beyond_the_runs_warns(seed):
+    factors = [Control("x", 0, 1), Noise("z", stats.lognorm(1))]
+    X = JitteredCrossArray(factors, n_runs=30, random_state=seed).generate()
+    model = RobustGPEvaluator(factors, random_state=0).fit(X, X["x"] + X["z"] + 0.05 * X["z"] ** 2)
+    with pytest.warns(UserWarning, match=FAR):
+        model.evaluate({"x": 0.5})
+
+
+def test_a_very_rare_part_among_many_factors_gets_nodes():
     others = [Noise(f"u{i}", stats.norm()) for i in range(19)]
     factors = [Control("x", 0, 1), Noise("z", contaminated(1e-6, 2000)), *others]
     X = MaxProLHD(factors, n_runs=40, random_state=0).generate()
     model = RobustGPEvaluator(factors, LinearRegression()).fit(X, X["x"] + X["z"])
-    with pytest.warns(UserWarning, match=r"nodes give 'z' a standard deviation of .*, not 2\.24"):
-        model.evaluate({"x": 0.5})
+    assert model.evaluate({"x": 0.5})["std"].item() == pytest.approx(np.sqrt(1 + 4), rel=0.02)
 
 
 def test_the_likeliest_case_is_asked_for_until_it_is_run():
@@ -87,7 +95,9 @@ def test_the_likeliest_case_is_asked_for_until_it_is_run():
     usual = X.head(2).assign(**{fault.name: "ok" for fault in faults})
     with warnings.catch_warnings(action="ignore"):
         model = RobustGPEvaluator(factors, random_state=0).fit(X, np.cos(simulator(X)))
-    with pytest.warns(UserWarning, match=r"likeliest values.*'d7': 'ok'.*85% of cases"):
+    with pytest.warns(
+        UserWarning, match=r"cannot tell .* likeliest values.*'d7': 'ok'.*85% of cases"
+    ):
         model.evaluate({"x": 0.5})
     X = pd.concat([X, usual], ignore_index=True)
     with warnings.catch_warnings(action="ignore"):

@@ -79,6 +79,20 @@ def test_a_region_is_filled_and_never_left(design):
     assert ring(design.augment(X, 5)).all()
 
 
+def test_a_table_says_whether_it_keeps_to_a_region(design):
+    for feasible, attrs in (None, {}), (lambda s: s["width"] < 7, {"feasible": True}):
+        X = design.set_params(feasible=feasible).generate()
+        for table in (X, getattr(design, "design_", X), design.augment(X, 2)):
+            assert table.attrs == attrs
+
+
+def test_parts_below_zero_on_a_log_scale_are_refused(design):
+    factors = [Control("c", 0.01, 10, log=True, error=stats.norm(0, 0.02)), *unit_controls(1)]
+    with pytest.raises(ValueError, match=r"'c' takes up to 3\d.* to zero or below"):
+        design.set_params(factors=factors).generate()
+    assert len(design.set_params(feasible=lambda s: s["c"] > 0.2).generate())
+
+
 def test_a_tiny_region_and_one_that_depends_on_labels(design):
     def speck(settings):
         return ((settings["width"] - 3).abs() < 0.03) & (settings["angle"].abs() < 0.02)

@@ -76,9 +76,10 @@ def test_it_beats_the_jittered_array_on_its_own_criterion(criterion):
     assert criterion(X, MIXED_FACTORS, 3) < 0.9 * criterion(jittered, MIXED_FACTORS, 3)
 
 
-def test_a_list_of_thetas_that_could_be_misread_says_how_it_was_read():
-    with pytest.warns(UserWarning, match="read as 2 values"):
-        assert len(optimal(TOY_FACTORS, 5, [5, 30], "imse").criteria_) == 2
+def test_a_list_of_thetas_that_could_be_misread_is_refused():
+    with pytest.raises(ValueError, match=r"dict by name.*\[\[5.0\], \[30.0\]\]"):
+        optimal(TOY_FACTORS, 5, [5, 30], "imse")
+    assert len(optimal(TOY_FACTORS, 5, [[5], [30]], "imse").criteria_) == 2
     assert len(optimal(TOY_FACTORS, 5, {"x": 5, "z": 30}, "imse").criteria_) == 1
 
 

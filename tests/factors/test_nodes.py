@@ -92,3 +92,13 @@ def test_an_outlier_among_many_rows_keeps_its_weight(smooth, n_others):
     nodes, weights = noise_nodes(distributions, 2048 if smooth else 8192, smooth=smooth)
     assert weights @ (nodes[:, 0] == 100) == pytest.approx(1 / 20_000, rel=0.1)
     assert weights @ (np.abs(nodes[:, 0]) > 2) == pytest.approx(np.mean(np.abs(a) > 2), rel=0.15)
+
+
+@pytest.mark.parametrize(("n_long", "n_normal"), [(1, 3), (1, 7), (3, 0), (10, 0), (1, 99)])
+def test_long_tails_among_others_keep_their_moments(n_long, n_normal):
+    long, normal = (Noise("z", each)._distribution for each in (stats.lognorm(1), stats.norm()))
+    nodes, weights = noise_nodes([long] * n_long + [normal] * n_normal)
+    for power, tolerance in (2, 0.01), (4, 0.05):
+        found = weights @ nodes[:, :n_long] ** power
+        np.testing.assert_allclose(found, np.exp(power**2 / 2), rtol=tolerance)
+    np.testing.assert_allclose(weights @ nodes[:, n_long:] ** 2, 1, rtol=0.01)

@@ -179,8 +179,9 @@ def test_a_lognormal_given_by_its_mean_and_sd_gets_the_conversion():
         Noise("load", stats.lognorm(500, 270))
     meant = eval(str(caught.value).rpartition("that is ")[2].rstrip("."))
     assert (meant.mean(), meant.std()) == pytest.approx((500, 270), rel=1e-3)
-    with pytest.warns(UserWarning, match="For m=10 and d=2"):
-        Noise("load", stats.lognorm(10, 2))
+    factors = [Control("x", 0, 1), Noise("load", stats.lognorm(10, 2))]
+    with pytest.raises(ValueError, match="For m=10 and d=2"):
+        MaxProLHD(factors).generate()
 
 
 def test_what_scipy_cannot_evaluate_is_refused_when_declared():

@@ -1,5 +1,7 @@
 """Regions that sampling cannot reach are refused, and those that it can are not."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -53,17 +55,27 @@ def test_a_thin_band_is_filled_and_searched(model, width):
     assert [best["x"], best["w"]] == pytest.approx([0.7 + width / 2, 0.3 + width / 2], abs=2e-3)
 
 
-def test_a_number_that_is_left_one_point_only_warns():
-    factors = [Control("n", levels=[1, 2, 4]), Control("x", 0.25, 1)]
-    with pytest.warns(UserWarning, match="n = 4.*no volume"):
-        MaxProLHD(factors, n_runs=10, feasible=lambda s: s["n"] * s["x"] <= 1).generate()
+def test_a_number_that_is_left_a_corner_can_be_the_optimum():
+    factors = [Control("n", levels=[1, 2, 3, 4]), Control("x", 0.25, 1), *FACTORS[1::2]]
+    options = {"feasible": lambda s: s["n"] * s["x"] <= 1, "random_state": 0}
+    X = MaxProLHD(factors, n_runs=40, **options).generate()
+    y = (X["w"] - 0.437) ** 2 - X["n"] - X["x"] + X["z"] / 10
+    with warnings.catch_warnings(action="ignore"):  # no run has n = 4
+        best = RobustGPEvaluator(factors, **options).fit(X, y).optimize(Mean()).setting
+    assert best.tolist() == pytest.approx([4, 0.25, 0.437], abs=0.02)
 
 
-def test_a_design_names_a_label_that_it_loses():
+def test_a_number_that_is_left_a_line_is_refused():
+    factors = [Control("n", levels=[1, 2, 4]), *FACTORS[:2]]
+    with pytest.raises(ValueError, match=r"n = 4.*no volume"):
+        MaxProLHD(factors, feasible=lambda s: (s["n"] < 4) | (s["x"] == s["w"])).generate()
+
+
+def test_a_design_refuses_to_lose_a_label():
     def feasible(s):
         return (s["m"] != "c") | (s["x"] == np.pi / 4)
 
-    with pytest.warns(UserWarning, match=r"'m' at \['c'\], so those get no run"):
+    with pytest.raises(ValueError, match=r"'m' at \['c'\], so those would get no run"):
         MaxProLHD(FACTORS, n_runs=20, feasible=feasible).generate()
 
 

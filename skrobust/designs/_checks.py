@@ -29,9 +29,8 @@ def _check_log_scales(region: Region) -> None:
     least = space.support[0, space.is_control]
     if not region.is_whole:
         least = region.settings(region.sample(_N_SETTINGS, np.random.default_rng(0))).min(axis=0)
-    for control, errors in zip(
-        space.internals, space.distributions[len(space.noises) :], strict=False
-    ):
+    distributions = space.distributions[len(space.noises) :]
+    for control, errors in zip(space.internals, distributions, strict=False):
         values, weights = errors.fine_rule
         parts = space.realise(least, np.tile(values, len(space.node_columns)))
         fraction = weights @ (parts[:, space.names.index(control.name)] <= 0)

@@ -65,9 +65,9 @@ class RobustDesign(AugmentMixin, BaseEstimator):
 
         k(x, x') = prod_l (1 - w + w exp(-theta_l (x_l - x'_l)**2))
 
-    In coded units, theta is 15 for a control and 5 for noise, and the ANOVA weight w is 0.3, or
-    3 / d for over ten factors d. At most 40 steps of L-BFGS-B are taken. The
-    combination is this package's own.
+    In coded units, theta is 15 for a control and 5 for noise. The ANOVA weight w is 0.3, or 3 / d
+    for d factors above ten. At most 40 steps of L-BFGS-B are taken. The combination is this
+    package's own.
 
     References
     ----------

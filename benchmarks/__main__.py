@@ -17,6 +17,7 @@ SCRIPTS = [
     "fitting",
     "regret",
     "wide",
+    "many_factors",
     "versus_botorch",
     "tails",
     "reliability_truth",

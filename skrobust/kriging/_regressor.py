@@ -41,9 +41,8 @@ from ._warps import unwarp_response
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
 _N_WARM_START_STEPS = 8  # a few more runs move the posterior mode only a little
 _CELLS_PER_BATCH = 2**20  # 8 MB of correlations, however many points are predicted
-_FENCE = (
-    3.0  # widths of an input's central 60%; normal values pass it once in a few hundred million
-)
+# In widths of an input's central 60%. Normal values pass it once in a few hundred million.
+_FENCE = 3.0
 
 
 class Kriging(RegressorMixin, BaseEstimator):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skrobust import Control, Noise, RobustDesign, RobustGPEvaluator, RobustSearch
+from skrobust import Control, MaxProLHD, Noise, RobustDesign, RobustGPEvaluator, RobustSearch
 from skrobust._solver import minimize
 from skrobust.factors._region import Region
 from skrobust.factors._space import FactorSpace
@@ -80,7 +80,9 @@ def test_five_controls_with_a_hundred_levels():
 
 def test_parts_below_zero_on_a_log_scale_warn():
     factors = [Control("c", 0.01, 10, log=True, error=stats.norm(0, 0.02)), Z]
-    model = fitted(factors, lambda X: 1 / (1 + X["c"]) + 0.05 * X["z"] * X["c"])
+    X = MaxProLHD([Control("c", 0.01, 10, log=True), Z], n_runs=30, random_state=0).generate()
+    y = 1 / (1 + X["c"]) + 0.05 * X["z"] * X["c"]
+    model = RobustGPEvaluator(factors, random_state=0).fit(X, y)
     with pytest.warns(UserWarning, match="parts to zero or below"):
         model.evaluate(0.02, Variance())
     with pytest.warns(UserWarning, match="parts to zero or below"):

@@ -113,7 +113,7 @@ def _known_to_work(
         else:
             return solution, False
         held |= values
-        point = region.points_of(trial.setting[None])[0]
+        point = region.points(trial.setting[None])[0]
         solution = solution._replace(
             setting=trial.setting, point=point, is_feasible=trial.is_feasible
         )
@@ -131,7 +131,7 @@ def _with_whole_mixtures(controls: Integers, region: Region, held: Mapping[str, 
 def _best_first(goal: Goal, region: Region, settings: Floats) -> Floats:
     """Return the best few of these settings that are allowed, by the predictions."""
     if len(settings):
-        settable = region.settings(region.points_of(settings))  # on its steps, and within its range
+        settable = region.settings(region.points(settings))  # on its steps, and within its range
         settings = settable[region.allows_settings(settable)]
     if not len(settings):
         return settings

@@ -67,13 +67,6 @@ class Region:
                 settings[:, column] = scale.from_unit(levels)
         return settings
 
-    def points_of(self, settings: Floats) -> Floats:
-        """Invert `settings`."""
-        points = np.empty((len(settings), len(self.names)))
-        for axis, (name, scale) in enumerate(zip(self.names, self.scales, strict=True)):
-            points[:, axis] = scale.to_unit(settings[:, self.space.setting_names.index(name)])
-        return points
-
     def holding(self, values: dict[str, float]) -> "Region":
         """Return the region with these values fixed, in place of its own. Labels are codes."""
         scales = self.space.setting_scales

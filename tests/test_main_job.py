@@ -45,3 +45,16 @@ def test_the_code_in_the_manual_runs(page, first_example, tmp_path, monkeypatch)
     for block in python_blocks(page):
         exec(block, names)
     assert "factors" in names
+
+
+def test_the_readmes_bracket_keeps_its_limits_in_truth(first_example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(python_blocks(PAGES[0])[1], names := dict(first_example))
+    result, rng = names["search"].result_, np.random.default_rng(0)
+    noise = {"load": rng.gumbel(4000, 400, 4_000_000), "E": rng.normal(70e3, 3e3, 4_000_000)}
+    parts = names["bracket"]({**result.setting, **noise})
+    assert result.feasible
+    assert 0.008 < np.mean(parts["stress"] > 120) <= 0.01  # which binds
+    assert np.mean(parts["sag"] > 3) <= 0.01
+    assert "WARNING" not in str(result)
+    assert 'class="warning' not in (tmp_path / "bracket.html").read_text(encoding="utf-8")

@@ -92,7 +92,7 @@ def test_scatter_is_a_source_if_it_is_included_or_shown():
 
     shares = fitted(factors, simulator, 150, scatter="include").contributions(0.5)["total"]
     assert shares.to_dict() == pytest.approx({"z": 0.5, "scatter": 0.5}, abs=0.1)
-    assert list(fitted(factors, simulator, 60).contributions(0.5).index) == ["z", "scatter"]
+    assert list(fitted(factors, simulator, 150).contributions(0.5).index) == ["z", "scatter"]
 
 
 def test_curves_their_points_and_functions():

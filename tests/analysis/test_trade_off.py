@@ -126,8 +126,8 @@ def test_it_keeps_away_from_failed_runs():
 
 def test_goals_that_do_not_conflict(concave):
     assert len(concave.trade_off(Mean(), MeanStd(1))) == 1
-    with pytest.warns(UserWarning, match="do not conflict|No setting is better"):
-        concave.trade_off(PRICE, Variance(), n_settings=3)
+    cheapest = concave.trade_off(PRICE, Variance(), n_settings=3)  # which is the same everywhere
+    assert len(cheapest) == 1
 
 
 def test_an_empty_front_warns_and_wrong_arguments_are_named(beam):

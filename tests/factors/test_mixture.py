@@ -174,7 +174,7 @@ def test_a_blend_that_misses_the_total_is_refused(runs, model, amounts):
     ):
         RobustGPEvaluator(FACTORS).fit(wrong, flaw(runs))
     with pytest.raises(ValueError, match="of settings sum to"):
-        model.evaluate(wrong, SmallerTheBetter())
+        model.evaluate(wrong.drop(columns="z"), SmallerTheBetter())
 
 
 @pytest.mark.parametrize(
@@ -198,7 +198,7 @@ def test_traces_that_were_rounded_to_zero_are_accepted():
 def test_rounded_runs_confirm_their_own_blend_and_no_other(model):
     setting = {"t": 0.5, "a": 0.334, "b": 0.333, "c": 0.333}
     rounded = model.sample_runs(setting, 8, random_state=0).round(2)
-    for same in (setting, rounded.iloc[0]):
+    for same in (setting, rounded.iloc[0].drop("z")):
         found = model.confirm(same, rounded, flaw(rounded), Mean())
         assert found.value == pytest.approx(flaw(rounded.iloc[0].to_dict() | {"z": 0}), abs=5e-3)
     with pytest.raises(ValueError, match="from another setting: 'a'"):

@@ -44,7 +44,7 @@ def test_messages_show_them(model):
     with pytest.raises(ValueError, match=r"0\.0 to 1\.0 \$\\mm\$\."):
         model.optimize(Variance(), fixed={"x": 2})
     X = MaxProLHD(FACTORS, n_runs=8, random_state=0).generate().assign(z=np.arange(8) / 7)
-    with pytest.warns(UserWarning, match="run from 0 to 1 <kN>"):
+    with pytest.raises(ValueError, match="goes from 0 to 1 <kN>"):
         RobustGPEvaluator(FACTORS).fit(X, X["x"] + X["z"])
 
 

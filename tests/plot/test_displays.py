@@ -39,10 +39,12 @@ def awkward():
 
 DRAWERS = {
     "design": lambda X, m, ax: plot.DesignDisplay.from_estimator(m, X, ax=ax),
-    "effects": lambda X, m, ax: plot.EffectsDisplay.from_estimator(m, X.iloc[0], ax=ax),
+    "effects": lambda X, m, ax: plot.EffectsDisplay.from_estimator(m, X.iloc[0, :2], ax=ax),
     "interactions": lambda X, m, ax: plot.InteractionDisplay.from_estimator(m, ax=ax),
-    "distribution": lambda X, m, ax: plot.DistributionDisplay.from_estimator(m, X[:4], ax=ax),
-    "trade-off": lambda X, m, ax: plot.TradeOffDisplay.from_estimator(m, X[:1], ax=ax),
+    "distribution": lambda X, m, ax: plot.DistributionDisplay.from_estimator(
+        m, X.iloc[:4, :2], ax=ax
+    ),
+    "trade-off": lambda X, m, ax: plot.TradeOffDisplay.from_estimator(m, X.iloc[:1, :2], ax=ax),
     "left out": lambda X, m, ax: plot.LeaveOneOutDisplay.from_estimator(m, ax=ax),
     "comparison": lambda X, m, ax: plot.ComparisonDisplay.from_results(
         pd.DataFrame({"design": X[GRADE], COST: X[WIDTH]}), [COST], ax=ax

@@ -36,7 +36,12 @@ def test_it_leads_with_the_setting_the_limits_and_the_warnings_in_words(toy_mode
     assert (tmp_path / "a.html").read_text(encoding="utf-8") == report.html
     text = text_of(report)
     order = ["No setting meets the limits", "least variance of response", "V²", "Not met"]
-    order += ["response above 0.5 V in at most 1%", "Relax one", "Profiler", "against their limits"]
+    order += [
+        "response above 0.5 V in at most 1%",
+        "relax a limit",
+        "Profiler",
+        "against their limits",
+    ]
     places = [text.index(x) for x in [*order, "causes the spread", "the fit is", "Factors", "Runs"]]
     assert places == sorted(places)
     assert not re.search(r"\w\(", text)  # as in code
@@ -74,7 +79,7 @@ def test_a_binding_limit_is_borderline_and_a_response_without_noise_has_no_cause
     X = toy_runs[0]
     y = pd.DataFrame({"mass": np.exp(X["x"]), "sag": np.cos(2 * X["x"]) + X["z"]})
     model = RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(X, y)
-    limits = [Constraint(Mean(response="sag"), upper=each) for each in (1, 2)]
+    limits = [Constraint(Mean(response="sag"), upper=each, confidence=None) for each in (1, 2)]
     report = make_report(model, model.optimize(Mean(response="mass"), limits))
     text = text_of(report)
     assert "Borderline mean of sag at most 1" in text

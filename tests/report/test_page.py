@@ -290,7 +290,7 @@ def test_every_formula_of_the_goal(reader):
     followed = [MeanStd(2, True), Variance(), NominalTheBest(2), Cpk(0, 5), SignalToNoise()]
     followed += [Quantile(0.9), CVaR(0.9), CVaR(0.1, True)]
     others = [Quantile(0.9999), Mean(response=lambda r: r["x"]), Cost(lambda s: s["x"] // 0.07)]
-    limits = [Constraint(each, upper=2) for each in followed + others]
+    limits = [Constraint(each, upper=2, confidence=None) for each in followed + others]
     best = quietly(model.optimize, Mean(), limits, plug_in=True, fixed={"x": 0.2, "w": 0.1})
     page = reader.open(make_report(model, best).html)
     reader.slide(0, 70)
@@ -317,7 +317,7 @@ def test_a_verdict_claims_no_more_than_the_model_and_the_nodes_support(reader):
         return page.locator("#goal .tag").all_inner_texts()[1:]
 
     assert verdicts(8) == ["too rare to tell", "broken"]  # truly 0.1 ppm, and 1.0
-    assert verdicts(29) == ["likely broken", "holds"]  # 970 ppm, and -0.46
+    assert verdicts(29) == ["likely broken", "predicted to hold"]  # 970 ppm, and -0.46
     assert verdicts(100) == ["broken", "model unsure"]  # far from the runs
 
 

@@ -14,7 +14,7 @@ from tests.helpers import unit_controls
 Z = Noise("z", stats.norm())
 PLANE = [Control("x", 0, 1), Control("w", 0, 1), Z]
 BUDGET = Constraint(Cost(lambda s: s["x"] + s["w"]), upper=0.35)
-NARROW = Constraint(OutOfSpec(700, 700.2), upper=0.01)
+NARROW = Constraint(OutOfSpec(700, 700.2), upper=0.01, confidence=None)
 
 
 def solve(columns, controls, seed=0, feasible=None):
@@ -86,7 +86,7 @@ def test_parts_below_zero_on_a_log_scale_warn():
     with pytest.warns(UserWarning, match="parts to zero or below"):
         model.evaluate(0.02, Variance())
     with pytest.warns(UserWarning, match="parts to zero or below"):
-        model.optimize(Variance(), plug_in=True)
+        model.optimize(Mean(maximize=True), plug_in=True)
 
 
 @pytest.mark.parametrize("seed", range(5))

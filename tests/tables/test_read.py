@@ -127,4 +127,4 @@ def test_pyarrow_tables_give_the_same_model(toy_runs, toy_model):
     table = pa.Table.from_pandas(X.assign(y=y))
     model = RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(table, table["y"])
     np.testing.assert_array_equal(model.predict(table), toy_model.predict(X))
-    assert model.evaluate(table).equals(toy_model.evaluate(X))
+    assert model.evaluate(table.select(["x"])).equals(toy_model.evaluate(X[["x"]]))

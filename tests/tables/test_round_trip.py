@@ -75,8 +75,7 @@ def test_labels_that_a_spreadsheet_merged_are_refused():
         RobustGPEvaluator(factors).fit(runs, runs["x"])
 
 
-@pytest.mark.filterwarnings("ignore:The response looks like a mistake in row 48")
 def test_a_row_of_totals_is_noticed():
     sheet = pd.concat([SHEET, SHEET[:1].assign(**SHEET[["x", "z", "y"]].sum())], ignore_index=True)
-    with pytest.warns(UserWarning, match="'x' was run from .* to 24"):
+    with pytest.raises(ValueError, match=r"'x' goes from .* to 24, in row 48"):
         RobustGPEvaluator(FACTORS, random_state=0).fit(sheet, sheet["x"])

@@ -251,6 +251,12 @@ def test_a_forgotten_region_is_asked_for_even_after_a_csv_file(allowed, n_others
     for table in (X, pd.read_csv(tmp_path / "runs.csv")):
         with pytest.raises(ValueError, match="Pass feasible"):
             fitted(table, y, factors).optimize(Mean(maximize=True))
+    for options in ({"fixed": {"x": 0.9}}, {"feasible": lambda s: s["x"] > 0.02}):
+        with pytest.raises(ValueError, match="Pass feasible"):
+            fitted(table, y, factors).optimize(Mean(maximize=True), **options)
+    save(fitted(X, y, factors), tmp_path / "study.json")
+    with pytest.raises(ValueError, match="Pass feasible"):
+        load(tmp_path / "study.json").suggest(Mean(maximize=True))
     best = fitted(X, y, factors).optimize(Mean(maximize=True), feasible=allowed)
     assert allowed(best.setting)
 

@@ -54,7 +54,7 @@ def test_the_readmes_bracket_keeps_its_limits_in_truth(first_example, tmp_path, 
     noise = {"load": rng.gumbel(4000, 400, 4_000_000), "E": rng.normal(70e3, 3e3, 4_000_000)}
     parts = names["bracket"]({**result.setting, **noise})
     assert result.feasible
-    assert 0.008 < np.mean(parts["stress"] > 120) <= 0.01  # which binds
-    assert np.mean(parts["sag"] > 3) <= 0.01
+    assert np.mean(parts["stress"] > 120) <= 0.01
+    assert 0.008 < np.mean(parts["sag"] > 3) <= 0.01  # which binds
     assert "WARNING" not in str(result)
-    assert 'class="warning' not in (tmp_path / "bracket.html").read_text(encoding="utf-8")
+    assert 'id="warnings"' not in (tmp_path / "bracket.html").read_text(encoding="utf-8")

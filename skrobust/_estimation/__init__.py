@@ -22,7 +22,7 @@ from ._budgets import (
 )
 from ._control_variate import ControlVariate
 from ._estimate import Estimate, Sensitivity, UncertainEstimate, interval_of
-from ._failure import FailureExcess, coded_controls
+from ._failure import FailureExcess
 from ._function import ResponseFunction
 from ._goal import Goal
 from ._interval import Posterior, posterior_of, rough_half_width
@@ -31,7 +31,7 @@ from ._limit import Limit
 from ._moments import column_intervals, column_moments
 from ._on_nodes import NodeEstimate
 from ._probability import ProbabilityEstimate
-from ._response import Response, response_of
+from ._response import Response
 from ._source import Source, source_of, space_of
 from ._tail import TailEstimate
 
@@ -57,7 +57,6 @@ __all__ = [
     "Source",
     "TailEstimate",
     "UncertainEstimate",
-    "coded_controls",
     "column_intervals",
     "column_moments",
     "deviations_of",
@@ -66,7 +65,6 @@ __all__ = [
     "joint_sample",
     "least_resolved",
     "posterior_of",
-    "response_of",
     "rough_half_width",
     "source_of",
     "space_of",

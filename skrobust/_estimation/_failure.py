@@ -37,17 +37,15 @@ _SIGNIFICANT_GAIN = 2.0  # in the log marginal likelihood, over failures at rand
 _AVOIDED = 0.2
 _NOTABLE = 0.1  # a probability of failure; the classifier leaves a few percent anywhere
 _LEAST_RELEVANCE = 0.2  # of the greatest inverse length scale; with less, a control hardly matters
-_MOST_FAILING_NOISE = (
-    0.05  # the share of the noise that a safe setting may fail for, over the least
-)
+_MOST_FAILING_NOISE = 0.05  # the share of the noise for which a safe setting may yet fail
 _MOST_RUNS = 400  # which keeps the fit to about a second
 
 
 class FailureExcess(Estimate):
     """The probability of failure at a setting, less the most that is allowed.
 
-    A run that `gave_values` and yet has not `succeeded` is an outlier. Alone, it may be a slip in
-    a sheet, so it only counts towards a pattern.
+    A run that `gave_values` and yet has not `succeeded` is an outlier. It may be a slip in a sheet,
+    so it only counts towards a pattern.
     """
 
     def __init__(
@@ -55,10 +53,10 @@ class FailureExcess(Estimate):
     ) -> None:
         self.space, self._runs, self._succeeded = space, runs, succeeded
         self._gave_values = gave_values
-        self._coded = coded_controls(space, runs[:, space.is_control])
-        # The position, among the controls, of the one that each coded column belongs to.
-        owners = space.coded_owners[space.is_control[space.coded_owners]]
-        self._owners = (np.cumsum(space.is_control) - 1)[owners]
+        self._coded, self._owners = (
+            space.coded_controls(runs[:, space.is_control]),
+            space.control_owners,
+        )
 
     @property
     def has_pattern(self) -> bool:
@@ -86,7 +84,7 @@ class FailureExcess(Estimate):
         sign of an edge. So a control is also in doubt beyond all the runs that worked, if one
         failed out there.
         """
-        point = coded_controls(self.space, setting[None])
+        point = self.space.coded_controls(setting[None])
         if self._classifier is None:
             known, failed = self._coded[self._gave_values], self._coded[~self._gave_values]
             is_beyond = np.zeros(len(self._owners), bool)
@@ -167,10 +165,3 @@ def _relevances(classifier: GaussianProcessClassifier) -> Floats:
     """Return each input's inverse length scale; zero if the failures hardly follow it."""
     inverse = 1 / np.atleast_1d(classifier.kernel_.k2.k2.length_scale)
     return inverse * (inverse >= _LEAST_RELEVANCE * inverse.max())
-
-
-def coded_controls(space: FactorSpace, settings: Floats) -> Floats:
-    """Return the controls of some settings in coded units, where a label has several columns."""
-    runs = np.tile(space.core[0], (len(settings), 1))  # any noise will do
-    runs[:, space.is_control] = settings[:, : len(space.controls)]
-    return space.code(runs)[:, space.is_control[space.coded_owners]]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from sklearn.utils import gen_batches
 
-from .._surrogate import Surrogate, batches_of
+from .._surrogate import batches_of
 from .._typing import Floats
 from ..factors._distribution import Rule
 from ..factors._measures import sobol_points
@@ -99,8 +99,3 @@ def mean_and_deviation(table: Floats, weights: Floats) -> Floats:
     """Return two columns: each row's mean and standard deviation."""
     mean, variance = mean_and_variance(table, weights)
     return np.column_stack([mean, np.sqrt(variance)])
-
-
-def response_of(surrogate: Surrogate) -> Response:
-    """Return the response that one surrogate stands for, with any scatter."""
-    return Response(ColumnSource(None, {0: surrogate}, "The response"), surrogate.space)

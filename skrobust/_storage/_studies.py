@@ -47,6 +47,7 @@ def evaluator_record(evaluator: RobustGPEvaluator, namer: Namer) -> Record:
         "index_name": None if fit.runs.index.name is None else str(fit.runs.index.name),
         "responses": value_record(list(fit.responses), namer, "the names of the responses"),
         **({"response_units": units} if any(units) else {}),
+        **({"needs_feasible": True} if fit.needs_feasible else {}),
         "runs": run_records(fit.runs, fit.space, fit.responses),
         "fit": _fit_record(fit),
     }
@@ -66,7 +67,8 @@ def evaluator_from(record: Record, code: Code) -> RobustGPEvaluator:
     responses = responses_from(record["runs"], value_from(record["responses"], code), runs.index)
     fit = _fit_from(record["fit"], evaluator, space, runs, responses)
     units = _units_from(record, responses) if "response_units" in record else {}
-    restore(evaluator, fit._replace(units=units), bool(record["has_column_names"]))
+    fit = fit._replace(units=units, needs_feasible="needs_feasible" in record)
+    restore(evaluator, fit, bool(record["has_column_names"]))
     return evaluator
 
 

@@ -76,7 +76,7 @@ def read_confirmation_runs(
         )
     fitted = next(iter(modelled(estimate.surrogates).values())).runs
     if np.isinf(np.array(space.n_values)[_is_random(space)]).any() and _are_among(runs, fitted):
-        warn(
+        raise ValueError(
             "The model was fitted to these runs, so they cannot check it. Confirm before you add "
             "them to X, or simulate new ones from sample_runs."
         )

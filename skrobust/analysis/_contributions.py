@@ -97,8 +97,7 @@ def _indices(
             "reads, as with np.maximum, before a root or a logarithm."
         )
     if (variance := float(halved_squares @ weights)) <= _NO_SPREAD**2 * mean_square:
-        warn("The response does not vary at this setting, so it has no variance to share.")
-        variance = np.nan
+        variance = np.nan  # there is none to share
     shares = terms @ weights / variance
     errors = np.linalg.norm((terms - shares[..., None] * halved_squares) * weights, axis=-1)
     return np.clip(shares, 0, 1), float(errors.max() / variance)

@@ -30,8 +30,7 @@ def warn_if_extrapolating(space: FactorSpace, settings: pd.DataFrame) -> None:
             warn(
                 f"Control {name!r} lies outside its range, {ends}, in "
                 f"{rows(settings.index[outside])}. The runs cannot tell what happens there. Check "
-                "the units, "
-                "or widen the range and add runs."
+                "the units, or widen the range and add runs."
             )
 
 

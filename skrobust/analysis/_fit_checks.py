@@ -30,6 +30,11 @@ _MOST_SCATTER = 0.8  # of the response's spread; with more, too little is left t
 _LEAST_COVERAGE = 1 / 3  # of a factor's range; even a design of a few runs spans more
 
 _MOST_LEFT_OUT = 0.25  # of the variance of a curve's errors; with more, it shapes what joins points
+_WRONG_UNITS = (
+    "Pass X in the factors' own units (DoubleTransformNoise converts from the unit cube), or "
+    "correct the factor."
+)
+_STRAY_ROW = "Is that a row of totals, or in other units? Correct it, or leave it out."
 _SHORT_RANGE = "Add runs with a design's augment, or declare the range that was run."
 _UNSEEN_LEVELS = "Add runs with a design's augment, or leave those levels out."
 _HELD = (
@@ -120,16 +125,10 @@ def check_runs_suit_factors(space: FactorSpace, runs: pd.DataFrame) -> None:
     is_apart &= len(runs) >= fewest_runs(len(space.names))  # a few may well all lie in one tail
     for column in np.flatnonzero(is_apart | is_astray.any(axis=0) & space.is_control):
         name, own = space.names[column], runs.to_numpy()[:, column]
-        where, remedy = (
-            "",
-            (
-                "Pass X in the factors' own units (DoubleTransformNoise converts from the unit "
-                "cube), or correct the factor."
-            ),
-        )
-        if not is_apart[column]:
-            where = f", in {rows(runs.index[is_astray[:, column]])}"
-            remedy = "Is that a row of totals, or in other units? Correct it, or leave it out."
+        if is_apart[column]:
+            where, remedy = "", _WRONG_UNITS
+        else:
+            where, remedy = f", in {rows(runs.index[is_astray[:, column]])}", _STRAY_ROW
         raise ValueError(
             f"The runs do not suit the factors: {name!r} goes from "
             f"{space.spell(name, own.min(), own.max())}{where}, but matters from "

@@ -36,9 +36,7 @@ from ._summary import MOMENTS, main_moments
 from ._tail_checks import check_tails_of_result
 
 _CENTRING = 1e-6  # of a cost's typical size: below any price, and far above a difference's rounding
-_MOST_SAFE_TRIALS = (
-    3  # each is a whole search, and the later ones are seldom feasible if these are not
-)
+_MOST_SAFE_TRIALS = 3  # each is a whole search, and if these are not feasible, few others are
 _SHARPNESS = 30.0  # of the smooth maximum, which then errs by a few hundredths of a typical excess
 
 

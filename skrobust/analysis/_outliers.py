@@ -82,13 +82,15 @@ def fit_despite_outliers(
     """
     models = fit(responses)
     outliers = _find_outliers(models, responses, runs, seed)
-    if rule != "keep" and any(outliers.values()):
-        models = fit(without_outliers(responses, outliers))
+    if not (kept := without_outliers(responses, outliers, rule)).equals(responses):
+        models = fit(kept)
     return models, outliers
 
 
-def without_outliers(responses: pd.DataFrame, outliers: Outliers) -> pd.DataFrame:
-    """Return the responses with NaN, as for a failed run, in place of each outlier."""
+def without_outliers(responses: pd.DataFrame, outliers: Outliers, rule: str) -> pd.DataFrame:
+    """Return the responses with NaN, as for a failed run, for each outlier that is not kept."""
+    if rule == "keep" or not any(outliers.values()):
+        return responses
     is_wrong = np.zeros(responses.shape, dtype=bool)
     for names in fitted_together(responses.columns):
         positions = [each.position for name in names for each in outliers.get(name, ())]
@@ -122,16 +124,15 @@ def _label(index: pd.Index, position: int) -> str:
 def describe_outliers(outliers: Outliers, rule: str, has_several: bool) -> list[str]:
     """Say for each response which runs they are, and what became of them."""
     texts = []
-    for name, found in outliers.items():
-        values, predicted = (
-            ", ".join(f"{getattr(each, key):.4g}" for each in found[:_MOST_SHOWN])
-            for key in ("value", "predicted")
-        )
+    for name in filter(outliers.get, outliers):
+        found = outliers[name]
+        values = ", ".join(f"{each.value:.4g}" for each in found[:_MOST_SHOWN])
+        predicted = ", ".join(f"{each.predicted:.4g}" for each in found[:_MOST_SHOWN])
         which, more = f" of {name}" * has_several, " and more" * (len(found) > _MOST_SHOWN)
-        texts += [
+        texts.append(
             f"{rows(each.label for each in found)}{which}, {FATES[rule]}: {values}{more}, where "
             f"the other runs predict {predicted}"
-        ] * bool(found)
+        )
     return texts
 
 

@@ -55,8 +55,7 @@ class Fit(NamedTuple):
     @property
     def is_known(self) -> pd.DataFrame:
         """Which runs have each response, for a model to rest on."""
-        outliers = {} if self.outlier_rule == "keep" else self.outliers
-        return np.isfinite(without_outliers(self.responses, outliers))
+        return np.isfinite(without_outliers(self.responses, self.outliers, self.outlier_rule))
 
     def failure(self, models: Surrogates) -> FailureExcess | None:
         """Return where runs are expected to lack one of these responses, if any run did."""

@@ -1,4 +1,4 @@
-"""Reasons not to trust a tail estimate, each as a warning that says what to do."""
+"""Reasons not to trust a tail estimate, each with what to do."""
 
 import numpy as np
 import pandas as pd
@@ -78,7 +78,7 @@ class _TailCheck:
         if not len(self._defined):
             return
         self._warn_if_rough()
-        self._warn_if_failures_are_missed()
+        self._check_no_failures_are_missed()
         is_probability = isinstance(self._estimate, ProbabilityEstimate)
         if of_model and is_probability and self._estimate.has_posterior:
             self._warn_if_model_is_uncertain(uppers)
@@ -95,7 +95,7 @@ class _TailCheck:
                 "or give each way of failing a response of its own, within AnyOutOfSpec."
             )
 
-    def _warn_if_failures_are_missed(self) -> None:
+    def _check_no_failures_are_missed(self) -> None:
         estimate, few = self._estimate, self._few
         found = [estimate.plain_probability(self._settings[i], self._levels[i]) for i in few]
         plain, errors = np.transpose(found)
@@ -104,11 +104,11 @@ class _TailCheck:
         ratios *= plain - self._probabilities[few] > _N_STANDARD_ERRORS * errors
         if len(missed := few[ratios > _MOST_MISSED]):
             worst = ratios.argmax()
-            warn(
-                f"{estimate.objective!r} is unreliable {self._where(missed)}: the tail has a "
-                f"probability of {self._probabilities[few[worst]]:.2g} along rays, but of "
-                f"{plain[worst]:.2g} by plain sampling. Failures in a narrow band of the "
-                "noise can be missed; give each limit a smooth response of its own."
+            raise ValueError(
+                f"{estimate.objective!r} cannot be integrated {self._where(missed)}: the tail has "
+                f"a probability of {self._probabilities[few[worst]]:.2g} along rays, but of "
+                f"{plain[worst]:.2g} by plain sampling. Failures in a narrow band of the noise can "
+                "be missed; give each limit a smooth response of its own."
             )
 
     def _warn_if_model_is_uncertain(self, uppers: Floats | None) -> None:

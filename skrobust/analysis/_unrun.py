@@ -3,16 +3,18 @@
 A table does not say why it avoids a region. The model would extrapolate there, to settings that
 may well be forbidden.
 
-A setting outside the runs' convex hull has a half-space about it that holds no run. Let that hold
-a share v of all settings, and involve k of the d controls. If n distinct settings were run at
-random, the chance of so large a gap is at most about C(d, k) C(n, k - 1) (1 - v)^(n - k + 1). The
-first factor counts the choices of controls, and the second those of the runs that fix its tilt.
+A setting outside the runs' convex hull has a half-space about it that holds no run. Let that
+involve k of the d controls, and let its allowed part be a share v of all settings. If n distinct
+settings were run at random, the chance of so large a gap is at most about
+
+    C(d, k) C(n, k - 1) (1 - v)^(n - k + 1).
+
+The first factor counts the choices of controls, and the second those of the runs that fix its tilt.
 """
 
 import numpy as np
 from scipy import optimize, special
 
-from .._estimation import coded_controls
 from .._typing import Floats
 from ..factors._region import Region
 
@@ -38,18 +40,16 @@ def check_region_is_given(needs_feasible: bool, region: Region) -> None:
 def check_runs_reach(settings: Floats, runs: Floats, region: Region) -> None:
     """Refuse chosen settings that lie beyond the runs, by more than chance would leave."""
     space, rng = region.space, np.random.default_rng(0)
-    if not (region.is_whole and region.names):
-        return
-    sample = region.settings(region.spread(rng.random((_N_SETTINGS, len(region.names)))))
-    owners = np.array(space.names)[space.coded_owners[space.is_control[space.coded_owners]]]
-    is_free = np.isin(owners, region.names)
+    whole = Region(space)
+    sample = whole.settings(whole.spread(rng.random((_N_SETTINGS, len(whole.names)))))
     chosen, run, allowed = (
-        coded_controls(space, each)[:, is_free]
-        for each in (settings, runs[:, space.is_control], sample)
+        space.coded_controls(each)
+        for each in (settings, runs[:, space.is_control], sample[region.allows_settings(sample)])
     )
     for setting, point in zip(settings, chosen, strict=True):
-        if len(columns := _columns_of_gap(point, np.unique(run, axis=0), allowed)):
-            names = list(dict.fromkeys(owners[is_free][columns].tolist()))
+        columns = _columns_of_gap(point, np.unique(run, axis=0), allowed)
+        names = [space.control_names[each] for each in np.unique(space.control_owners[columns])]
+        if set(names) - set(region.fixed):  # or else it is just where the user has asked about
             raise ValueError(
                 f"The model's optimum is at {space.spell_setting(setting)}, but the runs keep well "
                 f"away from such values of {names}. Is that part forbidden? {_REMEDY}. Otherwise "
@@ -57,7 +57,7 @@ def check_runs_reach(settings: Floats, runs: Floats, region: Region) -> None:
             )
 
 
-def _columns_of_gap(point: Floats, runs: Floats, sample: Floats) -> np.ndarray:
+def _columns_of_gap(point: Floats, runs: Floats, allowed: Floats) -> np.ndarray:
     """Return the columns in which a point lies in a significant gap; none if there are no such.
 
     The column that tilts the gap's edge least is dropped, one at a time, as a rule on a few
@@ -73,7 +73,9 @@ def _columns_of_gap(point: Floats, runs: Floats, sample: Floats) -> np.ndarray:
         normal = point[columns] - weights @ own  # from the nearest point of the hull
         if np.linalg.norm(normal) < _ROUNDING:
             break
-        share = np.mean(sample[:, columns] @ normal > (own @ normal).max() + _ROUNDING**2)
+        share = (
+            np.sum(allowed[:, columns] @ normal > (own @ normal).max() + _ROUNDING**2) / _N_SETTINGS
+        )
         n_ways = special.comb(width, size) * special.comb(n_runs, size - 1)
         if size <= n_runs and n_ways * (1 - share) ** (n_runs - size + 1) < _LEAST_CHANCE:
             found = columns

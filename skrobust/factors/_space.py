@@ -163,6 +163,18 @@ class FactorSpace(FactorColumns):
         """Map runs from the user's units to coded units."""
         return self.convert(runs, lambda factor, values: factor._code(values))
 
+    def coded_controls(self, settings: Floats) -> Floats:
+        """Map the controls of some settings to coded units."""
+        runs = np.tile(self.core[0], (len(settings), 1))  # any noise will do
+        runs[:, self.is_control] = settings[:, : len(self.controls)]
+        return self.code(runs)[:, self.is_control[self.coded_owners]]
+
+    @property
+    def control_owners(self) -> np.ndarray:
+        """For each column of `coded_controls`, its control's position. A label has several."""
+        owners = self.coded_owners[self.is_control[self.coded_owners]]
+        return (np.cumsum(self.is_control) - 1)[owners]
+
     def decode(self, coded: Floats) -> Floats:
         """Invert `code`, onto runs that can be made."""
         return np.hstack([factor._decode(coded[:, block]) for factor, block in self.coded_blocks()])

@@ -5,18 +5,15 @@ import mmap
 import os
 import pickle
 import socket
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._pickling import Parcel, Pickler, global_generators
-from ._constants import module_constants, set_constants
 from ._outcome import Outcome, Run, Simulator, attempt
-from ._streams import draw_entropy, fresh_module_streams, is_generator, reseed
+from ._streams import draw_entropy, is_generator, reseed, reseed_modules
 
 _LARGE_BYTES = 1_000_000  # the size from which joblib, too, maps an array into memory
 
@@ -24,7 +21,7 @@ _LARGE_BYTES = 1_000_000  # the size from which joblib, too, maps an array into 
 class Packed(NamedTuple):
     """A pickled simulator. Its large arrays are kept beside it, so that workers can share them."""
 
-    pickled: bytes  # the simulator, and then its random generators and the modules' constants
+    pickled: bytes  # the simulator, and then its random generators
     arrays: list[np.ndarray]
     entropies: list[int]  # one for each generator
     origin: tuple[str, int]  # the process that packed it
@@ -34,17 +31,16 @@ class Packed(NamedTuple):
         """Return a copy whose draws are independent of those with any other number."""
         return self._replace(label=(*self.label, number))
 
-    @contextmanager
-    def opened(self) -> Iterator[Simulator]:
-        """Yield a copy of the simulator, with random streams of its own."""
+    def opened(self) -> Simulator:
+        """Return a copy of the simulator, with random streams of its own."""
         unpickler = _Unpickler(self)
-        simulator, (generators, constants) = unpickler.load(), unpickler.load()
+        simulator, generators = unpickler.load(), unpickler.load()
         for generator, entropy in zip(generators, self.entropies, strict=True):
             reseed(generator, entropy, self.label)
         # Dask's workers may be threads of the study's process, and then share its modules.
-        is_home = self.origin == _this_process()
-        with nullcontext() if is_home else fresh_module_streams(partial(set_constants, constants)):
-            yield simulator
+        if self.origin != _this_process():
+            reseed_modules()
+        return simulator
 
     def mapped(self, folder: Path) -> "Packed":
         """Move the arrays to files, of which joblib sends local workers only the names."""
@@ -76,7 +72,7 @@ def pack(simulator: Simulator) -> Packed:
     try:
         pickler.dump(simulator)
         generators = list(pickler.generators)  # pickled as references into the simulator
-        pickler.dump((generators, module_constants()))
+        pickler.dump(generators)
     except Exception as error:
         raise TypeError(
             f"The simulator cannot be pickled ({type(error).__name__}: {error}), so it cannot be "
@@ -92,17 +88,16 @@ def attempt_packed(
     simulator: Packed, run: Run, on_start: Callable[[], None] = lambda: None
 ) -> Outcome:
     """Unpack the simulator, and do one run."""
-    with ExitStack() as stack:
-        try:
-            unpacked = stack.enter_context(simulator.opened())
-        except Exception as error:
-            cause = RuntimeError(
-                f"The simulator cannot be unpickled in another process ({type(error).__name__}: "
-                f"{error}). Install its modules there, or run it here, with no timeout or workers."
-            )
-            return Outcome.of_error(cause, 0.0, is_fatal=True)
-        on_start()
-        return attempt(unpacked, run)
+    try:
+        unpacked = simulator.opened()
+    except Exception as error:
+        cause = RuntimeError(
+            f"The simulator cannot be unpickled in another process ({type(error).__name__}: "
+            f"{error}). Install its modules there, or run it here, with no timeout or workers."
+        )
+        return Outcome.of_error(cause, 0.0, is_fatal=True)
+    on_start()
+    return attempt(unpacked, run)
 
 
 class _PicklerOfSmallParts(Pickler):

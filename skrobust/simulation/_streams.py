@@ -5,20 +5,14 @@ One that is pickled with the simulator is seeded for each run, from a draw of th
 that a module makes as it is imported, as each worker does afresh, is seeded from the system.
 """
 
-import builtins
 import gc
-import importlib
 import random
 import secrets
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache, wraps
+from collections.abc import Sequence
 from types import FrameType, ModuleType
 from typing import Any
 
-import numpy as np
 from numpy.random import BitGenerator, RandomState, SeedSequence
 
 from .._pickling import global_generators
@@ -32,8 +26,6 @@ _UNSEARCHED = {*sys.stdlib_module_names, "numpy", "pandas", "scipy", "sklearn"}
 
 # The modules and generators of this process that have been seen to, by their ids.
 _seen: dict[int, Any] = {id(each): each for each in global_generators()}
-# Set while a run is under way in this thread, but not during an import.
-_AFTER_IMPORT: ContextVar[Callable[[], None] | None] = ContextVar("after_import", default=None)
 
 
 def is_generator(thing: Any) -> bool:
@@ -66,73 +58,10 @@ def reseed(generator: Any, entropy: int, label: Sequence[int] = ()) -> None:
         generator.seed(number)
 
 
-@contextmanager
-def fresh_module_streams(prepare: Callable[[], None]) -> Iterator[None]:
-    """Seed a worker's global generators and its modules', and those of any that it imports here.
-
-    `prepare` does whatever else modules need, and is called at the same times.
-    """
-    prepare()
-    _watch_imports()
-    _reseed_modules()
-    _reseed_globals()
-    token = _AFTER_IMPORT.set(prepare)
-    try:
-        yield
-    finally:
-        _AFTER_IMPORT.reset(token)
-
-
-@cache
-def _watch_imports() -> None:
-    # Python has no hook for the end of an import.
-    builtins.__import__ = _followed_by_reseeding(builtins.__import__)
-    importlib.import_module = _followed_by_reseeding(importlib.import_module)
-
-
-def _followed_by_reseeding(load: Callable[..., ModuleType]) -> Callable[..., ModuleType]:
-    """Reseed after a whole import, and not within: a module may draw its constants from a seed."""
-
-    @wraps(load)
-    def watched(name: str, *arguments: Any, **keywords: Any) -> ModuleType:
-        if not (prepare := _AFTER_IMPORT.get()) or _is_loaded(name, *arguments, **keywords):
-            return load(name, *arguments, **keywords)
-        token, n_modules, before = _AFTER_IMPORT.set(None), len(sys.modules), _global_states()
-        try:
-            module = load(name, *arguments, **keywords)
-            if len(sys.modules) != n_modules:
-                prepare()
-                _reseed_modules()
-                if _global_states() != before:  # otherwise a seed of the run's own must stand
-                    _reseed_globals()
-            return module
-        finally:
-            _AFTER_IMPORT.reset(token)
-
-    return watched
-
-
-def _is_loaded(
-    name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0, **_: Any
-) -> bool:
-    """Tell at little cost that an import, as in a function that is often called, loads nothing."""
-    members = getattr(sys.modules.get(name), "__dict__", None)
-    return not level and members is not None and all(each in members for each in fromlist or ())
-
-
-def _global_states() -> tuple:
-    numpys, pythons = global_generators()
-    parts = numpys.get_state(legacy=False)["state"].values()
-    return [np.asarray(each).tobytes() for each in parts], pythons.getstate()
-
-
-def _reseed_globals() -> None:
+def reseed_modules() -> None:
+    """Seed a worker's global generators, and each that a newly imported module holds."""
     for generator in global_generators():
         generator.seed()
-
-
-def _reseed_modules() -> None:
-    """Seed each generator that a newly imported module holds, however deep."""
     modules = sys.modules.copy()
     new = {
         id(module): module

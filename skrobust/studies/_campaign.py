@@ -164,11 +164,6 @@ class Campaign(Summarised):
             The runs in your units, each under its own number in an index called ``run``. They are
             fewer, or none, once the budget is spent or every combination of levels has been run.
             Once `tol` is reached, there are none.
-
-        Warns
-        -----
-        UserWarning
-            If a result that the choice rests on looks like a mistake.
         """
         wanted = None if n is None else check_count(n, "n")
         if self.converged_:

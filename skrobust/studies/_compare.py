@@ -3,7 +3,6 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -185,8 +184,8 @@ class _Trial:
         self, simulator: Simulator | Packed, design: Any, seed: int
     ) -> tuple[int, float, pd.Series]:
         design = clone(design).set_params(random_state=seed)
-        opened = simulator.opened() if isinstance(simulator, Packed) else nullcontext(simulator)
-        with opened as own, warnings.catch_warnings(), hosting_progress():
+        own = simulator.opened() if isinstance(simulator, Packed) else simulator
+        with warnings.catch_warnings(), hosting_progress():
             warnings.filterwarnings("ignore", _SHOWN_BY_THE_TABLE)
             study = DesignStudy(design, own, self.regressor, **self.options).fit()
             best = study.model_.optimize(self.objective, self.constraints, plug_in=self.plug_in)

@@ -101,8 +101,7 @@ class Stepper:
             tolerance = Tolerance(plan.tol, self.checks.neighbourhood, n_due)
         with blas_threads_for(len(runs)), showing_progress("Choosing runs", plan.progress):
             fitted = self._fit(table, last, used)
-            outliers = {} if plan.outliers == "keep" else fitted.outliers
-            responses = without_outliers(table.responses, outliers)[used]
+            responses = without_outliers(table.responses, fitted.outliers, plan.outliers)[used]
             succeeded = responses.notna().all(axis=1).to_numpy()
             repeats = self._repeats_due(table, responses, fitted.models)[:count]
             goal = Goal(plan.objective, plan.constraints, fitted.models, plan.seed)
@@ -136,11 +135,9 @@ class Stepper:
         """
         plan, runs = self._plan, table.runs.to_numpy()
         is_allowed = plan.region.allows_settings(runs[:, plan.space.is_control])
-        with_errors = [
-            each.name for each in plan.space.internals
-        ]  # which are run about their value
-        for control, value in plan.region.fixed.items():
-            is_allowed &= (table.runs[control] == value).to_numpy() | (control in with_errors)
+        # A held control that has an error is run about its value, and any other at it.
+        for control in plan.region.fixed.keys() - {each.name for each in plan.space.internals}:
+            is_allowed &= table.runs[control].to_numpy() == plan.region.fixed[control]
         used = modelled(to_check({name: models[name] for name in responses}))
         for name, model in used.items() if plan.scatter == "auto" else ():
             y = responses[name].to_numpy()

@@ -192,5 +192,5 @@ def test_other_bad_input(model, runs):
 def test_runs_that_were_fitted_cannot_check_the_model(toy_model, toy_runs):
     runs = toy_model.sample_runs(0.8, 5, random_state=0)
     X = pd.concat([toy_runs[0], runs])
-    with pytest.warns(UserWarning, match="was fitted to these runs"):
+    with pytest.raises(ValueError, match="was fitted to these runs"):
         toy_model.fit(X, toy(X)).confirm(0.8, runs, toy(runs), Mean())

@@ -113,8 +113,7 @@ def test_curves_their_points_and_functions():
         model.contributions(0.5)
     with pytest.raises(ValueError, match="has no value for some of the noise"):
         model.contributions(0.5, lambda r: np.log(r["m"]))
-    with pytest.warns(UserWarning, match="no variance to share"):
-        assert model.contributions(0.5, lambda r: r["x"]).isna().all(axis=None)
+    assert model.contributions(0.5, lambda r: r["x"]).isna().all(axis=None)
 
 
 def test_shares_of_a_variance_that_is_mostly_the_models_error_warn():

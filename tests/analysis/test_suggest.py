@@ -10,7 +10,7 @@ from skrobust._estimation import estimate_of
 from skrobust.criteria import min_distance
 from tests.helpers import BRACKET, EVERY_KIND, TOY_FACTORS, bracket, no_corner, toy
 
-pytestmark = pytest.mark.filterwarnings("ignore:Poor fit", "ignore:The response looks like")
+pytestmark = pytest.mark.filterwarnings("ignore:Poor fit")
 CIRCUIT = problems.lr_circuit()
 
 

@@ -205,11 +205,11 @@ def test_a_thin_failure_region_warns():
         on_columns(OutOfSpec(lower=stats.chi2.ppf(1e-7, 3)), lambda z: (z**2).sum(axis=1), 3)
 
 
-def test_failures_that_the_rays_step_over_warn():
+def test_failures_that_the_rays_step_over_are_refused():
     def simulator(run):  # the band lies between two radii
         return np.abs(run["z"] - 0.004) + 0 * run["x"]
 
-    with pytest.warns(UserWarning, match="is unreliable.*by plain sampling"):
+    with pytest.raises(ValueError, match=r"cannot be integrated.*by plain sampling"):
         value_of(OutOfSpec(lower=0.002), simulator, [Noise("z", PHI)])
 
 

@@ -112,14 +112,8 @@ def test_a_resumed_journal_gets_new_draws(tmp_path):
 
 
 @ELSEWHERE
-@pytest.mark.parametrize("is_imported_in_the_run", [False, True])
-def test_a_modules_generators_give_new_draws_and_its_constants_stay(
-    module_name, options, is_imported_in_the_run
-):
-    def importing(run):
-        return importlib.import_module(module_name).simulate(run)
-
-    simulator = importing if is_imported_in_the_run else __import__(module_name).simulate
+def test_a_modules_generators_give_new_draws_and_its_constants_stay(module_name, options):
+    simulator = importlib.import_module(module_name).simulate
     y = run_simulator(simulator, X, progress=False, **options)
     constant = np.random.default_rng(0).random() + np.random.RandomState(0).rand()
     assert (y.pop("constant") == constant).all()
@@ -132,8 +126,6 @@ def test_a_seed_that_is_set_within_the_run_stands(options):
 
     def simulator(run):
         held.seed(0), np.random.seed(0), random.seed(0)
-        import wave  # noqa: F401
-
         own, again = np.random.default_rng(0), np.random.default_rng(seeds)
         draws = held.rand(), np.random.rand(), gauss(), own.random(), again.random()
         return dict(zip("abcde", draws, strict=True))

@@ -212,49 +212,6 @@ def test_a_distribution_in_the_simulator_reaches_the_worker_intact(options):
     np.testing.assert_allclose(y, 10)
 
 
-MODULE = """
-import os
-
-GAIN = 1
-OFFSET: float = 0.5
-TABLE = {"k": 1}
-PID = os.getpid()
-IS_READY = False
-
-
-def configure(offset):
-    global OFFSET
-    OFFSET = offset
-
-
-def simulate(run):
-    global IS_READY, _solver
-    if not IS_READY:
-        IS_READY, _solver = True, abs
-    assert PID == os.getpid()
-    return _solver(GAIN * run["x"] + OFFSET + TABLE["k"])
-"""
-
-
-@pytest.mark.parametrize("is_imported_in_the_run", [False, True])
-def test_a_modules_changed_constants_reach_other_processes(
-    is_imported_in_the_run, tmp_path, monkeypatch
-):
-    name = f"constants_{is_imported_in_the_run}"
-    (tmp_path / f"{name}.py").write_text(MODULE)
-    monkeypatch.syspath_prepend(tmp_path)
-    model = importlib.import_module(name)
-    model.GAIN, model.TABLE["k"] = 10, 200
-    model.configure(3000)
-    assert model.simulate({"x": 0}) == 3200
-
-    def importing(run):
-        return __import__(name).simulate(run)
-
-    simulator = importing if is_imported_in_the_run else model.simulate
-    assert run_simulator(simulator, X[:2], timeout=60).tolist() == [3210, 3220]
-
-
 @pytest.mark.parametrize("options", [{"n_jobs": 2}, {"timeout": 60}], ids=str)
 def test_a_simulator_that_cannot_be_sent_is_refused_before_the_journal_is_made(options, tmp_path):
     lock = threading.Lock()

@@ -169,6 +169,35 @@ def test_a_wrong_response_is_left_out_kept_in_the_data_and_named(wrong, tmp_path
     assert json.loads((tmp_path / "study.json").read_text())["runs"][7]["responses"] == [wrong]
 
 
+def test_the_centre_of_a_box_behnken_design_is_no_outlier():
+    levels = np.array([each for each in np.ndindex(3, 3, 3) if each.count(1) in (1, 3)])
+    X = pd.DataFrame(levels * [0.5, 0.5, 2] - [0, 0, 2], columns=["x", "w", "z"])
+    y = 100 * (X["x"] - 0.3) ** 2 + 50 * (X["w"] - 0.7) ** 2 + 5 * (X["x"] - 0.5) * X["z"] + 10.1
+    model = fitted(X, y)
+    assert model.outliers_.empty
+    assert model.optimize(Mean()).setting.tolist() == pytest.approx([0.3, 0.7], abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:Poor fit")
+def test_the_only_run_of_a_rare_case_is_no_outlier():
+    X = design().assign(k=np.arange(30) == 7).astype(float)
+    factors = [*FACTORS, Noise("k", levels=[0, 1], weights=[0.97, 0.03])]
+    model = fitted(X, X["x"] + 0.1 * X["z"] + 20 * X["k"], factors)
+    assert model.evaluate(MIDDLE)["mean"].item() == pytest.approx(0.5 + 0.03 * 20, rel=0.05)
+
+
+def test_a_blank_that_gives_zero_is_no_outlier():
+    X = pd.concat([design(), pd.DataFrame({"x": 0, "w": 0.5, "z": 0}, [30])])
+    assert fitted(X, X["x"] / (0.03 + X["x"]) * (2 + X["w"] + 0.1 * X["z"])).outliers_.empty
+
+
+def test_slips_at_different_points_of_a_long_curve_are_all_found():
+    X = design(n_runs=40)
+    curves = 2 + np.sin(np.outer(X["x"] + 0.1 * X["z"], np.linspace(0.1, 2, 30)))
+    curves[4, 17], curves[20, 3] = 0, -999
+    assert list(fitted(X, {"c": curves}).outliers_) == [4, 20]
+
+
 def test_an_outlier_can_be_kept():
     X = design()
     y = (X["x"] + 0.1 * X["z"]).mask(X.index == 7, -999)
@@ -219,6 +248,29 @@ def test_the_answer_can_be_run(kind, seed):
     assert best.setting["x"] > least
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_it_can_be_run_with_a_control_held_or_under_a_narrow_limit(seed):
+    X = design(n_runs=40, seed=seed)
+    y = pd.DataFrame({"sum": X["x"] + X["w"] + 0.05 * X["z"], "gap": X["w"] - X["x"]})
+    model = fitted(X, y.where(X["x"] + X["w"] > 0.9, axis=0), on_missing="drop")
+    narrow = [Constraint(Mean(response="gap"), lower=0.25, upper=0.3)]
+    for options in ({"fixed": {"x": 0.3}}, {"constraints": narrow}):
+        with pytest.warns(UserWarning, match="held back by failed runs"):
+            best = model.optimize(Mean(response="sum"), **options)
+        assert best.feasible
+        assert 0.9 < best.setting.sum() < 1.35
+
+
+def test_labels_are_not_chosen_if_half_their_runs_failed():
+    levels = {"m": list("abcd"), "k": list("pqr"), "site": ["north", "south"]}
+    factors = [(Noise if name == "site" else Control)(name, levels=x) for name, x in levels.items()]
+    X = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    y = 1.3 * (X.index // 6) + 0.4 * (X.index // 2 % 3) + 0.37 * (X["site"] == "north")
+    with pytest.warns(UserWarning, match="held back by failed runs"):
+        best = fitted(X, y.mask(X.index == 0), factors, on_missing="drop").optimize(Mean())
+    assert best.setting.tolist() == ["a", "q"]
+
+
 def test_failures_far_from_the_answer_do_not_move_it():
     X = design()
     y = (X["x"] + X["w"] + 0.05 * X["z"]).mask(X["x"] > 0.63)
@@ -259,6 +311,29 @@ def test_a_forgotten_region_is_asked_for_even_after_a_csv_file(allowed, n_others
         load(tmp_path / "study.json").suggest(Mean(maximize=True))
     best = fitted(X, y, factors).optimize(Mean(maximize=True), feasible=allowed)
     assert allowed(best.setting)
+
+
+def test_every_study_asks_for_a_forgotten_region():
+    def ring(settings):
+        return np.hypot(settings["x"] - 0.5, settings["w"] - 0.5) > 0.2
+
+    X = Campaign(FACTORS, Mean(), n_runs=40, feasible=ring, random_state=0).ask()
+    y = X["x"] + X["z"]
+    for work in (
+        lambda: Campaign(FACTORS, Mean(), n_runs=40).tell(X, y),
+        lambda: RobustSearch(FACTORS, never, Mean(), n_runs=40).fit(X, y),
+        lambda: fitted(X, y).optimize(Mean()),
+    ):
+        with pytest.raises(ValueError, match="Pass feasible"):
+            work()
+
+
+def test_a_design_that_keeps_from_the_ends_of_many_controls_is_not_refused():
+    controls = [Control(f"x{i}", 0, 1) for i in range(7)]
+    factors = [*controls, *(Noise(f"z{i}", stats.norm()) for i in range(7))]
+    X = design(factors, 120, seed=3)
+    best = fitted(X, X.sum(axis=1), factors).optimize(Mean())
+    assert best.setting.tolist() == pytest.approx([0] * 7, abs=1e-6)
 
 
 @pytest.mark.parametrize("kind", [CrossArray, JitteredCrossArray, MaxProLHD, RobustDesign])

@@ -4,7 +4,7 @@ A Gaussian process classifier gives the probability that a run fails, and that i
 noise. Failures that strike at random leave it the same everywhere, and limit nothing.
 
 The classifier only guesses where the edge lies between the runs that failed and those that worked.
-So near that edge, an answer takes the values that a run has worked with: see `safe_values`.
+So near that edge, an answer keeps to values that runs have worked with.
 
 References
 ----------
@@ -13,6 +13,7 @@ Gelbart, Snoek and Adams (2014), Bayesian optimization with unknown constraints,
 """
 
 import warnings
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +39,8 @@ _AVOIDED = 0.2
 _NOTABLE = 0.1  # a probability of failure; the classifier leaves a few percent anywhere
 _LEAST_RELEVANCE = 0.2  # of the greatest inverse length scale; with less, a control hardly matters
 _MOST_FAILING_NOISE = 0.05  # the share of the noise for which a safe setting may yet fail
+_N_BETWEEN = 1024  # settings between runs that worked; in two controls, a few hundredths apart
+_SAME = 1e-9  # a distance in coded units that is only rounding
 _MOST_RUNS = 400  # which keeps the fit to about a second
 
 
@@ -52,7 +55,10 @@ class FailureExcess(Estimate):
         self, space: FactorSpace, runs: Floats, succeeded: np.ndarray, gave_values: np.ndarray
     ) -> None:
         self.space, self._runs, self._succeeded = space, runs, succeeded
-        self._gave_values = gave_values
+        self._gave_values, self._is_coded_control = (
+            gave_values,
+            space.is_control[space.coded_owners],
+        )
         self._coded, self._owners = (
             space.coded_controls(runs[:, space.is_control]),
             space.control_owners,
@@ -78,36 +84,64 @@ class FailureExcess(Estimate):
     def controls_in_doubt(self, setting: Floats, is_held_back: bool = False) -> list[Integers]:
         """Return the groups of controls, by position, whose values are not known to work.
 
-        Under a pattern, those on which it depends are one group. They are in doubt if the setting
-        `is_held_back` by this limit, or lies next to a failed run: no run that worked is in the
-        ball between the two, as in a Gabriel graph. Failures with no pattern may yet be the first
-        sign of an edge. So a control is also in doubt beyond all the runs that worked, if one
-        failed out there.
+        The controls that a pattern depends on are always in doubt if it `is_held_back` by that.
         """
-        point = self.space.coded_controls(setting[None])
+        return [
+            group
+            for group, is_known, is_pattern in self._verdicts(setting[None])
+            if not is_known[0] or (is_held_back and is_pattern)
+        ]
+
+    def is_known_to_work(self, settings: Floats, controls: Integers) -> np.ndarray:
+        """Tell at which settings no group is in doubt that has one of these controls."""
+        is_clear = np.ones(len(settings), bool)
+        for group, is_known, _ in self._verdicts(settings):
+            is_clear &= is_known | ~np.isin(group, controls).any()
+        return is_clear
+
+    def near_successes(self, setting: Floats, controls: Integers) -> Floats:
+        """Return copies of a setting, with these controls as at or between runs that worked."""
+        values = self._runs[self._succeeded][:, self.space.is_control]
+        rng = np.random.default_rng(0)
+        first, second = rng.choice(values, (2, _N_BETWEEN))
+        between = first + rng.random((_N_BETWEEN, 1)) * (second - first)
+        between = np.where(self.space.is_label[self.space.is_control], first, between)
+        settings = np.tile(setting, (len(values) + _N_BETWEEN, 1))
+        settings[:, controls] = np.vstack([values, between])[:, controls]
+        return settings
+
+    def _verdicts(self, settings: Floats) -> Iterator[tuple[Integers, np.ndarray, bool]]:
+        """Yield groups of controls, at which settings each is known to work, and if by a pattern.
+
+        1. The controls of a pattern are, if a run worked at just those values, or if none that
+           failed is a neighbour: each has a run that worked in the ball between it and the setting,
+           as in a Gabriel graph.
+        2. Failures with no pattern may yet be the first sign of an edge. So a control is not known
+           to work beyond all the runs that did, if one failed out there.
+        3. Nor is a whole setting, if half the runs at that very setting failed.
+        """
+        points, everything = self.space.coded_controls(settings), np.unique(self._owners)
         if self._classifier is None:
             known, failed = self._coded[self._gave_values], self._coded[~self._gave_values]
-            is_beyond = np.zeros(len(self._owners), bool)
+            is_beyond = np.zeros(points.shape, bool)
             for sign in (1, -1) if len(known) else ():
-                edge = (sign * known).max(axis=0)
-                is_beyond |= (sign * point[0] > edge) & (sign * failed > edge).any(axis=0)
-            return [np.array([each]) for each in np.unique(self._owners[is_beyond])]
-        weights = _relevances(self._classifier)[self.space.is_control[self.space.coded_owners]]
-        known, failed = (weights * self._coded[x] for x in (self._succeeded, ~self._succeeded))
-        to_known, to_failed = (cdist(weights * point, x, "sqeuclidean") for x in (known, failed))
-        is_between = to_known + cdist(failed, known, "sqeuclidean") < to_failed.T
-        is_known = not to_known.min() or (is_between.any(axis=1).all() and not is_held_back)
-        if not weights.any() or (is_known and self._is_safe(setting[None])[0]):
-            return []
-        return [np.unique(self._owners[weights > 0])]
-
-    def safe_values(self, setting: Floats, controls: Integers) -> Floats:
-        """Return copies of a setting, with these controls as in each run that worked."""
-        values = np.unique(self._runs[self._succeeded][:, self.space.is_control], axis=0)
-        settings = np.tile(setting, (len(values), 1))
-        settings[:, controls] = values[:, controls]
-        settings = np.unique(settings, axis=0)
-        return settings[self._is_safe(settings)] if self.has_pattern else settings
+                edge = (sign * known).max(axis=0) + _SAME
+                is_beyond |= (sign * points > edge) & (sign * failed > edge).any(axis=0)
+            for each in everything:
+                yield np.array([each]), np.all(~is_beyond[:, self._owners == each], axis=1), False
+        elif (weights := _relevances(self._classifier)[self._is_coded_control]).any():
+            known, failed = (weights * self._coded[x] for x in (self._succeeded, ~self._succeeded))
+            to_known = cdist(weights * points, known, "sqeuclidean")
+            is_apart = np.ones(len(points), bool)
+            for run in failed:
+                radii = ((weights * points - run) ** 2).sum(axis=1)
+                is_apart &= (to_known + ((known - run) ** 2).sum(axis=1)).min(axis=1) < radii
+            is_known = (to_known.min(axis=1) < _SAME**2) | is_apart
+            is_known[is_known] = self._is_safe(settings[is_known]) if is_known.any() else False
+            yield np.unique(self._owners[weights > 0]), is_known, True
+        is_there = cdist(points, self._coded) < _SAME
+        n_failed = is_there[:, ~self._succeeded].sum(axis=1)
+        yield everything, (n_failed == 0) | (2 * n_failed < is_there.sum(axis=1)), False
 
     def _is_safe(self, settings: Floats) -> np.ndarray:
         """Tell which work for nearly all the noise, as a run may have had luck with its own."""

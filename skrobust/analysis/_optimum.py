@@ -87,7 +87,7 @@ def _known_to_work(
     """Return the best solution that is known to work, and True; or the nearest to that, and False.
 
     The classifier first keeps it from where runs fail. Controls whose values are still in doubt
-    are then held as they were in a run that worked, and the others are chosen again.
+    are then held at values that are known to work, and the others are chosen again.
     """
     solution, held = optimum, dict(region.fixed)
     if is_held_back := bool(failure.is_expected(optimum.setting[None])[0]):
@@ -95,13 +95,9 @@ def _known_to_work(
         if not solution.is_feasible:
             return optimum, False
     names = np.array(region.space.control_names)
-    while groups := [
-        free
-        for group in failure.controls_in_doubt(solution.setting, is_held_back)
-        if len(free := group[~np.isin(names[group], list(held))])
-    ]:
-        controls = _with_whole_mixtures(groups[0], region, held)
-        for setting in _best_first(goal, region, failure.safe_values(solution.setting, controls)):
+    while groups := failure.controls_in_doubt(solution.setting, is_held_back):
+        controls, narrowed = groups[0][~np.isin(names[groups[0]], list(held))], region.holding(held)
+        for setting in _best_known(goal, narrowed, failure, solution.setting, controls):
             values = dict(zip(names[controls].tolist(), setting[controls], strict=True))
             trial = _solve(
                 goal, region.holding(held | values), plug_in, np.random.default_rng(seed)
@@ -109,8 +105,9 @@ def _known_to_work(
             if trial.is_feasible or not solution.is_feasible:
                 break
         else:
-            return solution, False
-        held |= values
+            # With nothing left to move, a setting that was only held back may well be known.
+            return solution, not (len(controls) or failure.controls_in_doubt(solution.setting))
+        held, is_held_back = held | values, False
         point = region.points(trial.setting[None])[0]
         solution = solution._replace(
             setting=trial.setting, point=point, is_feasible=trial.is_feasible
@@ -118,19 +115,23 @@ def _known_to_work(
     return solution, True
 
 
-def _with_whole_mixtures(controls: Integers, region: Region, held: Mapping[str, Any]) -> Integers:
-    """Add the other free parts of any blend, which must keep its total."""
-    names = {region.space.control_names[each] for each in controls}
-    for mixture in region.space.mixtures:
-        names |= set(mixture.parts) - set(held) if names & set(mixture.parts) else set()
-    return np.flatnonzero(np.isin(region.space.control_names, list(names)))
-
-
-def _best_first(goal: Goal, region: Region, settings: Floats) -> Floats:
-    """Return the best few of these settings that are allowed, by the predictions."""
-    if len(settings):
-        settable = region.settings(region.points(settings))  # on its steps, and within its range
-        settings = settable[region.allows_settings(settable)]
+def _best_known(
+    goal: Goal, region: Region, failure: FailureExcess, setting: Floats, controls: Integers
+) -> Floats:
+    """Return the best few allowed settings that are known to work, by changing these controls."""
+    if not len(controls):
+        return np.empty((0, len(setting)))
+    space = region.space
+    names = {space.control_names[each] for each in controls}
+    for mixture in space.mixtures:  # whose other parts make up the total
+        names |= set(mixture.parts) if names & set(mixture.parts) else set()
+    settings = failure.near_successes(
+        setting, np.flatnonzero(np.isin(space.control_names, list(names)))
+    )
+    settings = np.unique(region.settings(region.points(settings)), axis=0)  # as they can be set
+    settings = settings[
+        region.allows_settings(settings) & failure.is_known_to_work(settings, controls)
+    ]
     if not len(settings):
         return settings
     rows = goal.predicted(settings, SCREEN)

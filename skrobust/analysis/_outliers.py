@@ -50,6 +50,9 @@ _OVER_OTHERS = 8  # times the greatest error on any other run, if it has no othe
 _MENDED, _NEARLY_MENDED = 0.3, 0.6
 # In ranges of the other responses. In a corner of the design, a pole or a cliff may be near.
 _FAR, _FAR_IN_A_CORNER = 3, 100
+# Runs among the others have a leverage of a few at most. With more, the others cannot judge them.
+_MOST_LEVERAGE = 20
+_RIDGE = 1e-6  # which keeps a leverage finite where the others leave a term undetermined
 _MOST_RUNS_REFITTED = 300  # the nearest to the suspects, which keeps the check quick
 _NINES = 10.0 ** np.arange(2, 10) - 1
 _N_ROUNDS = 3  # since a gross mistake hides a lesser one
@@ -78,11 +81,16 @@ def fit_despite_outliers(
 ) -> tuple[Fitted, Outliers]:
     """Return the models that `fit` makes of the responses, and the outliers among those.
 
-    Unless the `rule` is "keep", the models rest on the other runs alone.
+    Unless the `rule` is "keep", the models rest on the other runs alone. A long curve is judged at
+    its worst-fitted point.
     """
-    models = fit(responses)
-    outliers = _find_outliers(models, responses, runs, seed)
-    if not (kept := without_outliers(responses, outliers, rule)).equals(responses):
+    models, kept, outliers = fit(responses), responses, dict[Hashable, Sequence[Outlier]]()
+    for _ in range(_N_ROUNDS):  # as each looks at only one point of a long curve
+        unseen = {name: each for name, each in to_check(models).items() if name not in outliers}
+        outliers |= _find_outliers(unseen, kept, runs, seed)
+        before, kept = kept, without_outliers(responses, outliers, rule)
+        if kept.equals(before):
+            break
         models = fit(kept)
     return models, outliers
 
@@ -101,9 +109,9 @@ def without_outliers(responses: pd.DataFrame, outliers: Outliers, rule: str) -> 
 def _find_outliers(
     models: Surrogates, responses: pd.DataFrame, runs: Floats, seed: int
 ) -> Outliers:
-    """Return the outliers of each response. A long curve is judged at its worst-fitted point."""
+    """Return the outliers of each response."""
     found = {}
-    for name, model in modelled(to_check(models)).items():
+    for name, model in modelled(models).items():
         y = responses[name].to_numpy()
         named = _outliers_of(model, seed)
         # The model may lack failed runs and exact repeats, so each is found again by its values.
@@ -188,9 +196,14 @@ def _are_mistakes(model: FittedSurrogate, runs: Floats, y: Floats) -> np.ndarray
     # A run goes on with the trend if hardly any other lies past its prediction, on its side.
     is_past = np.sign(errors)[:, None] * (others - predicted[:, None]) > 0
     is_on_trend = is_past.mean(axis=1) < _MOST_SUSPECTS
-    is_corner = is_on_trend | _is_in_a_corner(*map(model.space.code, (runs, model.runs)))
-    # Round inputs, as at the ends of the ranges, can give a round response.
-    is_round = _is_round(y, model.y) & ~is_cut_off & (_is_placeholder(y) | ~is_on_trend)
+    coded, theirs = model.space.code(runs), model.space.code(model.runs)
+    is_corner = is_on_trend | _is_in_a_corner(coded, theirs)
+    can_judge = _leverages(coded, theirs) < _MOST_LEVERAGE
+    can_judge |= _is_nines(y) | (beyond > _FAR_IN_A_CORNER)
+    # Round inputs, as at the ends of the ranges, can give a round response, and a blank 0.
+    is_blank = (runs == 0).any(axis=1)
+    is_round = _is_round(y, model.y) & ~is_cut_off
+    is_round &= ~is_on_trend | _is_nines(y) | (y == 0) & ~is_blank
     is_far = beyond > np.where(is_corner, _FAR_IN_A_CORNER, _FAR)
     is_isolated = np.abs(errors) > _OVER_OTHERS * np.abs(others - others_predicted).max()
     has_a_sign = (
@@ -199,7 +212,23 @@ def _are_mistakes(model: FittedSurrogate, runs: Floats, y: Floats) -> np.ndarray
         & _is_slipped(y, predicted, _MENDED)
         | (residuals > _IF_ANY) & is_isolated & ~is_corner & ~is_cut_off
     )
-    return has_a_sign & (np.abs(errors) > _LEAST_ERROR * model.spread)
+    return has_a_sign & can_judge & (np.abs(errors) > _LEAST_ERROR * model.spread)
+
+
+def _leverages(coded: Floats, others: Floats) -> Floats:
+    """Return f' (F' F)^-1 f, for the terms f of a regression of the others on each factor.
+
+    It has squares too, if the runs suffice. It is huge where a run alone shows an effect, as at a
+    rare level, far out in a tail, or at the centre of a Box-Behnken design. A Gaussian process can
+    be sure of its prediction there, and wrong.
+    """
+    powers = (1, 2) if len(others) > 3 * others.shape[1] else (1,)
+    own, theirs = (
+        np.hstack([np.ones((len(each), 1)), *((2 * each - 1) ** power for power in powers)])
+        for each in (coded, others)
+    )
+    information = theirs.T @ theirs + _RIDGE * np.eye(theirs.shape[1])
+    return (own * np.linalg.solve(information, own.T).T).sum(axis=1)
 
 
 def _is_in_a_corner(coded: Floats, others: Floats) -> np.ndarray:
@@ -216,11 +245,11 @@ def _is_round(values: Floats, among: Floats) -> np.ndarray:
     most = _MOST_SUSPECTS * len(among)
     is_zero = (values == 0) & (np.sum(among == 0) <= most)
     is_whole = (values % 1 == 0) & (np.sum(among % 1 == 0) <= most)
-    return is_zero | is_whole | np.isin(np.abs(values), _NINES)
+    return is_zero | is_whole | _is_nines(values)
 
 
-def _is_placeholder(values: Floats) -> np.ndarray:
-    return (values == 0) | np.isin(np.abs(values), _NINES)
+def _is_nines(values: Floats) -> np.ndarray:
+    return np.isin(np.abs(values), _NINES)
 
 
 def _is_slipped(values: Floats, predicted: Floats, tolerance: float) -> np.ndarray:

@@ -34,6 +34,7 @@ from ..kriging import Kriging
 from ._fit_checks import FitChecks, check_runs_suit_factors, check_some_are_modelled, warn_of_gaps
 from ._inputs import check_outliers, check_scatter, read_fit_inputs
 from ._outliers import Outliers, fit_despite_outliers, without_outliers
+from ._unrun import is_from_region
 
 
 class Fit(NamedTuple):
@@ -153,8 +154,7 @@ class SimulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             models, outliers = fit_despite_outliers(fit, responses, table, seed, rule)
             regressor = clone(self.regressor, safe=False)
             found = Fit(space, runs, responses, models, outliers, seed, regressor, scatter, rule)
-            needs_feasible = getattr(X, "attrs", {}).get("feasible") is True
-            self._set_fit(found._replace(held=held, units=units, needs_feasible=needs_feasible))
+            self._set_fit(found._replace(held=held, units=units, needs_feasible=is_from_region(X)))
         record_columns(self, X, runs)
 
     def _set_fit(self, fit: Fit) -> None:

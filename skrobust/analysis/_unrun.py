@@ -12,6 +12,8 @@ settings were run at random, the chance of so large a gap is at most about
 The first factor counts the choices of controls, and the second those of the runs that fix its tilt.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import optimize, special
 
@@ -21,19 +23,24 @@ from ..factors._region import Region
 # The bound is generous, and designs leave smaller gaps than chance does, so few are ever refused.
 _LEAST_CHANCE = 1e-3
 _N_SETTINGS = 2048  # which give the share to about 0.01
+_MARGIN = 0.1  # of a range: an optimal design may keep so far from its ends, so they do not count
 _SUM_WEIGHT = 1e3  # in coded units; it holds the weights of a convex combination to a sum of 1
 _ROUNDING = 1e-3  # of a range; a setting so near the hull is on it
 
-_REMEDY = "Pass feasible to the evaluator, as it was given to the design"
+_REMEDY = "Pass feasible here too, as it was given to the design"
+
+
+def is_from_region(X: Any) -> bool:
+    """Tell whether a table has the mark of runs that were kept to a feasible region."""
+    return getattr(X, "attrs", {}).get("feasible") is True
 
 
 def check_region_is_given(needs_feasible: bool, region: Region) -> None:
     """Insist on `feasible`, if the runs are known to come from a design that had one."""
     if needs_feasible and region.is_whole:
         raise ValueError(
-            "X is from a design that was kept to a feasible region, but this evaluator knows of "
-            f"none. {_REMEDY}. If every setting is allowed after all, call X.attrs.clear() and fit "
-            "again."
+            "X is from a design that was kept to a feasible region, but this study knows of "
+            f"none. {_REMEDY}. If every setting is allowed after all, call X.attrs.clear()."
         )
 
 
@@ -41,15 +48,17 @@ def check_runs_reach(settings: Floats, runs: Floats, region: Region) -> None:
     """Refuse chosen settings that lie beyond the runs, by more than chance would leave."""
     space, rng = region.space, np.random.default_rng(0)
     whole = Region(space)
-    sample = whole.settings(whole.spread(rng.random((_N_SETTINGS, len(whole.names)))))
+    unit = rng.random((_N_SETTINGS, len(whole.names)))
+    unit = np.where(whole.n_levels > 0, unit, _MARGIN + (1 - 2 * _MARGIN) * unit)
+    sample = whole.settings(whole.spread(unit))
     chosen, run, allowed = (
         space.coded_controls(each)
         for each in (settings, runs[:, space.is_control], sample[region.allows_settings(sample)])
     )
+    is_free = np.isin(space.control_names, region.names)[space.control_owners]
     for setting, point in zip(settings, chosen, strict=True):
-        columns = _columns_of_gap(point, np.unique(run, axis=0), allowed)
-        names = [space.control_names[each] for each in np.unique(space.control_owners[columns])]
-        if set(names) - set(region.fixed):  # or else it is just where the user has asked about
+        if len(columns := _columns_of_gap(point, np.unique(run, axis=0), allowed, is_free)):
+            names = [space.control_names[each] for each in np.unique(space.control_owners[columns])]
             raise ValueError(
                 f"The model's optimum is at {space.spell_setting(setting)}, but the runs keep well "
                 f"away from such values of {names}. Is that part forbidden? {_REMEDY}. Otherwise "
@@ -57,7 +66,9 @@ def check_runs_reach(settings: Floats, runs: Floats, region: Region) -> None:
             )
 
 
-def _columns_of_gap(point: Floats, runs: Floats, allowed: Floats) -> np.ndarray:
+def _columns_of_gap(
+    point: Floats, runs: Floats, allowed: Floats, is_free: np.ndarray
+) -> np.ndarray:
     """Return the columns in which a point lies in a significant gap; none if there are no such.
 
     The column that tilts the gap's edge least is dropped, one at a time, as a rule on a few
@@ -65,7 +76,7 @@ def _columns_of_gap(point: Floats, runs: Floats, allowed: Floats) -> np.ndarray:
     """
     (n_runs, width), columns = runs.shape, np.arange(runs.shape[1])
     found = columns[:0]
-    while len(columns):
+    while is_free[columns].any():  # a gap in held controls alone is where the user has asked about
         own, size = runs[:, columns], len(columns)
         weights = optimize.nnls(
             np.vstack([own.T, np.full(n_runs, _SUM_WEIGHT)]), np.append(point[columns], _SUM_WEIGHT)

@@ -46,6 +46,7 @@ _WHOLE_NUMBERS = (
 )
 # An empty field; Fortran's, too narrow for its number; and C libraries' NaN and infinity.
 _NO_NUMBER = re.compile(r"\**|[-+]?(nan[qs]|nan\(\w*\)|1\.#[a-z]+\d*)", re.IGNORECASE)
+_IN_PLACE_OF_A_NUMBER = re.compile(r"[-+]?\b(nan|inf|infinity)\b|\*{3,}", re.IGNORECASE)
 
 
 def read_text(path: Path) -> str:
@@ -105,6 +106,9 @@ def _matches(pattern: re.Pattern, text: str, only_last: bool = False) -> list[re
         raise FatalError(
             f"{pattern.pattern!r} passes over a result for its sign or exponent. {_WHOLE_NUMBERS}"
         )
+    filled = text[:start] + _IN_PLACE_OF_A_NUMBER.sub("0", text[start:])
+    if only_last and len(pattern.findall(filled, start)) > len(matches):
+        raise ValueError(f"the last result for {pattern.pattern!r} is no number")
     if not matches:
         raise ValueError(f"nothing matches {pattern.pattern!r}")
     return matches

@@ -16,6 +16,7 @@ from .._warn import recording, warn
 from ..analysis import RobustGPEvaluator, RobustSetting
 from ..analysis._regressor import fit_for_search
 from ..analysis._result import add_stop_reason, add_warnings
+from ..analysis._unrun import check_region_is_given, is_from_region
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate
 from ..objectives._constraints import Constraint, Quantity
@@ -200,6 +201,7 @@ class Campaign(Summarised):
         """
         if is_empty(X) and is_empty(y):
             return
+        check_region_is_given(is_from_region(X), self._plan.region)
         sheet = read_sheet(X, y, self._plan.space)
         merger = Merger(self._plan, self._state.table, sheet, replace)
         table, state = merger.merged(), self._state
@@ -346,7 +348,8 @@ class Campaign(Summarised):
         return history_of(steps, self._plan)
 
     def _presented(self, runs: pd.DataFrame) -> pd.DataFrame:
-        return self._plan.space.present(runs.to_numpy()).set_axis(runs.index.copy())
+        table = self._plan.space.present(runs.to_numpy())
+        return self._plan.marked(table.set_axis(runs.index.copy()))
 
     def _say(self, text: str | None) -> None:
         if self._is_by_hand and self._plan.progress and text:

@@ -16,6 +16,7 @@ from .._progress import hosting_progress
 from .._tables import Units, check_units, pair_runs, read_responses, units_in
 from .._typing import FilePath, Seed
 from ..analysis._fit_checks import check_runs_suit_factors
+from ..analysis._unrun import check_region_is_given, is_from_region
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate
 from ..objectives._constraints import Constraint, Quantity
@@ -198,7 +199,7 @@ class RobustSearch(BaseEstimator):
                     runner.bar.update(len(loop.history))
                 loop.spend()
             finally:
-                self.X_, self.y_ = loop.history.X, loop.history.y
+                self.X_, self.y_ = plan.marked(loop.history.X), loop.history.y
             self.model_, self._n_starting = campaign.model_, campaign.n_starting
             self.result_, self.outliers_ = campaign.result(), campaign.outliers_
         self.converged_, self.stop_reason_ = campaign.converged_, campaign.stop_reason_
@@ -241,6 +242,7 @@ class RobustSearch(BaseEstimator):
             return None
         runs, cells = pair_runs(X, y, plan.space.names, type(self).__name__)
         responses = read_responses(cells, allow_missing=True)
+        check_region_is_given(is_from_region(X), plan.region)
         table = plan.space.read(runs)
         check_runs_suit_factors(plan.space, table)
         is_named = responses.shape[1] > 1 or isinstance(responses.columns[0], str)

@@ -25,7 +25,7 @@ from .._warn import recording, warn
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
 
-_POOR_FIT = 0.5  # a leave-one-out error that leaves a quarter of the variance unexplained
+POOR_FIT = 0.5  # a leave-one-out error that leaves a quarter of the variance unexplained
 _MOST_SCATTER = 0.8  # of the response's spread; with more, too little is left to fit
 _LEAST_COVERAGE = 1 / 3  # of a factor's range; even a design of a few runs spans more
 
@@ -153,14 +153,14 @@ def warn_if_poor_fit(model: FittedSurrogate, label: str, scatter: str) -> None:
     structure that the model misses. So scatter may only be nearly all of the variance if the user
     says so, or replicates confirm it.
     """
-    if model.loo_error <= _POOR_FIT:
+    if model.loo_error <= POOR_FIT:
         return
     allowed = model.relative_scatter * (scatter != "auto" or model.counts_scatter)
     yardstick = 1.0
     if scatter == "auto" and model.pure_error < _MOST_SCATTER:
         allowed = min(allowed, _MOST_SCATTER)
         yardstick = 1 - allowed**2  # the variance that is left to explain
-    if model.loo_error**2 - allowed**2 <= _POOR_FIT**2 * yardstick:
+    if model.loo_error**2 - allowed**2 <= POOR_FIT**2 * yardstick:
         return
     remedy = "Add runs, narrow the control ranges, or look for failed runs and jumps in y."
     if model.pure_error:

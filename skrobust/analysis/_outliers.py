@@ -30,6 +30,7 @@ from .._surrogate import (
 )
 from .._tables import rows
 from .._typing import Floats, Integers
+from ._fit_checks import POOR_FIT
 
 # The thresholds were chosen by trial, on the benchmark problems and on some with steep corners.
 # Those on residuals are in the model's own standard deviations.
@@ -205,11 +206,11 @@ def _are_mistakes(model: FittedSurrogate, runs: Floats, y: Floats) -> np.ndarray
     is_round = _is_round(y, model.y) & ~is_cut_off
     is_round &= ~is_on_trend | _is_nines(y) | (y == 0) & ~is_blank
     is_far = beyond > np.where(is_corner, _FAR_IN_A_CORNER, _FAR)
+    is_slipped = _is_slipped(y, predicted, _MENDED) & (model.loo_error < POOR_FIT)
     is_isolated = np.abs(errors) > _OVER_OTHERS * np.abs(others - others_predicted).max()
     has_a_sign = (
         (residuals > _IF_ROUND) & (is_far | is_round)
-        | (residuals > max(_IF_SLIPPED, _OVER_LARGEST * largest))
-        & _is_slipped(y, predicted, _MENDED)
+        | (residuals > max(_IF_SLIPPED, _OVER_LARGEST * largest)) & is_slipped
         | (residuals > _IF_ANY) & is_isolated & ~is_corner & ~is_cut_off
     )
     return has_a_sign & can_judge & (np.abs(errors) > _LEAST_ERROR * model.spread)

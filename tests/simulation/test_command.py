@@ -216,7 +216,7 @@ def test_a_misread_number_stops_the_study_and_keeps_the_output(python, tmp_path,
     np.testing.assert_array_equal(read_journal(journal)["response"], [0.5, np.nan])
 
 
-@pytest.mark.parametrize("last", ["nan", "-Inf", "*******"])
+@pytest.mark.parametrize("last", ["nan", "Inf", "*******"])
 def test_an_earlier_result_does_not_stand_in_for_a_last_one_that_is_no_number(python, last):
     with pytest.raises(ValueError, match="is no number"):
         python(f"print('y=1.5'); print('y={last}')", parse=r"y=([-+\d.eE]+)")({})

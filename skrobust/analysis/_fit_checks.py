@@ -157,7 +157,7 @@ def warn_if_poor_fit(model: FittedSurrogate, label: str, scatter: str) -> None:
         return
     allowed = model.relative_scatter * (scatter != "auto" or model.counts_scatter)
     yardstick = 1.0
-    if scatter == "auto" and model.pure_error < _MOST_SCATTER:
+    if scatter == "auto" and not model.pure_error:
         allowed = min(allowed, _MOST_SCATTER)
         yardstick = 1 - allowed**2  # the variance that is left to explain
     if model.loo_error**2 - allowed**2 <= POOR_FIT**2 * yardstick:

@@ -415,3 +415,10 @@ def test_a_study_saved_by_the_last_release_keeps_what_its_defaults_meant():
     # The response is x + 0.1 z, with scatter of sd 0.1. Its 0.9 quantile, smoothed, is x + 0.128.
     with pytest.warns(UserWarning, match="may well be missed"):
         assert campaign.result().setting["x"] == pytest.approx(0.7 - 0.128, abs=0.04)
+
+
+def test_a_sample_with_the_safe_defaults_keeps_them():
+    campaign = load(Path(__file__).parent / "storage" / "data" / "campaign_with_an_outlier.json")
+    assert campaign.constraints[0].confidence == 0.95
+    assert (campaign.scatter, campaign.outliers, list(campaign.outliers_)) == ("auto", "auto", [7])
+    assert campaign.result().setting["x"] == pytest.approx(0.7 - 0.128, abs=0.005)

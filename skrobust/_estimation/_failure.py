@@ -55,14 +55,9 @@ class FailureExcess(Estimate):
         self, space: FactorSpace, runs: Floats, succeeded: np.ndarray, gave_values: np.ndarray
     ) -> None:
         self.space, self._runs, self._succeeded = space, runs, succeeded
-        self._gave_values, self._is_coded_control = (
-            gave_values,
-            space.is_control[space.coded_owners],
-        )
-        self._coded, self._owners = (
-            space.coded_controls(runs[:, space.is_control]),
-            space.control_owners,
-        )
+        self._gave_values, self._owners = gave_values, space.control_owners
+        self._is_coded_control = space.is_control[space.coded_owners]
+        self._coded = space.coded_controls(runs[:, space.is_control])
 
     @property
     def has_pattern(self) -> bool:

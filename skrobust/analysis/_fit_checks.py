@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._curves import curves_in
-from .._limits import MOST_OVERSHOOT
 from .._surrogate import (
     MOST_COMPONENTS,
     FittedSurrogate,
@@ -120,10 +119,10 @@ def check_some_are_modelled(responses: pd.DataFrame, n_factors: int, include_sca
 def check_runs_suit_factors(space: FactorSpace, runs: pd.DataFrame) -> None:
     """Refuse runs in other units than their factors, and a row far beyond a control's range."""
     (lows, highs), values = space.straighten(space.core), space.straighten(runs.to_numpy())
-    is_astray = np.maximum(values - highs, lows - values) > MOST_OVERSHOOT * (highs - lows)
+    is_astray = space.is_astray(runs.to_numpy())
     is_apart = (values.min(axis=0) > highs) | (values.max(axis=0) < lows)
     is_apart &= len(runs) >= fewest_runs(len(space.names))  # a few may well all lie in one tail
-    for column in np.flatnonzero(is_apart | is_astray.any(axis=0) & space.is_control):
+    for column in np.flatnonzero(is_apart | is_astray.any(axis=0)):
         name, own = space.names[column], runs.to_numpy()[:, column]
         if is_apart[column]:
             where, remedy = "", _WRONG_UNITS

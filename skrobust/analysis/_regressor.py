@@ -28,13 +28,12 @@ from .._tables import next_label, pair_runs, read_responses, read_table, record_
 from .._threads import blas_threads_for
 from .._typing import Seed
 from ..factors import Control, Mixture, Noise
-from ..factors._region import Predicate, Region
+from ..factors._region import Predicate, Region, is_from_region
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ._fit_checks import FitChecks, check_runs_suit_factors, check_some_are_modelled, warn_of_gaps
 from ._inputs import check_outliers, check_scatter, read_fit_inputs
 from ._outliers import Outliers, fit_despite_outliers, without_outliers
-from ._unrun import is_from_region
 
 
 class Fit(NamedTuple):

@@ -31,33 +31,43 @@ def check_resolved(
         _check(objective, least_probability(objective), space)
     for each in constraints:
         _check(each.objective, least_probability(each.objective, each.upper), space)
-        if isinstance(each.objective, Objective):
+        if isinstance(each.objective, Objective) and _may_be_too_rare(each, space):
             _check_if_probability(each, each.objective, _ANY_RESPONSES, space)
 
 
 def check_own_event(limit: Limit, setting: Floats) -> None:
     """Do the same for a probability that only shows as one on the responses at a setting."""
-    if isinstance(estimate := limit.estimate, NodeEstimate):
+    estimate = limit.estimate
+    if isinstance(estimate, NodeEstimate) and _may_be_too_rare(
+        limit.constraint, estimate.response.space
+    ):
         responses = estimate.response.table(setting[None], estimate.rule(REPORT))[0]
         _check_if_probability(
             limit.constraint, estimate.reducer, responses, estimate.response.space
         )
 
 
+def _tail_of(constraint: Constraint) -> float:
+    """Return the least probability that its limits turn on, if they are on a probability."""
+    return min(min(abs(limit), abs(1 - limit)) for _, limit in signed_limits(constraint))
+
+
+def _may_be_too_rare(constraint: Constraint, space: FactorSpace) -> bool:
+    is_built_in = isinstance(constraint.objective, FailureProbability)
+    return not is_built_in and _tail_of(constraint) < least_resolved(space)
+
+
 def _check_if_probability(
     constraint: Constraint, objective: Objective, responses: Floats, space: FactorSpace
 ) -> None:
     """Check a probability that the user has written. With no noise, its values are 0 and 1."""
-    tail = min(min(abs(limit), abs(1 - limit)) for _, limit in signed_limits(constraint))
-    if isinstance(constraint.objective, FailureProbability) or tail >= least_resolved(space):
-        return
     try:
         with np.errstate(all="ignore"):
             values = reduce_table(objective, np.column_stack([responses] * 2), np.full(2, 0.5))
     except ValueError:  # as from a table that covers only the true responses
         return
     if set(values) == {0, 1}:
-        _check(constraint.objective, tail, space)
+        _check(constraint.objective, _tail_of(constraint), space)
 
 
 def _check(objective: Quantity, tail: float, space: FactorSpace) -> None:

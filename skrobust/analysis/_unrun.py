@@ -12,8 +12,6 @@ settings were run at random, the chance of so large a gap is at most about
 The first factor counts the choices of controls, and the second those of the runs that fix its tilt.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import optimize, special
 
@@ -28,11 +26,6 @@ _SUM_WEIGHT = 1e3  # in coded units; it holds the weights of a convex combinatio
 _ROUNDING = 1e-3  # of a range; a setting so near the hull is on it
 
 _REMEDY = "Pass feasible here too, as it was given to the design"
-
-
-def is_from_region(X: Any) -> bool:
-    """Tell whether a table has the mark of runs that were kept to a feasible region."""
-    return getattr(X, "attrs", {}).get("feasible") is True
 
 
 def check_region_is_given(needs_feasible: bool, region: Region) -> None:
@@ -55,9 +48,10 @@ def check_runs_reach(settings: Floats, runs: Floats, region: Region) -> None:
         space.coded_controls(each)
         for each in (settings, runs[:, space.is_control], sample[region.allows_settings(sample)])
     )
+    distinct = np.unique(run, axis=0)
     is_free = np.isin(space.control_names, region.names)[space.control_owners]
     for setting, point in zip(settings, chosen, strict=True):
-        if len(columns := _columns_of_gap(point, np.unique(run, axis=0), allowed, is_free)):
+        if len(columns := _columns_of_gap(point, distinct, allowed, is_free)):
             names = [space.control_names[each] for each in np.unique(space.control_owners[columns])]
             raise ValueError(
                 f"The model's optimum is at {space.spell_setting(setting)}, but the runs keep well "

@@ -13,7 +13,7 @@ from .._tables import next_label, without_blank_rows
 from .._typing import Floats, Seed
 from ..criteria._gaps import Gaps
 from ..factors import Control, Mixture, Noise
-from ..factors._region import Predicate, Region
+from ..factors._region import Predicate, Region, marked
 from ..factors._space import FactorSpace
 from ..factors._warp import DOUBLE
 from ._blends import runs_with_blends
@@ -52,10 +52,7 @@ class AugmentMixin:
 
     def _table(self, space: FactorSpace, runs: Floats) -> pd.DataFrame:
         """Return runs as users get them, with a mark if they keep to a feasible region."""
-        table = space.present(runs)
-        if self.feasible is not None:
-            table.attrs["feasible"] = True
-        return table
+        return marked(space.present(runs), self.feasible)
 
     def _further_runs(
         self, region: Region, existing: Floats, count: int, rng: np.random.Generator

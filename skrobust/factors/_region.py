@@ -216,6 +216,18 @@ class Region:
         return self._on_simplices(points, Simplex.project)
 
 
+def marked(runs: pd.DataFrame, feasible: Predicate | None) -> pd.DataFrame:
+    """Return a table of runs, with a mark if they are kept to a feasible region."""
+    if feasible is not None:
+        runs.attrs["feasible"] = True
+    return runs
+
+
+def is_from_region(X: Any) -> bool:
+    """Tell whether a table is `marked`."""
+    return getattr(X, "attrs", {}).get("feasible") is True
+
+
 def of_controls(predicate: Predicate | None, space: FactorSpace) -> Predicate | None:
     """Return a predicate that was written for the controls alone, for settings with tolerances."""
     if predicate is None or not space.tolerances:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._limits import MOST_OVERSHOOT
 from .._typing import Floats
 from ._base import Factor
 from ._columns import FactorColumns, Tolerance
@@ -158,6 +159,12 @@ class FactorSpace(FactorColumns):
         """Take logarithms of the columns that are on a log scale."""
         pairs = zip(self.scales.values(), runs.T, strict=True)
         return np.column_stack([scale.straighten(column) for scale, column in pairs])
+
+    def is_astray(self, runs: Floats) -> np.ndarray:
+        """Tell which cells hold a control so far outside its range that it must be a slip."""
+        (lows, highs), values = self.straighten(self.core), self.straighten(runs)
+        overshoots = np.maximum(values - highs, lows - values)
+        return (overshoots > MOST_OVERSHOOT * (highs - lows)) & self.is_control
 
     def code(self, runs: Floats) -> Floats:
         """Map runs from the user's units to coded units."""

@@ -16,9 +16,9 @@ from .._warn import recording, warn
 from ..analysis import RobustGPEvaluator, RobustSetting
 from ..analysis._regressor import fit_for_search
 from ..analysis._result import add_stop_reason, add_warnings
-from ..analysis._unrun import check_region_is_given, is_from_region
+from ..analysis._unrun import check_region_is_given
 from ..factors import Control, Mixture, Noise
-from ..factors._region import Predicate
+from ..factors._region import Predicate, is_from_region, marked
 from ..objectives._constraints import Constraint, Quantity
 from ._asking import Asker
 from ._cancelling import numbers_to_cancel
@@ -349,7 +349,7 @@ class Campaign(Summarised):
 
     def _presented(self, runs: pd.DataFrame) -> pd.DataFrame:
         table = self._plan.space.present(runs.to_numpy())
-        return self._plan.marked(table.set_axis(runs.index.copy()))
+        return marked(table.set_axis(runs.index.copy()), self._plan.feasible)
 
     def _say(self, text: str | None) -> None:
         if self._is_by_hand and self._plan.progress and text:

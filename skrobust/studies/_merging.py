@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._display import spell
-from .._limits import MOST_OVERSHOOT, check_model_size
+from .._limits import check_model_size
 from .._tables import rows
 from .._typing import Floats
 from ..objectives._specification import readers_in
@@ -168,9 +168,7 @@ class Merger:
 
     def _check_range(self, row: int) -> None:
         space, run = self._plan.space, self._sheet.runs[row]
-        low, high, value = space.straighten(np.vstack([space.core, run]))
-        is_astray = np.maximum(value - high, low - value) > MOST_OVERSHOOT * (high - low)
-        for column in np.flatnonzero(is_astray & space.is_control):
+        for column in np.flatnonzero(space.is_astray(run[None])):
             name = space.names[column]
             raise ValueError(
                 f"{name!r} is {space.spell(name, run[column])} in "

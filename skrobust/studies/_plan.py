@@ -4,8 +4,6 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 from .._arguments import check_count, check_number
 from .._limits import check_design_size
 from .._surrogate import Ends, check_enough_runs, fewest_runs
@@ -124,12 +122,6 @@ class Plan:
             needs_posterior=True,
             include_scatter=include_scatter,
         )
-
-    def marked(self, runs: pd.DataFrame) -> pd.DataFrame:
-        """Mark a table of runs, as a design does, if they are kept to a feasible region."""
-        if self.feasible is not None:
-            runs.attrs["feasible"] = True
-        return runs
 
     def evaluator(self) -> RobustGPEvaluator:
         """Return the model of the study, not yet fitted."""

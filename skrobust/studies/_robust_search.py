@@ -16,9 +16,9 @@ from .._progress import hosting_progress
 from .._tables import Units, check_units, pair_runs, read_responses, units_in
 from .._typing import FilePath, Seed
 from ..analysis._fit_checks import check_runs_suit_factors
-from ..analysis._unrun import check_region_is_given, is_from_region
+from ..analysis._unrun import check_region_is_given
 from ..factors import Control, Mixture, Noise
-from ..factors._region import Predicate
+from ..factors._region import Predicate, is_from_region, marked
 from ..objectives._constraints import Constraint, Quantity
 from ..simulation._outcome import Simulator
 from ..simulation._runner import Runner
@@ -199,7 +199,7 @@ class RobustSearch(BaseEstimator):
                     runner.bar.update(len(loop.history))
                 loop.spend()
             finally:
-                self.X_, self.y_ = plan.marked(loop.history.X), loop.history.y
+                self.X_, self.y_ = marked(loop.history.X, plan.feasible), loop.history.y
             self.model_, self._n_starting = campaign.model_, campaign.n_starting
             self.result_, self.outliers_ = campaign.result(), campaign.outliers_
         self.converged_, self.stop_reason_ = campaign.converged_, campaign.stop_reason_

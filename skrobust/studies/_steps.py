@@ -134,23 +134,27 @@ class Stepper:
         They are those that lie farthest from the fit, where any scatter is sure to be.
         """
         plan, runs = self._plan, table.runs.to_numpy()
-        is_allowed = plan.region.allows_settings(runs[:, plan.space.is_control])
-        # A held control that has an error is run about its value, and any other at it.
-        for control in plan.region.fixed.keys() - {each.name for each in plan.space.internals}:
-            is_allowed &= table.runs[control].to_numpy() == plan.region.fixed[control]
         used = modelled(to_check({name: models[name] for name in responses}))
-        for name, model in used.items() if plan.scatter == "auto" else ():
-            y = responses[name].to_numpy()
-            own, y, may_repeat = (each[~np.isnan(y)] for each in (runs, y, is_allowed))
-            if model.counts_scatter and repeats_agree(
-                own, y, model.relative_scatter * model.spread
-            ):
-                asked = np.vstack([own, table.pending])
-                n_due = repeats_needed(own, y) - (len(asked) - len(np.unique(asked, axis=0)))
-                order = np.argsort(-np.abs(y - model.predict(own)))
-                if n_due > 0:
-                    return own[order[may_repeat[order]][:n_due]]
+        for name, model in used.items():
+            if plan.scatter != "auto" or not model.counts_scatter:
+                continue
+            is_known = responses[name].notna().to_numpy()
+            own, y = runs[is_known], responses[name].to_numpy()[is_known]
+            asked = np.vstack([own, table.pending])
+            n_due = repeats_needed(own, y) - (len(asked) - len(np.unique(asked, axis=0)))
+            if n_due > 0 and repeats_agree(own, y, model.relative_scatter * model.spread):
+                farthest = own[np.argsort(-np.abs(y - model.predict(own)))]
+                return farthest[self._may_ask_for(farthest)][:n_due]
         return runs[:0]
+
+    def _may_ask_for(self, runs: Floats) -> np.ndarray:
+        """Tell which runs keep `feasible` and `fixed`, as the user's own need not."""
+        space, region = self._plan.space, self._plan.region
+        is_allowed = region.allows_settings(runs[:, space.is_control])
+        # A held control that has an error is run about its value, and any other at it.
+        for name in region.fixed.keys() - {each.name for each in space.internals}:
+            is_allowed &= runs[:, space.names.index(name)] == region.fixed[name]
+        return is_allowed
 
     def last_models(self, table: RunTable, counts: Sequence[int]) -> WarmStart:
         """Return the models that steps after so many runs ended with, from the last full fit on."""

@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 from scipy.special import expit
 from sklearn.base import BaseEstimator, TransformerMixin, clone
-from sklearn.utils import estimator_checks
+from sklearn.utils import check_array, estimator_checks
 from sklearn.utils.metaestimators import available_if
 
 import skrobust
-from skrobust._tables import has_column_names, read_table
 from skrobust.objectives import Variance
 from tests.helpers import TOY_FACTORS, toy, unit_controls
 
@@ -83,15 +82,6 @@ LEARN_FROM_THEIR_TABLE = {
     "check_supervised_y_2d",
     "check_supervised_y_no_nan",
 }
-NOT_ROW_BY_ROW = {"check_methods_subset_invariance": "A design places each run by all the others."}
-ADDS_ROWS = dict.fromkeys(
-    [
-        "check_methods_sample_order_invariance",
-        "check_transformer_data_not_an_array",
-        "check_transformer_general",
-    ],
-    "A cross array has more rows than its control array.",
-)
 
 
 def name_of(estimator):
@@ -99,22 +89,26 @@ def name_of(estimator):
 
 
 def squash(X):
-    """Map a valid table into the unit cube; an invalid one meets the real checks on the way."""
-    frame = read_table(X)
-    unit = 0.01 + 0.98 * expit(frame / 100)
-    return unit if has_column_names(X) else unit.to_numpy()
+    """Map a valid table into the unit cube. An invalid one is left for the step to refuse."""
+    try:
+        return 0.01 + 0.98 * expit(check_array(X, dtype=float) / 100)
+    except (TypeError, ValueError):
+        return X
 
 
 class TakesAnyTable:
     """Adapts a unit-cube step to the tables of the common checks."""
 
     def fit(self, X, y=None):
-        with self._a_control_for_each_column(read_table(X).shape[1]):
-            return super().fit(squash(X))
+        unit = squash(X)
+        with self._a_control_for_each_column(max(np.shape(unit)[-1], 1)):
+            return super().fit(unit)
 
     @available_if(lambda self: isinstance(self, TransformerMixin))
     def transform(self, X):
-        return super().transform(squash(X))
+        """Return a row for each row of X: for a cross array, all its runs side by side."""
+        unit = squash(X)
+        return super().transform(unit).reshape(len(unit), -1)
 
     @contextmanager
     def _a_control_for_each_column(self, count):
@@ -133,12 +127,6 @@ def adapted(step):
     # Pickle looks the class up in this module.
     kind = globals()[name] = type(name, (TakesAnyTable, type(step)), {"__module__": __name__})
     return kind(**step.get_params())
-
-
-def exemptions(step):
-    if not hasattr(step, "generate") or not hasattr(step, "transform"):
-        return {}
-    return NOT_ROW_BY_ROW | (ADDS_ROWS if hasattr(step, "n_noise_runs") else {})
 
 
 def test_every_exported_estimator_is_checked():
@@ -173,11 +161,15 @@ def test_unit_cube_steps_fail_only_by_refusing_the_table(step):
             assert "outside the unit cube" in cause or "is expecting" in cause
 
 
-@estimator_checks.parametrize_with_checks(
-    [adapted(step) for step in UNIT_CUBE_STEPS], expected_failed_checks=exemptions
-)
+@estimator_checks.parametrize_with_checks([adapted(step) for step in UNIT_CUBE_STEPS])
 def test_unit_cube_steps_on_tables_that_suit_them(estimator, check):
-    check(estimator)
+    is_design = hasattr(estimator, "generate") and hasattr(estimator, "transform")
+    if is_design and check.func is estimator_checks.check_methods_subset_invariance:
+        # It transforms one row at a time, and one row is no array to build a design on.
+        with pytest.raises(ValueError, match=r"X has 1 sample.*Pass at least 2 rows"):
+            check(estimator)
+    else:
+        check(estimator)
 
 
 @pytest.mark.parametrize("estimator", REGRESSORS + UNIT_CUBE_STEPS, ids=name_of)

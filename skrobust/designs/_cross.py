@@ -210,7 +210,7 @@ class JitteredCrossArray(_Crossing):
 
     This is the design of [1]_. It keeps a cross array's view of the control-by-noise
     interactions, and it is a Latin hypercube. Pass an array to `generate` or `fit` to use it
-    as the control array.
+    as the control array. The runs follow its rows, whose order changes nothing else.
 
     Parameters
     ----------
@@ -269,8 +269,13 @@ class JitteredCrossArray(_Crossing):
     def _build(self, given: Floats | None, rng: np.random.Generator) -> tuple[Floats, dict]:
         crossed, described = super()._build(given, rng)
         space, radius, region = self._space, described["fill_distance_"], self._region
+        # The jitter draws by row number, so it takes a user's rows sorted, however they came.
+        order = np.arange(len(crossed))
+        if given is not None:
+            order = order.reshape(len(given), -1)[np.lexsort(given.T[::-1])].ravel()
+        parents = crossed[order]
         if region.is_whole:
-            unit = reach_ends(jitter(crossed, radius, rng, Gaps.of(space)), space.is_internal)
+            unit = reach_ends(jitter(parents, radius, rng, Gaps.of(space)), space.is_internal)
         else:
-            unit = jitter_within(region, crossed, radius, rng)
-        return runs_with_blends(unit, region, rng), described
+            unit = jitter_within(region, parents, radius, rng)
+        return runs_with_blends(unit, region, rng)[order.argsort()], described

@@ -78,6 +78,18 @@ def test_a_users_array_is_the_control_array(kind, own):
     pd.testing.assert_frame_equal(pipeline.set_output(transform="pandas").fit_transform(own), X)
 
 
+@pytest.mark.parametrize("kind", [CrossArray, JitteredCrossArray])
+@pytest.mark.parametrize("feasible", [None, lambda s: s["width"] < 7.9])
+def test_the_order_of_a_users_rows_changes_only_the_order_of_the_runs(kind, feasible):
+    own, order = 0.1 + 0.8 * np.vstack([(ff2n(2) + 1) / 2, [0.5, 0.5]]), [3, 0, 4, 2, 1]
+    design = kind(MIXED_FACTORS, n_noise_runs=3, feasible=feasible, random_state=0)
+    runs, parents = design.fit_transform(own), design.cross_array_
+    rows = np.arange(15).reshape(5, 3)[order].ravel()
+    np.testing.assert_allclose(design.fit_transform(own[order]), runs[rows])
+    np.testing.assert_array_equal(design.cross_array_, parents[rows])
+    assert np.linalg.norm(runs - parents, axis=1).max() <= design.fill_distance_
+
+
 @pytest.mark.parametrize(
     ("factors", "parameters", "own", "message"),
     [

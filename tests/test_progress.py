@@ -46,9 +46,17 @@ def test_a_search_names_its_task_on_its_own_bar(capsys, progress):
 
 
 def test_a_quick_task_is_silent_and_an_error_leaves_nothing_behind(capsys, monkeypatch):
+    class Broken(LinearRegression):
+        def fit(self, X, y):
+            raise KeyError
+
+    X, before = MaxProLHD(FACTORS, n_runs=6, random_state=0).generate(), threading.enumerate()
+    capsys.readouterr()
     monkeypatch.setattr(_progress, "_TASK_DELAY", 600)
-    with pytest.raises(KeyError), _progress.showing_progress("Working"):
-        raise KeyError
+    with pytest.raises(KeyError):
+        RobustGPEvaluator(FACTORS, Broken()).fit(X, X["x"])
     assert not capsys.readouterr().err
-    assert not any("tick" in each.name for each in threading.enumerate())
-    assert _progress._TASK.get() is None
+    assert set(threading.enumerate()) <= set(before)
+    monkeypatch.setattr(_progress, "_TASK_DELAY", 0.01)
+    RobustGPEvaluator(FACTORS, Slow()).fit(X, X["x"])
+    assert "Fitting: step" in capsys.readouterr().err  # and not as a part of the broken task

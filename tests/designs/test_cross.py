@@ -5,9 +5,8 @@ from pyDOE3 import ff2n, lhs
 from scipy import stats
 from sklearn.pipeline import make_pipeline
 
-from skrobust import CrossArray, DoubleTransformNoise, JitteredCrossArray, Noise
+from skrobust import CrossArray, DoubleTransformNoise, JitteredCrossArray, MaximinLHD, Noise
 from skrobust.criteria import fill_distance
-from skrobust.designs._anneal import optimal_hypercube
 from tests.helpers import MIXED_FACTORS, TOY_FACTORS, is_latin, unit_controls
 
 
@@ -59,7 +58,7 @@ def test_one_given_size_fixes_the_other():
 @pytest.mark.parametrize("n_runs", [4, 5])
 def test_a_small_base_array_is_never_a_diagonal(n_runs):
     for seed in range(100):
-        array = optimal_hypercube(n_runs, 2, np.random.default_rng(seed), maximin=True)
+        array = MaximinLHD(unit_controls(2), n_runs=n_runs, random_state=seed).fit_transform(None)
         assert abs(np.corrcoef(array.T)[0, 1]) < 0.9
 
 

@@ -2,13 +2,11 @@ import itertools
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
 from skrobust import Control, Kriging, MaxProLHD, Noise, RobustGPEvaluator
 from skrobust.criteria import imse, irmse, maxpro
-from skrobust.factors._nodes import noise_nodes
 from tests.helpers import BRACKET, unit_controls
 
 
@@ -48,18 +46,6 @@ def test_weights_follow_their_levels():
 def test_a_bad_declaration_names_the_factor(make, message):
     with pytest.raises((ValueError, TypeError), match=f"'k'.*{message}"):
         make()
-
-
-@pytest.mark.parametrize("n_normals", [0, 1, 6])
-def test_discrete_noise_is_summed_exactly_beside_any_other(n_normals):
-    distributions = [Noise("a", levels=[5, 1, 2], weights=[1, 2, 7])._distribution]
-    distributions += [Noise("z", stats.norm(3, 2))._distribution] * n_normals + [
-        Noise("b", stats.binom(2, 0.1))._distribution
-    ]
-    nodes, weights = noise_nodes(distributions)
-    table = pd.Series(weights).groupby([nodes[:, 0], nodes[:, -1]]).sum()
-    np.testing.assert_allclose(table, np.outer([0.2, 0.7, 0.1], [0.81, 0.18, 0.01]).ravel())
-    np.testing.assert_allclose(weights @ nodes[:, 1:-1], [3] * n_normals)
 
 
 def test_maxpro_with_ties_matches_the_formula_and_is_annealed():

@@ -1,6 +1,7 @@
 import pickle
 import re
 import sys
+import warnings
 from html import unescape
 
 import matplotlib.pyplot as plt
@@ -13,12 +14,20 @@ from sklearn.exceptions import NotFittedError
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.linear_model import LinearRegression
 
-from skrobust import Campaign, Control, Mixture, Noise, RobustGPEvaluator, load, make_report, save
+from skrobust import (
+    Campaign,
+    Control,
+    MaxProLHD,
+    Mixture,
+    Noise,
+    RobustGPEvaluator,
+    load,
+    make_report,
+    save,
+)
 from skrobust._report._interpolation import lagrange_weights
 from skrobust._report._lookups import tabulate_region
-from skrobust._report._sections import _cells
 from skrobust.factors._space import FactorSpace
-from skrobust.factors._wording import describe_factors
 from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Variance
 from tests.helpers import TOY_FACTORS
 
@@ -100,7 +109,13 @@ def test_a_curve_with_an_unmodelled_point_is_shown_at_the_goals_point(toy_runs):
 
 
 def test_runs_that_share_their_leading_digits_get_more():
-    assert _cells(np.array([1e7 + 0.125, 1e7 + 1.5, np.nan])) == ["10000000.125", "10000001.5", ""]
+    X = pd.DataFrame({"x": np.linspace(0, 1, 12)})
+    y = (1e7 + 0.125 + 1.375 * X["x"]).mask(X.index == 5)
+    model = RobustGPEvaluator([Control("x", 0, 1)], LinearRegression(), on_missing="drop")
+    with warnings.catch_warnings(action="ignore"):  # of the failed run
+        html = make_report(model.fit(X, y)).html
+    for cell in ("10000000.125", "10000001.5", ""):
+        assert f"<td>{cell}</td>" in html
 
 
 def test_a_saved_model_and_a_pickled_result_still_belong_together(toy_model, tmp_path):
@@ -172,7 +187,11 @@ def test_the_factors_in_words():
         Noise("site", levels=["dry", "wet"], weights=[3, 1]),
         Noise(["u", "v"], stats.multivariate_normal([1, 2], [[4, 1], [1, 1]])),
     ]
-    words = {name: text for name, _, text in describe_factors(FactorSpace(factors))}
+    X = MaxProLHD(factors, n_runs=16, random_state=0).generate()
+    report = make_report(RobustGPEvaluator(factors, LinearRegression()).fit(X, X["a"] + X["u"]))
+    rows = re.findall(r"<tr>(.*?)</tr>", report.html, flags=re.DOTALL)
+    cells = [re.findall(r"<t[dh]\b[^>]*>(.*?)</t[dh]>", row) for row in rows]
+    words = {row[0]: unescape(row[2]) for row in cells if len(row) == 3}
     assert words["t"] == "2 to 6 mm, in steps of 0.5; its relative error is normal, sd 2 %"
     assert words["a"] == "40 to 80 %"
     assert words["load"] == "uniform, mean 3 kN, sd 1.732 kN, from 0 to 6 kN"

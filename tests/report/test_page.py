@@ -113,7 +113,8 @@ class Reader:
         return self.page.eval_on_selector_all(f"#{table} tbody tr", script)
 
     def assert_moments(self, model, suffixes=("",)):
-        names = model._space.control_names
+        controls = [each for each in model.factors_ if not isinstance(each, Noise)]
+        names = [name for each in controls for name in getattr(each, "parts", None) or [each.name]]
         truth = quietly(model.evaluate, self.setting(names)).iloc[0]
         for suffix, (mean, std, _) in zip(suffixes, self.figures("responses"), strict=True):
             expected = truth[[f"mean{suffix}", f"std{suffix}"]].tolist()

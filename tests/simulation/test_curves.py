@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skrobust import CommandSimulator, Control, read_journal, run_simulator
-from skrobust.factors._space import FactorSpace
-from skrobust.simulation._runner import Runner
-from skrobust.studies._run_history import RunHistory
+from skrobust import CommandSimulator, Control, RobustSearch, read_journal, run_simulator
+from skrobust.objectives import Mean, OutOfSpec
 
 X = pd.DataFrame({"x": [1.0, 2.0, 3.0]}, index=list("abc"))
 Y = pd.DataFrame({"gain[200]": X["x"], "gain[400]": 2 * X["x"], "mass": -X["x"]})
@@ -153,49 +151,58 @@ def test_a_journal_with_edited_points_is_refused(journal):
         read_journal(journal)
 
 
-def runner_of(function, journal=None):
-    options = {"n_jobs": None, "timeout": None, "progress": False, "total": 3}
-    return Runner(function, ["x"], journal=journal, **options)
+def search_of(function, objective=None, **options):
+    options = {"n_runs": 8, "n_initial_runs": 8, "progress": False, "random_state": 0} | options
+    objective = objective or Mean(response="gain[400]")
+    return RobustSearch([Control("x", 0, 5)], function, objective, **options)
 
 
-SPACE = FactorSpace([Control("x", 0, 5)])
+def without_gain_in_call(number, calls):
+    def flawed(run):
+        calls.append(run)
+        return simulator(run) | ({"gain": None} if len(calls) == number else {})
+
+    return flawed
 
 
-@pytest.mark.parametrize("needed", [["gain"], GAIN, GAIN[:1]])
-def test_a_search_joins_existing_curves_with_a_missing_one(needed):
-    with runner_of(giving(None)) as runner:
-        history = RunHistory(SPACE, runner)
-        history.require(needed)
-        history.add_existing(X[:1].to_numpy(), Y[:1], is_named=True)
-        history.request(X[1:2].to_numpy())
-        history.request(X[2:].to_numpy())
-    np.testing.assert_array_equal(history.y, [[1, 2, -1], [np.nan, np.nan, -2], [3, 6, -3]])
-    assert list(history.y.attrs["failures"]) == [1]
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of the failed run, and of a flat objective
+@pytest.mark.parametrize(
+    "objective",
+    [
+        OutOfSpec(upper=1, response="gain"),
+        Mean(response=lambda r: r["gain"].sum(axis=-1)),
+        Mean(response=GAIN[0]),
+    ],
+    ids=["curve", "function", "point"],
+)
+def test_a_search_joins_existing_curves_with_a_missing_one(objective):
+    done = search_of(without_gain_in_call(2, []), objective).fit(X[:1], Y[:1])
+    expected = np.outer(done.X_["x"], [1, 2, -1])
+    expected[2, :2] = np.nan
+    assert (list(done.y_), done.X_["x"][0]) == (list(Y), 1)
+    np.testing.assert_array_equal(done.y_, expected)
+    assert list(done.y_.attrs["failures"]) == [2]
 
 
 def test_existing_runs_must_have_the_simulators_points(journal):
-    with runner_of(simulator, journal) as runner:
-        history = RunHistory(SPACE, runner)
-        history.add_existing(X[:1].to_numpy(), Y[:1].rename(columns={GAIN[1]: "gain[4]"}), True)
-        with pytest.raises(ValueError, match=r"In y, the curve 'gain'.*lacks the point 400"):
-            history.request(X[1:].to_numpy())
+    search = search_of(simulator, Mean(response="mass"), journal=journal)
+    with pytest.raises(ValueError, match=r"In y, the curve 'gain'.*lacks the point 400"):
+        search.fit(X[:1], Y[:1].rename(columns={GAIN[1]: "gain[4]"}))
 
 
 def test_a_search_shows_a_refused_run_without_its_values(journal):
     with pytest.raises(ValueError, match="other points"):
         run_simulator(giving(np.ones(500)), X, journal=journal)
-    with runner_of(never, journal) as runner:
-        history = RunHistory(SPACE, runner)
-        history.take_the_rest()
-    assert history.y.attrs["failures"][1].endswith("needs a new journal.")
+    with pytest.warns(UserWarning, match="1 of 8 runs failed"):
+        done = search_of(simulator, journal=journal).fit()
+    assert done.y_.attrs["failures"][1].endswith("needs a new journal.")
 
 
-def test_the_goal_is_checked_once_a_missing_curve_has_shown_its_points():
-    checked = []
-    with runner_of(giving(None, at=1)) as runner:
-        runner.check_first_run_with(lambda run, response: checked.append(response["gain[400]"]))
-        runner.run(X.to_dict("records"), list(X.index))
-    assert checked == [4]
+def test_the_goal_is_checked_once_a_missing_curve_has_shown_its_points(journal):
+    search = search_of(without_gain_in_call(1, calls := []), Mean(response="gain[4]"))
+    with pytest.raises(ValueError, match=r"response 'gain\[4\]'"):
+        search.set_params(journal=journal).fit()
+    assert len(calls) == 2
 
 
 def python(template, tmp_path, **options):

@@ -11,7 +11,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skrobust import read_journal, run_simulator
-from skrobust.simulation._journal import Journal
 
 NAMES = ["x", "m"]
 SAMPLE = (Path(__file__).parent / "data" / "journal_v1.jsonl").read_bytes()
@@ -40,29 +39,39 @@ def written(records):
 
 
 def essence(records):
-    return [(each["inputs"], each.get("response"), each.get("error")) for each in records]
+    return [(comparable(x["inputs"]), x.get("response"), x.get("error")) for x in records]
+
+
+def comparable(run):
+    """Round integers as a DataFrame does, in a column that also holds floats."""
+    return {name: float(x) if isinstance(x, int) else x for name, x in run.items()}
 
 
 def opened(data):
-    """Open a journal as a study does. Return its runs, or None if refused, and its bytes then."""
+    """Open a journal with a study. Return its runs, or None if refused, and its bytes then."""
+
+    def interrupt(run):
+        raise KeyboardInterrupt
+
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "runs.jsonl")
         path.write_bytes(data)
         try:
-            journal = Journal(path, NAMES)
+            with pytest.raises(KeyboardInterrupt):
+                run_simulator(interrupt, {"x": [0], "m": ["new"]}, journal=path, progress=False)
         except ValueError as error:
             assert str(path) in str(error)  # noqa: PT017, as a refusal is one of two outcomes
             assert path.read_bytes() == data
             return None, data
-        journal.close()
-        assert len(read_journal(path)) == len(journal.entries)
-        runs = []
-        for run, outcome, _ in journal.entries:
-            response = outcome.response
-            if isinstance(response, dict):
-                response = {name: None if math.isnan(y) else y for name, y in response.items()}
-            runs.append((run, response, outcome.error))
-        return runs, path.read_bytes()
+        return list(map(as_written, read_journal(path).to_dict("records"))), path.read_bytes()
+
+
+def as_written(row):
+    """Return the essence of a row of `read_journal`."""
+    run = comparable({name: row.pop(name) for name in NAMES})
+    *responses, (_, error), _, _ = row.items()
+    response = {name: None if math.isnan(y) else y for name, y in responses}
+    return run, None if error else response.get("response", response), error
 
 
 def read_independently(data):
@@ -141,6 +150,14 @@ def test_any_edit_is_read_as_it_stands_or_refused(records, edits, layout):
         assert not dropped.rstrip().endswith(b'00"}')
         assert b'{"inputs": '.startswith(dropped[:11].rstrip(b"\0")) or not runs
         assert data != before
+
+
+def test_an_integer_keeps_digits_that_a_float_would_lose(tmp_path):
+    timing = {"seconds": 1.5, "finished": "2026-12-21T09:00:00+00:00"}
+    records = [{"inputs": {"x": x, "m": "a"}, "response": 1} | timing for x in (0.5, 2**53 + 1)]
+    (path := tmp_path / "runs").write_bytes(written(records))
+    y = run_simulator(lambda run: 2, {"x": [2**53, 2**53 + 1], "m": "a"}, journal=path)
+    assert y.tolist() == [2, 1]
 
 
 LAST = SAMPLE.splitlines()[-1]

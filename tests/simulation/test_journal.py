@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 
 from skrobust import read_journal, run_simulator
-from skrobust.simulation._journal import Journal
 
 X = pd.DataFrame({"x": np.random.default_rng(0).random(6), "m": list("aabbcc")})
 SAMPLE = Path(__file__).parent / "data" / "journal_v1.jsonl"
@@ -100,11 +99,12 @@ def test_a_foreign_file_is_refused_and_left_untouched(path, content, message):
 
 
 def test_a_journal_in_use_is_refused_but_can_be_read(path):
-    held = Journal(path, ["x", "m"])
-    with pytest.raises(RuntimeError, match="in use"):
-        run_simulator(Counting(), X, journal=path)
-    assert read_journal(path).empty
-    held.close()
+    def holder(run):
+        with pytest.raises(RuntimeError, match="in use"):
+            run_simulator(Counting(), X, journal=path)
+        return len(read_journal(path))
+
+    assert run_simulator(holder, X[:2], journal=path).tolist() == [0, 1]
     assert run_simulator(Counting(), X, journal=path).notna().all()
 
 
@@ -183,7 +183,7 @@ def test_a_journal_that_an_editor_saves_meanwhile_keeps_every_run(path, save, sa
             save(path, opened[0])
         if run["x"] > saved_at:  # the new file is locked too
             with pytest.raises(RuntimeError, match="in use"):
-                Journal(path, ["x"])
+                run_simulator(Counting(), {"x": [99]}, journal=path)
         return run["x"]
 
     run_simulator(simulator, {"x": range(10)}, journal=path)

@@ -156,22 +156,18 @@ def test_a_simulator_with_an_argument_for_each_factor_is_told_what_to_do():
     assert run_simulator(wrapped, runs).tolist() == [2]
 
 
-def test_a_worker_needs_none_of_the_heavy_imports():
-    script = """
-import sys, skrobust.simulation._dispatch
-from skrobust import CommandSimulator
-print({"scipy", "sklearn", "numba", "pandas"} & set(sys.modules))
-"""
-    assert run_python("-c", script).strip() == "set()"
-
-
-def test_running_a_simulator_does_not_wait_for_scikit_learn_to_load():
+def test_a_study_does_not_wait_for_scikit_learn_and_a_worker_for_any_heavy_import():
     script = """
 import sys, skrobust
+
+def n_heavy(run):
+    from skrobust import CommandSimulator
+    return len({"scipy", "sklearn", "numba", "pandas"} & set(sys.modules))
+
 skrobust.run_simulator(lambda run: run["x"], {"x": [1, 2]})
-print("sklearn" in sys.modules)
+print("sklearn" in sys.modules, *skrobust.run_simulator(n_heavy, {"x": [1, 2]}, n_jobs=2))
 """
-    assert run_python("-c", script).strip() == "False"
+    assert run_python("-c", script).strip() == "False 0.0 0.0"
 
 
 def test_progress_shows_on_a_slow_study(capsys):

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from skrobust import Control, Noise, RobustGPEvaluator, read_runs
-from skrobust._tables import are_marked_blank
+from skrobust import Campaign, Control, Noise, RobustGPEvaluator, read_runs
+from skrobust.objectives import Mean
 
 FACTORS = [
     Control("wall_gap", 0, 2, unit="mm"),
@@ -127,11 +127,13 @@ def test_the_decimal_mark_is_found(path, text, expected):
 
 def test_failures_are_told_from_results_still_to_come(path):
     cells = ["1.5,ok", "#DIV/0!,", ",", "Failed: mesh,", "running,Errol", ",diverged"]
-    text = "run,load,y,status\n" + "".join(f"{i},1500,{x}\n" for i, x in enumerate(cells))
-    runs, y = read(path, text + ",1400\n9,,,\n", FACTORS[2:])
+    text = "run,wall_gap,y,status\n" + "".join(f"{i},1.5,{x}\n" for i, x in enumerate(cells))
+    runs, y = read(path, text + ",1.4\n9,,,\n", FACTORS[:1])
     assert list(runs.index) == [*range(6), pd.NA]
-    assert (y.count().to_dict(), list(np.flatnonzero(are_marked_blank(y)))) == ({"y": 1}, [2, 4, 6])
-    assert list(y.attrs["failures"]) == [1, 3, 5]
+    assert (y.count().to_dict(), list(y.attrs["failures"])) == ({"y": 1}, [1, 3, 5])
+    campaign = Campaign(FACTORS[:1], Mean(), n_runs=20, progress=False)
+    campaign.tell(runs, y)
+    assert (list(campaign.X_.index), list(campaign.pending_.index)) == ([0, 1, 3, 5], [2, 4])
 
 
 def test_responses_and_curves_are_picked_by_name(path):
@@ -199,13 +201,12 @@ def test_a_sheet_is_chosen_by_name_or_position(path):
         read(path, data, sheet="New")
 
 
-def test_a_workbook_that_unpacks_to_too_much_is_not_opened(path, monkeypatch):
-    monkeypatch.setattr("skrobust._storage._workbooks.MOST_SHEET_BYTES", 2**20)
+def test_a_workbook_that_unpacks_to_too_much_is_not_opened(path):
     with zipfile.ZipFile(
         file := io.BytesIO(workbook(a=ROWS)), "a", zipfile.ZIP_DEFLATED
     ) as archive:
-        archive.writestr("padding", bytes(2**20))
-    with pytest.raises(ValueError, match="unpacks to more than the limit of 1 MB"):
+        archive.writestr("padding", bytes(2**28), compresslevel=1)
+    with pytest.raises(ValueError, match="unpacks to more than the limit of 256 MB"):
         read(path, file.getvalue())
 
 

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import os
 import signal
@@ -17,6 +18,7 @@ from sklearn.linear_model import LinearRegression
 from skrobust import (
     Campaign,
     Control,
+    MaxProLHD,
     Noise,
     RobustGPEvaluator,
     RobustSearch,
@@ -24,7 +26,6 @@ from skrobust import (
     objectives,
     save,
 )
-from skrobust._storage import _file
 from skrobust.kriging import _posterior_mode
 from skrobust.objectives import Constraint, Cost, Mean, Variance
 from tests.helpers import TOY_FACTORS, run_python, toy
@@ -70,7 +71,7 @@ def test_the_samples_of_version_1_open_whole_and_without_a_fit(sample, path, mon
         monkeypatch.setattr(owner, name, pytest.fail)
     study = load(sample, FUNCTIONS)
     model, stored = getattr(study, "model_", study), json.loads(sample.read_text())
-    names = [name for each in model.factors_ for name in each._columns]
+    names = list(MaxProLHD(model.factors_, n_runs=2).fit().get_feature_names_out())
     runs = pd.DataFrame([each["inputs"] for each in stored["runs"]], columns=names)
     expected = json.loads((DATA / "predictions.json").read_text())[sample.stem]
     found = np.ravel(model.predict(runs[:2] if sample.stem == "controls_v1" else runs[:2] * 0.9))
@@ -294,7 +295,10 @@ def test_another_layout_or_encoding_of_the_same_content_opens(path):
 
 
 def signed(record):
-    return json.dumps(record | {"checksum": _file.checksum_of(record)})
+    """Return the file of a record, with the checksum that the manual describes."""
+    rest = {key: value for key, value in record.items() if key != "checksum"}
+    text = json.dumps(rest, sort_keys=True, separators=(",", ":"))
+    return json.dumps(record | {"checksum": hashlib.sha256(text.encode()).hexdigest()})
 
 
 @pytest.mark.parametrize(
@@ -321,7 +325,7 @@ def test_any_damage_to_the_bytes_is_refused_or_changes_nothing(path):
         end = start + rng.choice([0, 1, 1, 40, 9000])
         path.write_bytes(SAMPLE[:start] + bytes(filler[: rng.integers(3)].tolist()) + SAMPLE[end:])
         try:
-            _file.read(path)
+            load(path, FUNCTIONS)
         except ValueError as error:
             assert str(path) in str(error)  # noqa: PT017
             n_refused += 1

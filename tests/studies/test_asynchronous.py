@@ -8,16 +8,15 @@ import pandas as pd
 import pytest
 
 from skrobust import RobustSearch, read_journal, run_simulator
-from skrobust.objectives import Mean, Variance
+from skrobust.objectives import ExpectedLoss, Mean, Variance
 from skrobust.simulation import _dispatch
-from skrobust.simulation._format import parse
 from skrobust.studies import _steps
 from tests.helpers import ONLY_LEVELS, TOY_FACTORS, toy, wait_until
 
 
-def search(simulator, **options):
+def search(simulator, objective=None, **options):
     options = {"n_runs": 14, "n_initial_runs": 8, "progress": False, "random_state": 0} | options
-    return RobustSearch(TOY_FACTORS, simulator, Variance(), **options)
+    return RobustSearch(TOY_FACTORS, simulator, objective or Variance(), **options)
 
 
 @pytest.fixture(autouse=True)
@@ -58,17 +57,18 @@ def test_with_one_worker_it_is_the_plain_search():
 def test_a_run_that_ends_during_a_choice_is_in_the_journal_before_the_choice_ends(
     tmp_path, monkeypatch
 ):
-    def choose(*arguments, original=_steps.choose_runs):
-        is_choosing.set()
-        wait_until(lambda: len(read_journal(tmp_path / "runs")) == 8)
-        return original(*arguments)
+    def loss(y):  # which a choice calls
+        if len(simulator.calls) == 8 and not is_choosing.is_set():
+            is_choosing.set()
+            wait_until(lambda: len(read_journal(tmp_path / "runs")) == 8)
+        return (y - 1) ** 2
 
     is_choosing = threading.Event()
-    monkeypatch.setattr(_steps, "choose_runs", choose)
     monkeypatch.setattr(_dispatch, "_SECONDS_UNRECORDED", 0)
     simulator = Recorded(lambda number: number == 8 and wait_until(is_choosing.is_set))
     options = {"n_runs": 9, "asynchronous": True, "n_jobs": 2, "journal": tmp_path / "runs"}
-    assert search(simulator, **options).fit().history_["n_runs"].tolist() == [7, 9]
+    done = search(simulator, ExpectedLoss(loss), **options).fit()
+    assert done.history_["n_runs"].tolist() == [7, 9]
 
 
 def test_a_stopped_search_does_what_its_design_lacks_and_repeats_nothing(tmp_path):
@@ -84,15 +84,17 @@ def test_a_stopped_search_does_what_its_design_lacks_and_repeats_nothing(tmp_pat
     assert len(resumed.X_.drop_duplicates()) == len(read_journal(options["journal"])) == 12
 
 
-def test_an_interrupt_during_a_choice_keeps_the_runs_under_way(tmp_path, monkeypatch):
-    def interrupted(*arguments):
-        is_choosing.set()
-        raise KeyboardInterrupt
+def test_an_interrupt_during_a_choice_keeps_the_runs_under_way(tmp_path):
+    def loss(y):  # which a choice calls
+        if len(simulator.calls) == 8:
+            is_choosing.set()
+            raise KeyboardInterrupt
+        return y
 
     is_choosing = threading.Event()
-    monkeypatch.setattr(_steps, "choose_runs", interrupted)
     simulator = Recorded(lambda number: number == 8 and wait_until(is_choosing.is_set))
-    stopped = search(simulator, asynchronous=True, n_jobs=2, journal=tmp_path / "runs")
+    options = {"asynchronous": True, "n_jobs": 2, "journal": tmp_path / "runs"}
+    stopped = search(simulator, ExpectedLoss(loss), **options)
     with pytest.raises(KeyboardInterrupt):
         stopped.fit()
     assert len(stopped.X_) == len(read_journal(tmp_path / "runs")) == 8
@@ -150,7 +152,9 @@ def test_so_does_a_journal_that_has_no_notes_of_the_steps(tmp_path, monkeypatch)
     first = search(toy, batch_size=3, journal=(path := tmp_path / "runs")).fit()
     data = path.read_bytes()
     start = data.rindex(b', "chosen_after": 11, "position": 13}')
-    assert {len(parse(data[:end], path).entries) for end in range(start, len(data) - 1)} == {13}
+    for end in range(start, len(data) - 1):  # a crash within the notes tears only that line
+        path.write_bytes(data[:end])
+        assert len(read_journal(path)) == 13
     path.write_bytes(data.replace(b"chosen_after", b"mine"))
     with monkeypatch.context() as patch:
         patch.setattr(_steps, "choose_runs", pytest.fail)

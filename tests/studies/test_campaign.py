@@ -27,6 +27,18 @@ def started(factors=TOY_FACTORS, objective=None, **options):
     return campaign, campaign.ask()
 
 
+def coded(X, factors):
+    """Scale each control by its range, and each noise factor by six standard deviations."""
+    ends = [
+        (each.low, each.high)
+        if isinstance(each, Control)
+        else each.dist.mean() + each.dist.std() * np.array([-3, 3])
+        for each in factors
+    ]
+    low, high = np.transpose(ends)
+    return (X - low) / (high - low)
+
+
 def snapshot(campaign):
     return [each.to_csv() for each in (campaign.X_, campaign.y_, campaign.pending_)]
 
@@ -53,7 +65,7 @@ def test_asking_again_allows_for_pending_runs_and_keeps_to_the_budget(capsys):
     more = pd.concat([campaign.ask(3), campaign.ask(9)])
     assert more.equals(campaign.pending_)
     assert list(more.index) == list(range(len(X), 20))
-    assert min_distance(np.clip(campaign.model_._space.code(more.to_numpy()), 0, 1)) > 0.1
+    assert min_distance(np.clip(coded(more, CIRCUIT.factors), 0, 1)) > 0.1
     assert campaign.ask().empty
     assert "The rest of the budget is pending" in capsys.readouterr().out
     campaign.n_runs = 21

@@ -6,16 +6,25 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from skrobust._tables import pair_runs, read_responses, read_table
+from skrobust import Campaign, Control, RobustGPEvaluator
+from skrobust.objectives import Cost
 
+FACTORS = [Control("x", 1, 3)]
 X = pd.DataFrame({"x": [1.0, 2.0, 3.0]}, index=list("abc"))
 VALUES, MASS, POINTS = np.arange(6.0).reshape(3, 2) + 0.5, [7.0, 8.0, 9.0], [0.1 + 0.2, 400.0]
 FRAME = pd.DataFrame(VALUES, X.index, POINTS)
-SERIES = [row for _, row in FRAME.iterrows()]
+SERIES, WHOLE = [row for _, row in FRAME.iterrows()], VALUES[1]
 
 
-def read(y, runs=X, **options):
-    return read_responses(pair_runs(runs, y, None, "")[1], **options)
+def read(y, runs=X):
+    """Return the responses as a campaign keeps them."""
+    campaign = Campaign(FACTORS, Cost(lambda setting: setting["x"]), n_runs=9, progress=False)
+    campaign.tell(runs, y)
+    return campaign.y_.set_axis(runs.index)
+
+
+def fit(y, runs=X):
+    RobustGPEvaluator(FACTORS).fit(runs, y)
 
 
 def expected(*columns):
@@ -69,19 +78,18 @@ def test_a_series_of_curves_gives_them_its_name():
 @pytest.mark.parametrize(
     "y",
     [
-        {"gain": [None, VALUES[1], [4.5, None]]},
-        {"gain": np.ma.array(VALUES, mask=[[1, 1], [0, 0], [0, 1]])},
-        [None, {"gain": VALUES[1]}, {"gain": (4.5, np.ma.masked)}],
-        [{"gain": np.nan}, {"gain": VALUES[1]}, {"gain": pd.Series([4.5, None], dtype="Float64")}],
+        {"gain": [None, WHOLE, [4.5, None], WHOLE]},
+        {"gain": np.ma.array([*VALUES, WHOLE], mask=[[1, 1], [0, 0], [0, 1], [0, 0]])},
+        [None, {"gain": WHOLE}, {"gain": (4.5, np.ma.masked)}, {"gain": WHOLE}],
+        [{"gain": x} for x in (np.nan, WHOLE, pd.Series([4.5, None], dtype="Float64"), WHOLE)],
     ],
 )
 def test_a_missing_curve_is_told_from_a_gap(y):
-    np.testing.assert_array_equal(
-        read(y, allow_missing=True), [[np.nan, np.nan], [2.5, 3.5], [4.5, np.nan]]
-    )
+    runs = pd.DataFrame({"x": [1.0, 2.0, 2.5, 3.0]}, index=list("abcd"))
+    np.testing.assert_array_equal(read(y, runs), [[np.nan, np.nan], WHOLE, [4.5, np.nan], WHOLE])
     message = "whole curve 'gain' .* in row a.*'gain' has a gap in row c.*the point 1.*on_missing"
     with pytest.raises(ValueError, match=message):
-        read(y)
+        fit(y, runs)
 
 
 @pytest.mark.parametrize(
@@ -106,13 +114,13 @@ def test_a_missing_curve_is_told_from_a_gap(y):
 )
 def test_a_bad_curve_gets_a_short_error(y, message):
     with pytest.raises((TypeError, ValueError), match=message) as caught:
-        read(y)
+        fit(y)
     assert len(str(caught.value)) < 300
 
 
 def test_responses_on_different_indexes_are_refused_though_x_has_none():
     with pytest.raises(ValueError, match="responses in y have different indexes"):
-        read({"gain": FRAME, "phase": FRAME[::-1]}, X.to_numpy())
+        fit({"gain": FRAME, "phase": FRAME[::-1]}, X.to_numpy())
 
 
 def test_a_long_curve_is_read_and_is_one_name_in_a_message():
@@ -120,4 +128,4 @@ def test_a_long_curve_is_read_and_is_one_name_in_a_message():
     y = read({"gain": values})
     np.testing.assert_array_equal(y, values)
     with pytest.raises(ValueError, match=r"unused columns \['gain' \(2,000 points\)\]\.$"):
-        read_table(y, ["x"])
+        fit(values[:, 0], runs=y)

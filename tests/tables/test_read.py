@@ -3,12 +3,36 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from sklearn.dummy import DummyRegressor
 
-from skrobust import RobustGPEvaluator
-from skrobust._tables import LabelSet, pair_runs, read_responses, read_table, read_unit_cube
+from skrobust import Control, DoubleTransformNoise, RobustGPEvaluator
 from tests.helpers import TOY_FACTORS
 
 TABLE = pd.DataFrame({"a": [1.0, 2.0, 3.0], "b": [4.0, 5.0, 6.0]})
+FACTORS = [Control("a", 1, 3), Control("b", 4, 6)]
+
+
+class Witness(DummyRegressor):
+    def predict(self, X):
+        self.seen_ = X
+        return super().predict(X)
+
+
+def reader(factors, X):
+    """Return a function that gives a table as it reaches a user's regressor."""
+    with pytest.warns(UserWarning, match="Poor fit"):
+        model = RobustGPEvaluator(factors, Witness()).fit(X, np.arange(len(X)))
+
+    def read(table):
+        model.predict(table)
+        return model.regressor_.seen_
+
+    return read
+
+
+@pytest.fixture(scope="module")
+def read():
+    return reader(FACTORS, pd.concat([TABLE, TABLE.assign(b=[6.0, 4.0, 5.0])]))
 
 
 @pytest.mark.parametrize(
@@ -28,8 +52,8 @@ TABLE = pd.DataFrame({"a": [1.0, 2.0, 3.0], "b": [4.0, 5.0, 6.0]})
         pl.DataFrame({"b": [4, 5, 6], "a": [1, 2, 3]}),
     ],
 )
-def test_every_form_of_a_table_reads_alike(table):
-    pd.testing.assert_frame_equal(read_table(table, ["a", "b"]), TABLE)
+def test_every_form_of_a_table_reads_alike(read, table):
+    pd.testing.assert_frame_equal(read(table), TABLE)
 
 
 @pytest.mark.parametrize(
@@ -58,9 +82,9 @@ def test_every_form_of_a_table_reads_alike(table):
         (np.ones((3, 3)), r"3 features.*\['a', 'b'\]"),
     ],
 )
-def test_a_bad_table_is_refused_with_its_place(table, message):
+def test_a_bad_table_is_refused_with_its_place(read, table, message):
     with pytest.raises(ValueError, match=message):
-        read_table(table, ["a", "b"])
+        read(table)
 
 
 @pytest.mark.parametrize(
@@ -76,31 +100,34 @@ def test_a_bad_table_is_refused_with_its_place(table, message):
     ],
 )
 def test_numbers_in_text_are_read_by_their_columns_style(cells, numbers):
-    assert read_table({"a": cells})["a"].tolist() == numbers
+    read = reader([Control("a", -1e6, 1e6)], pd.DataFrame({"a": np.linspace(-1e6, 1e6, 5)}))
+    assert read({"a": cells})["a"].tolist() == numbers
 
 
 def test_a_label_matches_however_its_accents_and_padding_are_stored():
-    labels = {"m": LabelSet(["st\xe5l", "Brass", "brass"])}
+    factors = [Control("m", levels=["st\xe5l", "Brass", "brass"])]
+    transformer = DoubleTransformNoise(factors).fit([[0.5]])
     cells = ["sta\u030al", " brass ", "Brass", "ST\xc5L"]
-    assert read_table({"m": cells}, labels=labels)["m"].tolist() == [0, 2, 1, 0]
+    found = transformer.transform(transformer.inverse_transform({"m": cells}))
+    assert np.ravel(found).tolist() == ["st\xe5l", "brass", "Brass", "st\xe5l"]
 
 
 def test_values_outside_the_unit_cube_are_named():
     with pytest.raises(ValueError, match=r"'b' .* outside the unit cube in row 1 \(found -0.1"):
-        read_unit_cube([[0, 1], [1, -0.1]], ["a", "b"])
+        DoubleTransformNoise(FACTORS).fit([[0, 1], [1, -0.1]])
 
 
 @pytest.mark.parametrize(
     ("y", "message"),
     [
-        (pd.Series([1, 2, 3], index=[2, 1, 0]), "different indexes"),
-        ([1, 2], "3 runs but y has 2"),
-        ([np.nan, 2, np.inf], "rows 0, 2"),
+        (pd.Series([1, 2, 3, 4], index=[3, 2, 1, 0]), "different indexes"),
+        ([1, 2], "4 runs but y has 2"),
+        ([np.nan, 2, np.inf, 4], "rows 0, 2"),
     ],
 )
 def test_a_bad_response_is_refused(y, message):
     with pytest.raises(ValueError, match=message):
-        read_responses(pair_runs(TABLE, y, None, "")[1])
+        RobustGPEvaluator(FACTORS[:1]).fit(pd.DataFrame({"a": [1, 2, 2.5, 3]}), y)
 
 
 @pytest.mark.parametrize("form", [lambda y: y, list, lambda y: y[:, None], lambda y: {"y": y}])

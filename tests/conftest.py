@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import pytest
 from hypothesis import settings
 
@@ -8,12 +10,23 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture
-def toy_runs():
+@pytest.fixture(scope="session")
+def _toy_runs():
     X = JitteredCrossArray(TOY_FACTORS, n_runs=30, random_state=0).generate()
     return X, toy(X)
 
 
+@pytest.fixture(scope="session")
+def _toy_model(_toy_runs):
+    return RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(*_toy_runs)
+
+
+# Each test gets a copy, which it may change.
 @pytest.fixture
-def toy_model(toy_runs):
-    return RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(*toy_runs)
+def toy_runs(_toy_runs):
+    return deepcopy(_toy_runs)
+
+
+@pytest.fixture
+def toy_model(_toy_model):
+    return deepcopy(_toy_model)

@@ -10,6 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
@@ -68,15 +70,40 @@ def test_levels_are_balanced_and_a_log_range_is_spread_by_decades(design):
     assert 0.35 < (X["stiffness"] < 1).mean() < 0.65
 
 
-def test_a_region_is_filled_and_never_left(design):
-    def ring(settings):
-        return np.hypot((settings["width"] - 5) / 3, settings["angle"]).between(0.6, 1)
+def ring(settings):
+    return np.hypot((settings["width"] - 5) / 3, settings["angle"]).between(0.6, 1)
 
+
+def test_a_region_is_filled_and_never_left(design):
     X = design.set_params(feasible=ring, n_runs=40).generate()
     assert len(X) == 40
     assert ring(X).all()
     assert len(X.groupby([X["width"] > 5, X["angle"] > 0])) == 4
     assert ring(design.augment(X, 5)).all()
+
+
+def settings_in_the_ring(kind, factors):
+    """Return a design's settings, an even sample, and 50 random designs; on axes of one length."""
+    X = kind(factors, n_runs=40, feasible=ring, random_state=0).generate()
+    ours = np.unique(X[["width", "angle"]] / [3, 1], axis=0)
+    even = np.random.default_rng(0).uniform(-1, 1, (8000, 2))
+    even = even[(np.hypot(*even.T) >= 0.6) & (np.hypot(*even.T) <= 1)] + [5 / 3, 0]
+    return ours, even, [even[i::50][: len(ours)] for i in range(50)]
+
+
+@pytest.mark.parametrize("kind", [JitteredCrossArray, MaxProLHD, *DESIGNS[4:]])
+def test_a_region_is_covered_better_than_by_nine_in_ten_random_designs(kind):
+    ours, even, chance = settings_in_the_ring(kind, MIXED_FACTORS)
+    gap, *by_chance = (KDTree(each).query(even)[0].mean() for each in (ours, *chance))
+    assert gap < np.quantile(by_chance, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "factors"), [(CrossArray, MIXED_FACTORS), (MaximinLHD, MIXED_FACTORS[1::2])]
+)
+def test_maximin_settings_in_a_region_are_farther_apart_than_any_by_chance(kind, factors):
+    ours, _, chance = settings_in_the_ring(kind, factors)
+    assert pdist(ours).min() > max(pdist(each).min() for each in chance)
 
 
 def test_a_table_says_whether_it_keeps_to_a_region(design):
@@ -123,15 +150,6 @@ def test_augment_restores_the_balance_of_levels(design):
     assert design.augment(old, 8)["material"].tolist() == ["brass"] * 8
 
 
-def test_runs_come_in_the_declared_columns_and_ranges(design):
-    X = design.generate()
-    assert list(X.columns) == ["load", "width", "gain", "angle"]
-    assert len(X) == design.n_runs_ == 20
-    assert (X.dtypes == np.float64).all()
-    for name, limits in {"width": (2, 8), "angle": (-1, 1), "gain": (50, 300)}.items():
-        assert X[name].between(*limits).all()
-
-
 @pytest.mark.parametrize("kind", [JitteredCrossArray, MaximinLHD, MaxProLHD])
 @given(n_controls=st.integers(1, 3), n_runs=st.integers(6, 16), seed=st.integers(0, 2**40))
 def test_latin_where_promised(kind, n_controls, n_runs, seed):
@@ -157,8 +175,13 @@ def test_the_global_random_state_is_untouched(design, seed):
     assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
 
 
-def test_set_params_takes_effect(design):
-    design.generate()
+def test_runs_come_in_the_declared_columns_and_ranges_and_set_params_takes_effect(design):
+    X = design.generate()
+    assert list(X.columns) == ["load", "width", "gain", "angle"]
+    assert len(X) == design.n_runs_ == 20
+    assert (X.dtypes == np.float64).all()
+    for name, limits in {"width": (2, 8), "angle": (-1, 1), "gain": (50, 300)}.items():
+        assert X[name].between(*limits).all()
     fresh = type(design)(**design.get_params() | {"n_runs": 12})
     pd.testing.assert_frame_equal(design.set_params(n_runs=12).generate(), fresh.generate())
 

@@ -111,13 +111,14 @@ def found_std(factors, X, effect):
     return model.evaluate({"x": 0.5})["std"].item()
 
 
-@pytest.mark.parametrize("effect", EFFECTS.values(), ids=EFFECTS)
 @pytest.mark.parametrize("dist", LONG.values(), ids=LONG)
-def test_a_long_tail_gives_the_right_spread(dist, effect):
+def test_a_long_tail_gives_the_right_spread(dist):
     factors = [Control("x", 0, 1), Noise("z", dist)]
+    truth = {name: true_std(dist, effect) for name, effect in EFFECTS.items()}
     for seed in range(2):
         X = RobustDesign(factors, n_runs=30, random_state=seed).generate()
-        assert found_std(factors, X, effect) == pytest.approx(true_std(dist, effect), rel=0.03)
+        found = {name: found_std(factors, X, effect) for name, effect in EFFECTS.items()}
+        assert found == pytest.approx(truth, rel=0.03)
 
 
 @pytest.mark.parametrize("centre", [-30, 30])

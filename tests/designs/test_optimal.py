@@ -28,11 +28,9 @@ def test_at_least_as_good_as_the_references(theta, reference):
     design = optimal(NOISE, 10, theta)
     assert design.criteria_[0] == pytest.approx(irmse(design.design_, NOISE, theta))
     assert design.criteria_[0] <= reference
-
-
-def test_reference_levels():
-    lower = optimal(NOISE, 10, 10).design_["z"][:5]
-    np.testing.assert_allclose(lower, [0.030, 0.153, 0.259, 0.358, 0.453], atol=1e-3)
+    if theta == 10:
+        lower = design.design_["z"][:5]
+        np.testing.assert_allclose(lower, [0.030, 0.153, 0.259, 0.358, 0.453], atol=1e-3)
 
 
 def test_reference_design_for_internal_noise():
@@ -66,6 +64,15 @@ def test_several_thetas_get_the_best_worst_efficiency():
 
     np.testing.assert_allclose(design.efficiencies_, efficiencies(design.design_), rtol=1e-3)
     assert min(design.efficiencies_) > max(min(efficiencies(X)) for X in singles)
+    least = [irmse(best, NOISE, theta) for theta, best in zip(thetas, singles, strict=True)]
+
+    def worst_ratio(half):
+        X = 0.5 + np.append(-half, half)[:, None]
+        return max(irmse(X, NOISE, theta) / each for theta, each in zip(thetas, least, strict=True))
+
+    # A search over the symmetric designs, which knows only the criterion, does no better.
+    searched = optimize.minimize(worst_ratio, [0.05, 0.2, 0.35], method="Nelder-Mead", tol=1e-3)
+    assert min(design.efficiencies_) > 0.995 / searched.fun
 
 
 @pytest.mark.parametrize("criterion", [irmse, imse])

@@ -4,7 +4,6 @@ import pytest
 from scipy import stats
 
 from skrobust import Control, JitteredCrossArray, MaxProLHD, RobustDesign
-from skrobust.criteria import _hierarchical
 from skrobust.criteria._hierarchical import HierarchicalError
 from skrobust.factors._space import FactorSpace
 from skrobust.kernels import Hierarchical
@@ -18,18 +17,27 @@ def coded(kind, factors, n_runs):
     )
 
 
+THREE = [Control("w", 0, 1), *TOY_FACTORS]  # whose own units are the coded ones
+
+
+def even_points(most_sum=2):
+    unit = stats.qmc.Sobol(3, rng=0).random(2**14)
+    unit = unit[unit[:, :2].sum(axis=1) < most_sum]
+    return np.column_stack([unit[:, :2], stats.norm(0.5, 1 / 6).ppf(unit[:, 2])])
+
+
+def mean_variance(runs, points):
+    """Return the mean posterior variance of the typical model that the manual describes."""
+    runs, kernel = np.asarray(runs), Hierarchical(1 / np.sqrt(2 * np.array([15, 15, 5])), 0.3)
+    across = kernel(runs, points)
+    return 1 - np.mean((across * np.linalg.solve(kernel(runs), across)).sum(axis=0))
+
+
 @pytest.mark.parametrize("is_restricted", [False, True])
 def test_the_criterion_is_the_mean_posterior_variance(is_restricted):
-    factors = [Control("w", 0, 1), *TOY_FACTORS]
-    runs, unit = coded(MaxProLHD, factors, 12), stats.qmc.Sobol(3, rng=0).random(2**14)
-    unit = unit[unit[:, :2].sum(axis=1) < 0.7] if is_restricted else unit
-    points = np.column_stack([unit[:, :2], stats.norm(0.5, 1 / 6).ppf(unit[:, 2])])
-    theta = np.array([*[_hierarchical._CONTROL_THETA] * 2, _hierarchical._NOISE_THETA])
-    kernel = Hierarchical(1 / np.sqrt(2 * theta), _hierarchical._ANOVA_WEIGHT)
-    across = kernel(runs, points)
-    expected = 1 - np.mean((across * np.linalg.solve(kernel(runs), across)).sum(axis=0))
-    criterion = HierarchicalError(FactorSpace(factors), unit[:, :2] if is_restricted else None)
-    assert np.exp(criterion(runs)[0]) == pytest.approx(expected, rel=0.02)
+    runs, points = coded(MaxProLHD, THREE, 12), even_points(0.7 if is_restricted else 2)
+    criterion = HierarchicalError(FactorSpace(THREE), points[:, :2] if is_restricted else None)
+    assert np.exp(criterion(runs)[0]) == pytest.approx(mean_variance(runs, points), rel=0.02)
 
 
 @pytest.mark.parametrize("is_restricted", [False, True])
@@ -53,16 +61,22 @@ def test_it_beats_its_start_on_its_criterion(factors):
     assert ours < start - 0.05
 
 
+def test_it_predicts_better_than_the_other_designs():
+    ours, *others = (
+        mean_variance(kind(THREE, n_runs=24, random_state=0).generate(), even_points())
+        for kind in (RobustDesign, JitteredCrossArray, MaxProLHD)
+    )
+    assert ours < 0.95 * min(others)  # by more than twice the criterion's error, as checked above
+
+
 def test_in_a_region_it_moves_the_controls_and_keeps_to_the_region():
-    factors = [Control("w", 0, 1), *TOY_FACTORS]
     options = {"n_runs": 24, "feasible": lambda s: s["w"] + s["x"] < 0.9, "random_state": 0}
-    start = JitteredCrossArray(factors, **options).generate()
-    moved = RobustDesign(factors, **options).generate(start)
+    start = JitteredCrossArray(THREE, **options).generate()
+    moved = RobustDesign(THREE, **options).generate(start)
     assert options["feasible"](moved).all()
     assert (moved - start)[["w", "x"]].abs().mean().min() > 0.01
-    unit = stats.qmc.Sobol(2, rng=0).random(1024)
-    criterion = HierarchicalError(FactorSpace(factors), unit[unit.sum(axis=1) < 0.9])
-    assert criterion(moved.to_numpy())[0] < criterion(start.to_numpy())[0] - 0.3
+    points = even_points(0.9)
+    assert mean_variance(moved, points) < np.exp(-0.3) * mean_variance(start, points)
 
 
 @pytest.mark.parametrize("n_runs", [16, 18, 20])

@@ -86,6 +86,13 @@ def test_effects_follow_the_toys_closed_form(toy_model):
     curve = display.curves["x"]
     assert (curve["mean_low"] < curve["mean"]).all()
     assert (curve["mean"] < curve["mean_high"]).all()
+    table = toy_model.evaluate({"x": curve.index}, interval=True).set_axis(curve.index)
+    for moment, truth in {"mean": 1, "std": abs(curve.index - 0.3)}.items():
+        low, high = curve[f"{moment}_low"], curve[f"{moment}_high"]
+        assert ((low <= truth) & (truth <= high)).mean() >= 0.9
+        # The bands are the 90% intervals, from other draws.
+        ratios = (high - low) / (table[f"{moment}_upper"] - table[f"{moment}_lower"])
+        assert ratios.median() == pytest.approx(1, abs=0.25)
 
 
 def test_interaction_lines_cross_at_the_robust_setting(toy_model):

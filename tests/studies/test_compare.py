@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, PredefinedSplit
 
 from skrobust import (
+    Control,
     DesignStudy,
     DoubleTransformNoise,
     JitteredCrossArray,
@@ -12,6 +14,7 @@ from skrobust import (
     compare_designs,
     problems,
 )
+from skrobust.objectives import Mean
 from tests.helpers import TOY_FACTORS
 
 CIRCUIT = problems.lr_circuit()
@@ -59,6 +62,16 @@ def test_the_table_is_tidy_and_the_reference_model_agrees_with_the_formula():
     few, many = exact.groupby("n_runs")[["prediction_error", "regret"]].mean().to_numpy()
     assert (many < few).all()
     pd.testing.assert_frame_equal(exact, modelled, rtol=0.05, atol=2e-3)
+
+
+def test_a_line_through_a_parabola_has_the_error_and_the_regret_of_the_closed_form():
+    design, line = MaxProLHD([Control("x", 0, 1)], n_runs=40), LinearRegression()
+    options = {"regressor": line, "n_seeds": 1, "vectorized": True, "progress": False}
+    row = compare_designs([design], lambda run: (run["x"] - 0.3) ** 2, Mean(), **options).iloc[0]
+    # The line explains 0.4**2 / 12 of the variance and leaves 1 / 180. It is least at x = 0, while
+    # the median setting is 0.25 from the optimum.
+    assert row["prediction_error"] == pytest.approx((1 + 180 * 0.4**2 / 12) ** -0.5, rel=0.02)
+    assert row["regret"] == pytest.approx(0.3**2 / 0.25**2, rel=0.02)
 
 
 def test_designs_share_their_seeds():

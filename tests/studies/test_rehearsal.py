@@ -46,7 +46,9 @@ def search(simulator=never, objective=None, **options):
     ],
 )
 def test_a_search_refuses_a_regressor_whose_process_it_cannot_reach(regressor, tmp_path):
-    with pytest.raises(TypeError, match=r"(?s)needs the uncertainty.*Leave regressor None"):
+    with pytest.raises(
+        TypeError, match=r"(?s)needs the uncertainty of a Gaussian process.*Leave regressor None"
+    ):
         search(regressor=regressor, journal=tmp_path / "runs")
     assert not list(tmp_path.iterdir())
 

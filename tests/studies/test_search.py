@@ -4,9 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
-from sklearn.linear_model import LinearRegression
 
-from skrobust import MaxProLHD, RobustSearch, problems, read_journal
+from skrobust import (
+    MaxProLHD,
+    RobustDesign,
+    RobustGPEvaluator,
+    RobustSearch,
+    problems,
+    read_journal,
+)
 from skrobust._surrogate import unless_clearly_worse
 from skrobust.objectives import Constraint, Cost, Mean, Variance
 from tests.helpers import (
@@ -52,6 +58,41 @@ def test_the_budget_is_spent_and_the_optimum_found(unbroken):
         unbroken.result_.value,
         unbroken.result_.setting["R"],
     ]
+
+
+def test_the_chosen_runs_go_to_good_settings(unbroken):
+    chosen = unbroken.X_[12:][["R", "L"]]
+    # By the definition of regret, runs at random would have a median of 1.
+    assert np.median([CIRCUIT.regret(setting) for _, setting in chosen.iterrows()]) < 0.2
+
+
+@pytest.fixture(scope="module")
+def six_searches():
+    return [search(CIRCUIT.simulator, random_state=seed).fit() for seed in range(6)]
+
+
+@pytest.mark.slow
+def test_it_beats_the_best_one_shot_design_of_as_many_runs(six_searches):
+    def one_shot(seed):
+        X = RobustDesign(CIRCUIT.factors, n_runs=24, random_state=seed).generate()
+        model = RobustGPEvaluator(CIRCUIT.factors, random_state=seed).fit(X, CIRCUIT.simulator(X))
+        return model.optimize(CIRCUIT.objective)
+
+    ours = [CIRCUIT.regret(done.result_.setting) for done in six_searches]
+    theirs = [CIRCUIT.regret(one_shot(seed).setting) for seed in range(6)]
+    # A design's own luck is worth about a factor of two, over so few seeds.
+    assert np.mean(ours) < np.mean(theirs) / 3
+
+
+@pytest.mark.slow
+def test_the_historys_intervals_hold_the_true_values(six_searches):
+    steps = pd.concat([done.history_ for done in six_searches], ignore_index=True)
+    truth = CIRCUIT.evaluate(steps[["R", "L"]])["objective"]
+    misses = abs(2 * truth - steps["lower"] - steps["upper"]) / (steps["upper"] - steps["lower"])
+    # For normal errors, 90% intervals give 0.9 and 0.41. Half the width would cover 59%, and three
+    # times the width would give a median of 0.14. The steps of one search are far from independent.
+    assert (misses <= 1).mean() >= 0.7
+    assert misses.median() > 0.2
 
 
 def test_an_interrupted_search_goes_on_as_if_unbroken(unbroken, tmp_path):
@@ -147,6 +188,7 @@ def test_real_factors_and_a_forbidden_corner(tmp_path):
         BRACKET, bracket, Mean(), n_runs=48, batch_size=6, random_state=0, **options
     ).fit()
     assert no_corner(done.X_).all()
+    assert (done.X_["material"][24:] == "brass").mean() > 2 / 3  # twice what chance would give
     assert done.result_.setting.to_dict() == near_the_bracket_optimum(0.1)
     pd.testing.assert_frame_equal(read_journal(tmp_path / "runs")[list(done.X_)], done.X_)
 
@@ -170,7 +212,6 @@ def test_a_broken_simulator_stops_the_search_and_a_mended_one_resumes_it(tmp_pat
         ({"n_initial_runs": 99}, "exceeds n_runs"),
         ({"constraints": [Mean()]}, "Wrap an objective"),
         ({"constraints": [Constraint(Cost(lambda s: s["typo"]), upper=1)]}, "asked for 'typo'"),
-        ({"regressor": LinearRegression()}, "Gaussian process"),
         ({"feasible": lambda s: s["R"] < 0}, "allows none"),
     ],
 )

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from skrobust import Campaign, Control, Noise, RobustSearch, load, make_report, save
+from skrobust import Campaign, Control, Noise, RobustSearch, load, make_report, problems, save
 from skrobust.objectives import Constraint, Cost, Mean, Variance
 from tests.helpers import TOY_FACTORS, toy
 
@@ -35,8 +35,7 @@ def test_it_stops_early_within_tol_and_says_why(stopped):
     n_runs = stopped.simulator.n_calls
     assert stopped.converged_
     assert len(stopped.X_) == n_runs < CAP / 2
-    assert (stopped.result_.setting["x"] - 0.3) ** 2 < TOL
-    assert stopped.result_.regret_bound <= TOL
+    assert (stopped.result_.setting["x"] - 0.3) ** 2 < stopped.result_.regret_bound <= TOL
     assert stopped.stop_reason_.startswith(f"Stopped after {n_runs} of at most {CAP} runs")
     assert "Stopped after" in repr(stopped.result_)
     page = make_report(stopped).html
@@ -49,6 +48,21 @@ def test_it_starts_small_and_checks_other_peaks_before_it_stops(stopped):
     assert history["n_runs"].iloc[0] == 10
     assert history["regret_bound"].iloc[-1] == stopped.result_.regret_bound
     assert (history["regret_bound"][history["n_runs"] >= len(stopped.X_) - 3] <= TOL).all()
+    assert ((history["x"] - 0.3) ** 2 < history["regret_bound"]).all()  # which is the true regret
+
+
+@pytest.mark.slow
+def test_on_a_problem_that_takes_some_runs_each_stop_is_within_tol_in_truth():
+    circuit, options = problems.lr_circuit(), OPTIONS | {"n_runs": 60, "n_initial_runs": 10}
+    unfitted = RobustSearch(circuit.factors, circuit.simulator, circuit.objective, **options)
+    regrets, bounds = np.empty((2, 6))
+    for seed in range(6):
+        done = unfitted.set_params(batch_size=3, random_state=seed).fit()
+        assert done.converged_
+        regrets[seed] = circuit.evaluate(done.result_)["objective"].item() - circuit.optimum.value
+        bounds[seed] = done.result_.regret_bound
+    assert regrets.max() <= TOL
+    assert (regrets <= bounds).sum() >= 4  # a 90% bound does worse in under 2% of such samples
 
 
 def hidden_peak(run):
@@ -74,7 +88,7 @@ def test_a_setting_that_no_run_came_near_is_run_before_a_stop():
     X = pd.DataFrame({"x": np.r_[np.linspace(0, 0.3, 5), np.linspace(0.7, 1, 5)]})
     done = RobustSearch([Control("x", 0, 1)], lambda run: (run["x"] - 0.5) ** 2, Mean(), **OPTIONS)
     assert done.fit(X, (X["x"] - 0.5) ** 2).history_["regret_bound"].iloc[0] < TOL
-    assert ((done.X_["x"] - 0.5).abs() < 0.1).sum() >= 2
+    assert ((done.X_["x"][10:12] - 0.5).abs() < 0.1).all()  # as two at random are, once in 25
 
 
 def test_a_model_that_fits_poorly_cannot_end_the_search():

@@ -24,6 +24,13 @@ def pytest_addoption(parser):
     )
 
 
+def pytest_itemcollected(item):
+    """Mark as slow the docstring examples of the packages that run a whole study in each."""
+    packages = "plot", "_report", "problems", "studies"
+    if item.nodeid.startswith(tuple(f"skrobust/{package}/" for package in packages)):
+        item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield

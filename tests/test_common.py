@@ -137,11 +137,13 @@ def test_every_exported_estimator_is_checked():
     assert estimators == {type(estimator) for estimator in REGRESSORS + UNIT_CUBE_STEPS + STUDIES}
 
 
+@pytest.mark.slow
 @estimator_checks.parametrize_with_checks(REGRESSORS)
 def test_regressors(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES, ids=name_of)
 @pytest.mark.filterwarnings(
     "ignore:X already has", "ignore:The runs do not cover", "ignore:No setting"
@@ -152,7 +154,11 @@ def test_studies_fail_only_where_they_would_have_to_learn_from_any_table(study):
             assert result["check_name"] in NEED_ANY_TABLE | LEARN_FROM_THEIR_TABLE
 
 
-@pytest.mark.parametrize("step", UNIT_CUBE_STEPS, ids=name_of)
+@pytest.mark.parametrize(
+    "step",
+    [UNIT_CUBE_STEPS[0], *(pytest.param(x, marks=pytest.mark.slow) for x in UNIT_CUBE_STEPS[1:])],
+    ids=name_of,
+)
 def test_unit_cube_steps_fail_only_by_refusing_the_table(step):
     for result in estimator_checks.check_estimator(step, on_fail=None):
         if result["status"] == "failed":
@@ -161,6 +167,7 @@ def test_unit_cube_steps_fail_only_by_refusing_the_table(step):
             assert "outside the unit cube" in cause or "is expecting" in cause
 
 
+@pytest.mark.slow
 @estimator_checks.parametrize_with_checks([adapted(step) for step in UNIT_CUBE_STEPS])
 def test_unit_cube_steps_on_tables_that_suit_them(estimator, check):
     is_design = hasattr(estimator, "generate") and hasattr(estimator, "transform")

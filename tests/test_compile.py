@@ -1,6 +1,10 @@
 """The cache of compiled loops only saves time, so no fault in it is an error."""
 
+import pytest
+
 from tests.helpers import run_python
+
+pytestmark = pytest.mark.slow
 
 QUANTILE = "from skrobust.objectives import Quantile; print(Quantile(0.75)([4, 1, 3, 2]))"
 # No file may grow, as on a full disk; numba's check that it can make an empty one still passes.

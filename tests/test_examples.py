@@ -7,6 +7,8 @@ from nbclient import NotebookClient
 
 from tests.helpers import run_python
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 

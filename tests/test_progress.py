@@ -36,6 +36,7 @@ def test_a_long_call_shows_its_steps_unless_told_not_to(capsys, progress):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("impatient")
 @pytest.mark.parametrize("progress", [True, False])
 def test_a_search_names_its_task_on_its_own_bar(capsys, progress):

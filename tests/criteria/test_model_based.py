@@ -57,10 +57,12 @@ def test_reference_values(count, theta, plain, double):
     assert values == pytest.approx([plain, double], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_reference_value_beyond_double_precision():
     assert irmse(levels(50, 2 / 3), NOISE, 30) == pytest.approx(6.1e-7, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theta", [10, 30, 100, 1000])
 @pytest.mark.parametrize(("count", "alpha"), [(5, 1), (15, 1), (20, 1), (20, 2 / 3)])
 def test_irmse_matches_mpmath(count, alpha, theta):
@@ -93,6 +95,7 @@ def test_any_power_and_distribution_against_quadrature(k, dist):
     assert irmse(runs, [Noise("z", dist)], 20, k) == pytest.approx(expected ** (1 / k), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_mix_of_factors_against_monte_carlo():
     samples, rng, count = banana(100), np.random.default_rng(0), 100_000
     X = MaxProLHD(EVERY_KIND, n_runs=30, random_state=0).generate()
@@ -147,6 +150,7 @@ def test_units_and_repeats_do_not_matter():
     assert irmse(moved, [Noise("z", stats.norm(100, 3))], 30) == pytest.approx(1.864e-2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_efficiency_is_the_ratio_to_the_optimum():
     plain, double = levels(10, 1), levels(10, 2 / 3)
     assert efficiency(plain, NOISE, 10) == pytest.approx(3.25e-4 / 1.385e-3, rel=0.01)

@@ -58,6 +58,7 @@ def test_criteria_insist_on_the_unit_cube(criterion):
         criterion([[0.5, 0.5], [0.2, 7]])
 
 
+@pytest.mark.slow
 def test_criteria_in_blocks_equal_those_over_all_pairs():
     U = np.random.default_rng(0).random((2500, 3))  # six blocks
     products = np.prod([pdist(column[:, None]) ** 2 for column in U.T], axis=0)

@@ -42,12 +42,20 @@ SPACE_FILLING = [CrossArray, JitteredCrossArray, MaximinLHD, MaxProLHD]
 DESIGNS = [*SPACE_FILLING, partial(OptimalDesign, criterion="imse"), RobustDesign]
 
 
-@pytest.fixture(params=DESIGNS)
+def quick_for_one(kinds):
+    """In a plain run, the jittered cross array stands for every design."""
+    return [
+        kind if kind is JitteredCrossArray else pytest.param(kind, marks=pytest.mark.slow)
+        for kind in kinds
+    ]
+
+
+@pytest.fixture(params=quick_for_one(DESIGNS))
 def design(request):
     return request.param(MIXED_FACTORS, n_runs=20, random_state=0)
 
 
-@pytest.fixture(params=SPACE_FILLING)
+@pytest.fixture(params=quick_for_one(SPACE_FILLING))
 def step(request):
     return request.param(MIXED_FACTORS, n_runs=20, random_state=0)
 
@@ -91,7 +99,7 @@ def settings_in_the_ring(kind, factors):
     return ours, even, [even[i::50][: len(ours)] for i in range(50)]
 
 
-@pytest.mark.parametrize("kind", [JitteredCrossArray, MaxProLHD, *DESIGNS[4:]])
+@pytest.mark.parametrize("kind", quick_for_one([JitteredCrossArray, MaxProLHD, *DESIGNS[4:]]))
 def test_a_region_is_covered_better_than_by_nine_in_ten_random_designs(kind):
     ours, even, chance = settings_in_the_ring(kind, MIXED_FACTORS)
     gap, *by_chance = (KDTree(each).query(even)[0].mean() for each in (ours, *chance))
@@ -120,6 +128,7 @@ def test_parts_below_zero_on_a_log_scale_are_refused(design):
     assert len(design.set_params(feasible=lambda s: s["c"] > 0.2).generate())
 
 
+@pytest.mark.slow
 def test_a_tiny_region_and_one_that_depends_on_labels(design):
     def speck(settings):
         return ((settings["width"] - 3).abs() < 0.03) & (settings["angle"].abs() < 0.02)
@@ -150,6 +159,7 @@ def test_augment_restores_the_balance_of_levels(design):
     assert design.augment(old, 8)["material"].tolist() == ["brass"] * 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [JitteredCrossArray, MaximinLHD, MaxProLHD])
 @given(n_controls=st.integers(1, 3), n_runs=st.integers(6, 16), seed=st.integers(0, 2**40))
 def test_latin_where_promised(kind, n_controls, n_runs, seed):
@@ -168,6 +178,7 @@ def test_a_seed_fixes_the_design(design):
     assert not design.set_params(random_state=1).generate().equals(first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [None, 3, np.random.default_rng(3), np.random.RandomState(3)])
 def test_the_global_random_state_is_untouched(design, seed):
     before = pickle.dumps(np.random.get_state())  # noqa: NPY002
@@ -187,7 +198,7 @@ def test_runs_come_in_the_declared_columns_and_ranges_and_set_params_takes_effec
 
 
 @pytest.mark.parametrize("factors", [MIXED_FACTORS, EVERY_KIND, BRACKET])
-@pytest.mark.parametrize("name", ["double", "hybrid"])
+@pytest.mark.parametrize("name", ["double", pytest.param("hybrid", marks=pytest.mark.slow)])
 def test_the_pipeline_equals_generate(step, factors, name):
     step.set_params(factors=factors, noise_transform=name)
     kind = {"double": DoubleTransformNoise, "hybrid": HybridTransformNoise}[name]
@@ -231,6 +242,7 @@ def test_bad_parameters_are_named(design, parameters, message):
         design.set_params(**parameters).generate()
 
 
+@pytest.mark.slow
 def test_the_same_design_without_a_cache_folder():
     script = """
 import numba.core.caching

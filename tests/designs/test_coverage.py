@@ -45,6 +45,7 @@ def sizes():
             yield n_controls, n_noises, n_runs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_controls", "n_noises", "n_runs"), list(sizes()))
 def test_every_factor_varies_at_every_size(n_controls, n_noises, n_runs):
     dists = {f"z{i}": LIGHT[i % len(LIGHT)] for i in range(n_noises)}
@@ -54,6 +55,7 @@ def test_every_factor_varies_at_every_size(n_controls, n_noises, n_runs):
     assert X.iloc[:, :n_controls].std(ddof=0).min() > 0.8 * stats.uniform.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [JitteredCrossArray, CrossArray, MaxProLHD, MaximinLHD])
 @pytest.mark.parametrize(("n_controls", "n_noises"), [(1, 1), (40, 1), (1, 100)])
 def test_the_other_designs_vary_every_factor(kind, n_controls, n_noises):
@@ -62,6 +64,7 @@ def test_the_other_designs_vary_every_factor(kind, n_controls, n_noises):
     assert design.set_params(n_runs=n_controls + n_noises + 4).generate().nunique().min() > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.5, -0.99])
 def test_correlated_noise_varies_in_its_sum_and_its_difference(correlation):
     dist = stats.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]])
@@ -71,6 +74,7 @@ def test_correlated_noise_varies_in_its_sum_and_its_difference(correlation):
         assert (X["a"] + sign * X["b"]).std() >= 0.9 * np.sqrt(2 + 2 * sign * correlation)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feasible", [None, lambda s: s["x0"] + s["x1"] < 1.2])
 def test_every_kind_varies_among_many_and_in_further_runs(feasible):
     samples = pd.DataFrame(np.random.default_rng(0).gamma(5, size=(50, 2)), columns=["s", "t"])
@@ -95,6 +99,7 @@ def test_every_kind_varies_among_many_and_in_further_runs(feasible):
         assert X["label"].nunique() == 3
 
 
+@pytest.mark.slow
 def test_an_optimal_design_of_too_few_runs_varies_its_noise():
     factors = [*unit_controls(4), Noise("z", stats.norm())]
     X = OptimalDesign(factors, n_runs=25, criterion="imse", random_state=0).generate()
@@ -111,16 +116,20 @@ def found_std(factors, X, effect):
     return model.evaluate({"x": 0.5})["std"].item()
 
 
-@pytest.mark.parametrize("dist", LONG.values(), ids=LONG)
-def test_a_long_tail_gives_the_right_spread(dist):
+@pytest.mark.parametrize(
+    "name", [x if x == "lognormal" else pytest.param(x, marks=pytest.mark.slow) for x in LONG]
+)
+def test_a_long_tail_gives_the_right_spread(name):
+    dist = LONG[name]
     factors = [Control("x", 0, 1), Noise("z", dist)]
-    truth = {name: true_std(dist, effect) for name, effect in EFFECTS.items()}
+    truth = {key: true_std(dist, effect) for key, effect in EFFECTS.items()}
     for seed in range(2):
         X = RobustDesign(factors, n_runs=30, random_state=seed).generate()
-        found = {name: found_std(factors, X, effect) for name, effect in EFFECTS.items()}
+        found = {key: found_std(factors, X, effect) for key, effect in EFFECTS.items()}
         assert found == pytest.approx(truth, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", [-30, 30])
 def test_a_search_and_further_runs_reach_the_rare_part_of_a_mixture(centre):
     dist = stats.Mixture([stats.Normal(), stats.Normal(mu=centre)], weights=[0.998, 0.002])

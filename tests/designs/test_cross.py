@@ -55,6 +55,7 @@ def test_one_given_size_fixes_the_other():
     assert sizes(TOY_FACTORS, n_runs=50, n_noise_runs=4) == (12, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_runs", [4, 5])
 def test_a_small_base_array_is_never_a_diagonal(n_runs):
     for seed in range(100):

@@ -14,6 +14,7 @@ def hypercube(kind, n_runs, n_factors):
     return kind(unit_controls(n_factors), n_runs=n_runs, random_state=0).fit_transform(None)
 
 
+@pytest.mark.slow
 def test_small_hypercubes_are_the_best_of_all():
     levels = centred_levels(6)
     every = [np.column_stack([levels, other]) for other in itertools.permutations(levels)]

@@ -36,6 +36,7 @@ def slow_choice(candidates, earlier):
     return point
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_jitter_equals_the_slow_version(seed):
     base = CrossArray(MIXED_FACTORS, n_runs=12, random_state=seed).fit()

@@ -40,6 +40,7 @@ def test_reference_design_for_internal_noise():
     np.testing.assert_allclose(lower, [0, 0.1054, 0.2172, 0.3303, 0.4434], atol=2e-4)
 
 
+@pytest.mark.slow
 def test_crossing_the_optimal_arrays_gives_the_optimal_cross_array():
     """The paper's theorem, against a search over all cross arrays that knows nothing of it."""
     controls, noises = optimal(CONTROL, 3, 20, "imse"), optimal(NOISE, 4, 8, "imse")
@@ -53,6 +54,7 @@ def test_crossing_the_optimal_arrays_gives_the_optimal_cross_array():
     assert searched.fun == pytest.approx(value, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_several_thetas_get_the_best_worst_efficiency():
     thetas = [5, 20, 80]
     design = optimal(NOISE, 6, thetas)
@@ -75,6 +77,7 @@ def test_several_thetas_get_the_best_worst_efficiency():
     assert min(design.efficiencies_) > 0.995 / searched.fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", [irmse, imse])
 def test_it_beats_the_jittered_array_on_its_own_criterion(criterion):
     jittered = JitteredCrossArray(MIXED_FACTORS, n_runs=20, random_state=0).generate()
@@ -83,6 +86,7 @@ def test_it_beats_the_jittered_array_on_its_own_criterion(criterion):
     assert criterion(X, MIXED_FACTORS, 3) < 0.9 * criterion(jittered, MIXED_FACTORS, 3)
 
 
+@pytest.mark.slow
 def test_a_list_of_thetas_that_could_be_misread_is_refused():
     with pytest.raises(ValueError, match=r"dict by name.*\[\[5.0\], \[30.0\]\]"):
         optimal(TOY_FACTORS, 5, [5, 30], "imse")
@@ -107,6 +111,7 @@ def test_hybrid_levels_are_the_optimal_design_in_the_users_units():
     np.testing.assert_allclose(np.sort(levels), optimal(factors, 8, 20).design_["z"], rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [50, 200])
 def test_hybrid_at_ordinary_run_counts(count):
     unit = centred_levels(count)[:, None]
@@ -118,6 +123,7 @@ def test_hybrid_at_ordinary_run_counts(count):
     np.testing.assert_allclose(transformer.inverse_transform(levels), unit)
 
 
+@pytest.mark.slow
 def test_interpolated_hybrid_levels_beat_the_double_transform():
     unit = centred_levels(24)[:, None]
     hybrid, double = (

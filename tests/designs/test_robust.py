@@ -52,6 +52,7 @@ def test_the_gradient_matches_finite_differences(factors, is_restricted):
         assert np.sum(criterion(runs)[1] * step) == pytest.approx(change, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [TOY_FACTORS, EVERY_KIND, BRACKET])
 def test_it_beats_its_start_on_its_criterion(factors):
     criterion = HierarchicalError(FactorSpace(factors))

@@ -44,6 +44,7 @@ def test_correlated_noise_is_transformed_as_in_the_paper():
     )
 
 
+@pytest.mark.slow
 def test_the_plain_transform_keeps_the_distribution():
     normal = DoubleTransformNoise([CORRELATED], alpha=1).fit_transform(UNIT)
     np.testing.assert_allclose(np.cov(normal.T), COVARIANCE, rtol=0.01)
@@ -62,6 +63,7 @@ def test_transforms_invert(kind, noise):
     np.testing.assert_allclose(transformer.inverse_transform(runs), UNIT[:8], atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [6, 25])
 @pytest.mark.parametrize("transform", ["single", "double"])
 def test_support_points_beat_every_random_subsample(count, transform):
@@ -83,6 +85,7 @@ def test_variance_of_a_linear_response_under_correlated_noise():
     assert model.optimize(Variance()).setting["x"] == pytest.approx(1.6 / 4, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_others", [0, 1, 3])
 @pytest.mark.parametrize("count", [30, 700, 20_000])
 def test_variance_of_a_linear_response_under_sampled_noise(count, n_others):

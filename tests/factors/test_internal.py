@@ -58,6 +58,7 @@ def test_curvature_moves_the_mean():
     assert best.mean == pytest.approx(0.25, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [problems.sine_linear, problems.three_bumps])
 @pytest.mark.filterwarnings("ignore:Poor fit")
 def test_the_broad_peak_is_preferred_to_the_tall_one(make):

@@ -69,6 +69,7 @@ def test_the_projection_is_the_nearest_blend(seed):
     np.testing.assert_allclose(simplex.project(point[None])[0], nearest.x, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [JitteredCrossArray, MaximinLHD, MaxProLHD, RobustDesign, CrossArray, OptimalDesign]
 )
@@ -84,6 +85,7 @@ def test_designs_reach_each_bound_and_fill_better_than_chance(kind):
     assert KDTree(blends).query(uniform)[0].max() < min(chance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("high", [0.15, 1])
 def test_twenty_parts_reach_their_bounds_and_the_interior(high):
     mixture = Mixture({f"p{i}": (0, 100 * high) for i in range(20)}, total=100)
@@ -96,6 +98,7 @@ def test_twenty_parts_reach_their_bounds_and_the_interior(high):
     assert not blends.duplicated().any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [JitteredCrossArray, MaxProLHD, RobustDesign, CrossArray])
 def test_designs_keep_to_a_feasible_region(kind):
     design = kind(FACTORS, n_runs=24, feasible=lambda s: s["a"] + s["t"] / 2 < 0.8, random_state=0)
@@ -112,6 +115,7 @@ def test_the_best_blend_is_found_on_its_edge(model):
     assert best.setting[PARTS].sum() == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_the_cheapest_of_twenty_parts_is_that_of_a_linear_programme():
     rng, names = np.random.default_rng(0), [f"p{i}" for i in range(20)]
     prices, protein, highs = rng.uniform(1, 3, 20), rng.uniform(0, 1, 20), rng.uniform(0.1, 0.4, 20)
@@ -129,6 +133,7 @@ def test_the_cheapest_of_twenty_parts_is_that_of_a_linear_programme():
     np.testing.assert_allclose(problem.optimum.setting, exact.x, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fixed", "blend"),
     [
@@ -144,6 +149,7 @@ def test_held_parts_leave_the_rest_of_the_total_to_the_others(model, fixed, blen
     assert setting.sum() == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fixed", "blend"), [(None, [0.6, 0.4, 0]), ({"c": 0.4}, [0.4, 0.2, 0.4])])
 def test_a_search_runs_only_blends(fixed, blend):
     options = {"n_runs": 36, "batch_size": 9, "fixed": fixed, "random_state": 0}
@@ -152,6 +158,7 @@ def test_a_search_runs_only_blends(fixed, blend):
     np.testing.assert_allclose(search.result_.setting[PARTS], blend, atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", ["%.2f", "%.3g"])
 def test_a_rounded_sheet_is_accepted(runs, digits):
     sheet = pd.read_csv(io.StringIO(runs.assign(y=flaw(runs)).to_csv(float_format=digits)))
@@ -210,6 +217,7 @@ def test_parts_held_beyond_the_total_are_refused(model):
         model.optimize(NominalTheBest(0), fixed={"a": 0.7, "c": 0.5})
 
 
+@pytest.mark.slow
 def test_it_is_one_row_of_the_interactions(model):
     indices = model.interactions()["z"]
     assert list(indices.index) == ["t", "a+b+c"]
@@ -217,6 +225,7 @@ def test_it_is_one_row_of_the_interactions(model):
     assert ("b", "z") in plot.InteractionDisplay.from_estimator(model).curves
 
 
+@pytest.mark.slow
 def test_effects_keep_the_other_parts_in_proportion(model):
     setting = {"t": 0.5, "a": 0.4, "b": 0.4, "c": 0.2}
     curve = plot.EffectsDisplay.from_estimator(model, setting).curves["a"]

@@ -91,6 +91,7 @@ def test_the_smallest_probability_that_is_promised(n_factors, least, error):
     assert np.sqrt(np.mean((found / least - 1) ** 2)) < error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("probability", [1e-2, 1e-4, 1e-6])
 @pytest.mark.parametrize(("n_switches", "n_normal"), [(7, 3), (12, 0), (20, 5)])
 def test_many_rare_events_keep_their_probabilities(probability, n_switches, n_normal):
@@ -110,6 +111,7 @@ def test_rare_labels_among_many_keep_their_probabilities():
         np.testing.assert_allclose(pd.Series(weights).groupby(column).sum(), masses, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_others", [0, 4, 19])
 @pytest.mark.parametrize("smooth", [True, False])
 def test_an_outlier_among_many_rows_keeps_its_weight(smooth, n_others):
@@ -121,6 +123,7 @@ def test_an_outlier_among_many_rows_keeps_its_weight(smooth, n_others):
     assert weights @ (np.abs(nodes[:, 0]) > 2) == pytest.approx(np.mean(np.abs(a) > 2), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_long", "n_normal"), [(1, 3), (1, 7), (3, 0), (10, 0), (1, 99)])
 def test_long_tails_among_others_keep_their_moments(n_long, n_normal):
     long = several(n_long, stats.lognorm(1), "long")

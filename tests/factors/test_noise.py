@@ -41,6 +41,7 @@ def median(noise):
     return DoubleTransformNoise([noise]).fit_transform([[0.5]])[0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", WITH_MEDIAN_TEN.values(), ids=WITH_MEDIAN_TEN)
 def test_copies_keep_the_distribution(make):
     copies = [
@@ -54,6 +55,7 @@ def test_copies_keep_the_distribution(make):
         assert hash(noise) == hash(Noise("z", make()))
 
 
+@pytest.mark.slow
 def test_worker_processes_get_the_same_distribution():
     transformers = [DoubleTransformNoise([Noise("z", make())]) for make in WITH_MEDIAN_TEN.values()]
     medians = Parallel(n_jobs=2)(delayed(each.fit_transform)([[0.5]]) for each in transformers)
@@ -130,6 +132,7 @@ def test_the_default_model_keeps_its_noise_when_pickled(make, mean, deviation):
         assert moments(each) == pytest.approx([0.5 + mean, deviation], abs=0.01)
 
 
+@pytest.mark.slow
 def test_every_fitted_object_keeps_its_noise():
     def factors():
         normal = stats.Normal(mu=0, sigma=0.05)
@@ -218,6 +221,7 @@ def test_a_rare_value_that_was_never_run_is_pointed_out():
         RobustGPEvaluator(factors).fit(X, X["x"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dist", [stats.zipf(1.6), stats.zipf(2.2), stats.yulesimon(1.3), stats.betanbinom(5, 1.4, 1)]
 )

@@ -50,6 +50,7 @@ def test_the_optimum_is_the_best_step():
     assert (len(curves["turns"]), len(curves["pitch"])) == (41, 9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("high", "log"), [(300, True), (10**9, False)])
 def test_a_limit_is_kept_to_the_step_however_many_there_are(high, log):
     factors = [Control("n", 1, high, log, step=1), WIRE]
@@ -59,6 +60,7 @@ def test_a_limit_is_kept_to_the_step_however_many_there_are(high, log):
     assert problem.optimum.setting["n"] == pytest.approx(np.ceil(0.37 * high / 0.94), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_search_runs_steps_only_and_learns_a_held_ones_error():
     factors = [Control("turns", 100, 5000, step=50, error=stats.norm(0, 2)), *COIL[1:]]
     options = {"n_runs": 16, "batch_size": 4, "fixed": {"turns": 2000}, "random_state": 0}

@@ -16,6 +16,8 @@ from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator
 from skrobust.objectives import Quantile
 from tests.factors.families import BUILT, CASES, FAMILIES
 
+pytestmark = pytest.mark.slow
+
 # Each of these fails in scipy in a way of its own, or has no moments.
 AWKWARD = ["cauchy", "fisk", "levy_stable", "poisson_binom", "randint", "t", "zipf"]
 AWKWARD += ["made invgauss", "made poisson", "made triang", "made zipfian"]

@@ -48,6 +48,7 @@ def test_messages_show_them(model):
         RobustGPEvaluator(FACTORS).fit(X, X["x"] + X["z"])
 
 
+@pytest.mark.slow
 def test_plots_show_them(model):
     def texts(display):
         display.figure_.canvas.draw()

@@ -43,6 +43,7 @@ def test_a_region_with_no_volume_is_refused(model, name):
         model.optimize(Mean(), feasible=feasible)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1e-2, 3e-4, 3e-5])
 def test_a_thin_band_is_filled_and_searched(model, width):
     def feasible(s):
@@ -55,6 +56,7 @@ def test_a_thin_band_is_filled_and_searched(model, width):
     assert [best["x"], best["w"]] == pytest.approx([0.7 + width / 2, 0.3 + width / 2], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_number_that_is_left_a_corner_can_be_the_optimum():
     factors = [Control("n", levels=[1, 2, 3, 4]), Control("x", 0.25, 1), *FACTORS[1::2]]
     options = {"feasible": lambda s: s["n"] * s["x"] <= 1, "random_state": 0}
@@ -79,6 +81,7 @@ def test_a_design_refuses_to_lose_a_label():
         MaxProLHD(FACTORS, n_runs=20, feasible=feasible).generate()
 
 
+@pytest.mark.slow
 def test_a_narrow_part_of_a_wide_range_is_no_sliver():
     design = MaxProLHD([Control("x", 0, 1e5)], n_runs=10, feasible=lambda s: s["x"] < 8)
     assert design.set_params(random_state=0).generate()["x"].nunique() == 10

@@ -46,6 +46,9 @@ DRAWERS = {
     ),
     "trade-off": lambda X, m, ax: plot.TradeOffDisplay.from_estimator(m, X.iloc[:1, :2], ax=ax),
     "left out": lambda X, m, ax: plot.LeaveOneOutDisplay.from_estimator(m, ax=ax),
+    "contributions": lambda X, m, ax: plot.ContributionsDisplay.from_estimator(
+        m, X.iloc[0, :2], ax=ax
+    ),
     "comparison": lambda X, m, ax: plot.ComparisonDisplay.from_results(
         pd.DataFrame({"design": X[GRADE], COST: X[WIDTH]}), [COST], ax=ax
     ),
@@ -55,14 +58,20 @@ DRAWERS = {
 }
 
 
-@pytest.mark.parametrize("name", DRAWERS)
+SLOW_TO_DRAW = ["design", "effects", "interactions", "distribution", "trade-off"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=pytest.mark.slow) if x in SLOW_TO_DRAW else x for x in DRAWERS],
+)
 def test_names_show_as_typed_on_the_given_axes(awkward, name):
     figure, ax = plt.subplots()
     assert DRAWERS[name](*awkward, ax).figure_ is figure
     figure.canvas.draw()
     texts = " ".join(text.get_text() for text in figure.findobj(Text))
     assert (SITE if name == "design" else COST) in texts
-    assert LABELS[0] in texts or name in ("trade-off", "left out", "convergence")
+    assert LABELS[0] in texts or name in ("trade-off", "left out", "contributions", "convergence")
     assert plt.get_fignums() == [figure.number]
 
 
@@ -115,6 +124,7 @@ def test_the_frontier_has_the_least_spread(toy_runs):
     np.testing.assert_allclose(std, abs(mean - 1.3), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_bad_arguments_are_named(toy_model):
     with pytest.raises(ValueError, match=r"Pair one of the controls \['x'\]"):
         plot.InteractionDisplay.from_estimator(toy_model, [("z", "x")])
@@ -124,6 +134,7 @@ def test_bad_arguments_are_named(toy_model):
         plot.DistributionDisplay.from_estimator(toy_model, 0.5, lower=2, upper=1)
 
 
+@pytest.mark.slow
 def test_matplotlib_is_needed_only_on_use(toy_model, monkeypatch):
     script = "import sys, skrobust.plot; print('matplotlib' in sys.modules)"
     assert run_python("-c", script).strip() == "False"
@@ -156,6 +167,7 @@ def texts_in(display):
     return " ".join(" ".join(x.get_text() for x in display.figure_.findobj(Text)).split())
 
 
+@pytest.mark.slow
 def test_a_search_is_drawn_at_its_result_with_each_responses_limits(search):
     panels, (t, w) = plot.EffectsDisplay.from_estimator(search), search.result_.setting
     stress, sag = panels.displays_.values()
@@ -169,6 +181,7 @@ def test_a_search_is_drawn_at_its_result_with_each_responses_limits(search):
     assert "held at the middle of their ranges: t = 5 mm, w = 1.5" in texts_in(middle)
 
 
+@pytest.mark.slow
 def test_a_rare_share_is_not_shown_as_none(search):
     display = plot.DistributionDisplay.from_estimator(search).displays_["stress"]
     exact = stats.norm(200, 10).sf(120 * search.result_.setting["t"])
@@ -180,6 +193,7 @@ def test_a_rare_share_is_not_shown_as_none(search):
     assert doubled.responses[0] @ doubled.weights == pytest.approx(6, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [plot.ContributionsDisplay, plot.LeaveOneOutDisplay])
 def test_several_responses_get_a_panel_each(search, kind):
     axes = plt.subplots(1, 2)[1]
@@ -188,6 +202,7 @@ def test_several_responses_get_a_panel_each(search, kind):
     assert "sag" in axes[1].get_xlabel()
 
 
+@pytest.mark.slow
 def test_starting_and_chosen_runs_are_told_apart(search):
     display = plot.DesignDisplay.from_estimator(search)
     is_hollow = display.scatters_["t", "w"].get_facecolors()[:, 3] == 0
@@ -201,6 +216,7 @@ def test_starting_and_chosen_runs_are_told_apart(search):
         plot.ConvergenceDisplay.from_estimator(search.model_)
 
 
+@pytest.mark.slow
 def test_a_fronts_axes_are_in_words(search):
     front = search.model_.trade_off(Mean(response="stress"), Cost(mass), n_settings=2)
     ax = plot.TradeOffDisplay.from_results(front).ax_
@@ -234,6 +250,7 @@ def test_a_curve_has_its_band_and_its_goals_mask(toy_runs, toy_model):
         plot.CurveDisplay.from_estimator(toy_model)
 
 
+@pytest.mark.slow
 def test_another_models_result_is_only_a_setting(toy_model, toy_runs):
     X, y = toy_runs
     best = toy_model.optimize(OutOfSpec(upper=1.2), plug_in=True, fixed={"x": 0.5})
@@ -244,6 +261,7 @@ def test_another_models_result_is_only_a_setting(toy_model, toy_runs):
     assert plot.InteractionDisplay.from_estimator(toy_model, best).limits == [(1.2, "limit")]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*runs")
 def test_effects_are_shaded_where_runs_fail(toy_model, toy_runs):
     X, y = toy_runs

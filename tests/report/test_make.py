@@ -57,6 +57,7 @@ def test_it_leads_with_the_setting_the_limits_and_the_warnings_in_words(toy_mode
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("regressor", "reason"),
     [
@@ -75,6 +76,7 @@ def test_a_regressor_that_the_page_cannot_evaluate_gives_a_static_report(
     assert 'alt="The mean and sd of response against each control"' in report.html
 
 
+@pytest.mark.slow
 def test_the_fits_warnings_are_on_the_page_and_not_raised_again(toy_runs):
     X, y = toy_runs
     y = pd.DataFrame({"good": y, "bad": np.sin(1e3 * X["z"]) + X["x"] / 9})
@@ -84,6 +86,7 @@ def test_the_fits_warnings_are_on_the_page_and_not_raised_again(toy_runs):
     assert text.index("Poor fit of 'bad'") < text.index("Profiler")
 
 
+@pytest.mark.slow
 def test_a_binding_limit_is_borderline_and_a_response_without_noise_has_no_causes(toy_runs):
     X = toy_runs[0]
     y = pd.DataFrame({"mass": np.exp(X["x"]), "sag": np.cos(2 * X["x"]) + X["z"]})
@@ -98,6 +101,7 @@ def test_a_binding_limit_is_borderline_and_a_response_without_noise_has_no_cause
     assert re.findall('alt="The distribution of (\\w+)', report.html) == ["sag"]
 
 
+@pytest.mark.slow
 def test_a_curve_with_an_unmodelled_point_is_shown_at_the_goals_point(toy_runs):
     X, y = toy_runs
     y = pd.DataFrame({"g[1]": y, "g[2]": 2 * y, "g[3]": y.where(X.index < 2)})
@@ -118,6 +122,7 @@ def test_runs_that_share_their_leading_digits_get_more():
         assert f"<td>{cell}</td>" in html
 
 
+@pytest.mark.slow
 def test_a_saved_model_and_a_pickled_result_still_belong_together(toy_model, tmp_path):
     best = pickle.loads(pickle.dumps(toy_model.optimize(Cost(lambda s: s["x"]))))
     save(toy_model, tmp_path / "model.json")
@@ -179,6 +184,7 @@ def test_a_region_that_a_table_would_misplace_is_not_marked():
     assert tabulate_region(lambda s: np.sin(300 * s[:, 0] * s[:, 1]) > 0, space, base, 400) is None
 
 
+@pytest.mark.slow
 def test_the_factors_in_words():
     factors = [
         Control("t", 2, 6, step=0.5, relative_error=stats.norm(0, 0.02), unit="mm"),

@@ -38,7 +38,7 @@ from skrobust.objectives import (
 )
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")]
 
 # Each would end a script, start a tag or a comment, or be read as mathematics or a template.
 WIDTH, GRADE, STRESS, SAG = (

@@ -64,6 +64,7 @@ def test_a_failure_keeps_the_folder_and_names_the_run(python, tmp_path, template
     assert "run 0" in caught.value.__notes__[0]
 
 
+@pytest.mark.slow
 def test_a_timeout_ends_the_whole_tree(python, tmp_path):
     template = """
 import subprocess, sys, time
@@ -114,6 +115,7 @@ def test_a_field_without_a_number_costs_only_its_own_response(python, printed):
     np.testing.assert_equal(simulator({"text": printed}), {"a": np.nan, "b": 2})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-8-sig"])
 def test_output_is_read_in_any_unicode_encoding(python, encoding):
     template = "import sys; sys.stdout.buffer.write('µ = 2.5\\r\\n'.encode('{encoding}'))"
@@ -148,6 +150,7 @@ def parsed(python):
     return parse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "text"),
     [
@@ -207,6 +210,7 @@ def test_a_whole_number_is_read_whatever_is_beside_it(parsed, pattern, text, exp
     assert parsed(pattern, text) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"timeout": 60}], ids=str)
 def test_a_misread_number_stops_the_study_and_keeps_the_output(python, tmp_path, options):
     simulator, journal = python("print('y =', {x})", parse=r"y = ([\d.]+)"), tmp_path / "runs"

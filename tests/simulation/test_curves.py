@@ -134,6 +134,7 @@ def test_changed_points_stop_the_study_and_lose_nothing(journal):
     pd.testing.assert_frame_equal(run_simulator(giving("rerun", at=1), X, journal=journal), Y)
 
 
+@pytest.mark.slow
 def test_too_many_points_stop_the_first_run_which_is_rescued(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     assert run_simulator(lambda run: {"gain": np.ones(2000)}, X).shape == (3, 2000)
@@ -165,6 +166,7 @@ def without_gain_in_call(number, calls):
     return flawed
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")  # of the failed run, and of a flat objective
 @pytest.mark.parametrize(
     "objective",
@@ -190,6 +192,7 @@ def test_existing_runs_must_have_the_simulators_points(journal):
         search.fit(X[:1], Y[:1].rename(columns={GAIN[1]: "gain[4]"}))
 
 
+@pytest.mark.slow
 def test_a_search_shows_a_refused_run_without_its_values(journal):
     with pytest.raises(ValueError, match="other points"):
         run_simulator(giving(np.ones(500)), X, journal=journal)
@@ -236,6 +239,7 @@ def test_points_are_checked_in_the_constructor(parse, message, tmp_path):
         python("", tmp_path, parse=parse, points="at")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 def test_an_ngspice_sweep_is_read_across_its_pages():
     ngspice = CommandSimulator(

@@ -28,7 +28,10 @@ from skrobust import (
 from skrobust.objectives import NominalTheBest, Variance
 from tests.helpers import TOY_FACTORS, is_gone, run_python, wait_until
 
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning"),
+]
 
 
 @pytest.fixture

@@ -103,6 +103,7 @@ RESAVINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resave", RESAVINGS.values(), ids=RESAVINGS)
 @given(journals())
 def test_another_layout_of_the_same_records_is_read_whole(resave, records):
@@ -113,6 +114,7 @@ def test_another_layout_of_the_same_records_is_read_whole(resave, records):
     assert opened(after + written(records).splitlines()[1])[0] == essence([*records, records[0]])
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(journals(), st.data(), st.sampled_from([b"", b"\0" * 9]))
 def test_a_crash_at_any_byte_costs_only_the_line_that_it_tore(records, data, filler):
@@ -132,6 +134,7 @@ splices = st.tuples(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(journals(), st.lists(splices, min_size=1, max_size=3), st.sampled_from([None, *RESAVINGS]))
 def test_any_edit_is_read_as_it_stands_or_refused(records, edits, layout):

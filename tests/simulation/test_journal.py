@@ -137,6 +137,7 @@ run_simulator(simulator, {"x": range(40)}, journal=sys.argv[1], n_jobs=int(sys.a
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stop", "n_jobs"), [(signal.SIGKILL, 1), (signal.SIGKILL, 2), (signal.SIGINT, 2)]
 )
@@ -245,6 +246,7 @@ signal.pause()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["finished", "killed"])
 def test_a_pool_that_the_simulator_forked_does_not_keep_the_lock(path, ending):
     command = [sys.executable, "-c", POOLED_STUDY, path, ending]

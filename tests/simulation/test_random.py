@@ -91,6 +91,7 @@ def test_every_kind_of_generator_gives_new_draws_in_each_run_and_call():
     assert_distinct(pd.concat([run_simulator(simulator, X, n_jobs=2) for _ in range(2)]))
 
 
+@pytest.mark.slow
 def test_the_draws_follow_from_the_seed_wherever_the_runs_are_done():
     y = run_simulator(scattering(), X[:2], n_jobs=2)
     pd.testing.assert_frame_equal(run_simulator(scattering(), X[:2], timeout=60), y)
@@ -99,18 +100,21 @@ def test_the_draws_follow_from_the_seed_wherever_the_runs_are_done():
         pd.testing.assert_frame_equal(run_simulator(scattering(), X[:2]), y)
 
 
+@pytest.mark.slow
 def test_the_draws_have_their_distribution():
     rng = np.random.default_rng(0)
     y = run_simulator(lambda run: rng.normal(), {"x": [1] * 200}, n_jobs=2, progress=False)
     assert stats.kstest(y, "norm").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_a_resumed_journal_gets_new_draws(tmp_path):
     for count in (2, 4):
         y = run_simulator(scattering(), X[:count], n_jobs=2, journal=tmp_path / "runs")
     assert_distinct(y)
 
 
+@pytest.mark.slow
 @ELSEWHERE
 def test_a_modules_generators_give_new_draws_and_its_constants_stay(module_name, options):
     simulator = importlib.import_module(module_name).simulate
@@ -120,6 +124,7 @@ def test_a_modules_generators_give_new_draws_and_its_constants_stay(module_name,
     assert_distinct(y)
 
 
+@pytest.mark.slow
 @ELSEWHERE
 def test_a_seed_that_is_set_within_the_run_stands(options):
     held, seeds, gauss = np.random.RandomState(1), np.random.SeedSequence(0), random.gauss
@@ -135,11 +140,13 @@ def test_a_seed_that_is_set_within_the_run_stands(options):
     assert y.to_numpy().tolist() == [[legacy, legacy, random.Random(0).gauss(), new, new]] * 2
 
 
+@pytest.mark.slow
 def test_a_distribution_without_a_generator_draws_from_the_workers():
     frozen = stats.norm()
     assert run_simulator(lambda run: frozen.rvs(), X, n_jobs=2).nunique() == len(X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asynchronous", [False, True])
 def test_no_step_of_a_search_repeats_a_draw(asynchronous):
     rng = np.random.default_rng(0)
@@ -158,6 +165,7 @@ def test_no_step_of_a_search_repeats_a_draw(asynchronous):
         assert search.fit().y_["draw"].nunique() == 9
 
 
+@pytest.mark.slow
 def test_compared_studies_do_not_share_their_draws(tmp_path):
     rng = np.random.default_rng(0)
 

@@ -54,7 +54,9 @@ def test_values_keep_their_types():
         (lambda: 10**400, "returned 1000", {}),
         (lambda: None, "returned None", {}),
         (lambda: __import__("sys").exit(3), "SystemExit", {}),
-        (lambda: time.sleep(600), "more than 2 s", {"timeout": 2}),
+        pytest.param(
+            lambda: time.sleep(600), "more than 2 s", {"timeout": 2}, marks=pytest.mark.slow
+        ),
         (lambda: os._exit(7), "exit code 7", {"timeout": 60}),
         (lambda: os.kill(os.getpid(), signal.SIGKILL), "signal 9", {"n_jobs": 2}),
     ],
@@ -74,6 +76,7 @@ def test_an_error_that_cannot_be_pickled_does_not_break_the_pool():
     assert_only_the_second_fails(misbehaving(fail), "Awkward: no luck", n_jobs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
 def test_dask_works_and_a_killed_worker_loses_nothing(tmp_path):
     from distributed import Client, LocalCluster
@@ -156,6 +159,7 @@ def test_a_simulator_with_an_argument_for_each_factor_is_told_what_to_do():
     assert run_simulator(wrapped, runs).tolist() == [2]
 
 
+@pytest.mark.slow
 def test_a_study_does_not_wait_for_scikit_learn_and_a_worker_for_any_heavy_import():
     script = """
 import sys, skrobust
@@ -170,6 +174,7 @@ print("sklearn" in sys.modules, *skrobust.run_simulator(n_heavy, {"x": [1, 2]}, 
     assert run_python("-c", script).strip() == "False 0.0 0.0"
 
 
+@pytest.mark.slow
 def test_progress_shows_on_a_slow_study(capsys):
     run_simulator(lambda run: time.sleep(0.3) or 0, X)
     assert "4/4" in capsys.readouterr().err
@@ -196,6 +201,7 @@ def test_repeated_labels_and_a_blank_row_keep_every_result_in_order():
     assert y.attrs["failures"] == {"a": "ValueError: -2.0", ("a", 3): "ValueError: -4.0"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"n_jobs": 2}, {"timeout": 60}], ids=str)
 def test_a_distribution_in_the_simulator_reaches_the_worker_intact(options):
     normal = stats.Normal(mu=10, sigma=2)
@@ -230,6 +236,7 @@ def test_a_simulator_that_a_worker_cannot_load_stops_the_study():
         run_simulator(Unloadable(), X, n_jobs=2)
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_with_a_result_in_hand_does_not_repeat_the_run(tmp_path):
     def simulator(run):
         with open(tmp_path / "log", "a") as log:
@@ -243,6 +250,7 @@ def test_a_worker_that_dies_with_a_result_in_hand_does_not_repeat_the_run(tmp_pa
     assert (tmp_path / "log").read_text().split().count("3") == 1
 
 
+@pytest.mark.slow
 def test_workers_share_a_large_array_and_leave_no_copy(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     table = np.arange(200_000.0)
@@ -280,6 +288,7 @@ def test_a_simulator_may_write_to_a_large_array_of_its_own():
     np.testing.assert_allclose(run_simulator(simulator, X, n_jobs=2), X["x"])
 
 
+@pytest.mark.slow
 def test_the_multiprocessing_backend_works_and_survives_a_dead_worker():
     with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
         assert os.getpid() not in run_simulator(lambda run: os.getpid(), X).tolist()

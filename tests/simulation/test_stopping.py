@@ -73,6 +73,7 @@ def study_under_way(folder, kind, backend, has_journal=True):
                 os.killpg(study.pid, signal.SIGKILL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "stop"),
     [
@@ -99,6 +100,7 @@ def test_external_programs_end_with_the_study(tmp_path, backend, stop):
     assert backend == "dask" or sorted(kept["x"]) == [0, 1]  # Dask has an order of its own
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "kill"), [("threading", os.kill), ("dask", os.kill), ("dask", os.killpg)]
 )
@@ -112,6 +114,7 @@ def test_after_ctrl_c_no_run_starts_and_those_that_finish_are_kept(tmp_path, bac
     assert sorted(read_journal(tmp_path / "runs")["response"]) == started(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_second_ctrl_c_gives_up_waiting(tmp_path):
     with study_under_way(tmp_path, "python", "threading") as study:
         study.send_signal(signal.SIGINT)
@@ -121,6 +124,7 @@ def test_a_second_ctrl_c_gives_up_waiting(tmp_path):
     assert sorted(read_journal(tmp_path / "runs")["x"]) == [0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "backend"),
     [("python", "sequential"), ("stubborn", "sequential"), ("python", "threading")],
@@ -154,6 +158,7 @@ def test_signal_handlers_are_put_back_and_the_users_are_left_alone():
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+@pytest.mark.slow
 def test_an_interrupt_leaves_no_idle_worker_that_it_may_have_damaged(tmp_path, monkeypatch):
     def interrupted(run, outcome, original=_runner.new_entry):
         signal.raise_signal(signal.SIGINT)
@@ -165,6 +170,7 @@ def test_an_interrupt_leaves_no_idle_worker_that_it_may_have_damaged(tmp_path, m
     wait_until(lambda: is_gone(int(read_journal(tmp_path / "runs")["response"].item())))
 
 
+@pytest.mark.slow
 def test_a_program_ends_if_its_owner_dies_in_the_instant_after_starting_it(tmp_path):
     script = """
 import os, subprocess, sys

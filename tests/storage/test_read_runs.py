@@ -78,6 +78,7 @@ def dressed_rows(draw):
     return [margin + row for row in [*above, header, *rows]]
 
 
+@pytest.mark.slow
 @given(
     rows=dressed_rows(),
     form=st.sampled_from([",.", ",,", ";,", ";.", "\t.", "\t,", "|."]),
@@ -201,6 +202,7 @@ def test_a_sheet_is_chosen_by_name_or_position(path):
         read(path, data, sheet="New")
 
 
+@pytest.mark.slow
 def test_a_workbook_that_unpacks_to_too_much_is_not_opened(path):
     with zipfile.ZipFile(
         file := io.BytesIO(workbook(a=ROWS)), "a", zipfile.ZIP_DEFLATED
@@ -222,6 +224,7 @@ def test_taguchis_layout_gets_a_recipe_that_works(path):
     assert stacked.query("x == 0.5")[["z", "y"]].to_numpy().tolist() == [[-1, 2], [1, 5]]
 
 
+@pytest.mark.slow
 def test_a_damaged_workbook_is_refused_or_read_rightly(path):
     data, rng, n_read = workbook(a=ROWS), np.random.default_rng(0), 0
     for start in rng.integers(len(data), size=120):
@@ -235,6 +238,7 @@ def test_a_damaged_workbook_is_refused_or_read_rightly(path):
     assert 0 < n_read < 120
 
 
+@pytest.mark.slow
 def test_a_stray_character_is_refused_or_changes_only_the_cell_that_it_is_in(path):
     """A changed digit cannot be known. But it must not move other cells, or lose a row."""
     text, rng, n_read = TABLE.to_csv(index=False), np.random.default_rng(0), 0

@@ -46,6 +46,7 @@ def campaign_of(factors=TOY_FACTORS, objective=None, **options):
     return Campaign(factors, objective or Variance(), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_loaded_study_gives_the_saved_ones_answers_in_a_new_process(tmp_path):
     made = studies.make_all()
@@ -107,6 +108,7 @@ def test_every_kind_of_distribution_comes_back(name, path):
     assert load(path).factors == factors
 
 
+@pytest.mark.slow
 def test_a_search_with_a_lambda_for_a_simulator_is_saved_as_its_model(path):
     options = {"n_runs": 10, "batch_size": 4, "progress": False, "random_state": 0}
     search = RobustSearch(TOY_FACTORS, lambda run: toy(run), Variance(), **options).fit()
@@ -210,6 +212,7 @@ def test_saving_over_runs_keeps_a_copy_of_them(path, capsys):
         assert path.with_name(f"study.replaced-{number}.json").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_regressor_set_after_the_fit_changes_no_answer(toy_model, path):
     save(toy_model.set_params(regressor=LinearRegression()), path)
     assert load(path).evaluate(0.5, interval=True).equals(toy_model.evaluate(0.5, interval=True))
@@ -223,6 +226,7 @@ def test_a_link_and_the_files_mode_are_kept(path):
     assert (load(path).objective, path.stat().st_mode & 0o777) == (Mean(), 0o600)
 
 
+@pytest.mark.slow
 def test_a_kill_during_save_leaves_the_old_file_whole(path):
     save(campaign_of(), path)
     before = path.read_bytes()
@@ -318,6 +322,7 @@ def test_a_file_can_name_nothing_but_distributions(dist, path):
         load(path, FUNCTIONS)
 
 
+@pytest.mark.slow
 def test_any_damage_to_the_bytes_is_refused_or_changes_nothing(path):
     rng, n_refused = np.random.default_rng(0), 0
     for _ in range(400):
@@ -334,6 +339,7 @@ def test_any_damage_to_the_bytes_is_refused_or_changes_nothing(path):
     assert 200 < n_refused < 400
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", ["campaign", "scatter", "responses"])
 def test_content_that_is_wrong_under_a_right_checksum_crashes_nothing(name, path):

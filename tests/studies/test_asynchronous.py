@@ -48,12 +48,14 @@ def test_one_slow_run_holds_up_no_other():
     assert done.result_.setting["x"] == pytest.approx(0.3, abs=0.01)
 
 
+@pytest.mark.slow
 def test_with_one_worker_it_is_the_plain_search():
     plain, free = (search(toy, n_runs=11, asynchronous=each).fit() for each in (False, True))
     pd.testing.assert_frame_equal(plain.X_, free.X_)
     pd.testing.assert_frame_equal(plain.history_, free.history_)
 
 
+@pytest.mark.slow
 def test_a_run_that_ends_during_a_choice_is_in_the_journal_before_the_choice_ends(
     tmp_path, monkeypatch
 ):
@@ -71,6 +73,7 @@ def test_a_run_that_ends_during_a_choice_is_in_the_journal_before_the_choice_end
     assert done.history_["n_runs"].tolist() == [7, 9]
 
 
+@pytest.mark.slow
 def test_a_stopped_search_does_what_its_design_lacks_and_repeats_nothing(tmp_path):
     options = {"asynchronous": True, "n_jobs": 2, "journal": tmp_path / "runs", "n_runs": 12}
     first = Recorded(lambda n: n == 2 and wait_until(lambda: len(first.calls) == 12))
@@ -100,6 +103,7 @@ def test_an_interrupt_during_a_choice_keeps_the_runs_under_way(tmp_path):
     assert len(stopped.X_) == len(read_journal(tmp_path / "runs")) == 8
 
 
+@pytest.mark.slow
 def test_a_broken_simulator_costs_only_the_starting_design(tmp_path):
     options = {"asynchronous": True, "n_jobs": 3, "journal": tmp_path / "runs", "n_runs": 9}
     with pytest.raises(ValueError, match="returned nan"):
@@ -108,6 +112,7 @@ def test_a_broken_simulator_costs_only_the_starting_design(tmp_path):
     assert search(toy, **options).fit().y_.count() == 9
 
 
+@pytest.mark.slow
 def test_failures_under_another_seed_do_not_end_it(tmp_path):
     options = {"asynchronous": True, "journal": tmp_path / "runs", "n_runs": 12}
     run_simulator(lambda run: 1, {"x": [0.5, 0.6], "z": 0.5}, journal=options["journal"])
@@ -117,6 +122,7 @@ def test_failures_under_another_seed_do_not_end_it(tmp_path):
         assert search(toy, **options).fit().y_.count() == 10
 
 
+@pytest.mark.slow
 def test_with_a_larger_budget_it_begins_no_second_design(tmp_path):
     def simulator(run):
         return run["a"] * (run["z"] + 1) + (run["b"] == "x")
@@ -129,12 +135,14 @@ def test_with_a_larger_budget_it_begins_no_second_design(tmp_path):
     assert all("chosen_after" in line for line in options["journal"].read_text().splitlines()[-2:])
 
 
+@pytest.mark.slow
 def test_many_workers_wait_for_enough_results_to_choose_by():
     simulator = Recorded(lambda number: time.sleep(0.03 * min(number, 8)))
     done = search(simulator, asynchronous=True, n_jobs=13).fit()
     assert 4 <= done.history_["n_runs"][0] < 14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asynchronous", [False, True])
 def test_a_finished_search_reopens_without_its_steps(tmp_path, monkeypatch, asynchronous):
     options = {"batch_size": 2, "n_jobs": 2, "journal": tmp_path / "runs"}
@@ -148,6 +156,7 @@ def test_a_finished_search_reopens_without_its_steps(tmp_path, monkeypatch, asyn
         pd.testing.assert_frame_equal(getattr(again, name), getattr(first, name))
 
 
+@pytest.mark.slow
 def test_so_does_a_journal_that_has_no_notes_of_the_steps(tmp_path, monkeypatch):
     first = search(toy, batch_size=3, journal=(path := tmp_path / "runs")).fit()
     data = path.read_bytes()

@@ -43,6 +43,7 @@ def snapshot(campaign):
     return [each.to_csv() for each in (campaign.X_, campaign.y_, campaign.pending_)]
 
 
+@pytest.mark.slow
 def test_it_makes_the_searchs_choices_whatever_the_order_of_results():
     options = {"n_runs": 18, "progress": False, "random_state": 0}
     search = RobustSearch(CIRCUIT.factors, CIRCUIT.simulator, CIRCUIT.objective, **options)
@@ -72,6 +73,7 @@ def test_asking_again_allows_for_pending_runs_and_keeps_to_the_budget(capsys):
     assert list(campaign.ask(4).index) == [20]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_numbered", [True, False])
 @pytest.mark.parametrize("form", ["{:.3f}", "{:.3g}"])
 def test_rounded_and_resorted_rows_find_their_runs(is_numbered, form):
@@ -94,6 +96,7 @@ def test_a_rounded_copy_of_a_result_is_no_news(capsys):
     assert capsys.readouterr().out.count(f"no new runs; {len(X)} known already") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_numbered", [True, False])
 def test_a_sheet_at_another_precision_is_no_news(is_numbered):
     campaign, X = started()
@@ -103,6 +106,7 @@ def test_a_sheet_at_another_precision_is_no_news(is_numbered):
         assert (len(campaign.X_), len(campaign.pending_)) == (len(X), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "second"), [(11000, 11020), (0, 4.2), (10.0, 10.4)])
 def test_a_round_result_is_not_taken_for_a_rounded_one(first, second):
     campaign, X = started()
@@ -125,6 +129,7 @@ def test_replace_corrects_inputs_or_results_but_a_blank_erases_nothing(tmp_path,
     assert campaign.X_["z"][0] == 2
 
 
+@pytest.mark.slow
 def test_a_response_in_another_unit_or_misspelt_is_refused(tmp_path):
     def tell(row, **columns):
         X[row : row + 1].assign(mass=0.5, **columns).to_csv(tmp_path / "runs.csv")
@@ -207,6 +212,7 @@ def test_responses_may_come_one_at_a_time_and_a_curve_late():
         campaign.tell(X[2:3], {"gain": np.ones((1, 3))})
 
 
+@pytest.mark.slow
 def test_a_slip_is_named_before_it_steers_the_search_and_can_be_corrected(capsys):
     campaign, X = started(n_runs=30, n_initial_runs=24)
     campaign.tell(X, toy(X).mask(X.index == 7, 999))
@@ -217,6 +223,7 @@ def test_a_slip_is_named_before_it_steers_the_search_and_can_be_corrected(capsys
     assert campaign.result().setting["x"] == pytest.approx(0.3, abs=0.005)
 
 
+@pytest.mark.slow
 def test_no_combination_of_levels_is_asked_for_twice(capsys):
     campaign, X = started(ONLY_LEVELS, Mean(), n_runs=30, n_initial_runs=9)
     campaign.cancel(X[:1])
@@ -234,6 +241,7 @@ def test_a_factor_may_be_called_run():
     assert (X.index.name, campaign.y_.tolist()) == ("run_", X["z"].tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -371,5 +379,5 @@ class Weeks(RuleBasedStateMachine):
         assert campaign.pending_.to_dict("split") == self.rows(self.pending).to_dict("split")
 
 
-TestWeeks = Weeks.TestCase
+TestWeeks = pytest.mark.slow(Weeks.TestCase)
 TestWeeks.settings = settings(max_examples=12, stateful_step_count=30)

@@ -54,6 +54,7 @@ def compared(**options):
     )
 
 
+@pytest.mark.slow
 def test_the_table_is_tidy_and_the_reference_model_agrees_with_the_formula():
     exact, modelled = compared(vectorized=True), compared(n_jobs=2)
     assert exact[["design", "seed", "n_runs"]].to_numpy().tolist() == [
@@ -74,6 +75,7 @@ def test_a_line_through_a_parabola_has_the_error_and_the_regret_of_the_closed_fo
     assert row["regret"] == pytest.approx(0.3**2 / 0.25**2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_designs_share_their_seeds():
     twins = [MaxProLHD(CIRCUIT.factors, n_runs=12, random_state=seed) for seed in (1, 2)]
     table = compare_designs(twins, CIRCUIT.simulator, CIRCUIT.objective, n_seeds=1, vectorized=True)

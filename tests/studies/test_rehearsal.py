@@ -36,6 +36,7 @@ def search(simulator=never, objective=None, **options):
     ).fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "regressor",
     [
@@ -88,6 +89,7 @@ def test_a_loss_that_cannot_take_arrays_fails_first(loss):
         search(objective=ExpectedLoss(loss))
 
 
+@pytest.mark.slow
 def test_what_suits_only_the_true_responses_is_not_refused():
     def large(run):
         return 500 + toy(run)
@@ -113,6 +115,7 @@ def test_a_response_that_the_journal_lacks_fails_first(tmp_path):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
 def test_a_comparison_sends_its_simulator_as_the_runner_does(backend, tmp_path):
     scatter = stats.norm(0, 1e-9)

@@ -106,6 +106,7 @@ def test_an_interrupted_search_goes_on_as_if_unbroken(unbroken, tmp_path):
     pd.testing.assert_frame_equal(resumed.history_, unbroken.history_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [{"n_runs": 18}, {"n_runs": 32}, {"n_runs": 17, "random_state": None}, {"n_runs": 12}]
 )
@@ -117,6 +118,7 @@ def test_with_other_settings_every_journalled_run_is_still_used(tmp_path, change
     assert len(second.X_.drop_duplicates()) == len(read_journal(tmp_path / "runs"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_existing", [4, 18])
 def test_it_starts_from_existing_runs(n_existing):
     X = MaxProLHD(CIRCUIT.factors, n_runs=n_existing, random_state=1).generate()
@@ -134,12 +136,14 @@ def test_the_last_model_goes_on_unless_a_fresh_fit_is_clearly_better(continued_e
     )
 
 
+@pytest.mark.slow
 def test_after_a_large_batch_the_last_model_is_a_fresh_fit():
     done = search(Circuit(), n_initial_runs=20, n_runs=26, batch_size=6).fit()
     assert done.model_.loo_error_ == clone(done.model_).fit(done.X_, done.y_).loo_error_
     np.testing.assert_allclose(done.model_.predict(done.X_), done.y_, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_starting_design_repeats_no_run():
     done = RobustSearch(
         ONLY_LEVELS,
@@ -153,6 +157,7 @@ def test_the_starting_design_repeats_no_run():
     assert not done.X_.duplicated().any()
 
 
+@pytest.mark.slow
 def test_it_survives_and_avoids_a_failing_region():
     def fragile(run):
         return 1 / 0 if run["f"] < 54 else CIRCUIT.simulator(run)
@@ -165,6 +170,7 @@ def test_it_survives_and_avoids_a_failing_region():
     assert CIRCUIT.regret(done.result_.setting) < 0.01
 
 
+@pytest.mark.slow
 def test_constraints_on_several_responses():
     done = RobustSearch(
         TOY_FACTORS,
@@ -182,6 +188,7 @@ def test_constraints_on_several_responses():
     assert done.result_.setting["x"] == pytest.approx(0.5, abs=0.005)
 
 
+@pytest.mark.slow
 def test_real_factors_and_a_forbidden_corner(tmp_path):
     options = {"feasible": no_corner, "journal": tmp_path / "runs", "progress": False}
     done = RobustSearch(
@@ -193,6 +200,7 @@ def test_real_factors_and_a_forbidden_corner(tmp_path):
     pd.testing.assert_frame_equal(read_journal(tmp_path / "runs")[list(done.X_)], done.X_)
 
 
+@pytest.mark.slow
 def test_a_broken_simulator_stops_the_search_and_a_mended_one_resumes_it(tmp_path):
     with pytest.raises(ValueError, match="returned nan"):
         search(lambda run: np.nan, journal=tmp_path / "runs").fit()

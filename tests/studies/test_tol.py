@@ -72,6 +72,7 @@ def hidden_peak(run):
 ONE_SIDE = pd.DataFrame({"x": np.linspace(0, 0.55, 10)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch_size", [1, 4])
 def test_the_checks_find_a_peak_that_the_first_runs_gave_no_sign_of(batch_size):
     options = OPTIONS | {"tol": 0.01, "batch_size": batch_size}
@@ -84,6 +85,7 @@ def test_the_checks_find_a_peak_that_the_first_runs_gave_no_sign_of(batch_size):
     assert hidden_peak(done.result_.setting) < least + 0.01
 
 
+@pytest.mark.slow
 def test_a_setting_that_no_run_came_near_is_run_before_a_stop():
     X = pd.DataFrame({"x": np.r_[np.linspace(0, 0.3, 5), np.linspace(0.7, 1, 5)]})
     done = RobustSearch([Control("x", 0, 1)], lambda run: (run["x"] - 0.5) ** 2, Mean(), **OPTIONS)
@@ -91,6 +93,7 @@ def test_a_setting_that_no_run_came_near_is_run_before_a_stop():
     assert ((done.X_["x"][10:12] - 0.5).abs() < 0.1).all()  # as two at random are, once in 25
 
 
+@pytest.mark.slow
 def test_a_model_that_fits_poorly_cannot_end_the_search():
     def rough(run):
         return np.sin(300 * run["x"] ** 2)
@@ -101,6 +104,7 @@ def test_a_model_that_fits_poorly_cannot_end_the_search():
     assert "within tol, but the model's leave-one-out error" in done.stop_reason_
 
 
+@pytest.mark.slow
 def test_neither_a_failed_run_nor_one_at_the_optimum_is_a_check():
     campaign = Campaign([Control("x", 0, 1)], Mean(), **OPTIONS)
     campaign.tell(ONE_SIDE, hidden_peak(ONE_SIDE))
@@ -111,6 +115,7 @@ def test_neither_a_failed_run_nor_one_at_the_optimum_is_a_check():
     assert not campaign.converged_
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*never run:UserWarning")
 def test_every_label_is_run_before_a_stop():
     def response(run):
@@ -124,6 +129,7 @@ def test_every_label_is_run_before_a_stop():
     assert done.result_.setting["metal"] == "l"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tol", "reason"), [(0.1, "Stopped after 9"), (None, "Every combination")])
 def test_a_campaign_is_over_once_every_combination_of_levels_is_run(tol, reason):
     factors = [Control("a", levels=[1, 2, 3]), Noise("z", levels=[0, 1, 2])]
@@ -133,6 +139,7 @@ def test_a_campaign_is_over_once_every_combination_of_levels_is_run(tol, reason)
     assert campaign.stop_reason_.startswith(reason)
 
 
+@pytest.mark.slow
 def test_a_cap_that_comes_first_warns_and_says_how_near_it_came():
     with pytest.warns(UserWarning, match="All 8 runs were spent before tol was reached") as caught:
         done = search(n_runs=8, tol=1e-30).fit()
@@ -142,6 +149,7 @@ def test_a_cap_that_comes_first_warns_and_says_how_near_it_came():
     assert "WARNING   All 8 runs" in repr(done.result_)
 
 
+@pytest.mark.slow
 def test_without_a_tol_all_runs_are_spent():
     done = search(n_runs=8, tol=None).fit()
     assert (done.converged_, done.stop_reason_) == (False, "All 8 runs were spent.")
@@ -156,6 +164,7 @@ def test_a_bad_tol_is_refused_before_any_run(tol):
         Campaign(TOY_FACTORS, Variance(), n_runs=CAP, tol=tol)
 
 
+@pytest.mark.slow
 def test_it_does_not_stop_while_a_limit_may_well_be_missed():
     rng = np.random.default_rng(0)
     factors = [Control("x", 0, 1, error=stats.norm(0, 0.01))]
@@ -173,6 +182,7 @@ def test_it_does_not_stop_while_a_limit_may_well_be_missed():
     assert "within tol, but the limit" in done.stop_reason_
 
 
+@pytest.mark.slow
 def test_on_its_journal_it_ends_as_if_unbroken_and_reopens_without_a_run(stopped, tmp_path):
     options = {"batch_size": 2, "journal": tmp_path / "runs"}
     with pytest.raises(KeyboardInterrupt):
@@ -186,6 +196,7 @@ def test_on_its_journal_it_ends_as_if_unbroken_and_reopens_without_a_run(stopped
     assert other.history_["n_runs"].equals(stopped.history_["n_runs"])
 
 
+@pytest.mark.slow
 def test_an_asynchronous_search_stops_too_and_reopens(tmp_path):
     options = {"asynchronous": True, "batch_size": 2, "journal": tmp_path / "runs"}
     done, reopened = (search(simulator, **options).fit() for simulator in (Toy(), Toy(0)))
@@ -194,6 +205,7 @@ def test_an_asynchronous_search_stops_too_and_reopens(tmp_path):
     assert len(reopened.X_) == done.simulator.n_calls < CAP / 2
 
 
+@pytest.mark.slow
 def test_a_campaign_stops_with_the_search_across_saves_and_can_go_on(stopped, tmp_path, capsys):
     campaign = Campaign(TOY_FACTORS, Variance(), **OPTIONS | {"progress": True})
     X = campaign.ask()

@@ -34,6 +34,7 @@ def plain():
     return search(lambda run: {"y": response(run)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXTRAS)
 def test_the_search_is_unaffected(plain, name):
     done = search(lambda run: {"extra": EXTRAS[name](run), "y": response(run)})
@@ -43,6 +44,7 @@ def test_the_search_is_unaffected(plain, name):
     assert done.result_.setting.tolist() == pytest.approx([0.8, 0.3], abs=0.01)
 
 
+@pytest.mark.slow
 def test_it_is_fitted_once_and_its_poor_fit_warns_when_it_is_used(monkeypatch):
     fitted, fit = [], Kriging.fit
     monkeypatch.setattr(Kriging, "fit", lambda self, X, y: fitted.append(y) or fit(self, X, y))
@@ -61,6 +63,7 @@ def test_it_is_fitted_once_and_its_poor_fit_warns_when_it_is_used(monkeypatch):
             use(deepcopy(done.model_))
 
 
+@pytest.mark.slow
 def test_a_known_cost_uses_no_response():
     def simulator(run):
         return {"left": EXTRAS["partly missing"](run), "right": 1 if run["x"] > 0.45 else np.nan}
@@ -93,6 +96,7 @@ def test_one_with_too_few_values_has_no_model():
         model.fit(X, pd.DataFrame(y)[["extra"]])
 
 
+@pytest.mark.slow
 def test_it_does_not_hide_a_failed_run(tmp_path):
     def simulator(run, limit):
         return {"extra": 1.0, "y": response(run) if run["w"] < limit else np.nan}
@@ -109,6 +113,7 @@ def test_it_does_not_hide_a_failed_run(tmp_path):
     assert search.set_params(simulator=partial(simulator, limit=2)).fit().y_["y"][:12].notna().all()
 
 
+@pytest.mark.slow
 def test_a_gap_in_one_of_two_that_are_used_warns():
     def simulator(run):
         return {"extra": EXTRAS["partly missing"](run), "y": response(run)}
@@ -118,6 +123,7 @@ def test_a_gap_in_one_of_two_that_are_used_warns():
     assert len(caught) == 2
 
 
+@pytest.mark.slow
 def test_earlier_runs_may_lack_it():
     X = MaxProLHD(FACTORS, n_runs=18, random_state=0).generate()
     done = RobustSearch(FACTORS, lambda run: {"extra": 1.0, "y": response(run)}, GOAL, n_runs=20)
@@ -125,6 +131,7 @@ def test_earlier_runs_may_lack_it():
     assert done.y_.count().to_dict() == {"extra": 2, "y": 20}
 
 
+@pytest.mark.slow
 def test_suggest_works_when_no_run_has_both_responses():
     X = MaxProLHD(FACTORS, n_runs=30, random_state=0).generate()
     y = {"y": X["x"].where(X.index % 2 == 0), "g": X["w"].where(X.index % 2 == 1)}

@@ -38,6 +38,7 @@ def fitted(y):
     return RobustGPEvaluator(FACTORS, LinearRegression()).fit(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "read"),
     [
@@ -55,6 +56,7 @@ def test_only_the_order_of_text_is_undone(given, read):
         np.testing.assert_allclose(fitted(y).predict([[1, 0]]), [read])
 
 
+@pytest.mark.slow
 def test_scores_and_confirmations_go_by_the_points():
     y = pd.DataFrame(gains(X, AS_TEXT))
     model = fitted(y)
@@ -79,6 +81,7 @@ def test_tables_are_returned_in_that_order(tmp_path):
     assert list(run_simulator(lambda run: gains(run, AS_TEXT), X)) == names(POINTS)
 
 
+@pytest.mark.slow
 def test_a_campaign_and_a_search_find_the_target():
     options = {"n_runs": 13, "n_initial_runs": 12, "progress": False, "random_state": 0}
     campaign = Campaign(FACTORS, ON_TARGET, **options)

@@ -130,6 +130,7 @@ def test_a_bad_response_is_refused(y, message):
         RobustGPEvaluator(FACTORS[:1]).fit(pd.DataFrame({"a": [1, 2, 2.5, 3]}), y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [lambda y: y, list, lambda y: y[:, None], lambda y: {"y": y}])
 def test_a_masked_response_is_a_failed_run(toy_runs, form):
     X, y = toy_runs
@@ -149,6 +150,7 @@ def test_a_masked_input_is_named(toy_runs, toy_model):
         toy_model.evaluate(np.ma.array([0.2, 0.4], mask=[False, True]))
 
 
+@pytest.mark.slow
 def test_pyarrow_tables_give_the_same_model(toy_runs, toy_model):
     X, y = toy_runs
     table = pa.Table.from_pandas(X.assign(y=y))

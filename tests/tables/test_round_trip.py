@@ -10,6 +10,8 @@ from scipy import stats
 from skrobust import Control, JitteredCrossArray, Noise, RobustGPEvaluator
 from skrobust.objectives import NominalTheBest
 
+pytestmark = pytest.mark.slow
+
 FACTORS = [
     Control("x", 0, 1),
     Control("grade", levels=["007", "8.10", "12"]),

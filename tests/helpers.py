@@ -23,6 +23,11 @@ MIXED_FACTORS = [
     Control("angle", -1, 1),
 ]
 
+# By what docs/trust.md says that the model's errors are multiplied: at any setting, at the two ends
+# for a chosen one, and for the regret bound.
+WIDENING = {"any": 1.6, "unfavourable": 2.3, "favourable": 0.75, "regret": 2}
+Z_95 = stats.norm.ppf(0.95)
+
 COVARIANCE = np.array([[1, 1.6], [1.6, 4]])
 
 
@@ -45,6 +50,23 @@ EVERY_KIND = [
 def toy(run):
     """Its mean over the noise is 1, and its variance (x - 0.3) ** 2."""
     return 1 + 6 * (run["x"] - 0.3) * (run["z"] - 0.5)
+
+
+def reach_needed(truth, value, lower, upper):
+    """Return how far each truth lies from its estimate, with 1 at the interval's end."""
+    truth, value, lower, upper = map(np.asarray, (truth, value, lower, upper))
+    return (truth - value) / (np.where(truth > value, upper, lower) - value)
+
+
+def slow_except(cases, *quick):
+    """Return a test's cases, marked slow but for those at these positions."""
+    return [
+        pytest.param(
+            *(case if isinstance(case, tuple) else [case]),
+            marks=() if position in quick else pytest.mark.slow,
+        )
+        for position, case in enumerate(cases)
+    ]
 
 
 def unit_controls(count):

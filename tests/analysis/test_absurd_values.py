@@ -7,33 +7,12 @@ import pytest
 from scipy import stats
 from sklearn.base import clone
 
-from skrobust import (
-    Control,
-    Kriging,
-    Noise,
-    RobustDesign,
-    RobustGPEvaluator,
-    RobustSearch,
-    problems,
-)
+from skrobust import Control, Noise, RobustDesign, RobustGPEvaluator, RobustSearch, problems
 from skrobust.objectives import LargerTheBetter
-from tests.helpers import TOY_FACTORS
+from tests.helpers import slow_except
 
 
-def test_errors_grow_linearly_past_the_extreme_run_but_predictions_do_not():
-    X = RobustDesign(TOY_FACTORS, n_runs=20, random_state=0).generate()
-    y = np.exp(4 * X["x"] + 2 * X["z"])
-    model = RobustGPEvaluator(TOY_FACTORS, Kriging("gaussian"), random_state=0).fit(X, y)
-    process = model._models[0]._process
-    top = process.gpr.y_train_.max()
-    within, beyond = top - np.arange(3.0), top + np.arange(3.0)
-    np.testing.assert_allclose(process.decode_draws(top - 1, within), process.decode(within))
-    slope = (process.decode(np.array(top + 1e-6)) - y.max()) / 1e-6
-    np.testing.assert_allclose(np.diff(process.decode_draws(top - 1, beyond)), slope, rtol=1e-3)
-    assert model.predict([[1, 1.3]]).item() == pytest.approx(np.exp(6.6), rel=0.01)
-
-
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", slow_except(range(2), 1))
 def test_larger_the_better_has_a_finite_interval(seed):
     def response(run):
         return 5 + 2 * np.sin(3 * run["x"] + 0.5 * run["z1"]) + run["w"] * np.tanh(run["z2"])
@@ -52,6 +31,7 @@ def test_larger_the_better_has_a_finite_interval(seed):
     assert truth / 2 < best.interval[0] < truth < best.interval[1] < 2 * truth
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*may well be missed")
 def test_the_pid_search_ends_with_a_model_as_good_as_a_fresh_one():
     loop, options = problems.pid_loop(), {"batch_size": 12, "progress": False, "random_state": 1}

@@ -14,6 +14,7 @@ from skrobust import (
     problems,
 )
 from skrobust.objectives import Mean
+from tests.helpers import slow_except
 
 CIRCUIT = problems.lr_circuit()
 FACTORS = [Control("x", 0, 1), Control("w", 0, 1), Noise("z", stats.norm())]
@@ -33,14 +34,17 @@ def X():
 
 @pytest.mark.parametrize(
     "mistake",
-    [
-        lambda y: 0,
-        lambda y: -999,
-        lambda y: 1e12,
-        lambda y: 10 * y,
-        lambda y: y / 10,
-        lambda y: -y,
-    ],
+    slow_except(
+        [
+            lambda y: 0,
+            lambda y: -999,
+            lambda y: 1e12,
+            lambda y: 10 * y,
+            lambda y: y / 10,
+            lambda y: -y,
+        ],
+        1,
+    ),
 )
 def test_a_wrong_response_is_named_and_left_out(circuit, mistake):
     X, y = circuit[0], circuit[1].copy()
@@ -51,6 +55,7 @@ def test_a_wrong_response_is_named_and_left_out(circuit, mistake):
     assert model.fit(X.drop(model.outliers_), y.drop(model.outliers_)).outliers_.empty
 
 
+@pytest.mark.slow
 def test_away_from_the_corners_any_large_slip_is_named(circuit):
     X, y = circuit
     middle = (((X - X.mean()) / X.std()) ** 2).sum(axis=1).idxmin()
@@ -58,6 +63,7 @@ def test_away_from_the_corners_any_large_slip_is_named(circuit):
     assert model.outliers_.tolist() == [middle]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Poor fit of 'other'")
 @pytest.mark.parametrize("regressor", [None, ExtraTreesRegressor(10)])
 def test_several_mistakes_among_gaps_and_other_responses(circuit, regressor):
@@ -68,6 +74,7 @@ def test_several_mistakes_among_gaps_and_other_responses(circuit, regressor):
     assert model.outliers_.tolist() == ["run 5", "run 20", "run 30"]
 
 
+@pytest.mark.slow
 def test_one_wrong_point_of_a_long_curve_is_named(X):
     curves = 2 + np.sin(np.outer(X["x"] + 0.1 * X["z"], np.linspace(0.1, 2, 30)))
     curves[4, 17] = 0
@@ -82,18 +89,22 @@ def test_one_wrong_point_of_a_long_curve_is_named(X):
 @pytest.mark.filterwarnings("ignore:Poor fit")
 @pytest.mark.parametrize(
     "corner",
-    [
-        lambda total: 1 / (2.02 - total),
-        lambda total: 8 * np.exp(9 * (total - 2)),
-        lambda total: -40 * np.maximum(total - 1.6, 0) ** 2,
-        lambda total: np.minimum(total, 1.7),
-    ],
+    slow_except(
+        [
+            lambda total: 1 / (2.02 - total),
+            lambda total: 8 * np.exp(9 * (total - 2)),
+            lambda total: -40 * np.maximum(total - 1.6, 0) ** 2,
+            lambda total: np.minimum(total, 1.7),
+        ],
+        1,
+    ),
 )
 def test_a_real_steep_corner_is_not_accused(X, corner):
     y = corner(X["x"] + X["w"]) + 0.1 * X["z"] * X["x"]
     assert RobustGPEvaluator(FACTORS, random_state=0).fit(X, y).outliers_.empty
 
 
+@pytest.mark.slow
 def test_a_response_that_is_cut_off_at_zero_is_not_accused(X):
     y = X["x"] + X["w"] + 0.1 * X["z"]
     y = np.maximum(y - np.sort(y)[1:3].mean(), 0)
@@ -104,6 +115,7 @@ def bowl(run):
     return 1 + (run["x"] - 0.9) ** 2 + (run["w"] - 0.8) ** 2 + 0.1 * run["z"] * (1.2 - run["x"])
 
 
+@pytest.mark.slow
 def test_the_optimum_keeps_to_where_runs_work(X):
     model = RobustGPEvaluator(FACTORS, on_missing="drop", random_state=0)
     model.fit(X, bowl(X).where(X["x"] + X["w"] <= 1.3))
@@ -118,6 +130,7 @@ def test_the_optimum_keeps_to_where_runs_work(X):
     assert model.optimize(Mean(maximize=True)).setting.tolist() == [0, 0]
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_edge():
     def simulator(run):
         return bowl(run) if run["x"] + run["w"] <= 1.3 else np.nan
@@ -131,7 +144,7 @@ def test_the_search_finds_the_edge():
     assert setting.tolist() == pytest.approx([0.7, 0.6], abs=0.1)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", slow_except(range(4), 0))
 def test_failures_at_random_limit_nothing(X, seed):
     y = bowl(X).mask(pd.Series(np.random.default_rng(seed).random(30) < 0.2))
     best = RobustGPEvaluator(FACTORS, on_missing="drop", random_state=0).fit(X, y).optimize(Mean())
@@ -152,6 +165,7 @@ def test_a_rare_flag_is_no_mistake(X):
     assert RobustGPEvaluator(FACTORS, random_state=0).fit(X, flag).outliers_.empty
 
 
+@pytest.mark.slow
 def test_a_shared_label_is_told_by_its_position(X):
     twice = pd.concat([X, X])
     model = RobustGPEvaluator(FACTORS).fit(twice, np.where(np.arange(60) == 35, -999, bowl(twice)))

@@ -9,9 +9,8 @@ from sklearn.gaussian_process.kernels import RBF
 from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustDesign, RobustGPEvaluator, RobustSearch
-from skrobust._estimation import Posterior
 from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Quantile, Variance
-from tests.helpers import TOY_FACTORS, toy
+from tests.helpers import TOY_FACTORS, WIDENING, Z_95, reach_needed, slow_except, toy
 
 REACTOR = [
     Control("x", 0.2, 8),
@@ -31,6 +30,7 @@ def true_yield(setting):
     return reactor({**setting, "z1": z1, "z2": z2}).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_doubtful_limit_warns_and_with_confidence_it_holds(seed):
     X = RobustDesign(REACTOR, n_runs=30, random_state=seed).generate()
@@ -44,9 +44,10 @@ def test_a_doubtful_limit_warns_and_with_confidence_it_holds(seed):
     safe = model.optimize(LEAST_X, [Constraint(Mean(), lower=0.55)])
     assert safe.constraints["met"].item()
     assert safe.constraint_intervals["probability"].item() == pytest.approx(0.955, abs=0.005)
-    assert true_yield(safe.setting) > 0.55
+    assert 0.55 < true_yield(safe.setting) < safe.constraint_intervals["value_upper"].item()
 
 
+@pytest.mark.slow
 def test_the_search_narrows_the_margin_of_a_confidence():
     limits = [Constraint(Mean(), lower=0.55, confidence=0.95)]
     options = {"n_runs": 42, "batch_size": 4, "progress": False, "random_state": 0}
@@ -69,24 +70,43 @@ def ramp():
 
 
 @pytest.mark.parametrize(
-    ("objective", "limits", "true_least"),
-    [
-        (Mean(), {"lower": 0.5}, 0.5),
-        (Mean(), {"lower": 0.5, "upper": 0.6}, 0.5),
-        (Quantile(0.1), {"lower": 0.3}, 0.3 + stats.norm.isf(0.1) / 6),
-        (OutOfSpec(lower=0.2), {"upper": 0.01}, 0.2 + stats.norm.isf(0.01) / 6),
-        (OutOfSpec(upper=0.5), {"lower": 0.5}, 0.5),
-    ],
+    ("objective", "limits", "true_least", "score"),
+    slow_except(
+        [
+            (Mean(), {"lower": 0.5}, 0.5, 0),
+            (Mean(), {"lower": 0.5, "upper": 0.6}, 0.5, 0),
+            (Quantile(0.1), {"lower": 0.3}, 0.3 + stats.norm.isf(0.1) / 6, stats.norm.ppf(0.1)),
+            (
+                OutOfSpec(lower=0.2),
+                {"upper": 0.01},
+                0.2 + stats.norm.isf(0.01) / 6,
+                stats.norm.ppf(0.01),
+            ),
+            (OutOfSpec(upper=0.5), {"lower": 0.5}, 0.5, 0),
+        ],
+        0,
+    ),
 )
-def test_more_confidence_gives_a_wider_margin(ramp, objective, limits, true_least):
+def test_more_confidence_gives_a_wider_margin(ramp, objective, limits, true_least, score):
     results = [
         ramp.optimize(LEAST_X, [Constraint(objective, **limits, confidence=c)]) for c in (0.8, 0.95)
     ]
     found = [each.constraint_intervals["probability"].item() for each in results]
     assert found == pytest.approx([0.805, 0.955], abs=0.005)
     assert true_least - 0.005 < results[0].value < results[1].value < true_least + 0.12
+    # Each limit rests on the response at one value of the noise. Least squares has its error there,
+    # and the model's is near that, as the response is a plane.
+    terms = np.insert(
+        MaxProLHD(TOY_FACTORS, n_runs=30, random_state=0).generate().to_numpy(), 0, 1, 1
+    )
+    point = np.array([1, true_least, 0.5 + score / 6])
+    error = 0.02 * np.sqrt(point @ np.linalg.solve(terms.T @ terms, point))
+    margin = WIDENING["unfavourable"] * Z_95 * error
+    gap = margin * (1 - stats.t(4).ppf(0.8) / stats.t(4).ppf(0.95))
+    assert results[1].value - results[0].value == pytest.approx(gap, rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_confidence_that_no_setting_reaches_says_so(ramp):
     narrow = Constraint(Mean(), 0.499, 0.501, confidence=0.95)
     with pytest.warns(UserWarning, match="with the confidence asked for.*add runs"):
@@ -96,6 +116,7 @@ def test_a_confidence_that_no_setting_reaches_says_so(ramp):
     assert best.mean == pytest.approx(0.5, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_confidence_holds_with_plug_in_fixed_and_noise_of_a_few_values():
     factors = [Control("x", 0, 1), Control("w", 0, 1), Noise("z", levels=[-1, 0, 1])]
     X = MaxProLHD(factors, n_runs=24, random_state=0).generate()
@@ -112,12 +133,24 @@ def test_a_confidence_holds_with_plug_in_fixed_and_noise_of_a_few_values():
     assert bold.constraint_intervals["probability"].item() < 0.9
 
 
-def test_the_posterior_is_a_student_t_on_each_side():
-    posterior, t = Posterior(*np.array([[1.0], [2.0], [5.0]])), stats.t(4)
-    assert posterior.bound(1, 0.99) == pytest.approx(2 + 3 * t.ppf(0.99) / t.ppf(0.95))
-    assert posterior.bound(-1, 0.95) == pytest.approx(1)
-    assert posterior.probability_beyond(1, 5) == pytest.approx(0.05)
-    assert posterior.probability_beyond(-1, 1.5) == pytest.approx(t.sf(t.ppf(0.95) / 2))
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:No setting meets", "ignore:.*may well be missed")
+def test_the_posterior_is_a_student_t_on_each_side(ramp):
+    def judged(confidence=None, **limit):
+        limits = [Constraint(Mean(), **limit, confidence=confidence)]
+        return ramp.optimize(LEAST_X, limits, fixed={"x": 0.5})
+
+    t, mean = stats.t(4), ramp.evaluate(0.5)["mean"].item()
+    for side in ("lower", "upper"):
+        end = judged(**{side: mean}).constraint_intervals[f"value_{side}"].item()
+        limits = mean + (end - mean) * np.array([0.5, 1, 1.5])
+        found = [judged(**{side: x}).constraint_intervals["probability"].item() for x in limits]
+        scores = t.ppf(found)
+        assert found[1] == pytest.approx(0.95)
+        assert scores[2] - scores[1] == pytest.approx(scores[1] - scores[0])
+        assert scores[0] == pytest.approx(scores[1] / 2, rel=0.1)  # the median is near the mean
+        for confidence, is_met in ((found[2] - 1e-4, True), (found[2] + 1e-4, False)):
+            assert judged(confidence, **{side: limits[2]}).constraints["met"].item() == is_met
 
 
 @pytest.mark.parametrize("confidence", [0, 1, 95, -0.5])
@@ -126,6 +159,7 @@ def test_a_confidence_must_be_a_probability(confidence):
         Constraint(Mean(), upper=1, confidence=confidence)
 
 
+@pytest.mark.slow
 def test_a_known_cost_prints_no_interval_and_is_certain(toy_model):
     limits = [Constraint(LEAST_X, lower=0.4, confidence=0.99), Constraint(Variance(), upper=1)]
     best = toy_model.optimize(LEAST_X, limits)
@@ -136,6 +170,7 @@ def test_a_known_cost_prints_no_interval_and_is_certain(toy_model):
     assert "holds with probability over 99%" in repr(best)
 
 
+@pytest.mark.slow
 def test_without_a_posterior_there_is_no_confidence():
     X = MaxProLHD(TOY_FACTORS, n_runs=10, random_state=0).generate()
     model = RobustGPEvaluator(TOY_FACTORS, LinearRegression()).fit(X, X["x"] + X["z"])
@@ -152,13 +187,14 @@ def test_the_interval_of_a_mean_is_scikit_learns_but_for_its_inflation():
     nodes, weights = np.polynomial.hermite_e.hermegauss(20)
     runs, weights = pd.DataFrame({"x": 1.0, "z": 0.5 + nodes / 6}), weights / weights.sum()
     covariance = model.regressor_.predict(runs, return_cov=True)[1]
-    expected = 1.6 * stats.t(12).ppf(0.95) * np.sqrt(weights @ covariance @ weights)
+    expected = WIDENING["any"] * stats.t(12).ppf(0.95) * np.sqrt(weights @ covariance @ weights)
     row = model.evaluate(1, Mean(), interval=True).iloc[0]
     for name in ("mean", "objective"):
         assert row[f"{name}_upper"] - row[name] == pytest.approx(expected, rel=0.15)
         assert row[name] - row[f"{name}_lower"] == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.slow
 def test_several_objectives_and_responses_each_get_an_interval(toy_runs):
     X, y = toy_runs
     model = RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(X, {"a": y, "b": np.exp(X["z"])})
@@ -191,6 +227,8 @@ def test_each_step_of_a_search_has_an_interval():
     )
     truth = np.sin(1) * np.exp(-((steps["x"] - 0.3) ** 2) / 2) + steps["x"]
     assert truth.between(steps["lower"], steps["upper"]).mean() >= 0.8
+    # A truth in 90% intervals is nearer than a fifth of the way to the end one time in four.
+    assert reach_needed(truth, steps["value"], steps["lower"], steps["upper"]).max() > 0.2
     assert (steps["upper"] - steps["value"] > steps["value"] - steps["lower"]).all()
 
 

@@ -15,7 +15,16 @@ from skrobust.objectives import (
     Quantile,
     Variance,
 )
-from tests.helpers import BRACKET, BRACKET_OPTIMUM, TOY_FACTORS, bracket, centred_levels, toy
+from tests.helpers import (
+    BRACKET,
+    BRACKET_OPTIMUM,
+    TOY_FACTORS,
+    Z_95,
+    bracket,
+    centred_levels,
+    slow_except,
+    toy,
+)
 
 FACTORS = [
     Control("x", 1, 3, error=stats.norm(0, 0.2)),
@@ -41,6 +50,7 @@ def runs(model):
     return model.sample_runs(SETTING, 20, random_state=0)
 
 
+@pytest.mark.slow
 def test_the_sample_is_stratified_and_has_the_errors(model, runs):
     assert runs.index.tolist() == list(range(30, 50))
     assert (runs["w"] == 0.5).all()
@@ -58,7 +68,7 @@ def test_scrap_from_a_tolerance_is_confirmed(model, runs):
     assert found.agrees
 
 
-@pytest.mark.parametrize(("shift", "agrees"), [(0.05, True), (0.5, False)])
+@pytest.mark.parametrize(("shift", "agrees"), slow_except([(0.05, True), (0.5, False)], 1))
 def test_a_shift_is_corrected_and_disagrees_if_it_matters(model, runs, shift, agrees):
     y = square(runs) + shift * DEVIATION
     found = model.confirm(SETTING, runs, y, Mean())
@@ -87,6 +97,7 @@ def test_a_large_difference_that_is_not_significant_agrees(queue):
     assert found.agrees
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "truth"), [(Quantile(0.5), 0.5 + np.log(2)), (OutOfSpec(upper=1.5), np.exp(-1))]
 )
@@ -124,22 +135,32 @@ def test_scatter_that_the_model_lacks_counts(model):
         SETTING, many, square(many) + np.random.default_rng(0).normal(size=400), Variance()
     )
     assert found.interval[0] < DEVIATION**2 + 1 < found.interval[1] < 1.4 * found.interval[0]
+    # The runs estimate the scatter's variance, and twice its covariance with the known response.
+    error = np.sqrt((2 + 4 * DEVIATION**2) / 400)
+    assert np.ptp(found.interval) == pytest.approx(2 * Z_95 * error, rel=0.2)
     assert not found.agrees
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The error of")
 def test_a_rough_model_is_still_a_good_control_variate():
     X = MaxProLHD(FACTORS, n_runs=12, random_state=0).generate()
     model, errors, n_held = RobustGPEvaluator(FACTORS, LinearRegression()).fit(X, square(X)), [], 0
+    widths = []
     for seed in range(20):
         runs = model.sample_runs(SETTING, 20, random_state=seed)
         found = model.confirm(SETTING, runs, square(runs), NominalTheBest(4))
         errors.append(found.value - (DEVIATION**2 + 0.04**2))
+        widths.append(np.ptp(found.interval))
         n_held += found.interval[0] < DEVIATION**2 + 0.04**2 < found.interval[1]
-    assert np.sqrt(np.mean(np.square(errors))) < 0.2 * DEVIATION**2 * np.sqrt(2 / 20)
+    error = np.sqrt(np.mean(np.square(errors)))
+    assert error < 0.2 * DEVIATION**2 * np.sqrt(2 / 20)
     assert n_held >= 17
+    # The jackknife takes the runs as independent, so it overstates the error of stratified ones.
+    assert 1 < np.mean(widths) / (2 * Z_95 * error) < 2.5
 
 
+@pytest.mark.slow
 def test_a_limit_that_the_runs_never_break_still_moves_with_them(toy_runs):
     X, y = toy_runs
     model = RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(X, {"a": y, "b": X["z"]})
@@ -150,6 +171,7 @@ def test_a_limit_that_the_runs_never_break_still_moves_with_them(toy_runs):
     assert not found.agrees
 
 
+@pytest.mark.slow
 def test_labels_and_discrete_noise():
     X = MaxProLHD(BRACKET, n_runs=60, random_state=0).generate()
     model = RobustGPEvaluator(BRACKET, random_state=0).fit(X, bracket(X))

@@ -3,23 +3,12 @@
 import numpy as np
 import pytest
 from scipy import stats
-from sklearn.base import BaseEstimator, RegressorMixin
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, plot
+from tests.analysis.formula import Formula
 from tests.helpers import COVARIANCE
 
 X = Control("x", 0, 1)
-
-
-class Formula(RegressorMixin, BaseEstimator):
-    def __init__(self, function):
-        self.function = function
-
-    def fit(self, X, y):
-        return self
-
-    def predict(self, X):
-        return np.asarray(self.function(X))
 
 
 def fitted(factors, simulator, n_runs=30, *, is_exact=False, **options):
@@ -42,6 +31,7 @@ def test_the_ishigami_function_against_its_closed_form():
     np.testing.assert_allclose(shares, exact, atol=0.004)
 
 
+@pytest.mark.slow
 def test_a_fitted_model_against_scipys_sobol_indices():
     noise = {"a": stats.norm(1, 0.3), "b": stats.gamma(9, scale=0.1), "c": stats.uniform(-1, 2)}
 
@@ -77,6 +67,7 @@ def test_groups_errors_rare_levels_and_tolerances():
         np.testing.assert_allclose(shares.T, [variances / variances.sum()] * 2, atol=0.003)
 
 
+@pytest.mark.slow
 def test_many_sources():
     noise = [Noise(f"z{i}", stats.norm(0, i)) for i in range(1, 21)]
     model = fitted([X, *noise], lambda run: sum(run[each.name] for each in noise), is_exact=True)
@@ -84,6 +75,7 @@ def test_many_sources():
     np.testing.assert_allclose(model.contributions(0.5).T, [squares / squares.sum()] * 2, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_scatter_is_a_source_if_it_is_included_or_shown():
     factors, rng = [X, Noise("z", stats.norm())], np.random.default_rng(0)
 
@@ -95,6 +87,7 @@ def test_scatter_is_a_source_if_it_is_included_or_shown():
     assert list(fitted(factors, simulator, 150).contributions(0.5).index) == ["z", "scatter"]
 
 
+@pytest.mark.slow
 def test_curves_their_points_and_functions():
     times = np.linspace(0, 1, 15)
 
@@ -132,6 +125,7 @@ def test_without_noise_there_is_nothing_to_share():
         fitted([X], lambda run: run["x"], 8).contributions(0.5)
 
 
+@pytest.mark.slow
 def test_the_chart_is_sorted_and_shows_names_as_typed():
     names = [r"$\small$", "_large", "middle"]
     factors = [X, *(Noise(name, stats.norm()) for name in names)]
@@ -146,6 +140,7 @@ def test_the_chart_is_sorted_and_shows_names_as_typed():
         plot.ContributionsDisplay.from_estimator(model)
 
 
+@pytest.mark.slow
 def test_a_skewed_response_gets_more_points_or_a_warning():
     noise = [Noise(name, stats.norm()) for name in "abc"]
     model = fitted([X, *noise], lambda run: run[list("abc")].sum(axis=1), is_exact=True)

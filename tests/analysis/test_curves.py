@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF
 from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, RobustSearch, objectives, plot
-from skrobust._estimation import estimate_of
 from skrobust.objectives import AnyOutOfSpec, Constraint, Cost, Mean, NominalTheBest, OutOfSpec
+from tests.helpers import slow_except
 
 FACTORS = [Control("x", 0, 1), Noise("z", stats.norm())]
 RUNS = MaxProLHD(FACTORS, n_runs=24, random_state=0).generate()
@@ -107,6 +109,7 @@ def test_every_point_has_its_predictions_and_moments(model):
     assert model.loo_error_.max() < 0.02
 
 
+@pytest.mark.slow
 def test_the_optimum_under_a_mask_and_near_a_target(model):
     best, x = model.optimize(MASK), np.linspace(0.3, 0.7, 81)
     assert scrap(best.setting["x"]) < 1.25 * min(map(scrap, x))
@@ -117,25 +120,37 @@ def test_the_optimum_under_a_mask_and_near_a_target(model):
     assert nearest.setting["x"] == pytest.approx(0.4, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_points", [5, 500])
 def test_a_short_curve_has_a_model_a_point_and_a_long_one_few(n_points):
-    t = np.linspace(0.1, 2, n_points)
-    estimate = estimate_of(NominalTheBest(3, response="rise"), fitted(t)._models)
-    assert len(estimate.parts) == 5 if n_points == 5 else len(estimate.parts) <= 13
-    expected = np.mean(WEIGHTS @ (truth(0.6, t) - 3) ** 2)
-    assert estimate.expected(np.array([[0.6]])) == pytest.approx(expected, rel=1e-3)
+    t, fits = np.linspace(0.1, 2, n_points), []
+
+    class Counted(GaussianProcessRegressor):
+        def fit(self, X, y):
+            fits.append(len(X))
+            return super().fit(X, y)
+
+    y, process = {"rise": rise(RUNS, t)}, Counted(RBF([1, 10], "fixed"), normalize_y=True)
+    RobustGPEvaluator(FACTORS, process).fit(RUNS, y)
+    n_models = fits.count(len(RUNS))  # the other fits leave runs out
+    assert n_models == 5 if n_points == 5 else 1 < n_models <= 13
+    best = fitted(t).optimize(NominalTheBest(3, response="rise"), fixed={"x": 0.6})
+    assert best.value == pytest.approx(np.mean(WEIGHTS @ (truth(0.6, t) - 3) ** 2), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Poor fit")
 def test_what_the_components_leave_out_counts_as_error():
     rng = np.random.default_rng(0)
     y = rise(RUNS, np.linspace(1, 2, 300)) + 0.05 * rng.standard_normal((len(RUNS), 300))
     noisy = RobustGPEvaluator(FACTORS, scatter="smooth", random_state=0).fit(RUNS, {"rise": y})
     assert np.median(noisy.predict(RUNS[:1], return_std=True)[1]) == pytest.approx(0.05, rel=0.25)
-    estimate, x = estimate_of(NominalTheBest(3), noisy._models), np.array([[0.5]])
-    assert estimate.expected(x) - estimate.predicted(x) == pytest.approx(0.05**2, rel=0.5)
+    expected = noisy.optimize(NominalTheBest(3), fixed={"x": 0.5}).value
+    predicted = noisy.evaluate(0.5, NominalTheBest(3))["objective"].item()
+    assert expected - predicted == pytest.approx(0.05**2, rel=0.5)
 
 
+@pytest.mark.slow
 def test_a_mask_by_label_and_a_regressor_with_no_posterior():
     y = {"line": pd.DataFrame(RUNS[["x"]].to_numpy() * T + RUNS[["z"]].to_numpy(), columns=T)}
     linear = RobustGPEvaluator(FACTORS, LinearRegression()).fit(RUNS, y)
@@ -144,12 +159,14 @@ def test_a_mask_by_label_and_a_regressor_with_no_posterior():
     assert found == pytest.approx(stats.norm.sf(4.5), rel=0.01)
 
 
-@pytest.mark.parametrize("name", ["NominalTheBest", "function"])
+@pytest.mark.parametrize("name", slow_except(["NominalTheBest", "function"], 0))
 def test_suggest_on_a_curve(model, name):
     runs = model.suggest(CASES[name][0], 2)
-    assert runs["x"].min() > 0.8 if name == "function" else (abs(runs["x"] - 0.4) < 0.3).all()
+    best = 1 if name == "function" else 0.4
+    assert runs["x"].tolist() == pytest.approx([best] * 2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_search_with_a_mask_a_number_a_gap_and_a_journal(tmp_path):
     calls = []
 
@@ -198,12 +215,14 @@ def test_mistakes_are_named_by_the_model_and_at_a_searchs_first_run(model, objec
     assert len(calls) == 1
 
 
+@pytest.mark.slow
 def test_a_function_of_a_curve_passes_the_rehearsal():
     search = RobustSearch(FACTORS, simulator, CASES["function"][0], n_runs=8, n_initial_runs=8)
     best = search.set_params(random_state=0).fit().result_
     assert best.setting["x"] == pytest.approx(1, abs=0.05)  # (3 + x) / (1 + x) falls
 
 
+@pytest.mark.slow
 def test_gaps_and_too_many_points_in_a_table():
     y = rise(RUNS)
     y[5, 3] = np.nan
@@ -215,6 +234,7 @@ def test_gaps_and_too_many_points_in_a_table():
         RobustGPEvaluator(FACTORS).fit(RUNS, {"rise": np.ones((len(RUNS), 2001))})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_points", [5, 41])
 def test_a_point_that_always_lies_on_its_limit_is_within_it(n_points):
     t = np.linspace(0, 2, n_points)

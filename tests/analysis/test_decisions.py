@@ -38,6 +38,7 @@ from tests.helpers import (
     bracket,
     near_the_bracket_optimum,
     no_corner,
+    slow_except,
 )
 
 
@@ -48,16 +49,26 @@ def two_responses(toy_runs):
 
 
 @pytest.mark.parametrize(
-    "objective",
-    [Quantile(0.9), CVaR(0.9), OutOfSpec(0.9, 1.1), ExpectedLoss(lambda y: abs(y - 1))],
-    ids=repr,
+    ("objective", "least"),
+    slow_except(
+        [
+            (Quantile(0.9), 1),
+            (CVaR(0.9), 1),
+            (OutOfSpec(0.9, 1.1), 0),
+            (ExpectedLoss(lambda y: abs(y - 1)), 0),
+        ],
+        0,
+    ),
+    ids=["Quantile", "CVaR", "OutOfSpec", "ExpectedLoss"],
 )
-def test_objectives_with_steps_find_the_robust_setting(toy_model, objective):
+def test_objectives_with_steps_find_the_robust_setting(toy_model, objective, least):
     best = toy_model.optimize(objective)
     assert best.setting["x"] == pytest.approx(0.3, abs=0.01)
     assert best.interval[0] <= best.value <= best.interval[1]
+    assert best.interval == pytest.approx((least, least), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_an_own_loss_agrees_with_the_built_in_one(toy_runs):
     X, y = toy_runs
     model = RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(
@@ -85,6 +96,7 @@ def test_each_response_has_its_own_model_and_scale(two_responses):
         two_responses.optimize(Mean())
 
 
+@pytest.mark.slow
 def test_a_constraint_binds(two_responses):
     best = two_responses.optimize(
         Variance(response="toy"), [Constraint(Mean(response="mass"), lower=600)]
@@ -105,6 +117,7 @@ def test_a_chance_constraint(toy_model):
         toy_model.evaluate(0.5, Quantile(1 - 1e-11))
 
 
+@pytest.mark.slow
 def test_impossible_constraints_show_the_nearest_setting(two_responses):
     with pytest.warns(UserWarning, match="No setting meets the constraints"):
         best = two_responses.optimize(
@@ -114,6 +127,7 @@ def test_impossible_constraints_show_the_nearest_setting(two_responses):
     assert "NOT MET" in repr(best)
 
 
+@pytest.mark.slow
 def test_failed_runs_are_named_and_one_argument_fits_the_rest(toy_runs):
     X, y = toy_runs
     y = y.mask(y.index == 4).mask(y.index == 9, np.inf)
@@ -123,6 +137,7 @@ def test_failed_runs_are_named_and_one_argument_fits_the_rest(toy_runs):
     assert model.optimize(Variance()).setting["x"] == pytest.approx(0.3, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_cantilever_is_light_and_safe():
     problem = problems.cantilever()
     X = JitteredCrossArray(problem.factors, n_runs=80, random_state=0).generate()
@@ -139,6 +154,7 @@ def bracket_runs():
     return X, bracket(X)
 
 
+@pytest.mark.slow
 def test_a_material_a_stock_size_a_log_range_and_a_forbidden_corner(bracket_runs):
     model = RobustGPEvaluator(BRACKET, feasible=no_corner, random_state=0).fit(*bracket_runs)
     best = model.optimize(Mean())
@@ -152,14 +168,19 @@ def test_a_material_a_stock_size_a_log_range_and_a_forbidden_corner(bracket_runs
 
 @pytest.mark.parametrize(
     "regressor",
-    [
-        make_pipeline(StandardScaler(), PolynomialFeatures(), LinearRegression()),
-        make_pipeline(
-            StandardScaler(),
-            GaussianProcessRegressor(ConstantKernel() * RBF([3] * 9), alpha=1e-4, normalize_y=True),
-        ),
-        GridSearchCV(Kriging("gaussian"), {"response_transform": [None]}, cv=2),
-    ],
+    slow_except(
+        [
+            make_pipeline(StandardScaler(), PolynomialFeatures(), LinearRegression()),
+            make_pipeline(
+                StandardScaler(),
+                GaussianProcessRegressor(
+                    ConstantKernel() * RBF([3] * 9), alpha=1e-4, normalize_y=True
+                ),
+            ),
+            GridSearchCV(Kriging("gaussian"), {"response_transform": [None]}, cv=2),
+        ],
+        1,
+    ),
     ids=["linear", "process", "search"],
 )
 @pytest.mark.filterwarnings("ignore:Poor fit")
@@ -185,6 +206,7 @@ def test_only_levels_are_chosen_and_an_unseen_label_is_flagged():
         model.fit(X[X["m"] == "a"], y[X["m"] == "a"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_scatter_is_not_taken_for_the_effect_of_noise(toy_runs, seed):
     X = pd.concat([toy_runs[0]] * 3, ignore_index=True)
@@ -196,6 +218,7 @@ def test_scatter_is_not_taken_for_the_effect_of_noise(toy_runs, seed):
     assert model.optimize(Variance()).setting["x"] == pytest.approx(0.3, abs=0.04)
 
 
+@pytest.mark.slow
 def test_many_runs_take_the_shortcuts_to_the_same_answers():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"x": rng.random(500), "z": rng.normal(0.5, 0.2, 500)})

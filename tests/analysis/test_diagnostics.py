@@ -9,10 +9,10 @@ from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, JitteredCrossArray, Noise, RobustGPEvaluator
 from skrobust.objectives import Mean, Variance
-from tests.helpers import TOY_FACTORS, toy
+from tests.helpers import TOY_FACTORS, slow_except, toy
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", slow_except(range(10), 1))
 def test_random_responses_warn(toy_runs, seed):
     y = np.random.default_rng(seed).normal(size=30)
     with pytest.warns(UserWarning, match="Poor fit.*Add runs") as caught:
@@ -20,6 +20,7 @@ def test_random_responses_warn(toy_runs, seed):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regressor", [GaussianProcessRegressor(), LinearRegression()])
 def test_an_unsuitable_regressor_warns(regressor):
     factors = [Control("x", 0, 1e4), Noise("z", stats.norm(0, 1e3))]
@@ -28,6 +29,7 @@ def test_an_unsuitable_regressor_warns(regressor):
         RobustGPEvaluator(factors, regressor).fit(X, (X["x"] - 5e3) * X["z"])
 
 
+@pytest.mark.slow
 def test_replicates_neither_hide_a_poor_fit_nor_spoil_a_good_one(toy_runs):
     X, rng = pd.concat([toy_runs[0]] * 3, ignore_index=True), np.random.default_rng(0)
     model = RobustGPEvaluator(TOY_FACTORS, random_state=0)
@@ -47,7 +49,9 @@ def test_settings_out_of_range_warn(toy_model):
         toy_model.evaluate([0.5, 1.5])
 
 
-@pytest.mark.parametrize("response", [lambda x: 0 * x + 4.2, lambda x: x, lambda x: np.sin(5 * x)])
+@pytest.mark.parametrize(
+    "response", slow_except([lambda x: 0 * x + 4.2, lambda x: x, lambda x: np.sin(5 * x)], 0)
+)
 def test_a_response_that_ignores_the_noise_has_no_robust_setting(toy_runs, response):
     X, _ = toy_runs
     model = RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(X, response(X["x"]))
@@ -55,6 +59,7 @@ def test_a_response_that_ignores_the_noise_has_no_robust_setting(toy_runs, respo
         assert model.optimize(Variance()).value == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_faint_noise_effect_still_has_a_robust_setting(toy_runs):
     X, y = toy_runs
     model = RobustGPEvaluator(TOY_FACTORS, random_state=0).fit(X, X["x"] + y / 100)

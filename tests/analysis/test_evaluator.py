@@ -8,7 +8,7 @@ from scipy import stats
 
 from skrobust import Control, JitteredCrossArray, MaxProLHD, Noise, RobustGPEvaluator
 from skrobust.objectives import Mean, NominalTheBest, Variance
-from tests.helpers import MIXED_FACTORS, TOY_FACTORS, toy, unit_controls
+from tests.helpers import MIXED_FACTORS, TOY_FACTORS, slow_except, toy, unit_controls
 
 
 def robust_x(X, y, factors=TOY_FACTORS):
@@ -34,13 +34,6 @@ def test_moments_with_interleaved_factors():
     assert std**2 == pytest.approx(9**2 + 0.05**2 * 250**2 / 12, rel=2e-3)
 
 
-def test_the_result_describes_its_setting(toy_model):
-    best = toy_model.optimize(Variance(), plug_in=True)
-    assert best.setting.to_dict() == {"x": pytest.approx(0.3, abs=1e-3)}
-    row = toy_model.evaluate(best.setting, Variance()).iloc[0]
-    assert [best.mean, best.std, best.value] == pytest.approx(row.tolist())
-
-
 def test_the_search_is_global_and_reaches_bounds():
     factors = [Control("x", 0, 10), Control("w", -1, 1), Noise("z", stats.norm())]
     X = MaxProLHD(factors, n_runs=70, random_state=0).generate()
@@ -55,34 +48,36 @@ def test_the_search_is_global_and_reaches_bounds():
 
 @pytest.mark.parametrize(
     "change",
-    [
-        lambda X, y: (X, 1e9 * y),
-        lambda X, y: (X, 1e-9 * y),
-        lambda X, y: (X, y + 1e6),
-        lambda X, y: (X, y.to_numpy()[:, None]),
-        lambda X, y: (X[["z", "x"]].assign(run=range(30)), y),
-        lambda X, y: (X.astype("float32"), y.astype("Float64")),
-        lambda X, y: (X.to_numpy().tolist(), y.tolist()),
-        lambda X, y: (pl.DataFrame(X.to_dict("list")), pl.Series(y.tolist())),
-        lambda X, y: (X.iloc[[*range(30), 0]], y.iloc[[*range(30), 0]]),
-        lambda X, y: (X.iloc[[*range(30), 0]], np.append(y, y[0] + 0.01)),
-    ],
+    slow_except(
+        [
+            lambda X, y: (X, 1e9 * y),
+            lambda X, y: (X, 1e-9 * y),
+            lambda X, y: (X, y + 1e6),
+            lambda X, y: (X, y.to_numpy()[:, None]),
+            lambda X, y: (X[["z", "x"]].assign(run=range(30)), y),
+            lambda X, y: (X.astype("float32"), y.astype("Float64")),
+            lambda X, y: (X.to_numpy().tolist(), y.tolist()),
+            lambda X, y: (pl.DataFrame(X.to_dict("list")), pl.Series(y.tolist())),
+            lambda X, y: (X.iloc[[*range(30), 0]], y.iloc[[*range(30), 0]]),
+            lambda X, y: (X.iloc[[*range(30), 0]], np.append(y, y[0] + 0.01)),
+        ],
+        7,
+    ),
 )
 def test_the_form_of_the_data_does_not_change_the_answer(toy_runs, change):
     assert robust_x(*change(*toy_runs)) == pytest.approx(0.3, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_tiny_control_range(toy_runs):
     X, y = toy_runs
     factors = [Control("x", 0, 1e-7), TOY_FACTORS[1]]
     assert robust_x(X.assign(x=X["x"] * 1e-7), y, factors) == pytest.approx(3e-8, rel=0.005)
 
 
-@pytest.mark.parametrize(
-    "settings", [0.8, [0.8], [[0.8]], {"x": 0.8}, {"x": [0.8]}, pd.Series({"x": 0.8})]
-)
-def test_one_setting_in_any_form(toy_model, settings):
-    assert toy_model.evaluate(settings)["std"].tolist() == [pytest.approx(0.5, abs=1e-3)]
+def test_one_setting_in_any_form(toy_model):
+    for settings in (0.8, [0.8], [[0.8]], {"x": 0.8}, {"x": [0.8]}, pd.Series({"x": 0.8})):
+        assert toy_model.evaluate(settings)["std"].tolist() == [pytest.approx(0.5, abs=1e-3)]
 
 
 def test_without_factors_every_column_is_a_control():
@@ -102,8 +97,11 @@ def test_predictions_and_score(toy_model):
     assert toy_model.score(fresh, -toy(fresh)) < 0
 
 
-def test_a_result_can_be_evaluated_but_is_no_run(toy_model):
+def test_a_result_describes_its_setting_and_can_be_evaluated_but_is_no_run(toy_model):
     best = toy_model.optimize(Variance(), plug_in=True)
+    assert best.setting.to_dict() == {"x": pytest.approx(0.3, abs=1e-3)}
+    row = toy_model.evaluate(best.setting, Variance()).iloc[0]
+    assert [best.mean, best.std, best.value] == pytest.approx(row.tolist())
     assert toy_model.evaluate(best).iloc[0].tolist() == pytest.approx([best.mean, best.std])
     assert toy_model.evaluate([best, best])["mean"].tolist() == pytest.approx([best.mean] * 2)
     with pytest.raises(ValueError, match=r"noise included.*evaluate"):
@@ -111,6 +109,7 @@ def test_a_result_can_be_evaluated_but_is_no_run(toy_model):
     assert toy_model.predict([{**best.setting, "z": 0.5}]).shape == (1,)
 
 
+@pytest.mark.slow
 def test_a_fitted_model_survives_pickle(toy_model):
     copy = pickle.loads(pickle.dumps(toy_model))
     assert copy.optimize(Variance()).setting.equals(toy_model.optimize(Variance()).setting)

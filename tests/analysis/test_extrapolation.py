@@ -10,6 +10,7 @@ from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, JitteredCrossArray, MaxProLHD, Noise, RobustGPEvaluator
 from skrobust.objectives import Variance
+from tests.helpers import slow_except
 
 FAR = r"^The runs cannot tell .* far beyond them: the noise 'z' was run only from .*Add runs"
 
@@ -27,7 +28,7 @@ def fitted(dist, effect, regressor=None, extra=()):
     return RobustGPEvaluator(factors, regressor, random_state=0).fit(X, y)
 
 
-@pytest.mark.parametrize("dist", [contaminated(1e-3, 100), stats.lognorm(1.5)])
+@pytest.mark.parametrize("dist", slow_except([contaminated(1e-3, 100), stats.lognorm(1.5)], 1))
 def test_a_spread_that_rests_on_extrapolation_warns(dist):
     model = fitted(dist, lambda z: z)
     with pytest.warns(UserWarning, match=FAR):
@@ -36,6 +37,7 @@ def test_a_spread_that_rests_on_extrapolation_warns(dist):
         model.optimize(Variance())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inert", [contaminated(1e-4, 1000), stats.t(2.1)], ids=["far", "heavy"])
 def test_only_the_factor_that_matters_is_named_at_any_row(inert):
     factors = [Control("x", 0, 1), Noise("inert", inert), Noise("z", contaminated(1e-3, 100))]
@@ -55,6 +57,7 @@ def test_runs_at_the_rare_part_mend_the_answer():
     assert found["std"].item() == pytest.approx(1.5 * dist.standard_deviation(), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dist", "effect"),
     [(contaminated(1e-3, 100), np.zeros_like), (stats.lognorm(1), np.arcsinh)],
@@ -67,7 +70,7 @@ def test_a_tail_that_does_not_matter_is_quiet(dist, effect):
     assert found["std"].item() == pytest.approx(truth, rel=0.03, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_except(range(3), 0))
 def test_a_response_that_curves_beyond_the_runs_warns(seed):
     factors = [Control("x", 0, 1), Noise("z", stats.lognorm(1))]
     X = JitteredCrossArray(factors, n_runs=30, random_state=seed).generate()
@@ -76,6 +79,7 @@ def test_a_response_that_curves_beyond_the_runs_warns(seed):
         model.evaluate({"x": 0.5})
 
 
+@pytest.mark.slow
 def test_a_very_rare_part_among_many_factors_gets_nodes():
     others = [Noise(f"u{i}", stats.norm()) for i in range(19)]
     factors = [Control("x", 0, 1), Noise("z", contaminated(1e-6, 2000)), *others]

@@ -28,6 +28,7 @@ def test_the_circuit_with_its_resistance_held():
     assert CIRCUIT.evaluate(best)["objective"].item() == pytest.approx(0.181, abs=0.003)
 
 
+@pytest.mark.slow
 def test_each_kind_of_control_is_held_exactly(model):
     fixed = {"material": "nylon", "size": 6, "stiffness": 7.7}
     best = model.optimize(Mean(), feasible=no_corner, fixed=fixed)
@@ -67,6 +68,7 @@ def test_mistakes_get_a_remedy_before_any_run(model, fixed, message):
             work()
 
 
+@pytest.mark.slow
 def test_a_search_runs_only_the_held_value_and_says_so_if_asked_about_others():
     search = RobustSearch(
         CIRCUIT.factors, CIRCUIT.simulator, CIRCUIT.objective, n_runs=18, fixed={"R": 1}, **QUIETLY
@@ -84,6 +86,7 @@ def test_a_search_runs_only_the_held_value_and_says_so_if_asked_about_others():
             ask(search.model_)
 
 
+@pytest.mark.slow
 def test_a_search_in_a_region_with_a_label_held():
     options = {"fixed": {"material": "steel", "angle": 0.75}, "feasible": no_corner} | QUIETLY
     search = RobustSearch(BRACKET, bracket, Mean(), n_runs=32, batch_size=4, **options).fit()
@@ -91,6 +94,7 @@ def test_a_search_in_a_region_with_a_label_held():
     assert search.result_.value == pytest.approx(1.77, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_error_of_a_held_control_is_learnt():
     factors = [
         Control("t", 0, 4, error=stats.norm(0, 0.1)),
@@ -109,6 +113,7 @@ def test_the_error_of_a_held_control_is_learnt():
     assert search.result_.value == pytest.approx(0.125, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_held_control_with_an_error_is_only_run_where_it_is_allowed():
     factors = [Control("t", 0, 4, error=stats.norm(0, 0.1)), Control("x", 0, 1)]
     options = {"fixed": {"t": 2}, "feasible": lambda s: s["t"] <= 2} | QUIETLY

@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import stats
+from sklearn.linear_model import LinearRegression
 
 from skrobust import (
     Campaign,
@@ -16,11 +18,13 @@ from skrobust import (
     Noise,
     RobustGPEvaluator,
     RobustSearch,
+    RobustSetting,
     load,
     objectives,
+    plot,
     save,
 )
-from skrobust._digits import spell_estimate, spell_share, spell_within
+from skrobust._digits import spell_estimate
 from skrobust.objectives import (
     AnyOutOfSpec,
     Constraint,
@@ -36,10 +40,11 @@ from skrobust.objectives import (
     SignalToNoise,
     Variance,
 )
-from skrobust.objectives._wording import Wording
+from tests.helpers import slow_except
 
 FACTORS = [Control("t", 1, 4, unit="mm"), Control("w", 10, 20), Noise("load", stats.norm(200, 10))]
 UNITS = {"stress": "MPa", "sag": "mm", "mass": "kg"}
+HELD = {"t": 2, "w": 10}
 STRESS, SAG = OutOfSpec(upper=120, response="stress"), OutOfSpec(1, 5, response="sag")
 
 
@@ -61,7 +66,7 @@ def model():
 
 def test_a_result_reads_as_an_engineer_would_say_it(model):
     best = model.optimize(Cost(mass), [Constraint(STRESS, upper=0.01)])
-    lines = [" ".join(line.split()) for line in repr(best).splitlines()]
+    lines = lines_of(best)
     # Exactly, t = (200 + 2.326 * 10) / 120 = 1.8605.
     assert lines[1].startswith("t 1.86")
     assert lines[1].endswith(" mm")
@@ -75,81 +80,137 @@ def test_a_result_reads_as_an_engineer_would_say_it(model):
     assert "OutOfSpec" not in repr(best) + best._repr_html_()
 
 
+def lines_of(result):
+    return [" ".join(line.split()) for line in repr(result).splitlines()]
+
+
+def linear_model(y, units, factors=FACTORS):
+    X = MaxProLHD(factors, n_runs=12, random_state=0).generate()
+    table = pd.DataFrame(y(X))
+    table.attrs["units"] = units
+    return RobustGPEvaluator(factors, LinearRegression(), random_state=0).fit(X, table)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    def y(X):
+        load = X["load"] / X["load"].mean()
+        return {"stress": 80 * load, "sag": 3 * load, "gain[1]": load, "gain[2]": 1.5 * load}
+
+    return linear_model(y, UNITS | {"gain": "dB"})
+
+
+def title_of(model, objective):
+    """Return what a plot calls an objective."""
+    front = model.trade_off(objective, Cost(mass), fixed=HELD)
+    return plot.TradeOffDisplay.from_results(front, ax=Figure().subplots()).ax_.get_xlabel()
+
+
 class Shortfall(Objective):
     def reduce(self, responses, weights):
         return responses @ weights
 
 
 @pytest.mark.parametrize(
-    ("asked", "words"),
-    [
-        (Variance(response="sag"), "variance of sag (mm²)"),
-        (MeanStd(3, True, response="sag"), "mean - 3 sd of sag (mm)"),
-        (NominalTheBest(2.5, response="sag"), "mean squared deviation of sag from 2.5 mm (mm²)"),
-        (Quantile(0.999, response="stress"), "99.9% quantile of stress (MPa)"),
-        (CVaR(0.95, response="sag"), "mean of the highest 5% of sag (mm)"),
-        (CVaR(0.05, True, response="sag"), "mean of the lowest 5% of sag (mm)"),
-        (Cpk(1, 5, response="sag"), "Cpk of sag (between 1 and 5 mm)"),
-        (SignalToNoise(response="sag"), "signal-to-noise ratio of sag (dB)"),
-        (Shortfall(response="sag"), "Shortfall of sag"),
-        (Mean(response=lambda r: r["sag"]), "mean of derived response"),
-        (OutOfSpec(upper=[1, 2], response="gain"), "share with gain outside its mask"),
-        (OutOfSpec(lower=0, response="gain"), "share with gain anywhere below 0 dB"),
-        (Mean(response="gain[2]"), "mean of gain[2] (dB)"),
-        (AnyOutOfSpec([STRESS, SAG, SAG]), "share with any of 3 limits broken"),
-        (Constraint(Cost(mass), 1, 2), "mass between 1 and 2 kg"),
-        (
-            Constraint(AnyOutOfSpec([STRESS, SAG]), upper=1e-6, confidence=0.95),
-            "stress above 120 MPa or sag outside 1 to 5 mm in at most 1 ppm, with 95% confidence",
-        ),
-    ],
+    ("objective", "words"),
+    slow_except(
+        [
+            (Variance(response="sag"), "variance of sag (mm²)"),
+            (MeanStd(3, True, response="sag"), "mean - 3 sd of sag (mm)"),
+            (
+                NominalTheBest(2.5, response="sag"),
+                "mean squared deviation of sag from 2.5 mm (mm²)",
+            ),
+            (Quantile(0.999, response="stress"), "99.9% quantile of stress (MPa)"),
+            (CVaR(0.95, response="sag"), "mean of the highest 5% of sag (mm)"),
+            (CVaR(0.05, True, response="sag"), "mean of the lowest 5% of sag (mm)"),
+            (Cpk(1, 5, response="sag"), "Cpk of sag (between 1 and 5 mm)"),
+            (SignalToNoise(response="sag"), "signal-to-noise ratio of sag (dB)"),
+            (Shortfall(response="sag"), "Shortfall of sag"),
+            (Mean(response=lambda r: r["sag"]), "mean of derived response"),
+            (OutOfSpec(upper=[1, 2], response="gain"), "share with gain outside its mask"),
+            (OutOfSpec(lower=0, response="gain"), "share with gain anywhere below 0 dB"),
+            (Mean(response="gain[2]"), "mean of gain[2] (dB)"),
+            (AnyOutOfSpec([STRESS, SAG, SAG]), "share with any of 3 limits broken"),
+        ],
+        0,
+        3,
+        10,
+        13,
+    ),
 )
-def test_words(asked, words):
-    wording = Wording(["stress", "sag", "gain[1]", "gain[2]"], UNITS | {"gain": "dB"})
-    assert (wording.limit if isinstance(asked, Constraint) else wording.title_of)(asked) == words
+def test_an_objective_in_words(plain, objective, words):
+    assert title_of(plain, objective) == words
 
 
+def test_limits_in_words_and_lambdas_told_apart(plain):
+    limits = {
+        "mass between 1 and 30 kg": Constraint(Cost(mass), 1, 30),
+        "stress above 120 MPa or sag outside 1 to 5 mm in at most 1 ppm, with 95% confidence": (
+            Constraint(AnyOutOfSpec([STRESS, SAG]), upper=1e-6, confidence=0.95)
+        ),
+        "function of the controls 1 at most 2": Constraint(Cost(lambda s: s["t"]), upper=2),
+        "function of the controls 2 at least 0": Constraint(Cost(lambda s: 1), lower=0),
+    }
+    lines = lines_of(plain.optimize(Mean(response="sag"), list(limits.values()), fixed=HELD))
+    found = [x.partition(" ")[2] for x in lines if x.startswith(("met ", "unchecked "))]
+    assert found == list(limits)
+
+
+@pytest.mark.slow
 def test_every_built_in_objective_has_words_of_its_own():
+    model = linear_model(lambda X: {"sag": X["load"] / 100}, {})
     arguments = {"MeanStd": [1], "NominalTheBest": [1], "ExpectedLoss": [abs], "OutOfSpec": [1]}
     arguments |= {"Quantile": [0.5], "CVaR": [0.5], "AnyOutOfSpec": [[SAG]], "Cost": [mass]}
     for name in set(objectives.__all__) - {"Objective", "Constraint", "Cpk"}:
         objective = getattr(objectives, name)(*arguments.get(name, []))
-        assert name not in Wording(["sag"], {}).name(objective)
+        assert name not in title_of(model, objective)
 
 
 def test_an_unnamed_response_takes_a_unit_under_the_name_that_it_prints_with():
-    assert Wording([0], {"response": "V"}).title(None) == "response (V)"
-
-
-def test_lambdas_are_told_apart():
-    limits = [Constraint(Cost(lambda s: s["t"]), upper=2), Constraint(Cost(lambda s: 1), lower=0)]
-    wording = Wording(["sag"], {}, Mean(), limits)
-    assert [wording.limit(each) for each in limits] == [
-        "function of the controls 1 at most 2",
-        "function of the controls 2 at least 0",
-    ]
+    model = linear_model(lambda X: X["load"].to_numpy(), {"response": "V"})
+    assert title_of(model, Mean()) == "mean of response (V)"
+    display = plot.DistributionDisplay.from_estimator(model, HELD, ax=Figure().subplots())
+    assert display.ax_.get_xlabel() == "response (V)"
 
 
 @pytest.mark.parametrize(
-    ("arguments", "texts"),
+    ("value", "interval", "text"),
     [
-        ((91.23456, (88.1234, 95.6789), "MPa"), ("91.2 MPa", "88.1 to 95.7")),
-        ((1234567.8, (1.1e6, 1.4e6)), ("1230000", "1100000 to 1400000")),
-        ((2.2512e8, (2.2e8, 2.3e8)), ("2.25e8", "2.20e8 to 2.30e8")),
-        ((0.05, (0.002, 3.0)), ("0.050", "0.0020 to 3.0")),
-        ((1e-9, (-1.0, 1.0)), ("0", "-1.0 to 1.0")),
-        ((0.996, (0.9, 1.1)), ("1.00", "0.90 to 1.10")),
-        ((1e7 + 0.03, (1e7 + 0.01, 1e7 + 0.05)), ("10000000.030", "10000000.010 to 10000000.050")),
-        ((1 - 1e-13, None, None, True), ("over 99.99999%", "")),
-        ((1.23456789, None), ("1.23", "")),
-        ((np.inf, (1.0, np.inf)), ("inf", "1 to inf")),
-        ((2e-5, (1e-12, 3e-4), None, True), ("20 ppm", "0% to 0.030%")),
-        ((1e-15, (0.0, 1e-12), None, True), ("under 0.001 ppm", "")),
-        ((0.049984, None, None, True, [0.049985]), ("4.998%", "")),
+        (91.23456, (88.1234, 95.6789), "91.2 (90% interval 88.1 to 95.7)"),
+        (1234567.8, (1.1e6, 1.4e6), "1230000 (90% interval 1100000 to 1400000)"),
+        (2.2512e8, (2.2e8, 2.3e8), "2.25e8 (90% interval 2.20e8 to 2.30e8)"),
+        (0.05, (0.002, 3.0), "0.050 (90% interval 0.0020 to 3.0)"),
+        (1e-9, (-1.0, 1.0), "0 (90% interval -1.0 to 1.0)"),
+        (0.996, (0.9, 1.1), "1.00 (90% interval 0.90 to 1.10)"),
+        (
+            1e7 + 0.03,
+            (1e7 + 0.01, 1e7 + 0.05),
+            "10000000.030 (90% interval 10000000.010 to 10000000.050)",
+        ),
+        (1.23456789, None, "1.23"),
+        (np.inf, (1.0, np.inf), "inf (90% interval 1 to inf)"),
     ],
 )
-def test_digits(arguments, texts):
-    assert spell_estimate(*arguments) == texts
+def test_digits(value, interval, text):
+    setting = pd.Series({"x": 0})
+    result = RobustSetting(setting=setting, value=value, interval=interval, mean=1.0, std=1.0)
+    assert lines_of(result)[2] == f"objective {text}"
+
+
+# No public name lets a share, or a value beside a limit, be given to the digit.
+@pytest.mark.parametrize(
+    ("value", "interval", "limits", "texts"),
+    [
+        (1 - 1e-13, None, [], ("over 99.99999%", "")),
+        (0.99987, None, [], ("99.987%", "")),
+        (2e-5, (1e-12, 3e-4), [], ("20 ppm", "0% to 0.030%")),
+        (1e-15, (0.0, 1e-12), [], ("under 0.001 ppm", "")),
+        (0.049984, None, [0.049985], ("4.998%", "")),
+    ],
+)
+def test_the_digits_of_a_share(value, interval, limits, texts):
+    assert spell_estimate(value, interval, is_share=True, limits=limits) == texts
 
 
 @settings(max_examples=200)
@@ -168,12 +229,14 @@ def test_rounding_never_hides_that_a_limit_is_broken():
     assert spell_estimate(0.004, (-1, 1), limits=[0], is_broken=True)[0] == "0.004"
 
 
-def test_a_narrow_range_gets_its_digits_and_a_yield_is_not_rounded_up():
-    assert spell_within(1000.0123456, 1000, 1000.1) == "1000.01235"
-    assert spell_within(3e-10, 0, 1) == "0"
-    assert spell_share(0.99987) == "99.987%"
+def test_a_setting_gets_the_digits_that_its_range_needs():
+    factors = [Control("t", 1000, 1000.1), Control("w", 0, 1)]
+    model = linear_model(lambda X: X["t"] + X["w"], {}, factors)
+    best = model.optimize(Mean(), fixed={"t": 1000.0123456, "w": 3e-10})
+    assert lines_of(best)[1:3] == ["t 1000.01235 (held)", "w 0 (held)"]
 
 
+@pytest.mark.slow
 def test_a_warning_stays_with_every_result_that_it_bears_on():
     X = MaxProLHD(FACTORS, n_runs=40, random_state=0).generate()
     with pytest.warns(UserWarning, match="Poor fit"):
@@ -197,6 +260,7 @@ def test_a_result_is_pickled_and_copied_whatever_its_goal_holds(model):
     assert "2.5 mm\n" in repr(best)
 
 
+@pytest.mark.slow
 def test_units_come_from_sheets_and_searches_and_are_saved(model, tmp_path):
     save(model, tmp_path / "model.json")
     assert "MPa" in repr(load(tmp_path / "model.json").optimize(Mean(response="stress")))

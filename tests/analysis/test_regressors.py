@@ -15,7 +15,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from skrobust import Control, Kriging, MaxProLHD, RobustGPEvaluator
 from skrobust.objectives import Variance
-from tests.helpers import TOY_FACTORS
+from tests.helpers import TOY_FACTORS, slow_except
 
 SEPARABLE = {
     "kriging": Kriging(),
@@ -32,7 +32,7 @@ OTHERS = {
 }
 
 
-@pytest.mark.parametrize("name", SEPARABLE | OTHERS)
+@pytest.mark.parametrize("name", slow_except(SEPARABLE | OTHERS, 0, 3))
 def test_evaluate_integrates_the_regressors_own_predictions(name, toy_runs):
     regressor = (SEPARABLE | OTHERS)[name]
     model = RobustGPEvaluator(TOY_FACTORS, regressor, random_state=0).fit(*toy_runs)
@@ -80,20 +80,25 @@ def fitted_to_grades(regressor, levels):
     return RobustGPEvaluator(factors, regressor, random_state=0).fit(X, y)
 
 
-@pytest.mark.parametrize("levels", [["1", "2", "100"], ["a", "b", "c"]], ids=str)
+@pytest.mark.parametrize("levels", slow_except([["1", "2", "100"], ["a", "b", "c"]], 0), ids=str)
 @pytest.mark.parametrize(
     "regressor",
-    [
-        LinearRegression(),
-        make_pipeline(StandardScaler(), LinearRegression()),
-        TransformedTargetRegressor(LinearRegression()),
-        DecisionTreeRegressor(max_depth=1),
-        make_pipeline(make_column_transformer((OneHotEncoder(), ["grade"])), LinearRegression()),
-        make_pipeline(
-            make_column_transformer((OneHotEncoder(handle_unknown="ignore"), [1])),
+    slow_except(
+        [
             LinearRegression(),
-        ),
-    ],
+            make_pipeline(StandardScaler(), LinearRegression()),
+            TransformedTargetRegressor(LinearRegression()),
+            DecisionTreeRegressor(max_depth=1),
+            make_pipeline(
+                make_column_transformer((OneHotEncoder(), ["grade"])), LinearRegression()
+            ),
+            make_pipeline(
+                make_column_transformer((OneHotEncoder(handle_unknown="ignore"), [1])),
+                LinearRegression(),
+            ),
+        ],
+        0,
+    ),
 )
 def test_labels_that_look_like_numbers_have_no_order(regressor, levels):
     means = fitted_to_grades(regressor, levels).evaluate({"x": [0.5] * 3, "grade": levels})["mean"]
@@ -106,6 +111,7 @@ def test_a_regressor_that_insists_on_labels_as_numbers_is_refused():
         fitted_to_grades(make_pipeline(scaled, DecisionTreeRegressor()), ["1", "2", "100"])
 
 
+@pytest.mark.slow
 def test_labels_of_mixed_types_are_encoded():
     levels = [1, "none", 2.5]
     model = fitted_to_grades(LinearRegression(), levels)
@@ -113,6 +119,7 @@ def test_labels_of_mixed_types_are_encoded():
     np.testing.assert_allclose(means, [0, 5, 0], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_labels_are_encoded_even_if_their_numbers_have_no_slope():
     factors = [Control("grade", levels=["1", "2", "3"]), Control("x", 0, 3)]
     X = pd.DataFrame({"grade": list("123") * 4, "x": np.repeat(range(4), 3)})

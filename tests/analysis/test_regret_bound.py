@@ -7,15 +7,14 @@ from sklearn.gaussian_process.kernels import RBF
 from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator
-from skrobust._estimation import _joint
-from skrobust._estimation._interval import DEGREES_OF_FREEDOM
 from skrobust.objectives import Constraint, Cost, Mean, MeanStd, Variance
-from tests.helpers import TOY_FACTORS
+from tests.helpers import TOY_FACTORS, WIDENING
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the runs are few on purpose
 
 FACTORS = [Control("x", 0, 1), Noise("z", stats.rv_discrete(values=([0, 0.5], [0.5, 0.5])))]
 GRID = np.linspace(0, 1, 101)
+DEGREES_OF_FREEDOM = 4  # of the model's errors, as docs/trust.md gives it
 
 
 def process():
@@ -40,7 +39,7 @@ def truths(runs, x):
     means, covariance = fitted.predict(points, return_cov=True)
     errors = rng.multivariate_normal(0 * means, covariance, 5000, method="eigh").T
     scales = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, 5000))
-    return (means[:, None] + _joint._INFLATION * scales * errors).reshape(-1, 2, 5000)
+    return (means[:, None] + WIDENING["regret"] * scales * errors).reshape(-1, 2, 5000)
 
 
 @pytest.mark.parametrize(
@@ -69,6 +68,7 @@ def test_under_a_limit_only_settings_that_keep_it_in_truth_count(runs, model):
     assert 0.8 < result.regret_bound / np.quantile(x - least, 0.9) < 1.5  # it is to first order
 
 
+@pytest.mark.slow
 def test_held_controls_and_forbidden_settings_are_no_alternatives(runs, model):
     assert model.optimize(Mean(), fixed={"x": 0.8}).regret_bound == 0
     fenced = RobustGPEvaluator(FACTORS, process(), feasible=lambda s: s["x"] < 0.5, random_state=0)
@@ -79,6 +79,7 @@ def test_held_controls_and_forbidden_settings_are_no_alternatives(runs, model):
     assert result.regret_bound < model.optimize(Mean()).regret_bound / 3
 
 
+@pytest.mark.slow
 def test_it_is_in_the_objectives_units_and_shrinks_with_more_runs():
     def bound(n_runs, scale):
         X = MaxProLHD(TOY_FACTORS, n_runs=n_runs, random_state=0).generate()
@@ -89,9 +90,10 @@ def test_it_is_in_the_objectives_units_and_shrinks_with_more_runs():
 
     few = bound(10, 1)
     assert bound(10, 1024) == pytest.approx(1024 * few, rel=0.05)
-    assert bound(25, 1) < few / 10
+    assert 0 < bound(25, 1) < few / 10 < np.inf
 
 
+@pytest.mark.slow
 def test_where_there_is_no_bound_or_no_need_of_one(toy_runs, toy_model):
     linear = RobustGPEvaluator(TOY_FACTORS, LinearRegression()).fit(*toy_runs).optimize(Variance())
     infeasible = toy_model.optimize(Variance(), [Constraint(Mean(), upper=0)])
@@ -100,8 +102,10 @@ def test_where_there_is_no_bound_or_no_need_of_one(toy_runs, toy_model):
     assert "regret" not in repr(linear) + repr(infeasible)
 
 
+@pytest.mark.slow
 def test_where_failed_runs_hold_the_optimum_back_the_bound_counts_what_lies_beyond():
     X = pd.DataFrame({"x": np.linspace(0, 1, 11)})
     model = RobustGPEvaluator([Control("x", 0, 1)], on_missing="drop", random_state=0)
     result = model.fit(X, X["x"].where(X["x"] > 0.25)).optimize(Mean())
-    assert result.regret_bound >= result.setting["x"] - 0.21  # where it may well still work
+    # It may well still work just above 0.2, and no setting at all has a response below 0.
+    assert result.setting["x"] - 0.21 <= result.regret_bound <= result.setting["x"] + 0.01

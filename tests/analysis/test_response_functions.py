@@ -10,7 +10,6 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, RobustSearch
-from skrobust._estimation import estimate_of
 from skrobust.objectives import Constraint, Cost, Mean, NominalTheBest, OutOfSpec, Variance
 
 FACTORS = [Control("x", 0, 1), Noise("z", stats.norm())]
@@ -38,6 +37,7 @@ def model():
     return RobustGPEvaluator(FACTORS, random_state=0).fit(X, simulator(X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [
@@ -55,6 +55,7 @@ def test_the_mean_of_a_function_equals_quadrature(model, function):
     )
 
 
+@pytest.mark.slow
 def test_the_optimum_of_a_ratio(model):
     best, grid = model.optimize(Mean(True, response=ratio)), np.linspace(0.3, 0.6, 61)
     truth = [true_mean(ratio, x) for x in grid]
@@ -62,6 +63,7 @@ def test_the_optimum_of_a_ratio(model):
     assert [best.value, best.mean, *best.interval] == pytest.approx([max(truth)] * 4, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_limit_on_a_difference(model):
     limit = Constraint(
         OutOfSpec(lower=0, response=lambda r: r["power"] - r["mass"]), upper=0.01, confidence=None
@@ -70,6 +72,8 @@ def test_a_limit_on_a_difference(model):
     assert stats.norm.cdf(0, np.sin(2 * x) - x**2, 0.1 * (1 - x)) == pytest.approx(0.01, rel=0.1)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Poor fit")
 def test_the_errors_of_two_models_add_as_independent():
     X = MaxProLHD(FACTORS, n_runs=6, random_state=0).generate()
     model = RobustGPEvaluator(FACTORS, GaussianProcessRegressor(RBF([0.3, 3], "fixed")))
@@ -77,11 +81,14 @@ def test_the_errors_of_two_models_add_as_independent():
         model.fit(X, simulator(X))
 
     def added(response):
-        estimate = estimate_of(NominalTheBest(0, response=response), model._models)
-        return (estimate.expected(np.ones((1, 1))) - estimate.predicted(np.ones((1, 1)))).item()
+        loss = NominalTheBest(0, response=response)
+        expected, predicted = (
+            model.optimize(loss, fixed={"x": 1}, plug_in=x) for x in (False, True)
+        )
+        return expected.value - predicted.value
 
     both = added(lambda r: r["power"] - r["mass"])
-    assert both == pytest.approx(added("power") + added("mass"))
+    assert 0 < both == pytest.approx(added("power") + added("mass"))
 
 
 def test_it_gets_labels_and_the_values_that_parts_have():
@@ -100,6 +107,7 @@ def test_a_function_of_the_factors_alone_is_certain(model):
     assert len(model.suggest(Mean(response=lambda r: r["x"]), 2)) == 2
 
 
+@pytest.mark.slow
 def test_settings_where_it_has_no_value_are_avoided(model):
     objective = Mean(response=lambda r: np.sqrt(r["power"] - 1))
     edge = np.arcsin(0.1 * stats.norm.isf(1e-6)) / 2
@@ -107,13 +115,6 @@ def test_settings_where_it_has_no_value_are_avoided(model):
     assert model.evaluate([0, 0.5], objective)["objective"].isna().tolist() == [True, False]
     with pytest.raises(ValueError, match="no value at every setting"):
         model.optimize(OutOfSpec(0, response=lambda r: np.log(-r["power"])))
-
-
-def test_the_search_optimises_a_function():
-    objective = Mean(True, response=ratio)
-    search = RobustSearch(FACTORS, simulator, objective, n_runs=16, progress=False, random_state=0)
-    best = max(true_mean(ratio, x) for x in np.linspace(0.3, 0.6, 31))
-    assert true_mean(ratio, search.fit().result_.setting["x"]) > best - 1e-3
 
 
 MISTAKES = [
@@ -167,11 +168,20 @@ def test_a_name_that_is_both_a_response_and_a_factor(toy_runs):
         (lambda r: 1 / (r["power"] - r["mass"]), False),
     ],
 )
-def test_only_a_smooth_function_gets_gauss_rules(model, function, is_smooth):
-    assert estimate_of(Mean(response=function), model._models).is_smooth == is_smooth
+def test_only_a_smooth_function_is_integrated_on_few_nodes(model, function, is_smooth):
+    nodes = set()
+
+    def watched(r):
+        if np.all(r["x"] == 0.5):
+            nodes.update(np.ravel(r["z"]))
+        return function(r)
+
+    model.evaluate(0.5, Mean(response=watched))
+    assert 0 < len(nodes) < 200 if is_smooth else len(nodes) > 2000
 
 
-def test_a_failed_run_never_reaches_the_function():
+@pytest.mark.slow
+def test_the_search_optimises_a_function_that_no_failed_run_reaches():
     def fragile(run):
         return simulator(run) if run["x"] < 0.8 else 1 / 0
 
@@ -179,6 +189,10 @@ def test_a_failed_run_never_reaches_the_function():
     search = RobustSearch(FACTORS, fragile, objective, n_runs=16, progress=False, random_state=0)
     with pytest.warns(UserWarning, match="runs failed"):
         assert len(search.fit().X_) == 16
+    best = max(true_mean(ratio, x) for x in np.linspace(0.3, 0.6, 31))
+    assert true_mean(ratio, search.result_.setting["x"]) > best - 1e-3
+    is_near = abs(search.X_["x"][8:] - search.result_.setting["x"]) < 0.06
+    assert is_near.sum() >= 3  # of the eight added runs; by chance, one would be
 
 
 def test_an_objective_takes_its_response_from_a_table_of_runs():

@@ -18,7 +18,6 @@ from skrobust import (
     RobustSearch,
     plot,
 )
-from skrobust._surrogate._shape import fit_shape
 from skrobust.objectives import (
     AnyOutOfSpec,
     Cpk,
@@ -28,6 +27,7 @@ from skrobust.objectives import (
     Quantile,
     Variance,
 )
+from tests.helpers import WIDENING, Z_95, slow_except
 
 FACTORS = [Control("x", 0, 1), Control("w", 0, 1), Noise("z", stats.norm())]
 LINE = [Control("x", 0, 1)]
@@ -58,6 +58,7 @@ def test_replicates_are_counted_unless_they_are_to_be_smoothed(replicated):
     assert fitted(FACTORS, *replicated, "smooth").evaluate(setting)["std"].item() < 0.2
 
 
+@pytest.mark.slow
 def test_included_scatter_is_scrap(replicated):
     model = pickle.loads(pickle.dumps(fitted(FACTORS, *replicated)))
     best = model.optimize(OutOfSpec(9.2, 10.8))
@@ -66,10 +67,15 @@ def test_included_scatter_is_scrap(replicated):
     assert 0.11 < truth < 0.16
     assert best.value == pytest.approx(truth, abs=0.04)
     assert best.interval[0] < truth < best.interval[1]
+    # In the standard deviation that gives such scrap, 100 runs err by 1 / sqrt(200) at the least.
+    # The errors of the mean, and of how the scatter varies, add less than as much again.
+    rise = np.log(stats.norm.isf(best.value / 2) / stats.norm.isf(best.interval[1] / 2))
+    assert 1 < rise / (WIDENING["unfavourable"] * Z_95 / np.sqrt(200)) < 2
     drawn = plot.DistributionDisplay.from_estimator(model, best)
     assert np.sqrt(Variance()(drawn.responses, drawn.weights)) == pytest.approx(best.std, rel=0.01)
 
 
+@pytest.mark.slow
 def test_replicates_show_which_level_scatters_less():
     factors = [Control(name, levels=[-1, 1]) for name in "AB"]
     X = pd.DataFrame([[a, b] for a in (-1, 1) for b in (-1, 1)] * 8, columns=["A", "B"])
@@ -80,7 +86,7 @@ def test_replicates_show_which_level_scatters_less():
     assert best.std == pytest.approx(0.06, rel=0.3)
 
 
-@pytest.mark.parametrize("regressor", [None, LinearRegression()])
+@pytest.mark.parametrize("regressor", slow_except([None, LinearRegression()], 0))
 def test_its_size_is_learnt_without_replicates(regressor):
     X = pd.DataFrame({"x": np.linspace(0, 1, 200)})
     model = fitted(
@@ -92,6 +98,7 @@ def test_its_size_is_learnt_without_replicates(regressor):
     )
 
 
+@pytest.mark.slow
 def test_skewed_scatter_has_its_mean_and_its_quantile():
     X = pd.DataFrame({"x": np.linspace(0, 1, 300)})
     model = fitted(LINE, X, np.exp(2 * X["x"]) * np.random.default_rng(0).gamma(2, size=300))
@@ -99,20 +106,12 @@ def test_skewed_scatter_has_its_mean_and_its_quantile():
     for name, truth in (("mean", 2), ("std", np.sqrt(2)), ("objective", stats.gamma(2).ppf(0.9))):
         assert row[name] == pytest.approx(np.e * truth, rel=0.15)
         assert row[f"{name}_lower"] < np.e * truth < row[f"{name}_upper"]
+    # No fit knows the mean better than 300 runs at this setting would; a quarter of them lie near.
+    least = 2 * WIDENING["any"] * Z_95 * np.e * np.sqrt(2 / 300)
+    assert least < row["mean_upper"] - row["mean_lower"] < 2 * least
 
 
-@pytest.mark.parametrize("distribution", [stats.norm(), stats.gumbel_l(), stats.t(6)])
-def test_the_shape_follows_the_residuals(distribution):
-    mean, deviation, levels = (
-        distribution.mean(),
-        distribution.std(),
-        np.array([0.02, 0.3, 0.7, 0.98]),
-    )
-    shape = fit_shape((distribution.rvs(4000, random_state=0) - mean) / deviation)
-    expected = (distribution.ppf(levels) - mean) / deviation
-    np.testing.assert_allclose(shape(stats.norm.ppf(levels)), expected, atol=0.12)
-
-
+@pytest.mark.slow
 def test_responses_that_scatter_together_fail_together():
     X, shared = pd.DataFrame({"x": np.linspace(0, 1, 120)}), normal(120)
     y = {
@@ -128,12 +127,15 @@ def test_responses_that_scatter_together_fail_together():
     assert row["std_exact"] < 1e-4
 
 
+@pytest.mark.slow
 def test_a_long_curve_scatters_by_its_components():
     X, points = pd.DataFrame({"x": np.linspace(0, 1, 60)}), np.linspace(0, 1, 20)
     curves = np.outer(X["x"], np.cos(points)) + 0.1 * np.outer(normal(60), points)
     row = fitted(LINE, X, {"c": curves}).evaluate(0.5, Variance(), interval=True).iloc[0]
     assert row["std_c[19]"] == pytest.approx(0.1, rel=0.2)
     assert row["objective_lower"] < 0.01 * np.mean(points**2) < row["objective_upper"]
+    width = 2 * WIDENING["any"] * Z_95 * np.sqrt(2 / 60)  # of the log of a variance from 60 runs
+    assert np.log(row["objective_upper"] / row["objective_lower"]) == pytest.approx(width, rel=0.3)
     shown = fitted(LINE, X, {"c": curves}, "auto").evaluate(0.5)
     assert shown["std_c[19]"].item() == pytest.approx(0.1, rel=0.2)
     with pytest.warns(UserWarning, match="changes from point to point"):
@@ -142,6 +144,7 @@ def test_a_long_curve_scatters_by_its_components():
     assert rough.evaluate(0.5, Variance())["objective"].item() == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.slow
 def test_scatter_in_measured_data_is_not_called_a_ruined_fit():
     factors = [*(Control(name, levels=[1, 2, 3]) for name in "abc"), Noise("z", levels=[1, 2, 3])]
     X = pd.DataFrame(np.indices([3] * 4).reshape(4, -1).T + 1, columns=list("abcz"))
@@ -151,6 +154,7 @@ def test_scatter_in_measured_data_is_not_called_a_ruined_fit():
     assert best.setting[["a", "b"]].tolist() == [2, 3]
 
 
+@pytest.mark.slow
 def test_the_studies_count_it():
     rng = np.random.default_rng(0)
 
@@ -199,6 +203,7 @@ def test_a_regressor_that_cannot_smooth_is_refused_before_any_run(regressor):
         study.fit()
 
 
+@pytest.mark.slow
 def test_it_can_be_the_only_noise_of_a_capability_index():
     rng = np.random.default_rng(0)
     options = {"n_runs": 24, "batch_size": 12, "progress": False, "random_state": 0}

@@ -1,14 +1,31 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
-from skrobust import Control, JitteredCrossArray, MaxProLHD, RobustGPEvaluator, objectives, problems
-from skrobust._acquisition._batch import rounds
-from skrobust._estimation import estimate_of
+from skrobust import (
+    Control,
+    JitteredCrossArray,
+    MaxProLHD,
+    Noise,
+    RobustGPEvaluator,
+    objectives,
+    problems,
+)
 from skrobust.criteria import min_distance
-from tests.helpers import BRACKET, EVERY_KIND, TOY_FACTORS, bracket, no_corner, toy
+from tests.helpers import (
+    BRACKET,
+    EVERY_KIND,
+    banana,
+    bracket,
+    centred_levels,
+    no_corner,
+    slow_except,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:Poor fit")
 CIRCUIT = problems.lr_circuit()
@@ -28,53 +45,61 @@ def circuit(circuits):
     return circuits[0]
 
 
-def least_distance(model, runs):
-    return min_distance(np.clip(model._space.code(np.asarray(runs)), 0, 1))
+def least_distance(runs):
+    """In units of each control's range, and of six standard deviations of each noise."""
+    ends = [
+        (each.low, each.high)
+        if isinstance(each, Control)
+        else each.dist.mean() + each.dist.std() * np.array([-3, 3])
+        for each in CIRCUIT.factors
+    ]
+    low, high = np.transpose(ends)
+    return min_distance(np.clip((runs.to_numpy() - low) / (high - low), 0, 1))
 
 
-def test_the_foreseen_effect_of_a_run_equals_refitting():
-    X = MaxProLHD(TOY_FACTORS, n_runs=8, random_state=0).generate()
-    model = RobustGPEvaluator(TOY_FACTORS, GaussianProcessRegressor(RBF(0.3, "fixed"), alpha=1e-4))
-    run, settings = pd.DataFrame({"x": [0.95], "z": [0.9]}), np.array([[0.2], [0.9]])
-    estimate = estimate_of(objectives.Mean(), model.fit(X, toy(X))._models)
-    sensitivity = estimate.sensitivity(settings)
-    update = model._models[0].update(sensitivity.points, run.to_numpy())
-    slopes = sensitivity.hermite_coefficients([update])[0][..., 0]
-    before, (mean, std) = model.evaluate(settings)["mean"], model.predict(run, return_std=True)
-    model.fit(pd.concat([X, run]), np.append(toy(X), mean + np.hypot(std, 0.01)))
-    np.testing.assert_allclose(slopes[0], model.evaluate(settings)["mean"] - before, atol=1e-5)
-    update.condition_on(0)
-    assert update.variances[0] == pytest.approx(model.predict(run, return_std=True)[1][0] ** 2)
+@pytest.mark.parametrize("phase", range(4))
+def test_the_run_has_nearly_the_greatest_knowledge_gradient_by_brute_force(phase):
+    x, z = np.linspace(0, 1, 41), np.linspace(0, 1, 5)
+    factors = [Control("x", 0, 1), Noise("z", levels=z, weights=[1, 1, 2, 8, 4])]
+    X = MaxProLHD(factors, n_runs=8, random_state=0).generate()
+    process = GaussianProcessRegressor(RBF([0.25, 0.3], "fixed"))
+    model = RobustGPEvaluator(factors, process, random_state=0)
+    run = model.fit(X, np.sin(7 * X["x"] + phase) / 2 + X["x"] * X["z"] / 2).suggest(
+        objectives.Mean()
+    )
+    grid = pd.DataFrame(product(x, z), columns=["x", "z"])
+    mean, covariance = model.regressor_.predict(pd.concat([grid, run]), return_cov=True)
+    average = np.kron(np.eye(len(x)), factors[1].weights / np.sum(factors[1].weights))
+    # A run's standardised result moves the mean at each setting along a line.
+    slopes = average @ covariance[:-1] / np.sqrt(np.diag(covariance) + 1e-10)
+    now, results = average @ mean[:-1], stats.norm.ppf(centred_levels(200))
+    gains = now.min() - (now[:, None, None] + slopes[..., None] * results).min(axis=0).mean(axis=1)
+    # It is the best of some candidates, on fewer results. A run at random gains under a quarter.
+    assert gains[-1] > 0.75 * gains.max() > 3 * np.median(gains)
 
 
+@pytest.mark.slow
 def test_a_batch_is_reproducible_and_does_not_bunch(circuit, circuits):
     runs = circuit.suggest(CIRCUIT.objective, 6)
     pd.testing.assert_frame_equal(runs, circuit.suggest(CIRCUIT.objective, 6))
     assert list(runs.index) == list(range(16, 22))
-    assert np.median([least_distance(x, x.suggest(CIRCUIT.objective, 6)) for x in circuits]) > 0.1
+    assert np.median([least_distance(x.suggest(CIRCUIT.objective, 6)) for x in circuits]) > 0.1
     assert not circuit.suggest(CIRCUIT.objective, 20).duplicated().any()
 
 
-def test_a_model_that_is_sure_of_itself_is_checked_where_it_has_no_runs():
-    X = pd.DataFrame({"x": np.linspace(0, 0.7, 10)})
+@pytest.mark.parametrize(
+    ("n_done", "are_checks"),
+    [(10, [False]), (11, [True]), (10, [False, True]), (11, [False, True])],
+)
+def test_a_model_that_is_sure_of_itself_is_checked_by_every_other_run(n_done, are_checks):
+    X = pd.DataFrame({"x": np.linspace(0, 0.7, n_done)})
     model = RobustGPEvaluator([Control("x", 0, 1)], GaussianProcessRegressor(RBF(0.25, "fixed")))
     model.set_params(random_state=0).fit(X, 4 * (X["x"] - 0.3) ** 2)
-    polish, check = model.suggest(objectives.Mean(), 2)["x"]
-    assert polish < 0.7 < check
+    x = model.suggest(objectives.Mean(), len(are_checks))["x"]
+    assert np.where(are_checks, x > 0.7, abs(x - 0.3) < 0.05).all()
 
 
-@pytest.mark.parametrize("count", [1, 2, 5, 40])
-def test_every_other_run_is_a_check_whatever_the_batch(count):
-    planned = [each for done in (10, 10 + count) for each in rounds(count, done, True)]
-    assert sum(size for _, size in planned) == 2 * count
-    assert sum(size for purpose, size in planned if purpose == "explore") == count
-    assert {purpose for purpose, _ in rounds(count, 11, False)} == {"improve"}
-    before_a_stop = [
-        purpose for purpose, size in rounds(count, 11, False, 2, 3) for _ in range(size)
-    ]
-    assert before_a_stop[:5] == (["inside"] * 2 + ["outside"] * 3)[:count]
-
-
+@pytest.mark.slow
 def test_runs_go_where_the_target_can_be_met(circuit):
     means = CIRCUIT.evaluate(circuit.suggest(CIRCUIT.objective, 6)[["R", "L"]])["mean"]
     assert (means - 10).abs().median() < 1  # over the whole box the mean runs from 7 to 29
@@ -82,18 +107,24 @@ def test_runs_go_where_the_target_can_be_met(circuit):
 
 @pytest.mark.parametrize(
     "objective",
-    [
-        objectives.Variance(),
-        objectives.Mean(maximize=True),
-        objectives.MeanStd(2),
-        objectives.SmallerTheBetter(),
-        objectives.LargerTheBetter(),
-        objectives.ExpectedLoss(np.abs),
-        objectives.Quantile(0.9),
-        objectives.CVaR(0.9),
-        objectives.OutOfSpec(9, 11),
-        objectives.Cost(lambda setting: setting["R"]),
-    ],
+    slow_except(
+        [
+            objectives.Variance(),
+            objectives.Mean(maximize=True),
+            objectives.MeanStd(2),
+            objectives.SmallerTheBetter(),
+            objectives.LargerTheBetter(),
+            objectives.ExpectedLoss(np.abs),
+            objectives.Quantile(0.9),
+            objectives.CVaR(0.9),
+            objectives.OutOfSpec(9, 11),
+            objectives.Cost(lambda setting: setting["R"]),
+        ],
+        0,
+        6,
+        8,
+        9,
+    ),
     ids=repr,
 )
 def test_every_objective_gets_runs_in_range(circuit, objective):
@@ -104,6 +135,7 @@ def test_every_objective_gets_runs_in_range(circuit, objective):
     assert runs["V"].nunique() == 2
 
 
+@pytest.mark.slow
 def test_every_kind_of_noise_gets_runs_that_can_be_made():
     X = MaxProLHD(EVERY_KIND, n_runs=30, random_state=0).generate()
     model = RobustGPEvaluator(EVERY_KIND, random_state=0).fit(
@@ -112,9 +144,10 @@ def test_every_kind_of_noise_gets_runs_that_can_be_made():
     runs = model.suggest(objectives.Variance(), 4)
     assert runs["count"].isin(range(5)).all()
     assert runs["t"].between(0, 1).all()
-    assert runs["heat"].between(*EVERY_KIND[3]._support()[:, 0]).all()
+    assert runs["heat"].between(*banana(100)["heat"].agg(["min", "max"])).all()
 
 
+@pytest.mark.slow
 def test_levels_and_the_region_are_kept():
     X = MaxProLHD(BRACKET, n_runs=24, random_state=0).generate()
     model = RobustGPEvaluator(BRACKET, feasible=no_corner, random_state=0).fit(X, bracket(X))
@@ -131,6 +164,7 @@ def test_runs_keep_away_from_failures():
     assert (model.suggest(CIRCUIT.objective, 10)["V"] > 102).sum() <= 1
 
 
+@pytest.mark.slow
 def test_runs_under_way_are_the_first_of_the_batch(circuit, circuits):
     first = circuit.suggest(CIRCUIT.objective, 3)
     more = circuit.suggest(CIRCUIT.objective, 3, pending=first.round(4))
@@ -139,7 +173,7 @@ def test_runs_under_way_are_the_first_of_the_batch(circuit, circuits):
     for model in circuits:
         pending = model.suggest(CIRCUIT.objective, 3)
         runs = pd.concat([pending, model.suggest(CIRCUIT.objective, 3, pending=pending)])
-        distances.append(least_distance(model, runs))
+        distances.append(least_distance(runs))
     assert np.median(distances) > 0.1
     pd.testing.assert_frame_equal(circuit.suggest(CIRCUIT.objective, 3, pending=first[:0]), first)
     with pytest.raises(ValueError, match="pending has no column 'V'"):

@@ -38,6 +38,7 @@ def stack():
     return fitted(STACK, length)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confidence", [None, 0.9])
 def test_a_linear_stack_gets_the_lagrange_solution(stack, confidence):
     """The least of sum c / m, with sum (s m)^2 = V, has m proportional to (c / s^2)^(1/3)."""
@@ -52,6 +53,7 @@ def test_a_linear_stack_gets_the_lagrange_solution(stack, confidence):
     assert best.std == pytest.approx(0.3, rel=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("half_width", [0.55, 1.1])
 def test_grades_equal_an_exhaustive_search_and_the_setting_is_centred(half_width):
     factors = [*STACK[:2], Noise("b", stats.norm(3, 0.1))]
@@ -74,6 +76,7 @@ def test_a_budget_is_spent_on_the_least_variance(stack):
     )
 
 
+@pytest.mark.slow
 def test_only_the_calls_own_feasible_sees_tolerances():
     model = fitted(STACK, length, feasible=lambda settings: settings.sum(axis=1) <= 1)
     options = {"tolerances": RANGES[:1], "feasible": lambda s: s["a tolerance"] >= 0.5}
@@ -97,6 +100,7 @@ def test_the_spread_is_scaled_about_the_median(noise, name, median):
     np.testing.assert_allclose(scaled, [median + (mean - median) / 4, std / 4], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_everything_that_takes_a_setting_applies_them(stack):
     setting = {"x": 2, "a tolerance": 0.5, "x tolerance": 0.25}
     std = np.linalg.norm([0.15, 0.4, 0.1])
@@ -119,6 +123,7 @@ def test_everything_that_takes_a_setting_applies_them(stack):
     np.testing.assert_allclose(lines.curves["x", "a"].columns, [4.7, 5, 5.3])
 
 
+@pytest.mark.slow
 def test_they_work_on_a_long_curve_and_leave_scatter_alone():
     factors, rng = [Control("x", 0, 1), Noise("z", stats.norm())], np.random.default_rng(0)
 
@@ -130,6 +135,7 @@ def test_they_work_on_a_long_curve_and_leave_scatter_alone():
     np.testing.assert_allclose(variances, [1.25, 0.25], atol=0.1)
 
 
+@pytest.mark.slow
 def test_loosening_beyond_the_runs_warns(stack):
     limit = Constraint(Variance(), upper=4)
     cost = Cost(lambda setting: 1 / setting["a tolerance"])
@@ -191,6 +197,7 @@ def test_a_setting_without_a_tolerance_has_one_of_1_for_a_cost_too(stack):
     assert stack.evaluate(mixed, PRICE)["objective"].tolist() == [3.5, 5.5]
 
 
+@pytest.mark.slow
 def test_an_error_may_be_named_as_in_the_contributions(stack):
     best = stack.optimize(Variance(), tolerances=[Control("x error", 0.5, 1)], fixed={"x": 2})
     assert best.setting["x tolerance"] == 0.5

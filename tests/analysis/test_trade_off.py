@@ -7,6 +7,7 @@ from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Mixture, Noise, RobustGPEvaluator, plot
 from skrobust.objectives import Constraint, Cost, Mean, MeanStd, OutOfSpec, Variance
+from tests.helpers import reach_needed
 
 Z = Noise("z", stats.norm())
 FACTORS = [Control("x", 0, 1), Control("w", 0, 1), Z]
@@ -47,9 +48,12 @@ def test_a_concave_front_follows_its_formula_evenly_from_end_to_end(concave):
     np.testing.assert_allclose(front["objective"].iloc[[0, -1]], [0, 1], atol=1e-4)
     assert np.ptp(spacings(front)) < 0.2 * spacings(front).mean()
     assert ((front["other_lower"] <= truth) & (truth <= front["other_upper"])).mean() > 0.8
+    # A truth in 90% intervals is nearer than a quarter of the way to the end one time in three.
+    assert reach_needed(truth, *front[figures[3:]].to_numpy().T).max() > 0.25
     assert front["objective_lower"].equals(front["objective_upper"])
 
 
+@pytest.mark.slow
 def test_a_limit_that_binds_along_it_and_a_goal_that_is_maximised(concave):
     gain = Mean(maximize=True, response=lambda r: -r[0])
     apart = Constraint(Cost(lambda setting: setting["x"] - setting["w"]), lower=0.2)
@@ -59,6 +63,7 @@ def test_a_limit_that_binds_along_it_and_a_goal_that_is_maximised(concave):
     assert (front["x"] - front["w"] >= 0.2).all()
 
 
+@pytest.mark.slow
 def test_a_front_in_two_pieces_skips_what_is_dominated():
     def wear(x):
         return 1 - x - np.sin(12 * x) / 4
@@ -71,6 +76,7 @@ def test_a_front_in_two_pieces_skips_what_is_dominated():
     assert np.isnan(plot.TradeOffDisplay.from_results(front).frontier_.get_xdata()).sum() == 1
 
 
+@pytest.mark.slow
 def test_mass_against_scrap_under_a_limit_on_the_scrap(beam):
     scrap = OutOfSpec(lower=2)
     front = beam.trade_off(PRICE, scrap, [Constraint(scrap, upper=0.1)], n_settings=6)
@@ -89,6 +95,7 @@ def test_grades_give_each_step_that_is_worth_its_price(beam):
     np.testing.assert_allclose(beam.evaluate(front)["std"] ** 2, front["other"])
 
 
+@pytest.mark.slow
 def test_blends_with_steps_in_a_region():
     factors = [Mixture(dict.fromkeys("abc", (0, 1))), Control("other", 0, 40, step=1), Z]
     model = fitted(
@@ -104,6 +111,7 @@ def test_blends_with_steps_in_a_region():
     np.testing.assert_allclose(front[list("abc")].sum(axis=1), 1)
 
 
+@pytest.mark.slow
 def test_a_confidence_holds_at_every_setting_and_its_lack_warns():
     model = fitted(FACTORS, lambda r: np.sin(3 * r["x"] * r["w"]) + r["x"] + r["z"] / 50, 11)
     goals = PRICE, Cost(lambda setting: setting["w"])
@@ -115,6 +123,7 @@ def test_a_confidence_holds_at_every_setting_and_its_lack_warns():
         assert 0.9 <= probability.item() < 0.92
 
 
+@pytest.mark.slow
 def test_it_keeps_away_from_failed_runs():
     def simulator(run):
         return (1 - run["x"] + run["z"] / 10).where(run["x"] < 0.7)
@@ -124,12 +133,14 @@ def test_it_keeps_away_from_failed_runs():
         assert 0.55 < model.trade_off(PRICE, Mean(), n_settings=4)["x"].max() < 0.7
 
 
+@pytest.mark.slow
 def test_goals_that_do_not_conflict(concave):
     assert len(concave.trade_off(Mean(), MeanStd(1))) == 1
     cheapest = concave.trade_off(PRICE, Variance(), n_settings=3)  # which is the same everywhere
     assert len(cheapest) == 1
 
 
+@pytest.mark.slow
 def test_an_empty_front_warns_and_wrong_arguments_are_named(beam):
     with pytest.warns(UserWarning, match="No setting meets the constraints"):
         front = beam.trade_off(PRICE, Mean(True), [Constraint(Mean(), lower=20)])
@@ -144,6 +155,7 @@ def test_an_empty_front_warns_and_wrong_arguments_are_named(beam):
         plot.TradeOffDisplay.from_estimator(beam, objective=PRICE)
 
 
+@pytest.mark.slow
 def test_the_display_draws_a_front_with_its_intervals_and_a_chosen_setting(concave):
     options = {"objective": PRICE, "other": Mean(), "names": [r"$\p$", "wear"]}
     display = plot.TradeOffDisplay.from_estimator(concave, {"x": 0.5, "w": 0}, **options)
@@ -156,6 +168,7 @@ def test_the_display_draws_a_front_with_its_intervals_and_a_chosen_setting(conca
     assert display.ax_.get_xlabel() == r"$\p$"
 
 
+@pytest.mark.slow
 def test_the_line_of_least_spread_is_found_where_no_sample_lies():
     factors = [*(Control(name, 0, 1) for name in "xabcd"), Z]
 
@@ -169,6 +182,7 @@ def test_the_line_of_least_spread_is_found_where_no_sample_lies():
     np.testing.assert_allclose(mean[[0, -1]], [0, 1], atol=0.015)
 
 
+@pytest.mark.slow
 def test_a_goal_that_falls_over_decades_is_followed_to_its_best():
     model = fitted(
         [Control("x", 1, 20, log=True), Z], lambda r: 1000 / r["x"] ** 3 * (1 + r["z"] / 20)

@@ -1,4 +1,7 @@
+from itertools import product
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -8,10 +11,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, problems
-from skrobust._estimation import REPORT, estimate_of
-from skrobust._surrogate._posterior import draw_process
-from skrobust.objectives import Mean, Variance
-from tests.helpers import TOY_FACTORS, toy
+from skrobust.objectives import Mean, Objective, Variance
+from tests.helpers import TOY_FACTORS, WIDENING, reach_needed, toy
 
 pytestmark = pytest.mark.filterwarnings("ignore:Poor fit")
 
@@ -23,51 +24,90 @@ def sparse(request):
     return RobustGPEvaluator(TOY_FACTORS, process, random_state=0).fit(X, toy(X))
 
 
-def posterior_by_scikit_learn(model, nodes):
-    runs = model._space.present(np.column_stack([np.full(len(nodes), 0.95), nodes]))
-    return model.regressor_.predict(runs, return_cov=True)
+def posterior_by_scikit_learn(model, z, x=0.95):
+    return model.regressor_.predict(pd.DataFrame({"x": x, "z": z}), return_cov=True)
 
 
+class SquaredMean(Objective):
+    smooth = True
+
+    def reduce(self, responses, weights):
+        return (responses @ weights) ** 2
+
+
+@pytest.mark.slow
 def test_draws_have_the_posterior_covariance(sparse):
-    inducing = sparse._models[0].posterior_grid(REPORT.inducing_rule(sparse._space))
-    draws = draw_process(inducing, inducing, np.array([[0.95]]), np.eye(len(inducing.nodes)))[0]
-    errors = draws - inducing.latent(np.array([[0.95]]))
-    expected = posterior_by_scikit_learn(sparse, inducing.nodes)[1]
-    np.testing.assert_allclose(errors.T @ errors, expected, atol=1e-8)
+    """The expectation of (a'y)^2 is (a'm)^2 + a'Ca, and six such forms fix a 3 by 3 matrix C."""
+    z, X = np.array([0.2, 0.5, 0.9]), MaxProLHD(TOY_FACTORS, n_runs=8, random_state=0).generate()
+    factors = [TOY_FACTORS[0], Noise("z", levels=z)]
+    X["z"] = np.resize(z, 8)
+    model = RobustGPEvaluator(factors, sparse.regressor, random_state=0).fit(X, toy(X))
+    mean, covariance = posterior_by_scikit_learn(model, z)
+    for terms in np.random.default_rng(0).normal(size=(6, 3)):
+        weight = np.polynomial.Polynomial(terms)
+        form = SquaredMean(response=lambda r, weight=weight: weight(r["z"]) * r[0])
+        a = weight(z) / 3
+        found = model.optimize(form, fixed={"x": 0.95}).value
+        assert found - (a @ mean) ** 2 == pytest.approx(a @ covariance @ a, abs=1e-8)
 
 
 def test_the_expected_variance_has_its_closed_form(sparse):
-    grid = sparse._models[0].grid(REPORT.rule(sparse._space, True))
-    mean, covariance = posterior_by_scikit_learn(sparse, grid.nodes)
-    centring = np.diag(grid.weights) - np.outer(grid.weights, grid.weights)
+    scores, weights = np.polynomial.hermite_e.hermegauss(100)
+    mean, covariance = posterior_by_scikit_learn(sparse, 0.5 + scores / 6)
+    weights /= weights.sum()
+    centring = np.diag(weights) - np.outer(weights, weights)
     expected = mean @ centring @ mean + np.sum(centring * covariance)
-    estimate = estimate_of(Variance(), sparse._models)
-    assert estimate.expected(np.array([[0.95]]))[0] == pytest.approx(expected, rel=5e-3)
-    assert estimate.predicted(np.array([[0.95]]))[0] == pytest.approx(mean @ centring @ mean)
+    best = sparse.optimize(Variance(), fixed={"x": 0.95})
+    assert best.value == pytest.approx(expected, rel=5e-3)
+    assert best.std**2 == pytest.approx(mean @ centring @ mean)
 
 
-def test_the_interval_mostly_holds_the_truth_and_narrows_with_runs():
-    problem, widths, n_held = problems.lr_circuit(), {}, 0
-    for n_runs in (16, 40):
-        for seed in range(4):
-            X = MaxProLHD(problem.factors, n_runs=n_runs, random_state=seed).generate()
-            model = RobustGPEvaluator(problem.factors, random_state=seed).fit(
-                X, problem.simulator(X)
-            )
-            best = model.optimize(problem.objective)
-            low, high = best.interval
-            n_held += low <= problem.evaluate(best.setting)["objective"].item() <= high
-            widths.setdefault(n_runs, []).append(high - low)
-    assert n_held >= 6
-    assert np.median(widths[40]) < np.median(widths[16]) / 2
+@pytest.fixture(scope="module")
+def optima():
+    """The results of eight studies of the circuit, each with its true value and its true regret."""
+    problem, rows = problems.lr_circuit(), []
+    for n_runs, seed in product((16, 40), range(4)):
+        X = MaxProLHD(problem.factors, n_runs=n_runs, random_state=seed).generate()
+        model = RobustGPEvaluator(problem.factors, random_state=seed).fit(X, problem.simulator(X))
+        best = model.optimize(problem.objective)
+        truth = problem.evaluate(best.setting)["objective"].item()
+        rows.append([n_runs, truth, best.value, *best.interval, best.regret_bound])
+    table = pd.DataFrame(rows, columns=["n_runs", "truth", "value", "lower", "upper", "bound"])
+    return table.assign(regret=table["truth"] - problem.optimum.value)
+
+
+@pytest.mark.slow
+def test_the_interval_mostly_holds_the_truth_and_narrows_with_runs(optima):
+    reach = reach_needed(*optima[["truth", "value", "lower", "upper"]].to_numpy().T)
+    assert np.sum(reach <= 1) >= 7
+    assert reach.max() > 0.4  # which eight exact intervals fail one time in 300
+    widths = (optima["upper"] - optima["lower"]).groupby(optima["n_runs"]).median()
+    assert widths[40] < widths[16] / 2
+
+
+@pytest.mark.slow
+def test_the_regret_bound_mostly_holds_and_is_of_the_regrets_order(optima):
+    shares = optima["regret"] / optima["bound"]
+    assert np.sum(shares <= 1) >= 7
+    # Near a smooth optimum the regret is a squared normal error, whose median is a sixth of its
+    # 90% point.
+    assert 1 / 12 < shares.median() < 1 / 3
 
 
 def test_the_interval_leans_to_the_unfavourable_side(sparse):
+    scores, weights = np.polynomial.hermite_e.hermegauss(20)
+    weights /= weights.sum()
     for objective, sign in ((Mean(), 1), (Mean(maximize=True), -1)):
         best = sparse.optimize(objective)
         assert sign * (np.mean(best.interval) - best.value) > 0
+        covariance = posterior_by_scikit_learn(sparse, 0.5 + scores / 6, best.setting["x"])[1]
+        half_width = stats.t(8).ppf(0.95) * np.sqrt(weights @ covariance @ weights)
+        factors = [WIDENING["favourable"], WIDENING["unfavourable"]][::sign]
+        ends = np.abs(np.array(best.interval) - best.value)
+        assert ends / half_width == pytest.approx(factors, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_interval_allows_that_the_uncertainty_in_many_noise_factors_is_overstated():
     factors = [Control("x", 0, 1), *(Noise(f"z{n}", stats.norm()) for n in range(6))]
     X = MaxProLHD(factors, n_runs=30, random_state=0).generate()
@@ -78,6 +118,7 @@ def test_the_interval_allows_that_the_uncertainty_in_many_noise_factors_is_overs
     assert best.interval[0] - best.std**2 < 0.15 * added
 
 
+@pytest.mark.slow
 def test_a_regressor_without_a_posterior_optimises_and_says_so(toy_runs):
     regressor = make_pipeline(PolynomialFeatures(), LinearRegression())
     model = RobustGPEvaluator(TOY_FACTORS, regressor).fit(*toy_runs)
@@ -88,6 +129,7 @@ def test_a_regressor_without_a_posterior_optimises_and_says_so(toy_runs):
         model.suggest(Variance())
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_html(toy_runs):
     name = "<b>$a_1$ & c"
     factors = [Control(name, 0, 1), Noise("z", stats.norm(0.5, 1 / 6))]

@@ -9,7 +9,6 @@ from sklearn.gaussian_process.kernels import RBF
 from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, RobustSearch, problems
-from skrobust._estimation import estimate_of
 from skrobust.objectives import AnyOutOfSpec, Constraint, Cost, OutOfSpec, Quantile
 
 PHI = stats.norm()
@@ -26,10 +25,11 @@ def test_a_rare_failure_as_the_objective():
     model = fitted([X, W, Z], lambda r: (r["x"] - 0.3) ** 2 + (r["w"] - 0.6) ** 2 + r["z"] / 10)
     best = model.optimize(OutOfSpec(upper=0.43))
     assert best.value == pytest.approx(PHI.sf(4.3), rel=0.1)
-    assert best.interval[0] <= PHI.sf(4.3) <= best.interval[1]
+    assert best.interval[0] <= PHI.sf(4.3) <= best.interval[1] < 1.1 * best.interval[0]
     assert best.setting.tolist() == pytest.approx([0.3, 0.6], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regressor", [None, LinearRegression()])
 def test_the_joint_yield_as_objective_and_as_constraint(regressor):
     def simulator(run):
@@ -55,18 +55,20 @@ def test_the_joint_yield_as_objective_and_as_constraint(regressor):
 def vague():
     process = GaussianProcessRegressor(RBF([1, 2], "fixed"), alpha=1e-6)
     runs = MaxProLHD([X, Z], n_runs=10, random_state=0).generate()
-    return RobustGPEvaluator([X, Z], process).fit(runs, runs["x"] / 3 + runs["z"] / 3)
+    return RobustGPEvaluator([X, Z], process, random_state=0).fit(
+        runs, runs["x"] / 3 + runs["z"] / 3
+    )
 
 
+@pytest.mark.filterwarnings("ignore:The model is too uncertain")
 def test_the_expected_probability_against_quadrature_of_the_posterior(vague):
     z = np.linspace(-7, 7, 1401)
     mean, deviation = vague.predict({"x": 0.5 + 0 * z, "z": z}, return_std=True)
     truth = np.trapezoid(PHI.pdf(z) * PHI.sf((1.2 - mean) / deviation), z)
-    estimate, setting = estimate_of(OutOfSpec(upper=1.2), vague._models), np.array([[0.5]])
-    assert estimate.from_working(estimate.expected(setting)) == pytest.approx(truth, rel=0.02)
-    assert estimate.from_working(estimate.predicted(setting)) < truth / 2
-    quantile = estimate_of(Quantile(1 - truth), vague._models).expected(setting)
-    assert quantile == pytest.approx(1.2, abs=0.005)
+    scrap, held = OutOfSpec(upper=1.2), {"x": 0.5}
+    assert vague.optimize(scrap, fixed=held).value == pytest.approx(truth, rel=0.02)
+    assert vague.evaluate(held, scrap)["objective"].item() < truth / 2
+    assert vague.optimize(Quantile(1 - truth), fixed=held).value == pytest.approx(1.2, abs=0.005)
 
 
 def test_a_probability_that_the_runs_cannot_support_warns(vague):
@@ -76,26 +78,11 @@ def test_a_probability_that_the_runs_cannot_support_warns(vague):
     assert common == pytest.approx(PHI.sf(1), rel=0.1)
 
 
-def test_the_foreseen_effect_of_a_run_on_a_quantile_equals_refitting(vague):
-    estimate, setting = estimate_of(Quantile(0.9), vague._models), np.array([[0.5]])
-    sensitivity, run = estimate.sensitivity(setting), {"x": [0.4], "z": [1.4]}
-    update = vague._models[0].update(sensitivity.points, np.array([[0.4, 1.4]]))
-    foreseen = sensitivity.hermite_coefficients([update])[0][0, 0, 0]
-    (mean,), (deviation,) = vague.predict(run, return_std=True)
-    runs, y = np.vstack([vague._runs, [0.4, 1.4]]), vague._models[0].y
-    later = RobustGPEvaluator([X, Z], vague.regressor).fit(
-        runs, np.append(y, mean + np.hypot(deviation, 1e-3))
-    )
-    change = estimate_of(Quantile(0.9), later._models).predicted(setting) - estimate.predicted(
-        setting
-    )
-    assert foreseen == pytest.approx(change[0], rel=0.05)
-
-
 def steepening(run):  # near the centre it looks linear, and fails far later than it does
     return 12 * run["x"] - run["z"] - 0.004 * run["z"] ** 4 + 0.3 * run["v"] * run["x"]
 
 
+@pytest.mark.slow
 def test_the_search_runs_near_five_deviations_and_keeps_a_limit_there():
     factors, limit = [X, Z, Noise("v", PHI)], Constraint(OutOfSpec(lower=0), upper=PHI.sf(5))
     options = {"n_runs": 28, "batch_size": 2, "constraints": [limit], "random_state": 0}
@@ -106,6 +93,7 @@ def test_the_search_runs_near_five_deviations_and_keeps_a_limit_there():
     assert np.trapezoid(PHI.pdf(z) * failing, z) == pytest.approx(PHI.sf(5), rel=0.15)
 
 
+@pytest.mark.slow
 def test_suggest_reaches_the_far_errors_of_controls():
     problem = problems.youn_choi(beta=5)
     model = fitted(problem.factors, problem.simulator, 14)
@@ -114,6 +102,7 @@ def test_suggest_reaches_the_far_errors_of_controls():
     assert np.sum(np.abs(worst) < 0.1) >= 2  # on a limit, which is 5 sd from the best setting
 
 
+@pytest.mark.slow
 def test_a_folded_worst_margin_gets_bands_that_hold_and_a_pointer_to_curves():
     curve, rng = problems.sallen_key(), np.random.default_rng(0)
     lower, upper = np.array(curve.objective.lower), np.array(curve.objective.upper)
@@ -132,3 +121,5 @@ def test_a_folded_worst_margin_gets_bands_that_hold_and_a_pointer_to_curves():
         parts = {name: step[name] * (1 + error) for name, error in errors.items()}
         held.append(step["lower"] <= np.mean(worst_margin(parts) < 0) <= step["upper"])
     assert sum(held) >= 16  # of 21 bands of 90%, which is what chance gives 98% of the time
+    # Bands from 0 to 1 would hold too. At the last step, under 4% of the parts fail in truth.
+    assert steps.loc[steps.index.max(), "upper"].median() < 0.5

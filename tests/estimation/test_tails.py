@@ -6,9 +6,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from skrobust import Control, Noise, problems
-from skrobust._estimation._directions import sample_directions
 from skrobust.objectives import AnyOutOfSpec, Constraint, Cost, CVaR, OutOfSpec, Quantile
 from skrobust.problems import Problem
+from tests.helpers import slow_except
 
 PHI, X = stats.norm(), Control("x", 0, 1)
 PROBABILITIES = [0.1, 1e-4, 1e-7]
@@ -51,8 +51,8 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("width", [1, 2, 3, 8, 20])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("width", slow_except([1, 2, 3, 8, 20], 0, 2))
+@pytest.mark.parametrize("shape", slow_except(SHAPES, 0, 3))
 def test_probabilities_against_closed_forms(shape, width):
     function, limits = SHAPES[shape]
     for p in PROBABILITIES:
@@ -60,6 +60,7 @@ def test_probabilities_against_closed_forms(shape, width):
         assert found == pytest.approx(p, rel=0.1 if width > 2 else 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [4, 12])
 def test_limits_that_curve_away_need_more_rays_and_get_them(width):
     limit = OutOfSpec(upper=paraboloid_limit(width, 1e-6))
@@ -95,8 +96,8 @@ def test_limits_in_units_far_apart_and_a_part_that_breaks_two_counts_once():
     assert found == pytest.approx(PHI.sf(5) + PHI.sf(4.9), rel=0.05)
 
 
-@pytest.mark.parametrize("width", [1, 2, 6, 20])
-@pytest.mark.parametrize("tail", [0.5, 0.05, 1e-7])
+@pytest.mark.parametrize("width", slow_except([1, 2, 6, 20], 1))
+@pytest.mark.parametrize("tail", slow_except([0.5, 0.05, 1e-7], 1))
 def test_quantiles_and_tail_means_of_a_lognormal(tail, width):
     def function(z):
         return np.exp(linear(z) / 2)
@@ -138,7 +139,7 @@ DISCRETE = {
 }
 
 
-@pytest.mark.parametrize("kind", DISCRETE)
+@pytest.mark.parametrize("kind", slow_except(DISCRETE, 0, 2))
 def test_discrete_noise_beside_a_normal(kind):
     noises, effect, (values, masses) = DISCRETE[kind]
     limit = optimize.brentq(lambda c: PHI.sf(c - np.array(values)) @ masses - 1e-6, 0, 30)
@@ -165,6 +166,7 @@ def test_joint_limits_on_noise_that_is_all_discrete_are_summed_exactly():
     assert found == pytest.approx(9 / 36)
 
 
+@pytest.mark.slow
 def test_the_estimate_is_smooth_in_the_setting():
     def simulator(run):  # the direction of failure turns with the setting, and the sides change
         turned = run["a"] * np.cos(3 * run["x"]) + run["b"] * np.sin(3 * run["x"])
@@ -178,14 +180,6 @@ def test_the_estimate_is_smooth_in_the_setting():
         assert np.abs(errors).max() < 0.03
         assert np.abs(np.diff(errors)).max() < step  # where the logarithm itself has slopes of 5
         assert np.abs(np.diff(errors, 2)).max() < 200 * step**2 + 1e-7
-
-
-def test_the_weights_of_sampled_directions_give_means_over_the_sphere():
-    centres = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 4)))[0].T[None]
-    (directions,), (weights,) = sample_directions(centres, np.array([4.0]), 8192, 1)
-    assert np.linalg.norm(directions, axis=1) == pytest.approx(1)
-    assert weights @ directions == pytest.approx(0, abs=0.01)
-    assert (weights * directions.T) @ directions == pytest.approx(np.eye(5) / 5, abs=0.01)
 
 
 def test_a_limit_of_one_in_ten_million_is_kept_at_the_least_cost():
@@ -238,6 +232,7 @@ def test_tables_that_must_be_thinned_too_far_warn():
         )
 
 
+@pytest.mark.slow
 def test_the_optimum_sees_a_rare_level_among_many_combinations():
     def simulator(run):
         coins = sum(run[f"c{i}"] for i in range(6)) / 20
@@ -257,6 +252,7 @@ def test_the_optimum_sees_a_rare_level_among_many_combinations():
     )
 
 
+@pytest.mark.slow
 def test_limits_of_zero_and_one_never_bind():
     def optimum(sign, lower, upper):
         limits = [Constraint(OutOfSpec(upper=15), lower, upper)]
@@ -267,6 +263,7 @@ def test_limits_of_zero_and_one_never_bind():
     assert (optimum(1, 0, 0.01), optimum(-1, 0.5, 1)) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_tail_at_the_origin_a_response_on_its_limit_and_one_with_no_value():
     found = on_columns(Quantile(0.01), lambda z: (z**2).sum(axis=1), 3)
     assert found == pytest.approx(stats.chi2.ppf(0.01, 3), rel=0.02)
@@ -289,6 +286,7 @@ def test_a_subclass_keeps_its_own_reduction():
     assert on_columns(Percent(upper=1), linear, 1) == pytest.approx(100 * PHI.sf(1), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_mixture_with_a_rare_part_far_away():
     parts = [stats.Normal(mu=0, sigma=1), stats.Normal(mu=12, sigma=1)]
     noises = [

@@ -11,7 +11,6 @@ from scipy import stats
 
 from skrobust import Control, Noise, objectives
 from skrobust._estimation import Goal
-from skrobust._solver import non_dominated
 from skrobust.analysis._trade_off import find_front
 from skrobust.analysis._truth import Truth, formula_models
 from skrobust.factors._region import Region
@@ -111,7 +110,9 @@ class RandomProblem:
         if not (len(front) and len(grid)):
             return 0, 0, np.inf if len(grid) else 0
         ours, every = (np.c_[self.cost(x), -self._score(x, 0)] for x in (front, grid))
-        best = every[non_dominated(every)]
+        every = every[np.lexsort(every.T[::-1])]
+        least_so_far = np.minimum.accumulate(every[:, 1])
+        best = every[np.append(True, least_so_far[1:] < least_so_far[:-1])]
         ranges = np.maximum(np.ptp(np.r_[ours, best], axis=0), every.std(axis=0) / 50 + 1e-12)
         dominated = ((ours[:, None] - best) / ranges).min(axis=-1).max()
         short = ((ours.min(axis=0) - best.min(axis=0)) / ranges).max()

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.helpers import slow_except
 from tests.solver.random_problems import CONTROLS, LIMITS, OBJECTIVES, RandomProblem
 
 SEEDS = range(2 * len(OBJECTIVES))  # benchmarks/solver.py has many more
@@ -9,7 +10,7 @@ TOLERANCE = 2e-3  # of a quantity's spread over the settings; the nodes for step
 
 
 @pytest.mark.filterwarnings("ignore:No setting meets")
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", slow_except(SEEDS, 3))
 def test_no_feasible_point_is_clearly_better(seed):
     problem = RandomProblem(seed)
     shortfall, excess = problem.judge(problem.solve())
@@ -17,6 +18,7 @@ def test_no_feasible_point_is_clearly_better(seed):
     assert excess <= TOLERANCE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [6, 25])  # two quick ones; benchmarks/fronts.py has many
 def test_no_feasible_point_clearly_dominates_a_front(seed):
     assert max(RandomProblem(seed).judge_front()) <= 0.01  # of the front's ranges

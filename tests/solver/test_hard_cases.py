@@ -1,15 +1,15 @@
 """Flat stretches, many levels, values over many decades and edges, each with a known optimum."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from skrobust import Control, MaxProLHD, Noise, RobustDesign, RobustGPEvaluator, RobustSearch
-from skrobust._solver import minimize
-from skrobust.factors._region import Region
-from skrobust.factors._space import FactorSpace
 from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Variance
-from tests.helpers import unit_controls
+from skrobust.problems import Problem
+from tests.analysis.formula import Formula
+from tests.helpers import slow_except, unit_controls
 
 Z = Noise("z", stats.norm())
 PLANE = [Control("x", 0, 1), Control("w", 0, 1), Z]
@@ -17,13 +17,14 @@ BUDGET = Constraint(Cost(lambda s: s["x"] + s["w"]), upper=0.35)
 NARROW = Constraint(OutOfSpec(700, 700.2), upper=0.01, confidence=None)
 
 
-def solve(columns, controls, seed=0, feasible=None):
-    def function(x):
-        return np.column_stack(columns(x))
+def solve(columns, controls, is_limited=False):
+    """Minimise the first of some columns, and if asked keep the second at most zero."""
 
-    return minimize(
-        [function], Region(FactorSpace(controls), feasible), np.random.default_rng(seed)
-    )
+    def simulator(run):
+        return dict(enumerate(columns(np.column_stack([run[each.name] for each in controls]))))
+
+    limits = [Constraint(Mean(response=1), upper=0)] * is_limited
+    return Problem("", controls, simulator, Mean(response=0), 0, limits).optimum
 
 
 def fitted(factors, simulator, n_runs=30):
@@ -39,6 +40,7 @@ def steep_ramp(run):
     return 1000 * (run["x"] + 2 * run["w"]) + run["z"] / 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plug_in", [False, True])
 def test_least_scrap_within_a_budget(plug_in):
     best = fitted(PLANE, ramp).optimize(OutOfSpec(lower=5), [BUDGET], plug_in=plug_in)
@@ -46,6 +48,7 @@ def test_least_scrap_within_a_budget(plug_in):
     assert (best.value, best.feasible) == (pytest.approx(stats.norm.sf(2), rel=0.03), True)
 
 
+@pytest.mark.slow
 def test_the_search_keeps_to_the_budget_at_every_step():
     options = {"n_runs": 16, "constraints": [BUDGET], "progress": False, "random_state": 0}
     search = RobustSearch(PLANE, ramp, OutOfSpec(lower=5), **options).fit()
@@ -54,22 +57,21 @@ def test_the_search_keeps_to_the_budget_at_every_step():
 
 
 # The model's error is large beside so small a noise, and the posterior's answer rightly says so.
-@pytest.mark.filterwarnings("ignore:The model is too uncertain")
-@pytest.mark.filterwarnings("ignore:.*may well be missed")
-def test_the_posterior_also_follows_a_narrow_specification():
+IN_DOUBT = pytest.mark.filterwarnings(
+    "ignore:The model is too uncertain", "ignore:.*may well be missed"
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plug_in", [True, pytest.param(False, marks=IN_DOUBT)])
+def test_a_narrow_specification_is_found_from_where_all_parts_fail(plug_in):
     model = fitted(PLANE, steep_ramp)
-    best = model.optimize(Cost(lambda s: s["x"] + s["w"]), [NARROW])
+    best = model.optimize(Cost(lambda s: s["x"] + s["w"]), [NARROW], plug_in=plug_in)
     assert best.feasible
     assert best.setting.tolist() == pytest.approx([0, 0.35], abs=2e-3)
 
 
-def test_a_narrow_specification_is_found_from_where_all_parts_fail():
-    model = fitted(PLANE, steep_ramp)
-    best = model.optimize(Cost(lambda s: s["x"] + s["w"]), [NARROW], plug_in=True)
-    assert best.feasible
-    assert best.setting.tolist() == pytest.approx([0, 0.35], abs=2e-3)
-
-
+@pytest.mark.slow
 def test_five_controls_with_a_hundred_levels():
     factors, least = [Control(n, levels=range(1, 101)) for n in "abcde"], [37, 62, 18, 81, 55]
     model = fitted(
@@ -78,6 +80,7 @@ def test_five_controls_with_a_hundred_levels():
     assert model.optimize(Mean()).setting.tolist() == least
 
 
+@pytest.mark.slow
 def test_parts_below_zero_on_a_log_scale_warn():
     factors = [Control("c", 0.01, 10, log=True, error=stats.norm(0, 0.02)), Z]
     X = MaxProLHD([Control("c", 0.01, 10, log=True), Z], n_runs=30, random_state=0).generate()
@@ -89,12 +92,12 @@ def test_parts_below_zero_on_a_log_scale_warn():
         model.optimize(Mean(maximize=True), plug_in=True)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", slow_except(range(5), 0))
 def test_a_slanting_valley_of_levels(seed):
     rng = np.random.default_rng(seed)
     least, axes = rng.integers(10, 90, 5), stats.ortho_group.rvs(5, random_state=rng)
     controls = [Control(f"n{axis}", levels=range(1, 101)) for axis in range(5)]
-    found = solve(lambda x: [((x - least) @ axes) ** 2 @ np.geomspace(1, 100, 5)], controls, seed)
+    found = solve(lambda x: [((x - least) @ axes) ** 2 @ np.geomspace(1, 100, 5)], controls)
     assert found.setting.tolist() == least.tolist()
 
 
@@ -113,44 +116,58 @@ def test_the_scale_of_the_values_does_not_matter(transform):
     def columns(x):
         return [transform(((x - centre) ** 2).sum(axis=1)), np.exp(40 * x[:, 3]) - np.exp(32)]
 
-    found = solve(columns, unit_controls(4))
-    assert found.setting == pytest.approx([0.2, 0.7, 0.45, 0.8], abs=1e-3)
+    found = solve(columns, unit_controls(4), is_limited=True)
+    assert found.setting.tolist() == pytest.approx([0.2, 0.7, 0.45, 0.8], abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", slow_except(range(5), 0))
 def test_labels_that_each_move_the_best_place(seed):
-    rng, which = np.random.default_rng(seed), np.arange(5)
+    rng, which, names = np.random.default_rng(seed), np.arange(5), np.array(list("abcdef"))
     prices, shifts = 0.3 * rng.random((5, 6)), rng.normal(0, 0.1, (5, 6, 2))
 
     def columns(x):
-        labels = x[:, :5].astype(int)
+        labels, place = np.searchsorted(names, x[:, :5].astype(str)), x[:, 5:].astype(float)
         centres = np.clip(0.5 + shifts[which, labels].sum(axis=1), 0, 1)
-        return [prices[which, labels].sum(axis=1) + 3 * ((x[:, 5:] - centres) ** 2).sum(axis=1)]
+        return [prices[which, labels].sum(axis=1) + 3 * ((place - centres) ** 2).sum(axis=1)]
 
-    controls = [Control(f"m{axis}", levels=list("abcdef")) for axis in which] + unit_controls(2)
-    assert solve(columns, controls, seed).setting[:5].tolist() == prices.argmin(axis=1).tolist()
+    controls = [Control(f"m{axis}", levels=names.tolist()) for axis in which] + unit_controls(2)
+    assert solve(columns, controls).setting[:5].tolist() == names[prices.argmin(axis=1)].tolist()
 
 
-def test_rosenbrocks_valley():
+@pytest.mark.parametrize("width", [6, 8])  # in the longer valley, one descent stalls
+def test_rosenbrocks_valley(width):
     def columns(x):
         return [(100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2).sum(axis=1)]
 
-    found = solve(columns, [Control(f"x{axis}", -2, 2) for axis in range(6)])
-    assert found.setting == pytest.approx(1, abs=2e-3)
+    found = solve(columns, [Control(f"x{axis}", -2, 2) for axis in range(width)])
+    assert found.setting.to_numpy() == pytest.approx(1, abs=2e-3)
 
 
-@pytest.mark.parametrize("width", [2, 4, 6])
+@pytest.mark.filterwarnings("ignore:The runs do not cover")  # as the region is a small corner
+@pytest.mark.parametrize("width", slow_except([2, 4, 6], 0))
 def test_the_edge_of_a_region_outside_which_there_is_no_value(width):
     prices = np.arange(1, width + 1)
 
-    def columns(x):
-        assert (x @ prices <= 1).all()
-        return [-np.log(x + 1e-9).sum(axis=1)]
+    def feasible(settings):
+        return settings.to_numpy() @ prices <= 1
 
-    found = solve(columns, unit_controls(width), feasible=lambda s: s.to_numpy() @ prices <= 1)
-    assert found.setting * prices == pytest.approx(1 / width, rel=0.03)
+    def barrier(runs):
+        assert feasible(runs).all()
+        return -np.log(runs.to_numpy() + 1e-9).sum(axis=1)
+
+    controls, shares = (
+        unit_controls(width),
+        np.random.default_rng(0).dirichlet([1] * (width + 1), 20),
+    )
+    X = pd.DataFrame(shares[:, 1:] / prices, columns=[each.name for each in controls])
+    model = RobustGPEvaluator(controls, Formula(barrier), feasible=feasible, random_state=0)
+    found = model.fit(X, barrier(X)).optimize(Mean())
+    assert found.setting.to_numpy() * prices == pytest.approx(1 / width, rel=0.03)
 
 
 def test_without_a_feasible_point_the_nearest_is_returned():
-    found = solve(lambda x: [x[:, 0], 0.1 + ((x - 0.6) ** 2).sum(axis=1)], unit_controls(3))
-    assert (found.setting, found.is_feasible) == (pytest.approx(0.6, abs=1e-3), False)
+    with pytest.warns(UserWarning, match="No setting meets"):
+        found = solve(
+            lambda x: [x[:, 0], 0.1 + ((x - 0.6) ** 2).sum(axis=1)], unit_controls(3), True
+        )
+    assert (found.setting.to_numpy(), found.feasible) == (pytest.approx(0.6, abs=1e-3), False)

@@ -36,6 +36,7 @@ from skrobust.objectives import (
     OutOfSpec,
     Quantile,
 )
+from tests.helpers import slow_except
 
 CONTROLS = [Control("x", 0, 1), Control("w", 0, 1)]
 FACTORS = [*CONTROLS, Noise("z", stats.norm())]
@@ -65,6 +66,7 @@ def never(run):
 # Limits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_limit_that_is_called_met_holds(seed):
     X = design(CIRCUIT.factors, 24, seed)
@@ -78,11 +80,14 @@ def test_a_limit_that_is_called_met_holds(seed):
 
 @pytest.mark.parametrize(
     ("goal", "limits"),
-    [
-        (Mean(), [Constraint(OutOfSpec(upper=5), upper=0)]),
-        (Mean(), [Constraint(OutOfSpec(upper=5), upper=1e-12)]),
-        (Quantile(1 - 1e-12), []),
-    ],
+    slow_except(
+        [
+            (Mean(), [Constraint(OutOfSpec(upper=5), upper=0)]),
+            (Mean(), [Constraint(OutOfSpec(upper=5), upper=1e-12)]),
+            (Quantile(1 - 1e-12), []),
+        ],
+        0,
+    ),
 )
 def test_a_probability_that_cannot_be_shown_is_refused_before_any_run(goal, limits):
     X = design()
@@ -92,6 +97,7 @@ def test_a_probability_that_cannot_be_shown_is_refused_before_any_run(goal, limi
         RobustSearch(FACTORS, never, goal, constraints=limits, n_runs=20).fit()
 
 
+@pytest.mark.slow
 def test_bounded_noise_can_keep_a_limit_of_zero():
     factors = [Control("x", 0, 1), Noise("z", stats.uniform(-0.1, 0.2))]
     X = design(factors)
@@ -121,8 +127,8 @@ def kinked(run):
     return abs(run["x"] - 0.4 + 0.05 * run["z"]) + 0.2 * abs(np.sin(40 * run["w"])) + run["w"]
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("slope", [0, 100])
+@pytest.mark.parametrize("seed", slow_except(range(3), 0))
+@pytest.mark.parametrize("slope", slow_except([0, 100], 0))
 def test_scatter_is_counted_however_much_the_controls_move_the_response(seed, slope):
     X = design(n_runs=80, seed=seed)
     y = scattering(seed)(X) + slope * X["x"]
@@ -132,6 +138,7 @@ def test_scatter_is_counted_however_much_the_controls_move_the_response(seed, sl
     assert fitted(X, y, scatter="smooth").evaluate(MIDDLE)["std"].item() < 0.25
 
 
+@pytest.mark.slow
 def test_a_row_that_was_entered_twice_does_not_hide_the_scatter():
     X = design(n_runs=80)
     rows = [*range(80), 3]
@@ -139,12 +146,14 @@ def test_a_row_that_was_entered_twice_does_not_hide_the_scatter():
     assert model.evaluate(MIDDLE)["std"].item() == pytest.approx(0.51, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_search_repeats_a_run_and_counts_scatter_that_is_real():
     search = RobustSearch(FACTORS, scattering(0), Mean(), n_runs=60, batch_size=10, random_state=0)
     assert search.fit().X_.duplicated().any()
     assert search.result_.std == pytest.approx(0.51, rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_search_repeats_a_run_and_does_not_take_a_rough_response_for_scatter():
     search = RobustSearch(FACTORS, kinked, Mean(), n_runs=60, batch_size=10, random_state=0).fit()
     assert search.X_.duplicated().sum() == 1
@@ -155,7 +164,7 @@ def test_a_search_repeats_a_run_and_does_not_take_a_rough_response_for_scatter()
 # Outliers
 
 
-@pytest.mark.parametrize("wrong", [-999, 0, 1e12])
+@pytest.mark.parametrize("wrong", slow_except([-999, 0, 1e12], 0))
 def test_a_wrong_response_is_left_out_kept_in_the_data_and_named(wrong, tmp_path):
     X = design(CIRCUIT.factors, 40)
     y = CIRCUIT.simulator(X)
@@ -191,6 +200,7 @@ def test_a_blank_that_gives_zero_is_no_outlier():
     assert fitted(X, X["x"] / (0.03 + X["x"]) * (2 + X["w"] + 0.1 * X["z"])).outliers_.empty
 
 
+@pytest.mark.slow
 def test_slips_at_different_points_of_a_long_curve_are_all_found():
     X = design(n_runs=40)
     curves = 2 + np.sin(np.outer(X["x"] + 0.1 * X["z"], np.linspace(0.1, 2, 30)))
@@ -207,6 +217,7 @@ def test_an_outlier_can_be_kept():
     assert model.predict(X.iloc[[7]])[0] < -10
 
 
+@pytest.mark.slow
 def test_every_kind_of_study_leaves_a_wrong_response_out():
     def slipping():
         calls = iter(range(1000))
@@ -237,6 +248,7 @@ FAILURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("kind", FAILURES)
 def test_the_answer_can_be_run(kind, seed):
@@ -248,6 +260,7 @@ def test_the_answer_can_be_run(kind, seed):
     assert best.setting["x"] > least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_it_can_be_run_with_a_control_held_or_under_a_narrow_limit(seed):
     X = design(n_runs=40, seed=seed)
@@ -271,6 +284,7 @@ def test_labels_are_not_chosen_if_half_their_runs_failed():
     assert best.setting.tolist() == ["a", "q"]
 
 
+@pytest.mark.slow
 def test_failures_far_from_the_answer_do_not_move_it():
     X = design()
     y = (X["x"] + X["w"] + 0.05 * X["z"]).mask(X["x"] > 0.63)
@@ -278,6 +292,7 @@ def test_failures_far_from_the_answer_do_not_move_it():
     assert best.setting.tolist() == pytest.approx([0, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_blend_and_a_label_are_kept_to_where_runs_work():
     blend = Mixture({"a": (0, 1), "b": (0, 1), "c": (0, 1)})
     factors = [blend, Control("kind", levels=["p", "q", "r"]), Noise("z", stats.norm())]
@@ -291,6 +306,7 @@ def test_a_blend_and_a_label_are_kept_to_where_runs_work():
     assert best.setting[["a", "b", "c"]].sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_others", [0, 6])
 @pytest.mark.parametrize(
     "allowed", [lambda s: s["x"] + s["w"] <= 1, lambda s: s["x"] * s["w"] <= 0.15]
@@ -328,6 +344,7 @@ def test_every_study_asks_for_a_forgotten_region():
             work()
 
 
+@pytest.mark.slow
 def test_a_design_that_keeps_from_the_ends_of_many_controls_is_not_refused():
     controls = [Control(f"x{i}", 0, 1) for i in range(7)]
     factors = [*controls, *(Noise(f"z{i}", stats.norm()) for i in range(7))]
@@ -336,6 +353,7 @@ def test_a_design_that_keeps_from_the_ends_of_many_controls_is_not_refused():
     assert best.setting.tolist() == pytest.approx([0] * 7, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [CrossArray, JitteredCrossArray, MaxProLHD, RobustDesign])
 def test_a_corner_of_a_whole_design_is_not_refused(kind):
     X = kind(FACTORS, n_runs=36, random_state=0).generate()
@@ -353,6 +371,7 @@ def test_a_value_for_the_noise_is_not_ignored():
         fitted(X, X["x"] + 2 * X["z"]).evaluate(MIDDLE | {"z": -1})
 
 
+@pytest.mark.slow
 def test_a_model_does_not_answer_for_factors_that_have_changed():
     X = design()
     y = X["x"] + X["z"]
@@ -365,6 +384,7 @@ def test_a_model_does_not_answer_for_factors_that_have_changed():
         model.optimize(Mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [Objective, Mean])
 def test_an_own_objective_with_a_kink_needs_no_attribute(base):
     class Excess(base):
@@ -378,6 +398,7 @@ def test_an_own_objective_with_a_kink_needs_no_attribute(base):
     assert value == pytest.approx(stats.norm.pdf(2) - 2 * stats.norm.sf(2), rel=0.03)
 
 
+@pytest.mark.slow
 def test_runs_in_other_units_and_a_row_of_totals_are_refused():
     X = design(CIRCUIT.factors, 40)
     y, totals = CIRCUIT.simulator(X), pd.concat([X, X.sum().to_frame("total").T])
@@ -403,6 +424,7 @@ def test_a_saved_study_keeps_its_options(confidence, scatter, outliers, tmp_path
     assert (campaign.scatter, campaign.outliers) == (scatter, outliers)
 
 
+@pytest.mark.slow
 def test_a_study_saved_by_the_last_release_keeps_what_its_defaults_meant():
     def price(setting):
         return setting["x"]
@@ -417,6 +439,7 @@ def test_a_study_saved_by_the_last_release_keeps_what_its_defaults_meant():
         assert campaign.result().setting["x"] == pytest.approx(0.7 - 0.128, abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_sample_with_the_safe_defaults_keeps_them():
     campaign = load(Path(__file__).parent / "storage" / "data" / "campaign_with_an_outlier.json")
     assert campaign.constraints[0].confidence == 0.95

@@ -57,9 +57,19 @@ def fitted(kind=RobustGPEvaluator, n_runs=30):
     return kind(FACTORS, random_state=0).fit(X, simulator(X))
 
 
+@pytest.fixture(scope="module")
+def model():
+    return fitted()
+
+
+@pytest.fixture(scope="module")
+def sparse():
+    return fitted(n_runs=10)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("objective", "truth"), CASES, ids=["smooth", "steps"])
-def test_an_own_objective_is_evaluated_optimised_and_bounded(objective, truth):
-    model = fitted()
+def test_an_own_objective_is_evaluated_optimised_and_bounded(model, objective, truth):
     values = model.evaluate(X_GRID[::2500], objective)["objective"]
     np.testing.assert_allclose(values, truth[::2500], atol=2e-3)
     best = model.optimize(objective)
@@ -69,13 +79,15 @@ def test_an_own_objective_is_evaluated_optimised_and_bounded(objective, truth):
     assert last.setting["x"] == pytest.approx(X_GRID[truth >= 0.6].max(), abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("objective", "truth"), CASES, ids=["smooth", "steps"])
-def test_its_interval_holds_the_truth_from_few_runs(objective, truth):
-    best = fitted(n_runs=10).optimize(objective)
+def test_its_interval_holds_the_truth_from_few_runs(sparse, objective, truth):
+    best = sparse.optimize(objective)
     assert best.interval[0] < np.interp(best.setting["x"], X_GRID, truth) < best.interval[1]
     assert 1e-3 < np.ptp(best.interval) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("objective", "truth"), CASES, ids=["smooth", "steps"])
 @pytest.mark.parametrize("rule", [None, largest_variance])
 def test_the_search_takes_an_own_objective_and_rule(objective, truth, rule):
@@ -84,9 +96,12 @@ def test_the_search_takes_an_own_objective_and_rule(objective, truth, rule):
         kind = type("OwnSearch", (RobustSearch,), {"_acquisition_rule": staticmethod(rule)})
     search = kind(FACTORS, simulator, objective, n_runs=18, progress=False, random_state=0).fit()
     assert np.interp(search.result_.setting["x"], X_GRID, truth) > truth.max() - 2e-3
+    is_near = abs(search.X_["x"][9:] - X_GRID[truth.argmax()]) < 0.05
+    assert rule or is_near.sum() >= 3  # of the nine added runs; by chance, one would be
 
 
-def test_the_rule_decides_the_runs():
+@pytest.mark.slow
+def test_the_rule_decides_the_runs(model):
     class OwnEvaluator(RobustGPEvaluator):
         _acquisition_rule = staticmethod(least_noise)
 
@@ -96,10 +111,10 @@ def test_the_rule_decides_the_runs():
     search = OwnSearch(FACTORS, simulator, Yield(), n_runs=14, n_initial_runs=10, progress=False)
     assert (search.set_params(random_state=0).fit().X_["z"][10:] < -2.5).all()
     assert (fitted(OwnEvaluator).suggest(Yield(), 3)["z"] < -2.5).all()
-    assert (fitted().suggest(Yield(), 3)["z"] > -2.5).any()
+    assert (model.suggest(Yield(), 3)["z"] > -2.5).any()
 
 
-def test_a_copy_of_a_built_in_objective_agrees_with_it_even_if_it_overwrites_its_input():
+def test_a_copy_of_a_built_in_objective_agrees_with_it_even_if_it_overwrites_its_input(sparse):
     class Careless(Objective):
         smooth = True
 
@@ -108,18 +123,17 @@ def test_a_copy_of_a_built_in_objective_agrees_with_it_even_if_it_overwrites_its
             weights *= 2
             return responses**2 @ weights / 2
 
-    model = fitted(n_runs=10)
-    ours, theirs = model.optimize(Careless()), model.optimize(Variance())
+    ours, theirs = sparse.optimize(Careless()), sparse.optimize(Variance())
     assert [ours.value, *ours.interval] == pytest.approx([theirs.value, *theirs.interval])
-    pd.testing.assert_frame_equal(model.suggest(Careless(), 2), model.suggest(Variance(), 2))
+    pd.testing.assert_frame_equal(sparse.suggest(Careless(), 2), sparse.suggest(Variance(), 2))
 
 
-def test_a_tail_needs_no_attribute():
+def test_a_tail_needs_no_attribute(model):
     class Percentile(Objective):
         def reduce(self, responses, weights):
             return np.quantile(responses, 0.8, axis=-1, weights=weights, method="inverted_cdf")
 
-    value = fitted().evaluate(0.5, Percentile())["objective"].item()
+    value = model.evaluate(0.5, Percentile())["objective"].item()
     assert value == pytest.approx(stats.norm.ppf(0.8, MEAN[5000], DEVIATION[5000]), rel=2e-3)
 
 
@@ -132,10 +146,10 @@ def test_a_tail_needs_no_attribute():
         (lambda r, w: np.median(r, axis=-1), "ignores the weights"),
     ],
 )
-def test_a_slip_in_reduce_fails_before_any_run(reduce, message):
+def test_a_slip_in_reduce_fails_before_any_run(model, reduce, message):
     wrong = type("Wrong", (Objective,), {"reduce": staticmethod(reduce)})()
     search = RobustSearch(FACTORS, pytest.fail, wrong, n_runs=10)
-    for work in (search.fit, lambda: fitted().evaluate(0.5, wrong)):
+    for work in (search.fit, lambda: model.evaluate(0.5, wrong)):
         with pytest.raises(ValueError, match=message):
             work()
 
@@ -149,6 +163,7 @@ def test_a_worst_case_needs_no_weights():
     assert problems.Problem("", factors, simulator, Worst(), 0).optimum.value == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 def test_an_own_probability_is_found_from_where_every_part_fails():
     controls, centre = [Control(name, 0, 1) for name in "abcd"], [0.3, 0.6, 0.45, 0.7]
 
@@ -160,6 +175,7 @@ def test_an_own_probability_is_found_from_where_every_part_fails():
     assert best.value == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_limit_on_an_own_probability_that_is_too_rare_is_refused():
     limits = [Constraint(Yield(), lower=1 - 1e-7)]
     with pytest.raises(ValueError, match="below 1e-05"):

@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 def test_the_example_and_its_regret_over_eight_seeds(capsys):
     example = runpy.run_path(str(ROOT / "examples" / "lr_circuit.py"))
     assert "Robust setting from 40 runs" in capsys.readouterr().out
@@ -36,6 +37,11 @@ def first_example():
     return names
 
 
+def test_the_readmes_first_example_gives_a_good_model(first_example):
+    assert first_example["model"].loo_error_ < 0.05
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
 def test_the_code_in_the_manual_runs(page, first_example, tmp_path, monkeypatch):
     """Each page may use the names that the README's first example defines."""
@@ -47,6 +53,7 @@ def test_the_code_in_the_manual_runs(page, first_example, tmp_path, monkeypatch)
     assert "factors" in names
 
 
+@pytest.mark.slow
 def test_the_readmes_bracket_keeps_its_limits_in_truth(first_example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(python_blocks(PAGES[0])[1], names := dict(first_example))

@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, signal, special, stats
 
 from skrobust import Control, problems
+from tests.helpers import slow_except
 
 # Published or independently computed: the value, and the controls that the optimum fixes.
 OPTIMA = {
@@ -19,13 +20,14 @@ OPTIMA = {
 }
 
 
-@pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.parametrize("name", slow_except(OPTIMA, 0, 1, 4))
 def test_reference_optima(name):
     optimum, (value, setting) = getattr(problems, name)().optimum, OPTIMA[name]
     assert optimum.value == pytest.approx(value, rel=1e-3)
     assert optimum.setting[list(setting)].to_dict() == pytest.approx(setting, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["piston", "borehole"])
 def test_other_optima_against_monte_carlo(name):
     problem, rng = getattr(problems, name)(), np.random.default_rng(0)
@@ -34,6 +36,7 @@ def test_other_optima_against_monte_carlo(name):
     assert problem.objective(responses) == pytest.approx(problem.optimum.value, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_simulated_example_against_its_closed_form(seed):
     problem, x = problems.simulated(seed), np.linspace(0, 1, 10001)

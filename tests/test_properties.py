@@ -19,7 +19,6 @@ from skrobust import (
     RobustDesign,
     RobustGPEvaluator,
 )
-from skrobust.factors._space import FactorSpace
 from skrobust.objectives import MeanStd
 from tests.helpers import COVARIANCE, banana
 
@@ -54,10 +53,25 @@ def mixes(most):
     return st.tuples(*lists).flatmap(lambda both: st.permutations(both[0] + both[1]))
 
 
+def names_of(factor):
+    return (
+        list(factor.parts) if isinstance(factor, Mixture) else np.atleast_1d(factor.name).tolist()
+    )
+
+
+def support_of(noise):
+    if hasattr(noise.dist, "cov"):
+        return -np.inf, np.inf
+    if len(names_of(noise)) == 2:
+        return banana(40).agg(["min", "max"]).to_numpy()
+    return noise.dist.support()
+
+
 def declare(mix, unit=1.0, order=1):
     return [make(f"f{position}", unit, order) for position, make in enumerate(mix)]
 
 
+@pytest.mark.slow
 @given(
     mix=mixes(3),
     kind=st.sampled_from([CrossArray, JitteredCrossArray, MaximinLHD, MaxProLHD, RobustDesign]),
@@ -81,28 +95,48 @@ def test_designs_are_in_range_and_reproducible(mix, kind, seed):
             assert both[factor.name].between(factor.low, factor.high).all()
             assert not factor.step or ((both[factor.name] - factor.low) % factor.step == 0).all()
         else:
-            values = both[list(factor._columns)].to_numpy()
+            values = both[names_of(factor)].to_numpy()
             assert np.isfinite(values).all()
-            assert (np.clip(values, *factor._support()) == values).all()
+            assert (np.clip(values, *support_of(factor)) == values).all()
 
 
 @given(mix=mixes(3), seed=st.integers(0, 2**32))
 def test_the_transform_inverts(mix, seed):
     transformer = DoubleTransformNoise(declare(mix)).set_output(transform="pandas")
-    unit = np.random.default_rng(seed).uniform(
-        0.02, 0.98, (10, len(FactorSpace(declare(mix)).names))
-    )
+    width = sum(len(names_of(each)) for each in declare(mix))
+    unit = np.random.default_rng(seed).uniform(0.02, 0.98, (10, width))
     X = transformer.fit_transform(unit)
     again = transformer.transform(transformer.inverse_transform(X))
     pd.testing.assert_frame_equal(again, X, atol=1e-6)
 
 
+def coded(factors, table):
+    """Map controls to the unit interval, and noise to about that, with a column for each label."""
+    columns = []
+    for factor in factors:
+        for name in names_of(factor):
+            x = table[name]
+            if isinstance(factor, Mixture):
+                columns.append(x / factor.total)
+            elif factor.levels and isinstance(factor.levels[0], str):
+                columns += [x == label for label in sorted(factor.levels)]
+            elif isinstance(factor, Noise):
+                columns.append((x - x.min()) / np.ptp(x))
+            else:
+                ends = factor.levels or (factor.low, factor.high)
+                scale = np.log if factor.log else np.asarray
+                columns.append((scale(x) - scale(min(ends))) / np.ptp(scale(ends)))
+    return np.column_stack(columns).astype(float)
+
+
+def controls_of(factors):
+    return sorted((each for each in factors if not isinstance(each, Noise)), key=names_of)
+
+
 def response(factors, X):
     """A smooth function of coded values, so that it is the same in any units."""
-    space = FactorSpace(factors)
-    coded = space.code(space.read(X).to_numpy())
-    is_control = space.is_control[space.coded_owners]
-    controls, noises = coded[:, is_control], coded[:, ~is_control]
+    controls = coded(controls_of(factors), X)
+    noises = coded([each for each in factors if isinstance(each, Noise)], X)
     bowl = ((controls - np.linspace(0.7, 0.2, controls.shape[1])) ** 2).sum(axis=1)
     return pd.Series(bowl + (1 + controls[:, 0]) * noises[:, 0] / 4, X.index)
 
@@ -110,10 +144,10 @@ def response(factors, X):
 def coded_answer(factors, X, y):
     model = RobustGPEvaluator(factors, random_state=0).fit(X, y)
     setting = model.optimize(MeanStd(1)).setting
-    space = FactorSpace(sorted(FactorSpace(factors).controls, key=lambda each: each.name))
-    return space.code(space.read([setting]).to_numpy())
+    return coded(controls_of(factors), pd.DataFrame([setting.to_dict()]))
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(mix=mixes(2), unit=st.sampled_from([1e-7, 1e5]), seed=st.integers(0, 99))
 def test_the_answer_does_not_depend_on_units_or_on_any_order(mix, unit, seed):

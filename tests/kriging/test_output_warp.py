@@ -34,12 +34,14 @@ def test_a_warp_that_suits_the_whole_response_is_kept(sign):
     assert error_ratios(function, 40, 0).max() < 0.3
 
 
+@pytest.mark.slow
 def test_one_end_of_the_response_is_not_given_up_for_the_other():
     low, high = np.exp(np.log([error_ratios(two_hills, 35, seed) for seed in range(8)]).mean(0))
     assert low < 1
     assert high < 1.25
 
 
+@pytest.mark.slow
 def test_a_floor_does_not_pass_for_a_logarithm():
     def overshoot(X):
         return np.maximum(X[:, 0] + X[:, 1] * np.sin(3 * X[:, 2]) - 0.8, 0)

@@ -5,6 +5,7 @@ from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 
 from skrobust import Kriging
+from tests.helpers import slow_except
 
 RUNS = qmc.LatinHypercube(3, rng=0).random(60)
 FRESH = qmc.Sobol(3, rng=1).random(256)
@@ -23,7 +24,7 @@ def model():
     return Kriging(kernel="gaussian", response_transform=None, random_state=0).fit(RUNS, wavy(RUNS))
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", slow_except(range(5), 0))
 def test_a_wavy_response_is_learned_from_any_start(seed):
     assert relative_error(Kriging(random_state=seed).fit(RUNS, wavy(RUNS)).predict(FRESH)) < 0.05
 

@@ -4,6 +4,7 @@ from scipy import stats
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, RobustSearch
 from skrobust.objectives import Constraint, Cost, Cpk, SignalToNoise
+from tests.helpers import slow_except
 
 FACTORS = [Control("x", 0, 1), Noise("a", stats.norm()), Noise("b", stats.uniform(-1, 2))]
 X_GRID = np.linspace(0, 1, 10_001)
@@ -19,12 +20,16 @@ def model():
 
 @pytest.mark.parametrize(
     ("objective", "truth"),
-    [
-        (Cpk(9.5, 10.5), np.minimum(MEAN - 9.5, 10.5 - MEAN) / (3 * DEVIATION)),
-        (Cpk(upper=10), (10 - MEAN) / (3 * DEVIATION)),
-        (Cpk(lower=9), (MEAN - 9) / (3 * DEVIATION)),
-        (SignalToNoise(), 20 * np.log10(MEAN / DEVIATION)),
-    ],
+    slow_except(
+        [
+            (Cpk(9.5, 10.5), np.minimum(MEAN - 9.5, 10.5 - MEAN) / (3 * DEVIATION)),
+            (Cpk(upper=10), (10 - MEAN) / (3 * DEVIATION)),
+            (Cpk(lower=9), (MEAN - 9) / (3 * DEVIATION)),
+            (SignalToNoise(), 20 * np.log10(MEAN / DEVIATION)),
+        ],
+        2,
+        3,
+    ),
     ids=lambda each: "" if isinstance(each, np.ndarray) else repr(each),
 )
 def test_they_have_their_closed_forms_and_are_maximised(model, objective, truth):
@@ -35,11 +40,13 @@ def test_they_have_their_closed_forms_and_are_maximised(model, objective, truth)
     assert best.interval == pytest.approx([truth.max()] * 2, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_least_capability(model):
     best = model.optimize(Cost(lambda s: -s["x"]), [Constraint(Cpk(lower=9), lower=1.33)])
     assert best.setting["x"] == pytest.approx(X_GRID[MEAN - 9 > 3.99 * DEVIATION].max(), abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", [Cpk(0, 2), SignalToNoise()], ids=repr)
 def test_a_spread_that_vanishes_is_found_quietly(toy_model, objective):
     best = toy_model.optimize(objective)
@@ -47,6 +54,7 @@ def test_a_spread_that_vanishes_is_found_quietly(toy_model, objective):
     assert 30 < best.interval[0] <= best.value
 
 
+@pytest.mark.slow
 def test_without_spread():
     assert Cpk(0, 2)([[1, 1], [2, 2], [3, 3]]).tolist() == [np.inf, 0, -np.inf]
     model = RobustGPEvaluator(random_state=0).fit(X_GRID[::1000, None], 1 + X_GRID[::1000])

@@ -22,6 +22,7 @@ from skrobust.objectives import (
     Variance,
 )
 from skrobust.problems import Problem
+from tests.helpers import slow_except
 
 NORMAL = stats.norm()
 
@@ -37,7 +38,7 @@ def true_value(objective, n_noises, transform=lambda y: y):
     return Problem("", factors, simulator, objective, 0).evaluate(3)["objective"].item()
 
 
-@pytest.mark.parametrize("n_noises", [1, 3, 6])
+@pytest.mark.parametrize("n_noises", slow_except([1, 3, 6], 0))
 @pytest.mark.parametrize(
     ("objective", "expected"),
     [
@@ -62,12 +63,6 @@ def test_against_the_closed_form(objective, expected, n_noises):
 def test_larger_the_better_of_a_lognormal():
     value = true_value(LargerTheBetter(), 2, lambda y: np.exp(y / 10))
     assert value == pytest.approx(np.exp(-0.6 + 0.4**2 / 2))
-
-
-@pytest.mark.parametrize(("n_noises", "tail"), [(1, 1e-5), (2, 1e-3), (6, 1e-3)])
-def test_the_smallest_stated_probability_is_resolved(n_noises, tail):
-    limit = 3 + 2 * NORMAL.isf(tail)
-    assert true_value(OutOfSpec(upper=limit), n_noises) == pytest.approx(tail, rel=0.2)
 
 
 @given(

@@ -1,45 +1,133 @@
-"""Run every benchmark, each in a process of its own: ``python benchmarks [--quick]``."""
+"""Measure skrobust, and tell whether a change has made it worse. See docs/benchmarks.md."""
 
-import subprocess
+import argparse
+import os
 import sys
+import tempfile
+from fnmatch import fnmatchcase
 from pathlib import Path
 
-SCRIPTS = [
-    "startup",
-    "hypercubes",
-    "evaluate",
-    "decisions",
-    "budgets",
-    "solver",
-    "runner",
-    "faults",
-    "scale",
-    "fitting",
-    "regret",
-    "wide",
-    "many_factors",
-    "versus_botorch",
-    "tails",
-    "reliability_truth",
-    "reliability_speed",
-    "reliability",
-    "limits",
-    "intervals",
-    "confirmation",
-    "scatter",
-    "bad_runs",
-    "grades",
-    "fronts",
-    "rounds",
-    "asynchronous",
-    "profiler",
-]
+import pandas as pd
 
-missed = []
-for script in SCRIPTS:
-    print(f"== {script}", flush=True)
-    command = [sys.executable, Path(__file__).with_name(f"{script}.py"), *sys.argv[1:]]
-    if subprocess.run(command, check=False).returncode:
-        missed.append(script)
-if missed:
-    raise SystemExit(f"A target was missed, or a script failed, in: {', '.join(missed)}.")
+from . import gate, pages, rows, running
+from .cases import CASES, GATE, SMOKE, SUITES
+from .rows import KEY, Case
+from .sabotage import SABOTAGES
+
+
+def matching(patterns: list[str], among: list[Case]) -> list[Case]:
+    """Return the cases that a pattern names: a suite, or the first parts of a case's name."""
+    chosen = set(among) if not patterns else set()
+    for pattern in patterns:
+        parts = pattern.split("/")
+        found = set(SUITES.get(pattern, ())) or {
+            case for case in CASES if all(map(fnmatchcase, str(case).split("/"), parts))
+        }
+        if not found & set(among):
+            raise SystemExit(
+                f"{pattern!r} names no case of this command. Give a suite, of {', '.join(SUITES)}; "
+                "or problem/workflow/seed/budget, in which * is anything, and the end may be left off."
+            )
+        chosen |= found
+    return [case for case in among if case in chosen]
+
+
+def list_cases(options: argparse.Namespace) -> bool:
+    """Print the committed rows, with the processor time that they took."""
+    table = rows.read()
+    table = table[pd.Series(rows.cases_in(table)).isin(matching(options.patterns, CASES))]
+    print(
+        table.dropna(axis=1, how="all").to_string(
+            index=False, na_rep="", float_format="{:.3g}".format
+        )
+    )
+    print(f"{len(table)} cases, {table['seconds'].sum() / 60:.1f} minutes of processor time")
+    return True
+
+
+def run(options: argparse.Namespace) -> bool:
+    """Run cases, and put their rows in place of the committed ones, and in the docs."""
+    cases, journal, is_sound = matching(options.patterns, CASES), running.journal_for(None), True
+    # The truths come first, since the other rows are judged by them.
+    for is_truth in (True, False):
+        if own := [case for case in cases if (case.workflow == "truth") == is_truth]:
+            new = running.run(own, journal, options.jobs)
+            table = pd.concat([rows.read(), new]).drop_duplicates(KEY, keep="last")
+            rows.write(table[[case in CASES for case in rows.cases_in(table)]])
+            is_sound &= (new["error"] == "").all()
+    return is_sound and write_docs(options)
+
+
+def write_docs(options: argparse.Namespace) -> bool:
+    """Write the tables and figures of the docs from the committed rows."""
+    for path, text in pages.rendered().items():
+        path.write_text(text, encoding="utf-8")
+    return True
+
+
+def committed_rows(cases: list[Case]) -> pd.DataFrame:
+    """Return the committed row of each case."""
+    table = rows.read()
+    if missing := set(cases) - set(rows.cases_in(table)):
+        raise SystemExit(f"{min(missing)} has no committed row. Run it first, on unchanged code.")
+    return table.set_index(KEY).loc[cases].reset_index()
+
+
+def run_gate(options: argparse.Namespace) -> bool:
+    """Rerun a fixed subset, and fail if it is worse than the committed rows."""
+    cases = matching(options.patterns, GATE)
+    old = committed_rows(cases)
+    moved = [case._replace(seed=case.seed + options.seeds_from) for case in cases]
+    new = running.run(moved, running.journal_for(options.sabotage), options.jobs, options.sabotage)
+    checks = gate.compare(new, old)
+    shown = checks.assign(passed=checks["passed"].map({True: "", False: "FAILED"}))
+    print(
+        shown.rename(columns={"passed": ""}).to_string(
+            index=False, na_rep="", float_format="{:.3g}".format
+        )
+    )
+    print("The gate is passed." if checks["passed"].all() else "The gate is FAILED.")
+    return checks["passed"].all()
+
+
+def smoke(options: argparse.Namespace) -> bool:
+    """Run a few quick cases afresh, only to show that the harness works."""
+    with tempfile.TemporaryDirectory() as folder:
+        new = running.run(SMOKE, Path(folder, "rows.jsonl"), options.jobs)
+    checks = gate.compare(new, committed_rows(SMOKE))
+    print(
+        f"{len(new)} cases ran, {(new['error'] != '').sum()} with an error; {len(checks)} checks."
+    )
+    return (new["error"] == "").all()
+
+
+def main() -> None:
+    """Read the command line, and exit with 1 if the command fails."""
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    commands, added = parser.add_subparsers(required=True), {}
+    actions = {"gate": run_gate, "run": run, "list": list_cases, "docs": write_docs, "smoke": smoke}
+    for name, action in actions.items():
+        added[name] = commands.add_parser(name, help=action.__doc__, description=action.__doc__)
+        added[name].set_defaults(action=action)
+    for name in ("gate", "run", "list"):
+        added[name].add_argument(
+            "patterns",
+            nargs="*",
+            help=f"a suite ({', '.join(SUITES)}), or problem/workflow/seed/budget, as in piston or '*/search'; all by default",
+        )
+    for name in ("gate", "run", "smoke"):
+        added[name].add_argument(
+            "--jobs", type=int, default=os.cpu_count(), help="one a core by default"
+        )
+    added["gate"].add_argument(
+        "--seeds-from", type=int, default=0, metavar="N", help="add N to every seed"
+    )
+    added["gate"].add_argument(
+        "--sabotage", choices=SABOTAGES, help="put in a fault, which it should catch"
+    )
+    options = parser.parse_args()
+    sys.exit(0 if options.action(options) else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,58 +1,101 @@
-"""Running many studies on all cores, and keeping each result so that a rerun can resume."""
+"""Every case that has a committed row, and those that the gate and the smoke test rerun."""
 
-import json
-import sys
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Iterable
+from itertools import product
 
-import pandas as pd
-from joblib import Parallel, delayed
-from report import is_quick
-from tqdm import tqdm
-from workflows import run_case
-
-RESULTS = Path(__file__).with_name("results")
-Case = tuple[str, str, int]  # a workflow, a problem and a seed
+from .problems import HELD_OUT, KINDS, MAKERS, MANY_FACTORS, OURS, PUBLIC, TUTORIALS
+from .problems.held_out import HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
+from .rows import Case
 
 
-def results_of(cases: Iterable[Case], resume: bool) -> pd.DataFrame:
-    """Return a row for each case. If `resume`, cases from an earlier run are not done again."""
-    cases, path = list(cases), RESULTS / ("quick.jsonl" if is_quick() else "regret.jsonl")
-    RESULTS.mkdir(exist_ok=True)
-    lines = path.read_text().splitlines() if resume and path.exists() else []
-    rows = {(row["workflow"], row["problem"], row["seed"]): row for row in map(json.loads, lines)}
-    jobs = [delayed(run_case)(*case) for case in cases if case not in rows]
-    with path.open("a" if resume else "w") as file:
-        finished = Parallel(-1, batch_size=1, return_as="generator_unordered")(jobs)
-        for row in tqdm(finished, total=len(jobs), unit="study", mininterval=10):
-            rows[row["workflow"], row["problem"], row["seed"]] = row
-            print(json.dumps(row), file=file, flush=True)
-    return pd.DataFrame([rows[case] for case in cases])
+def cases(
+    problems: Iterable[str] | str, workflows: str, n_seeds: int = 1, budget: int = 0
+) -> list[Case]:
+    """Cross problems, workflows and the first seeds. Names in one text are parted by spaces."""
+    names = problems.split() if isinstance(problems, str) else problems
+    return [Case(*each, budget) for each in product(names, workflows.split(), range(n_seeds))]
 
 
-def seeds() -> range:
-    """Return the 20 seeds that are reported, or those of ``--seeds A:B``; two if quick."""
-    if "--seeds" in sys.argv:
-        return range(*map(int, sys.argv[sys.argv.index("--seeds") + 1].split(":")))
-    return range(2 if is_quick() else 20)
+def _tails(functions: str, sizes: list[int]) -> list[str]:
+    return [":".join(map(str, x)) for x in product(functions.split(), sizes, [1e-1, 1e-4, 1e-7])]
 
 
-def in_parallel(study: Callable[..., dict], cases: Iterable[tuple], name: str) -> pd.DataFrame:
-    """Return a row for each case, and keep the table under this name."""
-    jobs = [delayed(study)(*case) for case in cases]
-    finished = Parallel(-1, batch_size=1, return_as="generator")(jobs)
-    table = pd.DataFrame(tqdm(finished, total=len(jobs), unit="study", mininterval=10))
-    RESULTS.mkdir(exist_ok=True)
-    table.to_csv(RESULTS / f"{name}.csv", index=False)
-    return table
+# Each with a budget: one that is enough for the first five, and too small for the others.
+LIMITED = [
+    ("cantilever", 80),
+    ("youn_choi", 40),
+    ("column", 60),
+    ("short_column", 80),
+    ("hot_circuit", 80),
+    ("reactor", 0),
+    ("cantilever", 24),
+    ("short_column", 16),
+    ("steady_piston", 0),
+    ("cheap_hill", 0),
+]
+TAILS = [
+    *_tails("linear two_sided sum_of_squares lognormal_product paraboloid maximum", [2, 5, 20]),
+    *_tails("four_branches", [2]),
+]
+HYPERCUBES = [("lr_circuit", 20), ("piston", 91), ("thermostat", 200)]
+STAGES = [
+    ("piston", 91),
+    ("otl_circuit", 0),
+    ("bracket", 0),
+    ("sallen_key", 0),
+    ("bowl", 200),
+    ("bowl", 1000),
+]
+SPOILT = "lr_circuit otl_circuit borehole sine_linear thermostat skewed_noise rough several_optima"
+SMALL = "lr_circuit borehole sine_linear three_bumps rough skewed_noise mostly_inert several_optima"
 
+# What the tables need, by topic. A case may serve several.
+SUITES = {
+    "truth": cases(MAKERS, "truth"),
+    "held_out": [
+        *cases(HELD_OUT_SMALL | HELD_OUT_LIMITS, "paper design", 5),
+        *cases(HELD_OUT_SMALL | HELD_OUT_LIMITS, "search", 3),
+        *cases(HELD_OUT_SMALL, "tol", 2),
+        *cases(HELD_OUT_LARGE, "paper design search", 2),
+    ],
+    "public": cases(PUBLIC, "paper design fours", 2),
+    "ours": cases(OURS, "paper design scikit-learn", 3),
+    "workflows": cases(SMALL, "design augment suggest search fours rounds asynchronous tol", 2),
+    "kinds": [
+        *cases(KINDS, "design", 3),
+        *cases([name for name in KINDS if name != "grades"], "fours"),
+    ],
+    "many_factors": cases(MANY_FACTORS, "design jittered", 2),
+    "limits": [x for name, budget in LIMITED for x in cases([name], "design", 6, budget)],
+    "reliability": [
+        *cases("youn_choi column short_column", "search", 3),
+        *cases("bracket sallen_key pid_loop", "search"),
+        *cases("sallen_key folded_filter", "design", 3),
+        *cases("side_impact", "design"),
+    ],
+    "spoilt": cases(SPOILT, "design spoilt deleted", 5, 40),
+    "checks": cases(OURS, "evaluate confirm", 2),
+    "queue": cases("queue", "design search", 3),
+    "fronts": cases("circuit concave", "trade_off", 3),
+    "botorch": cases(TUTORIALS, "botorch search", 3),
+    "tails": cases(TAILS, "tail openturns"),
+    "solver": cases("random", "solve", 42),
+    "speed": [
+        *(x for n in (91, 300) for x in cases("piston", "fit fit_paper fit_scikit-learn", 3, n)),
+        *(Case(name, "stages", 0, budget) for name, budget in STAGES),
+        *(x for name, n in HYPERCUBES for x in cases([name], "maxpro maximin random-cd", 1, n)),
+        *cases("lr_circuit", "optimal_design imports example first_example"),
+        *cases("instant", "journal joblib", 1, 10_000),
+        *(Case("tube", "report", 0, budget) for budget in (100, 1000)),
+    ],
+    "faults": cases("cluster", "faults", 8),
+    "paper": [
+        Case("simulated", "reproduce", 0, 40),
+        Case("packing_line", "reproduce", 0, 20),
+        Case("noise_levels", "reproduce"),
+    ],
+}
+CASES = list(dict.fromkeys(case for suite in SUITES.values() for case in suite))
 
-@contextmanager
-def caught_warnings() -> Iterator[list[str]]:
-    """Give a list that holds, after the block, the messages of the warnings raised in it."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        yield messages
-    messages += [str(each.message) for each in caught]
+GATE = []
+SMOKE = []

@@ -1,8 +1,10 @@
 """The paper's way of modelling and testing, which both its examples share."""
 
 import warnings
+from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from skrobust import DoubleTransformNoise, Kriging, RobustGPEvaluator
@@ -29,14 +31,10 @@ def prediction_error(problem, model, seed):
 
 def medians(results, measures):
     """Tabulate each design's medians, with 95% intervals from resampling whole designs."""
-
-    def summary(group, measure):
+    rows = {}
+    for (design, group), measure in product(results.groupby("design", sort=False), measures):
         table = np.array(group.groupby("seed")[measure].apply(list).tolist())
         picks = np.random.default_rng(0).integers(len(table), size=(2000, len(table)))
         low, high = np.quantile(np.median(table[picks], axis=(1, 2)), [0.025, 0.975])
-        return f"{np.median(table):.3f} ({low:.3f} to {high:.3f})"
-
-    lines = [" | ".join(["design", *measures])]
-    for name, group in results.groupby("design", sort=False):
-        lines.append(" | ".join([name, *(summary(group, measure) for measure in measures)]))
-    return "\n".join(lines)
+        rows[design, measure] = {"median": np.median(table), "low": low, "high": high}
+    return pd.DataFrame(rows).T

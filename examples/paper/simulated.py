@@ -10,6 +10,7 @@ from skrobust import JitteredCrossArray, MaxProLHD, problems
 from skrobust.plot import ComparisonDisplay, DesignDisplay
 
 FACTORS = problems.simulated().factors
+N_CASES = 5  # that each draw of a design meets
 MEASURES = ["prediction error", "error in the robust setting"]
 
 
@@ -25,7 +26,7 @@ def designs(seed):
     }
 
 
-def try_designs(seed, n_cases):
+def judge(seed, n_cases=N_CASES):
     """Judge one draw of each design on the same cases, which no other draw gets."""
     tables, rows = {name: design.generate() for name, design in designs(seed).items()}, []
     for case in range(seed * n_cases, (seed + 1) * n_cases):
@@ -43,8 +44,8 @@ def try_designs(seed, n_cases):
 def figures(quick):
     """Yield the design's projections and the box plots."""
     yield "dtjca", DesignDisplay.from_estimator(designs(0)["DTJCA"]).figure_
-    n_designs, n_cases = (1, 2) if quick else (40, 5)
-    jobs = (delayed(try_designs)(seed, n_cases) for seed in range(n_designs))
+    n_designs, n_cases = (1, 2) if quick else (40, N_CASES)
+    jobs = (delayed(judge)(seed, n_cases) for seed in range(n_designs))
     results = pd.concat(Parallel(1 if quick else -1)(jobs), ignore_index=True)
     print(f"The simulated example, {n_designs * n_cases} cases\n{medians(results, MEASURES)}")
     display = ComparisonDisplay.from_results(results, MEASURES)

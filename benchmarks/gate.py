@@ -1,0 +1,118 @@
+"""Whether new rows are worse than the committed ones.
+
+Each new row is paired with a committed one, and each measure gives the pair a loss: a log ratio or
+a difference, which is positive if the new row is worse. A check fails if the whole bootstrap
+interval of the mean loss, over a group of pairs, lies above the measure's tolerance.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .comparing import floored, interval_of
+from .rows import Row
+
+# Some twenty checks have a small tolerance. At this level, each fails by chance once in 400, even
+# with none; so the gate as a whole does less than once in twenty.
+LEVEL = 0.995
+SEQUENTIAL = ["suggest", "search", "fours", "tol", "rounds", "asynchronous"]
+# Less time, in reference fits, or memory, in MB, than these is lost in the scatter of measuring.
+_LEAST_FITS, _LEAST_MB = 3, 50
+
+
+class Measure(NamedTuple):
+    """A figure of each row, of which less is better, and how much worse it may get.
+
+    `on_average` is for all pairs together, and for each family of workflows. `alone` is for one
+    problem or workflow, whose few pairs can only show that it has broken; it takes `fewest` pairs.
+    """
+
+    figure: Callable[[pd.DataFrame], pd.Series]
+    is_ratio: bool
+    on_average: float
+    alone: float = np.inf
+    fewest: int = 3
+
+    def losses(self, new: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
+        """Return the loss of each pair that has this figure."""
+        ours, theirs = self.figure(new), self.figure(old)
+        return (np.log(ours / theirs) if self.is_ratio else ours - theirs).dropna()
+
+
+def _share_of_limits(verdict: str) -> Callable[[pd.DataFrame], pd.Series]:
+    return lambda rows: rows["limits"].str.count(verdict) / rows["limits"].str.count(r"\w+")
+
+
+MEASURES = {
+    "regret": Measure(lambda x: floored(x["regret"]), True, 1.05, 10),
+    "interval missed": Measure(lambda x: 1 - x["interval_held"], False, 0.02),
+    # Which keeps a change from buying coverage with width.
+    "interval score": Measure(lambda x: floored(x["interval_score"]), True, 1.05, 10),
+    "bound missed": Measure(lambda x: 1 - x["bound_held"], False, 0.02),
+    "limits broken": Measure(_share_of_limits("broken"), False, 0.02),
+    "limits unmet": Measure(_share_of_limits("unmet"), False, 0.02),
+    "numerical error": Measure(lambda x: floored(x["miss"]), True, 1.05, 10, 1),
+    "runs": Measure(lambda x: x["runs"], True, 1.02, 1.5),
+    "findings": Measure(lambda x: x["findings"].str.count(r"[^|]+"), False, 0.1),
+    # The same work's time, even as a ratio, moves by a tenth with the machine and its load.
+    "time": Measure(lambda x: x["fits"] + _LEAST_FITS, True, 1.2, 2.5, 1),
+    "memory": Measure(lambda x: x["peak_mb"] + _LEAST_MB, True, 1.2, 2.5, 1),
+}
+
+
+def compare(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each check, given new rows and their committed partners in the same order.
+
+    The checks of one problem or workflow are many, and are listed only if they fail.
+    """
+    new, old = new.reset_index(drop=True), old.reset_index(drop=True)
+    columns = new.columns.union([*old.columns, "miss"])
+    new, old = new.reindex(columns=columns), old.reindex(columns=columns)
+    n_errors = (new["error"] != "").sum()
+    checks = [
+        {
+            "measure": "errors",
+            "of": "all",
+            "pairs": len(new),
+            "change": n_errors,
+            "allowed": 0,
+            "passed": not n_errors,
+        }
+    ]
+    for name, measure in MEASURES.items():
+        losses = measure.losses(new, old)
+        # A figure that a workflow has stopped giving must not pass for lack of pairs.
+        lost = measure.figure(old).notna() & measure.figure(new).isna() & (new["error"] == "")
+        checks += ({"measure": name} | each for each in _checks(measure, losses, new, lost))
+    return pd.DataFrame(
+        checks, columns=["measure", "of", "pairs", "change", "from", "to", "allowed", "passed"]
+    )
+
+
+def _checks(
+    measure: Measure, losses: pd.Series, rows: pd.DataFrame, lost: pd.Series
+) -> Iterator[Row]:
+    def check(group: str, own: pd.Series, allowed: float) -> Row:
+        ends = interval_of(own.to_numpy(float), LEVEL)
+        change, low, high = np.exp(ends) if measure.is_ratio else ends
+        row = {"of": group, "pairs": len(own), "change": change, "from": low, "to": high}
+        return row | {"allowed": allowed, "passed": low <= allowed}
+
+    if lost.sum() > len(losses):
+        yield {"of": "rows that lack it now", "pairs": lost.sum(), "passed": False}
+    if losses.empty:
+        return
+    rows = rows.loc[losses.index]
+    yield check("all", losses, measure.on_average)
+    families = np.where(rows["workflow"].isin(SEQUENTIAL), "sequential", "one shot")
+    if measure is MEASURES["regret"]:
+        yield from (check(name, own, measure.on_average) for name, own in losses.groupby(families))
+    for column in ("problem", "workflow"):
+        for name, own in losses.groupby(rows[column]):
+            if (
+                len(own) >= measure.fewest
+                and not (row := check(name, own, measure.alone))["passed"]
+            ):
+                yield row

@@ -1,0 +1,22 @@
+"""The problems that studies are given, by name. Other packages are imported only on use."""
+
+from ..rows import Case
+from .benchmark import Benchmark
+from .held_out import HELD_OUT
+from .kinds import KINDS
+from .limits import LIMITS
+from .many_factors import MANY_FACTORS
+from .ours import OURS
+from .public import PUBLIC
+from .queue import queue
+from .tutorials import TUTORIALS
+
+MAKERS = HELD_OUT | PUBLIC | OURS | LIMITS | MANY_FACTORS | KINDS | TUTORIALS | {"queue": queue}
+
+
+def problem_for(case: Case) -> Benchmark:
+    """Return a case's problem, with its budget."""
+    made = MAKERS[case.problem]()
+    return (made if isinstance(made, Benchmark) else Benchmark.of(made)).posed(
+        case.seed, case.budget
+    )

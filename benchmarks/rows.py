@@ -1,0 +1,83 @@
+"""A case, the row that it gives, and the file of committed rows."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+COMMITTED = Path(__file__).with_name("rows.csv")
+
+Row = dict[str, Any]
+
+
+class Case(NamedTuple):
+    """One thing to measure. A `budget` of 0 stands for the problem's usual one."""
+
+    problem: str
+    workflow: str
+    seed: int = 0
+    budget: int = 0
+
+    def __str__(self) -> str:
+        return "/".join(map(str, self))
+
+
+KEY = list(Case._fields)
+# What else a row may have. A column is empty where it has no meaning.
+COLUMNS = {
+    "regret": "the true value's distance from the best, over that of a blind choice",
+    "stated": "the value that the workflow stated",
+    "true": "the true value",
+    "interval_held": "whether the 90% interval held the true value; a share, if there are several",
+    "interval_score": "its width, plus 20 times any miss, in the unit of the regret",
+    "bound_held": "whether the regret was within the regret bound",
+    "limits": "for each limit: 'held' or 'broken' in truth if it was called met, or else 'unmet'",
+    "runs": "simulator runs used",
+    "findings": "the first words of each warning",
+    "seconds": "processor time, without that of the judging",
+    "fits": "the same, over that of the reference fit in the same process",
+    "peak_mb": "the most memory held, beyond what the process held at the start",
+    "error": "what went wrong, if the case did not end well",
+}
+_TEXT = ["limits", "findings", "error"]
+# A stated and a true value are compared with each other, so they need more digits than the rest.
+_DIGITS, _MORE_DIGITS = 3, dict.fromkeys(["stated", "true", "best", "blind"], 10)
+
+
+def table_of(rows: Iterable[Row]) -> pd.DataFrame:
+    """Return rows as a table. Figures that only one workflow gives follow the usual columns."""
+    table = pd.DataFrame(rows)
+    table = table.reindex(columns=list(dict.fromkeys([*KEY, *COLUMNS, *table.columns])))
+    table[_TEXT] = table[_TEXT].astype(object).fillna("")
+    return table.astype(dict.fromkeys(table.columns.difference(KEY + _TEXT), float))
+
+
+def cases_in(table: pd.DataFrame) -> list[Case]:
+    """Return the case of each row."""
+    return [Case(*key) for key in table[KEY].itertuples(index=False)]
+
+
+def read(path: Path = COMMITTED) -> pd.DataFrame:
+    """Return the rows in a file."""
+    rows = pd.read_csv(path).fillna({"more": "{}"}).to_dict("records")
+    return table_of(json.loads(row.pop("more")) | row for row in rows)
+
+
+def write(table: pd.DataFrame, path: Path = COMMITTED) -> None:
+    """Write rows in a fixed order, with the unusual figures of each as JSON under ``more``."""
+    lines = []
+    for row in table.sort_values(KEY).to_dict("records"):
+        own = {name: _rounded(name, value) for name, value in row.items() if pd.notna(value)}
+        more = {name: own.pop(name) for name in sorted(own.keys() - {*KEY, *COLUMNS})}
+        lines.append(own | {"more": json.dumps(more) if more else ""})
+    pd.DataFrame(lines, columns=[*KEY, *COLUMNS, "more"], dtype=object).to_csv(path, index=False)
+
+
+def _rounded(name: str, value: Any) -> Any:
+    if not isinstance(value, float):
+        return value
+    if not value.is_integer():
+        value = float(f"{value:.{_MORE_DIGITS.get(name, _DIGITS)}g}")
+    return int(value) if value.is_integer() else value

@@ -1,0 +1,57 @@
+"""Faults that are put into the package on purpose, to show that the gate would catch their like."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from skrobust import Kriging
+from skrobust._acquisition import choose_runs
+from skrobust._estimation import Posterior
+from skrobust.factors._warp import DOUBLE
+
+
+def no_warp() -> AbstractContextManager:
+    """Fit every response as it is."""
+    find_mode = Kriging._find_mode
+
+    def without_warp(self: Kriging, *arguments: Any) -> Any:
+        with patch.object(self, "response_transform", None):
+            return find_mode(self, *arguments)
+
+    return patch.object(Kriging, "_find_mode", without_warp)
+
+
+def halved_intervals() -> AbstractContextManager:
+    """Move the ends of every interval halfway to its median."""
+
+    def halved(lower: Any, median: Any, upper: Any) -> Posterior:
+        return Posterior((lower + median) / 2, median, (upper + median) / 2)
+
+    return patch("skrobust._estimation._interval.Posterior", halved)
+
+
+@contextmanager
+def random_runs() -> Iterator[None]:
+    """Draw the next runs at random: allowed settings, with noise spread as in a design."""
+    rng = np.random.default_rng(0)
+
+    def at_random(goal: Any, models: Any, region: Any, *others: Any, **options: Any) -> Any:
+        suggestion, space = choose_runs(goal, models, region, *others, **options), region.space
+        if count := len(suggestion.runs):
+            runs = space.from_unit(rng.random(suggestion.runs.shape), DOUBLE)
+            allowed = rng.permutation(region.sample(max(count, 256), rng))[:count]
+            runs[:, space.is_control] = region.settings(allowed)
+            return suggestion._replace(runs=runs)
+        return suggestion
+
+    with (
+        patch("skrobust.studies._steps.choose_runs", at_random),
+        patch("skrobust.analysis._evaluator.choose_runs", at_random),
+    ):
+        yield
+
+
+SABOTAGES = {make.__name__: make for make in (no_warp, halved_intervals, random_runs)}

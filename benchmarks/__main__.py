@@ -26,7 +26,7 @@ def matching(patterns: list[str], among: list[Case]) -> list[Case]:
         if not found & set(among):
             raise SystemExit(
                 f"{pattern!r} names no case of this command. Give a suite, of {', '.join(SUITES)}; "
-                "or problem/workflow/seed/budget, in which * is anything, and the end may be left off."
+                "or the first parts of problem/workflow/seed/budget, in which * is anything."
             )
         chosen |= found
     return [case for case in among if case in chosen]
@@ -47,11 +47,11 @@ def list_cases(options: argparse.Namespace) -> bool:
 
 def run(options: argparse.Namespace) -> bool:
     """Run cases, and put their rows in place of the committed ones, and in the docs."""
-    cases, journal, is_sound = matching(options.patterns, CASES), running.journal_for(None), True
+    cases, is_sound = matching(options.patterns, CASES), True
     # The truths come first, since the other rows are judged by them.
     for is_truth in (True, False):
         if own := [case for case in cases if (case.workflow == "truth") == is_truth]:
-            new = running.run(own, journal, options.jobs)
+            new = running.run(own, running.journal_for(None), options.jobs)
             table = pd.concat([rows.read(), new]).drop_duplicates(KEY, keep="last")
             rows.write(table[[case in CASES for case in rows.cases_in(table)]])
             is_sound &= (new["error"] == "").all()
@@ -113,7 +113,8 @@ def main() -> None:
         added[name].add_argument(
             "patterns",
             nargs="*",
-            help=f"a suite ({', '.join(SUITES)}), or problem/workflow/seed/budget, as in piston or '*/search'; all by default",
+            help=f"a suite ({', '.join(SUITES)}), or the first parts of "
+            "problem/workflow/seed/budget, as in piston or '*/search'; all by default",
         )
     for name in ("gate", "run", "smoke"):
         added[name].add_argument(

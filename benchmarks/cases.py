@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import product
 
-from .problems import HELD_OUT, KINDS, MAKERS, MANY_FACTORS, OURS, PUBLIC, TUTORIALS
+from .problems import KINDS, MAKERS, MANY_FACTORS, OURS, PUBLIC, TUTORIALS
 from .problems.held_out import HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
 from .rows import Case
 
@@ -66,7 +66,7 @@ SUITES = {
         *cases([name for name in KINDS if name != "grades"], "fours"),
     ],
     "many_factors": cases(MANY_FACTORS, "design jittered", 2),
-    "limits": [x for name, budget in LIMITED for x in cases([name], "design", 6, budget)],
+    "limits": [x for name, budget in LIMITED for x in cases([name], "design", 8, budget)],
     "reliability": [
         *cases("youn_choi column short_column", "search", 3),
         *cases("bracket sallen_key pid_loop", "search"),
@@ -97,5 +97,39 @@ SUITES = {
 }
 CASES = list(dict.fromkeys(case for suite in SUITES.values() for case in suite))
 
-GATE = []
-SMOKE = []
+# The search is slow on these, and the gate has no need of them.
+_SLOW = {"pymoo_g7", "pymoo_ackley", "pymoo_carside", "smt_wing_weight", "smt_tensor_cos"}
+# No held-out problem is here, since a gate chooses between changes.
+GATE = list(
+    dict.fromkeys(
+        [
+            *cases("cluster", "faults"),
+            *cases(PUBLIC, "design", 2),
+            *cases([name for name in PUBLIC if name not in _SLOW], "fours", 2),
+            *cases(OURS, "design", 2),
+            *cases(SMALL, "paper scikit-learn augment evaluate confirm"),
+            *cases(SMALL, "suggest search rounds asynchronous tol"),
+            *cases(SPOILT, "spoilt deleted", 1, 40),
+            *SUITES["kinds"],
+            *(Case(name, "design", 0, budget) for name, budget in LIMITED),
+            *cases("youn_choi short_column", "search"),
+            *cases("bowl", "design jittered"),
+            *cases("circuit concave", "trade_off", 2),
+            *cases([name for name in TAILS if ":5:0.0001" in name], "tail"),
+            *cases("random", "solve", 6),
+            *cases("piston", "fit fit_paper stages maxpro maximin", 1, 91),
+            *cases("lr_circuit", "optimal_design example"),
+            Case("instant", "journal", 0, 10_000),
+            Case("tube", "report", 0, 100),
+        ]
+    )
+)
+# A case from each module of workflows that is quick, and from each package of problems.
+SMOKE = [
+    *cases("sine_linear", "truth paper design search tol rounds confirm"),
+    *cases("smt_branin pymoo_zdt1 bbob_f20 ot_ishigami", "paper"),
+    *cases("linear:5:0.0001", "tail openturns"),
+    Case("circuit", "trade_off"),
+    Case("random", "solve"),
+    Case("piston", "fit", 0, 91),
+]

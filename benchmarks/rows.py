@@ -25,22 +25,11 @@ class Case(NamedTuple):
 
 
 KEY = list(Case._fields)
-# What else a row may have. A column is empty where it has no meaning.
-COLUMNS = {
-    "regret": "the true value's distance from the best, over that of a blind choice",
-    "stated": "the value that the workflow stated",
-    "true": "the true value",
-    "interval_held": "whether the 90% interval held the true value; a share, if there are several",
-    "interval_score": "its width, plus 20 times any miss, in the unit of the regret",
-    "bound_held": "whether the regret was within the regret bound",
-    "limits": "for each limit: 'held' or 'broken' in truth if it was called met, or else 'unmet'",
-    "runs": "simulator runs used",
-    "findings": "the first words of each warning",
-    "seconds": "processor time, without that of the judging",
-    "fits": "the same, over that of the reference fit in the same process",
-    "peak_mb": "the most memory held, beyond what the process held at the start",
-    "error": "what went wrong, if the case did not end well",
-}
+# What else a row may have; docs/benchmarks.md gives the meanings. A column may be empty.
+COLUMNS = [
+    *["regret", "stated", "true", "interval_held", "interval_score", "bound_held", "limits"],
+    *["runs", "findings", "seconds", "fits", "peak_mb", "error"],
+]
 _TEXT = ["limits", "findings", "error"]
 # A stated and a true value are compared with each other, so they need more digits than the rest.
 _DIGITS, _MORE_DIGITS = 3, dict.fromkeys(["stated", "true", "best", "blind"], 10)

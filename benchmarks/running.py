@@ -16,7 +16,7 @@ from pathlib import Path
 import pandas as pd
 from tqdm import tqdm
 
-from .rows import KEY, Case, Row, table_of
+from .rows import KEY, Case, Row, read, table_of
 from .sabotage import SABOTAGES
 from .workflows import WORKFLOWS
 
@@ -34,6 +34,7 @@ def journal_for(sabotage: str | None) -> Path:
     files += [Path(__file__).with_name(name) for name in ("measuring.py", "sabotage.py")]
     digest = hashlib.sha256(b"".join(x.read_bytes() for x in files if "__pycache__" not in x.parts))
     digest.update(str(sorted((x.name, x.version) for x in metadata.distributions())).encode())
+    digest.update(read()[["best", "blind"]].dropna().to_numpy().tobytes())  # the yardsticks
     return RESULTS / f"{digest.hexdigest()[:12]}-{sabotage or 'sound'}.jsonl"
 
 

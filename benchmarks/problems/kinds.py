@@ -149,8 +149,8 @@ class Grades:
     """The cheapest grades of four parts, whose errors add with weights that a lever sets."""
 
     # Made-up prices, by multiplier on the spread, and each part's share of the price list.
-    PRICES, SHARES = {0.1: 10, 0.2: 5, 0.5: 2, 1: 1}, np.array([1, 2, 3, 5])  # noqa: RUF012
-    NAMES, LIMIT, MOST_SCRAP = [f"z{number}" for number in range(1, 5)], 2.2, 1e-3  # noqa: RUF012
+    PRICES, SHARES = {0.1: 10, 0.2: 5, 0.5: 2, 1: 1}, np.array([1, 2, 3, 5])
+    NAMES, LIMIT, MOST_SCRAP = [f"z{number}" for number in range(1, 5)], 2.2, 1e-3
 
     def __call__(self) -> Benchmark:
         """Return the problem."""

@@ -69,7 +69,7 @@ def cheap_hill() -> Problem:
 
 
 def folded_filter() -> Benchmark:
-    """Return the filter with its curve folded into the worst margin from the mask, which has kinks."""
+    """Return the filter with its curve folded into the worst margin, which has kinks."""
     curve = problems.sallen_key()
     lower, upper = np.asarray(curve.objective.lower), np.asarray(curve.objective.upper)
 

@@ -99,7 +99,7 @@ def best_hypervolume(front: np.ndarray, count: int) -> float:
 
 
 def trade_off(case: Case) -> Row:
-    """Trace a front on a model of one design, and judge it with both goals scaled to the truth's."""
+    """Trace a front on a model of one design, and judge it on the true front's scales."""
     goals = TRADE_OFFS[case.problem]()
     problem = goals.problem
     model = fitted(problem, case.seed, *designed_runs(problem, case.seed))

@@ -1,0 +1,460 @@
+"""The tables and figures of the docs. Each public function writes one, from all the rows."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy.stats import gmean
+
+from .cases import GATE, LIMITED, STAGES, SUITES
+from .comparing import FLOOR, floored, geometric_mean, regret_ratios
+from .problems import problem_for
+from .problems.held_out import HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
+from .rows import Case, cases_in
+from .spelling import count, held, markdown, number, percent, ratio, regret, with_interval
+from .workflows.studies import TOL
+
+NAMES = {
+    "paper": "The paper's",
+    "jittered": "`JitteredCrossArray`",
+    "design": "`RobustDesign`",
+    "scikit-learn": "`RobustDesign`, with scikit-learn's process",
+    "augment": "Half a design, then `augment`",
+    "suggest": "Half a design, then `suggest`",
+    "search": "`RobustSearch`",
+    "fours": "The search, in fours",
+    "tol": "The search, with a `tol`",
+    "rounds": "A `Campaign` of four rounds",
+    "asynchronous": "Four asynchronous workers",
+}
+_UNLIMITED = HELD_OUT_SMALL | HELD_OUT_LARGE
+_CLOSE = 1.5  # a spoilt study counts as right if its regret is within this of the clean one's
+
+
+def _of(rows: pd.DataFrame, suite: str, problems: Iterable[str] | None = None) -> pd.DataFrame:
+    own = rows[pd.Series(cases_in(rows)).isin(SUITES[suite]).to_numpy()]
+    return own if problems is None else own[own["problem"].isin(list(problems))]
+
+
+def _by(rows: pd.DataFrame, workflow: str) -> pd.DataFrame:
+    return rows[rows["workflow"] == workflow]
+
+
+def _one(rows: pd.DataFrame, problem: str, workflow: str, budget: int = 0) -> pd.DataFrame:
+    return _by(rows, workflow).query("problem == @problem and budget == @budget")
+
+
+def _verdicts(rows: pd.DataFrame) -> pd.Series:
+    return rows["limits"].str.split().explode().dropna()
+
+
+def _limits_held(rows: pd.DataFrame) -> pd.Series:
+    """Tell of each limit that was called met whether it held in truth."""
+    verdicts = _verdicts(rows)
+    return verdicts[verdicts != "unmet"] == "held"
+
+
+def _comparison(rows: pd.DataFrame, workflow: str, base: str) -> dict[str, object]:
+    ratios, own = regret_ratios(rows, workflow, base), _by(rows, workflow)
+    return {
+        "Problems": len(ratios),
+        "Regret ratio": with_interval(geometric_mean(ratios)),
+        "Its median": ratio(ratios.median()),
+        "Its worst": f"{ratio(ratios.max())}, on `{ratios.idxmax()}`",
+        "Interval held": held(own["interval_held"]),
+        "Bound held": held(own["bound_held"]),
+    }
+
+
+def headline(rows: pd.DataFrame) -> str:
+    """Give the README's figures."""
+    own, lines = _of(rows, "held_out", _UNLIMITED), []
+    for workflow in ("design", "search"):
+        figures = _comparison(own, workflow, "paper")
+        lines.append(
+            {"Workflow": NAMES[workflow]} | {x: figures[x] for x in figures if x != "Problems"}
+        )
+    with_limits = _of(rows, "held_out", HELD_OUT_LIMITS).query("workflow != 'paper'")
+    searches = _by(own, "tol")
+    early = searches.query("share_used < 1")
+    return (
+        f"{markdown(lines)}\n\n"
+        f"With a `tol`, the search used {percent(searches['share_used'].mean())} of its runs, and "
+        f"{count(early['regret'] <= TOL)} early stops were within it. On {len(HELD_OUT_LIMITS)} "
+        f"more held-out problems, {count(_limits_held(with_limits))} limits that were called met "
+        "held in truth."
+    )
+
+
+def suites(rows: pd.DataFrame) -> str:
+    """Say how large the harness is."""
+    slow = rows["workflow"] == "botorch"
+    in_gate = pd.Series(cases_in(rows)).isin(GATE).to_numpy()
+    ours, peers, gate = (rows["seconds"][each].sum() / 60 for each in (~slow, slow, in_gate))
+    return (
+        f"There are {len(rows):,} rows. Their measured work takes {number(ours)} minutes of one "
+        f"core, and BoTorch's {number(peers)} more. The gate has {len(GATE)} of them, and "
+        f"{number(gate)} of those minutes. The reference fit takes "
+        f"{number((rows['seconds'] / rows['fits']).median())} s."
+    )
+
+
+def regrets(rows: pd.DataFrame) -> str:
+    """Compare each workflow with the paper's, on each set of problems."""
+    sets = [
+        ("Held out, up to 6 factors", _of(rows, "held_out", HELD_OUT_SMALL), "design search tol"),
+        ("Held out, 15 to 40 factors", _of(rows, "held_out", HELD_OUT_LARGE), "design search"),
+        ("SMT's and pymoo's", _of(rows, "public"), "design fours"),
+        ("Ours", _of(rows, "ours"), "design scikit-learn"),
+    ]
+    return markdown(
+        {"Set": title, "Workflow": NAMES[workflow]} | _comparison(own, workflow, "paper")
+        for title, own, workflows in sets
+        for workflow in workflows.split()
+    )
+
+
+def held_out(rows: pd.DataFrame) -> str:
+    """Give each held-out problem without limits."""
+    own = _of(rows, "held_out", _UNLIMITED)
+    papers = _by(own, "paper").groupby("problem")["regret"].mean().sort_values(ascending=False)
+    ratios = {NAMES[x]: regret_ratios(own, x, "paper") for x in ("design", "search", "tol")}
+    lines = [
+        {"Problem": f"`{name}`", "Runs": number(own.query("problem == @name")["runs"].max())}
+        | {"The paper's regret": regret(value)}
+        | {title: ratio(each.get(name, np.nan)) for title, each in ratios.items()}
+        for name, value in papers.items()
+    ]
+    return (
+        f"{markdown(lines)}\n\nThe paper's workflow is already right, with a mean regret under "
+        f"{FLOOR}, on {(papers < FLOOR).sum()} of these {len(papers)}."
+    )
+
+
+def stopping(rows: pd.DataFrame) -> str:
+    """Say how the searches with a tol stopped, and how the bound fares where it matters."""
+    lines = []
+    for title, suite in (("Held out", "held_out"), ("Ours", "workflows")):
+        own = _of(rows, suite)
+        searches = _by(own, "tol")
+        early = searches.query("share_used < 1")
+        matters = own.query("workflow != 'paper' and regret > @FLOOR")
+        lines.append(
+            {
+                "Set": title,
+                "Runs used": percent(searches["share_used"].mean()),
+                "Stopped early": f"{len(early)} of {len(searches)}",
+                "Of those, within `tol`": count(early["regret"] <= TOL),
+                f"Any bound held, if the regret is over {FLOOR}": held(matters["bound_held"]),
+            }
+        )
+    return markdown(lines)
+
+
+def workflows(rows: pd.DataFrame) -> str:
+    """Compare the other ways of spending runs with the search, a run at a time."""
+    own = _of(rows, "workflows")
+    others = ["design", "augment", "suggest", "fours", "rounds", "asynchronous"]
+    lines = ({"Workflow": NAMES[x]} | _comparison(own, x, "search") for x in others)
+    clock = number(_by(own, "asynchronous")["clock"].mean())
+    return (
+        f"{markdown(lines)}\n\nThe asynchronous study takes {clock} of the time of batches of four."
+    )
+
+
+def botorch(rows: pd.DataFrame) -> str:
+    """Compare the search with BoTorch."""
+    lines = []
+    for name, own in _of(rows, "botorch").groupby("problem"):
+        ours, its = _by(own, "search"), _by(own, "botorch")
+        lines.append(
+            {
+                "Problem": f"`{name}`",
+                "Seeds": len(its),
+                "Our regret": regret(ours["regret"].mean()),
+                "BoTorch's": regret(its["regret"].mean()),
+                "By its own final rule": regret(its["own_regret"].mean()),
+                "Our time over its": ratio(ours["fits"].mean() / its["fits"].mean()),
+            }
+        )
+    return markdown(lines)
+
+
+def many_factors(rows: pd.DataFrame) -> str:
+    """Compare the two designs on our large problems."""
+    own = _of(rows, "many_factors")
+    line = _comparison(own, "design", "jittered")
+    worst = _by(own, "design").groupby("problem")["regret"].mean()
+    return markdown([line | {"Greatest regret": f"{regret(worst.max())}, on `{worst.idxmax()}`"}])
+
+
+def kinds(rows: pd.DataFrame) -> str:
+    """Give the problems of each kind, and the fronts."""
+    own = pd.concat([_of(rows, suite) for suite in ("kinds", "fronts")])
+    return markdown(
+        {
+            "Problem": f"`{name}`",
+            "Regret in one shot": regret(each.query("workflow != 'fours'")["regret"].mean()),
+            "By the search, in fours": regret(_by(each, "fours")["regret"].mean()),
+            "Interval held": held(each["interval_held"]),
+        }
+        for name, each in own.groupby("problem")
+    )
+
+
+def intervals(rows: pd.DataFrame) -> str:
+    """Say how the intervals of `evaluate` and `confirm` fare."""
+    own, lines = _of(rows, "checks"), []
+    for workflow in ("evaluate", "confirm"):
+        shares = _by(own, workflow).groupby("problem")["interval_held"].mean()
+        worst = f"{percent(shares.min(), True)}, on `{shares.idxmin()}`"
+        line = {"Interval held": held(_by(own, workflow)["interval_held"]), "At worst": worst}
+        lines.append({"Method": f"`{workflow}`"} | line)
+    return markdown(lines)
+
+
+def confirmation(rows: pd.DataFrame) -> str:
+    """Say what a confirmation gains."""
+    own = _by(_of(rows, "checks"), "confirm")
+    return (
+        f"The confirmed value's error is a median {ratio(own['over_plain'].median())} of that of "
+        "the same runs without the model. A simulator that had shifted by half a standard "
+        f"deviation was found to disagree in {count(own['shift_seen'])} studies."
+    )
+
+
+def _limits_line(rows: pd.DataFrame, best: pd.Series) -> dict[str, object]:
+    optimum = rows["problem"].map(best)
+    excess = (rows["true"] - optimum).abs() / optimum.abs()
+    return {
+        "Studies": len(rows),
+        "Limits called met": f"{len(_limits_held(rows))} of {len(_verdicts(rows))}",
+        "Held in truth": count(_limits_held(rows)),
+        "Objective off its best: median": percent(excess.median()),
+        "Worst": percent(excess.max()),
+    }
+
+
+def _optima(rows: pd.DataFrame) -> pd.Series:
+    return _by(rows, "truth").set_index("problem")["best"]
+
+
+def limits(rows: pd.DataFrame) -> str:
+    """Say whether limits hold, on the held-out problems and on ours."""
+    unseen, best = _of(rows, "held_out", HELD_OUT_LIMITS), _optima(rows)
+    groups = {f"Held out: {NAMES[x]}": _by(unseen, x) for x in ("paper", "design", "search")}
+    for name, budget in LIMITED:
+        own = _one(_of(rows, "limits"), name, "design", budget)
+        groups[f"`{name}`, {own['runs'].max():.0f} runs"] = own
+    return markdown({"Problems": title} | _limits_line(own, best) for title, own in groups.items())
+
+
+def reliability(rows: pd.DataFrame) -> str:
+    """Give the problems of least cost, at their usual budgets."""
+    own = _of(rows, "reliability").query("limits != ''")
+    return markdown(
+        {"Problem": f"`{name}`", "Workflow": NAMES[workflow], "Runs": number(each["runs"].max())}
+        | _limits_line(each, _optima(rows))
+        | {"Time, s": number(each["seconds"].median())}
+        for (name, workflow), each in own.groupby(["problem", "workflow"])
+    )
+
+
+def the_filter(rows: pd.DataFrame) -> str:
+    """Compare the filter's whole curve with its worst margin."""
+    own, best = _of(rows, "reliability", ["sallen_key", "folded_filter"]), _optima(rows)
+    return markdown(
+        {
+            "Response": "The curve" if name == "sallen_key" else "The worst margin",
+            "Workflow": NAMES[workflow],
+            "True scrap over the least: median": ratio(each["true"].median() / best[name]),
+            "Stated over true": number((each["stated"] / each["true"]).median()),
+            "Interval held": count(each["interval_held"]),
+            "Warned": number((each["findings"] != "").sum()),
+        }
+        for (name, workflow), each in own.groupby(["problem", "workflow"])
+    )
+
+
+def spoilt(rows: pd.DataFrame) -> str:
+    """Say what one wrong response costs, and how often a clean study loses a run."""
+    own = _of(rows, "spoilt")
+    table = floored(own.pivot(index=["problem", "seed"], columns="workflow", values="regret"))
+    is_close = table.le(_CLOSE * table["design"], axis=0)
+    clean = _by(rows, "design")
+    line = {
+        "The run is in `outliers_`": count(_by(own, "spoilt")["named"]),
+        "Right": count(is_close["spoilt"]),
+        "Right if that run is deleted by hand": count(is_close["deleted"]),
+        "Clean one-shot studies that lost a run": f"{clean['outliers'].count()} of {len(clean)}",
+    }
+    return markdown([line])
+
+
+def queue(rows: pd.DataFrame) -> str:
+    """Give the stochastic queue."""
+    return markdown(
+        {
+            "Workflow": NAMES[workflow],
+            "Mean regret": regret(own["regret"].mean()),
+            "Worst": regret(own["regret"].max()),
+            "Worst error of the stated value": percent(
+                (own["stated"] / own["true"] - 1).abs().max()
+            ),
+            "Interval held": count(own["interval_held"]),
+        }
+        for workflow, own in _of(rows, "queue").groupby("workflow")
+    )
+
+
+def tails(rows: pd.DataFrame) -> str:
+    """Compare our tail estimates with subset sampling."""
+    own, lines = _of(rows, "tails"), []
+    for function, each in own.groupby(own["problem"].str.partition(":")[0]):
+        ours, its = (_by(each, x).set_index("problem") for x in ("tail", "openturns"))
+        times = ours["fits"] / its["fits"]
+        lines.append(
+            {
+                "Function": function.replace("_", " ").capitalize(),
+                "Our error": percent(np.sqrt((ours["miss"] ** 2).mean())),
+                "At worst": percent(ours["miss"].max()),
+                "Subset sampling's": percent(np.sqrt((its["miss"] ** 2).mean())),
+                "Our time over its: median": ratio(times.median()),
+                "Worst": ratio(times.max()),
+            }
+        )
+    return markdown(lines)
+
+
+def solver(rows: pd.DataFrame) -> str:
+    """Compare the solver with brute force."""
+    own = _of(rows, "solver")
+    line = {"Problems": len(own), "Short by over 0.002": (own["miss"] > 0.002).sum()}
+    line["Worst shortfall"] = regret(own["miss"].max())
+    return markdown([line | {"Wrong on a limit": (own["limits"] == "broken").sum()}])
+
+
+def hypercubes(rows: pd.DataFrame) -> str:
+    """Compare our hypercubes with scipy's."""
+    lines = []
+    own = _of(rows, "speed").dropna(subset="maxpro").set_index("workflow")
+    for (budget, name), each in own.groupby(["budget", "problem"]):
+        over = (
+            each[["maxpro", "min_distance", "fits"]]
+            / each.loc["random-cd", ["maxpro", "min_distance", "fits"]]
+        )
+        lines.append(
+            {
+                "Runs by factors": f"{budget} by {len(problem_for(Case(name, '')).factors)}",
+                "`MaxProLHD`: its criterion": ratio(over.loc["maxpro", "maxpro"]),
+                "Its time": ratio(over.loc["maxpro", "fits"]),
+                "`MaximinLHD`: its least distance": number(over.loc["maximin", "min_distance"]),
+                "Its time ": ratio(over.loc["maximin", "fits"]),
+            }
+        )
+    return markdown(lines)
+
+
+def fitting(rows: pd.DataFrame) -> str:
+    """Compare our fits with scikit-learn's."""
+    lines = []
+    for budget, own in _of(rows, "speed").query("workflow.str.startswith('fit')").groupby("budget"):
+        means = own.groupby("workflow")[["fits", "miss"]].agg(gmean)
+        for workflow, title in (("fit", "The default"), ("fit_paper", "The paper's")):
+            time, error = map(ratio, means.loc[workflow] / means.loc["fit_scikit-learn"])
+            lines.append({"Runs": budget, "Model": title, "Time": time, "Error": error})
+    return markdown(lines)
+
+
+def stages(rows: pd.DataFrame) -> str:
+    """Give the cost of each stage of a study."""
+    lines = []
+    for name, budget in STAGES:
+        row = _one(rows, name, "stages", budget).iloc[0]
+        line = {"Problem": f"`{name}`", "Runs": number(row["runs"])}
+        for stage in ("design", "fit", "optimize", "suggest", "evaluate"):
+            line[stage.capitalize() if stage == "design" else f"`{stage}`"] = number(
+                row[f"{stage}_fits"]
+            )
+        lines.append(line | {"Peak MB": number(row["peak_mb"])})
+    return markdown(lines)
+
+
+def overheads(rows: pd.DataFrame) -> str:
+    """Give the cost of starting, of the journal and of an optimal design."""
+    own = _of(rows, "speed").drop_duplicates("workflow").set_index("workflow")
+    seconds, fits, per_run = own["seconds"], own["fits"], 1000 * own["seconds"] / own["runs"]
+    lines = {
+        "The README's example, in a new process": f"{number(seconds['example'])} s, or "
+        f"{number(fits['example'] / fits['imports'])} times the import of pandas, scipy and "
+        "scikit-learn",
+        "The same the first time, which compiles": f"{number(seconds['first_example'], True)} s",
+        "`run_simulator` with a journal": f"{number(per_run['journal'])} ms a run, to plain "
+        f"joblib's {number(per_run['joblib'])}",
+        "An IMSE `OptimalDesign` of 40 runs by 4 factors": f"{number(fits['optimal_design'])} "
+        f"reference fits, for {number(own['imse'].max())} of a MaxPro design's IMSE",
+    }
+    return markdown({"Work": work, "Cost": cost} for work, cost in lines.items())
+
+
+def report(rows: pd.DataFrame) -> str:
+    """Give the report's costs and errors."""
+    return markdown(
+        {
+            "Runs": number(row.budget),
+            "MB": number(row.page_mb),
+            "Making, in reference fits": number(row.fits),
+            "Median redraw, ms": number(row.redraw_ms, row.redraw_ms > 100),  # which feels jerky
+            "Worst error of a mean or sd": percent(row.miss),
+            "Of a share, over its stated ±": number(row.share_miss),
+            "Interval's width": f"{number(row.least_width)} to {number(row.most_width)}",
+        }
+        for row in _by(rows, "report").itertuples()
+    )
+
+
+def faults(rows: pd.DataFrame) -> str:
+    """Say what went wrong on the cluster."""
+    errors = _of(rows, "faults")["error"]
+    found = [f"**{each}.**" for each in errors if each]
+    return " ".join([f"Of {len(errors)} rounds, {len(found)} had any of those faults.", *found])
+
+
+def _papers_medians(rows: pd.DataFrame, problem: str, designs: list[str]) -> str:
+    row, lines = _of(rows, "paper", [problem]).iloc[0].dropna(), []
+    for design in designs:
+        measures = [
+            x.split(": ")[1]
+            for x in row.index
+            if x.startswith(f"{design}: ") and x.endswith("median")
+        ]
+        ends = {
+            x: [row[f"{design}: {x}: {end}"] for end in ("median", "low", "high")] for x in measures
+        }
+        cells = {f"Median {x}": "{:.3f} ({:.3f} to {:.3f})".format(*ends[x]) for x in sorted(ends)}
+        lines.append({"Design": design} | cells)
+    return markdown(lines)
+
+
+def papers_example(rows: pd.DataFrame) -> str:
+    """Give the paper's simulated example."""
+    return _papers_medians(rows, "simulated", ["TrMaxProLHD", "DTMaxProLHD", "TrJCA", "DTJCA"])
+
+
+def packing_line(rows: pd.DataFrame) -> str:
+    """Give our stand-in for the paper's packing line."""
+    return _papers_medians(rows, "packing_line", ["TrMaxProLHD", "DTJCA"])
+
+
+def noise_levels(rows: pd.DataFrame) -> str:
+    """Give the figures on optimal levels."""
+    row = _of(rows, "paper", ["noise_levels"]).iloc[0]
+    lines = {
+        "The sd of 50 optimal levels at θ = 30, over that of the noise": number(row["dispersion"]),
+        "The IRMSE of 50 double-transformed levels, at θ = 30": f"{row['irmse_of_double']:.0e}",
+        "At 15 runs, the efficiency at θ = 5 of the design for θ = 30": percent(
+            row["efficiency_at_5"]
+        ),
+        "The efficiency at θ = 30 of that for θ = 5": percent(row["efficiency_at_30"]),
+    }
+    return markdown({"Figure": name, "Value": value} for name, value in lines.items())

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from . import gate, pages, rows, running
-from .cases import CASES, GATE, SMOKE, SUITES
+from .cases import CASES, GATE, SMOKE, SUITES, USUAL
 from .rows import KEY, Case
 from .sabotage import SABOTAGES
 
@@ -47,15 +47,20 @@ def list_cases(options: argparse.Namespace) -> bool:
 
 def run(options: argparse.Namespace) -> bool:
     """Run cases, and put their rows in place of the committed ones, and in the docs."""
-    cases, is_sound = matching(options.patterns, CASES), True
+    cases = matching(options.patterns, CASES) if options.patterns else USUAL
     # The truths come first, since the other rows are judged by them.
     for is_truth in (True, False):
         if own := [case for case in cases if (case.workflow == "truth") == is_truth]:
-            new = running.run(own, running.journal_for(None), options.jobs)
-            table = pd.concat([rows.read(), new]).drop_duplicates(KEY, keep="last")
+            new = running.run(own, running.journal_for("run"), options.jobs)
+            table = pd.concat([rows.read(), new.query("error == ''")]).drop_duplicates(
+                KEY, keep="last"
+            )
             rows.write(table[[case in CASES for case in rows.cases_in(table)]])
-            is_sound &= (new["error"] == "").all()
-    return is_sound and write_docs(options)
+            if n_errors := (new["error"] != "").sum():
+                raise SystemExit(
+                    f"{n_errors} cases ended in the errors above, and keep their old rows."
+                )
+    return write_docs(options)
 
 
 def write_docs(options: argparse.Namespace) -> bool:
@@ -78,7 +83,10 @@ def run_gate(options: argparse.Namespace) -> bool:
     cases = matching(options.patterns, GATE)
     old = committed_rows(cases)
     moved = [case._replace(seed=case.seed + options.seeds_from) for case in cases]
-    new = running.run(moved, running.journal_for(options.sabotage), options.jobs, options.sabotage)
+    journal = running.journal_for(f"gate-{options.sabotage or 'sound'}")
+    new = running.run(moved, journal, options.jobs, options.sabotage)
+    rows.write(new, journal.with_name("gate.csv"))
+    journal.unlink()  # so that the next gate measures again
     checks = gate.compare(new, old)
     shown = checks.assign(passed=checks["passed"].map({True: "", False: "FAILED"}))
     print(
@@ -94,11 +102,9 @@ def smoke(options: argparse.Namespace) -> bool:
     """Run a few quick cases afresh, only to show that the harness works."""
     with tempfile.TemporaryDirectory() as folder:
         new = running.run(SMOKE, Path(folder, "rows.jsonl"), options.jobs)
-    checks = gate.compare(new, committed_rows(SMOKE))
-    print(
-        f"{len(new)} cases ran, {(new['error'] != '').sum()} with an error; {len(checks)} checks."
-    )
-    return (new["error"] == "").all()
+    n_errors = (new["error"] != "").sum()
+    print(f"{len(new)} cases ran, {n_errors} with an error.")
+    return not n_errors
 
 
 def main() -> None:
@@ -114,7 +120,7 @@ def main() -> None:
             "patterns",
             nargs="*",
             help=f"a suite ({', '.join(SUITES)}), or the first parts of "
-            "problem/workflow/seed/budget, as in piston or '*/search'; all by default",
+            "problem/workflow/seed/budget, as in piston or '*/search'",
         )
     for name in ("gate", "run", "smoke"):
         added[name].add_argument(

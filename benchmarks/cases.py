@@ -54,7 +54,8 @@ SUITES = {
     "truth": cases(MAKERS, "truth"),
     "held_out": [
         *cases(HELD_OUT_SMALL | HELD_OUT_LIMITS, "paper design", 5),
-        *cases(HELD_OUT_SMALL | HELD_OUT_LIMITS, "search", 3),
+        *cases(HELD_OUT_SMALL, "search", 3),
+        *cases(HELD_OUT_LIMITS, "search", 2),
         *cases(HELD_OUT_SMALL, "tol", 2),
         *cases(HELD_OUT_LARGE, "paper design search", 2),
     ],
@@ -63,10 +64,10 @@ SUITES = {
     "workflows": cases(SMALL, "design augment suggest search fours rounds asynchronous tol", 2),
     "kinds": [
         *cases(KINDS, "design", 3),
-        *cases([name for name in KINDS if name != "grades"], "fours"),
+        *cases([name for name in KINDS if name != "grades"], "fours", 2),
     ],
     "many_factors": cases(MANY_FACTORS, "design jittered", 2),
-    "limits": [x for name, budget in LIMITED for x in cases([name], "design", 8, budget)],
+    "limits": [x for name, budget in LIMITED for x in cases([name], "design", 6, budget)],
     "reliability": [
         *cases("youn_choi column short_column", "search", 3),
         *cases("bracket sallen_key pid_loop", "search"),
@@ -96,6 +97,9 @@ SUITES = {
     ],
 }
 CASES = list(dict.fromkeys(case for suite in SUITES.values() for case in suite))
+# Truths would let a changed solver move its own yardstick, and BoTorch is slow and has none of our
+# code. So these are run only if a filter names them.
+USUAL = [case for case in CASES if case.workflow not in ("truth", "botorch")]
 
 # The search is slow on these, and the gate has no need of them.
 _SLOW = {"pymoo_g7", "pymoo_ackley", "pymoo_carside", "smt_wing_weight", "smt_tensor_cos"}
@@ -106,12 +110,12 @@ GATE = list(
             *cases("cluster", "faults"),
             *cases(PUBLIC, "design", 2),
             *cases([name for name in PUBLIC if name not in _SLOW], "fours", 2),
-            *cases(OURS, "design", 2),
+            *cases(OURS, "design", 3),
             *cases(SMALL, "paper scikit-learn augment evaluate confirm"),
             *cases(SMALL, "suggest search rounds asynchronous tol"),
             *cases(SPOILT, "spoilt deleted", 1, 40),
             *SUITES["kinds"],
-            *(Case(name, "design", 0, budget) for name, budget in LIMITED),
+            *(x for name, budget in LIMITED for x in cases([name], "design", 2, budget)),
             *cases("youn_choi short_column", "search"),
             *cases("bowl", "design jittered"),
             *cases("circuit concave", "trade_off", 2),
@@ -124,6 +128,7 @@ GATE = list(
         ]
     )
 )
+SUITES["gate"] = GATE
 # A case from each module of workflows that is quick, and from each package of problems.
 SMOKE = [
     *cases("sine_linear", "truth paper design search tol rounds confirm"),

@@ -26,8 +26,11 @@ def interval_of(values: np.ndarray, level: float = 0.95, statistic: Callable = n
 
 
 def floored(regrets: Any) -> Any:
-    """Return regrets that can be divided. Beating the optimum, by breaking a limit, is no gain."""
-    return regrets.clip(lower=0) + FLOOR
+    """Return regrets that can be divided.
+
+    One below 0 has broken a limit, or shows a fault in the truth. It counts by its size.
+    """
+    return regrets.abs() + FLOOR
 
 
 def regret_ratios(rows: pd.DataFrame, workflow: str, base: str) -> pd.Series:

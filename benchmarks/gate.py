@@ -20,6 +20,14 @@ LEVEL = 0.995
 SEQUENTIAL = ["suggest", "search", "fours", "tol", "rounds", "asynchronous"]
 # Less time, in reference fits, or memory, in MB, than these is lost in the scatter of measuring.
 _LEAST_FITS, _LEAST_MB = 3, 50
+_UNUSUAL = [
+    "miss",
+    "named",
+    "shift_seen",
+    "maxpro",
+    "min_distance",
+    "imse",
+]  # columns, of those read
 
 
 class Measure(NamedTuple):
@@ -45,15 +53,24 @@ def _share_of_limits(verdict: str) -> Callable[[pd.DataFrame], pd.Series]:
     return lambda rows: rows["limits"].str.count(verdict) / rows["limits"].str.count(r"\w+")
 
 
+def _criterion(rows: pd.DataFrame) -> pd.Series:
+    own = rows["maxpro"].mask(rows["workflow"] == "maximin", 1 / rows["min_distance"])
+    return own.fillna(rows["imse"])
+
+
 MEASURES = {
     "regret": Measure(lambda x: floored(x["regret"]), True, 1.05, 10),
-    "interval missed": Measure(lambda x: 1 - x["interval_held"], False, 0.02),
-    # Which keeps a change from buying coverage with width.
+    "interval missed": Measure(lambda x: 1 - x["interval_held"], False, 0.02, 0.25, 6),
+    "bound missed": Measure(lambda x: 1 - x["bound_held"], False, 0.02, 0.25, 6),
+    # The scores keep a change from buying coverage with width.
     "interval score": Measure(lambda x: floored(x["interval_score"]), True, 1.05, 10),
-    "bound missed": Measure(lambda x: 1 - x["bound_held"], False, 0.02),
-    "limits broken": Measure(_share_of_limits("broken"), False, 0.02),
-    "limits unmet": Measure(_share_of_limits("unmet"), False, 0.02),
+    "bound score": Measure(lambda x: floored(x["bound_score"]), True, 1.05, 10),
+    "limits broken": Measure(_share_of_limits("broken"), False, 0.02, 0.25),
+    "limits unmet": Measure(_share_of_limits("unmet"), False, 0.02, 0.25),
+    "mistakes unseen": Measure(lambda x: 1 - x["named"].fillna(x["shift_seen"]), False, 0.02),
     "numerical error": Measure(lambda x: floored(x["miss"]), True, 1.05, 10, 1),
+    # A design's criterion scatters by a few percent from seed to seed.
+    "design criterion": Measure(_criterion, True, 1.1, 1.25, 1),
     "runs": Measure(lambda x: x["runs"], True, 1.02, 1.5),
     "findings": Measure(lambda x: x["findings"].str.count(r"[^|]+"), False, 0.1),
     # The same work's time, even as a ratio, moves by a tenth with the machine and its load.
@@ -67,52 +84,43 @@ def compare(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
 
     The checks of one problem or workflow are many, and are listed only if they fail.
     """
-    new, old = new.reset_index(drop=True), old.reset_index(drop=True)
-    columns = new.columns.union([*old.columns, "miss"])
-    new, old = new.reindex(columns=columns), old.reindex(columns=columns)
-    n_errors = (new["error"] != "").sum()
-    checks = [
-        {
-            "measure": "errors",
-            "of": "all",
-            "pairs": len(new),
-            "change": n_errors,
-            "allowed": 0,
-            "passed": not n_errors,
-        }
-    ]
-    for name, measure in MEASURES.items():
-        losses = measure.losses(new, old)
-        # A figure that a workflow has stopped giving must not pass for lack of pairs.
-        lost = measure.figure(old).notna() & measure.figure(new).isna() & (new["error"] == "")
-        checks += ({"measure": name} | each for each in _checks(measure, losses, new, lost))
+    columns = new.columns.union([*old.columns, *_UNUSUAL])
+    new, old = (each.reset_index(drop=True).reindex(columns=columns) for each in (new, old))
+    is_sound = new["error"] == ""
+    checks = [{"measure": "errors", "of": "all", "pairs": len(new), "change": (~is_sound).sum()}]
+    checks[0] |= {"allowed": 0, "passed": is_sound.all()}
+    for name in MEASURES:
+        checks += ({"measure": name} | each for each in _checks(name, new[is_sound], old[is_sound]))
     return pd.DataFrame(
         checks, columns=["measure", "of", "pairs", "change", "from", "to", "allowed", "passed"]
     )
 
 
-def _checks(
-    measure: Measure, losses: pd.Series, rows: pd.DataFrame, lost: pd.Series
-) -> Iterator[Row]:
+def _checks(name: str, new: pd.DataFrame, old: pd.DataFrame) -> Iterator[Row]:
+    measure = MEASURES[name]
+
     def check(group: str, own: pd.Series, allowed: float) -> Row:
         ends = interval_of(own.to_numpy(float), LEVEL)
         change, low, high = np.exp(ends) if measure.is_ratio else ends
         row = {"of": group, "pairs": len(own), "change": change, "from": low, "to": high}
         return row | {"allowed": allowed, "passed": low <= allowed}
 
-    if lost.sum() > len(losses):
-        yield {"of": "rows that lack it now", "pairs": lost.sum(), "passed": False}
-    if losses.empty:
+    # A workflow that has stopped giving a figure must not pass for lack of pairs. A single row may
+    # lack one for good reason, as an infeasible setting has no bound.
+    is_lost = measure.figure(new).isna()[measure.figure(old).notna()]
+    for workflow, lost in is_lost.groupby(new["workflow"]):
+        if lost.mean() > 0.5:
+            yield {"of": f"{workflow}, which lacks it now", "pairs": lost.sum(), "passed": False}
+    if (losses := measure.losses(new, old)).empty:
         return
-    rows = rows.loc[losses.index]
     yield check("all", losses, measure.on_average)
-    families = np.where(rows["workflow"].isin(SEQUENTIAL), "sequential", "one shot")
-    if measure is MEASURES["regret"]:
-        yield from (check(name, own, measure.on_average) for name, own in losses.groupby(families))
-    for column in ("problem", "workflow"):
-        for name, own in losses.groupby(rows[column]):
+    family = new["workflow"].isin(SEQUENTIAL).map({True: "sequential", False: "one shot"})
+    if name == "regret":
+        yield from (check(*each, measure.on_average) for each in losses.groupby(family))
+    for groups in (new["problem"] + ", " + family, new["workflow"]):
+        for group, own in losses.groupby(groups):
             if (
                 len(own) >= measure.fewest
-                and not (row := check(name, own, measure.alone))["passed"]
+                and not (row := check(group, own, measure.alone))["passed"]
             ):
                 yield row

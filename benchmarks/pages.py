@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from . import rows, tables
+from .rows import ROOT
 
-ROOT = Path(__file__).parents[1]
 # A part is named for the function of `tables` that writes it.
 _PART = re.compile(
     r"(?P<start><!-- from the rows: (?P<name>\w+) -->\n).*?(?=<!-- end -->)", re.DOTALL

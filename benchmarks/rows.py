@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+ROOT = Path(__file__).parents[1]
 COMMITTED = Path(__file__).with_name("rows.csv")
 
 Row = dict[str, Any]
@@ -27,8 +28,8 @@ class Case(NamedTuple):
 KEY = list(Case._fields)
 # What else a row may have; docs/benchmarks.md gives the meanings. A column may be empty.
 COLUMNS = [
-    *["regret", "stated", "true", "interval_held", "interval_score", "bound_held", "limits"],
-    *["runs", "findings", "seconds", "fits", "peak_mb", "error"],
+    *["regret", "stated", "true", "interval_held", "interval_score", "bound_held", "bound_score"],
+    *["limits", "runs", "findings", "seconds", "fits", "peak_mb", "wall", "error"],
 ]
 _TEXT = ["limits", "findings", "error"]
 # A stated and a true value are compared with each other, so they need more digits than the rest.

@@ -6,6 +6,7 @@ import json
 import multiprocessing
 import os
 import sys
+import time
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
@@ -16,11 +17,10 @@ from pathlib import Path
 import pandas as pd
 from tqdm import tqdm
 
-from .rows import KEY, Case, Row, read, table_of
+from .rows import KEY, ROOT, Case, Row, read, table_of
 from .sabotage import SABOTAGES
 from .workflows import WORKFLOWS
 
-ROOT = Path(__file__).parents[1]
 RESULTS = Path(__file__).with_name("results")
 # What a row can depend on.
 _SOURCES = ["skrobust", "benchmarks/problems", "benchmarks/workflows", "examples", "tests/solver"]
@@ -28,14 +28,14 @@ _SOURCES = ["skrobust", "benchmarks/problems", "benchmarks/workflows", "examples
 _PRELOADED = ["benchmarks.warm_up", "smt.problems", "pymoo.problems", "cocoex", "openturns"]
 
 
-def journal_for(sabotage: str | None) -> Path:
+def journal_for(purpose: str) -> Path:
     """Return the file of finished rows for this very code, so that a resumed run is never stale."""
     files = [path for folder in _SOURCES for path in sorted((ROOT / folder).rglob("*.*"))]
     files += [Path(__file__).with_name(name) for name in ("measuring.py", "sabotage.py")]
     digest = hashlib.sha256(b"".join(x.read_bytes() for x in files if "__pycache__" not in x.parts))
     digest.update(str(sorted((x.name, x.version) for x in metadata.distributions())).encode())
     digest.update(read()[["best", "blind"]].dropna().to_numpy().tobytes())  # the yardsticks
-    return RESULTS / f"{digest.hexdigest()[:12]}-{sabotage or 'sound'}.jsonl"
+    return RESULTS / f"{digest.hexdigest()[:12]}-{purpose}.jsonl"
 
 
 def run(
@@ -67,9 +67,11 @@ def run(
 
 def _in_process(case: Case, sabotage: str | None) -> Row:
     """Fork a process for a case, so that its memory is its own, and so is any crash."""
+    started = time.monotonic()
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
         try:
-            return process.submit(_row_of, case, sabotage).result()
+            row = process.submit(_row_of, case, sabotage).result()
+            return row | {"wall": time.monotonic() - started}
         except Exception as error:
             tqdm.write(str(error.__cause__ or ""), sys.stderr)  # the traceback in that process
             return {"error": " ".join(f"{type(error).__name__}: {error}".split())}

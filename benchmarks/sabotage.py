@@ -1,4 +1,7 @@
-"""Faults that are put into the package on purpose, to show that the gate would catch their like."""
+"""Faults that are put into the package on purpose, to show that the gate would catch their like.
+
+Each imports its private names on use, so that a change to those cannot break the gate itself.
+"""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -8,9 +11,6 @@ from unittest.mock import patch
 import numpy as np
 
 from skrobust import Kriging
-from skrobust._acquisition import choose_runs
-from skrobust._estimation import Posterior
-from skrobust.factors._warp import DOUBLE
 
 
 def no_warp() -> AbstractContextManager:
@@ -26,6 +26,7 @@ def no_warp() -> AbstractContextManager:
 
 def halved_intervals() -> AbstractContextManager:
     """Move the ends of every interval halfway to its median."""
+    from skrobust._estimation import Posterior
 
     def halved(lower: Any, median: Any, upper: Any) -> Posterior:
         return Posterior((lower + median) / 2, median, (upper + median) / 2)
@@ -36,6 +37,9 @@ def halved_intervals() -> AbstractContextManager:
 @contextmanager
 def random_runs() -> Iterator[None]:
     """Draw the next runs at random: allowed settings, with noise spread as in a design."""
+    from skrobust._acquisition import choose_runs
+    from skrobust.factors._warp import DOUBLE
+
     rng = np.random.default_rng(0)
 
     def at_random(goal: Any, models: Any, region: Any, *others: Any, **options: Any) -> Any:

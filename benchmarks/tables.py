@@ -6,12 +6,22 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 
-from .cases import GATE, LIMITED, STAGES, SUITES
+from .cases import GATE, LIMITED, STAGES, SUITES, USUAL
 from .comparing import FLOOR, floored, geometric_mean, regret_ratios
 from .problems import problem_for
 from .problems.held_out import HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
 from .rows import Case, cases_in
-from .spelling import count, held, markdown, number, percent, ratio, regret, with_interval
+from .spelling import (
+    LOSING_SHARE,
+    count,
+    held,
+    markdown,
+    number,
+    percent,
+    ratio,
+    regret,
+    with_interval,
+)
 from .workflows.studies import TOL
 
 NAMES = {
@@ -88,13 +98,13 @@ def headline(rows: pd.DataFrame) -> str:
 
 def suites(rows: pd.DataFrame) -> str:
     """Say how large the harness is."""
-    slow = rows["workflow"] == "botorch"
-    in_gate = pd.Series(cases_in(rows)).isin(GATE).to_numpy()
-    ours, peers, gate = (rows["seconds"][each].sum() / 60 for each in (~slow, slow, in_gate))
+    cases = pd.Series(cases_in(rows))
+    usual, gate = (rows["wall"][cases.isin(each)].sum() / 60 / 2 for each in (USUAL, GATE))
+    truths, peers = (_by(rows, each)["seconds"].sum() / 60 / 2 for each in ("truth", "botorch"))
     return (
-        f"There are {len(rows):,} rows. Their measured work takes {number(ours)} minutes of one "
-        f"core, and BoTorch's {number(peers)} more. The gate has {len(GATE)} of them, and "
-        f"{number(gate)} of those minutes. The reference fit takes "
+        f"There are {len(rows):,} rows. On two cores, `run` takes {number(usual)} minutes, and "
+        f"the gate's {len(GATE)} cases {number(gate)}. The truths take {number(truths)} more, and "
+        f"BoTorch {number(peers)}. The reference fit takes "
         f"{number((rows['seconds'] / rows['fits']).median())} s."
     )
 
@@ -204,19 +214,20 @@ def kinds(rows: pd.DataFrame) -> str:
 
 def intervals(rows: pd.DataFrame) -> str:
     """Say how the intervals of `evaluate` and `confirm` fare."""
-    own, lines = _of(rows, "checks"), []
-    for workflow in ("evaluate", "confirm"):
-        shares = _by(own, workflow).groupby("problem")["interval_held"].mean()
-        worst = f"{percent(shares.min(), True)}, on `{shares.idxmin()}`"
-        line = {"Interval held": held(_by(own, workflow)["interval_held"]), "At worst": worst}
-        lines.append({"Method": f"`{workflow}`"} | line)
-    return markdown(lines)
+    own = _by(_of(rows, "checks"), "evaluate")
+    shares = own.groupby("problem")["interval_held"].mean()
+    return (
+        f"At eight settings that the model did not choose, those of `evaluate` held in "
+        f"{held(own['interval_held'])} studies of our problems. The worst is `{shares.idxmin()}`, "
+        f"at {percent(shares.min(), shares.min() < LOSING_SHARE)}."
+    )
 
 
 def confirmation(rows: pd.DataFrame) -> str:
     """Say what a confirmation gains."""
     own = _by(_of(rows, "checks"), "confirm")
     return (
+        f"The interval held in {held(own['interval_held'])} studies. "
         f"The confirmed value's error is a median {ratio(own['over_plain'].median())} of that of "
         "the same runs without the model. A simulator that had shifted by half a standard "
         f"deviation was found to disagree in {count(own['shift_seen'])} studies."
@@ -286,7 +297,7 @@ def spoilt(rows: pd.DataFrame) -> str:
         "The run is in `outliers_`": count(_by(own, "spoilt")["named"]),
         "Right": count(is_close["spoilt"]),
         "Right if that run is deleted by hand": count(is_close["deleted"]),
-        "Clean one-shot studies that lost a run": f"{clean['outliers'].count()} of {len(clean)}",
+        "Clean one-shot studies, of any problem, that lost a run": f"{clean['outliers'].count()} of {len(clean)}",
     }
     return markdown([line])
 
@@ -319,6 +330,7 @@ def tails(rows: pd.DataFrame) -> str:
                 "Our error": percent(np.sqrt((ours["miss"] ** 2).mean())),
                 "At worst": percent(ours["miss"].max()),
                 "Subset sampling's": percent(np.sqrt((its["miss"] ** 2).mean())),
+                "Our calls over its": ratio((ours["runs"] / its["runs"]).median()),
                 "Our time over its: median": ratio(times.median()),
                 "Worst": ratio(times.max()),
             }
@@ -416,8 +428,7 @@ def report(rows: pd.DataFrame) -> str:
 def faults(rows: pd.DataFrame) -> str:
     """Say what went wrong on the cluster."""
     errors = _of(rows, "faults")["error"]
-    found = [f"**{each}.**" for each in errors if each]
-    return " ".join([f"Of {len(errors)} rounds, {len(found)} had any of those faults.", *found])
+    return f"Of {len(errors)} rounds, {(errors == '').sum()} had none of those faults."
 
 
 def _papers_medians(rows: pd.DataFrame, problem: str, designs: list[str]) -> str:

@@ -1,15 +1,18 @@
-"""Importing this does a small search, so that no case pays for loading the compiled loops."""
+"""Importing this does some small studies, so that no case pays for compiling or loading a loop."""
 
 import warnings
-from dataclasses import replace
 
-from .measuring import reference_seconds
 from .problems import problem_for
 from .rows import Case
-from .workflows.studies import one_shot, search
+from .workflows import speed, studies
 
-_CASE = Case("lr_circuit", "search", budget=16)
 with warnings.catch_warnings(action="ignore"):
-    reference_seconds()
-    one_shot(problem_for(_CASE), _CASE)
-    search(replace(problem_for(_CASE), batch_size=8), _CASE)
+    for _name, _study in [
+        ("lr_circuit", studies.paper),
+        ("two_sided", studies.search),
+        ("glue", studies.one_shot),
+        ("skewed_noise", studies.STUDIES["augment"]),
+    ]:
+        _case = Case(_name, "", budget=16)
+        _study(problem_for(_case), _case)
+    speed.optimal_design(Case("lr_circuit", "", budget=8))

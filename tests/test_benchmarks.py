@@ -14,7 +14,7 @@ from benchmarks.problems import HELD_OUT, KINDS, LIMITS, OURS, problem_for
 from benchmarks.rows import Case
 from benchmarks.workflows import WORKFLOWS
 from benchmarks.workflows.judging import Yardstick, judge
-from skrobust import Control, Mixture, RobustSetting, objectives
+from skrobust import Control, Mixture, Noise, RobustSetting, objectives
 
 
 def test_every_case_has_one_sound_row():
@@ -43,7 +43,7 @@ def test_the_gate_has_every_workflow_of_ours_and_nothing_held_out():
     assert not {case.problem for case in GATE} & HELD_OUT.keys()
 
 
-def test_the_gate_has_every_objective_and_kind_of_control():
+def test_the_gate_has_every_objective_and_kind_of_factor():
     names = {case.problem for case in GATE} & (KINDS | OURS | LIMITS).keys()
     problems = [problem_for(Case(name, "")) for name in names]
     goals = [
@@ -55,6 +55,9 @@ def test_the_gate_has_every_objective_and_kind_of_control():
     assert any(isinstance(x, Mixture) for x in factors)
     for option in ("log", "step", "levels", "error", "relative_error"):
         assert any(getattr(x, option) for x in factors if isinstance(x, Control)), option
+    noises = " ".join(repr(x) for x in factors if isinstance(x, Noise))
+    for kind in ("multivariate_normal", "samples", "levels", "poisson"):
+        assert kind in noises
 
 
 def test_a_filter_takes_a_suite_or_the_parts_of_a_name():
@@ -111,13 +114,13 @@ def test_the_gate_seldom_fails_by_chance():
     ("rows_hit", "column", "change", "check"),
     [
         ("workflow == 'search'", "regret", lambda x: 2.5 * x, ("regret", "sequential")),
-        ("problem == '0'", "regret", lambda x: x + 1, ("regret", "0")),
+        ("problem == '0'", "regret", lambda x: x + 1, ("regret", "0, sequential")),
         ("index % 4 == 0", "interval_held", lambda x: 0, ("interval missed", "all")),
         (
-            "seed == 1",
+            "workflow == 'search'",
             "interval_held",
             lambda x: np.nan,
-            ("interval missed", "rows that lack it now"),
+            ("interval missed", "search, which lacks it now"),
         ),
         ("seed == 1", "fits", lambda x: 1.5 * x, ("time", "all")),
         ("index == 7", "error", lambda x: "KeyError", ("errors", "all")),

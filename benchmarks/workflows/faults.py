@@ -62,13 +62,11 @@ def shared_cluster() -> Iterator[str]:
 
 
 def study(folder: str, kind: str, killer: str, address: str) -> None:
-    """Do the runs that the folder's journal lacks. Each notes its start, and its end."""
+    """Do the runs that the folder's journal lacks. Each notes its end."""
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     program = CommandSimulator(["sh", "-c", PROGRAM], template="", parse=float, folder=folder)
 
     def simulator(run: dict) -> float:
-        with open(f"{folder}/started", "a") as log:
-            print(run["x"], file=log)
         if run["x"] == int(killer):
             os.kill(os.getpid(), signal.SIGKILL)
         if kind == "program":
@@ -162,10 +160,9 @@ def play_round(case: Case) -> Row:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory())).resolve()
         address = stack.enter_context(shared_cluster()) if setup.cluster == "shared" else ""
         faults = play(setup, case.seed, folder, address)
-        starts = len(logged(folder / "started"))
     # When the faults fall decides the work, so its cost says little of the code.
     error = ", ".join(f"{name}: {count}" for name, count in faults.items())
-    return {"seconds": row["seconds"], "runs": starts, "error": error}
+    return {"seconds": row["seconds"], "error": error}
 
 
 if __name__ == "__main__":

@@ -15,7 +15,9 @@ from ..rows import Case, Row
 
 _PRECISION = 1e-6  # of a true optimum, in the unit of the regret; a bound is not judged more finely
 _ROUNDING = 1e-9  # relative; a known cost may be this far past the limit on which it rests
-_MISS_WEIGHT = 2 / 0.1  # in the score of a 90% interval: Gneiting and Raftery (2007), section 6.2
+# Of an interval or a bound that misses. A miss is weighted by its inverse on each side, which makes
+# the expected score least at the true quantiles.
+_RISK = 0.1
 
 
 class Yardstick(NamedTuple):
@@ -60,7 +62,9 @@ def judge(problem: Benchmark, yardstick: Yardstick, result: RobustSetting) -> Ro
     if result.interval and not isinstance(problem.objective, Cost):
         row |= judge_intervals(*result.interval, true, yardstick.unit)
     if result.regret_bound is not None and result.feasible:
-        row["bound_held"] = regret <= result.regret_bound / yardstick.unit + _PRECISION
+        bound = result.regret_bound / yardstick.unit
+        row["bound_held"] = regret <= bound + _PRECISION
+        row["bound_score"] = bound + max(regret - bound, 0) / _RISK
     verdicts = [
         _verdict(limit, truth.value(setting, limit.objective)) if is_met else "unmet"
         for limit, is_met in zip(
@@ -74,7 +78,7 @@ def judge_intervals(lower: Any, upper: Any, true: Any, unit: float) -> Row:
     """Return the share of intervals that hold, and their mean score, which is least if honest."""
     lower, upper, true = map(np.asarray, (lower, upper, true))
     misses = np.abs(true - np.clip(true, lower, upper))
-    score = np.mean(upper - lower + _MISS_WEIGHT * misses) / unit
+    score = np.mean(upper - lower + misses / (_RISK / 2)) / unit
     return {"interval_held": np.mean(misses == 0), "interval_score": score}
 
 

@@ -15,4 +15,6 @@ def solve(case: Case) -> Row:
     with measuring() as row:
         result = problem.solve()
     shortfall, excess = problem.judge(result)
-    return row | {"miss": max(shortfall, 0), "limits": "broken" if excess > _SLACK else "held"}
+    if excess > _SLACK:
+        raise ValueError("The answer breaks a limit, or misses that one can be kept.")
+    return row | {"miss": max(shortfall, 0)}

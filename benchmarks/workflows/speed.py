@@ -29,7 +29,7 @@ from ..problems.benchmark import control_names
 from ..rows import Case, Row
 from .studies import designed_runs, fitted, optimum
 
-N_TEST_RUNS = N_SETTINGS = 1000
+N_TEST_RUNS, N_SETTINGS = 1000, 1000
 IMPORTS = "import pandas, scipy.stats, sklearn.gaussian_process"
 FIRST_EXAMPLE = Path(__file__).parents[2] / "examples" / "lr_circuit.py"
 
@@ -54,17 +54,17 @@ def stages(case: Case) -> Row:
         with measuring() as costs[stage]:
             return work(*arguments)
 
-    X, y = timed("design", designed_runs, problem, case.seed, RobustDesign)
-    model = timed("fit", fitted, problem, case.seed, X, y)
-    timed("optimize", optimum, problem, model)
-    timed("suggest", model.suggest, problem.objective, 1, problem.constraints)
-    timed(
-        "evaluate",
-        model.evaluate,
-        X[control_names(problem.factors)].sample(N_SETTINGS, replace=True, random_state=0),
-    )
+    with measuring() as whole:  # for the memory; its time has the stages' reference fits in it
+        X, y = timed("design", designed_runs, problem, case.seed, RobustDesign)
+        model = timed("fit", fitted, problem, case.seed, X, y)
+        timed("optimize", optimum, problem, model)
+        timed("suggest", model.suggest, problem.objective, 1, problem.constraints)
+        settings = X[control_names(problem.factors)].sample(
+            N_SETTINGS, replace=True, random_state=0
+        )
+        timed("evaluate", model.evaluate, settings)
     row = {name: sum(each[name] for each in costs.values()) for name in ("seconds", "fits")}
-    row |= {"peak_mb": max(each["peak_mb"] for each in costs.values()), "runs": len(X)}
+    row |= {"peak_mb": whole["peak_mb"], "runs": len(X)}
     return row | {f"{stage}_fits": each["fits"] for stage, each in costs.items()}
 
 

@@ -27,7 +27,7 @@ from ..rows import Case, Row
 from .judging import judge, yardstick_of
 
 TOL = 0.01  # of a blind choice's regret
-N_ROUNDS = N_WORKERS = 4
+N_ROUNDS, N_WORKERS = 4, 4
 # What people do to a response: leave a zero, slip the decimal point, or keep a solver's code.
 MISTAKES = [lambda y: 0, lambda y: 10 * y, lambda y: -999, lambda y: y / 10, lambda y: 1e12]
 
@@ -94,10 +94,11 @@ def scikit_learn(problem: Benchmark, case: Case) -> Answer:
 def spoilt(problem: Benchmark, case: Case, is_deleted: bool = False) -> Answer:
     """Do one shot with a mistake in one random response, or with that run deleted by hand."""
     X, y = designed_runs(problem, case.seed)
-    wrong = np.random.default_rng([case.seed, *case.problem.encode()]).integers(len(X))
+    rng = np.random.default_rng([case.seed, *case.problem.encode()])
+    wrong = rng.integers(len(X))
     if is_deleted:
         return from_runs(problem, case.seed, X.drop(wrong), y.drop(wrong))._replace(n_runs=len(X))
-    y.loc[wrong] = MISTAKES[case.seed % len(MISTAKES)](y.loc[wrong])
+    y.loc[wrong] = rng.choice(MISTAKES)(y.loc[wrong])
     model = fitted(problem, case.seed, X, y)
     return Answer(optimum(problem, model), len(X), {"named": wrong in model.outliers_})
 

@@ -1,6 +1,6 @@
 """How much work an estimate gets: every node budget, and every switch on the size of a study.
 
-There are three switches between rules, and `benchmarks/budgets.py` measures what each buys.
+There are three switches between rules.
 
 - An objective with steps gets more nodes than a smooth one, and sampled ones, not Gauss rules.
 - A separable kernel makes a table so cheap that a smooth objective gets the next finer rule.

@@ -5,7 +5,7 @@ import pytest
 from tests.helpers import slow_except
 from tests.solver.random_problems import CONTROLS, LIMITS, OBJECTIVES, RandomProblem
 
-SEEDS = range(2 * len(OBJECTIVES))  # benchmarks/solver.py has many more
+SEEDS = range(2 * len(OBJECTIVES))  # the benchmarks have others, with more controls
 TOLERANCE = 2e-3  # of a quantity's spread over the settings; the nodes for steps are about as good
 
 
@@ -19,7 +19,7 @@ def test_no_feasible_point_is_clearly_better(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [6, 25])  # two quick ones; benchmarks/fronts.py has many
+@pytest.mark.parametrize("seed", [6, 25])  # two quick ones
 def test_no_feasible_point_clearly_dominates_a_front(seed):
     assert max(RandomProblem(seed).judge_front()) <= 0.01  # of the front's ranges
 

@@ -65,6 +65,7 @@ def run(options: argparse.Namespace) -> bool:
 
 def write_docs(options: argparse.Namespace) -> bool:
     """Write the tables and figures of the docs from the committed rows."""
+    committed_rows(CASES)  # the tables need them all
     for path, text in pages.rendered().items():
         path.write_text(text, encoding="utf-8")
     return True
@@ -74,7 +75,9 @@ def committed_rows(cases: list[Case]) -> pd.DataFrame:
     """Return the committed row of each case."""
     table = rows.read()
     if missing := set(cases) - set(rows.cases_in(table)):
-        raise SystemExit(f"{min(missing)} has no committed row. Run it first, on unchanged code.")
+        raise SystemExit(
+            f"{min(missing)} has no committed row, of {len(missing)} such. Run those first."
+        )
     return table.set_index(KEY).loc[cases].reset_index()
 
 

@@ -64,7 +64,7 @@ SUITES = {
     "workflows": cases(SMALL, "design augment suggest search fours rounds asynchronous tol", 2),
     "kinds": [
         *cases(KINDS, "design", 3),
-        *cases([name for name in KINDS if name != "grades"], "fours", 2),
+        *cases([name for name in KINDS if name != "grades"], "fours", 3),
     ],
     "many_factors": cases(MANY_FACTORS, "design jittered", 2),
     "limits": [x for name, budget in LIMITED for x in cases([name], "design", 6, budget)],

@@ -6,7 +6,7 @@ interval of the mean loss, over a group of pairs, lies above the measure's toler
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ class Measure(NamedTuple):
     """A figure of each row, of which less is better, and how much worse it may get.
 
     `on_average` is for all pairs together, and for each family of workflows. `alone` is for one
-    problem or workflow, whose few pairs can only show that it has broken; it takes `fewest` pairs.
+    problem or workflow, whose few pairs can only show that it has broken; it takes `fewest` draws.
     """
 
     figure: Callable[[pd.DataFrame], pd.Series]
@@ -44,9 +44,13 @@ class Measure(NamedTuple):
     fewest: int = 3
 
     def losses(self, new: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
-        """Return the loss of each pair that has this figure."""
+        """Return the loss of each pair; NaN if it lacks this figure."""
         ours, theirs = self.figure(new), self.figure(old)
-        return (np.log(ours / theirs) if self.is_ratio else ours - theirs).dropna()
+        return np.log(ours / theirs) if self.is_ratio else ours - theirs
+
+    def shown(self, losses: Any) -> Any:
+        """Return losses as the ratios or differences that they stand for."""
+        return np.exp(losses) if self.is_ratio else losses
 
 
 def _share_of_limits(verdict: str) -> Callable[[pd.DataFrame], pd.Series]:
@@ -82,9 +86,9 @@ MEASURES = {
 def compare(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each check, given new rows and their committed partners in the same order.
 
-    The checks of one problem or workflow are many, and are listed only if they fail.
+    The checks of one problem or workflow are many, and are listed only if past their tolerance.
     """
-    columns = new.columns.union([*old.columns, *_UNUSUAL])
+    columns = list({*new.columns, *old.columns, *_UNUSUAL})
     new, old = (each.reset_index(drop=True).reindex(columns=columns) for each in (new, old))
     is_sound = new["error"] == ""
     checks = [{"measure": "errors", "of": "all", "pairs": len(new), "change": (~is_sound).sum()}]
@@ -98,29 +102,22 @@ def compare(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
 
 def _checks(name: str, new: pd.DataFrame, old: pd.DataFrame) -> Iterator[Row]:
     measure = MEASURES[name]
-
-    def check(group: str, own: pd.Series, allowed: float) -> Row:
-        ends = interval_of(own.to_numpy(float), LEVEL)
-        change, low, high = np.exp(ends) if measure.is_ratio else ends
-        row = {"of": group, "pairs": len(own), "change": change, "from": low, "to": high}
-        return row | {"allowed": allowed, "passed": low <= allowed}
-
     # A workflow that has stopped giving a figure must not pass for lack of pairs. A single row may
     # lack one for good reason, as an infeasible setting has no bound.
     is_lost = measure.figure(new).isna()[measure.figure(old).notna()]
     for workflow, lost in is_lost.groupby(new["workflow"]):
         if lost.mean() > 0.5:
             yield {"of": f"{workflow}, which lacks it now", "pairs": lost.sum(), "passed": False}
-    if (losses := measure.losses(new, old)).empty:
-        return
-    yield check("all", losses, measure.on_average)
-    family = new["workflow"].isin(SEQUENTIAL).map({True: "sequential", False: "one shot"})
-    if name == "regret":
-        yield from (check(*each, measure.on_average) for each in losses.groupby(family))
-    for groups in (new["problem"] + ", " + family, new["workflow"]):
-        for group, own in losses.groupby(groups):
-            if (
-                len(own) >= measure.fewest
-                and not (row := check(group, own, measure.alone))["passed"]
-            ):
-                yield row
+
+    pairs = new.assign(loss=measure.losses(new, old), all="all").dropna(subset="loss")
+    pairs["family"] = np.where(pairs["workflow"].isin(SEQUENTIAL), "sequential", "one shot")
+    pairs["problem and family"] = pairs["problem"].astype(str) + ", " + pairs["family"]
+    for by in ["all", *(["family"] if name == "regret" else []), "problem and family", "workflow"]:
+        is_broad = by in ("all", "family")
+        allowed = measure.on_average if is_broad else measure.alone
+        # Workflows on one problem and seed start from the same runs, so they count as one draw.
+        for group, draws in pairs.groupby([by, "problem", "seed"])["loss"].mean().groupby(by):
+            if is_broad or (len(draws) >= measure.fewest and measure.shown(draws.mean()) > allowed):
+                change, low, high = measure.shown(interval_of(draws.to_numpy(), LEVEL))
+                row = {"of": group, "pairs": (pairs[by] == group).sum(), "change": change}
+                yield row | {"from": low, "to": high, "allowed": allowed, "passed": low <= allowed}

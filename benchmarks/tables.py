@@ -293,11 +293,12 @@ def spoilt(rows: pd.DataFrame) -> str:
     table = floored(own.pivot(index=["problem", "seed"], columns="workflow", values="regret"))
     is_close = table.le(_CLOSE * table["design"], axis=0)
     clean = _by(rows, "design")
+    n_lost = clean["outliers"].count()
     line = {
         "The run is in `outliers_`": count(_by(own, "spoilt")["named"]),
         "Right": count(is_close["spoilt"]),
         "Right if that run is deleted by hand": count(is_close["deleted"]),
-        "Clean one-shot studies, of any problem, that lost a run": f"{clean['outliers'].count()} of {len(clean)}",
+        "Clean designs of any problem that lost a run": f"{n_lost} of {len(clean)}",
     }
     return markdown([line])
 

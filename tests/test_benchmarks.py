@@ -92,12 +92,13 @@ def studies(seed, n_problems=60):
     rng, n = np.random.default_rng(seed), 4 * n_problems
     columns = {
         "problem": np.repeat(np.arange(n_problems).astype(str), 4),
-        "workflow": np.tile(["design", "search"], n // 2),
+        "workflow": np.tile(["design", "search", "search", "search"], n_problems),
+        "seed": np.tile([0, 0, 1, 2], n_problems),
         "regret": np.repeat(np.geomspace(1e-3, 1, n_problems), 4) * rng.lognormal(0, 1.1, n),
         "interval_held": rng.random(n) < 0.85,
         "fits": 20 * rng.lognormal(0, 0.2, n),
     }
-    return rows.table_of(pd.DataFrame(columns).assign(seed=seed, budget=0).to_dict("records"))
+    return rows.table_of(pd.DataFrame(columns).assign(budget=0).to_dict("records"))
 
 
 def failures(new, old):
@@ -115,14 +116,14 @@ def test_the_gate_seldom_fails_by_chance():
     [
         ("workflow == 'search'", "regret", lambda x: 2.5 * x, ("regret", "sequential")),
         ("problem == '0'", "regret", lambda x: x + 1, ("regret", "0, sequential")),
-        ("index % 4 == 0", "interval_held", lambda x: 0, ("interval missed", "all")),
+        ("index % 4 == 3", "interval_held", lambda x: 0, ("interval missed", "all")),
         (
             "workflow == 'search'",
             "interval_held",
             lambda x: np.nan,
             ("interval missed", "search, which lacks it now"),
         ),
-        ("seed == 1", "fits", lambda x: 1.5 * x, ("time", "all")),
+        ("fits > 0", "fits", lambda x: 1.5 * x, ("time", "all")),
         ("index == 7", "error", lambda x: "KeyError", ("errors", "all")),
     ],
 )

@@ -42,7 +42,7 @@ DRAG = """(count) => [...document.querySelectorAll("input[type=range]")].flatMap
     return performance.now() - start;
   }))"""
 READ = """(setting) => {
-  document.querySelectorAll("input[type=number]").forEach((box, i) => {
+  document.querySelectorAll(".control [type=text]").forEach((box, i) => {
     box.value = setting[i];
     box.dispatchEvent(new Event("change"));
   });

@@ -11,6 +11,7 @@ from benchmarks import gate, pages, rows, running
 from benchmarks.__main__ import matching
 from benchmarks.cases import CASES, GATE, SMOKE
 from benchmarks.problems import HELD_OUT, KINDS, LIMITS, OURS, problem_for
+from benchmarks.problems.rule import objective_for
 from benchmarks.rows import Case
 from benchmarks.workflows import WORKFLOWS
 from benchmarks.workflows.judging import Yardstick, judge
@@ -49,6 +50,7 @@ def test_the_gate_has_every_objective_and_kind_of_factor():
     goals = [
         x for each in problems for x in (each.objective, *(c.objective for c in each.constraints))
     ]
+    goals += map(objective_for, range(8))  # those of the public problems, which need an extra
     built_in = {x for _, x in inspect.getmembers(objectives, inspect.isclass)}
     assert built_in - set(map(type, goals)) == {objectives.Constraint, objectives.Objective}
     factors = [x for each in problems for x in each.factors]

@@ -77,7 +77,7 @@ def cool_circuit() -> Benchmark:
 
 
 def held_valve() -> Benchmark:
-    """Return a loss of the user's own, with one control held."""
+    """Return a loss that the user gives, with one control held."""
 
     def flow(run: Any) -> Any:
         return np.sin(3 * run["x1"]) + run["x2"] * run["x3"] + (run["x2"] - 0.7) * run["z1"] / 3
@@ -86,6 +86,23 @@ def held_valve() -> Benchmark:
     others = [each for each in factors if each.name != "x3"]
     known = FormulaTruth(Problem("", others, lambda run: flow({**run, "x3": 0.4}), loss, 0))
     return Benchmark("held_valve", factors, flow, loss, 30, fixed={"x3": 0.4}, known=known)
+
+
+class MeanDeviation(objectives.Objective):
+    """An objective of the user's own, with a kink: the mean distance from a level of 1."""
+
+    def reduce(self, responses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return its value at each setting."""
+        return np.abs(responses - 1) @ weights
+
+
+def own_objective() -> Benchmark:
+    """Return a level that should stay near 1, by that objective."""
+
+    def level(run: Any) -> Any:
+        return run["x1"] * np.exp(run["x2"]) + (0.1 + (run["x2"] - 0.4) ** 2) * run["z1"]
+
+    return Benchmark("own_objective", unit_factors(2, 1), level, MeanDeviation(), 24)
 
 
 def two_sided() -> Benchmark:
@@ -202,6 +219,7 @@ KINDS = {
         gear,
         cool_circuit,
         held_valve,
+        own_objective,
         two_sided,
         step_response,
         scattered,

@@ -9,6 +9,8 @@ from .comparing import Estimate
 
 # A ratio above this, or a share below this where 90% or more is promised, counts as a loss.
 LOSING_RATIO, LOSING_SHARE = 1.25, 0.85
+# So does a regret that is nearer to a blind choice's than to none.
+_LOSING_REGRET = 0.5
 
 
 def number(value: float, is_loss: bool = False) -> str:
@@ -21,7 +23,7 @@ def number(value: float, is_loss: bool = False) -> str:
 
 def regret(value: float) -> str:
     """Spell a regret, to four places."""
-    return number(round(max(value, 0), 4))
+    return number(round(max(value, 0), 4), value > _LOSING_REGRET)
 
 
 def ratio(value: float) -> str:
@@ -36,7 +38,7 @@ def with_interval(estimate: Estimate) -> str:
 
 def percent(value: float, is_loss: bool = False) -> str:
     """Spell a fraction."""
-    return "" if np.isnan(value) else _bold(f"{number(round(100 * value, 3))}%", is_loss)
+    return "" if np.isnan(value) else _bold(f"{number(100 * value)}%", is_loss)
 
 
 def held(flags: pd.Series) -> str:

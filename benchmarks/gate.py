@@ -17,24 +17,21 @@ from .rows import Row
 # Some twenty checks have a small tolerance. At this level, each fails by chance once in 400, even
 # with none; so the gate as a whole does less than once in twenty.
 LEVEL = 0.995
+# Fewer draws than this all fall on one side by chance more often than that, whatever their sizes.
+_ENOUGH_DRAWS = 9
 SEQUENTIAL = ["suggest", "search", "fours", "tol", "rounds", "asynchronous"]
 # Less time, in reference fits, or memory, in MB, than these is lost in the scatter of measuring.
 _LEAST_FITS, _LEAST_MB = 3, 50
-_UNUSUAL = [
-    "miss",
-    "named",
-    "shift_seen",
-    "maxpro",
-    "min_distance",
-    "imse",
-]  # columns, of those read
+# The columns that the measures read, and that a filter's rows may all lack.
+_UNUSUAL = ["miss", "named", "shift_seen", "maxpro", "min_distance", "imse"]
 
 
 class Measure(NamedTuple):
     """A figure of each row, of which less is better, and how much worse it may get.
 
     `on_average` is for all pairs together, and for each family of workflows. `alone` is for one
-    problem or workflow, whose few pairs can only show that it has broken; it takes `fewest` draws.
+    problem or workflow, or what a narrow filter leaves. So few pairs can only show that something
+    has broken, and that takes `fewest` draws.
     """
 
     figure: Callable[[pd.DataFrame], pd.Series]
@@ -73,8 +70,8 @@ MEASURES = {
     "limits unmet": Measure(_share_of_limits("unmet"), False, 0.02, 0.25),
     "mistakes unseen": Measure(lambda x: 1 - x["named"].fillna(x["shift_seen"]), False, 0.02),
     "numerical error": Measure(lambda x: floored(x["miss"]), True, 1.05, 10, 1),
-    # A design's criterion scatters by a few percent from seed to seed.
-    "design criterion": Measure(_criterion, True, 1.1, 1.25, 1),
+    # A design's criterion scatters by only a few percent from seed to seed, so one design can tell.
+    "design criterion": Measure(_criterion, True, 1.1, 1.1, 1),
     "runs": Measure(lambda x: x["runs"], True, 1.02, 1.5),
     "findings": Measure(lambda x: x["findings"].str.count(r"[^|]+"), False, 0.1),
     # The same work's time, even as a ratio, moves by a tenth with the machine and its load.
@@ -95,9 +92,8 @@ def compare(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
     checks[0] |= {"allowed": 0, "passed": is_sound.all()}
     for name in MEASURES:
         checks += ({"measure": name} | each for each in _checks(name, new[is_sound], old[is_sound]))
-    return pd.DataFrame(
-        checks, columns=["measure", "of", "pairs", "change", "from", "to", "allowed", "passed"]
-    )
+    headings = ["measure", "of", "pairs", "as", "change", "low", "high", "allowed", "passed"]
+    return pd.DataFrame(checks, columns=headings)
 
 
 def _checks(name: str, new: pd.DataFrame, old: pd.DataFrame) -> Iterator[Row]:
@@ -113,11 +109,12 @@ def _checks(name: str, new: pd.DataFrame, old: pd.DataFrame) -> Iterator[Row]:
     pairs["family"] = np.where(pairs["workflow"].isin(SEQUENTIAL), "sequential", "one shot")
     pairs["problem and family"] = pairs["problem"].astype(str) + ", " + pairs["family"]
     for by in ["all", *(["family"] if name == "regret" else []), "problem and family", "workflow"]:
-        is_broad = by in ("all", "family")
-        allowed = measure.on_average if is_broad else measure.alone
         # Workflows on one problem and seed start from the same runs, so they count as one draw.
         for group, draws in pairs.groupby([by, "problem", "seed"])["loss"].mean().groupby(by):
+            is_broad = by in ("all", "family") and len(draws) >= _ENOUGH_DRAWS
+            allowed = measure.on_average if is_broad else measure.alone
             if is_broad or (len(draws) >= measure.fewest and measure.shown(draws.mean()) > allowed):
                 change, low, high = measure.shown(interval_of(draws.to_numpy(), LEVEL))
                 row = {"of": group, "pairs": (pairs[by] == group).sum(), "change": change}
-                yield row | {"from": low, "to": high, "allowed": allowed, "passed": low <= allowed}
+                row |= {"as": "ratio" if measure.is_ratio else "difference"}
+                yield row | {"low": low, "high": high, "allowed": allowed, "passed": low <= allowed}

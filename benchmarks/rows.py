@@ -50,8 +50,16 @@ def cases_in(table: pd.DataFrame) -> list[Case]:
 
 
 def read(path: Path = COMMITTED) -> pd.DataFrame:
-    """Return the rows in a file."""
-    rows = pd.read_csv(path).fillna({"more": "{}"}).to_dict("records")
+    """Return the rows in a file. Refuse it if a merge has left marks, or a case twice."""
+    lines = pd.read_csv(path)
+    if list(lines) != [*KEY, *COLUMNS, "more"]:
+        raise SystemExit(f"{path} has other columns than this program writes. Restore it with git.")
+    if (is_wrong := lines[KEY].isna().any(axis=1) | lines.duplicated(KEY)).any():
+        raise SystemExit(
+            f"Line {is_wrong.idxmax() + 2} of {path} names no case, or repeats one. After a "
+            "conflict, take either side of the file, and run the cases that the other side moved."
+        )
+    rows = lines.fillna({"more": "{}"}).to_dict("records")
     return table_of(json.loads(row.pop("more")) | row for row in rows)
 
 

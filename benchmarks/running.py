@@ -8,11 +8,12 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from contextlib import nullcontext, redirect_stderr
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from tqdm import tqdm
@@ -49,6 +50,7 @@ def run(
     rows = {Case(*map(row.get, KEY)): row for row in map(json.loads, lines)}
     os.environ |= dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1")
     multiprocessing.set_forkserver_preload(_PRELOADED)
+    _forked(os.getpid)  # so that no case's clock counts the imports
     threads = ThreadPoolExecutor(n_jobs)
     try:
         jobs = {threads.submit(_in_process, x, sabotage): x for x in cases if x not in rows}
@@ -66,15 +68,18 @@ def run(
 
 
 def _in_process(case: Case, sabotage: str | None) -> Row:
-    """Fork a process for a case, so that its memory is its own, and so is any crash."""
+    """Give a case a process, so that its memory is its own, and so is any crash."""
     started = time.monotonic()
+    try:
+        return _forked(_row_of, case, sabotage) | {"wall": time.monotonic() - started}
+    except Exception as error:
+        tqdm.write(str(error.__cause__ or ""), sys.stderr)  # the traceback in that process
+        return {"error": " ".join(f"{type(error).__name__}: {error}".split())}
+
+
+def _forked(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
-        try:
-            row = process.submit(_row_of, case, sabotage).result()
-            return row | {"wall": time.monotonic() - started}
-        except Exception as error:
-            tqdm.write(str(error.__cause__ or ""), sys.stderr)  # the traceback in that process
-            return {"error": " ".join(f"{type(error).__name__}: {error}".split())}
+        return process.submit(function, *arguments).result()
 
 
 def _row_of(case: Case, sabotage: str | None) -> Row:

@@ -64,16 +64,18 @@ def _limits_held(rows: pd.DataFrame) -> pd.Series:
     return verdicts[verdicts != "unmet"] == "held"
 
 
+def _coverage(rows: pd.DataFrame) -> dict[str, object]:
+    return {"Interval held": held(rows["interval_held"]), "Bound held": held(rows["bound_held"])}
+
+
 def _comparison(rows: pd.DataFrame, workflow: str, base: str) -> dict[str, object]:
-    ratios, own = regret_ratios(rows, workflow, base), _by(rows, workflow)
+    ratios = regret_ratios(rows, workflow, base)
     return {
         "Problems": len(ratios),
         "Regret ratio": with_interval(geometric_mean(ratios)),
         "Its median": ratio(ratios.median()),
         "Its worst": f"{ratio(ratios.max())}, on `{ratios.idxmax()}`",
-        "Interval held": held(own["interval_held"]),
-        "Bound held": held(own["bound_held"]),
-    }
+    } | _coverage(_by(rows, workflow))
 
 
 def headline(rows: pd.DataFrame) -> str:
@@ -92,7 +94,7 @@ def headline(rows: pd.DataFrame) -> str:
         f"With a `tol`, the search used {percent(searches['share_used'].mean())} of its runs, and "
         f"{count(early['regret'] <= TOL)} early stops were within it. On {len(HELD_OUT_LIMITS)} "
         f"more held-out problems, {count(_limits_held(with_limits))} limits that were called met "
-        "held in truth."
+        f"held in truth; {(_verdicts(with_limits) == 'unmet').sum()} others were not called met."
     )
 
 
@@ -103,8 +105,8 @@ def suites(rows: pd.DataFrame) -> str:
     truths, peers = (_by(rows, each)["seconds"].sum() / 60 / 2 for each in ("truth", "botorch"))
     return (
         f"There are {len(rows):,} rows. On two cores, `run` takes {number(usual)} minutes, and "
-        f"the gate's {len(GATE)} cases {number(gate)}. The truths take {number(truths)} more, and "
-        f"BoTorch {number(peers)}. The reference fit takes "
+        f"the gate's {len(GATE)} cases take {number(gate)}. The truths take {number(truths)} "
+        f"minutes more, and BoTorch {number(peers)}. The reference fit takes "
         f"{number((rows['seconds'] / rows['fits']).median())} s."
     )
 
@@ -117,10 +119,22 @@ def regrets(rows: pd.DataFrame) -> str:
         ("SMT's and pymoo's", _of(rows, "public"), "design fours"),
         ("Ours", _of(rows, "ours"), "design scikit-learn"),
     ]
-    return markdown(
+    ours = (
         {"Set": title, "Workflow": NAMES[workflow]} | _comparison(own, workflow, "paper")
         for title, own, workflows in sets
         for workflow in workflows.split()
+    )
+    papers = []
+    for title, own, _ in sets:
+        base = _by(own, "paper")
+        is_right = base.groupby("problem")["regret"].mean() < FLOOR
+        line = {
+            f"Problems with a mean regret under {FLOOR}": f"{is_right.sum()} of {len(is_right)}"
+        }
+        papers.append({"Set": title} | line | _coverage(base))
+    return (
+        f"{markdown(ours)}\n\nWhere the paper's workflow is already right, the best ratio is a "
+        f"tie. Its own figures are:\n\n{markdown(papers)}"
     )
 
 
@@ -135,10 +149,7 @@ def held_out(rows: pd.DataFrame) -> str:
         | {title: ratio(each.get(name, np.nan)) for title, each in ratios.items()}
         for name, value in papers.items()
     ]
-    return (
-        f"{markdown(lines)}\n\nThe paper's workflow is already right, with a mean regret under "
-        f"{FLOOR}, on {(papers < FLOOR).sum()} of these {len(papers)}."
-    )
+    return markdown(lines)
 
 
 def stopping(rows: pd.DataFrame) -> str:
@@ -155,7 +166,8 @@ def stopping(rows: pd.DataFrame) -> str:
                 "Runs used": percent(searches["share_used"].mean()),
                 "Stopped early": f"{len(early)} of {len(searches)}",
                 "Of those, within `tol`": count(early["regret"] <= TOL),
-                f"Any bound held, if the regret is over {FLOOR}": held(matters["bound_held"]),
+                "Bound held": held(_by(matters, "tol")["bound_held"]),
+                "The same, in all workflows but the paper's": held(matters["bound_held"]),
             }
         )
     return markdown(lines)

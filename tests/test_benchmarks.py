@@ -37,6 +37,14 @@ def test_rows_survive_their_file(tmp_path):
     assert (tmp_path / "rows.csv").read_text() == rows.COMMITTED.read_text()
 
 
+@pytest.mark.parametrize("added", ["<<<<<<< HEAD", "bbob_f1,design,0,0,0.5"])
+def test_rows_from_a_merge_conflict_are_refused(tmp_path, added):
+    lines = rows.COMMITTED.read_text().splitlines()[:3]
+    (tmp_path / "rows.csv").write_text("\n".join([*lines, added]))
+    with pytest.raises(SystemExit, match="Line 4 of"):
+        rows.read(tmp_path / "rows.csv")
+
+
 def test_the_gate_has_every_workflow_of_ours_and_nothing_held_out():
     peers = {"botorch", "openturns", "fit_scikit-learn", "random-cd", "joblib", "imports"}
     left_out = {"truth", "reproduce", "first_example"}  # the yardsticks, and two that are slow
@@ -65,8 +73,10 @@ def test_the_gate_has_every_objective_and_kind_of_factor():
 def test_a_filter_takes_a_suite_or_the_parts_of_a_name():
     assert {case.problem for case in matching(["queue"], CASES)} == {"queue"}
     assert matching(["sine*/search/0"], CASES) == [Case("sine_linear", "search")]
-    with pytest.raises(SystemExit, match="'held_out' names no case"):
+    with pytest.raises(SystemExit, match="No case of 'held_out' is in the gate"):
         matching(["held_out"], GATE)
+    with pytest.raises(SystemExit, match="names no case"):
+        matching(["piston/design/0/0/1"], CASES)
 
 
 def test_an_answer_is_judged_against_the_closed_form():
@@ -111,6 +121,12 @@ def failures(new, old):
 @pytest.mark.slow
 def test_the_gate_seldom_fails_by_chance():
     assert sum(bool(failures(studies(2 * x), studies(2 * x + 1))) for x in range(20)) <= 1
+
+
+def test_a_few_pairs_fail_the_gate_only_if_something_has_broken():
+    old = studies(0, 2)
+    assert not failures(old.assign(regret=3 * old["regret"]), old)
+    assert ("regret", "all") in failures(old.assign(regret=100 * old["regret"]), old)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A problem as a study is given it, with the truth by which the study is judged."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,6 +16,10 @@ from skrobust.problems import Problem
 
 _N_BLIND_CHOICES = 128  # give the median to about a tenth, which is enough for a unit
 _MOST_CORNERS = 256
+# A large population and a wide first step let CMA-ES see the trend under many local optima.
+_POPULATION, _FIRST_STEP = 40, 0.25
+# Enough for a few starts. The seconds keep the dearest integrals from taking hours.
+_TRIES_A_CONTROL, _SECONDS_A_CONTROL = 3000, 10
 
 
 class Truth(Protocol):
@@ -42,20 +47,45 @@ class FormulaTruth:
         return self.problem.evaluate(own, objective)["objective"].item()
 
     def best_and_blind(self) -> tuple[float, float]:
-        """Return the better of the solver's optimum and the best corner, and the median."""
-        problem = self.problem
+        """Return the best value known, and the median.
+
+        The solver can miss a narrow peak, or the best of many. So where the controls are plain
+        ranges with no limits, the corners and another optimiser give a second opinion.
+        """
+        problem, sign = self.problem, sign_of(self.problem.objective)
         controls = [each for each in problem.factors if not isinstance(each, Noise)]
         settings = MaxProLHD(controls, n_runs=_N_BLIND_CHOICES, random_state=0).generate()
-        values = [problem.optimum.value]
-        # The solver can miss a narrow peak in a corner.
-        is_box = all(isinstance(x, Control) and not x.levels for x in controls)
-        if is_box and not problem.constraints and 2 ** len(controls) <= _MOST_CORNERS:
-            ends = product(*((each.low, each.high) for each in controls))
-            values += list(
-                problem.evaluate(pd.DataFrame(ends, columns=list(settings)))["objective"]
+        least = sign * problem.optimum.value
+        is_box = all(isinstance(x, Control) and not (x.levels or x.step) for x in controls)
+        if is_box and not problem.constraints:
+            low, high = np.array([(each.low, each.high) for each in controls]).T
+
+            def signed(unit: Any) -> np.ndarray:
+                inside = np.clip(low + (high - low) * unit, low, high)  # despite rounding
+                return sign * problem.evaluate(inside)["objective"].to_numpy()
+
+            least = min(least, _least_in_cube(signed, len(controls)))
+        return sign * least, problem.evaluate(settings)["objective"].median()
+
+
+def _least_in_cube(function: Callable[[Any], np.ndarray], width: int) -> float:
+    """Return the least value at the unit cube's corners, and by CMA-ES from random starts."""
+    from cma import CMAEvolutionStrategy
+
+    values = [*function(list(product([0, 1], repeat=width)))] if 2**width <= _MOST_CORNERS else []
+    rng, deadline = np.random.default_rng(0), time.process_time() + _SECONDS_A_CONTROL * width
+    strategy = None
+    # CMA-ES takes two variables or more, and the solver's scan of one is dense.
+    while width > 1 and len(values) < _TRIES_A_CONTROL * width and time.process_time() < deadline:
+        if strategy is None or strategy.stop():
+            options = {"bounds": [0, 1], "popsize": _POPULATION, "seed": 1 + len(values)}
+            strategy = CMAEvolutionStrategy(
+                rng.random(width), _FIRST_STEP, options | {"verbose": -9}
             )
-        best = max(values) if sign_of(problem.objective) < 0 else min(values)
-        return best, problem.evaluate(settings)["objective"].median()
+        points = strategy.ask()
+        values += [*function(points)]
+        strategy.tell(points, values[-len(points) :])
+    return min(values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -113,12 +113,12 @@ def plain_joblib(case: Case) -> Row:
 
 
 def new_process(arguments: list[Any], case: Case, is_first: bool = False) -> Row:
-    """Run Python afresh. The first time after installing, nothing is compiled yet."""
-    with tempfile.TemporaryDirectory() as folder, measuring() as row:
-        environment = os.environ | ({"NUMBA_CACHE_DIR": folder} if is_first else {})
-        subprocess.run(
-            [sys.executable, *arguments], env=environment, check=True, capture_output=True
-        )
+    """Run Python afresh: for the first time after installing, which compiles, or the second."""
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"env": os.environ | {"NUMBA_CACHE_DIR": folder}, "capture_output": True}
+        for _ in range(1 if is_first else 2):
+            with measuring() as row:
+                subprocess.run([sys.executable, *arguments], check=True, **options)
     return row | {"peak_mb": np.nan}  # which is of this process alone
 
 

@@ -16,8 +16,10 @@ from skrobust.problems import Problem
 
 _N_BLIND_CHOICES = 128  # give the median to about a tenth, which is enough for a unit
 _MOST_CORNERS = 256
-# A large population and a wide first step let CMA-ES see the trend under many local optima.
-_POPULATION, _FIRST_STEP = 40, 0.25
+# A large population lets CMA-ES see the trend under many local optima. Its first step is short from
+# the centre, to follow the nearest funnel, and long from a random start, to find another.
+_POPULATION, _CENTRAL_STEP, _RANDOM_STEP = 40, 0.1, 0.25
+_LAST_STEP = 1e-4  # of a range; finer steps change no regret that counts
 # Enough for a few starts. The seconds keep the dearest integrals from taking hours.
 _TRIES_A_CONTROL, _SECONDS_A_CONTROL = 3000, 10
 
@@ -69,22 +71,25 @@ class FormulaTruth:
 
 
 def _least_in_cube(function: Callable[[Any], np.ndarray], width: int) -> float:
-    """Return the least value at the unit cube's corners, and by CMA-ES from random starts."""
+    """Return the least value at the unit cube's corners, and by CMA-ES from several starts."""
     from cma import CMAEvolutionStrategy
 
     values = [*function(list(product([0, 1], repeat=width)))] if 2**width <= _MOST_CORNERS else []
     rng, deadline = np.random.default_rng(0), time.process_time() + _SECONDS_A_CONTROL * width
-    strategy = None
+    options = {"bounds": [0, 1], "popsize": _POPULATION, "tolx": _LAST_STEP, "verbose": -9}
+    start, step = np.full(width, 0.5), _CENTRAL_STEP
+
+    def may_go_on() -> bool:
+        return len(values) < _TRIES_A_CONTROL * width and time.process_time() < deadline
+
     # CMA-ES takes two variables or more, and the solver's scan of one is dense.
-    while width > 1 and len(values) < _TRIES_A_CONTROL * width and time.process_time() < deadline:
-        if strategy is None or strategy.stop():
-            options = {"bounds": [0, 1], "popsize": _POPULATION, "seed": 1 + len(values)}
-            strategy = CMAEvolutionStrategy(
-                rng.random(width), _FIRST_STEP, options | {"verbose": -9}
-            )
-        points = strategy.ask()
-        values += [*function(points)]
-        strategy.tell(points, values[-len(points) :])
+    while width > 1 and may_go_on():
+        strategy = CMAEvolutionStrategy(start, step, options | {"seed": 1 + len(values)})
+        while may_go_on() and not strategy.stop():
+            points = strategy.ask()
+            values += [*function(points)]
+            strategy.tell(points, values[-len(points) :])
+        start, step = rng.random(width), _RANDOM_STEP
     return min(values)
 
 

@@ -116,9 +116,11 @@ def new_process(arguments: list[Any], case: Case, is_first: bool = False) -> Row
     """Run Python afresh: for the first time after installing, which compiles, or the second."""
     with tempfile.TemporaryDirectory() as folder:
         options = {"env": os.environ | {"NUMBA_CACHE_DIR": folder}, "capture_output": True}
-        for _ in range(1 if is_first else 2):
-            with measuring() as row:
-                subprocess.run([sys.executable, *arguments], check=True, **options)
+        launch = partial(subprocess.run, [sys.executable, *arguments], check=True, **options)
+        if not is_first:
+            launch()
+        with measuring() as row:
+            launch()
     return row | {"peak_mb": np.nan}  # which is of this process alone
 
 

@@ -38,7 +38,7 @@ def halved_intervals() -> AbstractContextManager:
 def random_runs() -> Iterator[None]:
     """Draw the next runs at random: allowed settings, with noise spread as in a design."""
     from skrobust._acquisition import choose_runs
-    from skrobust.factors._warp import DOUBLE
+    from skrobust.factors._distribution import DOUBLE
 
     rng = np.random.default_rng(0)
 

@@ -5,8 +5,8 @@ from scipy.stats import qmc
 
 from .._solver import random_steps
 from .._typing import Floats, Integers
+from ..factors._distribution import DOUBLE
 from ..factors._region import Region
-from ..factors._warp import DOUBLE
 
 _LEAST_TAIL = 0.004  # of a noise level in the unit cube, which is 3.4 standard deviations
 # Chosen by trial: the best setting has this fraction of the runs, and half of all runs are moved

@@ -17,7 +17,7 @@ from scipy import special
 
 from .._surrogate import Surrogate
 from .._typing import Floats, Integers
-from ..factors._normal_space import NormalSpace
+from ..factors._nodes import NormalSpace
 from ..factors._space import FactorSpace
 from ._budgets import CELLS_PER_BATCH, MOST_POINTS_PER_CALL
 from ._margins import Margins, SignedResponse

@@ -9,8 +9,7 @@ from .._surrogate import Surrogate, draw_responses
 from .._typing import Floats
 from ..factors._distribution import Rule
 from ..objectives import LargerTheBetter
-from ..objectives._base import Objective, reduce_table
-from ..objectives._built_in import BuiltInObjective, tie_breaker
+from ..objectives._base import BuiltInObjective, Objective, reduce_table, tie_breaker
 from ..objectives._checks import check_reduce
 from ._bound import deviations_of
 from ._budgets import (

@@ -21,9 +21,9 @@ from .._surrogate import (
     response_columns,
 )
 from .._typing import Floats
+from ..factors._distribution import PLAIN
 from ..factors._measures import sobol_points
 from ..factors._space import FactorSpace
-from ..factors._warp import PLAIN
 from ._function import ResponseFunction
 from ._smoothness import has_kinks
 

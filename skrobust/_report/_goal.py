@@ -29,8 +29,7 @@ from ..objectives._wording import is_share
 from ..plot._limits import columns_of
 from ..plot._models import Placed
 from ..plot._study import Study
-from ._interpolation import packed
-from ._lookups import tabulate_values
+from ._lookups import packed, tabulate_values
 
 Record = dict[str, Any]
 

@@ -16,7 +16,7 @@ from .._typing import Floats
 from ..factors._distribution import Rule
 from ..factors._measures import midpoints
 from ..factors._space import FactorSpace
-from ._interpolation import packed, refined
+from ._lookups import packed, refined
 
 Record = dict[str, Any]
 

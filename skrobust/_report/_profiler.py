@@ -9,16 +9,14 @@ from .._estimation import column_intervals, column_moments
 from .._surrogate import combination_of, fitted_together
 from ..analysis._account import levels_of
 from ..factors._measures import midpoints
-from ..factors._scales import Range
-from ..factors._steps import Steps
+from ..factors._scales import Range, Steps
 from ..plot._canvas import N_DEVIATIONS
 from ..plot._curve import is_logarithmic, points_of
 from ..plot._limits import LIMIT, columns_of, critical_point, levels_on, tightest
 from ..plot._models import Placed, responses_to_show
 from ..plot._study import Study
 from ._goal import GoalRecords
-from ._interpolation import packed
-from ._lookups import N_SLIDER_STEPS, tabulate_region
+from ._lookups import N_SLIDER_STEPS, packed, tabulate_region
 from ._model import ModelTables
 
 Record = dict[str, Any]

@@ -1,8 +1,11 @@
 """What a report says of a study: words, tables and images, for the template."""
 
+import base64
+import io
 import re
+import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,7 +39,12 @@ from ..plot._effects import effects_of
 from ..plot._left_out import LeaveOneOutDisplay, left_out_of
 from ..plot._models import Placed, responses_to_show
 from ..plot._study import Study, count_starting_runs
-from ._figures import SMALL, Image, image_of
+
+SMALL = (4.4, 3.2)  # inches; at this size, text is still legible on a telephone
+_PIXELS_PER_INCH = 96
+# Text stays text, which keeps the file small. The salt makes the same study give the same file.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "skrobust", "axes.titlesize": "medium"}
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 _RUN_DIGITS = 6  # and more in a column whose values share their leading digits
 _LEAST_SPREAD = 1e-3  # of that of all the runs; a greater one is drawn, however poor the fit
@@ -48,6 +56,35 @@ _KINDS_OF_FAILURE = {
     r".*was killed by signal (\d+) ": r"signal \1",
     r"((?:[A-Z][A-Za-z]*)?(?:Error|Exception|Exit)): ": r"\1",
 }
+
+
+class Image(NamedTuple):
+    """An SVG image as a data address, with its text for readers who cannot see it."""
+
+    source: str
+    description: str
+    width: int  # in pixels
+
+
+def image_of(
+    display: Any,
+    description: str,
+    size: tuple[float, float] = SMALL,
+    shape: tuple[int, int] = (1, 1),
+) -> Image:
+    """Draw a display in matplotlib's default style, and leave pyplot's figures as they are."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the reader's fonts serve, and not ours
+        figure, text = Figure(size, layout="constrained"), io.StringIO()
+        display.plot(figure.subplots(*shape))
+        figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
+    data = base64.b64encode(_NOT_IN_XML.sub("", text.getvalue()).encode(errors="replace")).decode()
+    return Image(
+        f"data:image/svg+xml;base64,{data}", description, round(_PIXELS_PER_INCH * size[0])
+    )
 
 
 class Sections:

@@ -1,6 +1,5 @@
 """Runs in the files that people and solvers write: delimited text, and workbooks."""
 
-from ._read import read_runs
-from ._write import write_runs
+from ._read import read_runs, write_runs
 
 __all__ = ["read_runs", "write_runs"]

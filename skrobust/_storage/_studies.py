@@ -20,11 +20,10 @@ from ..studies._plan import Plan
 from ..studies._state import State, Step, WarmStart
 from . import _schema
 from ._factors import factor_from, factor_record
-from ._functions import Namer
+from ._functions import Namer, Prober, probe_inputs
 from ._json import Record, numbers
 from ._models import model_records, models_from, regressor_from, regressor_record, seed_record
 from ._objectives import value_from, value_record
-from ._probes import Prober, probe_inputs
 
 Code = Mapping[str, Any]  # the user's functions and classes, by name
 

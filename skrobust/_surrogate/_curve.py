@@ -22,7 +22,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.model_selection import KFold
 
 from .._typing import Floats
-from ..kriging._repeats import without_repeats
+from ..kriging._likelihood import without_repeats
 from ._model import FittedSurrogate, Residuals, Surrogate, Surrogates
 from ._process import Process
 from ._scatter import Scatter

@@ -18,8 +18,7 @@ from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ..kriging._fitted import fit_for_ends, fit_with_scatter, warm_started
-from ..kriging._likelihood import BOTH_ENDS, Ends
-from ..kriging._repeats import distinct_rows
+from ..kriging._likelihood import BOTH_ENDS, Ends, distinct_rows
 from ._curve import MOST_COMPONENTS, CurveModel, PointSurrogate, to_check
 from ._model import FittedSurrogate, MissingSurrogate, Surrogate, Surrogates, modelled
 from ._one_hot import fit_with_labels

@@ -13,7 +13,7 @@ from .._curves import curves_in, responses_in
 from .._typing import Floats, Integers
 from ..factors._distribution import Rule
 from ..factors._space import FactorSpace
-from ..kriging._repeats import without_repeats
+from ..kriging._likelihood import without_repeats
 from ._grid import Grid, ProcessGrid, predict_in_batches
 from ._paths import SamplePaths
 from ._process import Process, find_process, refitted, replicate_groups

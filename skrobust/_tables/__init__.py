@@ -1,6 +1,6 @@
 """The cells of users' tables, and how they become finite floats."""
 
-from ._cells import check_finite, has_no_value, is_blank, readings, rows, tidy, to_floats
+from ._cells import LabelSet, check_finite, has_no_value, is_blank, readings, rows, tidy, to_floats
 from ._frames import (
     as_frame,
     has_column_names,
@@ -8,13 +8,14 @@ from ._frames import (
     next_label,
     pick_columns,
     plain_name,
+    read_table,
+    read_unit_cube,
+    record_columns,
     select_columns,
     unmasked,
     without_blank_rows,
     without_mark,
 )
-from ._labels import LabelSet
-from ._read import read_table, read_unit_cube, record_columns
 
 __all__ = [
     "LabelSet",

@@ -14,8 +14,8 @@ from .._surrogate import Surrogates, modelled
 from .._tables import rows
 from .._typing import Floats
 from .._warn import warn
-from ..factors._blends import rounding_allowances
 from ..factors._measures import sobol_points
+from ..factors._mixture import rounding_allowances
 from ..factors._nodes import sample
 from ..factors._space import FactorSpace
 from ..objectives._constraints import Constraint, Quantity, check_objective

@@ -8,9 +8,8 @@ from .._estimation import REPORT, SEARCH
 from .._surrogate import FittedSurrogate, Surrogate
 from .._typing import Floats
 from .._warn import warn
-from ..factors._distribution import moments_of
+from ..factors._distribution import MOST_BELOW_ZERO, MOST_UNREACHED, far_share, moments_of
 from ..factors._space import LEAST_LIKELY
-from ..factors._tails import MOST_BELOW_ZERO, MOST_UNREACHED, far_share
 from ._tolerance_checks import warn_if_tolerances_leave_the_runs
 
 _STEP = 0.25  # of the runs' range: long enough to smooth over a wiggle, short enough to be local

@@ -14,8 +14,7 @@ from .._estimation import (
 )
 from .._typing import Floats
 from ..factors._space import FactorSpace
-from ..objectives._base import Objective, reduce_table
-from ..objectives._built_in import least_probability
+from ..objectives._base import Objective, least_probability, reduce_table
 from ..objectives._constraints import Constraint, Quantity, signed_limits
 from ..objectives._specification import FailureProbability
 

@@ -13,10 +13,10 @@ from .._estimation import REPORT, SEARCH, Goal, TailEstimate, estimate_of
 from .._progress import showing_progress
 from .._surrogate import Surrogate, Surrogates, formula_surrogates
 from .._typing import Floats
+from ..factors._distribution import PLAIN
 from ..factors._measures import sobol_points
 from ..factors._region import Region
 from ..factors._space import FactorSpace
-from ..factors._warp import PLAIN
 from ..objectives._constraints import Constraint, Quantity, check_objective
 from ._inputs import models_for, read_settings
 from ._optimum import find_optimum

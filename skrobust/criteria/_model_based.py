@@ -1,9 +1,10 @@
 """Criteria of how well a Gaussian process would predict from a design."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
@@ -15,12 +16,18 @@ from .._warn import warn
 from ..factors import Control, Mixture, Noise
 from ..factors._space import FactorSpace
 from . import _decimal
-from ._integrated import RELATIVE_TOLERANCE, IntegratedError
+from ._integrated import (
+    N_SEARCH_NODES,
+    RELATIVE_TOLERANCE,
+    IntegratedError,
+    best_design,
+    spread_starts,
+)
 from ._mse import DOUBLE_DOUBLE, DOUBLE_PRECISION, KrigingError
-from ._optimum import N_SEARCH_NODES, best_design, spread_starts
-from ._theta import read_power, read_theta
 
 Factors = Sequence[Control | Mixture | Noise]
+
+_POWERS = {"irmse": 1, "imse": 2}  # the k of IRMSE_k
 
 
 def irmse(X: ArrayLike, factors: Factors, theta: Any, k: float = 1) -> float:
@@ -236,3 +243,56 @@ def _read_coded(X: ArrayLike, space: FactorSpace, what: str = "X") -> Floats:
     runs = space.read(X, what=what).to_numpy()
     check_judged_size(len(runs), what, MOST_MODELLED_RUNS)
     return space.code(runs)
+
+
+def read_theta(theta: Any, names: Sequence[str]) -> Floats:
+    """Read one theta: a number for all columns, or one for each, in order or by name."""
+    if _is_named(theta):
+        if set(theta.keys()) != set(names):
+            raise ValueError(
+                f"theta names {list(theta.keys())}. Give a value for each of {list(names)}."
+            )
+        theta = [theta[name] for name in names]
+    values = list(theta) if np.iterable(theta) and not isinstance(theta, str) else [theta]
+    if len(values) not in (1, len(names)):
+        raise ValueError(
+            f"theta has {len(values)} values. Give one number, or one for each of {list(names)}."
+        )
+    pairs = zip(values * (len(names) // len(values)), names, strict=True)
+    return np.array([_positive(value, name) for value, name in pairs])
+
+
+def read_thetas(theta: Any, names: Sequence[str]) -> list[Floats]:
+    """Read one theta, or a list of those that may be true."""
+    if _is_named(theta) or not np.iterable(theta) or isinstance(theta, str):
+        return [read_theta(theta, names)]
+    theta = list(theta) or [[]]
+    thetas = [read_theta(each, names) for each in theta]
+    if len(theta) == len(names) > 1 and not any(map(np.iterable, theta)):
+        raise ValueError(
+            f"theta={theta} could be one value a factor, or {len(theta)} values that may each hold "
+            "for all factors. For the first, pass a dict by name; for the second, pass "
+            f"{[[float(each)] for each in theta]}."
+        )
+    return thetas
+
+
+def read_power(criterion: Any) -> int:
+    """Return the k for which the named criterion is IRMSE_k to the power k."""
+    if not isinstance(criterion, str) or criterion not in _POWERS:
+        raise ValueError(f"criterion must be 'irmse' or 'imse', got {criterion!r}.")
+    return _POWERS[criterion]
+
+
+def _is_named(theta: Any) -> bool:
+    return isinstance(theta, Mapping | pd.Series)
+
+
+def _positive(value: Any, name: str) -> float:
+    number = check_number(value, f"theta for {name!r}")
+    if number <= 0:
+        raise ValueError(
+            f"theta for {name!r} must be positive, got {number}. It is in coded units, where "
+            "5 is a smooth effect and 50 a rough one."
+        )
+    return number

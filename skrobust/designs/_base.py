@@ -1,6 +1,7 @@
 """What all space-filling designs share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,24 +10,119 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._arguments import draw_seed
+from .._arguments import check_count, draw_seed
 from .._limits import check_design_size
 from .._progress import showing_progress
-from .._tables import has_column_names, read_unit_cube, record_columns
-from .._typing import Floats
+from .._tables import (
+    has_column_names,
+    next_label,
+    read_unit_cube,
+    record_columns,
+    without_blank_rows,
+)
+from .._typing import Floats, Seed
+from ..criteria._spacing import Gaps
+from ..factors import Control, Mixture, Noise
+from ..factors._distribution import DOUBLE, MOST_BELOW_ZERO
 from ..factors._measures import midpoints
-from ..factors._region import Region
+from ..factors._region import Predicate, Region, marked
 from ..factors._space import FactorSpace
-from ._augment import AugmentMixin
-from ._checks import check_designable
-from ._double import DoubleTransformNoise
-from ._hybrid import HybridTransformNoise
+from ._blends import runs_with_blends
+from ._filling import anywhere_in, further_runs, into_region
+from ._transform import DoubleTransformNoise, HybridTransformNoise
+
+_N_SETTINGS = 1024  # of a region, which find each control's least value to about a thousandth
 
 _NAMED_TRANSFORMS = {
     "double": DoubleTransformNoise(),
     "single": DoubleTransformNoise(alpha=1),
     "hybrid": HybridTransformNoise(),
 }
+
+
+def check_designable(region: Region) -> None:
+    """Raise for a distribution that is likely a slip, a label without runs, or parts below zero."""
+    for distribution in region.space.distributions:
+        if distribution.likely_slip:
+            raise ValueError(distribution.likely_slip)
+    for name, labels in region.lost_labels.items():
+        raise ValueError(
+            f"feasible allows no setting that was tried with {name!r} at {labels}, so those would "
+            "get no run. If that is meant, leave them out of the levels. If feasible pins a "
+            "control for them, allow its whole range, and let the simulator ignore it."
+        )
+    _check_log_scales(region)
+
+
+def _check_log_scales(region: Region) -> None:
+    space = region.space
+    if not any(control.log for control in space.internals):
+        return
+    least = space.support[0, space.is_control]
+    if not region.is_whole:
+        least = region.settings(region.sample(_N_SETTINGS, np.random.default_rng(0))).min(axis=0)
+    distributions = space.distributions[len(space.noises) :]
+    for control, errors in zip(space.internals, distributions, strict=False):
+        values, weights = errors.fine_rule
+        parts = space.realise(least, np.tile(values, len(space.node_columns)))
+        fraction = weights @ (parts[:, space.names.index(control.name)] <= 0)
+        if control.log and fraction > MOST_BELOW_ZERO:
+            raise ValueError(
+                f"The error of {control.name!r} takes up to {fraction:.2%} of parts to zero or "
+                "below, where its log scale has no meaning. Raise the low end of its range, use a "
+                "smaller error or a relative_error, or leave log False."
+            )
+
+
+class AugmentMixin:
+    """Gives a design its `augment` method, and the tables that it returns."""
+
+    factors: Sequence[Control | Mixture | Noise]
+    feasible: Predicate | None
+    random_state: Seed
+
+    def augment(self, X: ArrayLike, n_runs: int) -> pd.DataFrame:
+        """Return further runs that fill the gaps in an existing table, whoever made it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_existing, n_factors)
+            The runs that you have, in your units. Other columns are left out.
+        n_runs : int
+            How many to add.
+
+        Returns
+        -------
+        DataFrame of shape (n_runs, n_factors)
+            The new runs alone. Their index goes on from that of X, ready for ``pandas.concat``.
+        """
+        space, count = FactorSpace(self.factors), check_count(n_runs, "n_runs")
+        existing = space.read(without_blank_rows(X, space.names, "X"))
+        check_design_size(len(existing) + count, "X with n_runs")
+        rng = np.random.default_rng([draw_seed(self.random_state), len(existing)])
+        runs = self._further_runs(Region(space, self.feasible), existing.to_numpy(), count, rng)
+        table = self._table(space, runs)
+        return table.set_axis(pd.RangeIndex(count) + next_label(existing.index))
+
+    def _table(self, space: FactorSpace, runs: Floats) -> pd.DataFrame:
+        """Return runs as users get them, with a mark if they keep to a feasible region."""
+        return marked(space.present(runs), self.feasible)
+
+    def _further_runs(
+        self, region: Region, existing: Floats, count: int, rng: np.random.Generator
+    ) -> Floats:
+        space, gaps = region.space, Gaps.of(region.space)
+        to_unit, from_unit = self._unit_maps(space, len(existing) + count)
+        old = np.clip(to_unit(np.clip(existing, *space.support)), 0, 1)
+        unit = np.vstack([old, further_runs(old, count, gaps, rng)])
+        if not region.is_whole:
+            propose = anywhere_in(region, count, rng)
+            unit = into_region(unit, space.is_control, gaps, region, propose, n_fixed=len(old))
+        return from_unit(runs_with_blends(unit, region, rng, len(old))[len(old) :])
+
+    def _unit_maps(self, space: FactorSpace, n_runs: int) -> tuple[Any, Any]:
+        """Return the maps to the unit cube and back, for a design of this size."""
+        return lambda runs: space.to_unit(runs, DOUBLE), lambda unit: space.from_unit(unit, DOUBLE)
 
 
 class SpaceFillingDesign(AugmentMixin, TransformerMixin, BaseEstimator, ABC):

@@ -11,11 +11,16 @@ import numpy as np
 from scipy import linalg, special
 
 from .._typing import Floats
-from ..factors._distribution import Distribution
+from ..factors._distribution import (
+    DOUBLE,
+    MOST_UNREACHED,
+    Distribution,
+    far_share,
+    quantiles,
+    variance_shares,
+)
 from ..factors._measures import midpoints
 from ..factors._space import LEAST_LIKELY, FactorSpace
-from ..factors._tails import MOST_UNREACHED, far_share, quantiles, variance_shares
-from ..factors._warp import DOUBLE
 
 # Of the noise's standard deviation. So slight a shortfall is less than a random sample's would be.
 _LEAST_SPREAD = 0.9

@@ -5,21 +5,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from .._arguments import check_run_count
 from .._typing import Floats, Seed
 from ..criteria import fill_distance
-from ..criteria._gaps import Gaps
+from ..criteria._spacing import Gaps
 from ..factors import Control, Mixture, Noise
+from ..factors._distribution import PLAIN, Warp
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
-from ..factors._warp import PLAIN
 from ._anneal import reach_ends
 from ._base import SpaceFillingDesign
 from ._blends import runs_with_blends, with_blends
 from ._filling import anywhere_in, balanced_hypercube, into_region
 from ._jitter import jitter, jitter_within
-from ._sampled import with_support_points
 from ._sizes import array_sizes
 from ._transform import NoiseTransform
 
@@ -28,6 +28,8 @@ _ARRAYS = {
     "internal": "Control with an error",
     "noise": "Noise",
 }
+
+_N_PAIRINGS = 200  # random orders that are tried; each costs one matrix of distances
 
 
 class _Crossing(SpaceFillingDesign):
@@ -279,3 +281,35 @@ class JitteredCrossArray(_Crossing):
         else:
             unit = jitter_within(region, parents, radius, rng)
         return runs_with_blends(unit, region, rng)[order.argsort()], described
+
+
+def with_support_points(
+    unit: Floats, space: FactorSpace, warp: Warp, rng: np.random.Generator
+) -> Floats:
+    """Put support points in the columns of a noise array that belong to sampled noise.
+
+    The array is in the unit cube, so they are stored as the levels that `warp` maps back to them.
+
+    As [1]_ suggests for dependent noise that is not normal, the runs are support points of the
+    data.
+
+    References
+    ----------
+    .. [1] V. R. Joseph, L. Gu, S. Ba and W. R. Myers, "Space-Filling Designs for Robustness
+       Experiments", section 4.1.
+    """
+    distributions = [distribution for distribution, _ in space.noise_blocks()]
+    ends = np.cumsum([each.width for each in distributions])
+    blocks = np.hsplit(unit, ends[:-1])
+    for position, distribution in enumerate(distributions):
+        points = distribution.support_points(len(unit), rng)
+        if points is not None:
+            others = np.hstack([unit[:, :0], *blocks[:position], *blocks[position + 1 :]])
+            blocks[position] = _paired(distribution.to_unit(points, warp), others, rng)
+    return np.hstack(blocks)
+
+
+def _paired(levels: Floats, others: Floats, rng: np.random.Generator) -> Floats:
+    """Return the random order of `levels` that, beside `others`, is best by maximin distance."""
+    orders = (rng.permutation(levels) for _ in range(_N_PAIRINGS))
+    return max(orders, key=lambda rows: pdist(np.hstack([rows, others])).min())

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arguments import check_run_count
 from .._typing import Floats, Seed
-from ..criteria._gaps import Gaps
+from ..criteria._spacing import Gaps
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate
 from ._anneal import reach_ends

@@ -23,7 +23,7 @@ import numpy as np
 
 from .._compile import compiled
 from .._typing import Floats, Integers
-from ..criteria._gaps import Gaps
+from ..criteria._spacing import Gaps
 from ..factors._region import Region
 from ._anneal import equal_levels
 from ._filling import into_region

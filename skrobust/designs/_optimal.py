@@ -12,17 +12,19 @@ from .._arguments import check_run_count, draw_seed
 from .._limits import MOST_OPTIMAL_RUNS, check_design_size
 from .._tables import record_columns
 from .._typing import Floats, Seed
-from ..criteria._gaps import Gaps
-from ..criteria._integrated import IntegratedError
-from ..criteria._model_based import resolved_value
-from ..criteria._optimum import N_SEARCH_NODES, most_efficient_design, spread_starts
-from ..criteria._theta import read_power, read_thetas
+from ..criteria._integrated import (
+    N_SEARCH_NODES,
+    IntegratedError,
+    most_efficient_design,
+    spread_starts,
+)
+from ..criteria._model_based import read_power, read_thetas, resolved_value
+from ..criteria._spacing import Gaps
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
-from ._augment import AugmentMixin
+from ._base import AugmentMixin, check_designable
 from ._blends import runs_with_blends
-from ._checks import check_designable
 from ._coverage import with_full_spread
 from ._filling import anywhere_in, balanced_hypercube, into_region, pulled_into_region
 from ._sizes import hypercube_size

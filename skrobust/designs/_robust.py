@@ -14,12 +14,11 @@ from .._tables import record_columns
 from .._threads import blas_threads_for
 from .._typing import Floats, Seed
 from ..criteria._hierarchical import HierarchicalError
-from ..criteria._optimum import VARIABLE_SCALE, movable_box
+from ..criteria._integrated import VARIABLE_SCALE, movable_box
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
-from ._augment import AugmentMixin
-from ._checks import check_designable
+from ._base import AugmentMixin, check_designable
 from ._coverage import with_full_spread, with_rare_cases
 from ._cross import JitteredCrossArray
 from ._filling import pulled_into_region, with_repeats_replaced

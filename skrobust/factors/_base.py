@@ -18,10 +18,9 @@ from typing import Any, Self
 from .._display import html_table
 from .._pickling import Parcel
 from .._typing import Floats
-from ._distribution import Distribution
+from ._distribution import Distribution, Warp
 from ._measures import Measure
 from ._scales import Range
-from ._warp import Warp
 
 
 class Factor(ABC):

@@ -13,10 +13,9 @@ from .._limits import check_width
 from .._tables import read_table, rows
 from .._typing import Floats
 from ._base import Factor
-from ._blends import balanced, check_blends
 from ._control import Control
 from ._distribution import Distribution
-from ._mixture import Mixture
+from ._mixture import Mixture, balanced, check_blends
 from ._noise import Noise
 from ._scales import Range
 from ._univariate import Univariate

@@ -10,12 +10,11 @@ from scipy import special
 from .._arguments import check_number
 from .._typing import Floats
 from ._base import Factor, check_name, check_unit
+from ._distribution import PLAIN, Warp
 from ._measures import Measure, Table, UniformPlusNormal, midpoints
-from ._scales import Range, check_levels, scale_of_levels
+from ._scales import LogSteps, Range, Steps, check_levels, check_step, scale_of_levels
 from ._scipy import snapshot
-from ._steps import LogSteps, Steps, check_step
 from ._univariate import Univariate
-from ._warp import PLAIN, Warp
 
 _N_SETTINGS = 1024  # midpoints that stand for a uniform setting; far more than a design has levels
 _N_BINS = 1024  # of the table of setting plus error, which would otherwise have millions of rows

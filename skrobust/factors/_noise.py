@@ -1,25 +1,29 @@
 """Factors that vary outside the engineer's control."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from scipy import special, stats
 
+from .._arguments import check_number
 from .._tables import has_column_names, read_table, without_blank_rows
 from .._typing import Floats
 from ._base import Factor, check_name, check_unit
-from ._correlated import CorrelatedNormal
-from ._discrete import WeightedLevels, check_weights
-from ._distribution import Distribution
-from ._measures import Measure
+from ._distribution import Distribution, Rule, Warp, moments_of
+from ._measures import Gaussian, Measure, Table, sobol_points
+from ._rules import product_rule
 from ._samples import Samples
-from ._scales import Range, check_levels
+from ._scales import Range, check_levels, scale_of_levels
 from ._scipy import snapshot
 from ._univariate import Univariate
-from ._warp import Warp
 
 _FEWEST_SAMPLES = 10
+
+_STANDARD = Univariate(stats.norm(), "")
+_FROZEN = type(stats.multivariate_normal())
+_N_FINE_NODES = 2**12  # which reach 3.7 standard deviations
 
 
 @dataclass(frozen=True, repr=False)
@@ -185,3 +189,196 @@ class Noise(Factor):
 
     def _density(self, values: Floats) -> Floats:
         return self._distribution.density(values)
+
+
+class WeightedLevels(Distribution):
+    """Checked levels, each with its probability."""
+
+    def __init__(self, levels: Sequence[Any], weights: Sequence[float] | None) -> None:
+        self.scale = scale = scale_of_levels(levels)
+        by_level = dict(zip(levels, weights or np.ones(len(levels)), strict=True))
+        masses = np.array([by_level[level] for level in scale.write(scale.values).tolist()])
+        self._values, self._masses = scale.values, masses / masses.sum()
+        self.support = np.array([[scale.low], [scale.high]])
+        self.description = f"levels={list(levels)}" + (
+            f", weights={list(weights)}" if weights else ""
+        )
+        self._key = (*scale.write(scale.values).tolist(), *self._masses)
+
+    def from_scores(self, scores: Floats) -> Floats:
+        """Map standard normal scores to levels, each as often as its probability."""
+        return self._values[np.searchsorted(np.cumsum(self._masses)[:-1], special.ndtr(scores))]
+
+    def to_scores(self, values: Floats) -> Floats:
+        """Invert `from_scores`, taking the midpoint of each jump in the distribution function."""
+        return special.ndtri(np.cumsum(self._masses) - self._masses / 2)[self._positions(values)]
+
+    def from_unit(self, unit: Floats, warp: Warp) -> Floats:
+        """Give all levels equal parts of [0, 1], since the model must learn even a rare one."""
+        return self.scale.from_unit(unit)
+
+    def to_unit(self, values: Floats, warp: Warp) -> Floats:
+        """Invert `from_unit`."""
+        return self.scale.to_unit(values)
+
+    @property
+    def n_atoms(self) -> float:
+        """How many values can occur."""
+        return len(self._values)
+
+    def rule_size(self, per_axis: int) -> int:
+        """Return how many nodes `rule` has."""
+        return len(self._values)
+
+    def rule(self, per_axis: int) -> Rule:
+        """Return the levels and their probabilities."""
+        return self._values[:, None], self._masses
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean and the variance."""
+        return moments_of(*self.rule(0))
+
+    def density(self, values: Floats) -> Floats:
+        """Return the probability of each row."""
+        return self._masses[self._positions(values[:, 0])]
+
+    def measure(self, power: float) -> Table:
+        """Return the probabilities raised to `power` and normalised, in coded units."""
+        return Table(self.code(self._values[:, None]), self._masses**power)
+
+    def nearest(self, values: Floats) -> Floats:
+        """Move each row to a level."""
+        return self._values[self._positions(values)]
+
+    def core(self) -> Floats:
+        """Return the range of the levels."""
+        return self.support
+
+    def code(self, values: Floats) -> Floats:
+        """Map the user's units to coded units."""
+        return self.scale.code(values) if self.scale.labels else super().code(values)
+
+    def decode(self, coded: Floats) -> Floats:
+        """Invert `code`."""
+        return self.scale.decode(coded) if self.scale.labels else super().decode(coded)
+
+    def _positions(self, values: Floats) -> np.ndarray:
+        return (self.scale.to_unit(values) * len(self._values)).astype(int)
+
+
+def check_weights(weights: Any, levels: Sequence[Any], owner: str) -> tuple[float, ...]:
+    """Return a positive weight for each level, from a list or from a mapping by level."""
+    if isinstance(weights, Mapping):
+        if set(weights) != set(levels):
+            raise ValueError(
+                f"{owner}: weights names {list(weights)}. Name each of {list(levels)}."
+            )
+        weights = [weights[level] for level in levels]
+    if np.ndim(weights) != 1 or len(weights) != len(levels):
+        raise ValueError(
+            f"{owner} has {len(levels)} levels, but weights={weights!r}. Give one weight for each "
+            "level, or None for equal ones."
+        )
+    checked = tuple(check_number(weight, f"{owner}: a weight") for weight in weights)
+    if min(checked) <= 0:
+        raise ValueError(
+            f"{owner}: weights must be positive, got {list(checked)}. Leave out a level that "
+            "never occurs."
+        )
+    return checked
+
+
+class CorrelatedNormal(Distribution):
+    """A checked multivariate normal; `owner` names the factor in error messages.
+
+    Independent standard normal scores z become ``mean + D C^(1/2) z``, where D is the diagonal
+    matrix of standard deviations and C^(1/2) is the symmetric root of the correlation matrix. This
+    is the construction of [1]_, which takes the root of the covariance matrix instead.
+
+    References
+    ----------
+    .. [1] V. R. Joseph, L. Gu, S. Ba and W. R. Myers, "Space-Filling Designs for Robustness
+       Experiments", section 4.1.
+    """
+
+    def __init__(self, dist: Any, width: int, owner: str) -> None:
+        self._mean, self._covariance = _read_parameters(dist, width, owner)
+        self._deviations = np.sqrt(self._covariance.diagonal())
+        self._correlation = self._covariance / np.outer(self._deviations, self._deviations)
+        # The symmetric root treats all columns alike. That of the correlation, unlike that of
+        # the covariance, gives the same design in any units.
+        eigenvalues, vectors = np.linalg.eigh(self._correlation)
+        self._root = (vectors * np.sqrt(eigenvalues)) @ vectors.T * self._deviations
+        self.support = np.tile([[-np.inf], [np.inf]], width)
+        self.description = self._key = (
+            f"multivariate_normal(mean={self._mean.tolist()}, cov={self._covariance.tolist()})"
+        )
+
+    def from_scores(self, scores: Floats) -> Floats:
+        """Map independent standard normal scores to correlated values."""
+        return self._mean + scores @ self._root
+
+    def to_scores(self, values: Floats) -> Floats:
+        """Invert `from_scores`."""
+        return np.linalg.solve(self._root.T, (values - self._mean).T).T
+
+    def rule_size(self, per_axis: int) -> int:
+        """Return how many nodes `rule` has."""
+        return per_axis**self.width
+
+    def rule(self, per_axis: int) -> Rule:
+        """Return a product of Gauss rules in the scores."""
+        scores, weights = product_rule([_STANDARD.rule(per_axis)] * self.width)
+        return self.from_scores(scores), weights
+
+    @property
+    def fine_rule(self) -> Rule:
+        """Equally likely points, as a product of fine rules would be too large."""
+        nodes, weights = self.draw(sobol_points(self.width, _N_FINE_NODES))
+        return nodes, weights / weights.sum()
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean vector and the covariance matrix."""
+        return self._mean, self._covariance
+
+    def density(self, values: Floats) -> Floats:
+        """Return the density of each row, in coded units."""
+        coded = stats.multivariate_normal(np.full(self.width, 0.5), self._correlation / 36)
+        return np.atleast_1d(coded.pdf(self.code(values)))
+
+    def measure(self, power: float) -> Gaussian:
+        """Return the density raised to `power` and normalised, in coded units."""
+        return Gaussian(self._correlation / (36 * power))
+
+    def optimal_axes(self) -> Distribution:
+        """Return the distribution of each score."""
+        return _STANDARD
+
+
+def _read_parameters(dist: Any, width: int, owner: str) -> tuple[Floats, Floats]:
+    if not isinstance(dist, _FROZEN):
+        raise TypeError(
+            f"{owner}: several names take stats.multivariate_normal(mean, cov), but got a "
+            f"{type(dist).__name__}. For other dependence, use Noise.from_samples."
+        )
+    mean, covariance = np.array(dist.mean, dtype=float), np.array(dist.cov, dtype=float)
+    if len(mean) != width:
+        raise ValueError(
+            f"{owner}: the distribution has {len(mean)} dimensions, but there are {width} names. "
+            "Give one name for each dimension."
+        )
+    if not (np.isfinite(mean).all() and _is_positive_definite(covariance)):
+        raise ValueError(
+            f"{owner}: the mean must be finite, and the covariance symmetric and positive "
+            "definite. Check its entries; if one column is fixed by the others, leave it out "
+            "and compute it in the simulator."
+        )
+    return mean, covariance
+
+
+def _is_positive_definite(covariance: Floats) -> bool:
+    if not (np.isfinite(covariance).all() and (covariance.diagonal() > 0).all()):
+        return False
+    correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    is_symmetric = np.allclose(correlation, correlation.T, rtol=0, atol=1e-8)
+    return bool(is_symmetric and np.linalg.eigvalsh(correlation)[0] > 1e-9)

@@ -2,25 +2,37 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 from scipy.stats import qmc
 
-from .._typing import Floats
-from ._fixed import free_parts, read_fixed
-from ._scales import Discrete
+from .._arguments import check_number
+from .._display import with_unit
+from .._typing import Floats, Integers
+from ._measures import midpoints
+from ._mixture import Mixture, balanced, check_blends
+from ._scales import Discrete, Range, Steps
 from ._simplex import Simplex
 from ._space import FactorSpace
-from ._volume import Unsampled, check_volume
+from ._tolerances import check_multipliers, tolerances_among
 
 Predicate = Callable[[pd.DataFrame], Any]
 
 _BATCH, _MOST_BATCHES = 2**12, 64  # so a region is found if it has 1 / 100,000 of the box
 _N_WALKING_STEPS = 48  # enough for the copies of a point to drift apart
 _N_BISECTIONS = 24  # which find an edge to within 1e-7 of the way
+
+_ROUNDING = 1e-9  # relative; a level or a bound that was computed may differ by this much
+
+# Of a control's range. It is more than np.isclose allows about a value near 1, and a region of this
+# width is still hit a few times.
+_LEAST_WIDTH = 2.5e-5
+_N_PROBED = 32  # points at which the width is measured
+_N_ROUND_SETTINGS = 2**16  # which hold most four-digit values of a control, or pairs of two digits
+_N_STEPS = (1, 2, 3, 4, 5, 8, 10, 20)  # simple fractions of a range, whose ends are among them
 
 
 class Region:
@@ -252,3 +264,212 @@ def _verdicts(predicate: Predicate, settings: pd.DataFrame) -> np.ndarray:
             f"{len(settings)} rows it returned {verdicts.dtype} values of shape {verdicts.shape}."
         )
     return verdicts
+
+
+def read_fixed(fixed: Any, space: FactorSpace) -> dict[str, float]:
+    """Return each held control's value as a float, with a label as its code.
+
+    If the held parts of a mixture leave the others no choice, those are held too.
+    """
+    if fixed is None:
+        return {}
+    if not isinstance(fixed, Mapping | pd.Series):
+        raise TypeError(
+            f"fixed must map names of controls to values, as in "
+            f"{{{space.control_names[0]!r}: ...}}; got {fixed!r}."
+        )
+    for name in dict(fixed).keys() - set(space.setting_names):
+        kind = "noise, which cannot be held" if name in space.names else "no factor"
+        if tolerances_among([name], space):
+            kind = "a tolerance, which only optimize and trade_off take"
+        raise ValueError(
+            f"fixed names {name!r}, which is {kind}. Choose among the controls "
+            f"{space.control_names}."
+        )
+    held = {name: _read_value(name, value, space) for name, value in fixed.items()}
+    for mixture in space.mixtures:
+        held |= _determined_parts(mixture, held)
+    return held
+
+
+def free_parts(mixture: Mixture, held: Mapping[str, float]) -> Mixture | None:
+    """Return the mixture of the parts that are not held, if there are any."""
+    bounds, left = _what_is_left(mixture, held)
+    if len(bounds) == len(mixture.parts):
+        return mixture
+    return Mixture(bounds, left, unit=mixture.unit) if bounds else None
+
+
+def _what_is_left(mixture: Mixture, held: Mapping[str, float]) -> tuple[dict, float]:
+    bounds = {name: each for name, each in mixture.parts.items() if name not in held}
+    return bounds, mixture.total - sum(held.get(name, 0) for name in mixture.parts)
+
+
+def _determined_parts(mixture: Mixture, held: Mapping[str, float]) -> dict[str, float]:
+    bounds, left = _what_is_left(mixture, held)
+    if not bounds:
+        blend = pd.DataFrame([held])[list(mixture.parts)]
+        check_blends(mixture, blend, "fixed")
+        return dict(zip(blend, balanced(mixture, blend.to_numpy())[0], strict=True))
+    (lows, highs), rounding = np.transpose(list(bounds.values())), _ROUNDING * mixture.total
+    if not lows.sum() - rounding <= left <= highs.sum() + rounding:
+        raise ValueError(
+            f"fixed holds {[name for name in mixture.parts if name in held]} at amounts that leave "
+            f"{left:.6g} of the total for {list(bounds)}, which can take "
+            f"{lows.sum():.6g} to {highs.sum():.6g}. Change the amounts, or hold fewer parts."
+        )
+    if len(bounds) == 1:
+        return dict.fromkeys(bounds, float(np.clip(left, lows[0], highs[0])))
+    for ends in (lows, highs):
+        if abs(ends.sum() - left) <= rounding:
+            return dict(zip(bounds, ends, strict=True))
+    return {}
+
+
+def _read_value(name: str, value: Any, space: FactorSpace) -> float:
+    what, scale = f"fixed[{name!r}]", space.setting_scales[name]
+    if scale.labels:
+        if np.ndim(value) or value not in scale.labels.labels:
+            raise ValueError(
+                f"{what} is {value!r}. Give one of the levels {list(scale.labels.labels)}."
+            )
+        return float(scale.labels.labels.index(value))
+    number = check_number(value, what)
+    if name in space.tolerances:
+        check_multipliers(pd.DataFrame({name: [number]}), "fixed")
+    nearest = float(np.clip(number, scale.low, scale.high))
+    ends = with_unit(f"{scale.low} to {scale.high}", space.units.get(name))
+    remedy = f"outside its range, {ends}. Give a value in it, or widen it."
+    if isinstance(scale, Discrete):
+        level = scale.decode(scale.code(np.array([nearest])))
+        nearest = level.item()
+        kind = f"steps of {scale.step}" if isinstance(scale, Steps) else "levels"
+        remedy = f"which is none of its {kind}. Give one of them, such as {scale.write(level)[0]}."
+    if abs(number - nearest) > _ROUNDING * (abs(nearest) or scale.high - scale.low):
+        raise ValueError(f"{what} is {value}, {remedy}")
+    return nearest
+
+
+class _Region(Protocol):
+    space: FactorSpace
+    names: list[str]
+    scales: list[Range]
+    n_levels: Integers
+
+    def settings(self, points: Floats) -> Floats: ...
+
+    def points(self, settings: Floats) -> Floats: ...
+
+    def rebalanced(self, settings: Floats) -> Floats: ...
+
+    def allows_settings(self, settings: Floats) -> np.ndarray: ...
+
+
+class Unsampled(NamedTuple):
+    """What a sample of a region misses."""
+
+    labels: dict[str, list]  # for which no allowed setting was found, by their control
+    corners: list[Floats]  # tables of points of the unit cube
+
+
+def check_volume(region: _Region, points: Floats) -> Unsampled:
+    """Raise if the allowed `points` of a sample lie on a sliver, or a level is left only one.
+
+    An equality such as ``np.isclose(a + b, 1)`` holds on a sliver. Sampling hits that a few times
+    at most, so that a design repeats its settings, and the search for the optimum cannot move. A
+    region may also just end in a corner at some numeric level, as ``n * x <= 1`` does. Such corners
+    are listed, so that the search for the optimum can try them.
+    """
+    missed = Unsampled({}, [])
+    if region.n_levels.all():
+        return missed
+    settings = region.settings(points)
+    if pinned := _pinned_controls(region, settings[:_N_PROBED]):
+        raise ValueError(
+            f"feasible allows a region with no volume: it leaves {pinned} no room to move, as an "
+            "equality does. To hold a control, use fixed= in optimize or the search. For "
+            "controls with a fixed sum, declare a Mixture. For any other equality, drop one "
+            "control, and compute it from the rest in the simulator. If the region is only very "
+            "narrow, narrow the ranges to it."
+        )
+    for name, scale in zip(region.names, region.scales, strict=True):
+        levels = scale.from_unit(midpoints(scale.n_listed))
+        unseen = np.setdiff1d(levels, settings[:, region.space.setting_names.index(name)])
+        for level, found in _allowed_at(region, name, unseen):
+            if len(found):
+                missed.corners.append(_corner(region, name, level, found))
+            elif scale.labels:
+                missed.labels.setdefault(name, []).append(level)
+    return missed
+
+
+def _allowed_at(region: _Region, name: str, levels: Floats) -> Iterator[tuple[Any, Floats]]:
+    """Yield each level as users see it, with a few allowed settings that have it, if any is found.
+
+    People pin controls at round numbers, so those are where a sliver is looked for.
+    """
+    if not len(levels):
+        return
+    rng, column = np.random.default_rng(0), region.space.setting_names.index(name)
+    settings = _round_settings(region, rng)
+    settings[:, column] = rng.choice(levels, len(settings))
+    settings = settings[region.allows_settings(settings)]
+    shown = region.space.setting_scales[name].write(levels).tolist()
+    for level, label in zip(levels, shown, strict=True):
+        yield label, settings[settings[:, column] == level][:_N_PROBED]
+
+
+def _corner(region: _Region, name: str, level: Any, settings: Floats) -> Floats:
+    """Return the points of a level that has no room to move, and refuse any but a corner.
+
+    A model knows a number from its neighbours, but a label only from runs of its own.
+    """
+    points, pinned = region.points(settings), _pinned_controls(region, settings)
+    if not pinned:
+        return points[:0]
+    values = settings[:, np.isin(region.space.setting_names, pinned)]
+    is_corner = (values == values[0]).all() and region.allows_settings(
+        region.settings(points)
+    ).all()
+    if region.space.setting_scales[name].labels or not is_corner:
+        raise ValueError(
+            f"For {name} = {level!r}, feasible allows a region with no volume: it leaves {pinned} "
+            "no room to move, so designs and the optimum would lose that level. Allow the whole "
+            "range there, and let the simulator ignore it; or study that level by itself, with "
+            "fixed=."
+        )
+    return points
+
+
+def _round_settings(region: _Region, rng: np.random.Generator) -> Floats:
+    """Return random settings, with the continuous controls at simple fractions or round numbers."""
+    count = _N_ROUND_SETTINGS
+    settings = region.settings(rng.random((count, len(region.names))))
+    digits, n_steps = rng.integers(1, 5, count), rng.choice(_N_STEPS, count)
+    for name, scale in zip(region.names, region.scales, strict=True):
+        if not scale.n_levels:
+            values = settings[:, region.space.setting_names.index(name)]
+            size = values if scale.is_log else scale.high - scale.low
+            decimals = digits - np.ceil(np.log10(size))
+            # Dividing by a power of ten gives the float that the decimal number stands for.
+            up, down = 10 ** np.maximum(decimals, 0), 10 ** np.maximum(-decimals, 0)
+            rounded = np.clip(np.round(values * up / down) * down / up, scale.low, scale.high)
+            fractions = scale.from_unit(rng.integers(n_steps + 1) / n_steps)
+            values[:] = np.where(rng.random(count) < 0.25, fractions, rounded)
+    return region.rebalanced(settings)
+
+
+def _pinned_controls(region: _Region, settings: Floats) -> list[str]:
+    """Name the continuous controls that can move neither up nor down, at most of the settings."""
+    pinned = []
+    for name, scale in zip(region.names, region.scales, strict=True):
+        if scale.n_levels:
+            continue
+        column = region.space.setting_names.index(name)
+        moved = np.vstack([settings, settings])
+        unit = scale.to_unit(moved[:, column]) + np.repeat([-1, 1], len(settings)) * _LEAST_WIDTH
+        moved[:, column] = scale.from_unit(unit)
+        can_move = region.allows_settings(region.rebalanced(moved)) & (unit >= 0) & (unit <= 1)
+        if can_move.reshape(2, -1).any(axis=0).mean() < 0.5:
+            pinned.append(name)
+    return pinned

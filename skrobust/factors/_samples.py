@@ -11,19 +11,132 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 
 from .._typing import Floats
 from ._distribution import Distribution, Rule, moments_of
 from ._measures import Table
-from ._rosenblatt import Rosenblatt
 from ._rules import match_moments
-from ._support_points import support_points
+
+_N_BISECTIONS = 45  # which narrow the bracket to 3e-14 of its width
+_FARTHEST_SCORE = 8.0  # a little farther out, a normal probability rounds to 1
+
+_N_STARTS = 3  # the energy distance has local minima
+_N_STEPS = 150  # from each start; chosen by trial
+_LEAST_DISTANCE = 1e-9  # avoids division by zero where points coincide
 
 _MOST_NODES = 2048  # the default budget of `noise_nodes`
 _MOST_KERNELS = 512  # of the density estimate; each step of each bisection sums over them all
 # Normal data exceed this once in 16,000 values, so nearly all their rows are equally likely picks.
 _OUTLYING_SCORE = 4
+
+
+class Rosenblatt:
+    """The transform for weighted rows, each of whose columns is about standard normal.
+
+    The Rosenblatt transform [1]_ takes a random vector x to independent uniform variables::
+
+        u_1 = F(x_1),  u_2 = F(x_2 | x_1),  ...,  u_d = F(x_d | x_1, ..., x_(d-1))
+
+    Here F is a Gaussian kernel density estimate of the whitened data, with bandwidth h. So each
+    conditional distribution is a mixture of normals, and is inverted by bisection. The kernels'
+    centres are shrunk by sqrt(1 - h^2), which keeps the variance at 1. For n rows, h is half of
+    Scott's rule n^(-1 / (d + 4)) [2]_.
+
+    References
+    ----------
+    .. [1] M. Rosenblatt (1952); as described in the manual of the R package rvinecopulib, under
+       rosenblatt.
+    .. [2] D. W. Scott (1992), "Multivariate Density Estimation", Wiley; as described in the
+       documentation of scipy.stats.gaussian_kde.
+    """
+
+    def __init__(self, rows: Floats, weights: Floats) -> None:
+        count, width = rows.shape
+        self._mean, covariance = moments_of(rows, weights)
+        # Whitening carries linear dependence exactly, however narrow; the kernels carry the rest.
+        self._root = np.linalg.cholesky(covariance + 1e-6 * np.eye(width))
+        self._bandwidth = 0.5 * count ** (-1 / (width + 4))  # half of Scott's rule, to blur less
+        self._centres = np.sqrt(1 - self._bandwidth**2) * self._whiten(rows)
+        self._log_weights = np.log(weights)
+
+    def make_dependent(self, scores: Floats) -> Floats:
+        """Map independent scores to rows like the data's."""
+        targets = special.ndtr(np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE))
+        points = np.zeros_like(scores)
+        for column in range(scores.shape[1]):
+            mixture_weights = self._mixture_weights(points, column)
+            step = np.abs(self._centres).max() + _FARTHEST_SCORE * self._bandwidth
+            for _ in range(_N_BISECTIONS):
+                step /= 2
+                is_short = self._cdf(points, column, mixture_weights) < targets[:, column]
+                points[:, column] += np.where(is_short, step, -step)
+        return self._mean + points @ self._root.T
+
+    def make_independent(self, rows: Floats) -> Floats:
+        """Invert `make_dependent`."""
+        points = self._whiten(rows)
+        levels = [
+            self._cdf(points, c, self._mixture_weights(points, c)) for c in range(rows.shape[1])
+        ]
+        return special.ndtri(np.clip(np.column_stack(levels), 1e-15, 1 - 1e-15))
+
+    def _whiten(self, rows: Floats) -> Floats:
+        return np.linalg.solve(self._root, (rows - self._mean).T).T
+
+    def _mixture_weights(self, points: Floats, column: int) -> Floats:
+        """Return each kernel's probability, given the earlier columns of each point."""
+        gaps = (points[:, None, :column] - self._centres[:, :column]) / self._bandwidth
+        return special.softmax(self._log_weights - (gaps**2).sum(axis=2) / 2, axis=1)
+
+    def _cdf(self, points: Floats, column: int, mixture_weights: Floats) -> Floats:
+        """Return the distribution function of one column, conditional on the earlier ones."""
+        gaps = (points[:, column, None] - self._centres[:, column]) / self._bandwidth
+        return (mixture_weights * special.ndtr(gaps)).sum(axis=1)
+
+
+def support_points(data: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Return `count` points that stand for weighted rows, whose columns have a spread near 1.
+
+    For data y_m with weights w_m, the points x_i minimise::
+
+        E = (2 / n) sum_i sum_m w_m |x_i - y_m| - (1 / n^2) sum_i sum_j |x_i - x_j|
+
+    That is the energy distance, less a term that depends on the data alone. It is a difference of
+    convex functions. Each step minimises an upper bound that touches it at the current points: a
+    quadratic for the first sum, and the tangent plane for the second. With ``a_im = w_m / |x_i -
+    y_m|``, and j running over the other points::
+
+        x_i <- (sum_m a_im y_m + (1 / n) sum_j (x_i - x_j) / |x_i - x_j|) / sum_m a_im
+
+    References
+    ----------
+    .. [1] S. Mak and V. R. Joseph (2018), "Support points", Annals of Statistics 46, 2562-2592; as
+       described in its abstract and in the manual of the R package support, under sp and e_dist.
+    """
+    results = []
+    for _ in range(_N_STARTS):
+        rows = rng.choice(len(data), count, replace=count > len(data), p=weights)
+        # A point that sits on a row of the data could never leave it.
+        points = data[rows] + 0.05 * rng.standard_normal((count, data.shape[1]))
+        for _ in range(_N_STEPS):
+            points = _step(points, data, weights)
+        results.append(points)
+    return min(results, key=lambda points: _energy(points, data, weights))
+
+
+def _step(points: Floats, data: Floats, weights: Floats) -> Floats:
+    """Update all the points once. The data attract each point, and the other points repel it."""
+    attraction = weights / np.maximum(cdist(points, data), _LEAST_DISTANCE)
+    repulsion = 1 / np.maximum(cdist(points, points), _LEAST_DISTANCE) / len(points)
+    np.fill_diagonal(repulsion, 0)
+    repelled = repulsion.sum(axis=1, keepdims=True) * points - repulsion @ points
+    return (attraction @ data + repelled) / attraction.sum(axis=1, keepdims=True)
+
+
+def _energy(points: Floats, data: Floats, weights: Floats) -> float:
+    """Return the energy distance, less the data's own term."""
+    return 2 * (cdist(points, data) @ weights).mean() - 2 * pdist(points).sum() / len(points) ** 2
 
 
 class Samples(Distribution):

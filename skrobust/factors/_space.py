@@ -10,12 +10,10 @@ from .._typing import Floats
 from ._base import Factor
 from ._columns import FactorColumns, Tolerance
 from ._control import Control
-from ._distribution import Distribution, Rule
+from ._distribution import Distribution, Rule, Warp
 from ._measures import Measure
-from ._nodes import noise_nodes
+from ._nodes import NormalSpace, noise_nodes
 from ._noise import Noise
-from ._normal_space import NormalSpace
-from ._warp import Warp
 
 LEAST_LIKELY = 0.2  # a rarer combination is one of many, which a design need not all have
 _MOST_LEVELS = 64  # with more, no one value of a factor is likely

@@ -34,9 +34,8 @@ from ._hyperparameters import (
 )
 from ._kernels import fitted_kernel
 from ._laplace import laplace_samples
-from ._likelihood import BOTH_ENDS, Ends, Likelihood
+from ._likelihood import BOTH_ENDS, Ends, Likelihood, without_repeats
 from ._posterior_mode import Fit, find_hyperparameters, fixed, refine, with_mild_warp
-from ._repeats import without_repeats
 from ._warps import unwarp_response
 
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")

@@ -1,10 +1,9 @@
 """What makes a setting good: reductions of its responses over the noise."""
 
 from ._base import Objective
-from ._capability import Cpk, SignalToNoise
 from ._constraints import Constraint, Cost
 from ._losses import ExpectedLoss, LargerTheBetter, SmallerTheBetter
-from ._moments import Mean, MeanStd, NominalTheBest, Variance
+from ._moments import Cpk, Mean, MeanStd, NominalTheBest, SignalToNoise, Variance
 from ._specification import AnyOutOfSpec, OutOfSpec
 from ._tails import CVaR, Quantile
 

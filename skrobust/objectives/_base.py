@@ -2,17 +2,73 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._curves import Point
+from .._arguments import check_number
+from .._curves import Point, curves_in, in_point_order, label_of, labels_in, point_order
 from .._typing import Floats
-from ._runs import probabilities, values_in
 
 # A column of y, a function of the responses and the factors, or None for the only response.
 ResponseChoice = Hashable | Callable[[Mapping[Any, np.ndarray]], ArrayLike]
+
+
+class Values(NamedTuple):
+    """A response, with the noise along the last axis; for a curve, along the one before it."""
+
+    table: Floats
+    labels: list[str] | None = None  # of a curve's points
+
+
+def values_in(responses: Any, choice: Any, is_curve: bool = False) -> Values:
+    """Pick or compute the response from a table of runs; take a bare array as it is.
+
+    `is_curve` says that the objective itself has a value for each point.
+    """
+    names = names_in(responses)
+    curves = curves_in(names)
+    if choice is None and list(curves.values()) == [names]:
+        (choice,) = curves
+    if choice is not None and any(isinstance(name, str) for name in names):
+        arrays = {name: np.array(responses[name]) for name in names}
+        arrays |= {name: np.stack([arrays[c] for c in own], -1) for name, own in curves.items()}
+        if callable(choice):
+            return Values(_floats(choice(arrays)))
+        if choice in curves:
+            return Values(_floats(arrays[choice]), labels_in(curves[choice]))
+        if choice in names:
+            responses = responses[choice]
+            is_curve = is_curve or hasattr(responses, "columns")
+    table = _floats(responses)
+    if not is_curve:
+        return Values(table)
+    labels = list(map(label_of, getattr(responses, "columns", range(table.shape[-1]))))
+    order = point_order(labels)
+    return Values(np.atleast_2d(table)[..., order], [labels[place] for place in order])
+
+
+def names_in(responses: Any) -> list:
+    """Return the columns of a table or the keys of a mapping; none for a bare array."""
+    is_mapping = isinstance(responses, Mapping)
+    return in_point_order(responses if is_mapping else getattr(responses, "columns", []))
+
+
+def _floats(values: Any) -> Floats:
+    return np.atleast_1d(np.array(values, dtype=float))
+
+
+def probabilities(weights: Any, n_nodes: int) -> Floats:
+    """Return the user's weights, checked and normalised; equal ones for None."""
+    masses = np.ones(n_nodes) if weights is None else np.asarray(weights, dtype=float)
+    if masses.shape != (n_nodes,) or not (np.all(masses >= 0) and masses.sum() > 0):
+        raise ValueError(
+            f"weights must be {n_nodes} non-negative numbers, one for each noise node along "
+            "the last axis of the responses, and not all zero."
+        )
+    return masses / masses.sum()
 
 
 class Objective(ABC):
@@ -149,3 +205,65 @@ def has_own_reduction(objective: Objective) -> bool:
 def spell(value: Any) -> str:
     """Spell an argument; a function by its name."""
     return getattr(value, "__name__", None) or repr(value)
+
+
+@dataclass(frozen=True, repr=False)
+class CheckedArguments:
+    """Checks each field against its annotation, and prints those that are not at their default."""
+
+    def __repr__(self) -> str:
+        shown = [each for each in fields(self) if getattr(self, each.name) != each.default]
+        arguments = [
+            f"{each.name}={spell(getattr(self, each.name))}"
+            for each in sorted(shown, key=lambda each: bool(each.kw_only))
+        ]
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            value, what = getattr(self, each.name), f"{type(self).__name__}: {each.name}"
+            if each.type is float or (each.type == float | None and value is not None):
+                object.__setattr__(self, each.name, check_number(value, what))
+            elif each.type is bool and not isinstance(value, bool | np.bool_):
+                raise TypeError(f"{what} must be True or False, got {value!r}.")
+            elif each.name in ("loss", "function") and not callable(value):
+                raise TypeError(f"{what} must be a function, got {value!r}.")
+
+
+@dataclass(frozen=True, repr=False)
+class BuiltInObjective(CheckedArguments, Objective):
+    """An objective of this package, which may name its least probability and its tie-breaker."""
+
+    response: ResponseChoice = field(default=None, kw_only=True)
+
+    @property
+    def smooth(self) -> bool:  # type: ignore[override]
+        """Whether `reduce` is smooth, which is not known if a subclass has its own."""
+        return not has_own_reduction(self)
+
+    def _least_probability(self, limit: float | None) -> float:
+        return 1.0
+
+    def _tie_breaker(self) -> Objective | None:
+        return None
+
+
+def least_probability(objective: object, limit: float | None = None) -> float:
+    """Return the smallest probability that the noise nodes must resolve, under this limit."""
+    return objective._least_probability(limit) if isinstance(objective, BuiltInObjective) else 1.0
+
+
+def tie_breaker(objective: object) -> Objective | None:
+    """Return a smooth objective in [0, 1] that rises with this one, and also where it is flat."""
+    return objective._tie_breaker() if isinstance(objective, BuiltInObjective) else None
+
+
+def check_limits(lower: float | None, upper: float | None, owner: str) -> None:
+    """Insist on at least one limit, and on the right order."""
+    if lower is None and upper is None:
+        raise ValueError(f"{owner} needs a limit. Give lower, upper or both.")
+    if lower is not None and upper is not None and lower >= upper:
+        raise ValueError(
+            f"{owner}: lower ({lower}) must be less than upper ({upper}). Swap the limits or, to "
+            "hold a value, allow a small tolerance about it."
+        )

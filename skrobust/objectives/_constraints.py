@@ -9,8 +9,7 @@ import pandas as pd
 
 from .._arguments import check_number
 from .._typing import Floats
-from ._base import Objective
-from ._built_in import CheckedArguments, check_limits
+from ._base import CheckedArguments, Objective, check_limits
 
 _CONFIDENCE = 0.95  # one-sided, so that the limit lies at an end of the 90% interval
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from ._built_in import BuiltInObjective
+from ._base import BuiltInObjective
 
 # Any normal response is negative somewhere, and a tail of this probability must not decide.
 NEGLIGIBLE_PROBABILITY = 1e-6

@@ -10,12 +10,19 @@ from numpy.typing import ArrayLike
 
 from .._curves import curves_in, responses_in
 from .._typing import Floats
-from ._base import Objective, ResponseChoice, has_own_reduction
-from ._built_in import BuiltInObjective, check_limits
-from ._capability import Cpk
+from ._base import (
+    BuiltInObjective,
+    Objective,
+    ResponseChoice,
+    check_limits,
+    has_own_reduction,
+    names_in,
+    probabilities,
+    values_in,
+)
 from ._constraints import Constraint, Quantity
+from ._moments import Cpk
 from ._points import PointValues, on_points, read_point_values
-from ._runs import names_in, probabilities, values_in
 
 
 @dataclass(frozen=True, repr=False)

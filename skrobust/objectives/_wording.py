@@ -8,10 +8,9 @@ from .._curves import responses_in
 from .._digits import Interval, spell_digits, spell_estimate, spell_share
 from .._display import titled, with_unit
 from ._base import ResponseChoice, has_own_reduction
-from ._capability import Cpk, SignalToNoise
 from ._constraints import Constraint, Cost, Quantity, sign_of, signed_limits
 from ._losses import ExpectedLoss, LargerTheBetter, SmallerTheBetter
-from ._moments import Mean, MeanStd, NominalTheBest, Variance
+from ._moments import Cpk, Mean, MeanStd, NominalTheBest, SignalToNoise, Variance
 from ._points import PointValues
 from ._specification import FailureProbability, OutOfSpec, limits_of, readers_in
 from ._tails import CVaR, Quantile

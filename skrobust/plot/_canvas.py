@@ -1,8 +1,8 @@
-"""Axes and texts, as every display needs them. matplotlib is imported here, on use."""
+"""Axes, panels and texts, as every display needs them. matplotlib is imported here, on use."""
 
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,6 +17,8 @@ SPREAD_LABEL = f"mean ± {N_DEVIATIONS} sd"
 
 _CHARACTERS_PER_INCH = 13  # of small text, with some room to spare
 _NARROW_PANEL = 1.8  # inches; what the layout leaves of a panel in a row of several
+
+_MOST_ABREAST = 3  # of displays that have one panel each
 
 
 def pyplot() -> Any:
@@ -123,3 +125,60 @@ def scale_axis(ax: Any, which: str, scale: Range) -> None:
 def line_style(scale: Range) -> dict[str, Any]:
     """Return how to draw values against a factor: a line would put labels in an order."""
     return {"marker": "o" if scale.n_listed else "", "linestyle": "" if scale.labels else "-"}
+
+
+class Panels:
+    """What ``from_estimator`` returns if there are several responses, and none is named.
+
+    Attributes
+    ----------
+    displays_ : dict
+        The display of each response.
+    axes_ : ndarray of Axes
+        All the panels, as they are laid out.
+    figure_ : Figure
+        The figure.
+    """
+
+    def __init__(
+        self,
+        displays: Mapping[Hashable, Any],
+        note: str,
+        shape: tuple[int, int] | None,
+        panel: Sequence[float],
+    ) -> None:
+        self.displays_, self._note, self._shape, self._panel = dict(displays), note, shape, panel
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure, and return these panels."""
+        count = len(self.displays_)
+        if self._shape:
+            self.axes_ = grid_of_axes(ax, count * self._shape[0], self._shape[1], self._panel)
+            parts: list[Any] = np.split(self.axes_, count)
+        else:
+            n_rows = -(-count // _MOST_ABREAST) if np.size(ax) != count else 1
+            self.axes_ = grid_of_axes(ax, n_rows, -(-count // n_rows), self._panel)
+            parts = list(self.axes_.flat)
+        for display, part in zip(self.displays_.values(), parts, strict=False):
+            display.plot(part)
+        for spare in parts[count:]:
+            spare.set_visible(False)
+        self.figure_ = self.axes_[0, 0].figure
+        caption(self.axes_[0, 0], self._note, is_own_figure=ax is None)
+        return self
+
+
+def drawn(
+    displays: Mapping[Hashable, Any],
+    ax: Any,
+    note: str = "",
+    shape: tuple[int, int] | None = None,
+    panel: Sequence[float] = PANEL,
+) -> Any:
+    """Draw the only display, or else all of them. `shape` is that of each one's panels, if many."""
+    if len(displays) > 1:
+        return Panels(displays, note, shape, panel).plot(ax)
+    (display,) = displays.values()
+    if note:
+        display.note = note
+    return display.plot(ax)

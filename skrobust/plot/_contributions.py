@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._tables import read_table
-from ._canvas import caption, label, legend, name_ticks, pyplot, wrapped
+from ._canvas import caption, drawn, label, legend, name_ticks, pyplot, wrapped
 from ._models import place, responses_to_show, setting_in_words, study_to_plot
-from ._panels import drawn
 
 _INCHES_PER_BAR = 0.32
 

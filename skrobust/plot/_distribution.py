@@ -12,10 +12,9 @@ from .._surrogate import response_columns
 from .._threads import blas_threads_for
 from .._typing import Floats
 from ..objectives import OutOfSpec
-from ._canvas import caption, draw_levels, label, legend, one_axes, wrapped
+from ._canvas import caption, draw_levels, drawn, label, legend, one_axes, wrapped
 from ._limits import LIMIT, as_pairs, levels_on, tightest
 from ._models import Placed, place, responses_to_show, setting_in_words, shown_column, study_to_plot
-from ._panels import drawn
 from ._study import Study
 
 _N_BINS = 60

@@ -21,6 +21,7 @@ from ._canvas import (
     SPREAD_LABEL,
     caption,
     draw_levels,
+    drawn,
     grid_of_axes,
     label,
     legend,
@@ -30,7 +31,6 @@ from ._canvas import (
 )
 from ._limits import as_pairs
 from ._models import Placed, held_note, place, responses_to_show, shown_column, study_to_plot, sweep
-from ._panels import drawn
 from ._study import Study
 
 _LOW_PANEL, _LEGEND_WIDTH = 1.9, 1.6  # inches: a panel's height among several responses; a legend

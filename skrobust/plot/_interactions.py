@@ -18,10 +18,18 @@ from ..factors._measures import sobol_points
 from ..factors._nodes import sample
 from ..factors._region import Region
 from ..factors._space import FactorSpace
-from ._canvas import caption, draw_levels, grid_of_axes, label, legend, line_style, scale_axis
+from ._canvas import (
+    caption,
+    draw_levels,
+    drawn,
+    grid_of_axes,
+    label,
+    legend,
+    line_style,
+    scale_axis,
+)
 from ._limits import as_pairs
 from ._models import held_note, place, responses_to_show, shown_column, study_to_plot, sweep
-from ._panels import drawn
 
 _N_PAIRS, _N_NODES, _MOST_LINES = 3, 128, 8
 _PANEL = (3.6, 3.2)  # inches

@@ -8,9 +8,8 @@ import numpy as np
 from .._surrogate import modelled, response_columns, to_check
 from .._typing import Floats
 from ..analysis._sensitivity import surrogate_to_show
-from ._canvas import label, one_axes
+from ._canvas import drawn, label, one_axes
 from ._models import responses_to_show, study_to_plot
-from ._panels import drawn
 from ._study import Study
 
 

@@ -11,10 +11,11 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from functools import partial
 from typing import Any
 
-from ._dask_task import SECONDS_BETWEEN_QUESTIONS, Record, task
-from ._outcome import Run
-from ._scratch import Scratch
-from ._workers import POLL_SECONDS, Finished, Job, Workers
+from joblib import parallel_config
+
+from ._outcome import Outcome, Run
+from ._signals import Shield
+from ._workers import POLL_SECONDS, Finished, Job, Scratch, Workers, do_run
 
 _MOST_ERRORS = 3  # of a task itself, as when a worker is closing, or lacks this package
 _LEAST_PATIENCE = 60  # seconds without any worker; a nanny restarts one well within that
@@ -22,6 +23,13 @@ _CANCELLED = (
     "Dask cancelled the runs, as it does when its client or cluster is closed or restarted. "
     "Start a client, and run the study again on its journal."
 )
+
+# A run is isolated from its second start, and then cannot kill a worker. By its third, other runs
+# must be doing so, and all are isolated. Five is one more than Dask itself allows.
+_STARTS_BEFORE_ISOLATING_ALL, _MOST_STARTS = 3, 5
+SECONDS_BETWEEN_QUESTIONS = 1.0  # to the scheduler, from each of perhaps a thousand workers
+
+_SHIELD = Shield()
 
 
 def is_dask(backend: Any) -> bool:
@@ -167,3 +175,96 @@ def _patience(backend: Any) -> float:
     if is_adaptive or not backend.wait_for_workers_timeout:
         return math.inf
     return max(backend.wait_for_workers_timeout, _LEAST_PATIENCE)
+
+
+class Record:
+    """One batch's place in the scheduler's metadata.
+
+    It holds the pickled ``job``; ``flags``; and under ``runs``, for each run that has
+    started, the workers on which it did so or, once it has ended, its pickled outcome.
+
+    Dask takes tasks to be pure and cheap to repeat: it keeps a result on its worker, computes it
+    again if that dies, and discards that of a cancelled task. So each batch has a record in the
+    scheduler's metadata. A task notes there that it has started, and leaves its outcome there
+    before it returns.
+    """
+
+    def __init__(self, client: Any, name: str) -> None:
+        self._client, self.name = client, name
+
+    def get(self, *path: Any) -> Any:
+        return self._client.get_metadata(["skrobust", self.name, *map(str, path)], None)
+
+    def set(self, *path: Any, value: Any) -> None:
+        self._client.set_metadata(["skrobust", self.name, *map(str, path)], value)
+
+
+class _SchedulerOf:
+    """A client's two calls for metadata, over a worker's own connection.
+
+    A real client in each worker would print errors when the cluster closes.
+    """
+
+    def __init__(self, worker: Any) -> None:
+        from distributed.utils import sync
+
+        self._scheduler, self._call = worker.scheduler, partial(sync, worker.loop)
+
+    def get_metadata(self, keys: list[str], default: Any) -> Any:
+        return self._call(self._scheduler.get_metadata, keys=keys, default=default)
+
+    def set_metadata(self, keys: list[str], value: Any) -> None:
+        self._call(self._scheduler.set_metadata, keys=keys, value=value)
+
+
+class _StopFlag:
+    """Tells whether the study has stopped, without asking the scheduler too often."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._asked_at = record, time.monotonic()
+
+    def __call__(self) -> bool:
+        if time.monotonic() < self._asked_at + SECONDS_BETWEEN_QUESTIONS:
+            return False
+        self._asked_at = time.monotonic()
+        with suppress(OSError):  # a passing fault in the network must not end a long run
+            return bool(self._record.get("flags", "is_stopped"))
+        return False
+
+
+def task(name: str, scratch: Scratch, key: int, run: Run) -> None:
+    """Do a run in a worker, and leave its outcome with the scheduler."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    if worker.nanny:  # or Ctrl-C is meant for this very worker
+        worker.loop.add_callback(_SHIELD.install)
+    # The simulator's own use of joblib goes to the cluster too.
+    with _SHIELD.over_a_run(), parallel_config(backend="dask"):
+        _do_once(Record(_SchedulerOf(worker), name), scratch, worker.address, key, run)
+
+
+def _do_once(record: Record, scratch: Scratch, address: str, key: int, run: Run) -> None:
+    """Do a run, unless it is done already or the study has stopped."""
+    state = record.get("runs", key)
+    if isinstance(state, bytes):
+        return
+    starts = [*(state or ()), address]
+    record.set("runs", key, value=starts)
+    if len(starts) == _STARTS_BEFORE_ISOLATING_ALL:
+        record.set("flags", "is_isolated", value=True)
+    job, flags = record.get("job"), record.get("flags")
+    if flags.get("is_stopped"):
+        return
+    outcome: Outcome | None
+    if len(starts) > _MOST_STARTS:
+        cause = RuntimeError(f"The run's worker died each of the {_MOST_STARTS} times it started.")
+        outcome = Outcome.of_error(cause, 0.0)
+    else:
+        is_isolated = len(starts) > 1 or flags.get("is_isolated", False)
+        try:
+            outcome = do_run(pickle.loads(job), scratch, key, run, is_isolated, _StopFlag(record))
+        except KeyboardInterrupt as interrupt:  # the simulator's own, which would close the worker
+            outcome = Outcome.of_error(interrupt, 0.0, is_fatal=True)
+    if outcome:
+        record.set("runs", key, value=pickle.dumps(outcome))

@@ -14,9 +14,8 @@ from ._dask import DaskWorkers, is_dask
 from ._joblib import JoblibWorkers, shares_memory
 from ._outcome import Outcome, Run, Simulator
 from ._packing import pack
-from ._scratch import Scratch
 from ._signals import Signals
-from ._workers import Job, Workers
+from ._workers import Job, Scratch, Workers
 
 Keep = Callable[[int, Outcome], None]
 

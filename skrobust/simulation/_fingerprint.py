@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from ._command import CommandSimulator
-from ._streams import is_generator
+from ._packing import is_generator
 
 _MOST_PARTS = 5_000_000  # a few seconds; only a huge table of Python objects has more
 _LIBRARIES = (

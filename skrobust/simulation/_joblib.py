@@ -17,8 +17,7 @@ from joblib.parallel import BatchedCalls, LokyBackend
 
 from ._outcome import Run
 from ._packing import Packed
-from ._scratch import Scratch
-from ._workers import POLL_SECONDS, Finished, Job, Workers, do_run
+from ._workers import POLL_SECONDS, Finished, Job, Scratch, Workers, do_run
 
 _MOST_FRUITLESS_RESTARTS = 2  # isolated runs cannot kill workers, so then something else does
 _SECONDS_TO_STOP = 0.5  # for workers to end their programs and send what is done

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._files import decoded
-from ._outcome import FatalError
-from ._response import Result
+from ._outcome import FatalError, Result
 
 _TAIL_CHARACTERS = 1000  # about a dozen lines, which keeps an error message readable
 # UTF-8 starts no character with these bytes. Four go at a time, to keep wider encodings in step.

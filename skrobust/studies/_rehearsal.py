@@ -23,12 +23,12 @@ from .._surrogate import (
 )
 from .._typing import Floats
 from ..analysis._resolution import check_resolved
+from ..factors._distribution import PLAIN
 from ..factors._region import Region
 from ..factors._space import FactorSpace
-from ..factors._warp import PLAIN
 from ..kriging import Kriging
 from ..objectives import Cpk, Objective, SignalToNoise
-from ..objectives._built_in import BuiltInObjective
+from ..objectives._base import BuiltInObjective
 from ..objectives._checks import check_fits, check_reduce
 from ..objectives._constraints import Constraint, Cost, Quantity
 from ..objectives._losses import ExpectedLoss, loss_of_each

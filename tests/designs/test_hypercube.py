@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 
 from skrobust import MaximinLHD, MaxProLHD
 from skrobust.criteria import maxpro, min_distance
-from skrobust.designs._swaps import try_swaps
+from skrobust.designs._anneal import try_swaps
 from tests.helpers import centred_levels, is_latin, unit_controls
 
 

@@ -3,9 +3,9 @@ import pytest
 from scipy import linalg, optimize, stats
 from sklearn.gaussian_process.kernels import RBF
 
-from skrobust.kriging._average_information import _derivatives, _evaluate, minimize_by_newton
 from skrobust.kriging._hyperparameters import Hyperparameters, isotropic_vector, search_bounds
 from skrobust.kriging._likelihood import Likelihood
+from skrobust.kriging._posterior_mode import _derivatives, _evaluate, minimize_by_newton
 
 X = np.random.default_rng(0).random((15, 3)) - 0.5
 X[:, 2] = np.arange(15) % 3

@@ -25,8 +25,7 @@ from skrobust import (
     make_report,
     save,
 )
-from skrobust._report._interpolation import lagrange_weights
-from skrobust._report._lookups import tabulate_region
+from skrobust._report._lookups import lagrange_weights, tabulate_region
 from skrobust.factors._space import FactorSpace
 from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Variance
 from tests.helpers import TOY_FACTORS

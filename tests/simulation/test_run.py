@@ -14,7 +14,7 @@ import pytest
 from scipy import stats
 
 from skrobust import read_journal, run_simulator
-from skrobust.simulation._scratch import Scratch
+from skrobust.simulation._workers import Scratch
 from tests.helpers import run_python
 
 X = pd.DataFrame({"x": [1.0, 2.0, 3.0, 4.0]}, index=list("abcd"))

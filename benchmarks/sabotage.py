@@ -26,24 +26,24 @@ def no_warp() -> AbstractContextManager:
 
 def halved_intervals() -> AbstractContextManager:
     """Move the ends of every interval halfway to its median."""
-    from skrobust._estimation import Posterior
+    from skrobust._integration._trust import Posterior
 
     def halved(lower: Any, median: Any, upper: Any) -> Posterior:
         return Posterior((lower + median) / 2, median, (upper + median) / 2)
 
-    return patch("skrobust._estimation._interval.Posterior", halved)
+    return patch("skrobust._integration._trust.Posterior", halved)
 
 
 @contextmanager
 def random_runs() -> Iterator[None]:
     """Draw the next runs at random: allowed settings, with noise spread as in a design."""
-    from skrobust._acquisition import choose_runs
+    from skrobust._decision._next_runs import choose_runs
     from skrobust.factors._distribution import DOUBLE
 
     rng = np.random.default_rng(0)
 
-    def at_random(goal: Any, models: Any, region: Any, *others: Any, **options: Any) -> Any:
-        suggestion, space = choose_runs(goal, models, region, *others, **options), region.space
+    def at_random(task: Any, *others: Any) -> Any:
+        suggestion, region, space = choose_runs(task, *others), task.region, task.region.space
         if count := len(suggestion.runs):
             runs = space.from_unit(rng.random(suggestion.runs.shape), DOUBLE)
             allowed = rng.permutation(region.sample(max(count, 256), rng))[:count]
@@ -53,7 +53,7 @@ def random_runs() -> Iterator[None]:
 
     with (
         patch("skrobust.studies._steps.choose_runs", at_random),
-        patch("skrobust.analysis._evaluator.choose_runs", at_random),
+        patch("skrobust.studies._evaluator.choose_runs", at_random),
     ):
         yield
 

@@ -1,17 +1,14 @@
 from . import criteria as criteria
+from . import exceptions as exceptions
 from . import kernels as kernels
 from . import objectives as objectives
 from . import plot as plot
 from . import problems as problems
-from ._report import make_report as make_report
+from ._decision._result import RobustSetting as RobustSetting
+from ._diagnostic import Diagnostic as Diagnostic
 from ._runs._journal import read_journal as read_journal
-from ._sheets import read_runs as read_runs
-from ._sheets import write_runs as write_runs
-from ._storage import load as load
-from ._storage import save as save
-from .analysis import Confirmation as Confirmation
-from .analysis import RobustGPEvaluator as RobustGPEvaluator
-from .analysis import RobustSetting as RobustSetting
+from ._runs._sheets import read_runs as read_runs
+from ._runs._sheets import write_runs as write_runs
 from .designs import CrossArray as CrossArray
 from .designs import DoubleTransformNoise as DoubleTransformNoise
 from .designs import HybridTransformNoise as HybridTransformNoise
@@ -24,11 +21,16 @@ from .factors import Control as Control
 from .factors import Mixture as Mixture
 from .factors import Noise as Noise
 from .kriging import Kriging as Kriging
+from .plot._report import make_report as make_report
 from .simulation._command import CommandSimulator as CommandSimulator
 from .simulation._run import run_simulator as run_simulator
 from .studies import Campaign as Campaign
+from .studies import Confirmation as Confirmation
 from .studies import DesignStudy as DesignStudy
+from .studies import RobustGPEvaluator as RobustGPEvaluator
 from .studies import RobustSearch as RobustSearch
 from .studies import compare_designs as compare_designs
+from .studies._storage import load as load
+from .studies._storage import save as save
 
 __version__: str

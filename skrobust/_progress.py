@@ -10,6 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 _DELAY = 1  # in seconds; quicker work is over before anyone wonders
+_LOG_INTERVAL = 60  # seconds without a line, after which a log gets one for a further run
 _BAR: ContextVar[Any] = ContextVar("bar", default=None)
 
 
@@ -27,6 +28,8 @@ def showing_progress(
             outer_task = getattr(bar, "desc", "")
             bar.set_description_str(outer_task or task, refresh=False)
             stack.callback(bar.set_description_str, outer_task, refresh=False)
+            if isinstance(bar, _Log) and not (outer_task or bar.disable):
+                bar.write_line()
         else:
             bar = stack.enter_context(_new_bar(task, is_shown, total, unit))
             stack.callback(_BAR.reset, _BAR.set(bar))
@@ -42,7 +45,41 @@ def _new_bar(task: str, is_shown: bool, total: int | None, unit: str) -> Any:
         options |= {"bar_format": "{desc}: step {n} [{elapsed}]", "leave": False}
     if not is_shown:  # and otherwise TQDM_DISABLE has its say
         options["disable"] = True
-    return tqdm(desc=task, total=total, unit=unit, **options)
+    # A notebook is no terminal, but redraws a line as one does.
+    can_redraw = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return (tqdm if can_redraw else _Log)(desc=task, total=total, unit=unit, **options)
+
+
+class _Log(tqdm):
+    """Stands for a bar in a file, which would keep every redraw.
+
+    A long task gets one line. A count gets one for each task within it, such as a round of a
+    search, and one at its end.
+    """
+
+    _logged: tuple[int, float] | None = None  # the count and the time of the last line
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        """Write the first line of a task, or one after a long silence."""
+        since = self.format_dict["elapsed"] - (self._logged[1] if self._logged else 0)
+        if since > _LOG_INTERVAL if self.total else not self._logged:
+            self.write_line()
+        return False
+
+    def write_line(self) -> None:
+        """Write where the work stands, if it has lasted, and has moved on since the last line."""
+        elapsed = self.format_dict["elapsed"]
+        if elapsed >= self.delay and not (self._logged and self._logged[0] == self.n):
+            self._logged = self.n, elapsed
+            with suppress(OSError, ValueError):  # the file may be gone
+                print(self, file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        """Write the last line of a count."""
+        if self.total and not self.disable:
+            self.write_line()
+        self.leave = False  # or tqdm would end the bar's line
+        super().close()
 
 
 @contextmanager

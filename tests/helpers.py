@@ -23,9 +23,9 @@ MIXED_FACTORS = [
     Control("angle", -1, 1),
 ]
 
-# By what docs/trust.md says that the model's errors are multiplied: at any setting, at the two ends
-# for a chosen one, and for the regret bound.
-WIDENING = {"any": 1.6, "unfavourable": 2.3, "favourable": 0.75, "regret": 2}
+# docs/trust.md: the truth's errors are a Student t process's, and twice those of the model.
+CALIBRATION = 2
+HALF_WIDTH = CALIBRATION * stats.t(4).ppf(0.95)  # of a 90% interval, in the model's deviations
 Z_95 = stats.norm.ppf(0.95)
 
 COVARIANCE = np.array([[1, 1.6], [1.6, 4]])

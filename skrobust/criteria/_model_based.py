@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from .._arguments import check_number, draw_seed
+from .._diagnostic import warn, warning
 from .._limits import MOST_MODELLED_RUNS, check_judged_size
 from .._typing import Floats, Seed
-from .._warn import warn
 from ..factors import Control, Mixture, Noise
 from ..factors._space import FactorSpace
 from . import _decimal
@@ -231,11 +231,14 @@ def _ever_more_precise(runs: Floats, nodes: Floats) -> Iterator[tuple[Floats, Fl
 
 
 def _at_floor(bound: float) -> float:
-    warn(
+    finding = warning(
+        "at_floor",
+        "",
         f"The runs cannot tell this design from a perfect one: the criterion is below {bound:.1e}, "
-        "at the numerical floor, so it is NaN. They are more than so smooth a response needs. "
-        "Compare designs at a larger theta, or with fewer runs."
+        "at the numerical floor, so it is NaN. They are more than so smooth a response needs.",
+        "Compare designs at a larger theta, or with fewer runs.",
     )
+    warn([finding])
     return np.nan
 
 

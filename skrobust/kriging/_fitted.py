@@ -1,6 +1,5 @@
 """What the rest of the package may do with a fitted `Kriging`, beyond its public methods."""
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -29,14 +28,6 @@ def decode(model: Kriging, values: Floats) -> Floats:
 def exponential_form(model: Kriging) -> tuple[float, float]:
     """Return a and r, such that ``decode(v) - a`` is proportional to exp(r v); zeros if linear."""
     return model._exponential_form()
-
-
-def hyperparameter_samples(model: Kriging, count: int, rng: np.random.Generator) -> list[Kriging]:
-    """Return `count` fitted copies, with hyperparameters from Laplace's approximation.
-
-    They come in antithetic pairs, so `count` must be even.
-    """
-    return model._hyperparameter_samples(count, rng)
 
 
 def fit_with_scatter(model: Kriging, table: pd.DataFrame, responses: Floats) -> Kriging:

@@ -33,9 +33,8 @@ from ._hyperparameters import (
     search_bounds,
 )
 from ._kernels import fitted_kernel
-from ._laplace import laplace_samples
 from ._likelihood import BOTH_ENDS, Ends, Likelihood, without_repeats
-from ._posterior_mode import Fit, find_hyperparameters, fixed, refine, with_mild_warp
+from ._posterior_mode import Fit, find_hyperparameters, refine, with_mild_warp
 from ._warps import unwarp_response
 
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
@@ -346,24 +345,6 @@ class Kriging(RegressorMixin, BaseEstimator):
         self.gpr_ = GaussianProcessRegressor(kernel, alpha=alpha, optimizer=None)
         with config_context(assume_finite=True, skip_parameter_validation=True):  # checked in fit
             self.gpr_.fit(likelihood.X, targets)
-
-    def _sampling_bounds(self) -> Floats:
-        """Return bounds that hold what the fit removed: inert inputs, output warp and nugget."""
-        is_held = np.isinf(self._vector)
-        is_held[OUTPUT_WARP] = self._vector[OUTPUT_WARP] == 0
-        is_held[NUGGET] = self._vector[NUGGET] <= self._bounds[NUGGET, 0]
-        return fixed(self._bounds, is_held, self._vector[is_held])
-
-    def _hyperparameter_samples(self, count: int, rng: np.random.Generator) -> list[Self]:
-        """Return fitted copies whose hyperparameters are drawn from Laplace's approximation."""
-        if not self._range:
-            return [self] * count
-        cost, bounds = self._likelihood.cost_and_gradient, self._sampling_bounds()
-        samples = [copy(self) for _ in range(count)]
-        vectors = laplace_samples(cost, self._vector, bounds, count, rng)
-        for sample, vector in zip(samples, vectors, strict=True):
-            sample._set_process(vector, self._likelihood)
-        return samples
 
     def _warm_started(
         self, inputs: Floats, responses: Floats, scatter: Floats | None, ends: Ends

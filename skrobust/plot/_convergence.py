@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ..objectives._wording import is_share
+from .._decision._words import is_share
 from ._canvas import ACCENT, LOG_SPAN, label, legend, one_axes, tick_shares, wrapped
 from ._models import study_to_plot
 from ._study import Study, count_starting_runs

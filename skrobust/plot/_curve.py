@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._curves import curves_in, labels_in
-from .._estimation import column_intervals, column_moments
+from .._decision._checks import check_fit
+from .._integration._moments import column_intervals, column_moments
+from .._model._model import modelled, response_columns
 from .._progress import showing_progress
-from .._surrogate import modelled, response_columns
 from .._threads import blas_threads_for
 from .._typing import Floats
-from ..analysis._sensitivity import surrogate_to_show
 from ..objectives import OutOfSpec
 from ..objectives._specification import bounds_of
 from ._canvas import (
@@ -190,7 +190,7 @@ def curve_table(study: Study, placed: Placed, name: Hashable) -> pd.DataFrame:
     """Return what a `CurveDisplay` shows, with the mask and the target of the study's goal."""
     columns, settings = response_columns(name, placed.models, "The plot"), placed.base[None]
     models = {each: placed.models[each] for each in columns}
-    surrogate_to_show(study.evaluator, columns[0], "The plot")  # for its warnings
+    study.warn(check_fit(study.fit, columns))
     with blas_threads_for(len(study.fit.runs)):
         moments = np.vstack(list(column_moments(models, settings).values()))
         table = pd.DataFrame(moments, points_of(columns), ["mean", "std"])

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from .._display import titled
 from .._typing import Floats
-from ..analysis._regressor import fit_of
 from ..factors import Control, Mixture, Noise
 from ..factors._distribution import Distribution
 from ..factors._measures import sobol_points
@@ -85,7 +84,7 @@ class DesignDisplay:
         elif X is None and hasattr(estimator, "generate"):
             X = estimator.generate()
         elif X is None or factors is None:
-            fit = fit_of(evaluator_of(estimator))
+            fit = evaluator_of(estimator)._fit
             X, factors = (
                 fit.space.present(fit.runs.inputs.to_numpy()) if X is None else X,
                 fit.space.factors,

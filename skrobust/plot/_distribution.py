@@ -6,9 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from .._digits import spell_estimated_share
-from .._estimation import REPORT, Response, estimate_of, source_of
+from .._integration._choice import integrator_for
+from .._integration._effort import REPORT
+from .._integration._quadrature import Tabulator
+from .._integration._source import source_of
+from .._model._model import response_columns
 from .._progress import showing_progress
-from .._surrogate import response_columns
 from .._threads import blas_threads_for
 from .._typing import Floats
 from ..objectives import OutOfSpec
@@ -201,7 +204,7 @@ def distribution_of(
     levels = [] if given else levels_on(choice, models, study.question, study.wording)
     lower, upper = (None if np.isinf(x[0]) else float(x[0]) for x in tightest(levels, 1))
     ends: Any = (given.lower, given.upper) if given else (lower, upper)
-    values = Response(source_of(choice, models, "The plot"), placed.region.space)
+    values = Tabulator(source_of(choice, models, "The plot"), placed.region.space)
     rule = values.rule(REPORT, is_smooth=False)
     with blas_threads_for(len(study.fit.runs)):
         table = values.table(settings, rule)
@@ -212,7 +215,7 @@ def distribution_of(
             )
         display = kind(table, rule[1], labels, ends[0], ends[1], study.wording.title(choice))
         if ends != (None, None):
-            share = estimate_of(OutOfSpec(*ends, response=choice), models)
+            share = integrator_for(OutOfSpec(*ends, response=choice), models)
             display.shares = share.from_working(share.predicted(settings))
     display.limits = [x for x in as_pairs(levels) if not (x[1] == LIMIT and x[0] in ends)]
     return display

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._display import titled
-from .._estimation import column_intervals, column_moments
+from .._integration._moments import column_intervals, column_moments
+from .._model._model import FittedModel
 from .._progress import showing_progress
-from .._surrogate import FittedSurrogate
 from .._threads import blas_threads_for
 from .._typing import Floats
 from ..factors import Control
@@ -209,8 +209,8 @@ def effects_of(
     with blas_threads_for(shown.model.n_runs):
         table = _summary(shown.model, settings)
     table[~region.allows_settings(settings)] = np.nan
-    if study.has_failing_region:
-        table["fails"] = study.is_expected_to_fail(settings)
+    if study.risk:
+        table["fails"] = study.risk.is_expected(settings)
     curves = {
         control.name: table[owners == axis].set_axis(settings[owners == axis, axis])
         for axis, control in enumerate(controls)
@@ -220,7 +220,7 @@ def effects_of(
     return display
 
 
-def _summary(model: FittedSurrogate, settings: Floats) -> pd.DataFrame:
+def _summary(model: FittedModel, settings: Floats) -> pd.DataFrame:
     table = pd.DataFrame(column_moments({0: model}, settings)[0], columns=["mean", "std"])
     if model.has_posterior:
         ends = column_intervals({0: model}, settings, 0)[0]

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._decision._result import RobustSetting
 from .._display import spell, titled
-from .._surrogate import FittedSurrogate
+from .._model._model import FittedModel
 from .._threads import blas_threads_for
 from .._typing import Floats
-from ..analysis import RobustSetting
-from ..analysis._interactions import interaction_indices
 from ..factors import Control
 from ..factors._measures import sobol_points
 from ..factors._nodes import sample
 from ..factors._region import Region
 from ..factors._space import FactorSpace
+from ..studies._sobol import interaction_indices
 from ._canvas import (
     caption,
     draw_levels,
@@ -156,7 +156,7 @@ class InteractionDisplay:
         return self
 
 
-def _sources(model: FittedSurrogate) -> list[str]:
+def _sources(model: FittedModel) -> list[str]:
     """Name the columns of a noise node."""
     names = [name for name in model.space.names if name not in model.space.control_names]
     return names + list(model.space.errors)
@@ -168,7 +168,7 @@ def _units(space: FactorSpace) -> dict[str, str]:
     return space.units | {name: each.unit for name, each in additive.items() if each.unit}
 
 
-def _strongest(model: FittedSurrogate, region: Region, base: Floats) -> list[tuple[str, str]]:
+def _strongest(model: FittedModel, region: Region, base: Floats) -> list[tuple[str, str]]:
     """Return the pairs of greatest Sobol index. A mixture is shown by its most telling part."""
     space, sources = model.space, _sources(model)
     widths = [each.width for each in space.distributions]
@@ -188,9 +188,7 @@ def _strongest(model: FittedSurrogate, region: Region, base: Floats) -> list[tup
     return [max(each, key=change_of_effect) if each[1:] else each[0] for each in candidates]
 
 
-def _curves(
-    model: FittedSurrogate, region: Region, base: Floats, pair: Sequence[str]
-) -> pd.DataFrame:
+def _curves(model: FittedModel, region: Region, base: Floats, pair: Sequence[str]) -> pd.DataFrame:
     space, sources = model.space, _sources(model)
     if len(pair) != 2 or pair[0] not in space.control_names or pair[1] not in sources:
         raise ValueError(

@@ -5,9 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._surrogate import modelled, response_columns, to_check
+from .._decision._checks import check_fit
+from .._model._curve import to_check
+from .._model._model import modelled, response_columns
 from .._typing import Floats
-from ..analysis._sensitivity import surrogate_to_show
 from ._canvas import drawn, label, one_axes
 from ._models import responses_to_show, study_to_plot
 from ._study import Study
@@ -95,5 +96,5 @@ def left_out_of(study: Study, response: Hashable) -> tuple[Floats, Floats, Float
     columns = {name: models[name] for name in response_columns(response, models, "The plot")}
     candidates = modelled(to_check(columns))
     worst = max(candidates, key=lambda name: candidates[name].loo_error)
-    model = surrogate_to_show(study.evaluator, worst, "The plot")[1]
-    return *model.left_out, study.wording.title(worst)
+    study.warn(check_fit(study.fit, [worst]))
+    return *candidates[worst].left_out, study.wording.title(worst)

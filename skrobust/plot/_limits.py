@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._curves import labels_in
-from .._surrogate import response_columns
+from .._decision._words import Question, Wording
+from .._model._model import response_columns
 from .._typing import Floats
-from ..analysis._account import Question
 from ..objectives import Cpk, CVaR, Mean, MeanStd, NominalTheBest, OutOfSpec, Quantile
 from ..objectives._base import ResponseChoice, has_own_reduction
 from ..objectives._constraints import signed_limits
 from ..objectives._points import on_points
 from ..objectives._specification import readers_in
-from ..objectives._wording import Wording
 
 LIMIT, TARGET = "limit", "target"
 

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from .._curves import responses_in
-from .._estimation import column_moments, space_of
-from .._surrogate import FittedSurrogate, Surrogates, modelled, response_columns
+from .._decision._checks import check_fit
+from .._decision._extrapolation import check_tolerances
+from .._decision._result import RobustSetting
+from .._decision._words import levels_of
+from .._integration._moments import column_moments
+from .._model._model import FittedModel, Models, modelled, response_columns, space_of
 from .._typing import Floats
-from ..analysis import RobustSetting
-from ..analysis._account import levels_of
-from ..analysis._inputs import check_one_setting, models_for, read_settings
-from ..analysis._sensitivity import surrogate_to_show
-from ..analysis._tolerance_checks import warn_if_tolerances_leave_the_runs
 from ..factors._measures import midpoints
 from ..factors._region import Region, of_controls
 from ..factors._space import FactorSpace
 from ..objectives._specification import readers_in
+from ..studies._inputs import check_one_setting, models_for, read_settings
 from ._canvas import pyplot
 from ._limits import Level, critical_point, levels_on
 from ._study import Study
@@ -29,7 +29,7 @@ _N_STEPS = 41
 class Placed(NamedTuple):
     """A study's models and its region, with any tolerances that its settings have."""
 
-    models: Surrogates
+    models: Models
     region: Region
     settings: Floats | None
 
@@ -46,7 +46,7 @@ class Placed(NamedTuple):
 class Shown(NamedTuple):
     """One column's model, with its title and the levels that the goal sets on it."""
 
-    model: FittedSurrogate
+    model: FittedModel
     column: Hashable
     name: str
     levels: list[Level]
@@ -60,13 +60,13 @@ def study_to_plot(estimator: Any, settings: Any = None) -> Study:
 
 def place(study: Study, is_at_settings: bool = True) -> Placed:
     """Read a study's settings, or else leave them out."""
-    models: Surrogates = study.fit.models
+    models: Models = study.fit.models
     values, further = None, study.question and study.question.feasible
     if is_at_settings and study.settings is not None:
         frame = _read(study.settings, study.fit.space)
         models, values = models_for(frame, models), frame.to_numpy()
         for model in list(modelled(models).values())[:1]:
-            warn_if_tolerances_leave_the_runs(model, values)
+            study.warn(check_tolerances(model, values))
     space = space_of(models)
     # A limit that was given to optimize may read the tolerances that it chose.
     has_its_columns = isinstance(study.settings, RobustSetting) and is_at_settings
@@ -107,7 +107,7 @@ def shown_column(study: Study, placed: Placed, response: Hashable) -> Shown:
         moments = column_moments({name: placed.models[name] for name in columns}, setting[None])
         levels = levels_on(response, placed.models, study.question, study.wording)
         column = columns[critical_point(np.vstack(list(moments.values())), levels)]
-    surrogate_to_show(study.evaluator, column, "The plot")  # for its warnings
+    study.warn(check_fit(study.fit, [column]))
     levels = levels_on(column, placed.models, study.question, study.wording)
     return Shown(modelled(placed.models)[column], column, study.wording.title(column), levels)
 

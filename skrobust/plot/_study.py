@@ -1,5 +1,6 @@
 """Finding what plots and reports need in an estimator: its model, its result and its goal."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -7,18 +8,17 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimation import FailureExcess, column_moments
-from .._surrogate import modelled, refitted
-from .._typing import Floats
-from .._warn import recording
-from ..analysis import RobustGPEvaluator, RobustSetting
-from ..analysis._account import Question
-from ..analysis._inputs import models_for, read_settings
-from ..analysis._regressor import fit_of
-from ..analysis._result import account_of
+from .._decision._failures import FailureRisk
+from .._decision._result import RobustSetting
+from .._decision._words import Question, Wording
+from .._diagnostic import Diagnostic
+from .._integration._moments import column_moments
+from .._model._model import modelled
+from .._model._process import refitted
 from ..objectives._constraints import check_constraints
-from ..objectives._wording import Wording
 from ..studies import Campaign, DesignStudy, RobustSearch
+from ..studies._evaluator import RobustGPEvaluator
+from ..studies._inputs import models_for, read_settings
 
 _SAME_MODEL = 1e-6  # of a response's spread; a saved model comes back far closer than this
 
@@ -29,12 +29,17 @@ class Study:
     Given no settings, a search or a campaign is shown at its result.
     """
 
-    def __init__(self, estimator: Any, settings: Any = None) -> None:
-        self.estimator, self._settings = refitted(estimator), settings
+    def __init__(self, estimator: Any, settings: Any = None, is_quiet: bool = False) -> None:
+        self.estimator, self._settings, self._is_quiet = refitted(estimator), settings, is_quiet
         self.evaluator = evaluator_of(estimator)
-        self.fit = fit_of(self.evaluator)
+        self.fit = self.evaluator._fit
         self.units = self.fit.runs.units
         self.chooses_runs = isinstance(self.estimator, Campaign | RobustSearch)
+
+    def warn(self, findings: Iterable[Diagnostic]) -> None:
+        """Raise the warnings among these, unless the study `is_quiet`."""
+        if not self._is_quiet:
+            self.evaluator._warn(findings)
 
     @cached_property
     def settings(self) -> Any:
@@ -49,7 +54,7 @@ class Study:
         """What a result among the settings was found for, or else what the study seeks."""
         given = self._settings if isinstance(self._settings, list) else [self._settings]
         for result in (each for each in given if isinstance(each, RobustSetting)):
-            if self.has_found(result) and (account := account_of(result)) and account.question:
+            if self.has_found(result) and (account := result._account) and account.question:
                 return account.question
         return self.own_question
 
@@ -58,7 +63,7 @@ class Study:
 
         Another model's result counts only as a setting, since its goal is of other responses.
         """
-        models, space, account = self.fit.models, self.fit.space, account_of(result)
+        models, space, account = self.fit.models, self.fit.space, result._account
         if not (
             account
             and account.n_runs == max(each.n_runs for each in models.values())
@@ -67,9 +72,8 @@ class Study:
         ):
             return False
         try:
-            with recording(is_quiet=True):
-                setting = read_settings(result, space)
-                moments = column_moments(models_for(setting, models), setting.to_numpy())
+            setting = read_settings(result, space)
+            moments = column_moments(models_for(setting, models), setting.to_numpy())
         except ValueError:  # as for a label that this model does not have
             return False
         allowed = _SAME_MODEL * np.array([[each.spread] for each in models.values()])
@@ -80,7 +84,7 @@ class Study:
     def own_question(self) -> Question | None:
         """What a search or a campaign seeks."""
         if isinstance(self.estimator, RobustSearch):  # whose arguments may have been set anew
-            account = account_of(self.estimator.result_)
+            account = self.estimator.result_._account
             if account and account.question:
                 return account.question
         if not self.chooses_runs:
@@ -88,19 +92,10 @@ class Study:
         return Question(self.estimator.objective, check_constraints(self.estimator.constraints))
 
     @cached_property
-    def _failure(self) -> FailureExcess | None:
-        return self.fit.failure(modelled(self.fit.models))
-
-    @property
-    def has_failing_region(self) -> bool:
-        """Whether runs have failed in a way that depends on the factors."""
-        return bool(self._failure and self._failure.has_pattern)
-
-    def is_expected_to_fail(self, settings: Floats) -> np.ndarray:
-        """Tell at which settings the simulator is expected to fail, under the declared noise."""
-        if not self._failure:
-            return np.zeros(len(settings), bool)
-        return self._failure.is_expected(settings[:, : len(self.fit.space.controls)])
+    def risk(self) -> FailureRisk | None:
+        """Where the simulator is expected to fail, if the failures have a pattern."""
+        failure = self.fit.failure(modelled(self.fit.models))
+        return FailureRisk(failure, self.fit.space) if failure and failure.has_pattern else None
 
     @property
     def wording(self) -> Wording:

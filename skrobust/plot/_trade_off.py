@@ -2,19 +2,19 @@
 
 import textwrap
 from collections.abc import Hashable, Sequence
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._estimation import SCREEN, Goal, column_moments
+from .._decision._result import goals_in
+from .._decision._solve import envelope
+from .._decision._task import Task
+from .._integration._moments import column_moments
+from .._model._model import FittedModel, modelled
 from .._progress import showing_progress
-from .._solver import lower_envelope
-from .._surrogate import FittedSurrogate, modelled
 from .._threads import blas_threads_for
 from .._typing import Floats
-from ..analysis._trade_off import goals_in
 from ..objectives import Mean, Variance
 from ..objectives._constraints import Constraint, Quantity
 from ._canvas import ACCENT, LOG_SPAN, label, legend, one_axes, tick_shares
@@ -155,14 +155,13 @@ class TradeOffDisplay:
         own, column, name, _ = shown_column(study, placed, response)
         model, region = modelled(everywhere.models)[column], everywhere.region
         rng, marked = np.random.default_rng(0), None
-        sample, goal = region.cover(10, rng), Goal(Mean(), [], {0: model}, other=Variance())
+        sample, task = region.cover(10, rng), Task([Mean(), Variance()], [], {0: model}, region)
         with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):
             if placed.settings is not None:
                 marked = _moments(own, placed.settings)
                 if own.space.tolerances:  # which may put it below all the rest
                     marked.attrs["label"] = "chosen, with its own tolerances"
-            function = partial(goal.predicted, resolution=SCREEN)
-            pieces = lower_envelope(function, region, sample, _N_STRIPS, rng, model.has_posterior)
+            pieces = envelope(task, sample, _N_STRIPS, rng)
             # An empty row after each piece breaks the line.
             lines = [_moments(model, each).reindex(range(len(each) + 1)) for each in pieces]
             table = _moments(model, region.settings(sample))
@@ -224,6 +223,6 @@ class TradeOffDisplay:
         return {"settings": self.scatter_, "least spread": self.frontier_}
 
 
-def _moments(model: FittedSurrogate, settings: Floats | None) -> pd.DataFrame:
+def _moments(model: FittedModel, settings: Floats | None) -> pd.DataFrame:
     assert settings is not None
     return pd.DataFrame(column_moments({0: model}, settings)[0], columns=["mean", "std"])

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..analysis import RobustSetting
-from ..analysis._truth import Truth, formula_models
+from .._decision._result import RobustSetting
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Region
 from ..factors._space import FactorSpace
 from ..objectives._constraints import Constraint, Quantity
+from ..studies._truth import Truth, formula_models
 
 
 @dataclass(frozen=True, eq=False)

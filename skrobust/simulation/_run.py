@@ -1,5 +1,6 @@
 """Running a simulator on a table."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._curves import curves_in
+from .._diagnostic import Diagnostic, warn, warning
 from .._progress import announce
 from .._runs import Runs, Status, describe_gaps, exact_pairs
 from .._runs._attempts import runs_of
 from .._tables import has_column_names, is_blank_row, pick_columns, rows
 from .._typing import FilePath
-from .._warn import warn
 from ._outcome import Outcome, Run, Simulator
 from ._runner import Runner
 
@@ -55,7 +56,7 @@ def run_simulator(
 
     Warns
     -----
-    UserWarning
+    RobustWarning
         If some runs failed, or a curve has a gap. If all failed, the first one's error is raised.
 
     Examples
@@ -86,7 +87,7 @@ def run_simulator(
         runner.run({x: run for x, run in enumerate(wanted) if x not in attempts}, keep)
         runs = runs_of([attempts[x] for x in range(len(wanted))], frame[is_run], runner.responses)
         runner.check_some_succeeded(runs, wanted[0])
-        _warn_of_failures(runs)
+        warn(_missing_results(runs))
     # A blank row is no run, but has its place in the table.
     runs = runs[np.maximum(np.cumsum(is_run) - 1, 0)].with_status(~is_run, Status.CANCELLED)
     return replace(
@@ -110,19 +111,24 @@ def as_runs(table: pd.DataFrame) -> list[Run]:
     return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
 
 
-def _warn_of_failures(runs: Runs) -> None:
+def _missing_results(runs: Runs) -> Iterator[Diagnostic]:
     if len(failed := runs[runs.status == Status.FAILED]):
         labels = failed.inputs.index
-        warn(
-            f"{len(failed)} of {len(runs)} runs failed, and are NaN: {rows(labels)}. The "
-            "responses' attrs['failures'] has each reason, and RobustGPEvaluator(..., "
-            f"on_missing='drop') fits the rest. Run {labels[0]} gave {failed.reasons[0]}"
+        yield warning(
+            "failed_runs",
+            "",
+            f"{len(failed)} of {len(runs)} runs failed, and are NaN: {rows(labels)}.",
+            "The responses' attrs['failures'] has each reason, and RobustGPEvaluator(..., "
+            f"on_missing='drop') fits the rest. Run {labels[0]} gave {failed.reasons[0]}",
         )
     for name, columns in curves_in(runs.columns).items():
         if gaps := describe_gaps(name, runs.y[columns]):
-            warn(
-                f"{gaps} The other values are kept. Fill in a gap, as with np.interp, or fit the "
-                "rest with RobustGPEvaluator(..., on_missing='drop')."
+            yield warning(
+                "gaps",
+                name,
+                f"{gaps} The other values are kept.",
+                "Fill in a gap, as with np.interp, or fit the rest with RobustGPEvaluator(..., "
+                "on_missing='drop').",
             )
 
 

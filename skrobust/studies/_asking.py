@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._limits import MOST_SUGGESTED, check_design_size
+from .._model._model import modelled
 from .._runs import Runs, Status
-from .._surrogate import modelled
 from .._typing import Floats
 from ..designs import MaxProLHD
 from ..designs._coverage import with_rare_cases

@@ -11,19 +11,20 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
 from .._arguments import check_count, draw_seed
+from .._decision._checks import check_noise
+from .._decision._refusals import check_region_is_given
+from .._decision._result import RobustSetting, best_setting
+from .._diagnostic import by_kind, warn, warning
 from .._display import Summarised
 from .._limits import check_model_size
 from .._runs import Runs, Status, numbered, numbered_cells
-from .._tables import is_blank_row, record_columns, rows
+from .._tables import is_blank_row, rows
 from .._typing import Seed
-from .._warn import recording, warn
-from ..analysis import RobustGPEvaluator, RobustSetting
-from ..analysis._result import add_stop_reason, add_warnings
-from ..analysis._unrun import check_region_is_given
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, is_from_region, marked
 from ..objectives._constraints import Constraint, Quantity
 from ._asking import Asker
+from ._evaluator import RobustGPEvaluator
 from ._plan import Plan, check_tol
 from ._state import Moment, State, Step, Verdict, WarmStart, history_of
 from ._status import (
@@ -31,8 +32,8 @@ from ._status import (
     describe_mistakes,
     describe_news,
     describe_shortfall,
+    missing_results,
     status_lines,
-    warn_of_missing_results,
 )
 from ._steps import Stepper
 from ._stopping import StoppingRule
@@ -152,6 +153,7 @@ class Campaign(Summarised):
         none = np.empty((0, len(plan.space.names)))
         runs = Runs.of_inputs(pd.DataFrame(none, columns=plan.space.names)).with_numbers([])
         self._state = state or State(runs, design=none)
+        self._raised: set[tuple[str, str]] = set()  # the findings that have been warned of
 
     def ask(self, n: int | None = None, *, fixed: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Return new runs to do, which are pending until they are told or cancelled.
@@ -177,6 +179,7 @@ class Campaign(Summarised):
         if self.converged_:
             self._say(self.stop_reason_)
             return self.pending_.iloc[:0]
+        warn(check_noise(self._plan.space), self._raised)  # which matters before any run is spent
         before = self._asker.with_design(self._state)
         wanted = wanted or len(before.design) or 1
         state = self._asker.asking(before, wanted, fixed)
@@ -295,35 +298,50 @@ class Campaign(Summarised):
 
         Warns
         -----
-        UserWarning
+        RobustWarning
             As that does; if runs have failed; and if the budget was spent before `tol` was reached.
+            Each is raised once in a campaign, and is in the ``diagnostics`` of every result.
         """
-        plan, table = self._plan, self._runs
-        result = self.model_.optimize(plan.objective, plan.constraints, fixed=plan.fixed)
+        result = self._result()
+        warn(result.diagnostics, self._raised)
+        return result
+
+    def _result(self) -> RobustSetting:
+        """Find the result, and keep it as the last step, with any verdict on it."""
+        plan, table, model = self._plan, self._runs, self.model_
+        with model._working("Optimising"):
+            task = model._task([plan.objective], plan.constraints, None, plan.fixed)
+            result = best_setting(task, model._fit)
+        findings = result.diagnostics
+        # The failed runs are one cause, whatever they do to the setting.
+        failures = [
+            *missing_results(plan, table),
+            *(x for x in findings if x.code == "failed_runs"),
+        ]
+        findings[:] = by_kind(failures) + [x for x in findings if x.code != "failed_runs"]
         self._state = self._state._replace(
             last_step=Step.of(len(table.finished), result, plan.space)
         )
-        with recording() as messages:
-            warn_of_missing_results(plan, table)
-            if plan.tol:
-                self._judge(result)
-        add_warnings(result, messages)
+        if plan.tol:
+            self._judge(result)
         return result
 
     def _judge(self, result: RobustSetting) -> None:
         """Keep the verdict on a result, and say why the campaign is over, if it is."""
         verdict = self._stopping.verdict_on(result, self._state)
         self._state = self._state._replace(verdict=verdict)
-        reason = self._stopping.stop_reason(verdict, self._state)
-        if reason and verdict.is_converged:
-            add_stop_reason(result, reason)
-        elif reason:
-            warn(reason + " To go on, raise n_runs." * (len(self._runs.finished) >= self.n_runs))
+        if not (result._account and (reason := self._stopping.stop_reason(verdict, self._state))):
+            return
+        is_explained = any(x.code in ("poor_fit", "infeasible") for x in result.diagnostics)
+        if verdict.is_converged or is_explained:
+            result._account.stop_reason = reason
+        else:
+            remedy = "To go on, raise n_runs." * (len(self._runs.finished) >= self.n_runs)
+            result.diagnostics.append(warning("tol_missed", "", reason, remedy))
 
     def _verdict(self) -> Verdict | None:
         if self.tol and not self._state.verdict and self._stepper.can_model(self._runs):
-            with recording(is_quiet=True):
-                self.result()
+            self._result()
         return self._state.verdict
 
     @property
@@ -386,8 +404,9 @@ class Campaign(Summarised):
             )
         model, earlier = plan.evaluator(), state.warm_start.models_to_continue(len(runs))
         ends, held = plan.ends_sought(runs.columns), list(plan.region.fixed)
-        model._fit(plan.space, runs, earlier, plan.feasible is not None, ends, held)
-        record_columns(model, runs.inputs, runs.inputs)
+        fit = model._fitted(plan.space, runs, plan.feasible is not None, earlier, ends, held)
+        model._keep(fit, runs.inputs)
+        model._raised = self._raised
         self._state = state._replace(model=model)
         return model
 
@@ -400,7 +419,7 @@ class Campaign(Summarised):
     def history_(self) -> pd.DataFrame:
         """The best setting at each step, and now."""
         if self._state.last_step is None and self._stepper.can_model(self._runs):
-            self.result()
+            self._result()
         if skipped := self._state.skipped:
             steps, _ = self._stepper.retrace(self._runs, skipped)
             self._state = self._state._replace(steps=steps + self._state.steps, skipped=())

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._acquisition import Neighbourhood
+from .._decision._next_runs import Neighbourhood
 from .._runs import Runs, Status
 from .._typing import Floats
 from ..objectives._constraints import sign_of

@@ -14,16 +14,14 @@ from scipy.stats import qmc
 from sklearn.base import clone
 
 from .._arguments import check_count, draw_seed
+from .._diagnostic import warn, warning
+from .._model._fitting import check_enough_runs
 from .._pickling import Parcel
 from .._progress import showing_progress
-from .._surrogate import check_enough_runs
 from .._threads import blas_threads_for
 from .._typing import Floats, Seed
-from .._warn import warn
-from ..analysis._evaluator import surrogates_of
-from ..analysis._inputs import check_outliers, check_scatter, space_with_controls
-from ..analysis._truth import Truth, formula_models
 from ..designs import RobustDesign
+from ..exceptions import UncertaintyWarning
 from ..factors._nodes import sample
 from ..factors._region import Region
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
@@ -33,14 +31,13 @@ from ..simulation._joblib import shares_memory
 from ..simulation._outcome import Simulator
 from ..simulation._packing import Packed, pack
 from ..simulation._run import run_simulator
+from ._inputs import check_outliers, check_scatter, space_with_controls
 from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
 from ._study import DesignStudy, check_design
+from ._truth import Truth, formula_models
 
 _REFERENCE_MULTIPLE, _MOST_REFERENCE_RUNS = 4, 1000
 _MOST_REFERENCE_ERROR = 0.1  # of the response's spread; beyond it, regrets are of its own size
-_SHOWN_BY_THE_TABLE = (  # warnings that a model is poor
-    "Poor fit|No setting|The error of|The model is too|.* may well be missed"
-)
 
 
 def compare_designs(
@@ -186,7 +183,7 @@ class _Trial:
         design = clone(design).set_params(random_state=seed)
         own = simulator.opened() if isinstance(simulator, Packed) else simulator
         with warnings.catch_warnings(), showing_progress("", is_shown=False, total=1):
-            warnings.filterwarnings("ignore", _SHOWN_BY_THE_TABLE)
+            warnings.simplefilter("ignore", UncertaintyWarning)  # the table shows a poor model
             study = DesignStudy(design, own, self.regressor, **self.options).fit()
             best = study.model_.optimize(self.objective, self.constraints, plug_in=self.plug_in)
         return len(study.X_), self._error(study), best.setting
@@ -204,11 +201,12 @@ class _Trial:
         design = RobustDesign(like.factors, n_runs=size, feasible=like.feasible, random_state=rng)
         study = DesignStudy(design, simulator, n_jobs=n_jobs, **self.options).fit()
         if (error := self._error(study)) > _MOST_REFERENCE_ERROR:
-            warn(
+            message = (
                 "The runs cannot tell small regrets apart, as the model that judges them has a "
-                f"prediction error of {error:.0%}. For a formula, pass vectorized=True."
+                f"prediction error of {error:.0%}."
             )
-        return surrogates_of(study.model_), error
+            warn([warning("poor_reference", "", message, "For a formula, pass vectorized=True.")])
+        return study.model_._fit.models, error
 
     def _error(self, study: DesignStudy) -> float:
         """Return the mean over the responses, each judged on the runs that have it."""

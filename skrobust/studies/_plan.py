@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .._acquisition import AcquisitionRule, default_rule
 from .._arguments import check_count, check_number
 from .._curves import labels_in, spell_names
-from .._estimation import ResponseFunction
+from .._decision._look_ahead import AcquisitionRule, default_rule
+from .._integration._function import ResponseFunction
 from .._limits import check_design_size
+from .._model._fitting import check_enough_runs, fewest_runs
+from .._model._model import response_columns
 from .._runs import NO_RESPONSE, Runs, Status
-from .._surrogate import Ends, check_enough_runs, fewest_runs, response_columns
-from ..analysis import RobustGPEvaluator
-from ..analysis._inputs import check_outliers, check_scatter, space_with_controls
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
+from ..kriging._likelihood import Ends
 from ..objectives import CVaR, Mean, MeanStd, Quantile
 from ..objectives._checks import check_fits
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from ..objectives._specification import readers_in
+from ._evaluator import RobustGPEvaluator
+from ._inputs import check_outliers, check_scatter, space_with_controls
 from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
 
 _RUNS_PER_FACTOR = 10  # usually enough for a first model

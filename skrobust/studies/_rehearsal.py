@@ -13,16 +13,11 @@ from scipy import special
 from scipy.stats import qmc
 from sklearn.compose import TransformedTargetRegressor
 
-from .._estimation import ResponseFunction
-from .._surrogate import (
-    FittedSurrogate,
-    check_can_scatter,
-    check_enough_runs,
-    fit_surrogates,
-    prepared,
-)
+from .._decision._refusals import check_resolved
+from .._integration._function import ResponseFunction
+from .._model._fitting import check_can_scatter, check_enough_runs, fit_models, prepared
+from .._model._model import FittedModel
 from .._typing import Floats
-from ..analysis._resolution import check_resolved
 from ..factors._distribution import PLAIN
 from ..factors._region import Region
 from ..factors._space import FactorSpace
@@ -69,13 +64,13 @@ def rehearse_fit(
     y = special.expit(slope * np.arcsinh(space.code(runs)).mean(axis=1))
     try:
         with warnings.catch_warnings(action="ignore"):
-            (fitted,) = fit_surrogates(space, model, runs, pd.DataFrame(y), seed, {}).values()
+            (fitted,) = fit_models(space, model, runs, pd.DataFrame(y), seed, {}).values()
             fitted.predict(runs[:1])
             _ = fitted.loo_error  # which refits any regressor but a Gaussian process, on fewer runs
     except Exception as error:
         error.add_note("The regressor failed a trial fit, so no run was spent. Correct it.")
         raise
-    if include_scatter and isinstance(fitted, FittedSurrogate):
+    if include_scatter and isinstance(fitted, FittedModel):
         check_can_scatter(fitted)
     if needs_posterior and not fitted.has_posterior:
         raise TypeError(

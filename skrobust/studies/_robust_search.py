@@ -12,18 +12,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._acquisition import default_rule
 from .._arguments import check_count, draw_seed
+from .._decision._look_ahead import default_rule
+from .._decision._refusals import check_region_is_given
+from .._decision._words import Wording
 from .._limits import MOST_SUGGESTED, check_design_size
+from .._model._fit import check_runs_suit_factors
 from .._runs import Runs, Status, Units, check_units, unknown_units
 from .._runs._attempts import Attempt, runs_of
 from .._typing import FilePath, Seed
-from ..analysis._fit_checks import check_runs_suit_factors
-from ..analysis._unrun import check_region_is_given
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, is_from_region
 from ..objectives._constraints import Constraint, Quantity
-from ..objectives._wording import Wording
 from ..simulation._outcome import Outcome, Run, Simulator
 from ..simulation._run import as_runs
 from ..simulation._runner import Runner

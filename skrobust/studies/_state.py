@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._decision._result import RobustSetting
 from .._display import unused_name
+from .._model._fitting import Fitted
+from .._model._model import Models
+from .._model._outliers import Outliers
 from .._runs import Runs, Status
-from .._surrogate import Surrogates
 from .._typing import Floats, Integers
-from ..analysis import RobustGPEvaluator, RobustSetting
-from ..analysis._outliers import Outliers
 from ..factors._space import FactorSpace
+from ._evaluator import RobustGPEvaluator
 from ._plan import Plan
 
 # A model goes on from the last one's hyperparameters until the runs have grown by this factor.
@@ -54,13 +56,13 @@ def history_of(steps: Sequence[Step], plan: Plan) -> pd.DataFrame:
 class WarmStart(NamedTuple):
     """The last step's models, and how many runs there were then and at the last full fit."""
 
-    models: Surrogates
+    models: Fitted
     n_runs: int = 0
     n_at_full_fit: int = 0
     # Those that the models found. Each step looks anew, so they are not saved.
     outliers: Outliers = {}  # noqa: RUF012
 
-    def models_to_continue(self, n_runs: int) -> Surrogates:
+    def models_to_continue(self, n_runs: int) -> Models:
         """Return the models for a final fit to go on from, unless too much has been run since.
 
         A fresh fit at the end could favour a setting that no run is left to check.

@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._curves import responses_in, spell_names
+from .._decision._words import Wording, outlier_notes, spell_regret
+from .._diagnostic import Diagnostic, warning
 from .._runs import Runs, Status
 from .._tables import rows
-from .._warn import warn
-from ..analysis._account import spell_regret
-from ..analysis._outliers import describe_outliers
-from ..objectives._wording import Wording
 from ._plan import Plan
 from ._state import WarmStart
 
@@ -92,22 +90,29 @@ def status_lines(plan: Plan, table: Runs) -> list[tuple[str, str]]:
 
 def describe_mistakes(plan: Plan, last: WarmStart) -> str:
     """Name the results that the models of a step found to be outliers; "" if there are none."""
-    texts = describe_outliers(last.outliers, plan.outliers, len(last.models) > 1)
-    return "".join(f"Outliers: {each}. " for each in texts) + _CORRECTING * bool(texts)
+    notes = outlier_notes(last.outliers, plan.outliers, Wording(last.models, {}))
+    texts = [f"Outliers: {each.message} " for each in notes]
+    return "".join(texts) + _CORRECTING * bool(texts)
 
 
-def warn_of_missing_results(plan: Plan, table: Runs) -> None:
-    """Warn of failed runs, and of those that gave some of the goal's responses, but not all."""
+def missing_results(plan: Plan, table: Runs) -> Iterator[Diagnostic]:
+    """Find failed runs, and those that gave some of the goal's responses, but not all."""
     if table.failures:
-        warn(
+        yield warning(
+            "failed_runs",
+            "",
             f"{len(table.failures)} of {len(table.finished)} runs failed, so the runs cannot tell "
-            "what the response is there. y_.attrs['failures'] has each reason."
+            "what the response is there.",
+            "y_.attrs['failures'] has each reason.",
         )
     for name, is_curve, gaps in _gaps(plan, table):
         what = "whole curve" if is_curve else "value"
-        warn(
-            f"{len(gaps)} of {len(table.finished)} runs gave no {what} for "
-            f"{name!r}, so the runs cannot tell what it is there: {rows(gaps)} of y_."
+        yield warning(
+            "failed_runs",
+            "",
+            f"{len(gaps)} of {len(table.finished)} runs gave no {what} "
+            f"for {name!r}, so the runs cannot tell what it is there: {rows(gaps)} of y_.",
+            "Tell the values if you have them.",
         )
 
 

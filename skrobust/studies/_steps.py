@@ -7,22 +7,20 @@ from itertools import dropwhile
 import numpy as np
 import pandas as pd
 
-from .._acquisition import Suggestion, Tolerance, choose_runs
-from .._estimation import FailureExcess, Goal, interval_of
+from .._decision._next_runs import Stop, Suggestion, choose_runs
+from .._decision._task import Task
+from .._integration._integrator import Integrator
+from .._integration._trust import interval_of
+from .._model._curve import to_check
+from .._model._fit import Fit
+from .._model._fitting import Fitted, fit_models
+from .._model._model import Models, modelled
+from .._model._outliers import fit_despite_outliers
+from .._model._scatter import repeats_agree, repeats_needed
 from .._progress import showing_progress
 from .._runs import Runs, Status
-from .._surrogate import (
-    Fitted,
-    Surrogates,
-    fit_surrogates,
-    modelled,
-    repeats_agree,
-    repeats_needed,
-    to_check,
-)
 from .._threads import blas_threads_for
 from .._typing import Floats
-from ..analysis._outliers import fit_despite_outliers, without_outliers
 from ._checks import Checks
 from ._plan import Plan
 from ._state import GROWTH_BETWEEN_FULL_FITS, Moment, Step, WarmStart
@@ -56,34 +54,26 @@ class Stepper:
         self, table: Runs, last: WarmStart, count: int, earlier: Sequence[Step]
     ) -> tuple[Floats, WarmStart, Step]:
         """Return `count` new runs, the models that chose them, and where the search stands."""
-        plan, runs = self._plan, table.finished.inputs.to_numpy()
-        used, gave_values = self.used(table)
-        checked, tolerance = self.checks.under_way(earlier) if plan.tol else [], None
+        plan, runs = self._plan, table.finished
+        used, _ = self.used(table)
+        checked, stop = self.checks.under_way(earlier) if plan.tol else [], None
         if plan.tol:
             n_due = partial(self.n_checks_left, table, checked, True)
-            tolerance = Tolerance(plan.tol, self.checks.neighbourhood, n_due)
+            stop = Stop(plan.tol, self.checks.neighbourhood, n_due)
         with blas_threads_for(len(runs)), showing_progress("Choosing runs", plan.progress):
             fitted = self._fit(table, last, used)
-            responses = without_outliers(table.finished.y, fitted.outliers, plan.outliers)[used]
-            succeeded = responses.notna().all(axis=1).to_numpy()
-            repeats = self._repeats_due(table, responses, fitted.models)[:count]
-            goal = Goal(plan.objective, plan.constraints, fitted.models, plan.seed)
-            if goal.surrogates and not succeeded.all():
-                goal = goal.avoiding(FailureExcess(plan.space, runs, succeeded, gave_values))
+            options = plan.seed, plan.regressor, plan.scatter, plan.outliers
+            fit = Fit(plan.space, runs, fitted.models, fitted.outliers, *options)
+            repeats = self._repeats_due(table, runs.y[used].where(fit.is_known[used]), fit.models)
+            repeats = repeats[:count]
+            asked = [plan.objective], plan.constraints, fit.models, plan.region
+            task = Task(*asked, seed=plan.seed, failure_of=fit.failure)
+            pending = np.vstack([table.pending.inputs, repeats])
+            cancelled = table.inputs.to_numpy()[table.status == Status.CANCELLED]
             suggestion = choose_runs(
-                goal,
-                {name: fitted.models[name] for name in used},
-                plan.region,
-                count - len(repeats),
-                runs,
-                succeeded,
-                plan.rule,
-                plan.seed,
-                np.vstack([table.pending.inputs, repeats]),
-                table.inputs.to_numpy()[table.status == Status.CANCELLED],
-                tolerance,
+                task, fit, count - len(repeats), plan.rule, pending, cancelled, stop
             )
-            step = self._describe(len(runs), goal, suggestion)
+            step = _step_of(len(runs), task.objectives[0], suggestion)
         if plan.tol and step.regret_bound <= plan.tol:
             if not checked:
                 step = step._replace(n_before_checks=table.n_spent)
@@ -91,7 +81,7 @@ class Stepper:
                 step = step._replace(n_before_checks=checked[0].n_before_checks)
         return np.vstack([repeats, suggestion.runs]), fitted, step
 
-    def _repeats_due(self, table: Runs, responses: pd.DataFrame, models: Surrogates) -> Floats:
+    def _repeats_due(self, table: Runs, responses: pd.DataFrame, models: Models) -> Floats:
         """Return runs to do again, which tell what looks like scatter from a rough response.
 
         They are those that lie farthest from the fit, where any scatter is sure to be.
@@ -159,7 +149,7 @@ class Stepper:
         runs = table.finished.inputs.to_numpy()
 
         def fit(responses: pd.DataFrame) -> Fitted:
-            return fit_surrogates(
+            return fit_models(
                 plan.space,
                 plan.regressor,
                 runs,
@@ -175,10 +165,11 @@ class Stepper:
         models, found = fit_despite_outliers(fit, table.finished.y, runs, plan.seed, plan.outliers)
         return WarmStart(models, n_runs, last.n_at_full_fit, found)
 
-    def _describe(self, n_runs: int, goal: Goal, suggestion: Suggestion) -> Step:
-        estimate, settings = goal.estimate, suggestion.setting[None]
-        working = estimate.expected(settings)
-        lower, upper = interval_of(estimate, settings, working, self._plan.seed, "optimum")[:, 0]
-        (value,) = estimate.from_working(working)
-        _, setting, is_feasible, bound = suggestion
-        return Step(n_runs, value, lower, upper, is_feasible, setting, bound)
+
+def _step_of(n_runs: int, objective: Integrator, suggestion: Suggestion) -> Step:
+    _, setting, is_feasible, bound = suggestion
+    working = objective.expected(setting[None])
+    lower, upper = interval_of(objective, setting[None], working)[:, 0]
+    return Step(
+        n_runs, objective.from_working(working)[0], lower, upper, is_feasible, setting, bound
+    )

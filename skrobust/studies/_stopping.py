@@ -10,12 +10,10 @@ setting that no run came near. So it may stop once all of these hold:
    where another could yet prove best if the model were less sure.
 """
 
-from .._surrogate import FittedSurrogate, modelled, shows_scatter
-from ..analysis import RobustSetting
-from ..analysis._account import spell_regret
-from ..analysis._regressor import fit_of
-from ..analysis._result import account_of
-from ..objectives._wording import Wording
+from .._decision._result import RobustSetting
+from .._decision._words import Wording, spell_regret
+from .._model._model import FittedModel, modelled
+from .._model._scatter import shows_scatter
 from ._plan import Plan
 from ._state import State, Verdict
 from ._steps import Stepper
@@ -44,9 +42,8 @@ class StoppingRule:
 
     def verdict_on(self, result: RobustSetting, state: State) -> Verdict:
         """Judge the result of the finished runs."""
-        plan, account, table = self._plan, account_of(result), state.runs
+        plan, table = self._plan, state.runs
         assert plan.tol
-        assert account
         assert result.regret_bound is not None  # as a search's models have posteriors
         wording = Wording(table.columns, table.units, plan.objective, plan.constraints)
         figures = result.regret_bound, plan.tol
@@ -58,9 +55,13 @@ class StoppingRule:
         within = f"the regret bound of {bound} is within tol"
         if (error := self._loo_error(state)) > _MOST_LOO_ERROR:
             return Verdict(False, f"{within}, but the model's leave-one-out error is {error:.0%}")
-        if account.unsettled:
-            limit = wording.limit(plan.constraints[account.unsettled[0]])
-            return Verdict(False, f'{within}, but the limit "{limit}" may well be missed')
+        for each in result.diagnostics:
+            if each.code == "limit_in_doubt":
+                return Verdict(
+                    False, f'{within}, but the limit "{each.subject}" may well be missed'
+                )
+            if each.code == "poor_fit":
+                return Verdict(False, f"{within}, but the model of {each.subject} fits poorly")
         if to_come := self.checks_to_come(state):
             return Verdict(False, f"{within}, but {to_come}")
         settled = ", the constraints are settled" * bool(plan.constraints)
@@ -71,11 +72,11 @@ class StoppingRule:
         assert state.model
         if self._stepper.checks.is_exhausted(state.runs):
             return 0.0
-        models = fit_of(state.model).models
+        models = state.model._fit.models
         used = modelled({name: models[name] for name in self._stepper.used(state.runs)[0]})
         return max((x.loo_error for x in used.values() if not self._scatters(x)), default=0.0)
 
-    def _scatters(self, model: FittedSurrogate) -> bool:
+    def _scatters(self, model: FittedModel) -> bool:
         if self._plan.scatter == "auto":
             return model.counts_scatter and model.has_replicates
         return shows_scatter(model)

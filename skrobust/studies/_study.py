@@ -7,12 +7,12 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import draw_seed
-from .._surrogate import check_enough_runs
+from .._model._fitting import check_enough_runs
 from .._typing import Seed
-from ..analysis import RobustGPEvaluator
-from ..analysis._inputs import check_outliers, check_scatter, space_with_controls
 from ..simulation._outcome import Simulator
 from ..simulation._run import run_simulator
+from ._evaluator import RobustGPEvaluator
+from ._inputs import check_outliers, check_scatter, space_with_controls
 from ._rehearsal import rehearse_fit
 
 

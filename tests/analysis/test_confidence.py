@@ -10,7 +10,7 @@ from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustDesign, RobustGPEvaluator, RobustSearch
 from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Quantile, Variance
-from tests.helpers import TOY_FACTORS, WIDENING, Z_95, reach_needed, slow_except, toy
+from tests.helpers import HALF_WIDTH, TOY_FACTORS, reach_needed, slow_except, toy
 
 REACTOR = [
     Control("x", 0.2, 8),
@@ -101,7 +101,7 @@ def test_more_confidence_gives_a_wider_margin(ramp, objective, limits, true_leas
     )
     point = np.array([1, true_least, 0.5 + score / 6])
     error = 0.02 * np.sqrt(point @ np.linalg.solve(terms.T @ terms, point))
-    margin = WIDENING["unfavourable"] * Z_95 * error
+    margin = HALF_WIDTH * error
     gap = margin * (1 - stats.t(4).ppf(0.8) / stats.t(4).ppf(0.95))
     assert results[1].value - results[0].value == pytest.approx(gap, rel=0.3)
 
@@ -180,14 +180,14 @@ def test_without_a_posterior_there_is_no_confidence():
         model.evaluate(0.5, interval=True)
 
 
-def test_the_interval_of_a_mean_is_scikit_learns_but_for_its_inflation():
+def test_the_interval_of_a_mean_is_scikit_learns_but_for_its_calibration():
     X = MaxProLHD(TOY_FACTORS, n_runs=12, random_state=0).generate()
     process = GaussianProcessRegressor(RBF([0.3, 0.4], "fixed"), alpha=1e-8)
     model = RobustGPEvaluator(TOY_FACTORS, process, random_state=0).fit(X, X["x"] * X["z"])
     nodes, weights = np.polynomial.hermite_e.hermegauss(20)
     runs, weights = pd.DataFrame({"x": 1.0, "z": 0.5 + nodes / 6}), weights / weights.sum()
     covariance = model.regressor_.predict(runs, return_cov=True)[1]
-    expected = WIDENING["any"] * stats.t(12).ppf(0.95) * np.sqrt(weights @ covariance @ weights)
+    expected = HALF_WIDTH * np.sqrt(weights @ covariance @ weights)
     row = model.evaluate(1, Mean(), interval=True).iloc[0]
     for name in ("mean", "objective"):
         assert row[f"{name}_upper"] - row[name] == pytest.approx(expected, rel=0.15)
@@ -229,7 +229,8 @@ def test_each_step_of_a_search_has_an_interval():
     assert truth.between(steps["lower"], steps["upper"]).mean() >= 0.8
     # A truth in 90% intervals is nearer than a fifth of the way to the end one time in four.
     assert reach_needed(truth, steps["value"], steps["lower"], steps["upper"]).max() > 0.2
-    assert (steps["upper"] - steps["value"] > steps["value"] - steps["lower"]).all()
+    assert (steps["lower"] < steps["value"]).all()
+    assert (steps["value"] < steps["upper"]).all()
 
 
 def test_a_two_level_factorial_on_continuous_factors_warns():

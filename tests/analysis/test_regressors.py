@@ -36,7 +36,7 @@ OTHERS = {
 def test_evaluate_integrates_the_regressors_own_predictions(name, toy_runs):
     regressor = (SEPARABLE | OTHERS)[name]
     model = RobustGPEvaluator(TOY_FACTORS, regressor, random_state=0).fit(*toy_runs)
-    assert model._models[0].is_separable == (name in SEPARABLE)
+    assert model._fit.models[0].is_separable == (name in SEPARABLE)
     scores, weights = np.polynomial.hermite_e.hermegauss(30)
     responses = model.regressor_.predict(pd.DataFrame({"x": 0.8, "z": 0.5 + scores / 6}))
     expected = [np.average(responses, weights=weights), np.cov(responses, aweights=weights, ddof=0)]

@@ -8,7 +8,7 @@ from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator
 from skrobust.objectives import Constraint, Cost, Mean, MeanStd, Variance
-from tests.helpers import TOY_FACTORS, WIDENING
+from tests.helpers import CALIBRATION, TOY_FACTORS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the runs are few on purpose
 
@@ -39,7 +39,7 @@ def truths(runs, x):
     means, covariance = fitted.predict(points, return_cov=True)
     errors = rng.multivariate_normal(0 * means, covariance, 5000, method="eigh").T
     scales = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, 5000))
-    return (means[:, None] + WIDENING["regret"] * scales * errors).reshape(-1, 2, 5000)
+    return (means[:, None] + CALIBRATION * scales * errors).reshape(-1, 2, 5000)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, problems
 from skrobust.objectives import Mean, Objective, Variance
-from tests.helpers import TOY_FACTORS, WIDENING, reach_needed, toy
+from tests.helpers import HALF_WIDTH, TOY_FACTORS, reach_needed, toy
 
 pytestmark = pytest.mark.filterwarnings("ignore:Poor fit")
 
@@ -94,17 +94,17 @@ def test_the_regret_bound_mostly_holds_and_is_of_the_regrets_order(optima):
     assert 1 / 12 < shares.median() < 1 / 3
 
 
-def test_the_interval_leans_to_the_unfavourable_side(sparse):
+@pytest.mark.parametrize("maximize", [False, True])
+def test_the_interval_has_one_factor_on_both_sides_chosen_or_not(sparse, maximize):
     scores, weights = np.polynomial.hermite_e.hermegauss(20)
     weights /= weights.sum()
-    for objective, sign in ((Mean(), 1), (Mean(maximize=True), -1)):
-        best = sparse.optimize(objective)
-        assert sign * (np.mean(best.interval) - best.value) > 0
-        covariance = posterior_by_scikit_learn(sparse, 0.5 + scores / 6, best.setting["x"])[1]
-        half_width = stats.t(8).ppf(0.95) * np.sqrt(weights @ covariance @ weights)
-        factors = [WIDENING["favourable"], WIDENING["unfavourable"]][::sign]
-        ends = np.abs(np.array(best.interval) - best.value)
-        assert ends / half_width == pytest.approx(factors, rel=0.2)
+    best = sparse.optimize(Mean(maximize))
+    covariance = posterior_by_scikit_learn(sparse, 0.5 + scores / 6, best.setting["x"])[1]
+    half_width = HALF_WIDTH * np.sqrt(weights @ covariance @ weights)
+    assert np.abs(np.array(best.interval) - best.value) == pytest.approx(half_width, rel=0.12)
+    row = sparse.evaluate(best, Mean(), interval=True).iloc[0]
+    for name in ("mean", "objective"):
+        assert row[[f"{name}_lower", f"{name}_upper"]].tolist() == pytest.approx(best.interval)
 
 
 @pytest.mark.slow

@@ -8,10 +8,12 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 from skrobust import Control, Kriging, MaxProLHD, Noise, RobustDesign, RobustGPEvaluator
-from skrobust._acquisition._batch import rounds
-from skrobust._estimation import estimate_of
-from skrobust._estimation._directions import sample_directions
-from skrobust._surrogate._shape import fit_shape
+from skrobust._decision._look_ahead import hermite_coefficients
+from skrobust._decision._next_runs import rounds
+from skrobust._integration._choice import integrator_for
+from skrobust._integration._directions import sample_directions
+from skrobust._integration._effort import LOOK_AHEAD
+from skrobust._model._scatter import fit_shape
 from skrobust.objectives import Mean, Quantile
 from tests.helpers import TOY_FACTORS, toy
 
@@ -21,10 +23,10 @@ def test_the_foreseen_effect_of_a_run_on_a_mean_equals_refitting():
     X = MaxProLHD(TOY_FACTORS, n_runs=8, random_state=0).generate()
     model = RobustGPEvaluator(TOY_FACTORS, GaussianProcessRegressor(RBF(0.3, "fixed"), alpha=1e-4))
     run, settings = pd.DataFrame({"x": [0.95], "z": [0.9]}), np.array([[0.2], [0.9]])
-    estimate = estimate_of(Mean(), model.fit(X, toy(X))._models)
-    sensitivity = estimate.sensitivity(settings)
-    update = model._models[0].update(sensitivity.points, run.to_numpy())
-    slopes = sensitivity.hermite_coefficients([update])[0][..., 0]
+    estimate = integrator_for(Mean(), model.fit(X, toy(X))._fit.models)
+    probe = estimate.probe(settings, LOOK_AHEAD)
+    update = model._fit.models[0].updated(probe.points, run.to_numpy())
+    slopes = hermite_coefficients(probe, [update])[..., 0]
     before, (mean, std) = model.evaluate(settings)["mean"], model.predict(run, return_std=True)
     model.fit(pd.concat([X, run]), np.append(toy(X), mean + np.hypot(std, 0.01)))
     np.testing.assert_allclose(slopes[0], model.evaluate(settings)["mean"] - before, atol=1e-5)
@@ -37,9 +39,9 @@ def test_the_foreseen_effect_of_a_run_on_a_quantile_equals_refitting():
     X = MaxProLHD(factors, n_runs=10, random_state=0).generate()
     process, y = GaussianProcessRegressor(RBF([1, 2], "fixed"), alpha=1e-6), X.sum(axis=1) / 3
     model, run = RobustGPEvaluator(factors, process).fit(X, y), pd.DataFrame({"x": [0.4], "z": 1.4})
-    sensitivity = estimate_of(Quantile(0.9), model._models).sensitivity(np.array([[0.5]]))
-    update = model._models[0].update(sensitivity.points, run.to_numpy())
-    foreseen = sensitivity.hermite_coefficients([update])[0][0, 0, 0]
+    probe = integrator_for(Quantile(0.9), model._fit.models).probe(np.array([[0.5]]), LOOK_AHEAD)
+    update = model._fit.models[0].updated(probe.points, run.to_numpy())
+    foreseen = hermite_coefficients(probe, [update])[0, 0, 0]
     before, (mean, std) = model.evaluate(0.5, Quantile(0.9)), model.predict(run, return_std=True)
     model.fit(pd.concat([X, run]), np.append(y, mean + np.hypot(std, 1e-3)))
     change = model.evaluate(0.5, Quantile(0.9)) - before
@@ -58,7 +60,7 @@ def test_errors_grow_linearly_past_the_extreme_run_but_predictions_do_not():
     X = RobustDesign(TOY_FACTORS, n_runs=20, random_state=0).generate()
     y = np.exp(4 * X["x"] + 2 * X["z"])
     model = RobustGPEvaluator(TOY_FACTORS, Kriging("gaussian"), random_state=0).fit(X, y)
-    process = model._models[0]._process
+    process = model._fit.models[0]._process
     top = process.gpr.y_train_.max()
     within, beyond = top - np.arange(3.0), top + np.arange(3.0)
     np.testing.assert_allclose(process.decode_draws(top - 1, within), process.decode(within))

@@ -25,9 +25,9 @@ from skrobust import (
     make_report,
     save,
 )
-from skrobust._report._lookups import lagrange_weights, tabulate_region
 from skrobust.factors._space import FactorSpace
 from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Variance
+from skrobust.plot._report._lookups import lagrange_weights, tabulate_region
 from tests.helpers import TOY_FACTORS
 
 

@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import stats
 
 from skrobust import Control, Noise, objectives
-from skrobust._estimation import Goal
-from skrobust.analysis._trade_off import find_front
-from skrobust.analysis._truth import Truth, formula_models
+from skrobust._decision._result import best_front
+from skrobust._decision._task import Task
 from skrobust.factors._region import Region
 from skrobust.factors._space import FactorSpace
 from skrobust.objectives import Constraint, Cost
+from skrobust.studies._truth import Truth, formula_models
 
 CONTROLS = {
     "range": lambda name: Control(name, -2, 3),
@@ -103,8 +103,9 @@ class RandomProblem:
         """
         space = FactorSpace(self.factors)
         models, other = formula_models(space, self.simulator), objectives.Mean(True, response="g")
-        goal = Goal(self.objective, self.constraints, models, other=other)
-        front = find_front(goal, Region(space, self.feasible), 12, True, 0, None)
+        region = Region(space, self.feasible)
+        task = Task([self.objective, other], self.constraints, models, region, is_plug_in=True)
+        front, _ = best_front(task, None, 12)
         grid = self.grid(100_000)
         grid = grid[self.excess(grid) <= -2e-3]
         if not (len(front) and len(grid)):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from skrobust._solver._calibration import calibrate
-from skrobust._solver._problem import Problem
+from skrobust._decision._solver._calibration import calibrate
+from skrobust._decision._solver._problem import Problem
 from skrobust.factors._region import Region
 from skrobust.factors._space import FactorSpace
 from tests.helpers import unit_controls

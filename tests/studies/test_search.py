@@ -15,7 +15,7 @@ from skrobust import (
     problems,
     read_journal,
 )
-from skrobust._surrogate import unless_clearly_worse
+from skrobust._model._fitting import unless_clearly_worse
 from skrobust.objectives import Constraint, Cost, Mean, Variance
 from tests.helpers import (
     BRACKET,

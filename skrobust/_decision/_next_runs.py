@@ -1,0 +1,250 @@
+"""Choosing a batch of runs greedily: each as if those before it were done.
+
+References
+----------
+Ginsbourger, Le Riche and Carraro (2010), Kriging is well-suited to parallelize optimization; as
+described in SMT's manual, "Efficient Global Optimization", under the kriging believer.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+from .._integration._effort import LOOK_AHEAD
+from .._model._curve import combination_of
+from .._model._failure import FailureModel
+from .._model._fit import Fit
+from .._model._model import modelled
+from .._progress import advance
+from .._typing import Floats, Integers
+from ..factors._distribution import DOUBLE
+from ..factors._region import Region
+from ..factors._scales import Range
+from ..factors._space import FactorSpace
+from ._candidates import CandidateSettings, candidate_settings
+from ._look_ahead import AcquisitionRule, Fantasies
+from ._regret import regret_bound
+from ._solver._local_search import random_steps
+from ._task import Task
+
+# Of a control's allowed range. Settings that are no farther apart mostly refine the same optimum.
+_RADIUS = 0.1
+_SAMPLE_EXPONENT = 10  # finds the ends of each range to about 1%
+
+# Candidate runs: so many, and so many more for each run to choose. A round chooses only a few,
+# as the look-ahead's memory grows with the square of the candidates.
+_N_CANDIDATES, _N_MORE_PER_RUN, _MOST_PER_ROUND = 128, 16, 16
+# Acquisition values span decades, and are greatest where there is no run, as where runs fail. The
+# plain probability of success would hardly hold the search back.
+_POWER_OF_SUCCESS = 4
+# Factors on the value of a run that is sure to fail, and of a repeat. Neither is zero, so that the
+# rule still picks among them if there are no others.
+_SURE_TO_FAIL, _REPEAT = 1e-12, 1e-9
+_SAME_RUN = 1e-9  # a distance in coded units that is only rounding
+_NO_CHECK = 1e-6  # the same for a run that is to be a check, but is in the wrong place for one
+
+_LEAST_TAIL = 0.004  # of a noise level in the unit cube, which is 3.4 standard deviations
+# Chosen by trial: the best setting has this fraction of the runs, and half of all runs are moved
+# off their setting, since a run beside several settings can teach more than a run on one.
+_AT_THE_BEST, _DISPLACEMENTS = 0.3, (0, 0, 0.05, 0.2)
+
+
+class Neighbourhood:
+    """Settings are neighbours if they have the same labels, and each other control is close."""
+
+    def __init__(self, region: Region) -> None:
+        self._scales = list(region.space.setting_scales.values())
+        self.sample = region.settings(region.cover(_SAMPLE_EXPONENT, np.random.default_rng(0)))
+        extents = np.ptp(self._coded(self.sample), axis=0)
+        radii = np.where([bool(each.labels) for each in self._scales], 0, _RADIUS * extents)
+        self._radii = np.where(extents > 0, radii, np.inf)
+        self.is_all = not extents.any()  # as when every control is held
+
+    def are_outside(self, settings: Floats, centre: Floats) -> np.ndarray:
+        """Tell for each setting whether it is outside the neighbourhood of another."""
+        gaps = np.abs(self._coded(settings) - self._coded(centre[None]))
+        return np.asarray((gaps > self._radii).any(axis=1))
+
+    def _coded(self, settings: Floats) -> Floats:
+        pairs = zip(self._scales, settings.T, strict=True)
+        return np.column_stack([x if scale.labels else Range.code(scale, x) for scale, x in pairs])
+
+
+class Suggestion(NamedTuple):
+    """Runs in the user's units, and the setting that is best so far."""
+
+    runs: Floats
+    setting: Floats
+    is_feasible: bool  # whether it keeps the limits
+    regret_bound: float = np.nan  # if the search may stop early
+
+
+class Stop(NamedTuple):
+    """A regret that will do, and the runs that are to check a setting once it is reached."""
+
+    regret: float
+    neighbourhood: Neighbourhood
+    n_checks: Callable[[Floats], tuple[int, int]]  # inside a setting's neighbourhood, and outside
+
+
+def choose_runs(
+    task: Task,
+    fit: Fit,
+    count: int,
+    rule: AcquisitionRule,
+    pending: Floats,
+    cancelled: Floats | None = None,
+    stop: Stop | None = None,
+) -> Suggestion:
+    """Choose `count` runs to follow those of a fit, so as to learn about a task.
+
+    The `pending` runs are under way, and count as the first of this batch. The `cancelled` ones
+    teach nothing, but to choose one again is a repeat.
+    """
+    # A known cost rests on no response. Its runs go where the best-known one is least certain.
+    names = list(task.models) or [fit.is_known[list(modelled(fit.models))].sum().idxmax()]
+    models, failure = {name: fit.models[name] for name in names}, fit.failure(names)
+    if not all(each.has_posterior for each in models.values()):
+        raise TypeError(
+            "suggest needs the model's uncertainty, and this regressor has no posterior. Use "
+            "Kriging or a GaussianProcessRegressor, or add runs with a design's augment."
+        )
+    task, region, seed, runs = task.avoiding_failure(), task.region, task.seed, fit.inputs
+    n_failed = int((~failure.succeeded).sum()) if failure else 0
+    n_done, chosen = len(runs) - n_failed, pending
+    earlier = runs if cancelled is None else np.vstack([runs, cancelled])
+    n_pending = len(chosen)
+    rng = np.random.default_rng([seed, n_done, n_failed])
+    parts = list(dict.fromkeys(p for x in models.values() for p in combination_of([x]).parts))
+    # A repeat teaches the scatter, unless others were dropped for agreeing, as with a fixed seed.
+    repeat = 1.0 if any(x.scatter and x.n_runs >= n_done for x in parts) else _REPEAT
+    everywhere = candidate_settings(task, rng)
+    if n_pending:  # which may have been the best of the very candidates that would come next
+        rng = np.random.default_rng([seed, n_done, n_failed, n_pending])
+    bound = _bound_of_best(task, everywhere) if stop else np.nan
+    best = everywhere.recommended()
+    setting = region.settings(everywhere.points)[best]
+    due = stop.n_checks(setting) if stop and bound <= stop.regret else (0, 0)
+    for purpose, size in rounds(count, len(runs) + n_pending, everywhere.is_settled, *due):
+        pool, near = everywhere, stop.neighbourhood if stop else None
+        if near and purpose == "outside":
+            pool = pool.first_and(near.are_outside(region.settings(pool.points), setting))
+        exploration = pool.exploration_to_check() if purpose in ("outside", "explore") else 1.0
+        settings = pool.most_promising(exploration)
+        values = region.settings(settings.points)
+        probes = {term: term.probe(values, LOOK_AHEAD) for term in task.terms if term.parts}
+        n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
+        candidates = candidate_runs(region, settings.points, n_usual, rng)
+        if tails := [each.points for each in probes.values() if each.is_in_tail]:
+            in_tails = runs_in_tails(region, settings.points, np.hstack(tails), n_usual, rng)
+            candidates = np.vstack([candidates, in_tails])
+        n_candidates = len(candidates)
+        discounts = _discounts(
+            region.space, candidates, np.vstack([earlier, chosen]), repeat, failure
+        )
+        with_pending = np.vstack([candidates, chosen])
+        fantasies = Fantasies(task, parts, settings, probes, with_pending, exploration)
+        for row in range(n_candidates, len(with_pending)):
+            fantasies.condition_on(row)
+        centre, controls = setting, region.space.is_control
+        for _ in range(size):
+            if near and purpose in ("inside", "outside"):
+                are_outside = near.are_outside(candidates[:, controls], centre)
+                discounts *= np.where(are_outside == (purpose == "outside"), 1, _NO_CHECK)
+            pick = int(np.argmax(rule(fantasies.look_ahead())[:n_candidates] * discounts))
+            fantasies.condition_on(pick)
+            discounts[(candidates == candidates[pick]).all(axis=1)] *= repeat
+            chosen = np.vstack([chosen, candidates[pick]])
+            if purpose == "outside":  # each of which keeps away from those before it too
+                centre = candidates[pick, controls]
+            advance()
+    return Suggestion(chosen[n_pending:], setting, bool(everywhere.is_feasible[best]), bound)
+
+
+def _bound_of_best(task: Task, candidates: CandidateSettings) -> float:
+    """Return about the regret bound that a full optimisation would end with.
+
+    That would end on any limit that binds, where the recommended setting keeps a little inside.
+    """
+    if not task.has_posterior:  # all is known
+        return 0.0
+    if not candidates.is_feasible.any():
+        return np.inf
+    point = candidates.optimum if task.has_limits else candidates.points[0]
+    return regret_bound(task, point, candidates)
+
+
+def rounds(
+    count: int, n_earlier: int, is_settled: bool, n_inside: int = 0, n_outside: int = 0
+) -> Iterator[tuple[str, int]]:
+    """Yield the purpose and the size of each round of choices.
+
+    The checks that are due before a stop come first, "inside" the best setting's neighbourhood and
+    "outside" it. Other runs "improve" that setting. But a model that is sure of it may be sure of
+    the wrong one, and has little to gain from refining it. So every other run is then to "explore".
+    """
+    n_inside = min(n_inside, count)
+    n_outside = min(n_outside, count - n_inside)
+    rest = count - n_inside - n_outside
+    n_exploring = (rest + n_earlier % 2) // 2 if is_settled else 0
+    totals = n_inside, n_outside, rest - n_exploring, n_exploring
+    for purpose, total in zip(("inside", "outside", "improve", "explore"), totals, strict=True):
+        for start in range(0, total, _MOST_PER_ROUND):
+            yield purpose, min(total - start, _MOST_PER_ROUND)
+
+
+def _discounts(
+    space: FactorSpace,
+    candidates: Floats,
+    known: Floats,
+    repeat: float,
+    failure: FailureModel | None,
+) -> Floats:
+    """Return a factor on each candidate's value, which is small if it may fail or is a repeat."""
+    distances = KDTree(space.code(known)).query(space.code(candidates))[0]
+    success = failure.chance_of_success(candidates) if failure else 1.0
+    return (success**_POWER_OF_SUCCESS + _SURE_TO_FAIL) * np.where(
+        distances <= _SAME_RUN, repeat, 1
+    )
+
+
+def candidate_runs(region: Region, points: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Pair settings at and near these points, the best first, with noise from its whole range."""
+    space = region.space
+    rows = _rows(len(points), count, rng)
+    sizes = rng.choice(_DISPLACEMENTS, count)
+    moved = random_steps(points[rows], sizes, region, rng)
+    is_moved = (sizes > 0) & region.allows(moved)
+    settings = region.settings(np.where(is_moved[:, None], moved, points[rows]))
+    unit = qmc.LatinHypercube(len(space.names), rng=rng).random(count)
+    unit = _LEAST_TAIL + (1 - 2 * _LEAST_TAIL) * unit
+    runs = space.from_unit(unit, DOUBLE)
+    # A control with an error is run where its parts fall, as far as that can be set and is allowed.
+    parts = settings.copy()
+    for control, levels in zip(space.internals, unit.T[space.is_internal], strict=True):
+        column = space.control_names.index(control.name)
+        parts[:, column] = space.parts(control, settings[:, column], DOUBLE.to_scores(levels))
+    runs[:, space.is_control] = np.where(region.allows_settings(parts)[:, None], parts, settings)
+    return runs
+
+
+def runs_in_tails(
+    region: Region, points: Floats, edges: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    """Pick runs where parts made at these points begin to fail, however far out that is.
+
+    `edges` holds such parts' inputs, as points by parts by factors.
+    """
+    space, rows = region.space, _rows(len(points), count, rng)
+    runs = edges[rows, rng.integers(edges.shape[1], size=count)]
+    settable = space.decode(space.code(runs))
+    is_allowed = region.allows_settings(settable[:, space.is_control])[:, None]
+    runs[:, space.is_control] = region.settings(points[rows])
+    return np.where(space.is_internal & is_allowed, settable, runs)
+
+
+def _rows(n_points: int, count: int, rng: np.random.Generator) -> Integers:
+    return np.where(rng.random(count) < _AT_THE_BEST, 0, rng.integers(n_points, size=count))

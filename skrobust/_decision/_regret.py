@@ -1,0 +1,101 @@
+"""An upper bound on the regret of a setting: how much better the best allowed one may be.
+
+Each draw of the true responses has its own best setting among some candidates, and so gives the
+setting a regret. The bound is the 90% point of those regrets.
+
+References
+----------
+Wilson (2024), Stopping Bayesian optimization with probabilistic regret bounds, arXiv:2402.16811.
+"""
+
+import numpy as np
+
+from .._integration._effort import LOOK_AHEAD, SEARCH
+from .._integration._trust import joint_draws
+from .._typing import Floats
+from ..objectives._constraints import sign_of
+from ._candidates import CandidateSettings, candidate_settings
+from ._solve import Solution, solve_from
+from ._solver._local_search import random_steps
+from ._task import Task
+
+_PROBABILITY = 0.9
+_NEARBY_DISTANCES = np.geomspace(0.004, 0.4, 32)  # from the setting, at every scale
+_EXPLORATION = 3.0  # by which distant settings are ranked, so that uncertain ones are among them
+_NEAR_A_LIMIT = 0.01  # of its typical size; a descent ends a little inside one that binds
+
+
+def regret_of(task: Task, solution: Solution) -> float | None:
+    """Return the bound for a task's solution; None if a model has no posterior."""
+    if any(each.parts and not each.has_posterior for each in task.integrators):
+        return None
+    if not solution.found.is_feasible:
+        return np.inf
+    if not task.has_posterior:  # all is known
+        return 0.0
+    # Where a few failures hold the setting back, they do not show how far the simulator works.
+    task = task if solution.set_aside else task.avoiding_failure()
+    candidates = candidate_settings(task, np.random.default_rng(task.seed))
+    return regret_bound(task, solution.found.points[0], candidates)
+
+
+def regret_bound(task: Task, point: Floats, candidates: CandidateSettings) -> float:
+    """Return the bound, in the objective's units, for a point of the region's unit cube.
+
+    A setting is allowed if it keeps the limits in truth, whatever confidence they ask for. The
+    task's models must all have posteriors.
+    """
+    task, region, rng = (
+        task.without_confidence(),
+        task.region,
+        np.random.default_rng([task.seed, 3]),
+    )
+    copies = np.tile(point, (len(_NEARBY_DISTANCES), 1))
+    nearby = random_steps(copies, _NEARBY_DISTANCES, region, rng)
+    others = np.vstack(
+        [candidates.most_promising(_EXPLORATION).points, nearby[region.allows(nearby)]]
+    )
+    edge = _Edge(task, point, others) if task.has_limits else None
+    points = np.vstack([point, edge.point if edge else point, others])
+    rows = task.rows(joint_draws(task.main_terms, region.settings(points), rng))
+    values = np.where(np.isnan(rows[..., 0]), np.inf, rows[..., 0])
+    least = values.min(axis=0, where=(rows[..., 1:] <= 0).all(axis=-1), initial=np.inf)
+    if edge:
+        least = np.fmin(least, edge.least_values(rows[1]))
+    (objective,) = task.objectives
+    sign = sign_of(objective.objective)
+    ours, best = (sign * objective.from_working(sign * x) for x in (values[0], least))
+    with np.errstate(invalid="ignore"):
+        regrets = np.where(ours > best, ours - best, np.where(ours == np.inf, np.inf, 0))
+    return float(np.quantile(regrets, _PROBABILITY, method="higher"))
+
+
+class _Edge:
+    """The optimum on the limits that is nearest to a point, and how it moves with those limits.
+
+    Where several limits bind, a few candidates seldom come near a draw's own optimum. So its value
+    is also taken to first order, from the price of each limit: its Lagrange multiplier.
+    """
+
+    def __init__(self, task: Task, point: Floats, sample: Floats) -> None:
+        settings = task.region.settings
+        self._task, self._sizes = task, task.sizes(settings(sample))
+        # The descents are on few rays, and are corrected to agree with the draws at the point.
+        fine, coarse = (task.predicted(settings(point[None]), x) for x in (SEARCH, LOOK_AHEAD))
+        with np.errstate(invalid="ignore"):
+            self._corrections = np.nan_to_num(fine - coarse, posinf=0, neginf=0)
+        self.point, self._row = solve_from(task, point, self._corrections, self._sizes)
+
+    def least_values(self, rows: Floats) -> Floats:
+        """Return each draw's least value, given its row at the `point`."""
+        least = rows[:, 0].copy()
+        for column in range(1, rows.shape[1]):
+            slacks, margin = -rows[:, column], -self._row[column]
+            reach = np.quantile(slacks, _PROBABILITY, method="higher") - margin
+            binds = margin < max(reach, _NEAR_A_LIMIT * self._sizes[column])
+            # The limit is moved out as far as the bound looks, and the price is that of the secant.
+            if binds and np.isfinite(slacks).all() and (reach := max(reach, margin)) > 0:
+                offsets = self._corrections - reach * np.eye(rows.shape[1])[column]
+                moved = solve_from(self._task, self.point, offsets, self._sizes)[1]
+                least -= slacks * max(self._row[0] - moved[0], 0) / reach
+        return least

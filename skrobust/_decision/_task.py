@@ -1,0 +1,259 @@
+"""What is sought: objectives, limits and a region, as functions for the solver."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import reduce
+from itertools import chain, starmap
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .._integration._choice import integrator_for
+from .._integration._effort import REPORT, SCREEN, Effort
+from .._integration._integrator import Integrator, Probe, deviations_of
+from .._integration._trust import Posterior, posterior_of
+from .._model._failure import FailureModel
+from .._model._model import Models, t_quantile
+from .._progress import advance
+from .._typing import Floats
+from ..factors._region import Region
+from ..objectives._constraints import Constraint, Quantity, sign_of, signed_limits
+from ._failures import FailureRisk
+from ._solver._problem import typical_sizes
+
+# Too small to outweigh a probability that the nodes resolve, and far above the rounding in one.
+_TIE_BREAK = 1e-9
+_SURE = 0.95  # the probability with which a limit holds, if it lies at the end of a 90% interval
+
+LimitVerdict = Literal["met", "borderline", "unchecked", "not met"]
+
+
+class Task:
+    """Gives a row for each setting: the values to minimise, then the excess over each limit.
+
+    There is one objective, or two for a trade-off. Rows are on the integrators' working scales.
+
+    A probability that is summed over nodes is flat wherever it is 0 or 1. So a tiny multiple of its
+    tie-breaker is added to the objective, and to an excess that is positive, which shows a search
+    the way off the plateau.
+    """
+
+    def __init__(
+        self,
+        objectives: Sequence[Quantity],
+        constraints: Sequence[Constraint],
+        models: Models,
+        region: Region,
+        *,
+        seed: int = 0,
+        is_plug_in: bool = False,
+        failure_of: Callable[[Models], FailureModel | None] = lambda _: None,
+    ) -> None:
+        self.constraints, self.all_models, self.region = constraints, models, region
+        self.seed, self.is_plug_in = seed, is_plug_in
+        self.objectives = [integrator_for(each, models, seed) for each in objectives]
+        self.limits = [
+            Limit(each, integrator_for(each.objective, models, seed), is_plug_in)
+            for each in constraints
+        ]
+        self.integrators = [*self.objectives, *(each.integrator for each in self.limits)]
+        self.is_smooth = all(each.is_smooth for each in self.integrators)
+        self.is_sampled = any(each.is_sampled for each in self.integrators)
+        self.has_posterior = any(each.has_posterior for each in self.integrators)
+        used = {name for each in self.integrators for name in each.models}
+        self.models = {name: each for name, each in models.items() if name in used}
+        failure = failure_of(self.models)
+        self.risk = FailureRisk(failure, region.space) if failure else None
+        self._arrange([])
+
+    def avoiding_failure(self) -> "Task":
+        """Return the task with one more limit, which keeps it from where the simulator fails."""
+        if not (self.risk and self.risk.failure.has_pattern):
+            return self
+        task = copy(self)
+        task._arrange([[Side(self.risk, 1, 0.0)]])
+        return task
+
+    def without_confidence(self) -> "Task":
+        """Return the task with its limits as the truth must keep them."""
+        task = copy(self)
+        task.limits = [
+            Limit(replace(each.constraint, confidence=None), each.integrator, self.is_plug_in)
+            for each in self.limits
+        ]
+        task._arrange(self._further)
+        return task
+
+    def holding(self, values: dict[str, float]) -> "Task":
+        """Return the task with these controls held, in place of any that are."""
+        task = copy(self)
+        task.region = self.region.holding(values)
+        return task
+
+    def _arrange(self, further: list[list["Side"]]) -> None:
+        """List all that a row is made of: the objectives, what is limited, and the tie-breakers."""
+        self._further = further
+        self._excesses = [group for each in self.limits for group in each.excesses()] + further
+        limited = [side.term for group in self._excesses for side in group]
+        self.main_terms = list(dict.fromkeys([*self.objectives, *limited]))
+        self._tie_breakers = {x: breaker for x in self.main_terms if (breaker := x.tie_breaker())}
+        self.terms = [*self.main_terms, *self._tie_breakers.values()]
+        self.has_limits = bool(limited)
+        self.has_confidence = any(each.confidence for each in self.limits)
+
+    def predicted(self, settings: Floats, effort: Effort = REPORT) -> Floats:
+        """Return the rows if the predictions were true."""
+        advance()
+        return self.rows([each.predicted(settings, own) for each, own in self._at(effort)])
+
+    def expected(self, settings: Floats, effort: Effort = REPORT) -> Floats:
+        """Return the rows of the posterior expectations."""
+        advance()
+        return self.rows([each.expected(settings, own) for each, own in self._at(effort)])
+
+    def stated(self, settings: Floats, with_objectives: bool = True) -> Floats:
+        """Return the rows as a result states them, with the full posterior for each confidence."""
+        advance()
+        known = {} if with_objectives else dict.fromkeys(self.objectives, np.zeros(len(settings)))
+        for limit in self.limits:
+            known |= limit.exact_bounds(settings)
+        rows = self.rows(
+            [known[x] if x in known else x.stated(settings, self.is_plug_in) for x in self.terms]
+        )
+        return rows if with_objectives else rows[:, len(self.objectives) :]
+
+    def sizes(self, settings: Floats, rows: Floats | None = None) -> Floats:
+        """Return a typical size for each column, from a sample whose `rows` may be known."""
+        if rows is None or self._tie_breakers:  # which are no measure of a column
+            rows = self.rows([each.predicted(settings, SCREEN) for each in self.main_terms])
+        return typical_sizes(rows)
+
+    def _at(self, effort: Effort) -> list[tuple[Integrator, Effort]]:
+        own = effort
+        # A front is only picked on these values, and takes too many for the finer ones.
+        if effort.objective_tails and len(self.objectives) == 1:
+            own = replace(effort, tails=effort.objective_tails)
+        return [(each, own if each is self.objectives[0] else effort) for each in self.terms]
+
+    def rows(self, values: Sequence[Floats]) -> Floats:
+        """Arrange values of the `terms` along a new last axis. Tie-breakers may be left off."""
+        known = dict(zip(self.terms, values, strict=False))
+        ties = {x: _TIE_BREAK * known[own] for x, own in self._tie_breakers.items() if own in known}
+
+        def excess(term: Integrator, sign: int, level: float) -> Floats:
+            plain = sign * (known[term] - level)
+            if term not in ties:
+                return plain
+            tie = ties[term] if sign > 0 else _TIE_BREAK - ties[term]
+            return np.where(plain > 0, plain + tie, plain)
+
+        columns = [sign_of(x.objective) * known[x] + ties.get(x, 0) for x in self.objectives]
+        columns += [reduce(np.maximum, starmap(excess, group)) for group in self._excesses]
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+
+class Side(NamedTuple):
+    """One side of a limit, whose excess is ``sign * (term - level)`` on the working scale."""
+
+    term: Integrator
+    sign: int
+    level: float
+
+
+class Limit:
+    """A constraint's integrator, with the sign and the working value of each of its `sides`."""
+
+    def __init__(self, constraint: Constraint, integrator: Integrator, is_plug_in: bool) -> None:
+        self.constraint, self.integrator, self._is_plug_in = constraint, integrator, is_plug_in
+        self.sides = {s: integrator.working_limit(x, s) for s, x in signed_limits(constraint)}
+        # A cost is certain, and a regressor with no posterior has only its predictions to go by.
+        self.confidence = constraint.confidence if integrator.has_posterior else None
+        self._bounds: dict[int, Bound] = {}
+        if self.confidence:
+            self._bounds = {sign: Bound(integrator, sign, self.confidence) for sign in self.sides}
+
+    def excesses(self) -> list[list[Side]]:
+        """Return the sides to search on, in groups of which only the greatest excess counts.
+
+        Two bounds are one group. In a band that is too narrow, the middle is then the nearest.
+        """
+        sides = [Side(self._bounds.get(s, self.integrator), s, x) for s, x in self.sides.items()]
+        return [sides] if self.confidence else [[each] for each in sides]
+
+    def values(self, settings: Floats) -> Floats:
+        """Return what is limited, as a result states it."""
+        return self.integrator.stated(settings, self._is_plug_in)
+
+    def posterior(self, settings: Floats) -> Posterior | None:
+        """Return the posterior of what is limited."""
+        return posterior_of(self.integrator, settings, self.values(settings))
+
+    def probability(self, posterior: Posterior, margin: float = 0.0) -> Floats:
+        """Return the probability that the true value keeps the limits, if moved out by `margin`."""
+        misses = [posterior.probability_beyond(s, x + s * margin) for s, x in self.sides.items()]
+        return np.clip(1 - np.sum(misses, axis=0), 0, 1)
+
+    def exact_bounds(self, settings: Floats) -> dict[Integrator, Floats]:
+        """Return each `Bound` by the full posterior. They keep the limits if the confidence is met.
+
+        Of two sides, each may only be missed with the probability that the other leaves.
+        """
+        if not self.confidence or not (posterior := self.posterior(settings)):
+            return {}
+        bounds: dict[Integrator, Floats] = {}
+        for sign, bound in self._bounds.items():
+            allowed: Floats | float = 1 - self.confidence
+            if -sign in self.sides:
+                other = posterior.probability_beyond(-sign, self.sides[-sign])
+                allowed = np.maximum(allowed - other, allowed / 2)
+            bounds[bound] = posterior.bound(sign, 1 - allowed)
+        return bounds
+
+    def verdict(self, setting: Floats) -> LimitVerdict:
+        """Judge a setting. Whatever shows or relies on a verdict has it from here.
+
+        A limit is met if it holds with its confidence. One that asks for none is borderline if its
+        value keeps it, but its interval does not.
+        """
+        settings = setting[None]
+        values = self.exact_bounds(settings) or {self.integrator: self.values(settings)}
+        sides = chain.from_iterable(self.excesses())
+        if not all(sign * (values[term][0] - level) <= 0 for term, sign, level in sides):
+            return "not met"
+        if not (posterior := self.posterior(settings)):
+            return "unchecked"
+        return "met" if self.confidence or self.probability(posterior)[0] >= _SURE else "borderline"
+
+
+class Bound(Integrator):
+    """A confidence bound on an integrator's value, in a form that is quick enough to search on.
+
+    It is moved towards a limit by `n_deviations`, as if it were linear in the model's errors.
+    `Limit.exact_bounds` has the last word.
+    """
+
+    def __init__(self, integrator: Integrator, sign: int, confidence: float) -> None:
+        super().__init__(integrator.objective)
+        self._integrator, self.parts = integrator, integrator.parts
+        calibration = max(each.calibration for each in self.parts)
+        self.n_deviations = sign * calibration * float(t_quantile(confidence))
+
+    def probe(self, settings: Floats, effort: Effort) -> Probe:
+        """Return that of the value."""
+        return self._integrator.probe(settings, effort)
+
+    def predicted(self, settings: Floats, effort: Effort = REPORT) -> Floats:
+        """Return the bound. With many runs it is too slow, and near enough to the prediction."""
+        if any(each.n_runs >= effort.many_runs for each in self.parts):
+            return self._integrator.predicted(settings, effort)
+        return self._integrator.moved(settings, effort, self.n_deviations)
+
+    def sample(self, settings: Floats, effort: Effort, rng: np.random.Generator) -> Floats:
+        """Return draws of the value, all moved as the bound is."""
+        draws = self._integrator.sample(settings, effort, rng)
+        return draws + self.n_deviations * deviations_of(draws)[:, None]
+
+    def tie_breaker(self) -> Integrator | None:
+        """Return that of the value."""
+        return self._integrator.tie_breaker()

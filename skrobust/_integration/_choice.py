@@ -1,0 +1,56 @@
+"""Choosing how each objective is estimated."""
+
+from functools import singledispatch
+from typing import Any
+
+from .._model._model import Models, space_of
+from ..factors._space import FactorSpace
+from ..objectives import AnyOutOfSpec, CVaR, Mean, Objective, OutOfSpec, Quantile
+from ..objectives._checks import check_fits
+from ..objectives._constraints import Cost, Quantity
+from ..objectives._specification import FailureProbability, limits_of
+from ._effort import suits_rays
+from ._integrator import Integrator, KnownCost
+from ._quadrature import Quadrature
+from ._rays import ProbabilityRays, QuantileRays
+from ._source import ColumnSource, CurveLoss, Margins, Source, WorstMargin, source_of
+
+
+@singledispatch
+def integrator_for(objective: Any, models: Models, seed: int = 0) -> Integrator:
+    """Bind an objective to the models. A new integrator registers here, for its objectives."""
+    source, reducer = _as_one_number(objective, models)
+    on_nodes = Quadrature(objective, source, space_of(models), reducer, seed)
+    if not uses_rays(objective, on_nodes.tabulator.space):
+        return on_nodes
+    if isinstance(objective, Quantile | CVaR):
+        return QuantileRays(on_nodes, objective)
+    margins = source.margins if isinstance(source, WorstMargin) else None
+    return ProbabilityRays(on_nodes, margins or Margins(limits_of(objective), models))
+
+
+@integrator_for.register
+def _for_cost(cost: Cost, models: Models, seed: int = 0) -> Integrator:
+    return KnownCost(cost, space_of(models))
+
+
+def uses_rays(quantity: Quantity, space: FactorSpace) -> bool:
+    """Tell whether it is integrated on rays. A subclass is not, as it may reduce in its own way."""
+    return type(quantity) in (OutOfSpec, AnyOutOfSpec, Quantile, CVaR) and suits_rays(space)
+
+
+def _as_one_number(objective: Objective, models: Models) -> tuple[Source, Objective]:
+    """Return a source of one number for each part, and the objective that gives J from it."""
+    if isinstance(objective, AnyOutOfSpec):
+        return _by_worst_margin(objective, models)
+    source = source_of(objective.response, models, repr(objective))
+    check_fits(objective, source.labels)
+    if isinstance(source, ColumnSource) and source.labels:
+        if isinstance(objective, OutOfSpec):
+            return _by_worst_margin(objective, models)
+        return CurveLoss(objective, source), Mean()
+    return source, objective
+
+
+def _by_worst_margin(objective: FailureProbability, models: Models) -> tuple[Source, Objective]:
+    return WorstMargin(Margins(limits_of(objective), models), models), OutOfSpec(lower=0)

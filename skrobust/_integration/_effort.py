@@ -1,0 +1,139 @@
+"""How much work a figure gets: every count of nodes, rays and draws, and every switch on size.
+
+Which rule a count of nodes buys is a matter of the noise alone, and is in `factors/_nodes.py`.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from ..factors._distribution import Rule
+from ..factors._space import FactorSpace
+
+LEAST_PROBABILITY = 1e-9  # for rays; a distribution's quantiles are only checked that far out
+CELLS_PER_BATCH = 2**18  # which bounds the memory
+# A stratum's least. With many strata, the errors of so few partly cancel.
+_FEWEST_RAYS, _FEWEST_RADII = 32, 16
+_RAYS_PER_START = 8  # half go to the starts, and each start needs two opposite pairs
+_MANY_AXES = 8
+
+# Antithetic pairs of draws. A smooth objective's expectation has a pair for each inducing node,
+# which makes it exact for a quadratic. One with steps cannot afford that on thousands of nodes,
+# and has this many for each response.
+N_PAIRS_WITH_STEPS = 8
+# Nor can one on a curve, which has many parts. It has this many in all: by components, or whole.
+N_PAIRS_NARROW, N_PAIRS_WIDE = 32, 4
+# An interval needs quantiles, and so many draws, but of one setting only.
+N_INTERVAL_PAIRS, N_HYPERPARAMETER_SAMPLES = 256, 16
+N_TAIL_INTERVAL_PAIRS = 64  # since each draw is a tail estimate of its own
+# Draws that hold for all settings at once, of a number and of a whole curve. With 64 pairs, a
+# dozen draws lie beyond a 90% point. So many inducing points leave a few for each setting, and take
+# some milliseconds to factorise.
+N_JOINT_PAIRS, N_JOINT_PAIRS_WIDE, N_JOINT_INDUCING = 64, 16, 384
+
+
+@dataclass(frozen=True)
+class RayBudget:
+    """The most that a tail estimate may use at one setting. Rays and starts are powers of two."""
+
+    strata: int  # combinations of discrete noise that are listed
+    rays: int = 0  # none stands for the first-order estimate
+    radii: int = 0  # on each ray
+    starts: int = 0  # of the search for design points
+    steps: int = 0  # of that search
+    refinements: int = 0  # how often the rays or the radii may be quadrupled, if the error is large
+    bisections: int = 0  # of each interval in which a ray crosses a limit, which may be at a jump
+    inner: float = 0.5  # of the reliability index; between the origin and there, no radius is spent
+
+    def of_stratum(self, n_axes: int, n_strata: int) -> "RayBudget":
+        """Return what each stratum gets, in so many axes."""
+        n_shares = 1 << (n_strata - 1).bit_length()
+        rays = max(self.rays // n_shares, _FEWEST_RAYS)
+        if n_axes <= 2:
+            # A line has two directions, and a plane needs few. What that saves goes to the radii,
+            # up to a spacing at which their error is negligible too.
+            rays = 2 if n_axes == 1 else max(rays // 8, _FEWEST_RAYS)
+            radii = min(self.rays * self.radii // n_shares // rays, self.radii**2)
+            return replace(self, rays=rays, radii=max(radii - radii % 2, _FEWEST_RADII), starts=0)
+        radii = self.radii if rays * n_shares <= self.rays else min(self.radii, _FEWEST_RADII)
+        if n_axes == 3:  # where evenly spread directions are far better than random ones
+            rays = max(rays // 2, _FEWEST_RAYS)
+        elif n_axes > _MANY_AXES and radii > _FEWEST_RADII:  # g then changes slowly along a ray
+            rays, radii = 2 * rays, radii // 2
+        on_each_axis = 1 << (2 * n_axes - 1).bit_length()
+        starts = min(self.starts, rays // _RAYS_PER_START, on_each_axis)
+        return replace(self, rays=rays, radii=radii, starts=starts)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The most that one stage of a decision may use. Draws are counted in antithetic pairs."""
+
+    smooth: int | None  # nodes for a smooth objective; None stands for the inducing nodes
+    separable: int  # for the same, if every kernel is separable, which makes a table far cheaper
+    steps: int  # for an objective with steps, which gets sampled nodes and no Gauss rule
+    inducing: int  # nodes on which paths are exact; the work grows as their cube
+    tails: RayBudget
+    # A limit's error is taken out by a shift, so a tail that is the objective may need more rays.
+    objective_tails: RayBudget | None = None
+
+    pairs: int = 24  # of random draws; the best of 48 is about two standard deviations out
+    # If not 0, a tail's draws are this many paths, each with rays of its own. Otherwise they are
+    # those of its linearisation, on so many points.
+    ray_pairs: int = 0
+    tail_points: int = 16  # enough to follow several limits and their curvature
+    # A smooth objective's expectation has a pair for each inducing node, which makes it exact for a
+    # quadratic. One with steps cannot afford that, and has this many for each part.
+    step_pairs: int = 8
+    # Nor can one on a curve, which has this many in all: by its components, or whole.
+    component_pairs: int = 32
+    curve_pairs: int = 4
+    widest: int = 16  # numbers in a source that holds only components, and not a whole curve
+    many_runs: int = 500  # with which the posterior is too slow to search on, and small
+
+    def rule(self, space: FactorSpace, is_smooth: bool, is_separable: bool = False) -> Rule:
+        """Return the nodes on which predictions are integrated."""
+        if not is_smooth:
+            return space.nodes(self.steps, False)
+        budget = self.separable if is_separable else self.smooth
+        return space.nodes(budget, True) if budget else self.inducing_rule(space)
+
+    def inducing_rule(self, space: FactorSpace) -> Rule:
+        """Return the nodes on which the posterior is drawn exactly."""
+        # One and two axes get Gauss rules. Up to seven, 64 sampled nodes are the fewest that can be
+        # weighted to the noise's exact mean and covariance.
+        n_axes = len(space.node_columns)
+        wanted = {1: 16, 2: 32}.get(n_axes, 64 if n_axes <= 7 else 128)
+        return space.nodes(min(wanted, self.inducing), True)
+
+
+_FEW_RAYS = RayBudget(64, 64, 6, 8, 2)
+
+# To rank thousands of settings, where an error of some percent does no harm.
+SCREEN = Effort(smooth=None, separable=256, steps=256, inducing=64, tails=RayBudget(32))
+# To choose runs, for which a tail's first-order estimate is too rough.
+LOOK_AHEAD = replace(SCREEN, tails=_FEW_RAYS)
+# To compare settings on joint draws, of which a dozen then lie beyond a 90% point.
+COMPARE = replace(LOOK_AHEAD, pairs=64, curve_pairs=16)
+# For the local searches, which take hundreds of values.
+SEARCH = Effort(256, 2048, 2048, 128, RayBudget(64, 128, 6, 8, 2), RayBudget(64, 256, 12, 8, 2))
+# An interval needs quantiles, and so many draws, but of one setting only.
+INTERVAL = Effort(2048, 2048, 2048, 128, _FEW_RAYS, pairs=512, ray_pairs=128)
+# For the last steps, and for every figure that is shown.
+REPORT = Effort(2048, 2048, 8192, 128, RayBudget(2048, 2048, 24, 64, 5, 2, 4))
+
+
+def suits_rays(space: FactorSpace) -> bool:
+    """Tell whether some noise is left for the rays, once its discrete values are listed."""
+    return not _is_enumerable(space) and space.normal_space(REPORT.tails.strata).n_axes > 0
+
+
+def _is_enumerable(space: FactorSpace) -> bool:
+    """Tell whether every combination of the noise's values is a node of the searches."""
+    return math.prod(each.n_atoms for each in space.distributions) <= SEARCH.steps
+
+
+def least_resolved(space: FactorSpace) -> float:
+    """Return the least probability that the reported nodes give to within about 20%."""
+    if _is_enumerable(space):
+        return 0.0
+    return 1e-5 if len(space.node_columns) == 1 else 1e-3  # tests/factors/test_nodes.py checks them

@@ -1,0 +1,180 @@
+"""The limit-state function g of structural reliability: a part fails where g is negative.
+
+It is the least of the margins, as a function of independent standard normal scores. It has a row
+for each setting and stratum. Each margin is divided by its slope in the scores, so that g is about
+the distance to the nearest limit in standard deviations, whatever the responses' units.
+
+References
+----------
+OpenTURNS's manual for ``DirectionalSampling``, for the limit state in the standard space.
+"""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._model._posterior import Paths
+from .._typing import Floats, Integers
+from ..factors._nodes import NormalSpace
+from ..factors._space import FactorSpace
+from ._effort import CELLS_PER_BATCH
+from ._source import Inputs, Margins, SignedResponse
+
+_MOST_POINTS_PER_CALL = 4096  # whose correlations with the runs stay in the processor's cache
+_FARTHEST = 20  # in scaled units at the origin, so that a margin with no slope there still counts
+_TINY = 1e-100
+
+
+class Drawn(NamedTuple):
+    """The paths of each part, and the number of the draw that each setting is on."""
+
+    paths: Sequence[Paths]
+    draws: Integers
+
+
+# What stands for the responses. None takes the predictions as true, and `Drawn` a path for each
+# setting. The other two use the marginals. With "axes", each part's error is one more score, so
+# that the probability of failure is its posterior expectation. A number moves every margin, at
+# every point, by so many of its posterior standard deviations.
+Responses = Drawn | float | Literal["axes"] | None
+
+
+class LimitState:
+    """Gives g at any scores. Slopes are secants from the origin, `reach` along each axis."""
+
+    def __init__(
+        self,
+        margins: Margins | SignedResponse,
+        space: FactorSpace,
+        noise: NormalSpace,
+        settings: Floats,
+        reach: float,
+        responses: Responses = None,
+    ) -> None:
+        self._source, self._space, self._noise, self._settings = margins, space, noise, settings
+        self._responses, self._parts = responses, margins.parts
+        self.weights, self.n_noise_axes = noise.weights, noise.n_axes  # the weights of the strata
+        self.n_axes = noise.n_axes + len(margins.parts) * (responses == "axes")
+        self.rows = np.arange(len(settings) * len(self.weights))
+        size = max(1, CELLS_PER_BATCH // (2 * self.n_axes * margins.width))
+        batches = [self._secants(self.rows[i : i + size], reach) for i in self.rows[::size]]
+        self._centre, self._fall, self._rise, steepest = np.concatenate(batches, axis=1)
+        self._scales = np.ones_like(self._centre)
+        if self._centre.shape[1] > 1:
+            self._scales = np.fmax(steepest, np.abs(self._centre) / _FARTHEST) + _TINY
+
+    def _secants(self, rows: Integers, reach: float) -> Floats:
+        """Return each margin at the origin, then its slopes: downwards, upwards and either way."""
+        steps = reach * np.eye(self.n_axes)
+        scores = np.tile(np.vstack([steps, -steps, 0 * steps[:1]]), (len(rows), 1))
+        star = self._margins(rows.repeat(2 * self.n_axes + 1), scores)
+        star = star.reshape(len(rows), 2 * self.n_axes + 1, -1)
+        slopes = (star[:, :-1] - star[:, -1:]).reshape(len(rows), 2, self.n_axes, -1) / reach
+        return np.array([star[:, -1], _norms(-slopes), _norms(slopes), _norms(np.abs(slopes))])
+
+    @property
+    def at_origin(self) -> Floats:
+        """The value of g with all scores zero, in each row."""
+        return (self._centre / self._scales).min(axis=1)
+
+    def __call__(self, rows: Integers, scores: Floats) -> Floats:
+        """Return g at scores along the last axis; `rows` broadcasts to the other axes."""
+        flat, own = (
+            scores.reshape(-1, self.n_axes),
+            np.broadcast_to(rows, scores.shape[:-1]).ravel(),
+        )
+        values = np.empty(len(flat))
+        size = min(_MOST_POINTS_PER_CALL, CELLS_PER_BATCH // self._source.width)
+        for start in range(0, len(flat), size):
+            batch = slice(start, start + size)
+            margins = self._margins(own[batch], flat[batch])
+            if margins.shape[1] > 1:
+                margins /= self._scales[own[batch]]
+            values[batch] = margins.min(axis=1)
+        return values.reshape(scores.shape[:-1])
+
+    def gradients(self, rows: Integers, scores: Floats, step: float) -> tuple[Floats, Floats]:
+        """Return g and its forward differences, which are zero where it has no value."""
+        # The point itself comes between the noise axes and the error axes; see `_margins`.
+        moves = np.insert(step * np.eye(self.n_axes), self.n_noise_axes, 0, axis=0)
+        values = self(rows[..., None], scores[..., None, :] + moves)
+        centre = values[..., self.n_noise_axes]
+        slopes = (np.delete(values, self.n_noise_axes, axis=-1) - centre[..., None]) / step
+        return centre, np.where(np.isnan(slopes), 0, slopes)
+
+    def first_order_index(self) -> Floats:
+        """Return each row's reliability index, if every margin were linear with its secants.
+
+        A margin's own is its value over its slope towards the limit. A group counts by its least,
+        as the points of a curve move together, and groups count as independent.
+        """
+        slopes = np.where(self._centre >= 0, self._fall, self._rise)
+        indices = np.minimum.reduceat(self._centre / (slopes + _TINY), self._source.groups, axis=1)
+        if indices.shape[1] == 1:
+            return indices[:, 0]
+        joint = special.ndtri_exp(special.log_ndtr(indices).sum(axis=1))
+        return np.where(np.isfinite(joint), joint, indices.min(axis=1))
+
+    def first_order_moments(self) -> tuple[Floats, Floats]:
+        """Return each row's one margin at the origin, and its slope downwards."""
+        return self._centre[:, 0], self._fall[:, 0]
+
+    def runs(self, rows: Integers, scores: Floats) -> Floats:
+        """Return the simulator's inputs, for flat arrays of rows and scores."""
+        inputs = self._inputs(rows, scores)
+        return self._space.realise(inputs.settings, inputs.nodes)
+
+    def _inputs(self, rows: Integers, scores: Floats) -> Inputs:
+        settings, strata = np.divmod(rows, len(self.weights))
+        return self._source.inputs(self._settings[settings], self._noise.nodes(strata, scores))
+
+    def _margins(self, rows: Integers, scores: Floats) -> Floats:
+        """Return every margin, and NaN where one has no finite value."""
+        inputs = self._inputs(rows, scores)
+        runs = self._space.realise(inputs.settings, inputs.nodes)
+        responses = self._responses
+        if responses is None:
+            return self._combined([part.predict(runs) for part in self._parts], inputs)
+        if isinstance(responses, float):
+            return self._moved(runs, inputs, responses)
+        if isinstance(responses, Drawn):
+            draws = responses.draws[rows // len(self.weights)]
+            tables = [each.along(draws, runs) for each in responses.paths]
+        else:
+            # Neighbours that differ only in their errors share one prediction.
+            is_new = np.append(True, (runs[1:] != runs[:-1]).any(axis=1))
+            pairs = zip(self._parts, scores[:, self.n_noise_axes :].T, strict=True)
+            tables = [x.marginals(runs[is_new]).at(own, is_new.cumsum() - 1) for x, own in pairs]
+        margins = self._combined(tables, inputs)
+        if np.isnan(margins).any():  # a draw may go where the true responses cannot
+            predicted = self._combined([part.predict(runs) for part in self._parts], inputs)
+            margins = np.where(np.isnan(margins), predicted, margins)
+        return margins
+
+    def _moved(self, runs: Floats, inputs: Inputs, n_deviations: float) -> Floats:
+        """Move each margin by the root sum of squares of what each part's error can do to it."""
+        errors = n_deviations * np.array([[0], [1], [-1]])
+        tables = [part.marginals(runs).at(errors) for part in self._parts]
+        predicted, sign = [each[0] for each in tables], np.sign(n_deviations)
+        margins = self._combined(predicted, inputs)
+        squares = np.zeros_like(margins)
+        for position, (_, *erring) in enumerate(tables):
+            changes = [
+                self._combined([*predicted[:position], each, *predicted[position + 1 :]], inputs)
+                - margins
+                for each in erring
+            ]
+            squares += np.fmax(np.fmax(sign * changes[0], sign * changes[1]), 0) ** 2
+        return margins + sign * np.sqrt(squares)
+
+    def _combined(self, tables: Sequence[Floats], inputs: Inputs) -> Floats:
+        margins = self._source(dict(zip(self._source.parts, tables, strict=True)), inputs)
+        margins[np.isinf(margins)] = np.nan
+        return margins
+
+
+def _norms(slopes: Floats) -> Floats:
+    """Return the length, over the axes, of the greater of each axis's two slopes if positive."""
+    return np.sqrt(np.square(np.fmax(np.fmax(slopes[:, 0], slopes[:, 1]), 0)).sum(axis=1))

@@ -1,0 +1,350 @@
+"""Objectives that rest on a tail: a probability of failure, a quantile, and the mean beyond it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from sklearn.utils import gen_batches
+
+from .._model._posterior import flat
+from .._progress import advance
+from .._typing import Floats
+from ..objectives import CVaR, Quantile
+from ._directions import LARGEST_INDEX
+from ._effort import CELLS_PER_BATCH, LEAST_PROBABILITY, REPORT, Effort, RayBudget
+from ._integrator import Integrator, Probe
+from ._limit_state import Drawn, LimitState, Responses
+from ._quadrature import Quadrature
+from ._ray_sample import RaySample, TailPoints
+from ._source import Margins, SignedResponse
+
+_MOST_RAY_ERROR = 0.05  # relative, as estimated; the true error is then mostly under 3%
+_MOST_RAY_POINTS = 2**22  # at one setting, which take some seconds; no refinement goes beyond
+_GRADIENT_STEP = 0.05  # in scores
+# Inducing points lie on the rays to the tail's edge, at these fractions of its distance: as far as
+# a path may move that edge.
+_NEAREST, _FARTHEST = 0.3, 1.4
+# Of the predictive variance. Where the model's error is nearly all of it, a linearisation would
+# promise any reliability at all.
+_LEAST_NOISE_SHARE = 0.25
+_NEVER_BINDS = 1e3  # a working value beyond any on a plateau
+
+
+class TailReport(NamedTuple):
+    """An estimate at one setting."""
+
+    value: float  # on the working scale
+    probability: float  # of the tail
+    error: float  # of that probability, relative to it
+    level: float  # of g, at which the tail begins
+
+
+class Rays(Integrator, ABC):
+    """An objective that rests on the low tail of a limit state, by directional sampling.
+
+    With a posterior, `expected` is the value for the posterior predictive distribution, in which
+    the model's error is one more noise. For a probability that is its posterior expectation.
+    """
+
+    is_sampled = True
+    _reach: float  # of the secants, in standard deviations
+    _sign: float  # 1 if J rises with the margins, and -1 if it falls
+
+    def __init__(self, on_nodes: Quadrature, margins: Margins | SignedResponse) -> None:
+        super().__init__(on_nodes.objective, margins, on_nodes.seed)
+        self.on_nodes = on_nodes  # the same objective by a plain rule, as a check
+        self.space, self._margins = on_nodes.tabulator.space, margins
+        self.is_smooth = margins.is_smooth
+        self._reports: dict[Hashable, TailReport] = {}
+
+    @abstractmethod
+    def _first_order(self, state: LimitState) -> Floats:
+        """Return J at each setting, from the secants alone."""
+
+    @abstractmethod
+    def _cast(self, state: LimitState, budget: RayBudget) -> RaySample:
+        """Return the rays for this objective."""
+
+    @abstractmethod
+    def _levels(self, rays: RaySample) -> Floats | float:
+        """Return the value of g at which the tail begins."""
+
+    @abstractmethod
+    def _reduce(self, rays: RaySample) -> Floats:
+        """Return J at each setting."""
+
+    @abstractmethod
+    def _linear_terms(self, values: Floats, slopes: Floats, n_axes: int) -> tuple[Floats, Floats]:
+        """Return J's posterior centre, and its slope in each part's error, by each point.
+
+        `values` is the predictive J. `slopes` are those of g, in `n_axes` scores and then errors.
+        """
+
+    def predicted(self, settings: Floats, effort: Effort = REPORT) -> Floats:
+        """Return J if the predictions were true: the plug-in estimate."""
+        return self._values(settings, effort.tails)
+
+    def expected(self, settings: Floats, effort: Effort = REPORT) -> Floats:
+        """Return the posterior predictive J; without a posterior, the plug-in estimate."""
+        return self._values(settings, effort.tails, "axes" if self.has_posterior else None)
+
+    def moved(self, settings: Floats, effort: Effort, n_deviations: float) -> Floats:
+        """Return J if every margin erred by so many deviations, which overstates its own move."""
+        return self._values(settings, effort.tails, float(self._sign * n_deviations))
+
+    def probe(self, settings: Floats, effort: Effort) -> Probe:
+        """Return J as a linear function of the parts' errors, at a sample of the tail's edge.
+
+        Only the errors there move parts into the tail or out of it, and only those within it move
+        its mean. So J = centre + sum_ik slope_ik e_k(p_i), with e_k the error of part k.
+        """
+        batches = []
+        for state in self._states(settings, effort.tails, "axes"):
+            rays = self._rays(state, effort.tails)
+            rows, scores, weights = self._points_that_matter(rays, effort.tail_points)
+            slopes = state.gradients(rows, scores, _GRADIENT_STEP)[1] * (weights > 0)[..., None]
+            runs = state.runs(rows.ravel(), flat(scores)).reshape(*rows.shape, -1)
+            values = self._defined_values(rays)
+            centres, effects = self._linear_terms(values, slopes, state.n_noise_axes)
+            batches.append((centres, effects * weights[..., None], runs))
+        centres, slopes, points = map(np.concatenate, zip(*batches, strict=True))
+        terms = []
+        for position, part in enumerate(self.parts):  # from scores to the part's own units
+            marginals = part.marginals(flat(points))
+            own, deviations = slopes[..., position].ravel(), marginals.deviations
+            own = np.divide(own, deviations, np.zeros_like(own), where=deviations > 0)
+            terms.append(np.reshape([own, marginals.at(0)], (2, *points.shape[:2])))
+
+        def linear(tables: Sequence[Floats]) -> Floats:
+            pairs = zip(tables, terms, strict=True)
+            return centres + sum((own * (x - predicted)).sum(-1) for x, (own, predicted) in pairs)
+
+        probe = Probe(points, linear)
+        probe.is_in_tail = True
+        return probe
+
+    def n_inducing(self, effort: Effort) -> int:
+        """Return at how many points its paths are exact."""
+        return self.on_nodes.n_inducing(effort) if effort.ray_pairs else effort.tail_points
+
+    def n_pairs(self, effort: Effort) -> int:
+        """Return how many pairs of random draws it can afford."""
+        return effort.ray_pairs or effort.pairs
+
+    def draws(self, settings: Floats, effort: Effort, scores: Floats) -> Floats:
+        """Return J on paths of the parts, as settings by draws.
+
+        Where each path has rays of its own, all have about one sampling error, which is taken out.
+        """
+        if not effort.ray_pairs:
+            return super().draws(settings, effort, scores)
+        draws, numbers = [], np.arange(scores.shape[-1])
+        for setting in settings[:, None]:
+            inducing = self._inducing(setting, effort)[None]
+            pairs = zip(self.parts, scores[:, : inducing.shape[1]], strict=True)
+            drawn = Drawn([part.paths(inducing, own) for part, own in pairs], numbers)
+            draws.append(self._values(setting.repeat(len(numbers), axis=0), effort.tails, drawn))
+        offsets = np.nan_to_num(self.predicted(settings) - self.predicted(settings, effort))
+        return np.array(draws) + offsets[:, None]
+
+    def _inducing(self, setting: Floats, effort: Effort) -> Floats:
+        """Return runs about the tail's edge, and as many wherever else a path may put one."""
+        count = (self.n_inducing(effort) + 1) // 2
+        (state,) = self._states(setting, effort.tails, "axes")
+        rows, scores, _ = self._points_that_matter(self._rays(state, effort.tails), count)
+        fractions = np.random.default_rng(0).permutation(np.linspace(_NEAREST, _FARTHEST, count))
+        near_edge = state.runs(rows[0], scores[0] * fractions[:, None])
+        elsewhere = self.space.realise(setting, self.space.nodes(count, False)[0])
+        return np.vstack([near_edge, elsewhere])[: self.n_inducing(effort)]
+
+    def report(self, setting: Floats, is_plug_in: bool) -> TailReport:
+        """Return J at one setting on the most rays, with its error. It is kept for the checks."""
+        responses: Responses = None if is_plug_in or not self.has_posterior else "axes"
+        if (key := (setting.tobytes(), responses is None)) not in self._reports:
+            (state,) = self._states(setting[None], REPORT.tails, responses)
+            rays = self._rays(state, REPORT.tails)
+            levels = self._levels(rays)
+            inclusions = self.space.normal_space(REPORT.tails.strata).inclusions
+            error = np.hypot(
+                np.hypot(*rays.relative_errors(levels)), rays.thinning_error(levels, inclusions)
+            )
+            figures = [self._defined_values(rays), rays.probability(levels), error, levels]
+            self._reports[key] = TailReport(*np.hstack(figures))
+        return self._reports[key]
+
+    def plain_probability(self, setting: Floats, level: float) -> tuple[float, float]:
+        """Return P(g < level) by the predictions on plain nodes, and its standard error."""
+        nodes, weights = self.on_nodes.rule(REPORT)
+        runs = self.space.realise(setting, nodes)
+        tables = {part: part.predict(runs) for part in self.parts}
+        margins = self._margins(tables, self._margins.inputs(setting, nodes))
+        failed = weights[(margins < level).any(axis=1)]
+        return float(failed.sum()), float(np.linalg.norm(failed))
+
+    def _values(self, settings: Floats, budget: RayBudget, responses: Responses = None) -> Floats:
+        if budget is REPORT.tails and responses in (None, "axes"):
+            # One at a time, so that none is refined for another's sake.
+            return np.array([self.report(each, responses is None).value for each in settings])
+        values = [
+            self._defined_values(self._rays(state, budget))
+            if budget.rays
+            else self._first_order(state)
+            for state in self._states(settings, budget, responses)
+        ]
+        return np.concatenate(values)
+
+    def _defined_values(self, rays: RaySample) -> Floats:
+        return np.where(rays.is_defined, self._reduce(rays), np.nan)
+
+    def _points_that_matter(self, rays: RaySample, count: int) -> TailPoints:
+        """Return the points whose errors move J: those that are about to enter the tail."""
+        return rays.boundary(self._levels(rays), count)
+
+    def _rays(self, state: LimitState, budget: RayBudget) -> RaySample:
+        """Cast the rays, and again with more directions or radii while the error is large."""
+        budget = budget.of_stratum(state.n_axes, len(state.weights))
+        rays = self._cast(state, budget)
+        for _ in range(budget.refinements):
+            of_directions, of_radii = map(np.max, rays.relative_errors(self._levels(rays)))
+            is_too_large = 4 * len(state.rows) * budget.rays * budget.radii > _MOST_RAY_POINTS
+            if np.hypot(of_directions, of_radii) <= _MOST_RAY_ERROR or is_too_large:
+                break
+            if of_directions > of_radii:
+                budget = replace(budget, rays=4 * budget.rays)
+            else:
+                budget = replace(budget, radii=4 * budget.radii, inner=0)
+            rays = self._cast(state, budget)
+        return rays
+
+    def _states(
+        self, settings: Floats, budget: RayBudget, responses: Responses = None
+    ) -> Iterator[LimitState]:
+        """Yield the limit state of a few settings at a time."""
+        noise = self.space.normal_space(budget.strata)
+        n_axes = noise.n_axes + len(self.parts) * (responses == "axes")
+        own = budget.of_stratum(n_axes, len(noise.weights)) if budget.rays else budget
+        n_cells = max(own.rays * max(own.radii, n_axes), self._margins.width, 2 * n_axes**2)
+        size = max(1, CELLS_PER_BATCH // (n_cells * len(noise.weights)))
+        for batch in gen_batches(len(settings), size):
+            drawn = responses
+            if isinstance(responses, Drawn):
+                drawn = responses._replace(draws=responses.draws[batch])
+            yield LimitState(self._margins, self.space, noise, settings[batch], self._reach, drawn)
+            advance()
+
+
+class ProbabilityRays(Rays):
+    """The probability p that any margin is negative.
+
+    Its working value is Phi^-1(p), the negative of the generalised reliability index, which is
+    nearly linear in the setting. Where p is 0 or 1 the value goes on with the first-order index,
+    so that a search finds its way off the plateau, and ends at the widest margin.
+    """
+
+    useful_range = (special.ndtri(LEAST_PROBABILITY), -special.ndtri(LEAST_PROBABILITY))
+    _reach = 3.0  # midway to the rarest failures that are asked about
+    _sign = -1.0
+
+    def tolerance(self, setting: Floats, fraction: float) -> float:
+        """Return the fraction itself, as the working value is a margin over its spread."""
+        return fraction
+
+    def working_limit(self, limit: float, sign: int) -> float:
+        """Map a limit to the working scale. The whole plateau at 0 or 1 keeps a limit of that."""
+        if sign * limit >= max(sign, 0):  # at most 1, or at least 0
+            return sign * _NEVER_BINDS
+        if not 0 <= limit <= 1:
+            return -sign * _NEVER_BINDS
+        return float(self.to_working(np.array(limit)))
+
+    def to_working(self, values: Floats) -> Floats:
+        """Map probabilities to the working scale, with 0 and 1 at the edges of their plateaus."""
+        return np.clip(special.ndtri(values), -LARGEST_INDEX, LARGEST_INDEX)
+
+    def from_working(self, values: Floats) -> Floats:
+        """Map values on the working scale to probabilities."""
+        return np.where(np.abs(values) >= LARGEST_INDEX, values > 0, special.ndtr(values))
+
+    def _first_order(self, state: LimitState) -> Floats:
+        indices = state.first_order_index().reshape(-1, len(state.weights))
+        return _working(special.ndtr(-indices) @ state.weights, indices)
+
+    def _cast(self, state: LimitState, budget: RayBudget) -> RaySample:
+        return RaySample(state, budget, state.first_order_index(), is_index_known=False)
+
+    def _levels(self, rays: RaySample) -> float:
+        return 0.0
+
+    def _reduce(self, rays: RaySample) -> Floats:
+        indices = rays.state.first_order_index().reshape(-1, len(rays.state.weights))
+        return _working(rays.failure_probability(), indices)
+
+    def _linear_terms(self, values: Floats, slopes: Floats, n_axes: int) -> tuple[Floats, Floats]:
+        """Use a margin m + s'u + t'e, in the scores u and the errors e.
+
+        Its predictive index is m / |(s, t)|, and its true index is (m + t'e) / |s|.
+        """
+        lengths = np.linalg.norm(slopes, axis=-1, keepdims=True)
+        cosines = slopes / np.maximum(lengths, 1e-300)
+        shares = 1 - (cosines[..., n_axes:] ** 2).sum(axis=-1).mean(axis=-1)
+        ratios = np.maximum(shares, _LEAST_NOISE_SHARE) ** -0.5
+        gains = np.clip(values * ratios, -LARGEST_INDEX, LARGEST_INDEX)
+        centres = np.where(np.abs(values) < LARGEST_INDEX, gains, values)
+        return centres, -cosines[..., n_axes:] * ratios[:, None, None]
+
+
+def _working(probabilities: Floats, indices: Floats) -> Floats:
+    """Return Phi^-1(p), continued by the first-order indices, which are settings by strata."""
+    values = special.ndtri(np.clip(probabilities, 0, 1))
+    margins = np.where(values < 0, indices.min(axis=1), -indices.max(axis=1))
+    beyond = LARGEST_INDEX + np.arcsinh(np.maximum(margins, 0) / LARGEST_INDEX)
+    return np.where(np.abs(values) < LARGEST_INDEX, values, np.sign(values) * beyond)
+
+
+class QuantileRays(Rays):
+    """A quantile v of the response, or its mean beyond v, which is v + E[max(y - v, 0)] / p."""
+
+    def __init__(self, on_nodes: Quadrature, objective: Quantile | CVaR) -> None:
+        self._is_mean = isinstance(objective, CVaR)
+        is_low = objective.maximize if self._is_mean else objective.q < 0.5
+        self._sign, self._tail = (1.0, objective.q) if is_low else (-1.0, 1 - objective.q)
+        super().__init__(on_nodes, SignedResponse(on_nodes.tabulator.source, self._sign))
+        self._index = -special.ndtri(self._tail)
+        self._reach = max(self._index, 1.0)
+
+    def tolerance(self, setting: Floats, fraction: float) -> float:
+        """Return this fraction of the response's spread, as J moves with the response."""
+        tabulator = self.on_nodes.tabulator
+        return fraction * tabulator.spread(tabulator.moments(setting[None])[0, 1])
+
+    def _first_order(self, state: LimitState) -> Floats:
+        """Take g as normal, with the mean and variance of the mixture of strata."""
+        centres, slopes = (x.reshape(-1, len(state.weights)) for x in state.first_order_moments())
+        mean = centres @ state.weights
+        deviation = np.sqrt(((centres - mean[:, None]) ** 2 + slopes**2) @ state.weights)
+        tail_mean = np.exp(-(self._index**2) / 2) / np.sqrt(2 * np.pi) / self._tail
+        return self._sign * (mean - (tail_mean if self._is_mean else self._index) * deviation)
+
+    def _cast(self, state: LimitState, budget: RayBudget) -> RaySample:
+        # Each stratum's index is taken as if it held the whole tail.
+        indices = -special.ndtri(np.minimum(self._tail / state.weights, 0.5))
+        return RaySample(state, budget, np.resize(indices, len(state.rows)), is_index_known=True)
+
+    def _levels(self, rays: RaySample) -> Floats:
+        return rays.quantile(self._tail)
+
+    def _reduce(self, rays: RaySample) -> Floats:
+        levels = self._levels(rays)
+        return self._sign * (levels - (rays.shortfall(levels) / self._tail if self._is_mean else 0))
+
+    def _points_that_matter(self, rays: RaySample, count: int) -> TailPoints:
+        if self._is_mean:
+            return rays.interior(self._levels(rays), count)
+        return super()._points_that_matter(rays, count)
+
+    def _linear_terms(self, values: Floats, slopes: Floats, n_axes: int) -> tuple[Floats, Floats]:
+        """Use that J moves by the mean move of the response: at the quantile, or beyond it."""
+        return values, self._sign * slopes[..., n_axes:]

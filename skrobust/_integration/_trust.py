@@ -1,0 +1,134 @@
+"""How far the truth may lie from a figure: summaries of its values on calibrated paths."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._model._model import DEGREES_OF_FREEDOM, Model, calibrated_scores, t_quantile
+from .._model._posterior import flat
+from .._progress import advance
+from .._typing import Floats
+from ._effort import COMPARE, INTERVAL, SEARCH, Effort
+from ._integrator import Integrator
+
+_TAIL = 0.05  # on each side of an interval
+# Inducing points of paths that hold at all settings at once. They leave a few for each setting, and
+# take some milliseconds to factorise.
+_N_JOINT_INDUCING = 384
+
+
+class Posterior(NamedTuple):
+    """The 5% point, the median and the 95% point of some figures' true values.
+
+    Each half is taken as that of a Student t distribution, scaled to pass through its point. That
+    is exact for a figure that is linear in one model. It gives probabilities that are smooth, and
+    go beyond what a few hundred draws resolve.
+    """
+
+    lower: Floats
+    median: Floats
+    upper: Floats
+
+    def bound(self, sign: int, probability: Floats | float) -> Floats:
+        """Return what the value stays below with this probability; for a `sign` of -1, above."""
+        widths = sign * t_quantile(probability) / t_quantile(1 - _TAIL)
+        with np.errstate(invalid="ignore"):
+            return self.median + widths * self._half_width(widths > 0)
+
+    def probability_beyond(self, sign: int, limit: Floats | float) -> Floats:
+        """Return the probability that the value is above a limit; for a `sign` of -1, below it."""
+        gaps = limit - self.median
+        with np.errstate(divide="ignore", invalid="ignore"):
+            half_widths = self._half_width(np.where(gaps == 0, sign > 0, gaps > 0))
+            scores = -sign * gaps / half_widths * t_quantile(1 - _TAIL)
+        return np.where(
+            np.isnan(scores), ~(sign * gaps >= 0), special.stdtr(DEGREES_OF_FREEDOM, scores)
+        )
+
+    def _half_width(self, is_upper: np.ndarray) -> Floats:
+        return np.where(is_upper, self.upper - self.median, self.median - self.lower)
+
+
+def posterior_of(
+    integrator: Integrator, settings: Floats, values: Floats, effort: Effort = INTERVAL
+) -> Posterior | None:
+    """Return the posterior of figures whose estimates are `values`.
+
+    Its interval holds those, and the values by the predictions. Figures that rest on no model are
+    certain. If a model has no posterior, the result is None.
+    """
+    if not integrator.parts:
+        return Posterior(values, values, values)
+    if not integrator.has_posterior:
+        return None
+    if (key := (settings.tobytes(), values.tobytes(), effort)) not in integrator.posteriors:
+        rng = np.random.default_rng([integrator.seed, 1])
+        sizes = integrator.n_inducing(effort), integrator.n_pairs(effort)
+        scores = np.array([calibrated_scores(each, *sizes, rng) for each in integrator.parts])
+        found = integrator.draws(settings, effort, _after_zero(scores))
+        estimates, draws = np.array([values, found[..., 0]]), found[..., 1:]
+        lower, upper = (
+            sign * np.fmax.reduce([_quantile(sign * draws, 1 - _TAIL), *(sign * estimates)])
+            for sign in (-1, 1)
+        )
+        median = np.clip(_quantile(draws, 0.5), lower, upper)
+        integrator.posteriors[key] = Posterior(lower, median, upper)
+        advance()
+    return integrator.posteriors[key]
+
+
+def _quantile(draws: Floats, probability: float) -> Floats:
+    """Return one of the draws. Any that has no value is taken as the greatest."""
+    known = np.where(np.isnan(draws), np.inf, draws)
+    return np.quantile(known, probability, axis=-1, method="higher")
+
+
+def interval_of(integrator: Integrator, settings: Floats, values: Floats) -> Floats:
+    """Return two rows, the ends of 90% intervals in the objective's units; NaN with no posterior.
+
+    `values` has the estimates, on the working scale.
+    """
+    if (posterior := posterior_of(integrator, settings, values)) is None:
+        return np.full((2, *values.shape), np.nan)
+    return integrator.from_working(np.array([posterior.lower, posterior.upper]))
+
+
+def joint_draws(
+    integrators: Sequence[Integrator], settings: Floats, rng: np.random.Generator
+) -> list[Floats]:
+    """Return each one's values as settings by draws, where a draw is one truth for all of them.
+
+    A probe has few points, whose own error may be far above the model's. So the predictions serve
+    as a control variate: each draw is moved by what more points would do to them.
+    """
+    probes = {each: each.probe(settings, COMPARE) for each in integrators if each.parts}
+    points = dict[Model, list[Floats]]()
+    for integrator, probe in probes.items():
+        for part in integrator.parts:
+            points.setdefault(part, []).append(flat(probe.points))
+    is_wide = any(len(each.models) > COMPARE.widest for each in integrators)
+    n_pairs, paths = COMPARE.curve_pairs if is_wide else COMPARE.pairs, {}
+    for part, own in points.items():
+        pool = np.vstack(own)
+        inducing = pool[rng.choice(len(pool), min(len(pool), _N_JOINT_INDUCING), replace=False)]
+        scores = calibrated_scores(part, len(inducing), n_pairs, rng)
+        paths[part] = part.paths(inducing[None], _after_zero(scores))
+    draws = []
+    for each in integrators:
+        coarse = np.zeros((len(settings), 1 + 2 * n_pairs))
+        if each.parts:
+            runs, shape = flat(probes[each].points)[None], probes[each].points.shape[:2]
+            coarse = (
+                probes[each].function([paths[x](runs).reshape(-1, *shape) for x in each.parts]).T
+            )
+        with np.errstate(invalid="ignore"):
+            moved = each.predicted(settings, SEARCH)[:, None] + (coarse[:, 1:] - coarse[:, :1])
+        draws.append(np.where(np.isfinite(coarse[:, :1]), moved, coarse[:, 1:]))
+    return draws
+
+
+def _after_zero(scores: Floats) -> Floats:
+    """Put the scores of the prediction before those of the draws."""
+    return np.insert(scores, 0, 0, axis=-1)

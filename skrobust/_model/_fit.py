@@ -1,0 +1,87 @@
+"""A study's runs, with all that has been fitted to them."""
+
+from collections.abc import Collection, Hashable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._runs import Runs
+from .._tables import rows
+from .._typing import Floats
+from ..factors._space import FactorSpace
+from ._failure import FailureModel
+from ._fitting import Fitted, check_enough_runs, fewest_runs
+from ._outliers import Outliers, without_outliers
+
+_WRONG_UNITS = (
+    "Pass X in the factors' own units (DoubleTransformNoise converts from the unit cube), or "
+    "correct the factor."
+)
+_STRAY_ROW = "Is that a row of totals, or in other units? Correct it, or leave it out."
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What a fit was given and has found. All of an evaluator's answers follow from it."""
+
+    space: FactorSpace
+    runs: Runs
+    models: Fitted
+    outliers: Outliers
+    seed: int
+    regressor: Any  # as it was given, since set_params may change it after the fit
+    scatter: str
+    outlier_rule: str
+    held: Collection[str] | None = None  # the fixed controls, if the runs were a search's
+    needs_feasible: bool = False  # whether X says that its design was kept to a region
+    _failures: dict[tuple, FailureModel] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def inputs(self) -> Floats:
+        """The runs' values of the factors."""
+        return self.runs.inputs.to_numpy()
+
+    @cached_property
+    def is_known(self) -> pd.DataFrame:
+        """Which runs have each response, for a model to rest on."""
+        return np.isfinite(without_outliers(self.runs.y, self.outliers, self.outlier_rule))
+
+    def failure(self, columns: Iterable[Hashable]) -> FailureModel | None:
+        """Return the model of where runs lack one of these responses, if any run did."""
+        names = list(columns)
+        succeeded = self.is_known[names].all(axis=1).to_numpy()
+        if succeeded.all():
+            return None
+        gave_values = np.isfinite(self.runs.y[names]).all(axis=1).to_numpy()
+        model = FailureModel(self.space, self.inputs, succeeded, gave_values)
+        return self._failures.setdefault((succeeded.tobytes(), gave_values.tobytes()), model)
+
+
+def check_some_are_modelled(responses: pd.DataFrame, n_factors: int, include_scatter: bool) -> None:
+    """Insist that at least one response has enough values for a model."""
+    counts = np.isfinite(responses).sum()
+    best = f"Without its gaps, the response {list(counts.index)[counts.argmax()]!r}"
+    what = "X" if counts.max() == len(responses) else best
+    check_enough_runs(counts.max(), n_factors, what, include_scatter)
+
+
+def check_runs_suit_factors(space: FactorSpace, runs: pd.DataFrame) -> None:
+    """Refuse runs in other units than their factors, and a row far beyond a control's range."""
+    (lows, highs), values = space.straighten(space.core), space.straighten(runs.to_numpy())
+    is_astray = space.is_astray(runs.to_numpy())
+    is_apart = (values.min(axis=0) > highs) | (values.max(axis=0) < lows)
+    is_apart &= len(runs) >= fewest_runs(len(space.names))  # a few may well all lie in one tail
+    for column in np.flatnonzero(is_apart | is_astray.any(axis=0)):
+        name, own = space.names[column], runs.to_numpy()[:, column]
+        if is_apart[column]:
+            where, remedy = "", _WRONG_UNITS
+        else:
+            where, remedy = f", in {rows(runs.index[is_astray[:, column]])}", _STRAY_ROW
+        raise ValueError(
+            f"The runs do not suit the factors: {name!r} goes from "
+            f"{space.spell(name, own.min(), own.max())}{where}, but matters from "
+            f"{space.spell(name, *space.core[:, column])}. {remedy}"
+        )

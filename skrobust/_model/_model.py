@@ -1,0 +1,380 @@
+"""The posterior of one response, from which every figure comes.
+
+A prediction is one path, and a posterior is many. A regressor that is no Gaussian process, or a
+formula, has only the one.
+"""
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from copy import copy
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
+from sklearn.utils import gen_batches
+
+from .._curves import curves_in, responses_in
+from .._tables import unmasked
+from .._typing import Floats
+from ..factors._distribution import Rule
+from ..factors._measures import midpoints
+from ..factors._space import FactorSpace
+from ..kriging._likelihood import without_repeats
+from ._grid import Grid, SeparableGrid, separable_kernel
+from ._posterior import Marginals, Paths, Update
+from ._process import KERNEL_CELLS_PER_CALL, Process, find_process, refitted, replicate_groups
+from ._product import ProductForm
+
+if TYPE_CHECKING:
+    from ._scatter import Scatter
+
+# A process's own errors are too small, as its kernel is never quite right and its hyperparameters
+# are only estimates. So the truth is taken as a Student t process, whose errors are this many times
+# those of the process. docs/benchmarks.md has the coverage.
+CALIBRATION = 2.0
+DEGREES_OF_FREEDOM = 4  # since a model that is wrong is often very wrong
+POOR_FIT = 0.5  # a leave-one-out error that leaves a quarter of the variance unexplained
+_MOST_FOLDS = 20  # each refits the regressor, and more would hardly change the error
+
+Formula = Callable[[Floats], Mapping[Hashable, Any]]  # from runs to each column's values
+
+
+class Model:
+    """A response as a function of runs, with a posterior if it is a Gaussian process.
+
+    Everything else asks it only to `predict`, and for its `marginals`, its `paths`, and itself
+    `updated` by a run. A `grid` tabulates those.
+    """
+
+    spread = 0.0  # the standard deviation of the responses that it was fitted to
+    scatter: "Scatter | None" = None  # about the predictions, if that counts as noise
+
+    def __init__(
+        self,
+        space: FactorSpace,
+        function: Callable[[Floats], Floats],
+        n_runs: int = 1,
+        process: Process | None = None,
+    ) -> None:
+        self.space, self.n_runs = space, n_runs
+        self._function, self._process = function, process
+        # A tolerance ties the noise to the setting, so that the two parts no longer separate.
+        self._kernel = separable_kernel(process) if process and not space.tolerances else None
+        self._grids: dict[int, Grid] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_grids": {}}
+
+    @property
+    def has_posterior(self) -> bool:
+        """Whether the model's uncertainty is known."""
+        return self._process is not None
+
+    def predict(self, runs: Floats) -> Floats:
+        """Return the response at each run."""
+        batches = gen_batches(len(runs), max(1, KERNEL_CELLS_PER_CALL // self.n_runs))
+        return np.concatenate([self._function(runs[rows]) for rows in batches])
+
+    def marginals(self, runs: Floats) -> Marginals:
+        """Return the posterior of the smooth response at each run by itself."""
+        assert self._process
+        return Marginals(self._process, runs)
+
+    def paths(self, inducing: Floats, scores: Floats) -> Paths:
+        """Return joint draws, as functions that hold near each set of `inducing` runs."""
+        assert self._process
+        return Paths(self._process, inducing, scores)
+
+    def updated(self, points: Floats, runs: Floats) -> Update:
+        """Return what each of these runs would do to the predictions at the points."""
+        assert self._process
+        return Update(self._process, points, runs, self._scatter_variances(runs))
+
+    @property
+    def calibration(self) -> float:
+        """The factor on its errors, in every statement of how far to trust a figure."""
+        return CALIBRATION * self._understatement
+
+    def grid(self, rule: Rule) -> Grid:
+        """Return the response on the nodes of a rule. The grid is kept for the next call."""
+        if id(rule) not in self._grids:  # the grid holds the rule, so its id stays its own
+            self._grids[id(rule)] = (
+                SeparableGrid(self._kernel, rule)
+                if self._kernel
+                else Grid(self.space, rule, self.predict, self.paths)
+            )
+        return self._grids[id(rule)]
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether the kernel splits into a control and a noise part, so that grids are cheap."""
+        return self._kernel is not None
+
+    def product_form(self) -> ProductForm:
+        """Return its process as a product over the factors, or raise `NoProductError`."""
+        return ProductForm(self._process)
+
+    def in_space(self, space: FactorSpace) -> Self:
+        """Return a copy for factors that differ only in their tolerances."""
+        other = copy(self)
+        other.space, other._kernel = space, None
+        return other
+
+    @cached_property
+    def _understatement(self) -> float:
+        """The root mean square of the standardised leave-one-out errors, or 1 if that is more."""
+        assert self._process
+        errors, deviations = self._process.leave_one_out()
+        return max(1.0, float(np.sqrt(np.mean((errors / deviations) ** 2))))
+
+    def _scatter_variances(self, runs: Floats) -> Floats:
+        """Return the variance of a new run about the process; by default, a typical run's."""
+        assert self._process
+        if self.scatter:
+            return np.exp(self.scatter.log_variance.predict(runs))
+        return np.full(len(runs), np.median(self._process.nuggets))
+
+
+Models = Mapping[Hashable, Model]  # by the name of the response
+
+
+def space_of(models: Models) -> FactorSpace:
+    """Return the factors, which all models share."""
+    return next(iter(models.values())).space
+
+
+def standard_scores(n_models: int, n_points: int, n_pairs: int, rng: np.random.Generator) -> Floats:
+    """Return normal scores for the `paths` of some models, as models by points by draws.
+
+    They come in pairs s and -s, and the first `n_pairs` have an exact covariance. Such paths are
+    those of the processes themselves, by which settings and runs are chosen.
+    """
+    count = n_models * n_points
+    scores = rng.standard_normal((max(count, n_pairs), n_pairs))
+    scores[:n_pairs] = np.sqrt(n_pairs) * np.linalg.qr(scores[:n_pairs].T)[0].T
+    return np.hstack([scores, -scores])[:count].reshape(n_points, n_models, -1).swapaxes(0, 1)
+
+
+def calibrated_scores(
+    model: Model, n_points: int, n_pairs: int, rng: np.random.Generator
+) -> Floats:
+    """Return scores whose `paths` are possible truths, as points by draws.
+
+    Each pair has a scale of its own, sqrt(v / chi^2_v) times the model's `calibration`, which makes
+    the errors those of a Student t process with v degrees of freedom.
+    """
+    squares = special.chdtri(DEGREES_OF_FREEDOM, rng.permutation(midpoints(n_pairs)))
+    scales = model.calibration * np.sqrt(DEGREES_OF_FREEDOM / squares)
+    scores = scales * rng.standard_normal((n_points, n_pairs))
+    return np.hstack([scores, -scores])
+
+
+def t_quantile(probability: Floats | float) -> Floats:
+    """Return a quantile of the Student t distribution that calibrated errors have."""
+    return special.stdtrit(DEGREES_OF_FREEDOM, probability)
+
+
+class MissingModel(Model):
+    """A response that has no model. It predicts NaN, and no objective may use it."""
+
+    regressor, loo_error = None, np.nan
+
+    def __init__(self, space: FactorSpace, n_values: int) -> None:
+        super().__init__(space, _unknown)
+        self.n_values = n_values
+
+    def call_regressor(self, table: pd.DataFrame, return_std: bool) -> Any:
+        """Return NaN, in the shape that a regressor would give."""
+        return np.full((2, len(table)) if return_std else len(table), np.nan)
+
+
+def _unknown(runs: Floats) -> Floats:
+    return np.full(len(runs), np.nan)
+
+
+class Residuals(NamedTuple):
+    """The scatter of each run about a fit."""
+
+    values: Floats
+    freedoms: Floats  # each square's expectation is its run's variance times this
+    process: Process | None = None  # in whose units they are, if not in those of the response
+
+
+class FittedModel(Model):
+    """A regressor fitted to one column of y."""
+
+    def __init__(self, space: FactorSpace, regressor: Any, runs: Floats, y: Floats) -> None:
+        process = find_process(space, regressor, y)
+        if process and len(process.gpr.X_train_) < len(y):  # as Kriging drops exact repeats
+            runs, y = without_repeats(runs, y)
+        super().__init__(space, process.predict if process else self._ask, len(y), process)
+        self.runs, self.y, self.regressor = runs, y, regressor
+        self.spread = float(y.std()) if np.ptp(y) else 0.0
+
+    def call_regressor(self, table: pd.DataFrame, return_std: bool) -> Any:
+        """Return the regressor's own predictions, and its standard deviations if asked."""
+        if return_std:
+            return refitted(self.regressor).predict(table, return_std=True)
+        return self.regressor.predict(table)
+
+    def _ask(self, runs: Floats) -> Floats:
+        table = self.space.present(runs)
+        values = np.asarray(self.regressor.predict(table), dtype=float).ravel()
+        if not np.isfinite(values).all():
+            raise ValueError(
+                "The regressor predicts NaN or infinity at "
+                f"{table.iloc[np.argmin(np.isfinite(values))].to_dict()}. It must be defined "
+                "wherever the noise can go: change the regressor, or truncate the distribution."
+            )
+        return values
+
+    @cached_property
+    def left_out(self) -> tuple[Floats, Floats, Floats | None]:
+        """The responses, their predictions when left out, and those predictions' deviations."""
+        if self._process is None:
+            folds = PredefinedSplit(replicate_groups(self.runs) % _MOST_FOLDS)
+            table = self.space.present(self.runs)
+            predicted = cross_val_predict(refitted(self.regressor), table, self.y, cv=folds)
+            return self.y, predicted, None
+        errors, deviations = self._process.leave_one_out()
+        values = np.asarray(self._process.gpr.y_train_)
+        observed, predicted = self._process.decode(np.array([values, values - errors]))
+        return observed, predicted, self._process.half_width(values - errors, deviations)
+
+    @property
+    def loo_error(self) -> float:
+        """The root mean square error on left-out runs, over the response's spread."""
+        if not self.spread:
+            return 0.0
+        observed, predicted, _ = self.left_out
+        return float(np.sqrt(np.mean((observed - predicted) ** 2)) / self.spread)
+
+    def studentised_residuals(self, runs: Floats, y: Floats) -> Floats:
+        """Return the size of the errors at new runs, in their predictive standard deviations."""
+        assert self._process
+        errors = self._process.standardised_errors(runs, y, self._scatter_variances(runs))
+        return errors / self._understatement
+
+    @property
+    def largest_residual(self) -> float:
+        """The greatest of the `studentised_residuals` of its own runs, each when left out."""
+        assert self._process
+        errors, deviations = self._process.leave_one_out()
+        return float(np.abs(errors / deviations).max() / self._understatement)
+
+    @property
+    def counts_scatter(self) -> bool:
+        """Whether its scatter counts as noise."""
+        return self.scatter is not None
+
+    @property
+    def must_interpolate(self) -> bool:
+        """Whether it is a process that has been given no room for scatter."""
+        return bool(self._process and self._process.must_interpolate)
+
+    @property
+    def has_replicates(self) -> bool:
+        """Whether some runs have the same inputs."""
+        return replicate_groups(self.runs).max() + 1 < len(self.runs)
+
+    @cached_property
+    def residuals(self) -> Residuals | None:
+        """The runs' scatter, as far as a nugget or replicates show it; None if neither does."""
+        if not self.spread:
+            return None
+        if self._process:
+            return Residuals(*self._process.residuals(), self._process)
+        return self._about_replicates() if self.has_replicates else None
+
+    @property
+    def relative_scatter(self) -> float:
+        """The scatter's standard deviation, over the response's spread; 0 if none is seen."""
+        if self.residuals is None:
+            return 0.0
+        if not self.has_posterior:
+            return self.pure_error
+        return self._pooled(self.y - self.predict(self.runs), self.residuals.freedoms)
+
+    @property
+    def pure_error(self) -> float:
+        """The same among replicates alone, where no misfit of the model can add to it."""
+        return self._pooled(*self._about_replicates()[:2]) if self.residuals else 0.0
+
+    def _pooled(self, residuals: Floats, freedoms: Floats) -> float:
+        # With less than one degree of freedom the fit all but interpolates, and shows next to none.
+        return float(np.sqrt(residuals @ residuals / max(freedoms.sum(), 1)) / self.spread)
+
+    def _about_replicates(self) -> Residuals:
+        groups = replicate_groups(self.runs)
+        counts = np.bincount(groups)
+        means = np.bincount(groups, self.y) / counts
+        return Residuals(self.y - means[groups], 1 - 1 / counts[groups])
+
+
+def modelled(models: Models) -> dict[Hashable, FittedModel]:
+    """Return those that were fitted to runs."""
+    return {name: each for name, each in models.items() if isinstance(each, FittedModel)}
+
+
+def response_columns(response: Any, columns: Collection[Hashable], asker: str) -> list[Hashable]:
+    """Return the column of the response meant, or those of a curve.
+
+    The response may be left out if there is only one. `columns` holds the names, or the models
+    by name; then those meant must have a model.
+    """
+    responses = responses_in(columns)
+    names = list(responses)
+    if response is None and len(names) > 1:
+        raise ValueError(
+            f"{asker} does not say which of the responses {names} it means. "
+            f"Pass one, as in response={names[0]!r}."
+        )
+    response = names[0] if response is None else response
+    if not isinstance(response, Hashable) or not (response in responses or response in columns):
+        remedy = "Leave response None" if len(names) == 1 else "Choose one of those"
+        if curves := list(curves_in(columns).values()):
+            remedy += f", or name a curve's point as in {curves[0][-1]!r}"
+        raise ValueError(
+            f"{asker} asks for the response {response!r}, but y has {names}. {remedy}."
+        )
+    picked = responses.get(response, [response])
+    for name in picked if isinstance(columns, Mapping) else ():
+        if isinstance(model := columns[name], MissingModel):  # type: ignore[index]
+            raise ValueError(
+                f"{asker} asks for the response {response!r}, which has a value in "
+                f"{model.n_values} run(s): too few runs for a model. Add runs that give it."
+            )
+    return picked
+
+
+def pick_response(response: Any, columns: Collection[Hashable], asker: str) -> Hashable:
+    """Do as `response_columns`, where only one number will do."""
+    first, *others = response_columns(response, columns, asker)
+    if others:
+        raise ValueError(
+            f"{asker} takes one number, not a whole curve. Name a point, as in response={first!r}."
+        )
+    return first
+
+
+def models_of_formula(
+    space: FactorSpace, formula: Formula, names: Iterable[Hashable]
+) -> dict[Hashable, Model]:
+    """Return a model for each of a formula's columns, which takes its values as true."""
+    outputs = _Outputs(formula)
+    return {name: Model(space, partial(outputs.column, name)) for name in names}
+
+
+class _Outputs:
+    """A formula's columns. The last are kept, as the model of each column asks for them in turn."""
+
+    def __init__(self, formula: Formula) -> None:
+        self._formula = formula
+        self._last: tuple[bytes, Mapping[Hashable, Any]] = b"", {}
+
+    def column(self, name: Hashable, runs: Floats) -> Floats:
+        if self._last[0] != (key := runs.tobytes()):
+            self._last = key, self._formula(runs)
+        return np.array(unmasked(self._last[1][name]), dtype=float)

@@ -10,7 +10,10 @@ from typing import Literal
 from .exceptions import RobustWarning, UncertaintyWarning
 
 _PACKAGE = str(Path(__file__).parent)
-_OF_UNCERTAINTY = {"poor_fit", "infeasible", "flat", "error_unrun", "unsure_tail", "limit_in_doubt"}
+_OF_UNCERTAINTY = {
+    *("poor_fit", "infeasible", "limit_in_doubt", "flat", "no_conflict"),
+    *("error_unrun", "unsure_tail", "unsure_shares"),
+}
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,8 @@ def _new_bar(task: str, is_shown: bool, total: int | None, unit: str) -> Any:
     if not is_shown:  # and otherwise TQDM_DISABLE has its say
         options["disable"] = True
     # A notebook is no terminal, but redraws a line as one does.
-    can_redraw = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    can_redraw = is_notebook or getattr(sys.stderr, "isatty", bool)()
     return (tqdm if can_redraw else _Log)(desc=task, total=total, unit=unit, **options)
 
 

@@ -1,11 +1,24 @@
-"""An objective and an acquisition rule that only this file knows."""
+"""An objective, an integrator, an acquisition rule and a check that only this file knows."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, RobustSearch, problems
+from skrobust import (
+    Control,
+    Diagnostic,
+    MaxProLHD,
+    Noise,
+    RobustGPEvaluator,
+    RobustSearch,
+    problems,
+)
+from skrobust._decision import _checks
+from skrobust._integration._choice import integrator_for
+from skrobust._integration._integrator import Integrator, Probe
+from skrobust._integration._source import source_of
+from skrobust.exceptions import RobustWarning
 from skrobust.objectives import Constraint, Cost, Objective, Variance
 
 FACTORS = [Control("x", 0, 1), Noise("z", stats.norm())]
@@ -114,6 +127,52 @@ def test_the_rule_decides_the_runs(model):
     assert (model.suggest(Yield(), 3)["z"] > -2.5).any()
 
 
+class Worst(Objective):
+    """The least response for z from -2 to 2, whatever its probability."""
+
+    maximize = True
+
+    def reduce(self, responses, weights):
+        return responses.min(axis=-1)
+
+
+@integrator_for.register(Worst)
+class OverRange(Integrator):
+    def __init__(self, objective, models, seed=0):
+        super().__init__(objective, source_of(objective.response, models, "Worst"), seed)
+
+    def probe(self, settings, effort):
+        points = self.parts[0].space.realise(settings[:, None], np.linspace(-2, 2, 9)[:, None])
+        return Probe(points, lambda tables: tables[0].min(axis=-1))
+
+
+@pytest.mark.slow
+def test_an_own_integrator_gives_every_figure(model, sparse):
+    truth = MEAN - 2 * DEVIATION
+    assert model.evaluate(0.5, Worst())["objective"].item() == pytest.approx(truth[5000], abs=2e-3)
+    last = model.optimize(Cost(lambda s: -s["x"]), [Constraint(Worst(), lower=0)])
+    assert -3e-3 < last.setting["x"] - X_GRID[truth >= 0].max() <= 0
+    search = RobustSearch(FACTORS, simulator, Worst(), n_runs=16, progress=False, random_state=0)
+    for best in (sparse.optimize(Worst()), search.fit().result_):
+        true = np.interp(best.setting["x"], X_GRID, truth)
+        assert best.interval[0] < true < best.interval[1] < best.interval[0] + 0.5
+        assert truth.max() - true < best.regret_bound < 0.1
+    assert (search.X_["z"][8:] < -1).sum() >= 5  # of eight; by chance, two would be
+
+
+def test_an_own_check_is_raised_kept_and_printed(model, monkeypatch):
+    def thin_wall(answer):
+        if (answer.settings[:, 0] < 0.6).any():
+            yield Diagnostic("thin_wall", "warning", "x", "The wall is thin.", "Ask the foundry.")
+
+    monkeypatch.setattr(_checks, "CHECKS", [*_checks.CHECKS, thin_wall])
+    model.evaluate(0.7)
+    with pytest.warns(RobustWarning, match="The wall is thin. Ask the foundry."):
+        best = model.optimize(CASES[0][0])
+    assert [each.code for each in best.diagnostics] == ["thin_wall"]
+    assert "WARNING   The wall is thin" in repr(best)
+
+
 def test_a_copy_of_a_built_in_objective_agrees_with_it_even_if_it_overwrites_its_input(sparse):
     class Careless(Objective):
         smooth = True
@@ -155,12 +214,14 @@ def test_a_slip_in_reduce_fails_before_any_run(model, reduce, message):
 
 
 def test_a_worst_case_needs_no_weights():
-    class Worst(Objective):
+    class Greatest(Objective):
         def reduce(self, responses, weights):
             return responses.max(axis=-1)
 
     factors = [Control("x", 0, 1), Noise("z", levels=[-1, 0, 2])]
-    assert problems.Problem("", factors, simulator, Worst(), 0).optimum.value == pytest.approx(0.2)
+    assert problems.Problem("", factors, simulator, Greatest(), 0).optimum.value == pytest.approx(
+        0.2
+    )
 
 
 @pytest.mark.slow

@@ -1,3 +1,4 @@
+import sys
 import threading
 import time
 
@@ -44,6 +45,17 @@ def test_a_search_names_its_task_on_its_own_bar(capsys, progress):
     RobustSearch(FACTORS, lambda run: run["x"] + run["z"], Mean(), **options).fit()
     printed = capsys.readouterr().err
     assert ("Choosing runs" in printed and ": step" not in printed) if progress else not printed
+
+
+@pytest.mark.usefixtures("impatient")
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_only_a_terminal_gets_a_bar_redrawn(capsys, monkeypatch, is_terminal):
+    X = MaxProLHD(FACTORS, n_runs=6, random_state=0).generate()
+    capsys.readouterr()
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    RobustGPEvaluator(FACTORS, Slow()).fit(X, X["x"] + X["z"])
+    printed = capsys.readouterr().err
+    assert printed.count("\r") > 2 if is_terminal else printed.count("Fitting") == 1
 
 
 def test_a_quick_task_is_silent_and_an_error_leaves_nothing_behind(capsys, monkeypatch):

@@ -82,7 +82,7 @@ class Answer:
         """Name some of the settings."""
         if self.labels is None:
             return "at the chosen setting"
-        return f"in {rows(self.labels[positions])}" + " of the front" * bool(self.task)
+        return "along the front, " * bool(self.task) + f"in {rows(self.labels[positions])}"
 
     def fits_well(self, models: Models) -> bool:
         """Tell whether these models have no poor fit, which would explain any doubt about them."""

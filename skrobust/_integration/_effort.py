@@ -16,20 +16,6 @@ _FEWEST_RAYS, _FEWEST_RADII = 32, 16
 _RAYS_PER_START = 8  # half go to the starts, and each start needs two opposite pairs
 _MANY_AXES = 8
 
-# Antithetic pairs of draws. A smooth objective's expectation has a pair for each inducing node,
-# which makes it exact for a quadratic. One with steps cannot afford that on thousands of nodes,
-# and has this many for each response.
-N_PAIRS_WITH_STEPS = 8
-# Nor can one on a curve, which has many parts. It has this many in all: by components, or whole.
-N_PAIRS_NARROW, N_PAIRS_WIDE = 32, 4
-# An interval needs quantiles, and so many draws, but of one setting only.
-N_INTERVAL_PAIRS, N_HYPERPARAMETER_SAMPLES = 256, 16
-N_TAIL_INTERVAL_PAIRS = 64  # since each draw is a tail estimate of its own
-# Draws that hold for all settings at once, of a number and of a whole curve. With 64 pairs, a
-# dozen draws lie beyond a 90% point. So many inducing points leave a few for each setting, and take
-# some milliseconds to factorise.
-N_JOINT_PAIRS, N_JOINT_PAIRS_WIDE, N_JOINT_INDUCING = 64, 16, 384
-
 
 @dataclass(frozen=True)
 class RayBudget:

@@ -25,9 +25,8 @@ from sklearn.model_selection import KFold
 from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..kriging._likelihood import without_repeats
-from ._model import FittedModel, Model, Models, Residuals
+from ._model import FittedModel, Model, Models, Residuals, Scatter
 from ._process import Process
-from ._scatter import Scatter
 
 # A curve with no more points than this gets a model for each, as components would save nothing.
 MOST_COMPONENTS = 12

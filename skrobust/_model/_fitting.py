@@ -20,7 +20,6 @@ from .._progress import advance
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
-from ..kriging._fitted import fit_for_ends, fit_with_scatter, warm_started
 from ..kriging._likelihood import BOTH_ENDS, Ends, distinct_rows
 from ._curve import MOST_COMPONENTS, CurveModel, PointModel, to_check
 from ._model import FittedModel, MissingModel, Model, Models, modelled
@@ -136,9 +135,9 @@ def _fit_smooth(
     model: Any, space: FactorSpace, ends: Ends, runs: Floats, y: Floats, last: Model | None
 ) -> FittedModel:
     if start := _kriging_of(last):
-        fitted = warm_started(start, runs, y, ends=ends)
+        fitted = start._warm_started(runs, y, ends=ends)
     elif type(model) is Kriging and ends != BOTH_ENDS:
-        fitted = fit_for_ends(clone(model), space.present(runs), y, ends)
+        fitted = clone(model)._fit(space.present(runs), y, has_scatter=False, ends=ends)
     else:
         fitted = _fit(model, space, runs, y)
     advance()
@@ -172,13 +171,13 @@ def _fit_with_scatter(
 
     def reweighted(earlier: Any) -> FittedModel:
         logs = earlier.scatter.log_variance.predict(runs)
-        return with_scatter(warm_started(earlier.regressor, runs, y, np.exp(logs - logs.mean())))
+        return with_scatter(earlier.regressor._warm_started(runs, y, np.exp(logs - logs.mean())))
 
     if type(blank) is not Kriging:
         return with_scatter(_fit(blank, space, runs, y))
     if _kriging_of(last) and last and last.scatter:
         return reweighted(last)
-    model = with_scatter(fit_with_scatter(clone(blank), space.present(runs), y))
+    model = with_scatter(clone(blank)._fit(space.present(runs), y, has_scatter=True))
     for _ in range(_N_REWEIGHTINGS):
         model = reweighted(model) if model.scatter else model
     return model

@@ -9,7 +9,6 @@ from sklearn.gaussian_process import kernels
 from .._typing import Floats
 from ..factors._distribution import Rule
 from ..factors._space import FactorSpace
-from ..kriging._fitted import partial_product
 from ..kriging._kernels import Hierarchical
 from ._posterior import Errors, Paths, flat
 from ._process import KERNEL_CELLS_PER_CALL, Process
@@ -90,7 +89,7 @@ class SeparableKernel:
         parts = np.ones((len(self._terms), len(inputs), len(self._trained)))
         for part, (_, factors) in zip(parts, self._terms, strict=True):
             for kernel in factors:
-                part *= partial_product(kernel, inputs, self._trained, columns)
+                part *= kernel._between(inputs, self._trained, columns)
         return parts
 
 

@@ -6,8 +6,9 @@ formula, has only the one.
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from copy import copy
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -26,9 +27,7 @@ from ._grid import Grid, SeparableGrid, separable_kernel
 from ._posterior import Marginals, Paths, Update
 from ._process import KERNEL_CELLS_PER_CALL, Process, find_process, refitted, replicate_groups
 from ._product import ProductForm
-
-if TYPE_CHECKING:
-    from ._scatter import Scatter
+from ._shape import Shape
 
 # A process's own errors are too small, as its kernel is never quite right and its hyperparameters
 # are only estimates. So the truth is taken as a Student t process, whose errors are this many times
@@ -138,6 +137,27 @@ class Model:
 
 
 Models = Mapping[Hashable, Model]  # by the name of the response
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Scatter about a model's predictions, as one more source of noise.
+
+    On the scale of its `process`, if it has one, a run is f(x) + exp(v(x) / 2) h(u). Here f is the
+    smooth response, v the log variance, h the scatter's standardised quantile function, and u a
+    standard normal score.
+    """
+
+    log_variance: Model
+    shape: Shape = field(default_factory=Shape)
+    # The normal scores of the standardised residuals, by the runs' positions in the whole table.
+    scores: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    process: Process | None = None
+
+    def added_to(self, values: Floats, log_variances: Floats, scores: Floats) -> Floats:
+        """Return the responses that scatter about these smooth ones, for these normal scores."""
+        errors = np.exp(log_variances / 2) * self.shape(scores)
+        return self.process.moved(values, errors) if self.process else values + errors
 
 
 def space_of(models: Models) -> FactorSpace:

@@ -1,8 +1,8 @@
-"""Finding the Gaussian process inside a fitted regressor, through public attributes only."""
+"""Finding the Gaussian process inside a fitted regressor, which is scikit-learn's own or a `Kriging`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, Stan
 
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
-from ..kriging import Kriging, _fitted
+from ..kriging import Kriging
 
 KERNEL_CELLS_PER_CALL = 2**20  # which bounds the memory, and never changes a result
 _COLUMN_SCALERS = (MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)
@@ -50,8 +50,8 @@ class Process:
         if not isinstance(self.final, Kriging):
             return np.asarray(table, dtype=float)
         if self.steps and self.final.factors is not None:
-            table = _fitted.read_inputs(self.final, table)
-        return _fitted.encode(self.final, np.asarray(table, dtype=float))
+            table = self.final._read(table).to_numpy()
+        return self.final._encode(np.asarray(table, dtype=float))
 
     def predict(self, runs: Floats) -> Floats:
         """Return the predicted response."""
@@ -193,8 +193,9 @@ def find_process(space: FactorSpace, regressor: Any, y: Floats) -> Process | Non
         steps += [step for _, step in final.steps[:-1] if step not in (None, "passthrough")]
         final = refitted(final[-1])
     if type(final) is Kriging:
-        decode, form = partial(_fitted.decode, final), _fitted.exponential_form(final)
-        return Process(space, tuple(steps), final, final.gpr_, decode, *form)
+        return Process(
+            space, tuple(steps), final, final.gpr_, final._decode, *final._exponential_form()
+        )
     if type(final) is GaussianProcessRegressor:
         offset, scale = (y.mean(), y.std()) if final.normalize_y else (0.0, 1.0)
         return Process(space, tuple(steps), final, final, np.polynomial.Polynomial([offset, scale]))

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats
-from ..kriging._fitted import partial_product
 from ._grid import product_terms
 from ._process import Process
 
@@ -78,5 +77,5 @@ class ProductForm:
         products = np.ones((len(self._terms), len(first), len(second)))
         for product, (_, kernels) in zip(products, self._terms, strict=True):
             for kernel in kernels:
-                product *= partial_product(kernel, first, second, columns)
+                product *= kernel._between(first, second, columns)
         return products

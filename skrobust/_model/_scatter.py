@@ -1,13 +1,8 @@
-"""Scatter that no factor explains, as one more source of noise.
-
-On the scale of its process, a run is f(x) + exp(v(x) / 2) h(u). Here f is the smooth response, v
-the log variance, h the scatter's standardised quantile function, and u a standard normal score.
-"""
+"""Learning the scatter that no factor explains: whether there is any, its size and its shape."""
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +14,9 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 from ..kriging._kernels import Hierarchical
-from ._model import FittedModel, Model, Residuals
+from ._model import FittedModel, Model, Residuals, Scatter
 from ._process import Process, replicate_groups
-
-# Of normal priors on the skewness and the log tail weight. An exponential distribution, which is
-# very skewed, lies about two of these out.
-_PRIOR_STDS = np.array([0.5, 0.3])
-_SIGNIFICANT_GAIN = 3.0  # a likelihood ratio test of two parameters at the 5% level
-_N_NODES = 64  # of a Gauss rule, which give the moments to many digits
+from ._shape import Shape, fit_shape
 
 _AMPLITUDE = 16.0  # of the kernel; it leaves the level of the log variance all but free
 # The priors of the hyperparameters are lognormal, with these medians and log standard deviations.
@@ -43,64 +33,13 @@ _MOST_RUNS_SEARCHED = 300  # which keeps the search for hyperparameters under a 
 _ROUNDING = 1e-5  # of the response's spread: what the least nugget leaves
 _LEAST_SHOWN = 1e-4  # of the same; few models fit even a smooth response more closely
 _NEGLIGIBLE = 0.05  # of the noise's usual effect, whose standard deviation it raises by 0.1%
-_N_SETTINGS = 16  # at which that effect is judged, as its rough size will do
+_N_SETTINGS, _N_NODES = 16, 64  # on which that effect is judged, as its rough size will do
 _AGREEMENT = 0.01  # of the scatter's standard deviation; by chance, one pair in 180 is so close
 _N_REPEATS_WITH_TIES = 3  # if a third of all repeats tie by chance, these all do one time in 27
 _FREE = 0.2  # degrees of freedom; a run with less says little of the scatter's shape
 _FEWEST_FOR_SHAPE = 20  # runs; fewer could not show that it is not normal
 # Of an eigenvalue of the correlations. It keeps a matrix that was estimated pair by pair regular.
 _LEAST_EIGENVALUE = 1e-6
-
-
-@dataclass(frozen=True)
-class Shape:
-    """The distribution of sinh(tail_weight (arcsinh(u) + skewness)), for a standard normal u.
-
-    It is shifted and scaled to mean 0 and variance 1. The defaults make it normal.
-
-    References
-    ----------
-    Jones and Pewsey (2009), Sinh-arcsinh distributions, Biometrika 96; as implemented by
-    ``SinhArcsinh`` in TensorFlow Probability.
-    """
-
-    skewness: float = 0.0
-    tail_weight: float = 1.0
-
-    def __call__(self, scores: Floats) -> Floats:
-        """Return the quantiles at these normal scores."""
-        mean, deviation = self._moments
-        return (self._unscaled(scores) - mean) / deviation
-
-    def _unscaled(self, scores: Floats) -> Floats:
-        return np.sinh(self.tail_weight * (np.arcsinh(scores) + self.skewness))
-
-    @cached_property
-    def _moments(self) -> tuple[float, float]:
-        nodes, weights = special.roots_hermitenorm(_N_NODES)
-        values, weights = self._unscaled(nodes), weights / weights.sum()
-        mean = values @ weights
-        return mean, np.sqrt((values - mean) ** 2 @ weights)
-
-
-def fit_shape(residuals: Floats) -> Shape:
-    """Return the most probable shape of standardised residuals; normal, unless clearly not."""
-
-    def cost(vector: Floats) -> float:
-        centre, log_scale, skewness, log_tail_weight = vector
-        scaled = (residuals - centre) / np.exp(log_scale)
-        angles = np.arcsinh(scaled) / np.exp(log_tail_weight) - skewness
-        log_slopes = np.log(np.cosh(angles) / np.hypot(1, scaled)) - log_scale - log_tail_weight
-        prior = np.sum((vector[2:] / _PRIOR_STDS) ** 2) / 2
-        return prior + np.sum(np.sinh(angles) ** 2 / 2 - log_slopes)
-
-    normal = np.array([residuals.mean(), np.log(residuals.std()), 0, 0])
-    # Residuals of a few distinct values have a likelihood without a maximum.
-    bounds = [(-3, 3), (-4, 2), *zip(-3 * _PRIOR_STDS, 3 * _PRIOR_STDS, strict=True)]
-    found = optimize.minimize(cost, normal, bounds=bounds)
-    if not found.fun < cost(normal) - _SIGNIFICANT_GAIN:
-        return Shape()
-    return Shape(found.x[2], np.exp(found.x[3]))
 
 
 @dataclass(frozen=True)
@@ -200,22 +139,6 @@ def _tuned(
     gpr = GaussianProcessRegressor(kernel, alpha=variances[rows], optimizer=find_mode)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # of a bound
         return gpr.fit(inputs[rows], working[rows]).kernel_
-
-
-@dataclass(frozen=True, eq=False)
-class Scatter:
-    """The scatter of one model, on the scale of its `process` if it has one."""
-
-    log_variance: Model
-    shape: Shape = field(default_factory=Shape)
-    # The normal scores of the standardised residuals, by the runs' positions in the whole table.
-    scores: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
-    process: Process | None = None
-
-    def added_to(self, values: Floats, log_variances: Floats, scores: Floats) -> Floats:
-        """Return the responses that scatter about these smooth ones, for these normal scores."""
-        errors = np.exp(log_variances / 2) * self.shape(scores)
-        return self.process.moved(values, errors) if self.process else values + errors
 
 
 def shows_scatter(model: FittedModel) -> bool:

@@ -2,7 +2,7 @@
 
 Expectations use the empirical distribution of the rows. Designs need a continuous and invertible
 map from normal scores, and use a copula: the margins are interpolated empirical quantile functions,
-and the dependence is a kernel density estimate (see `_rosenblatt`).
+and the dependence is a kernel density estimate (see `Rosenblatt`).
 """
 
 import hashlib

@@ -144,7 +144,11 @@ class Hierarchical(NormalizedKernelMixin, Kernel):
         return f"Hierarchical({shown})"
 
     def _between(self, first: Floats, second: Floats, columns: Any = True) -> Floats:
-        """Return the product over the `columns` that a mask picks; theta = 0 makes a factor 1."""
+        """Return the product over the `columns` that a mask picks; theta = 0 makes a factor 1.
+
+        Both tables have all the columns. The results for a mask and its complement multiply to the
+        whole kernel.
+        """
         theta, anova_weights, input_warps, kinds = self._by_column(first.shape[1])
         ours, theirs = (np.array(warp_inputs(x, input_warps).T, order="C") for x in (first, second))
         return _pairs.between(ours, theirs, theta * columns, anova_weights, kinds)

@@ -156,16 +156,6 @@ class Likelihood:
         predictions = unwarp_response(fit.targets - errors, vector[OUTPUT_WARP])
         return predictions - self.y
 
-    def cost_and_gradient(self, vector: Floats) -> tuple[float, Floats]:
-        """Return the negative log posterior and its gradient."""
-        given = Hyperparameters.unpack(vector)
-        try:
-            fit = self.profile(given)
-        except np.linalg.LinAlgError:
-            return FAILED, np.zeros(len(vector))
-        prior, by_prior, _ = self.prior(vector)
-        return fit.cost + prior, self.derivatives(given, fit)[0] + by_prior
-
     def derivatives(
         self, given: Hyperparameters, fit: Profile, is_plain: bool = False
     ) -> tuple[Floats, Floats]:

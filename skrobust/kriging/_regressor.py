@@ -158,6 +158,10 @@ class Kriging(RegressorMixin, BaseEstimator):
         return self._fit(X, y, has_scatter=False)
 
     def _fit(self, X: ArrayLike, y: ArrayLike, has_scatter: bool, ends: Ends = BOTH_ENDS) -> Self:
+        """Fit, with an output warp that need only predict well at these `ends` of the response.
+
+        If the runs are known to scatter, the nugget need not prove itself.
+        """
         nugget = self._check_parameters()
         rng = np.random.default_rng(draw_seed(self.random_state))
         inputs, responses = self._read_runs(X, y)
@@ -173,7 +177,12 @@ class Kriging(RegressorMixin, BaseEstimator):
             self._set_process(fit.vector, fit.likelihood)
         return self
 
+    def _estimates(self) -> Estimates:
+        kinds, scatter = self._likelihood.kinds, self._likelihood.scatter
+        return Estimates(self._vector, self._bounds, kinds, self.X_offset_, self.X_scale_, scatter)
+
     def _restore(self, X: ArrayLike, y: ArrayLike, found: Estimates) -> Self:
+        """Become the fit to these runs that had these `_estimates`. Nothing is searched for."""
         self._check_parameters()
         inputs, responses = self._read_runs(X, y)
         self.X_offset_, self.X_scale_, self._bounds = found.offsets, found.scales, found.bounds
@@ -279,6 +288,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         return unwarp_response(values, output_warp, before, (self._least, self._range))
 
     def _exponential_form(self) -> tuple[float, float]:
+        """Return a and r, such that decode(v) - a is proportional to exp(r v); zeros if linear."""
         if not (output_warp := self._vector[OUTPUT_WARP]):
             return 0.0, 0.0
         asymptote = self._least - self._range / np.expm1(output_warp)
@@ -347,9 +357,17 @@ class Kriging(RegressorMixin, BaseEstimator):
             self.gpr_.fit(likelihood.X, targets)
 
     def _warm_started(
-        self, inputs: Floats, responses: Floats, scatter: Floats | None, ends: Ends
+        self,
+        inputs: Floats,
+        responses: Floats,
+        scatter: Floats | None = None,
+        ends: Ends = BOTH_ENDS,
     ) -> Self:
-        """Return a copy fitted to these runs, the earlier and the new, starting from this fit."""
+        """Return a copy fitted to these runs, the earlier and the new, starting from this fit.
+
+        It keeps this fit's kind of kernel and its scaling of the inputs. If the runs are known to
+        scatter, `scatter` has the variance of each, relative to the nugget.
+        """
         model = copy(self)
         inputs, responses = without_repeats(inputs, responses)
         y = model._scale_responses(responses)

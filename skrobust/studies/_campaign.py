@@ -17,6 +17,7 @@ from .._decision._result import RobustSetting, best_setting
 from .._diagnostic import by_kind, warn, warning
 from .._display import Summarised
 from .._limits import check_model_size
+from .._progress import showing_progress
 from .._runs import Runs, Status, numbered, numbered_cells
 from .._tables import is_blank_row, rows
 from .._typing import Seed
@@ -404,8 +405,9 @@ class Campaign(Summarised):
             )
         model, earlier = plan.evaluator(), state.warm_start.models_to_continue(len(runs))
         ends, held = plan.ends_sought(runs.columns), list(plan.region.fixed)
-        fit = model._fitted(plan.space, runs, plan.feasible is not None, earlier, ends, held)
-        model._keep(fit, runs.inputs)
+        with showing_progress("Fitting", plan.progress):
+            fit = model._fitted(plan.space, runs, plan.feasible is not None, earlier, ends, held)
+            model._keep(fit, runs.inputs)
         model._raised = self._raised
         self._state = state._replace(model=model)
         return model

@@ -178,7 +178,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.on_missing not in ("raise", "drop"):
             raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
         space, runs = read_fit_inputs(X, y, self.factors, self.on_missing == "drop")
-        self._keep(self._fitted(space, runs, is_from_region(X)), X)
+        with showing_progress("Fitting", self.progress):
+            self._keep(self._fitted(space, runs, is_from_region(X)), X)
         self._warn([*check_gaps(runs.y), *check_fit(self._fit, self._fit.models)])
         return self
 
@@ -212,8 +213,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 return unless_clearly_worse(continued, fresh)
             return fresh
 
-        with showing_progress("Fitting", self.progress):
-            models, outliers = fit_despite_outliers(fit, runs.y, table, seed, rule)
+        models, outliers = fit_despite_outliers(fit, runs.y, table, seed, rule)
         regressor = clone(self.regressor, safe=False)
         return Fit(
             space, runs, models, outliers, seed, regressor, scatter, rule, held, needs_feasible
@@ -222,7 +222,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _keep(self, fit: Fit, X: Any) -> None:
         """Take on a fit. `X` shows whether the runs' columns had names."""
         models, runs = fit.models, fit.runs.inputs
-        with blas_threads_for(len(runs)), showing_progress("Fitting", self.progress):
+        with blas_threads_for(len(runs)):
             errors = pd.Series([model.loo_error for model in models.values()], list(models))
         self._kept, self._fitted_with = fit, self._arguments_of_fit()
         self._raised: set[tuple[str, str]] = set()  # the findings about this fit

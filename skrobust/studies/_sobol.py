@@ -50,7 +50,7 @@ _MOST_CALIBRATED = 10**7  # pairs times moments, which bounds the time and memor
 _NO_SPREAD = 1e-9  # of the response's size; a smaller standard deviation is rounding
 # The width of the variance's 90% interval, over the variance. Beyond it, a share was often off by
 # a tenth in trials.
-_MOST_UNCERTAINTY = 0.75
+_MOST_UNCERTAINTY = 1.2
 
 _N_POINTS = 2**12  # which give an index to about 0.001
 

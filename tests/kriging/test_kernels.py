@@ -5,7 +5,6 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Matern
 
 from skrobust.kernels import Hierarchical
-from skrobust.kriging._fitted import partial_product
 from skrobust.kriging._pairs import decay
 
 X, Y = np.random.default_rng(0).random((2, 12, 3))
@@ -33,11 +32,11 @@ def test_it_is_a_product_of_scikit_learns_kernels(nu):
 @pytest.mark.parametrize("share", [1, 0.4])
 def test_a_partial_product_is_the_kernel_of_those_columns(share):
     kernel, mask = Hierarchical([1, 2, 0.3], share, bend=0.5), np.array([True, False, True])
-    part = partial_product(kernel, X, Y, mask)
+    part = kernel._between(X, Y, mask)
     np.testing.assert_allclose(
         part, Hierarchical([1, 0.3], share, bend=0.5)(X[:, mask], Y[:, mask])
     )
-    np.testing.assert_allclose(part * partial_product(kernel, X, Y, ~mask), kernel(X, Y))
+    np.testing.assert_allclose(part * kernel._between(X, Y, ~mask), kernel(X, Y))
 
 
 def test_all_labels_are_equally_far_apart():

@@ -32,6 +32,11 @@ def test_the_profile_is_the_maximum_of_the_full_likelihood(output_warp):
     assert fit.cost + 15 / 2 * (1 + np.log(2 * np.pi)) == pytest.approx(best.fun)
 
 
+def gradient_of(likelihood, vector):
+    given = Hyperparameters.unpack(vector)
+    return likelihood.derivatives(given, likelihood.profile(given))[0] + likelihood.prior(vector)[1]
+
+
 def differences(likelihood, vector):
     steps = 1e-5 * np.eye(len(vector))
     return (
@@ -46,7 +51,7 @@ def test_the_gradient_matches_finite_differences(seed, kinds, scatter):
     likelihood = Likelihood(X, Y, np.array(kinds), is_pooled=True, scatter=scatter)
     vector = np.random.default_rng(seed).normal([1, 0, 0, -2, -2, -2, 0, 0, 0, 0, -5], 0.5)
     can_vary = np.arange(11) != 8  # labels are never warped
-    gradient = likelihood.cost_and_gradient(vector)[1]
+    gradient = gradient_of(likelihood, vector)
     np.testing.assert_allclose(
         gradient[can_vary], differences(likelihood, vector)[can_vary], atol=1e-4
     )
@@ -56,7 +61,7 @@ def test_the_gradient_holds_where_correlations_are_below_rounding():
     likelihood = Likelihood(X, Y, np.zeros(3, dtype=int), is_pooled=True)
     vector = np.array([4.5, 0, -1, *[0] * 7, -5.0])  # with ANOVA weights of 1, at their bound
     below = np.array([likelihood.cost(vector - 1e-6 * each) for each in np.eye(len(vector))])
-    gradient = likelihood.cost_and_gradient(vector)[1]
+    gradient = gradient_of(likelihood, vector)
     np.testing.assert_allclose(gradient, (likelihood.cost(vector) - below) / 1e-6, 0.02, 1e-3)
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from skrobust import Control, MaxProLHD, Noise, RobustDesign, RobustGPEvaluator, RobustSearch
 from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Variance
 from skrobust.problems import Problem
-from tests.analysis.formula import Formula
+from tests.evaluator.formula import Formula
 from tests.helpers import slow_except, unit_controls
 
 Z = Noise("z", stats.norm())

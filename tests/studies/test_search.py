@@ -165,9 +165,9 @@ def test_it_survives_and_avoids_a_failing_region():
     def fragile(run):
         return 1 / 0 if run["f"] < 54 else CIRCUIT.simulator(run)
 
-    with pytest.warns(UserWarning, match="runs failed, so|for some of the noise") as caught:
+    with pytest.warns(UserWarning, match="runs failed, so.*for some of the noise") as caught:
         done = search(fragile, n_runs=40, batch_size=4).fit()
-    assert len(caught) == 2
+    assert len(caught) == 1
     assert done.y_[:20].isna().sum() >= 6
     assert done.y_[20:].isna().sum() <= 3
     assert CIRCUIT.regret(done.result_.setting) < 0.01

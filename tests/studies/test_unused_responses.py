@@ -118,9 +118,9 @@ def test_a_gap_in_one_of_two_that_are_used_warns():
     def simulator(run):
         return {"extra": EXTRAS["partly missing"](run), "y": response(run)}
 
-    with pytest.warns(UserWarning, match="runs gave no value for 'extra'|held back by") as caught:
+    with pytest.warns(UserWarning, match="runs gave no value for 'extra'.*held back by") as caught:
         search(simulator, Mean(response=lambda r: r["y"] + r["extra"]))
-    assert len(caught) == 2
+    assert len(caught) == 1
 
 
 @pytest.mark.slow

@@ -111,7 +111,9 @@ def _settle(
         tried, cheap_rows = tried + point, cheap.evaluate(unit)[1]
         is_active, is_tight = (np.vstack([cheap_rows + aim, rows]) > -_SETTLED * cheap.sizes)[:, 1:]
         if not point.violations[0] and is_tight[is_active].all():
-            return tried.best()
+            if is_active.any() or point.values[0] <= tried.values.min():
+                return tried.best()
+            break  # it has stepped back too far from a limit, as across a jump
     return _bisect(exact, _bracketed(exact, tried, sample) if sample else tried)
 
 

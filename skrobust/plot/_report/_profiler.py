@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._decision._words import levels_of
-from ..._integration._moments import column_intervals, column_moments
+from ..._integration._moments import column_moments
 from ..._model._curve import combination_of
 from ..._model._fitting import fitted_together
 from ...factors._measures import midpoints
@@ -90,13 +90,11 @@ def _levels(scale: Range) -> list[float] | None:
 def _response(study: Study, placed: Placed, name: Hashable, columns: list) -> Record:
     wording, models = study.wording, {each: placed.models[each] for each in columns}
     levels = levels_on(name, placed.models, study.question, wording)
-    ends = column_intervals(models, placed.base[None], study.fit.seed)
     bounds = tightest(levels, len(columns))
     record = {
         "name": wording.response(name),
         "unit": wording.unit(name),
         "spread": max(each.spread for each in models.values()),
-        "halfWidths": packed([np.ptp(ends[each][:, 0, 0]) / 2 for each in columns]),
         "levels": [
             {
                 "values": packed(each.values),

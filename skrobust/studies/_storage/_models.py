@@ -12,13 +12,13 @@ from sklearn.base import clone
 from ..._limits import check_curve_size
 from ..._model._curve import MOST_COMPONENTS, Basis, CurveModel, PointModel
 from ..._model._fitting import Fitted, points_of, prepared
-from ..._model._model import FittedModel, MissingModel, Models
-from ..._model._scatter import LogVariance, Scatter, Shape, WorkingRegression
+from ..._model._model import FittedModel, MissingModel, Models, Scatter
+from ..._model._scatter import LogVariance, WorkingRegression
+from ..._model._shape import Shape
 from ..._runs import Runs, exact_pairs
 from ..._typing import Floats
 from ...factors._space import FactorSpace
 from ...kriging import Kriging, _pairs
-from ...kriging._fitted import estimates_of, restored
 from ...kriging._hyperparameters import Estimates
 from ._json import Count, Record, numbers
 
@@ -138,7 +138,7 @@ def _curve_from(
 
 def _fit_record(model: FittedModel) -> Record:
     check_is_kriging(model.regressor)
-    found = estimates_of(model.regressor)
+    found = model.regressor._estimates()
     kriging: Record = {"correlations": [_CORRELATIONS[kind] for kind in found.kinds]}
     kriging |= {"offsets": found.offsets, "scales": found.scales}
     kriging |= dict(zip(_BY_INPUT, found.vector[:-2].reshape(3, -1), strict=True))
@@ -162,7 +162,7 @@ def _fit_from(
         scales=numbers(kriging["scales"], width),
         scatter=None if variances is None else numbers(variances, n_runs),
     )
-    fitted = FittedModel(space, restored(clone(model), space.present(runs), y, found), runs, y)
+    fitted = FittedModel(space, clone(model)._restore(space.present(runs), y, found), runs, y)
     if record["scatter"] is not None:
         fitted.scatter = _scatter_from(record["scatter"], fitted)
     return fitted

@@ -1,4 +1,4 @@
-// Piecewise Lagrange interpolation, as in _interpolation.py, and the tables of _lookups.py.
+// Piecewise Lagrange interpolation, as in _lookups.py, and the tables of _lookups.py.
 
 const SMOOTH = 6,
   LINEAR = 2; // knots in each piece

@@ -24,7 +24,6 @@ class Model {
       parts: each.parts,
       offsets: unpack(each.offsets),
       loadings: unpack(each.loadings),
-      inflations: unpack(each.offsets).fill(1),
     }));
     this.weights = new Float64Array(SMOOTH);
     this.active = null; // the control that the reader is moving

@@ -6,11 +6,6 @@ class Profiler {
   constructor(record) {
     this.record = record;
     this.model = new Model(record.model);
-    calibrate(
-      this.model,
-      record.start,
-      record.responses.map((each) => unpack(each.halfWidths)),
-    );
     this.scales = record.controls.map((each) => new Scale(each));
     this.regions = record.regions.map(({ kind, table }) => ({ kind, at: lookup(table) }));
     this.responses = record.responses.map(readResponse);

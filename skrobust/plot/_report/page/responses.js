@@ -1,10 +1,8 @@
 // The responses, from the values of the model's parts at the noise nodes.
 
-const MOST_INFLATION = 3; // a greater ratio is of two roundings, where the model is all but exact
-
 // Return the mean, the sd, and half the 90% interval of the mean, at some points of a response.
 function momentsOf(model, rule, values, deviations, response, points) {
-  const { parts, offsets, loadings, inflations } = model.responses[response],
+  const { parts, offsets, loadings } = model.responses[response],
     { weights } = rule;
   const count = parts.length,
     means = new Float64Array(count),
@@ -39,27 +37,7 @@ function momentsOf(model, rule, values, deviations, response, points) {
       square += (loadings[at + k] * halves[k]) ** 2;
     }
     const mean = offsets[point] + dot(means, 0, loadings, point * count, count);
-    return {
-      mean,
-      sd: Math.sqrt(Math.max(variance, 0)),
-      half: inflations[point] * Math.sqrt(square),
-    };
-  });
-}
-
-// The intervals leave out the uncertainty of the hyperparameters, which only Python can sample.
-// So each is widened by the factor that makes it Python's own at one setting.
-function calibrate(model, setting, halvesByResponse) {
-  const rule = model.rules.curves,
-    values = model.valuesAt(rule, setting);
-  const [deviations] = deviationsAlong(model, [setting], []);
-  halvesByResponse.forEach((halves, response) => {
-    momentsOf(model, rule, values, deviations, response, [...halves.keys()]).forEach(
-      ({ half }, point) => {
-        const ratio = halves[point] / half || 1;
-        model.responses[response].inflations[point] = Math.min(Math.max(ratio, 1), MOST_INFLATION);
-      },
-    );
+    return { mean, sd: Math.sqrt(Math.max(variance, 0)), half: Math.sqrt(square) };
   });
 }
 

@@ -11,8 +11,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, problems
-from skrobust.objectives import Mean, Objective, Variance
-from tests.helpers import HALF_WIDTH, TOY_FACTORS, reach_needed, toy
+from skrobust.objectives import Mean, Objective, OutOfSpec, Quantile, Variance
+from tests.helpers import CALIBRATION, HALF_WIDTH, TOY_FACTORS, reach_needed, toy
 
 pytestmark = pytest.mark.filterwarnings("ignore:Poor fit")
 
@@ -105,6 +105,28 @@ def test_the_interval_has_one_factor_on_both_sides_chosen_or_not(sparse, maximiz
     row = sparse.evaluate(best, Mean(), interval=True).iloc[0]
     for name in ("mean", "objective"):
         assert row[[f"{name}_lower", f"{name}_upper"]].tolist() == pytest.approx(best.interval)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n_noises", "n_runs", "length"), [(1, 8, 2.0), (4, 50, 4.0)])
+def test_the_interval_of_a_tail_is_that_of_whole_draws_by_scikit_learn(n_noises, n_runs, length):
+    factors = [Control("x", 0, 1), *(Noise(f"z{n}", stats.norm()) for n in range(n_noises))]
+    X = MaxProLHD(factors, n_runs=n_runs, random_state=0).generate()
+    y = (X.iloc[:, 1:].sum(axis=1) / n_noises**0.5 + 0.3 * np.sin(X["z0"]) + X["x"]) / 3
+    process = GaussianProcessRegressor(RBF([1] + [length] * n_noises, "fixed"), alpha=1e-8)
+    model = RobustGPEvaluator(factors, process, random_state=0).fit(X, y)
+    z, rng = stats.norm.ppf(stats.qmc.Sobol(n_noises, rng=0).random(2048)), np.random.default_rng(0)
+    points = pd.DataFrame(np.insert(z, 0, 0.5, axis=1), columns=X.columns)
+    means, covariance = model.regressor_.predict(points, return_cov=True)
+    errors = np.linalg.cholesky(covariance + 1e-10 * np.eye(2048)) @ rng.normal(size=(2048, 2000))
+    draws = means[:, None] + CALIBRATION * np.sqrt(4 / rng.chisquare(4, 2000)) * errors
+    for objective, values in [
+        (OutOfSpec(-0.5, 0.9), np.mean((draws < -0.5) | (draws > 0.9), axis=0)),
+        (Quantile(0.95), np.quantile(draws, 0.95, axis=0)),
+    ]:
+        ends = np.quantile(values, [0.05, 0.95])
+        found = model.evaluate(0.5, objective, interval=True).filter(like="objective_").iloc[0]
+        assert found.tolist() == pytest.approx(ends, abs=0.2 * np.ptp(ends))
 
 
 @pytest.mark.slow

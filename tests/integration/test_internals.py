@@ -13,7 +13,7 @@ from skrobust._decision._next_runs import rounds
 from skrobust._integration._choice import integrator_for
 from skrobust._integration._directions import sample_directions
 from skrobust._integration._effort import LOOK_AHEAD
-from skrobust._model._scatter import fit_shape
+from skrobust._model._shape import fit_shape
 from skrobust.objectives import Mean, Quantile
 from tests.helpers import TOY_FACTORS, toy
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, plot
-from tests.analysis.formula import Formula
+from tests.evaluator.formula import Formula
 from tests.helpers import COVARIANCE
 
 X = Control("x", 0, 1)

@@ -1,4 +1,4 @@
-"""Finding the Gaussian process inside a fitted regressor, which is scikit-learn's own or a `Kriging`."""
+"""Finding the Gaussian process inside a fitted regressor."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -10,7 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 _DELAY = 1  # in seconds; quicker work is over before anyone wonders
-_LOG_INTERVAL = 60  # seconds without a line, after which a log gets one for a further run
+_LOG_INTERVAL = 60  # seconds without a line, after which a log gets one if work goes on
 _BAR: ContextVar[Any] = ContextVar("bar", default=None)
 
 
@@ -63,7 +63,7 @@ class _Log(tqdm):
     def display(self, msg: str | None = None, pos: int | None = None) -> bool:
         """Write the first line of a task, or one after a long silence."""
         since = self.format_dict["elapsed"] - (self._logged[1] if self._logged else 0)
-        if since > _LOG_INTERVAL if self.total else not self._logged:
+        if since > _LOG_INTERVAL or not (self.total or self._logged):
             self.write_line()
         return False
 

@@ -23,12 +23,19 @@ MIXED_FACTORS = [
     Control("angle", -1, 1),
 ]
 
-# docs/trust.md: the truth's errors are a Student t process's, and twice those of the model.
-CALIBRATION = 2
-HALF_WIDTH = CALIBRATION * stats.t(4).ppf(0.95)  # of a 90% interval, in the model's deviations
 Z_95 = stats.norm.ppf(0.95)
 
 COVARIANCE = np.array([[1, 1.6], [1.6, 4]])
+
+
+def calibration(n_runs, n_factors):
+    """The factor on a model's errors, as docs/trust.md gives it."""
+    return 1.6 * (1 + 4 * n_factors / n_runs)
+
+
+def half_width(n_runs, n_factors):
+    """Half of a 90% interval, in the model's own standard deviations."""
+    return calibration(n_runs, n_factors) * stats.t(4).ppf(0.95)
 
 
 def banana(count, seed=0):

@@ -13,6 +13,7 @@ from skrobust import (
     Campaign,
     Control,
     MaxProLHD,
+    Mixture,
     Noise,
     RobustGPEvaluator,
     RobustSearch,
@@ -82,6 +83,46 @@ def test_errors_beyond_the_runs_are_one_finding():
         best = model.optimize(Mean())
     assert len(caught) == 1
     assert [(x.code, x.subject) for x in best.diagnostics[:1]] == [("error_unrun", "a, b, c")]
+
+
+def test_runs_too_few_to_check_the_model_are_noted():
+    for n_runs in (10, 11):
+        best = fitted(TOY_FACTORS, toy, n_runs).optimize(Variance())
+        assert codes(best, "note") == ["few_runs"] * (n_runs == 10)
+
+
+@pytest.mark.slow
+def test_a_poor_fit_hides_only_what_follows_from_it():
+    factors = [Control("x", 0.1, 1, log=True, error=stats.norm(0, 0.1)), TOY_FACTORS[1]]
+    X = MaxProLHD([Control("x", 0.1, 1), TOY_FACTORS[1]], n_runs=30, random_state=0).generate()
+    with pytest.warns(RobustWarning, match="Poor fit of 'b'"):
+        model = RobustGPEvaluator(factors, random_state=0).fit(
+            X, {"a": X["z"], "b": np.sin(1e3 * X["z"])}
+        )
+    with pytest.warns(RobustWarning, match="to zero or below"):
+        model.evaluate(0.1, Mean(response="b"))
+    with warnings.catch_warnings(action="ignore"):
+        best = model.optimize(Mean(response="a"), [Constraint(Mean(response="b"), upper=99)])
+    assert {"poor_fit", "flat"} <= set(codes(best))
+
+
+def test_a_campaign_says_when_failed_runs_come_to_hold_the_setting_back():
+    campaign = Campaign(TOY_FACTORS, Mean(), n_runs=30, progress=False, random_state=0)
+    X = MaxProLHD(TOY_FACTORS, n_runs=20, random_state=0).generate()
+    y = (X["z"] / 10 - X["x"]).where(X["x"] < 0.7)
+    first = (X["x"] < 0.7) & (X.index != X["x"].sub(0.3).abs().idxmin())
+    campaign.tell(X[X["x"] < 0.7], y.where(first)[X["x"] < 0.7])
+    with pytest.warns(RobustWarning, match="1 of 14 runs failed"):
+        campaign.result()
+    campaign.tell(X[X["x"] > 0.7], y[X["x"] > 0.7])
+    with pytest.warns(RobustWarning, match="7 of 20 runs failed.*held back"):
+        assert codes(campaign.result()) == ["failed_runs"]
+
+
+def test_a_part_of_a_mixture_is_marked_only_at_a_bound_of_its_own():
+    factors = [Mixture({"p": (0, 1), "q": (0.3, 1), "r": (0, 1)})]
+    best = fitted(factors, lambda X: X["q"] + 2 * X["r"]).optimize(Mean())
+    assert [each.subject for each in best.diagnostics] == ["q"]
 
 
 def test_the_runner_warns_in_the_same_class():

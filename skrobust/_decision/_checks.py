@@ -13,23 +13,25 @@ import pandas as pd
 from .._curves import curves_in
 from .._diagnostic import Diagnostic, distinct, warning
 from .._display import spell, spell_probability, with_unit
-from .._integration._effort import COMPARE, INTERVAL, SCREEN, least_resolved
+from .._integration._effort import COMPARE, INTERVAL, SCREEN
 from .._integration._integrator import Integrator
 from .._integration._quadrature import Quadrature
 from .._integration._rays import ProbabilityRays, Rays
 from .._integration._trust import interval_of, posterior_of
 from .._model._curve import MOST_COMPONENTS, PointModel, PointRegressor, to_check
 from .._model._fit import Fit
+from .._model._fitting import fewest_runs
 from .._model._model import POOR_FIT, FittedModel, MissingModel, Models, modelled, space_of
 from .._runs import describe_gaps
 from .._tables import rows
 from .._typing import Floats, Integers
+from ..factors._region import Region
 from ..factors._scales import Range
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
-from ._extrapolation import check_noise_is_reached, check_tolerances
+from ._extrapolation import check_log_scales, check_noise_is_reached, check_tolerances
 from ._failures import FailureRisk
-from ._refusals import check_own_event
+from ._refusals import check_no_failures_are_missed
 from ._solve import Solution
 from ._task import Limit, Task
 from ._words import Wording, levels_of, outlier_notes
@@ -45,8 +47,6 @@ _MOST_RISK = 0.1  # of a clear miss, or of a probability that is far greater tha
 _MOST_FACTOR = 10  # by which the model's error may raise a probability without a finding
 _NEGLIGIBLE = 1e-7  # a probability that stays below this, even so, is as good as stated
 _MOST_INTEGRATION_ERROR = 0.1  # relative; an estimate is refined to half of this where it can be
-# Plain nodes must find this many times the probability, and exceed it by so many standard errors.
-_MOST_MISSED, _N_STANDARD_ERRORS = 1.5, 2.5
 _MOST_CHECKED = 8  # settings of a long table, for the checks that take further work
 
 # The findings of `check_fit` that hold whatever is asked, so that one warning of each is enough.
@@ -95,7 +95,8 @@ def diagnose(answer: Answer) -> list[Diagnostic]:
     if not len(answer.settings):
         message = "No setting meets the constraints and gives both objectives a value"
         remedy = "Relax a constraint, or widen the ranges; optimize shows the nearest setting."
-        return [warning("infeasible", "", f"{message}, so the front is empty.", remedy)]
+        empty = warning("infeasible", "", f"{message}, so the front is empty.", remedy)
+        return distinct([*_study(answer), empty])
     return distinct(each for check in CHECKS for each in check(answer))
 
 
@@ -225,8 +226,8 @@ def _check_model(fit: Fit, name: Hashable, model: FittedModel) -> Iterator[Diagn
             "standard deviation, so the runs cannot tell which setting is best.",
             remedy,
         )
-    is_curve = isinstance(model, PointModel) and model.counts_scatter
-    if is_curve and isinstance(model, PointModel) and model.curve.left_out_share > _MOST_LEFT_OUT:
+    curve = model.curve if isinstance(model, PointModel) and model.counts_scatter else None
+    if curve and curve.left_out_share > _MOST_LEFT_OUT:
         yield warning(
             "curve_scatter",
             subject,
@@ -288,7 +289,8 @@ def _study(answer: Answer) -> Iterator[Diagnostic]:
 def _extrapolation(answer: Answer) -> Iterator[Diagnostic]:
     for name, model in modelled(to_check(answer.models)).items():
         yield from check_tolerances(model, answer.settings)
-        if answer.fits_well({name: model}):
+        yield from (at_zero := list(check_log_scales(model.space, answer.settings)))
+        if answer.fits_well({name: model}) and not at_zero:
             yield from check_noise_is_reached(model, answer.settings)
 
 
@@ -313,7 +315,9 @@ def _failed_runs(answer: Answer) -> Iterator[Diagnostic]:
     elif task.risk and (message := _effect_of_failures(answer, task.risk, solution)):
         if answer.labels is None and solution.is_known_to_work and not solution.set_aside:
             remedy = "Check the setting with confirm."
-        yield warning("failed_runs", "", message, remedy)
+        # Each subject is news to a campaign, whatever it has said of failed runs before.
+        subject = "setting" if solution.is_known_to_work else "simulator"
+        yield warning("failed_runs", subject, message, remedy)
 
 
 def _effect_of_failures(answer: Answer, risk: FailureRisk, solution: Solution) -> str:
@@ -329,16 +333,18 @@ def _effect_of_failures(answer: Answer, risk: FailureRisk, solution: Solution) -
             "The runs cannot tell whether the simulator works at the chosen setting. None that is "
             "allowed and keeps the constraints is known to work."
         )
-    if solution.set_aside:
-        return (
-            "The setting is held back by failed runs, so they cannot tell whether a better one "
-            f"works. The model's optimum is at {risk.space.spell_setting(solution.set_aside[0])}, "
-            "and this is the best that is known to work."
+    sentences = [
+        "The setting is held back by failed runs, so they cannot tell whether a better one works. "
+        "It is the best that is known to work, and the model's optimum is at "
+        f"{risk.space.spell_setting(each)}."
+        for each in solution.set_aside
+    ]
+    if risk.is_near(answer.settings[0]):
+        sentences.append(
+            "Runs near the chosen setting failed, so they cannot tell what happens there for some "
+            "of the noise."
         )
-    return (
-        "Runs near the chosen setting failed, so they cannot tell what happens there for some of "
-        "the noise."
-    ) * risk.is_near(answer.settings[0])
+    return " ".join(sentences)
 
 
 def _limits(answer: Answer) -> Iterator[Diagnostic]:
@@ -346,22 +352,32 @@ def _limits(answer: Answer) -> Iterator[Diagnostic]:
     if not ((task := answer.task) and answer.solution):
         return
     if not answer.solution.found.is_feasible:
-        missed = [x for x in task.limits if x.verdict(answer.settings[0]) == "not met"]
-        message = "No setting meets the constraints, as far as the runs can tell"
-        remedy = "Relax one, or widen the ranges."
-        if all(each.confidence for each in missed):
-            message += ", with the confidence asked for"
-            remedy = (
-                "If the interval is wide, add runs with suggest or a search. Otherwise relax a "
-                "limit, or widen the ranges."
-            )
-        subject = "; ".join(answer.wording.limit(each.constraint) for each in missed)
-        yield warning("infeasible", subject, f"{message}.", remedy)
+        yield from _infeasible(answer, task)
     for limit in task.limits:
-        check_own_event(limit, answer.settings[0])
         is_judged = limit.integrator.has_posterior and not (task.is_plug_in or limit.confidence)
         if is_judged and answer.fits_well(limit.integrator.models):
             yield from _doubts_of(limit, answer)
+
+
+def _infeasible(answer: Answer, task: Task) -> Iterator[Diagnostic]:
+    missed = [each for each in task.limits if each.verdict(answer.settings[0]) == "not met"]
+    is_search = answer.fit and answer.fit.held is not None  # which raises a poor fit only now
+    if is_search and missed and not any(answer.fits_well(x.integrator.models) for x in missed):
+        return
+    message = "No setting meets the constraints, as far as the runs can tell"
+    remedy = "Relax one, or widen the ranges."
+    if all(each.confidence for each in missed):
+        message += ", with the confidence asked for"
+        remedy = (
+            "If the interval is wide, add runs with suggest or a search. Otherwise relax a limit, "
+            "or widen the ranges."
+        )
+    if not task.region.names:
+        remedy = (
+            "Every control is held, so only that setting was tried. Free one, or relax a limit."
+        )
+    subject = "; ".join(answer.wording.limit(each.constraint) for each in missed)
+    yield warning("infeasible", subject, f"{message}. The nearest misses: {subject}.", remedy)
 
 
 def _doubts_of(limit: Limit, answer: Answer) -> Iterator[Diagnostic]:
@@ -390,7 +406,7 @@ def _doubts_of(limit: Limit, answer: Answer) -> Iterator[Diagnostic]:
 
 def _flat_objective(answer: Answer) -> Iterator[Diagnostic]:
     """Find an objective that the solver's whole sample changes by no more than is negligible."""
-    if not (answer.task and answer.solution and answer.fits_well(answer.models)):
+    if not (answer.task and answer.solution):
         return
     found, task = answer.solution.found, answer.task
     if (
@@ -402,7 +418,8 @@ def _flat_objective(answer: Answer) -> Iterator[Diagnostic]:
     tried = np.vstack([task.region.settings(found.sample), answer.settings])
     at_answer = task.predicted(answer.settings, SCREEN)
     for column, each in enumerate(task.objectives):
-        if _is_flat(each, tried, np.append(found.sample_rows[:, column], at_answer[:, column])):
+        values = np.append(found.sample_rows[:, column], at_answer[:, column])
+        if answer.fits_well(each.models) and _is_flat(each, tried, values):
             name = answer.wording.name(each.objective)
             yield warning(
                 "flat",
@@ -434,13 +451,14 @@ def _is_flat(integrator: Integrator, settings: Floats, values: Floats) -> bool:
 
 def _no_conflict(answer: Answer) -> Iterator[Diagnostic]:
     """Find a front along which all that an objective gains may be error."""
-    if len(answer.objectives) < 2 or answer.is_plug_in or not answer.fits_well(answer.models):
+    if len(answer.objectives) < 2 or answer.is_plug_in:
         return
     names = [answer.wording.name(each.objective) for each in answer.objectives]
     for name, each in zip(names, answer.objectives, strict=True):
         working = each.stated(answer.settings, answer.is_plug_in)
         change = float(np.ptp(each.from_working(working)))
-        if 0 < change < np.ptp(interval_of(each, answer.settings, working), axis=0).min() / 2:
+        least_width = np.ptp(interval_of(each, answer.settings, working), axis=0).min()
+        if 0 < change < least_width / 2 and answer.fits_well(each.models):
             yield warning(
                 "no_conflict",
                 "",
@@ -452,7 +470,10 @@ def _no_conflict(answer: Answer) -> Iterator[Diagnostic]:
 
 
 def _tails(answer: Answer) -> Iterator[Diagnostic]:
-    """Check each integration on rays, and the model under any probability that is no limit."""
+    """Check each integration on rays, and the model under any probability that is no limit.
+
+    An integration that is plainly wrong is refused.
+    """
     limits = answer.task.limits if answer.task else ()
     asked = [(x, None) for x in answer.objectives] + [(x.integrator, x.constraint) for x in limits]
     for rays, constraint in asked:
@@ -478,24 +499,13 @@ def _tails(answer: Answer) -> Iterator[Diagnostic]:
                 "each way of failing a response of its own, within AnyOutOfSpec.",
             )
         for row in few:
-            _refuse_missed_failures(answer, rays, row, probabilities[row], levels[row], limit)
+            tail = probabilities[row], levels[row]
+            check_no_failures_are_missed(
+                rays, answer.settings[row], *tail, limit, answer.where([row])
+            )
         is_judged = not (constraint or (answer.task and answer.is_plug_in)) and len(few)
         if is_judged and is_probability and rays.has_posterior and answer.fits_well(rays.models):
             yield from _unsure_tail(answer, rays, values, defined if answer.task else few)
-
-
-def _refuse_missed_failures(
-    answer: Answer, rays: Rays, row: int, probability: float, level: float, limit: float
-) -> None:
-    plain, error = rays.plain_probability(answer.settings[row], level)
-    least = max(_MOST_MISSED * max(probability, least_resolved(rays.space)), limit)
-    if plain > least and plain - probability > _N_STANDARD_ERRORS * error:
-        raise ValueError(
-            f"{rays.objective!r} cannot be integrated {answer.where([row])}: the tail has a "
-            f"probability of {probability:.2g} along rays, but of {plain:.2g} by plain sampling. "
-            "Failures in a narrow band of the noise can be missed; give each limit a smooth "
-            "response of its own."
-        )
 
 
 def _unsure_tail(answer: Answer, rays: Rays, values: Floats, own: Integers) -> Iterator[Diagnostic]:
@@ -521,17 +531,36 @@ def _unsure_tail(answer: Answer, rays: Rays, values: Floats, own: Integers) -> I
 
 
 def _notes(answer: Answer) -> Iterator[Diagnostic]:
-    """Note any outliers behind a chosen setting, and each control that its range may hold back."""
+    """Note outliers, runs too few to check the model, and controls that their ranges may hold."""
     if not answer.task or answer.labels is not None:
         return
     if fit := answer.fit:
         yield from outlier_notes(fit.outliers, fit.outlier_rule, Wording(fit.models, {}))
-    for name, level in levels_of(answer.settings[0], answer.task.region).items():
-        if level.remark and name not in answer.task.region.fixed:
+        least = fewest_runs(len(fit.space.names), include_scatter=True)  # to learn an error's size
+        count = min((each.n_runs for each in answer.models.values()), default=least)
+        if count < least and answer.fits_well(answer.models):
+            message = (
+                f"The model can fit {count} runs by chance, so its intervals may be far too narrow."
+            )
+            yield Diagnostic(
+                "few_runs", "note", "", message, f"Use at least {least}, or confirm it."
+            )
+    region = answer.task.region
+    for name, level in levels_of(answer.settings[0], region).items():
+        if level.remark and name not in region.fixed and _can_widen(name, level.value, region):
             remedy = (
                 "A better setting may lie beyond. If it can be made, widen the range and add runs."
             )
             yield Diagnostic("range_end", "note", name, f"{name} is {level.remark}.", remedy)
+
+
+def _can_widen(name: str, value: float, region: Region) -> bool:
+    """Tell whether a control's own range ends near it. A mixture's total may end it first."""
+    for mixture in (each for each in region.space.mixtures if name in each.parts):
+        scale = region.space.scales[name]
+        end = min(scale.low, scale.high, key=lambda each: abs(each - value))
+        return bool(0 < end < mixture.total and np.isclose(end, mixture.parts[name]).any())
+    return True
 
 
 # In the order in which their findings are shown.

@@ -10,7 +10,7 @@ from .._model._curve import combination_of
 from .._model._model import FittedModel
 from .._typing import Floats
 from ..factors._distribution import MOST_BELOW_ZERO, MOST_UNREACHED, far_share, moments_of
-from ..factors._space import LEAST_LIKELY
+from ..factors._space import LEAST_LIKELY, FactorSpace
 
 _STEP = 0.25  # of the runs' range: long enough to smooth over a wiggle, short enough to be local
 _MOST_CHANGE = 0.1  # in the response's standard deviation
@@ -39,17 +39,7 @@ def _errors_beyond_the_runs(model: FittedModel, settings: Floats) -> Iterator[Di
         for setting in settings[order[[0, -1]]]:
             runs = space.realise(setting, nodes)
             outside = (runs[:, column] < least) | (runs[:, column] > most)
-            fraction, below_zero = weights @ outside, weights @ (runs[:, column] <= 0)
-            if space.scales[name].is_log and below_zero > MOST_BELOW_ZERO:
-                yield warning(
-                    "below_zero",
-                    name,
-                    f"The runs cannot tell what happens where the error of {name!r} takes "
-                    f"{below_zero:.2%} of parts to zero or below: its log scale has no "
-                    "meaning there.",
-                    "Raise the low end of its range, use relative_error, or leave log False.",
-                )
-                break
+            fraction = weights @ outside
             if fraction > _MOST_ADDED_ERROR and _is_guess(model, runs, weights * outside):
                 guessed[name] = (
                     f"The error of {name!r} takes {fraction:.0%} of parts outside the simulated "
@@ -142,10 +132,10 @@ def _far_reaching(model: FittedModel) -> Iterator[str]:
                 yield name
 
 
-def _few_of(settings: Floats, count: int = _MOST_SETTINGS) -> Floats:
+def _few_of(settings: Floats) -> Floats:
     """Return the distinct settings or, of too many, each control's extremes and a fixed sample."""
     distinct = np.unique(settings, axis=0)
-    sampled = np.random.default_rng(0).permutation(len(distinct))[:count]
+    sampled = np.random.default_rng(0).permutation(len(distinct))[:_MOST_SETTINGS]
     return distinct[np.union1d(sampled, [distinct.argmin(axis=0), distinct.argmax(axis=0)])]
 
 
@@ -170,6 +160,22 @@ def _stated_and_continued(
     slopes, bends, steps = outer - middle, outer - 2 * middle + inner, np.abs(values - edges) / step
     continued = outer + steps * (slopes + bends * (bends * slopes > 0) * (steps + 1) / 2)
     return np.column_stack([predict(values), continued])
+
+
+def check_log_scales(space: FactorSpace, settings: Floats) -> Iterator[Diagnostic]:
+    """Find errors that take a control on a log scale to zero."""
+    for name in (each.name for each in space.internals if space.scales[each.name].is_log):
+        (nodes, weights), column = SEARCH.rule(space, True), space.names.index(name)
+        order = settings[:, space.control_names.index(name)].argsort()
+        runs = space.realise(settings[order[[0, -1]], None], nodes)
+        if (share := ((runs[..., column] <= 0) @ weights).max()) > MOST_BELOW_ZERO:
+            yield warning(
+                "below_zero",
+                name,
+                f"The runs cannot tell what happens where the error of {name!r} takes {share:.2%} "
+                "of parts to zero or below: its log scale has no meaning there.",
+                "Raise the low end of its range, use relative_error, or leave log False.",
+            )
 
 
 def check_tolerances(model: FittedModel, settings: Floats) -> Iterator[Diagnostic]:

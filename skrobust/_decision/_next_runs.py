@@ -43,8 +43,8 @@ _POWER_OF_SUCCESS = 4
 # Factors on the value of a run that is sure to fail, and of a repeat. Neither is zero, so that the
 # rule still picks among them if there are no others.
 _SURE_TO_FAIL, _REPEAT = 1e-12, 1e-9
-_SAME_RUN = 1e-9  # a distance in coded units that is only rounding
 _NO_CHECK = 1e-6  # the same for a run that is to be a check, but is in the wrong place for one
+_SAME_RUN = 1e-9  # a distance in coded units that is only rounding
 
 _LEAST_TAIL = 0.004  # of a noise level in the unit cube, which is 3.4 standard deviations
 # Chosen by trial: the best setting has this fraction of the runs, and half of all runs are moved

@@ -1,4 +1,4 @@
-"""Refusing what the runs cannot show: a probability too rare, or a setting far from any run."""
+"""Refusing answers that cannot be right: too rare, without a value, or far from any run."""
 
 from collections.abc import Iterable
 
@@ -8,6 +8,7 @@ from scipy import optimize, special
 from .._integration._choice import uses_rays
 from .._integration._effort import LEAST_PROBABILITY, REPORT, least_resolved
 from .._integration._quadrature import Quadrature
+from .._integration._rays import Rays
 from .._model._fit import Fit
 from .._typing import Floats
 from ..factors._region import Region
@@ -20,7 +21,11 @@ from ._task import Limit, Task
 # Responses of either sign and any usual size, to try an objective on before there are any runs.
 _ANY_RESPONSES = np.outer([-1, 1], np.geomspace(1e-12, 1e12, 200)).ravel()
 
-# The bound is generous, and designs leave smaller gaps than chance does, so few are ever refused.
+# Plain nodes must find this many times a tail's probability, and exceed it by so many standard
+# errors, to show that the rays have missed some of it.
+_MOST_MISSED, _N_STANDARD_ERRORS = 1.5, 2.5
+
+# For `_check_runs_reach`. Its bound is generous, and designs leave smaller gaps than chance does.
 _LEAST_CHANCE = 1e-3
 _N_SETTINGS = 2048  # which give the share to about 0.01
 _MARGIN = 0.1  # of a range: an optimal design may keep so far from its ends, so they do not count
@@ -28,6 +33,14 @@ _SUM_WEIGHT = 1e3  # in coded units; it holds the weights of a convex combinatio
 _ROUNDING = 1e-3  # of a range; a setting so near the hull is on it
 
 _REMEDY = "Pass feasible here too, as it was given to the design"
+
+
+def check_solution(task: Task, settings: Floats, fit: Fit | None) -> None:
+    """Refuse chosen settings that the runs or the nodes cannot vouch for."""
+    if fit and fit.held is None:  # a search knows its region, and gathers its runs at will
+        _check_runs_reach(settings, fit.inputs, task.region)
+    for limit in task.limits:
+        _check_own_event(limit, settings[0])
 
 
 def check_resolved(
@@ -42,8 +55,8 @@ def check_resolved(
             _check_if_probability(each, each.objective, _ANY_RESPONSES, space)
 
 
-def check_own_event(limit: Limit, setting: Floats) -> None:
-    """Do the same for a probability that only shows as one on the responses at a setting."""
+def _check_own_event(limit: Limit, setting: Floats) -> None:
+    """Do as `check_resolved` for a probability that only shows as one at a setting."""
     integrator = limit.integrator
     if isinstance(integrator, Quadrature) and _may_be_too_rare(
         limit.constraint, integrator.tabulator.space
@@ -91,6 +104,20 @@ def _check(objective: Quantity, tail: float, space: FactorSpace) -> None:
         )
 
 
+def check_no_failures_are_missed(
+    rays: Rays, setting: Floats, probability: float, level: float, limit: float, where: str
+) -> None:
+    """Refuse a tail's probability if plain sampling finds far more, and more than any `limit`."""
+    plain, error = rays.plain_probability(setting, level)
+    least = max(_MOST_MISSED * max(probability, least_resolved(rays.space)), limit)
+    if plain > least and plain - probability > _N_STANDARD_ERRORS * error:
+        raise ValueError(
+            f"{rays.objective!r} cannot be integrated {where}: the tail has a probability of "
+            f"{probability:.2g} along rays, but of {plain:.2g} by plain sampling. Failures in a "
+            "narrow band of the noise can be missed; give each limit a smooth response of its own."
+        )
+
+
 def check_region_is_given(needs_feasible: bool, region: Region) -> None:
     """Insist on `feasible`, if the runs are known to come from a design that had one."""
     if needs_feasible and region.is_whole:
@@ -100,7 +127,7 @@ def check_region_is_given(needs_feasible: bool, region: Region) -> None:
         )
 
 
-def check_runs_reach(settings: Floats, fit: Fit | None, region: Region) -> None:
+def _check_runs_reach(settings: Floats, runs: Floats, region: Region) -> None:
     """Refuse chosen settings that lie beyond the runs, by more than chance would leave.
 
     A table does not say why it avoids a region. The model would extrapolate there, to settings that
@@ -115,9 +142,7 @@ def check_runs_reach(settings: Floats, fit: Fit | None, region: Region) -> None:
     The first factor counts the choices of controls, and the second those of the runs that fix its
     tilt.
     """
-    if not fit or fit.held is not None:  # a search knows its region, and gathers its runs at will
-        return
-    space, runs, rng = region.space, fit.inputs, np.random.default_rng(0)
+    space, rng = region.space, np.random.default_rng(0)
     whole = Region(space)
     unit = rng.random((_N_SETTINGS, len(whole.names)))
     unit = np.where(whole.n_levels > 0, unit, _MARGIN + (1 - 2 * _MARGIN) * unit)

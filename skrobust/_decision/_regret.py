@@ -74,7 +74,8 @@ class _Edge:
     """The optimum on the limits that is nearest to a point, and how it moves with those limits.
 
     Where several limits bind, a few candidates seldom come near a draw's own optimum. So its value
-    is also taken to first order, from the price of each limit: its Lagrange multiplier.
+    is also taken to first order, from the price of each limit: its Lagrange multiplier. This
+    correction is the package's own.
     """
 
     def __init__(self, task: Task, point: Floats, sample: Floats) -> None:

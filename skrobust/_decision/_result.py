@@ -15,7 +15,7 @@ from .._typing import Floats
 from ..factors._region import Predicate
 from ..objectives._constraints import sign_of
 from ._checks import Answer, diagnose
-from ._refusals import check_finite_value, check_runs_reach
+from ._refusals import check_finite_value, check_solution
 from ._regret import regret_of
 from ._solve import solve
 from ._solver._pareto import non_dominated
@@ -108,11 +108,14 @@ def best_setting(task: Task, fit: Fit | None, feasible: Predicate | None = None)
     """
     solution, (objective,), space = solve(task), task.objectives, task.region.space
     settings = solution.settings
-    check_runs_reach(settings, fit, task.region)
+    check_solution(task, settings, fit)
     working = objective.stated(settings, task.is_plug_in)
     value = float(objective.from_working(working)[0])
     check_finite_value(task, value)
     low, high = interval_of(objective, settings, working)[:, 0].tolist()
+    regret = regret_of(task, solution)
+    if regret and is_share(objective.objective) and solution.found.is_feasible:
+        regret = min(regret, high)  # as no share is below 0, which a linearisation does not know
     by_name = column_moments(task.all_models, settings)
     responses = pd.DataFrame(np.vstack(list(by_name.values())), list(by_name), MOMENTS)
     main = main_moments(by_name, objective, settings)
@@ -129,7 +132,7 @@ def best_setting(task: Task, fit: Fit | None, feasible: Predicate | None = None)
         setting=space.present_setting(settings[0]),
         value=value,
         interval=None if np.isnan(low) else (low, high),
-        regret_bound=regret_of(task, solution),
+        regret_bound=regret,
         mean=mean,
         std=std,
         responses=responses,
@@ -165,7 +168,7 @@ def best_front(task: Task, fit: Fit | None, count: int) -> tuple[pd.DataFrame, l
     solution, space = solve(task, count=count), task.region.space
     figures = np.empty((2, 3, 0))
     if len(solution.settings):
-        check_runs_reach(solution.settings, fit, task.region)
+        check_solution(task, solution.settings, fit)
         working = np.array([x.stated(solution.settings, task.is_plug_in) for x in task.objectives])
         kept = non_dominated([sign_of(x.objective) for x in task.objectives] * working.T)
         solution = solution._replace(settings=solution.settings[kept])

@@ -72,25 +72,29 @@ def _solution(task: Task, found: Found) -> Solution:
     return Solution(task.region.settings(found.points), found)
 
 
-def _forms(task: Task) -> tuple[list[Function], Function | None, bool]:
-    """Return the forms to search on, any exact one beyond those, and whether that is costly.
+class _Forms(NamedTuple):
+    """A task's rows as functions, from the cheapest to the exact one."""
 
-    The predictions screen on few nodes, and the search goes on with more.
-    """
+    searched: list[Function]  # by the predictions on few nodes, and then on more
+    exact: Function | None  # unless the last of those will do
+    is_costly: bool  # whether that one is too slow to search on
+
+
+def _forms(task: Task) -> _Forms:
     uses_posterior = task.has_posterior and not task.is_plug_in
     is_slow = uses_posterior and any(x.n_runs >= SEARCH.many_runs for x in task.models.values())
     search = task.expected if uses_posterior and not is_slow else task.predicted
     forms: list[Function] = [partial(task.predicted, effort=SCREEN), partial(search, effort=SEARCH)]
+    if task.is_sampled and not task.has_limits:  # which has had rays enough to place its optimum
+        return _Forms(forms, None, True)
     is_costly = task.is_sampled or task.has_confidence or is_slow
     is_exact = all(each.is_exact(SEARCH) for each in task.integrators) and not is_costly
-    # A tail that is no limit has had rays enough to place its optimum.
-    is_needed = task.has_limits or not task.is_sampled
-    return forms, task.stated if is_needed and not is_exact else None, is_costly
+    return _Forms(forms, None if is_exact else task.stated, is_costly)
 
 
 def _optimum(task: Task, rng: np.random.Generator) -> Solution:
     forms, exact, is_costly = _forms(task)
-    if exact and not is_costly:
+    if exact and not is_costly:  # so it is searched on too; otherwise it only has the last word
         forms, exact = [*forms, exact], None
     if task.region.space.tolerances and task.has_limits and not task.objectives[0].parts:
         sample = task.region.settings(task.region.cover(6, rng))  # a rough size will do

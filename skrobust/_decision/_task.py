@@ -197,7 +197,8 @@ class Limit:
     def exact_bounds(self, settings: Floats) -> dict[Integrator, Floats]:
         """Return each `Bound` by the full posterior. They keep the limits if the confidence is met.
 
-        Of two sides, each may only be missed with the probability that the other leaves.
+        Of two sides, each may only be missed with the probability that the other leaves,
+        or half of all that is allowed if that is more. Both then fail in a band that is too narrow.
         """
         if not self.confidence or not (posterior := self.posterior(settings)):
             return {}

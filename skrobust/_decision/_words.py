@@ -20,8 +20,9 @@ from .._digits import (
     with_interval,
 )
 from .._display import spell, spell_probability, titled, with_unit
+from .._integration._effort import LEAST_PROBABILITY
 from .._model._curve import to_check
-from .._model._model import Models, modelled
+from .._model._model import POOR_FIT, Models, modelled
 from .._model._outliers import Outliers
 from .._pickling import Parcel
 from .._tables import rows
@@ -405,7 +406,7 @@ def levels_of(setting: Floats, region: Region) -> dict[str, SpeltValue]:
 
 
 def _bound_at(value: float, scale: Range) -> str:
-    if scale.labels or scale.n_levels == 2 or np.isinf(scale.high):  # where it is no news
+    if scale.labels or np.isinf(scale.high):  # which have no ends
         return ""
     position = Range.code(scale, np.array(value))
     if (gap := min(abs(position), abs(1 - position))) > _NEAR_BOUND:
@@ -418,7 +419,7 @@ def _bound_at(value: float, scale: Range) -> str:
 def spell_regret(regret: float, objective: Quantity, wording: Wording) -> str:
     """Spell a difference between two values of an objective, to two digits."""
     if is_share(objective):
-        return spell_estimated_share(regret)
+        return spell_estimated_share(max(regret, LEAST_PROBABILITY))
     return with_unit(spell_digits(regret, 2), wording.unit_of(objective))
 
 
@@ -471,7 +472,8 @@ def _fit_lines(models: Models, wording: Wording) -> Lines:
     if not (fitted := modelled(to_check(modelled(models)))):
         return []
     name = max(fitted, key=lambda name: fitted[name].loo_error)
-    error, n_runs = spell_share(max(fitted[name].loo_error, 1e-4)), fitted[name].n_runs
+    share, n_runs = fitted[name].loo_error, fitted[name].n_runs
+    error = f"{share:.0%}" if share > POOR_FIT else spell_share(max(share, 1e-4))  # as its finding
     which = f" at worst, for {wording.response(name)}" * (len(models) > 1)
     return [("fit", f"leave-one-out error {error} of the spread{which}; {n_runs:,} runs")]
 

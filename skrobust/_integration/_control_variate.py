@@ -90,6 +90,7 @@ class ControlVariate:
 
         This is the weighted jackknife [2]_: sqrt(sum_i (1 - h_i) (t_i - t)^2), with t_i the value
         without run i, and h_i that run's leverage. The plain one overstates a regression's error.
+        Where the n runs are left out in g groups, the sum is scaled by (1 - 1/g) / (1 - 1/n).
         """
         terms, count, n_groups = self._terms, len(self.errors), self._n_groups
         leverages = (terms @ _inverse_gram(terms) * terms).sum(axis=-1).mean(axis=0)

@@ -1,4 +1,4 @@
-"""How much work a figure gets: every count of nodes, rays and draws, and every switch on size.
+"""How much work a figure gets: its counts of nodes, rays and draws, and the switches on size.
 
 Which rule a count of nodes buys is a matter of the noise alone, and is in `factors/_nodes.py`.
 """
@@ -92,20 +92,35 @@ class Effort:
         return space.nodes(min(wanted, self.inducing), True)
 
 
-_FEW_RAYS = RayBudget(64, 64, 6, 8, 2)
+_FEW_RAYS = RayBudget(strata=64, rays=64, radii=6, starts=8, steps=2)
 
 # To rank thousands of settings, where an error of some percent does no harm.
-SCREEN = Effort(smooth=None, separable=256, steps=256, inducing=64, tails=RayBudget(32))
+SCREEN = Effort(smooth=None, separable=256, steps=256, inducing=64, tails=RayBudget(strata=32))
 # To choose runs, for which a tail's first-order estimate is too rough.
 LOOK_AHEAD = replace(SCREEN, tails=_FEW_RAYS)
 # To compare settings on joint draws, of which a dozen then lie beyond a 90% point.
 COMPARE = replace(LOOK_AHEAD, pairs=64, curve_pairs=16)
 # For the local searches, which take hundreds of values.
-SEARCH = Effort(256, 2048, 2048, 128, RayBudget(64, 128, 6, 8, 2), RayBudget(64, 256, 12, 8, 2))
-# An interval needs quantiles, and so many draws, but of one setting only.
-INTERVAL = Effort(2048, 2048, 2048, 128, _FEW_RAYS, pairs=512, ray_pairs=128)
+SEARCH = Effort(
+    smooth=256,
+    separable=2048,
+    steps=2048,
+    inducing=128,
+    tails=replace(_FEW_RAYS, rays=128),
+    objective_tails=replace(_FEW_RAYS, rays=256, radii=12),
+)
 # For the last steps, and for every figure that is shown.
-REPORT = Effort(2048, 2048, 8192, 128, RayBudget(2048, 2048, 24, 64, 5, 2, 4))
+REPORT = Effort(
+    smooth=2048,
+    separable=2048,
+    steps=8192,
+    inducing=128,
+    tails=RayBudget(
+        strata=2048, rays=2048, radii=24, starts=64, steps=5, refinements=2, bisections=4
+    ),
+)
+# An interval needs quantiles, and so many draws, but of one setting only.
+INTERVAL = replace(REPORT, steps=2048, tails=_FEW_RAYS, pairs=512, ray_pairs=128)
 
 
 def suits_rays(space: FactorSpace) -> bool:

@@ -1,5 +1,6 @@
 """Objectives that rest on a tail: a probability of failure, a quantile, and the mean beyond it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
@@ -128,7 +129,9 @@ class Rays(Integrator, ABC):
 
     def n_inducing(self, effort: Effort) -> int:
         """Return at how many points its paths are exact."""
-        return self.on_nodes.n_inducing(effort) if effort.ray_pairs else effort.tail_points
+        if not effort.ray_pairs:
+            return effort.tail_points
+        return 2 ** math.ceil(math.log2(self.on_nodes.n_inducing(effort)))  # as Sobol points need
 
     def n_pairs(self, effort: Effort) -> int:
         """Return how many pairs of random draws it can afford."""
@@ -152,7 +155,7 @@ class Rays(Integrator, ABC):
 
     def _inducing(self, setting: Floats, effort: Effort) -> Floats:
         """Return runs about the tail's edge, and as many wherever else a path may put one."""
-        count = (self.n_inducing(effort) + 1) // 2
+        count = self.n_inducing(effort) // 2
         (state,) = self._states(setting, effort.tails, "axes")
         rows, scores, _ = self._points_that_matter(self._rays(state, effort.tails), count)
         fractions = np.random.default_rng(0).permutation(np.linspace(_NEAREST, _FARTHEST, count))
@@ -285,7 +288,8 @@ class ProbabilityRays(Rays):
     def _linear_terms(self, values: Floats, slopes: Floats, n_axes: int) -> tuple[Floats, Floats]:
         """Use a margin m + s'u + t'e, in the scores u and the errors e.
 
-        Its predictive index is m / |(s, t)|, and its true index is (m + t'e) / |s|.
+        Its predictive index is m / |(s, t)|, and its true index is (m + t'e) / |s|. The ratio of
+        those two lengths is capped, and no index goes past the plateau at `LARGEST_INDEX`.
         """
         lengths = np.linalg.norm(slopes, axis=-1, keepdims=True)
         cosines = slopes / np.maximum(lengths, 1e-300)

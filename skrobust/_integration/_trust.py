@@ -6,7 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._model._model import DEGREES_OF_FREEDOM, Model, calibrated_scores, t_quantile
+from .._model._model import (
+    DEGREES_OF_FREEDOM,
+    Model,
+    calibrated_scores,
+    standard_scores,
+    t_quantile,
+)
 from .._model._posterior import flat
 from .._progress import advance
 from .._typing import Floats
@@ -14,6 +20,10 @@ from ._effort import COMPARE, INTERVAL, SEARCH, Effort
 from ._integrator import Integrator
 
 _TAIL = 0.05  # on each side of an interval
+# Errors in many noise factors add to a variance on every path, so that all can lie on one side of
+# the truth, if the model is better than it knows. An interval also holds that of paths with this
+# fraction of the process's own errors. It changes nothing for a figure that is linear in them.
+_SLIGHT = 0.3
 # Inducing points of paths that hold at all settings at once. They leave a few for each setting, and
 # take some milliseconds to factorise.
 _N_JOINT_INDUCING = 384
@@ -56,8 +66,8 @@ def posterior_of(
 ) -> Posterior | None:
     """Return the posterior of figures whose estimates are `values`.
 
-    Its interval holds those, and the values by the predictions. Figures that rest on no model are
-    certain. If a model has no posterior, the result is None.
+    Its interval holds those. Figures that rest on no model are certain. If a model has no
+    posterior, the result is None.
     """
     if not integrator.parts:
         return Posterior(values, values, values)
@@ -65,12 +75,14 @@ def posterior_of(
         return None
     if (key := (settings.tobytes(), values.tobytes(), effort)) not in integrator.posteriors:
         rng = np.random.default_rng([integrator.seed, 1])
-        sizes = integrator.n_inducing(effort), integrator.n_pairs(effort)
-        scores = np.array([calibrated_scores(each, *sizes, rng) for each in integrator.parts])
-        found = integrator.draws(settings, effort, _after_zero(scores))
-        estimates, draws = np.array([values, found[..., 0]]), found[..., 1:]
+        n_points, n_pairs = integrator.n_inducing(effort), integrator.n_pairs(effort)
+        scores = np.array([calibrated_scores(x, n_points, n_pairs, rng) for x in integrator.parts])
+        slight = _SLIGHT * standard_scores(len(scores), n_points, n_pairs // 4, rng)
+        found = integrator.draws(settings, effort, np.concatenate([scores, slight], axis=-1))
+        draws, nearby = np.split(found, [2 * n_pairs], axis=-1)
         lower, upper = (
-            sign * np.fmax.reduce([_quantile(sign * draws, 1 - _TAIL), *(sign * estimates)])
+            sign
+            * np.fmax.reduce([sign * values, _quantile(sign * draws), _quantile(sign * nearby)])
             for sign in (-1, 1)
         )
         median = np.clip(_quantile(draws, 0.5), lower, upper)
@@ -79,7 +91,7 @@ def posterior_of(
     return integrator.posteriors[key]
 
 
-def _quantile(draws: Floats, probability: float) -> Floats:
+def _quantile(draws: Floats, probability: float = 1 - _TAIL) -> Floats:
     """Return one of the draws. Any that has no value is taken as the greatest."""
     known = np.where(np.isnan(draws), np.inf, draws)
     return np.quantile(known, probability, axis=-1, method="higher")
@@ -114,7 +126,8 @@ def joint_draws(
         pool = np.vstack(own)
         inducing = pool[rng.choice(len(pool), min(len(pool), _N_JOINT_INDUCING), replace=False)]
         scores = calibrated_scores(part, len(inducing), n_pairs, rng)
-        paths[part] = part.paths(inducing[None], _after_zero(scores))
+        # The first path is the prediction.
+        paths[part] = part.paths(inducing[None], np.insert(scores, 0, 0, axis=1))
     draws = []
     for each in integrators:
         coarse = np.zeros((len(settings), 1 + 2 * n_pairs))
@@ -123,12 +136,9 @@ def joint_draws(
             coarse = (
                 probes[each].function([paths[x](runs).reshape(-1, *shape) for x in each.parts]).T
             )
+        # A tail's probe is centred on its posterior, and not on the predictions.
+        rough = each.predicted(settings, COMPARE)[:, None] if each.is_sampled else coarse[:, :1]
         with np.errstate(invalid="ignore"):
-            moved = each.predicted(settings, SEARCH)[:, None] + (coarse[:, 1:] - coarse[:, :1])
-        draws.append(np.where(np.isfinite(coarse[:, :1]), moved, coarse[:, 1:]))
+            moved = each.predicted(settings, SEARCH)[:, None] + (coarse[:, 1:] - rough)
+        draws.append(np.where(np.isfinite(rough), moved, coarse[:, 1:]))
     return draws
-
-
-def _after_zero(scores: Floats) -> Floats:
-    """Put the scores of the prediction before those of the draws."""
-    return np.insert(scores, 0, 0, axis=-1)

@@ -29,10 +29,10 @@ from ._process import KERNEL_CELLS_PER_CALL, Process, find_process, refitted, re
 from ._product import ProductForm
 from ._shape import Shape
 
-# A process's own errors are too small, as its kernel is never quite right and its hyperparameters
-# are only estimates. So the truth is taken as a Student t process, whose errors are this many times
-# those of the process. docs/benchmarks.md has the coverage.
-CALIBRATION = 2.0
+# The terms of `Model.calibration`. The first allows for a kernel that is never quite right, and was
+# chosen by trial. The second is about how many hyperparameters `Kriging` has for each factor.
+# docs/benchmarks.md has the coverage.
+_MISFIT, _HYPERPARAMETERS_PER_FACTOR = 1.6, 4
 DEGREES_OF_FREEDOM = 4  # since a model that is wrong is often very wrong
 POOR_FIT = 0.5  # a leave-one-out error that leaves a quarter of the variance unexplained
 _MOST_FOLDS = 20  # each refits the regressor, and more would hardly change the error
@@ -93,8 +93,13 @@ class Model:
 
     @property
     def calibration(self) -> float:
-        """The factor on its errors, in every statement of how far to trust a figure."""
-        return CALIBRATION * self._understatement
+        """The factor on its errors, in every statement of how far to trust a figure.
+
+        It is 1.6 (1 + p / n) u, for n runs and p hyperparameters, which are only estimates. Here u
+        is by how much left-out runs show the errors to be understated. The formula is our own.
+        """
+        n_hyperparameters = _HYPERPARAMETERS_PER_FACTOR * len(self.space.names)
+        return _MISFIT * (1 + n_hyperparameters / self.n_runs) * self._understatement
 
     def grid(self, rule: Rule) -> Grid:
         """Return the response on the nodes of a rule. The grid is kept for the next call."""

@@ -42,7 +42,7 @@ class Errors:
     """Draws of a process's error, as weights on its kernel.
 
     Let U be some inducing runs, with C(U, U) = R R', and s a column of `scores`. The error on U is
-    R s. It is carried to any point p by its conditional mean, C(p, U) R'^-1 s [1]_, which is a
+    R s. It is carried to any point p by its conditional mean, C(p, U) R'^-1 s [2]_, which is a
     weighted sum of the kernel between p and the rows of U and X.
 
     `priors` is K(U, U) and `with_runs` is K(U, X), each with a first axis for sets of such runs.
@@ -50,7 +50,7 @@ class Errors:
 
     References
     ----------
-    .. [1] Quiñonero-Candela and Rasmussen (2005), A unifying view of sparse approximate Gaussian
+    .. [2] Quiñonero-Candela and Rasmussen (2005), A unifying view of sparse approximate Gaussian
        process regression, JMLR 6; as implemented by the R package gpe.
     """
 

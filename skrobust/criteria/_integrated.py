@@ -41,6 +41,7 @@ RELATIVE_TOLERANCE = 1e-3
 _CELLS_PER_BATCH = 2**20  # runs times nodes: 8 MB an array
 _LARGEST_STRIDE = 3  # thinning the nodes more than this would cost a percent
 
+# For the search for the best design.
 N_SEARCH_NODES = 2**12  # an eighth of those for a reported value, as each step sums over them
 # The best spread of the noise levels depends on theta, so the starts vary the transform's alpha.
 _START_ALPHAS = (0.5, 0.8, 0.35, 2 / 3)

@@ -19,6 +19,7 @@ from .._typing import Floats
 from ._measures import Measure
 from ._scales import Range
 
+# For `pareto_tail`, and its index.
 _RATIO = 100  # of two tail probabilities; large, so that discrete steps matter little
 _LIGHT_INDEX = 0.3  # up to which a tail beyond 1e-9 holds about 1/1,000 of the variance, or less
 _INFINITE_INDEX = 0.49  # in theory 1/2; the margin is for the error of the estimate

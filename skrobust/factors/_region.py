@@ -25,8 +25,10 @@ _BATCH, _MOST_BATCHES = 2**12, 64  # so a region is found if it has 1 / 100,000 
 _N_WALKING_STEPS = 48  # enough for the copies of a point to drift apart
 _N_BISECTIONS = 24  # which find an edge to within 1e-7 of the way
 
+# For the values at which controls are held.
 _ROUNDING = 1e-9  # relative; a level or a bound that was computed may differ by this much
 
+# For `check_volume`.
 # Of a control's range. It is more than np.isclose allows about a value near 1, and a region of this
 # width is still hit a few times.
 _LEAST_WIDTH = 2.5e-5

@@ -18,9 +18,11 @@ from ._distribution import Distribution, Rule, moments_of
 from ._measures import Table
 from ._rules import match_moments
 
+# For inverting the Rosenblatt transform.
 _N_BISECTIONS = 45  # which narrow the bracket to 3e-14 of its width
 _FARTHEST_SCORE = 8.0  # a little farther out, a normal probability rounds to 1
 
+# For `support_points`.
 _N_STARTS = 3  # the energy distance has local minima
 _N_STEPS = 150  # from each start; chosen by trial
 _LEAST_DISTANCE = 1e-9  # avoids division by zero where points coincide
@@ -96,7 +98,7 @@ class Rosenblatt:
 
 
 def support_points(data: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Return `count` points that stand for weighted rows, whose columns have a spread near 1.
+    """Return `count` support points [1]_ of weighted rows, whose columns have a spread near 1.
 
     For data y_m with weights w_m, the points x_i minimise::
 

@@ -36,6 +36,7 @@ _TOLERANCE, _EXACT_TOLERANCE = 0.05, 0.002
 # Beyond this, the warp magnifies errors at one end of y over 1,000 times more than at the other.
 _MILD_OUTPUT_WARP = 7.0
 
+# For `minimize_by_newton`.
 # No step changes a theta or the nugget more than 20-fold, as the quadratic model is only local.
 _MAX_STEP = 3.0
 # The multiplier is extrapolated from one trial, and is unbounded where the cost looks linear.
@@ -48,7 +49,7 @@ _ROUNDING = 1e-10  # relative; so much more damping is not lost beside a huge in
 _MOST_GAINS_LEFT = 10
 
 
-class Fit(NamedTuple):
+class Mode(NamedTuple):
     """The result of a local minimisation: the cost, where it was reached, and for which model."""
 
     cost: float
@@ -58,7 +59,7 @@ class Fit(NamedTuple):
 
 def find_hyperparameters(
     likelihood: Likelihood, bounds: Floats, try_matern: bool, rng: np.random.Generator
-) -> Fit:
+) -> Mode:
     """Return the most probable hyperparameters, preferring the simpler of two similar fits.
 
     1. Minimise the cost from several starts, on a subsample if there are many runs.
@@ -73,7 +74,7 @@ def find_hyperparameters(
     return _polish(replace(likelihood, kinds=initial.likelihood.kinds), initial.vector, bounds)
 
 
-def _polish(likelihood: Likelihood, vector: Floats, bounds: Floats) -> Fit:
+def _polish(likelihood: Likelihood, vector: Floats, bounds: Floats) -> Mode:
     """Refine a subsample's hyperparameters on all the runs.
 
     These may show scatter that the subsample did not, so the start is the best of its own nugget
@@ -86,7 +87,7 @@ def _polish(likelihood: Likelihood, vector: Floats, bounds: Floats) -> Fit:
     return _drop_inert(refine(likelihood, start, bounds, _N_POLISHING_STEPS), stop_early=True)
 
 
-def refine(likelihood: Likelihood, start: Floats, bounds: Floats, n_steps: int) -> Fit:
+def refine(likelihood: Likelihood, start: Floats, bounds: Floats, n_steps: int) -> Mode:
     """Go on from the hyperparameters of fewer runs, which may have had no warp or nugget.
 
     The output warp is settled as in a full search, unless it fits well as it is.
@@ -103,14 +104,14 @@ def minimize_locally(
     bounds: Floats,
     n_steps: int = 200,
     to_beat: float = np.inf,
-) -> Fit:
+) -> Mode:
     """Minimise the cost from `start`, in the entries that `bounds` leave free.
 
     It gives up early if it cannot come below the cost `to_beat`.
     """
     tolerance = _TOLERANCE if likelihood.is_pooled else _EXACT_TOLERANCE
     cost, vector = minimize_by_newton(likelihood, start, bounds, n_steps, tolerance, to_beat)
-    return Fit(cost, vector, likelihood)
+    return Mode(cost, vector, likelihood)
 
 
 def with_mild_warp(bounds: Floats) -> Floats:
@@ -136,7 +137,7 @@ def _extras(bounds: Floats) -> slice:
     return slice(len(bounds) // 3, NUGGET)
 
 
-def _cost_of(fit: Fit) -> float:
+def _cost_of(fit: Mode) -> float:
     return fit.cost
 
 
@@ -147,10 +148,10 @@ def _sample_rows(y: Floats, rng: np.random.Generator) -> np.ndarray:
 
 def _multistart(
     likelihood: Likelihood, bounds: Floats, try_matern: bool, rng: np.random.Generator
-) -> Fit:
+) -> Mode:
     """Return the best local minimum, going from the plain model to richer ones.
 
-    1. Fit theta and the nugget alone. This gets fewer starts and steps if it only seeds step 2.
+    1. Mode theta and the nugget alone. This gets fewer starts and steps if it only seeds step 2.
     2. Free the ANOVA weights and warps, and minimise from that fit and from `_low_order_start`.
     3. If `try_matern`, go on with Matérn correlations, and keep them if they gain significantly.
     """
@@ -171,7 +172,7 @@ def _multistart(
 
 def _best_plain_fit(
     likelihood: Likelihood, bounds: Floats, n_starts: int, n_steps: int, rng: np.random.Generator
-) -> Fit:
+) -> Mode:
     """Return the best fit of theta and the nugget from at most `n_starts` starts.
 
     The first two are isotropic: a smooth one, with typical correlations of 0.7, and a rough one,
@@ -192,7 +193,7 @@ def _best_plain_fit(
     return min(best, *fits, key=_cost_of)
 
 
-def _is_accurate(fit: Fit) -> bool:
+def _is_accurate(fit: Mode) -> bool:
     errors = fit.likelihood.loo_errors(fit.vector)
     return np.sqrt(np.mean(errors**2)) < _ACCURATE_LOO_ERROR * fit.likelihood.y.std()
 
@@ -220,7 +221,7 @@ def _low_order_start(likelihood: Likelihood, bounds: Floats) -> Floats:
     return min(np.unique(np.clip(starts, *bounds.T), axis=0), key=likelihood.cost)
 
 
-def _simplify(fit: Fit, bounds: Floats) -> Fit:
+def _simplify(fit: Mode, bounds: Floats) -> Mode:
     """Settle the output warp, and then keep the nugget only if it gains significantly.
 
     Most simulators are deterministic, and there a needless nugget smooths real structure away.
@@ -236,7 +237,7 @@ def _simplify(fit: Fit, bounds: Floats) -> Fit:
     return fit if exact.cost > to_beat else exact
 
 
-def _settle_warp(fit: Fit, bounds: Floats, n_steps: int) -> Fit:
+def _settle_warp(fit: Mode, bounds: Floats, n_steps: int) -> Mode:
     """Return the fit with its whole output warp, with half of it, or with none.
 
     The warp must gain significantly. But the likelihood of a logarithm rewards fitting the least
@@ -254,7 +255,7 @@ def _settle_warp(fit: Fit, bounds: Floats, n_steps: int) -> Fit:
     if not (warp := fit.vector[OUTPUT_WARP]):
         return fit
 
-    def held_at(value: float, start: Fit, to_beat: float = np.inf) -> Fit:
+    def held_at(value: float, start: Mode, to_beat: float = np.inf) -> Mode:
         narrowed = fixed(bounds, OUTPUT_WARP, value)
         return minimize_locally(fit.likelihood, start.vector, narrowed, n_steps, to_beat)
 
@@ -271,11 +272,11 @@ def _settle_warp(fit: Fit, bounds: Floats, n_steps: int) -> Fit:
     return min(unwarped, half, key=lambda each: _end_errors(each).prod())
 
 
-def _fits_its_ends(fit: Fit) -> bool:
+def _fits_its_ends(fit: Mode) -> bool:
     return bool(_end_errors(fit).max() < _SMALL_END_ERROR)
 
 
-def _end_errors(fit: Fit) -> Floats:
+def _end_errors(fit: Mode) -> Floats:
     """Return the root mean square leave-one-out errors of the least and the greatest responses.
 
     They are in the response's own units, over its standard deviation. Equal responses count once,
@@ -288,7 +289,7 @@ def _end_errors(fit: Fit) -> Floats:
     return errors[list(fit.likelihood.ends)]
 
 
-def _drop_inert(fit: Fit, stop_early: bool = False) -> Fit:
+def _drop_inert(fit: Mode, stop_early: bool = False) -> Mode:
     """Set each theta to zero if the likelihood gains by it, as a search in logarithms cannot.
 
     Inputs are tried from the least influential, by theta times the ANOVA weight. With `stop_early`,
@@ -306,7 +307,7 @@ def _drop_inert(fit: Fit, stop_early: bool = False) -> Fit:
             vector, least = trial, value
         elif stop_early:  # the inputs that are left matter more than this one
             break
-    return Fit(least, vector, fit.likelihood)
+    return Mode(least, vector, fit.likelihood)
 
 
 class _Point(NamedTuple):

@@ -34,7 +34,7 @@ from ._hyperparameters import (
 )
 from ._kernels import fitted_kernel
 from ._likelihood import BOTH_ENDS, Ends, Likelihood, without_repeats
-from ._posterior_mode import Fit, find_hyperparameters, refine, with_mild_warp
+from ._posterior_mode import Mode, find_hyperparameters, refine, with_mild_warp
 from ._warps import unwarp_response
 
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
@@ -199,7 +199,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         if len(runs.columns) > 1:
             raise ValueError(
                 f"y has {len(runs.columns)} columns, but this model takes one response. "
-                "Fit one model to each column, as RobustGPEvaluator does."
+                "Mode one model to each column, as RobustGPEvaluator does."
             )
         self._names = list(runs.inputs)
         values = runs.values if np.asarray(unmasked(y)).ndim == 2 else runs.values[:, 0]
@@ -318,7 +318,7 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     def _find_mode(
         self, likelihood: Likelihood, nugget: float | None, rng: np.random.Generator
-    ) -> Fit:
+    ) -> Mode:
         """Set the bounds; return the posterior mode, with the likelihood of the chosen kernel."""
         has_extras, (n_runs, width) = likelihood.is_pooled, likelihood.X.shape
         # On two distinct values a warp is only a change of scale, so it cannot be estimated.
@@ -338,7 +338,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         # For a constant the likelihood has no maximum, and there is nothing to learn.
         vector = isotropic_vector(width, 1)
         vector[:width], vector[NUGGET] = -np.inf, self._bounds[NUGGET, 0]
-        return Fit(0.0, vector, likelihood)
+        return Mode(0.0, vector, likelihood)
 
     def _set_process(self, vector: Floats, likelihood: Likelihood) -> None:
         """Build `gpr_` for these hyperparameters, on the warped and standardised responses."""

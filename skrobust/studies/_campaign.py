@@ -311,7 +311,9 @@ class Campaign(Summarised):
         """Find the result, and keep it as the last step, with any verdict on it."""
         plan, table, model = self._plan, self._runs, self.model_
         with model._working("Optimising"):
-            task = model._task([plan.objective], plan.constraints, None, plan.fixed)
+            task = model._task(
+                [plan.objective], plan.constraints, None, plan.fixed, model._fit.space
+            )
             result = best_setting(task, model._fit)
         findings = result.diagnostics
         # The failed runs are one cause, whatever they do to the setting.

@@ -22,7 +22,7 @@ from .._integration._trust import posterior_of
 from .._model._curve import to_check
 from .._model._fit import Fit
 from .._model._fitting import with_scatter_added
-from .._model._model import FittedModel, Models, modelled
+from .._model._model import FittedModel, Models, modelled, space_of
 from .._model._scatter import shows_scatter
 from .._progress import advance
 from .._runs import Runs
@@ -266,7 +266,7 @@ def read_confirmation_runs(
             f"{integrator.objective!r} rests on no response, so there is nothing to confirm. Pass "
             "the objective of a constraint, as in constraint.objective."
         )
-    space = next(iter(models.values())).space
+    space = space_of(models)
     given = Runs.from_table(X, y, space, "confirm")
     runs, responses = given.inputs, _columns_used(given.y, integrator, models)
     is_known = np.isfinite(responses).all(axis=1).to_numpy()

@@ -205,7 +205,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         seed, table = draw_seed(self.random_state), runs.inputs.to_numpy()
         options: dict = {"scatter": scatter, "trusts_repeats": is_search, "ends": ends}
 
-        def fit(responses: pd.DataFrame) -> Fitted:
+        def fit_to(responses: pd.DataFrame) -> Fitted:
             given = space, self.regressor, table, responses, seed
             fresh = fit_models(*given, {}, **options)
             if earlier and (self.regressor is None or type(self.regressor) is Kriging):
@@ -213,7 +213,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 return unless_clearly_worse(continued, fresh)
             return fresh
 
-        models, outliers = fit_despite_outliers(fit, runs.y, table, seed, rule)
+        models, outliers = fit_despite_outliers(fit_to, runs.y, table, seed, rule)
         regressor = clone(self.regressor, safe=False)
         return Fit(
             space, runs, models, outliers, seed, regressor, scatter, rule, held, needs_feasible
@@ -340,8 +340,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_resolved(_noise_of(integrators.values(), fit.space), objectives.values())
         main = None if isinstance(objective, Mapping) else integrators.get("objective")
         with self._working("Evaluating"):
-            seed = fit.seed if interval else None
-            table, findings = summarise(fit, models, frame, integrators, main, seed)
+            table, findings = summarise(fit, models, frame, integrators, main, bool(interval))
         self._warn(findings)
         return table
 
@@ -389,7 +388,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             runs cannot tell something else that bears on the result, as where some failed.
         """
         with self._working("Optimising"):
-            task = self._task([objective], constraints, feasible, fixed, tolerances, plug_in)
+            space = with_chosen_tolerances(self._fit.space, tolerances, fixed)
+            task = self._task([objective], constraints, feasible, fixed, space, plug_in)
             result = best_setting(task, self._fit, feasible)
         self._warn(result.diagnostics)
         return result
@@ -448,7 +448,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         goals, count = [objective, check_objective(other, "other")], check_front_size(n_settings)
         with self._working("Tracing the front"):
-            task = self._task(goals, constraints, feasible, fixed, tolerances, plug_in)
+            space = with_chosen_tolerances(self._fit.space, tolerances, fixed)
+            task = self._task(goals, constraints, feasible, fixed, space, plug_in)
             table, findings = best_front(task, self._fit, count)
         self._warn(findings)
         return table
@@ -480,7 +481,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             The runs in your units, numbered on from those fitted or pending. Add them, and
             fit again.
         """
-        fit, task = self._fit, self._task([objective], constraints, feasible, fixed)
+        fit = self._fit
+        task = self._task([objective], constraints, feasible, fixed, fit.space)
         count, under_way = check_count(n_runs, "n_runs"), read_pending(pending, fit.space)
         check_design_size(count, "n_runs", MOST_SUGGESTED)
         self._warn([*check_fit(fit, task.models, task.region.fixed), *check_noise(fit.space)])
@@ -495,14 +497,11 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         constraints: Any,
         feasible: Any,
         fixed: Any,
-        tolerances: Sequence[Control] | None = None,
+        space: FactorSpace,
         plug_in: bool = False,
     ) -> Task:
-        """Check the arguments of a decision, and state it."""
+        """Check the arguments of a decision, and state it. `space` has any tolerances."""
         fit, objectives = self._fit, list(map(check_objective, objectives))
-        space = fit.space
-        if tolerances is not None:
-            space = with_chosen_tolerances(space, tolerances, fixed)
         models, constraints = in_space(fit.models, space), check_constraints(constraints)
         space = space_of(models)
         region = Region(space, of_controls(self.feasible, space), feasible, fixed=fixed)
@@ -648,8 +647,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._fit.space.present(runs).set_axis(pd.RangeIndex(len(runs)) + first)
 
     @contextmanager
-    def _working(self, task: str) -> Iterator[None]:
-        with blas_threads_for(len(self._fit.runs)), showing_progress(task, self.progress):
+    def _working(self, label: str) -> Iterator[None]:
+        with blas_threads_for(len(self._fit.runs)), showing_progress(label, self.progress):
             yield
 
 

@@ -1,8 +1,8 @@
 """Sobol indices: the shares of the variance at a setting, and the controls' hold on the noise.
 
-Let A and B be independent samples of the noise, A_i be A with the source i taken from B, and B_i
-the reverse. Each of d = f(A) - f(A_i) and e = f(B_i) - f(B) is the effect of the same change in
-that source, at other values of the rest. With V = E[(f(A) - f(B))^2] / 2::
+For the shares, let A and B be independent samples of the noise, A_i be A with the source i taken
+from B, and B_i the reverse. Each of d = f(A) - f(A_i) and e = f(B_i) - f(B) is the effect of the
+same change in that source, at other values of the rest. With V = E[(f(A) - f(B))^2] / 2::
 
     first-order index = E[d e] / (2 V)        total index = E[d^2 + e^2] / (4 V)
 
@@ -48,11 +48,11 @@ from ._inputs import models_for
 _N_PAIRS, _MOST_ERROR = (2**13, 2**17), 0.02
 _MOST_CALIBRATED = 10**7  # pairs times moments, which bounds the time and memory to match those
 _NO_SPREAD = 1e-9  # of the response's size; a smaller standard deviation is rounding
-# The width of the variance's 90% interval, over the variance. Beyond it, a share was often off by
-# a tenth in trials.
+# The width of the variance's 90% interval, over the variance. Beyond it, the model's error may
+# be much of what is shared out.
 _MOST_UNCERTAINTY = 1.2
 
-_N_POINTS = 2**12  # which give an index to about 0.001
+_N_POINTS = 2**12  # which give the index of an interaction to about 0.001
 
 
 def contributions_at(

@@ -32,23 +32,23 @@ def summarise(
     settings: pd.DataFrame,
     integrators: Mapping[Hashable, Integrator],
     main: Integrator | None,
-    interval_seed: int | None = None,
+    has_intervals: bool = False,
 ) -> tuple[pd.DataFrame, list[Diagnostic]]:
     """Return the table that `evaluate` promises, and findings.
 
-    It has intervals if there is a seed for them. The columns ``mean`` and ``std`` are of the
-    response of the `main` integrator. With no `fit`, the models are taken as true.
+    The columns ``mean`` and ``std`` are of the response of the `main` integrator. With no `fit`,
+    the models are taken as true.
     """
-    points, seed = settings.to_numpy(), interval_seed
+    points, seed = settings.to_numpy(), fit.seed if fit else 0
     by_name = column_moments(models, points)
-    ends = {} if seed is None else column_intervals(models, points, seed)
+    ends = column_intervals(models, points, seed) if has_intervals else {}
     figures: list[_Figure] = []
     if (moments := main_moments(by_name, main, points)) is not None:
-        own = None if seed is None else _main_intervals(ends, main, models, points, seed)
+        own = _main_intervals(ends, main, models, points, seed) if has_intervals else None
         figures += _moment_figures("", moments, own)
     for name, integrator in integrators.items():
         values = integrator.predicted(points)
-        own = None if seed is None else interval_of(integrator, points, values)
+        own = interval_of(integrator, points, values) if has_intervals else None
         figures.append((name, integrator.from_working(values), own))
     for name, moments in by_name.items() if len(by_name) > 1 else ():
         figures += _moment_figures(f"_{name}", moments, ends.get(name))

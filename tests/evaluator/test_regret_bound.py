@@ -7,8 +7,8 @@ from sklearn.gaussian_process.kernels import RBF
 from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator
-from skrobust.objectives import Constraint, Cost, Mean, MeanStd, Variance
-from tests.helpers import CALIBRATION, TOY_FACTORS
+from skrobust.objectives import Constraint, Cost, Mean, MeanStd, OutOfSpec, Variance
+from tests.helpers import TOY_FACTORS, calibration
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the runs are few on purpose
 
@@ -39,7 +39,7 @@ def truths(runs, x):
     means, covariance = fitted.predict(points, return_cov=True)
     errors = rng.multivariate_normal(0 * means, covariance, 5000, method="eigh").T
     scales = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, 5000))
-    return (means[:, None] + CALIBRATION * scales * errors).reshape(-1, 2, 5000)
+    return (means[:, None] + calibration(6, 2) * scales * errors).reshape(-1, 2, 5000)
 
 
 @pytest.mark.parametrize(
@@ -109,3 +109,14 @@ def test_where_failed_runs_hold_the_optimum_back_the_bound_counts_what_lies_beyo
     result = model.fit(X, X["x"].where(X["x"] > 0.25)).optimize(Mean())
     # It may well still work just above 0.2, and no setting at all has a response below 0.
     assert result.setting["x"] - 0.21 <= result.regret_bound <= result.setting["x"] + 0.01
+
+
+@pytest.mark.slow
+def test_a_share_that_is_predicted_as_none_has_a_bound_of_its_intervals_order():
+    factors = [Control("x", 0, 1), Noise("z", stats.uniform(-1, 2))]
+    X = MaxProLHD(factors, n_runs=7, random_state=0).generate()
+    regressor = GaussianProcessRegressor(RBF([0.3, 1], "fixed"))
+    model = RobustGPEvaluator(factors, regressor, random_state=0).fit(X, X["z"] / 5)
+    best = model.optimize(OutOfSpec(upper=0.3))
+    assert model.evaluate(best, OutOfSpec(upper=0.3))["objective"].item() == 0
+    assert 1e-4 < best.interval[1] / 100 < best.regret_bound <= best.interval[1]

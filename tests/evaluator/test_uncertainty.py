@@ -12,7 +12,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, problems
 from skrobust.objectives import Mean, Objective, OutOfSpec, Quantile, Variance
-from tests.helpers import CALIBRATION, HALF_WIDTH, TOY_FACTORS, reach_needed, toy
+from tests.helpers import TOY_FACTORS, calibration, half_width, reach_needed, toy
 
 pytestmark = pytest.mark.filterwarnings("ignore:Poor fit")
 
@@ -64,9 +64,9 @@ def test_the_expected_variance_has_its_closed_form(sparse):
 
 @pytest.fixture(scope="module")
 def optima():
-    """The results of eight studies of the circuit, each with its true value and its true regret."""
+    """The results of 32 studies of the circuit, each with its true value and its true regret."""
     problem, rows = problems.lr_circuit(), []
-    for n_runs, seed in product((16, 40), range(4)):
+    for n_runs, seed in product((16, 40), range(16)):
         X = MaxProLHD(problem.factors, n_runs=n_runs, random_state=seed).generate()
         model = RobustGPEvaluator(problem.factors, random_state=seed).fit(X, problem.simulator(X))
         best = model.optimize(problem.objective)
@@ -79,8 +79,8 @@ def optima():
 @pytest.mark.slow
 def test_the_interval_mostly_holds_the_truth_and_narrows_with_runs(optima):
     reach = reach_needed(*optima[["truth", "value", "lower", "upper"]].to_numpy().T)
-    assert np.sum(reach <= 1) >= 7
-    assert reach.max() > 0.4  # which eight exact intervals fail one time in 300
+    assert np.sum(reach <= 1) >= 28
+    assert np.sum(reach > 0.4) >= 4  # of exact intervals, some fifteen would
     widths = (optima["upper"] - optima["lower"]).groupby(optima["n_runs"]).median()
     assert widths[40] < widths[16] / 2
 
@@ -88,7 +88,7 @@ def test_the_interval_mostly_holds_the_truth_and_narrows_with_runs(optima):
 @pytest.mark.slow
 def test_the_regret_bound_mostly_holds_and_is_of_the_regrets_order(optima):
     shares = optima["regret"] / optima["bound"]
-    assert np.sum(shares <= 1) >= 7
+    assert np.sum(shares <= 1) >= 28
     # Near a smooth optimum the regret is a squared normal error, whose median is a sixth of its
     # 90% point.
     assert 1 / 12 < shares.median() < 1 / 3
@@ -100,8 +100,8 @@ def test_the_interval_has_one_factor_on_both_sides_chosen_or_not(sparse, maximiz
     weights /= weights.sum()
     best = sparse.optimize(Mean(maximize))
     covariance = posterior_by_scikit_learn(sparse, 0.5 + scores / 6, best.setting["x"])[1]
-    half_width = HALF_WIDTH * np.sqrt(weights @ covariance @ weights)
-    assert np.abs(np.array(best.interval) - best.value) == pytest.approx(half_width, rel=0.12)
+    expected = half_width(8, 2) * np.sqrt(weights @ covariance @ weights)
+    assert np.abs(np.array(best.interval) - best.value) == pytest.approx(expected, rel=0.12)
     row = sparse.evaluate(best, Mean(), interval=True).iloc[0]
     for name in ("mean", "objective"):
         assert row[[f"{name}_lower", f"{name}_upper"]].tolist() == pytest.approx(best.interval)
@@ -119,7 +119,7 @@ def test_the_interval_of_a_tail_is_that_of_whole_draws_by_scikit_learn(n_noises,
     points = pd.DataFrame(np.insert(z, 0, 0.5, axis=1), columns=X.columns)
     means, covariance = model.regressor_.predict(points, return_cov=True)
     errors = np.linalg.cholesky(covariance + 1e-10 * np.eye(2048)) @ rng.normal(size=(2048, 2000))
-    draws = means[:, None] + CALIBRATION * np.sqrt(4 / rng.chisquare(4, 2000)) * errors
+    draws = means[:, None] + calibration(*X.shape) * np.sqrt(4 / rng.chisquare(4, 2000)) * errors
     for objective, values in [
         (OutOfSpec(-0.5, 0.9), np.mean((draws < -0.5) | (draws > 0.9), axis=0)),
         (Quantile(0.95), np.quantile(draws, 0.95, axis=0)),

@@ -148,7 +148,8 @@ def test_a_cap_that_comes_first_warns_and_says_how_near_it_came():
     with pytest.warns(UserWarning, match="All 8 runs were spent before tol was reached") as caught:
         done = search(n_runs=8, tol=1e-30).fit()
     assert not done.converged_
-    assert f"{done.result_.regret_bound:.1e}"[:3] in str(caught[-1].message)
+    stated = str(caught[-1].message).partition("bound is ")[2].partition(",")[0]
+    assert float(stated) == float(f"{done.result_.regret_bound:.1e}")
     assert "raise n_runs" in str(caught[-1].message)
     assert "WARNING   All 8 runs" in repr(done.result_)
 

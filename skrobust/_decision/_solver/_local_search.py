@@ -23,14 +23,17 @@ _LEAST_DISTANCE = 1e-3  # between a population's members, since their difference
 _N_POLISHING_STEPS = 100  # enough to follow a long, curved valley
 _MOST_RESTARTS, _SETTLED = 8, 0.01  # a descent that ends this near its start needs no other
 
+# For the random search, and the basins that it starts from.
 _N_TRIALS = 4  # for each point and step size
 _JUMP_PROBABILITY = 0.15  # of drawing a discrete control afresh, which small steps never change
 _MOST_COMPARED = 768  # a basin whose best point ranks below these is unlikely to hold the optimum
 
+# For differential evolution.
 _ELITE = 0.25  # of the population: more than one leader keeps several basins alive for a while
 _SCALE_FACTORS = (0.4, 1.0)  # smaller ones make a small population collapse before it arrives
 _CROSSOVER = 0.9  # high, since valleys and limits seldom run along an axis
 
+# For the search among levels.
 _MOST_JOINT_MOVES = 3**5  # so up to five numeric controls get every combination of single steps
 _MOST_MOVED = 64  # neighbours in a round, for the random search
 _N_TUNED = 6  # neighbours in a round; each takes a descent

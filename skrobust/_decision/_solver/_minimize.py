@@ -67,7 +67,7 @@ def minimize(
     """Return the allowed point of least value within the limits or, if none is, the nearest.
 
     `functions` are forms of one function, from the cheapest to the exact one. If the later forms
-    are sampled, they are costly and a little rough, and get less stage. A `reference` is a form
+    are sampled, they are costly and a little rough, and get less effort. A `reference` is a form
     that is too costly to search on. It picks among the local optima, and its limits are kept; they
     get a wider search if they may be far from those of the other forms.
     `hints` are allowed points of the unit cube to add to the sample.

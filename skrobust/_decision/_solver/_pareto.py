@@ -1,4 +1,4 @@
-"""The Pareto front of two values, under limits.
+"""The Pareto front of two values, under limits. A function's row begins with those two.
 
 1. Each value gets a global search of its own, which finds the ends.
 2. Random searches move towards targets between them, by the greater of the two distances [1]_.

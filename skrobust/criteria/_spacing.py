@@ -100,24 +100,15 @@ def _read_pairs(U: ArrayLike, names: list[str] | None = None) -> Floats:
 
 
 class Gaps(NamedTuple):
-    """How each column of a design in the unit cube measures a gap.
+    """How each column of a design in the unit cube measures a gap. `maxpro` has the sources.
 
-    For n runs and p factors, with g_ijl the gap between runs i and j in factor l, MaxPro is [1]_::
+    For n runs and p factors, with g_ijl the gap between runs i and j in factor l, MaxPro is::
 
         (mean over i < j of 1 / prod_l g_ijl^2)^(1 / p)
 
     In a continuous factor the gap is |x_il - x_jl|. With m levels ties cannot be avoided, so 1/m is
-    added to each gap [2]_. Before that, two labels are 0 or 1 apart. Numeric levels lie at equal
+    added to each gap. Before that, two labels are 0 or 1 apart. Numeric levels lie at equal
     steps from 0 to 1, whereas the R package keeps the spacing of their values.
-
-    References
-    ----------
-    .. [1] V. R. Joseph, E. Gul and S. Ba (2015), "Maximum projection designs for computer
-       experiments", Biometrika 102, 371-380; as described in the manual of the R package SFDesign,
-       under maxpro.crit.
-    .. [2] V. R. Joseph, E. Gul and S. Ba (2020), "Designing computer experiments with multiple
-       types of factors: the MaxPro approach", Journal of Quality Technology 52, 343-354; as
-       implemented by MaxProMeasure in the R package MaxPro.
     """
 
     n_levels: Integers  # 0 for a continuous column

@@ -26,6 +26,7 @@ from ._effort import CELLS_PER_BATCH, LEAST_PROBABILITY, RayBudget
 from ._limit_state import LimitState
 
 _BEYOND = 3.5  # past the typical radius of a failure, where under 1/1,000 of the failures lie
+_NEAREST, _FARTHEST = 0.5, 1.4  # of that radius: about as far as the model's error moves the edge
 _MOST_BISECTIONS = 200  # enough for a range of many decades; most end within 50
 
 # The logarithm of the survival function is tabulated, and interpolated to about 1e-6.
@@ -174,6 +175,18 @@ class RaySample:
         radii = np.sqrt(2 * special.gammainccinv(half, beyond))
         scores = radii[..., None] * self.directions[rows, rays]
         return TailPoints(rows, scores, is_found * 2 * v / count)
+
+    def about_the_edge(self, count: int) -> tuple[Integers, Floats]:
+        """Return rows and scores of one setting, spread along the rays about the tail's edge.
+
+        Unlike a sample of the edge itself, they move smoothly with the setting.
+        """
+        rng, weights = np.random.default_rng(0), self.state.weights
+        rows = weights.cumsum().searchsorted(weights.sum() * midpoints(count))
+        rays = (rng.permutation(midpoints(count)) * self.directions.shape[1]).astype(int)
+        fractions = rng.permutation(np.linspace(_NEAREST, _FARTHEST, count))
+        radii = fractions * np.sqrt(self.indices[rows] ** 2 + self.state.n_axes - 1)
+        return rows, radii[:, None] * self.directions[rows, rays]
 
     def _pick(self, sizes: Floats, count: int) -> tuple[Integers, Integers, np.ndarray]:
         """Pick rays by weight times size, as settings by picks; tell which have any size."""

@@ -25,9 +25,6 @@ from ._source import Margins, SignedResponse
 _MOST_RAY_ERROR = 0.05  # relative, as estimated; the true error is then mostly under 3%
 _MOST_RAY_POINTS = 2**22  # at one setting, which take some seconds; no refinement goes beyond
 _GRADIENT_STEP = 0.05  # in scores
-# Inducing points lie on the rays to the tail's edge, at these fractions of its distance: as far as
-# a path may move that edge.
-_NEAREST, _FARTHEST = 0.3, 1.4
 # Of the predictive variance. Where the model's error is nearly all of it, a linearisation would
 # promise any reliability at all.
 _LEAST_NOISE_SHARE = 0.25
@@ -157,9 +154,7 @@ class Rays(Integrator, ABC):
         """Return runs about the tail's edge, and as many wherever else a path may put one."""
         count = self.n_inducing(effort) // 2
         (state,) = self._states(setting, effort.tails, "axes")
-        rows, scores, _ = self._points_that_matter(self._rays(state, effort.tails), count)
-        fractions = np.random.default_rng(0).permutation(np.linspace(_NEAREST, _FARTHEST, count))
-        near_edge = state.runs(rows[0], scores[0] * fractions[:, None])
+        near_edge = state.runs(*self._rays(state, effort.tails).about_the_edge(count))
         elsewhere = self.space.realise(setting, self.space.nodes(count, False)[0])
         return np.vstack([near_edge, elsewhere])[: self.n_inducing(effort)]
 

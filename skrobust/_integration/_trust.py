@@ -24,6 +24,7 @@ _TAIL = 0.05  # on each side of an interval
 # the truth, if the model is better than it knows. An interval also holds that of paths with this
 # fraction of the process's own errors. It changes nothing for a figure that is linear in them.
 _SLIGHT = 0.3
+_RAY_ERROR = 0.25  # of a response's spread: the most by which a few rays misplace a tail's edge
 # Inducing points of paths that hold at all settings at once. They leave a few for each setting, and
 # take some milliseconds to factorise.
 _N_JOINT_INDUCING = 384
@@ -136,9 +137,13 @@ def joint_draws(
             coarse = (
                 probes[each].function([paths[x](runs).reshape(-1, *shape) for x in each.parts]).T
             )
-        # A tail's probe is centred on its posterior, and not on the predictions.
-        rough = each.predicted(settings, COMPARE)[:, None] if each.is_sampled else coarse[:, :1]
+        centres, drawn = np.hsplit(coarse, [1])
         with np.errstate(invalid="ignore"):
-            moved = each.predicted(settings, SEARCH)[:, None] + (coarse[:, 1:] - rough)
-        draws.append(np.where(np.isfinite(rough), moved, coarse[:, 1:]))
+            moved = each.predicted(settings, SEARCH)[:, None] + (drawn - centres)
+        if each.is_sampled:
+            # Its probe is centred on the posterior, which may be far from the predictions.
+            gaps = centres - each.predicted(settings, COMPARE)[:, None]
+            of_rays = each.tolerance(settings[0], _RAY_ERROR)
+            moved += gaps - np.clip(gaps, -of_rays, of_rays)
+        draws.append(np.where(np.isfinite(centres), moved, drawn))
     return draws

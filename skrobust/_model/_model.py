@@ -179,7 +179,8 @@ def standard_scores(n_models: int, n_points: int, n_pairs: int, rng: np.random.G
     count = n_models * n_points
     scores = rng.standard_normal((max(count, n_pairs), n_pairs))
     scores[:n_pairs] = np.sqrt(n_pairs) * np.linalg.qr(scores[:n_pairs].T)[0].T
-    return np.hstack([scores, -scores])[:count].reshape(n_points, n_models, -1).swapaxes(0, 1)
+    pairs = np.hstack([scores, -scores])[:count].reshape(n_points, n_models, -1)
+    return np.ascontiguousarray(pairs.swapaxes(0, 1))
 
 
 def calibrated_scores(

@@ -107,9 +107,9 @@ class Paths:
 
     def along(self, draws: Integers, runs: Floats) -> Floats:
         """Return the response at each run on its own draw of the first set."""
-        kernel = self._gpr.kernel_(self._process.encode(runs), self._centres[0])
-        means = kernel[:, -len(self._gpr.alpha_) :] @ self._gpr.alpha_
-        return self._decoded(means, np.einsum("ij,ij->i", kernel, self._weights[0, draws]))
+        kernel = self._gpr.kernel_(self._centres[0], self._process.encode(runs))
+        means = self._gpr.alpha_ @ kernel[-len(self._gpr.alpha_) :]
+        return self._decoded(means, np.einsum("ji,ij->i", kernel, self._weights[0, draws]))
 
     @cached_property
     def _centres(self) -> list[Floats]:

@@ -64,13 +64,12 @@ class Process:
         such draws would rule any expectation. So from there, or from the mean if that is farther
         out, the exponential is continued by its tangent.
         """
-        if self.rate:
-            knots = np.maximum(self.rate * means, (self.rate * self.gpr.y_train_).max())
-            excess = self.rate * draws - knots
-            if (is_beyond := excess > 0).any():
-                draws, excess = draws.copy(), excess[is_beyond]
-                draws[is_beyond] += (np.log1p(excess) - excess) / self.rate
-        return self.decode(draws)
+        if not self.rate:
+            return self.decode(draws)
+        knots = np.maximum(self.rate * means, (self.rate * self.gpr.y_train_).max()) / self.rate
+        within = (np.minimum if self.rate > 0 else np.maximum)(draws, knots)
+        slopes = self.rate * (self.decode(knots) - self.asymptote)
+        return self.decode(within) + slopes * (draws - within)
 
     def moved(self, responses: Floats, steps: Floats) -> Floats:
         """Return the responses once the process has moved by these steps, as by its scatter.

@@ -95,7 +95,8 @@ def _settle(
     rng: np.random.Generator,
     sample: Points | None,
 ) -> Points:
-    tried, rows = exact.evaluate(unit)
+    point, rows = exact.evaluate(unit)
+    tried = point
     cheap_rows, last_shift = cheap.evaluate(unit)[1], np.zeros(len(cheap.sizes))
     for safety in _SAFETY_FACTORS:
         with np.errstate(invalid="ignore"):
@@ -105,15 +106,16 @@ def _settle(
         shifted = Problem(function, cheap.region, cheap.sizes, cheap.tolerance)
         start = shifted.judge(unit, cheap_rows + aim)
         end = local_search(shifted, start, start, is_smooth, _STAGE, rng)[:1]
-        if np.array_equal(end.unit, unit):
-            break
-        unit, (point, rows) = end.unit, exact.evaluate(end.unit)
-        tried, cheap_rows = tried + point, cheap.evaluate(unit)[1]
+        if has_moved := not np.array_equal(end.unit, unit):
+            unit, (point, rows) = end.unit, exact.evaluate(end.unit)
+            tried, cheap_rows = tried + point, cheap.evaluate(unit)[1]
         is_active, is_tight = (np.vstack([cheap_rows + aim, rows]) > -_SETTLED * cheap.sizes)[:, 1:]
         if not point.violations[0] and is_tight[is_active].all():
             if is_active.any() or point.values[0] <= tried.values.min():
                 return tried.best()
             break  # it has stepped back too far from a limit, as across a jump
+        if not has_moved:
+            break
     return _bisect(exact, _bracketed(exact, tried, sample) if sample else tried)
 
 

@@ -69,7 +69,9 @@ def local_search(
         width = len(region.names)
         population = (ends + pool.sorted()).apart(stage.n_members * (width + 2), _LEAST_DISTANCE)
         n_generations = stage.n_generations * (width + 1)
-        best = (best + evolve(problem, population, n_generations, step / 10, rng)).best()
+        # Within a narrow step of a smooth minimum, values differ only by rounding.
+        tolerance = max(step / 10, NARROW_STEP)
+        best = (best + evolve(problem, population, n_generations, tolerance, rng)).best()
 
     def tune(point: Points) -> Points:
         return descend(problem, point, stage.n_steps, step).end

@@ -299,14 +299,12 @@ def _failed_runs(answer: Answer) -> Iterator[Diagnostic]:
     task, solution, settings = answer.task, answer.solution, answer.settings
     remedy = "To look there, mend the simulator and add runs; to rule it out, use feasible."
     if not (task and solution):
-        used = [name for each in answer.objectives for name in each.models] or modelled(
-            answer.models
-        )
+        read = [name for each in answer.objectives for name in each.models]
+        used = read or modelled(answer.models)
         if not (answer.fit and (failure := answer.fit.failure(dict.fromkeys(used)))):
             return
-        if (
-            is_failing := FailureRisk(failure, space_of(answer.models)).is_expected(settings)
-        ).any():
+        is_failing = FailureRisk(failure, space_of(answer.models)).is_expected(settings)
+        if is_failing.any():
             message = (
                 f"The simulator is expected to fail {answer.where(is_failing)}, so the runs cannot "
                 "tell what the response is there."

@@ -45,11 +45,8 @@ def regret_bound(task: Task, point: Floats, candidates: CandidateSettings) -> fl
     A setting is allowed if it keeps the limits in truth, whatever confidence they ask for. The
     task's models must all have posteriors.
     """
-    task, region, rng = (
-        task.without_confidence(),
-        task.region,
-        np.random.default_rng([task.seed, 3]),
-    )
+    task, region = task.without_confidence(), task.region
+    rng = np.random.default_rng([task.seed, 3])
     copies = np.tile(point, (len(_NEARBY_DISTANCES), 1))
     nearby = random_steps(copies, _NEARBY_DISTANCES, region, rng)
     others = np.vstack(

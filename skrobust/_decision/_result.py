@@ -9,7 +9,7 @@ import pandas as pd
 from .._diagnostic import Diagnostic
 from .._display import Summarised, unused_name
 from .._integration._moments import MOMENTS, column_moments, main_moments
-from .._integration._trust import interval_of
+from .._integration._trust import interval_of, posterior_of
 from .._model._fit import Fit
 from .._typing import Floats
 from ..factors._region import Predicate
@@ -154,7 +154,7 @@ def best_setting(task: Task, fit: Fit | None, feasible: Predicate | None = None)
 def _figures_of(limit: Limit, settings: Floats) -> list[float]:
     """Return a limit's value, the ends of its interval, and the probability that it holds."""
     integrator, values = limit.integrator, limit.values(settings)
-    posterior = limit.posterior(settings)
+    posterior = posterior_of(integrator, settings, values)
     chance = limit.probability(posterior)[0] if posterior else np.nan
     return [
         *integrator.from_working(values),

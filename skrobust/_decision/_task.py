@@ -222,9 +222,11 @@ class Limit:
         sides = chain.from_iterable(self.excesses())
         if not all(sign * (values[term][0] - level) <= 0 for term, sign, level in sides):
             return "not met"
-        if not (posterior := self.posterior(settings)):
+        if self.confidence:
+            return "met"
+        if not (posterior := posterior_of(self.integrator, settings, values[self.integrator])):
             return "unchecked"
-        return "met" if self.confidence or self.probability(posterior)[0] >= _SURE else "borderline"
+        return "met" if self.probability(posterior)[0] >= _SURE else "borderline"
 
 
 class Bound(Integrator):

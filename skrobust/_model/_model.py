@@ -130,7 +130,7 @@ class Model:
     def _understatement(self) -> float:
         """The root mean square of the standardised leave-one-out errors, or 1 if that is more."""
         assert self._process
-        errors, deviations = self._process.leave_one_out()
+        errors, deviations = self._process.leave_one_out
         return max(1.0, float(np.sqrt(np.mean((errors / deviations) ** 2))))
 
     def _scatter_variances(self, runs: Floats) -> Floats:
@@ -264,7 +264,7 @@ class FittedModel(Model):
             table = self.space.present(self.runs)
             predicted = cross_val_predict(refitted(self.regressor), table, self.y, cv=folds)
             return self.y, predicted, None
-        errors, deviations = self._process.leave_one_out()
+        errors, deviations = self._process.leave_one_out
         values = np.asarray(self._process.gpr.y_train_)
         observed, predicted = self._process.decode(np.array([values, values - errors]))
         return observed, predicted, self._process.half_width(values - errors, deviations)
@@ -287,7 +287,7 @@ class FittedModel(Model):
     def largest_residual(self) -> float:
         """The greatest of the `studentised_residuals` of its own runs, each when left out."""
         assert self._process
-        errors, deviations = self._process.leave_one_out()
+        errors, deviations = self._process.leave_one_out
         return float(np.abs(errors / deviations).max() / self._understatement)
 
     @property

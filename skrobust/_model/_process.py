@@ -147,8 +147,9 @@ class Process:
         solved = solve_triangular(self.gpr.L_, flat.T, lower=True, check_finite=False)
         return solved.T.reshape(covariances.shape)
 
+    @cached_property
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Return each training value's error and deviation when left out, with its replicates."""
+        """Each training value's error and deviation when left out, with its replicates."""
         # With the hyperparameters kept, a group's errors are ((K^-1)_gg)^-1 (K^-1 y)_g.
         roots, alpha = self.whiten(np.eye(len(self.gpr.L_))), self.gpr.alpha_
         variances = 1 / (roots**2).sum(axis=1)

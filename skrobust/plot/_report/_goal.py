@@ -29,9 +29,7 @@ from ...objectives._specification import bounds_of, limits_of
 from .._limits import columns_of
 from .._models import Placed
 from .._study import Study
-from ._lookups import packed, tabulate_values
-
-Record = dict[str, Any]
+from ._lookups import Record, packed, tabulate_values
 
 _N_COSTS = 4096  # in a table; a cost is called for one setting at a time
 _LEAST_TAIL = 0.005  # of a quantile; beyond it lie too few of the page's nodes

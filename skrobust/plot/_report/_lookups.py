@@ -22,6 +22,7 @@ from ...factors._space import FactorSpace
 _ORDER = 6
 _MOST_KNOTS, _MOST_ROUNDS = 200, 24  # the second is reached only by halving towards a heavy tail
 
+Record = dict[str, Any]  # as the page reads it
 Function = Callable[[Floats], np.ndarray]  # from settings to a number or a truth value for each
 
 N_SLIDER_STEPS = 100  # so that an arrow key moves a control by 1% of its range

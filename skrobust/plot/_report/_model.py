@@ -5,7 +5,6 @@ See `ProductForm` for the formula, and page/model.js for the other half of this 
 
 from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -19,9 +18,7 @@ from ..._typing import Floats
 from ...factors._distribution import Rule
 from ...factors._measures import midpoints
 from ...factors._space import FactorSpace
-from ._lookups import packed, refined
-
-Record = dict[str, Any]
+from ._lookups import Record, packed, refined
 
 # The error of interpolation in one factor, over the spread of all the runs: that aimed at, and the
 # most that is accepted. The first leaves 1% of an sd that is a thousandth of that spread.

@@ -1,7 +1,6 @@
 """All that the live profiler needs, as one record for the page's scripts."""
 
 from collections.abc import Hashable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -17,10 +16,8 @@ from .._limits import LIMIT, columns_of, critical_point, levels_on, tightest
 from .._models import Placed, responses_to_show
 from .._study import Study
 from ._goal import GoalRecords
-from ._lookups import N_SLIDER_STEPS, packed, tabulate_region
+from ._lookups import N_SLIDER_STEPS, Record, packed, tabulate_region
 from ._model import ModelTables
-
-Record = dict[str, Any]
 
 # The class of the style sheet for each verdict.
 TAGS = {"goal": "", "met": "good", "borderline": "unsure", "unchecked": "unsure", "not met": "bad"}

@@ -113,7 +113,10 @@ def choose_runs(
             "Kriging or a GaussianProcessRegressor, or add runs with a design's augment."
         )
     task, region, seed, runs = task.avoiding_failure(), task.region, task.seed, fit.inputs
-    n_failed = int((~failure.succeeded).sum()) if failure else 0
+    n_failed = int((~fit.is_known[names].all(axis=1)).sum())
+    # Once a run beyond an end of a range has failed, no other goes beyond that end.
+    is_closed = region.space.ends_passed(runs[fit.lost_outside(names)]).any(axis=1)
+    limits = np.where(is_closed, region.space.support, [[-np.inf], [np.inf]])
     n_done, chosen = len(runs) - n_failed, pending
     earlier = runs if cancelled is None else np.vstack([runs, cancelled])
     n_pending = len(chosen)
@@ -141,7 +144,7 @@ def choose_runs(
         if tails := [each.points for each in probes.values() if each.is_in_tail]:
             in_tails = runs_in_tails(region, settings.points, np.hstack(tails), n_usual, rng)
             candidates = np.vstack([candidates, in_tails])
-        n_candidates = len(candidates)
+        candidates, n_candidates = candidates.clip(*limits), len(candidates)
         discounts = _discounts(
             region.space, candidates, np.vstack([earlier, chosen]), repeat, failure
         )
@@ -240,7 +243,7 @@ def runs_in_tails(
     """
     space, rows = region.space, _rows(len(points), count, rng)
     runs = edges[rows, rng.integers(edges.shape[1], size=count)]
-    settable = space.decode(space.code(runs))
+    settable = space.runnable(runs)
     is_allowed = region.allows_settings(settable[:, space.is_control])[:, None]
     runs[:, space.is_control] = region.settings(points[rows])
     return np.where(space.is_internal & is_allowed, settable, runs)

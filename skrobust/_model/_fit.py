@@ -49,14 +49,24 @@ class Fit:
         """Which runs have each response, for a model to rest on."""
         return np.isfinite(without_outliers(self.runs.y, self.outliers, self.outlier_rule))
 
+    def lost_outside(self, columns: Iterable[Hashable]) -> np.ndarray:
+        """Tell which runs lie beyond the factors' ranges, and lack one of these responses."""
+        succeeded = self.is_known[list(columns)].all(axis=1).to_numpy()
+        return ~succeeded & self.space.is_outside(self.inputs)
+
     def failure(self, columns: Iterable[Hashable]) -> FailureModel | None:
-        """Return the model of where runs lack one of these responses, if any run did."""
+        """Return the model of where runs lack one of these responses, if any run did.
+
+        The `lost_outside` are left out. They show where the simulator ends, and no fault of any
+        setting.
+        """
         names = list(columns)
         succeeded = self.is_known[names].all(axis=1).to_numpy()
-        if succeeded.all():
-            return None
         gave_values = np.isfinite(self.runs.y[names]).all(axis=1).to_numpy()
-        model = FailureModel(self.space, self.inputs, succeeded, gave_values)
+        counts = ~self.lost_outside(names)
+        if succeeded[counts].all():
+            return None
+        model = FailureModel(self.space, *(x[counts] for x in (self.inputs, succeeded, gave_values)))
         return self._failures.setdefault((succeeded.tobytes(), gave_values.tobytes()), model)
 
 

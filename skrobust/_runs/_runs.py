@@ -87,6 +87,9 @@ class Runs:
     ) -> Self:
         """Read a user's runs and responses. A run with no value has failed.
 
+        Designs go beyond the factors' ranges unasked, so there a run may fail even without
+        `allow_missing`.
+
         Without a `space`, all the columns of X are inputs. `reader` names the caller in messages.
         ``y.attrs`` may give ``"units"``, the reasons of ``"failures"``, and the rows that are still
         ``"pending"`` in part.
@@ -95,15 +98,17 @@ class Runs:
         cells, outputs, numbers, labels = paired_cells(X, y, names, reader, is_numbered)
         inputs = space.read(cells, reader=reader) if space else read_table(cells, reader=reader)
         values, points = np.empty(outputs.shape), curves_in(outputs.columns).values()
-        may_lack = set(outputs) if allow_missing else {x for own in points for x in own}
+        in_curves = {x for own in points for x in own}
+        may_fail = allow_missing | (space.is_outside(inputs.to_numpy()) if space else False)
+        is_needed = ~np.broadcast_to(may_fail, len(inputs))
         for place, (name, column) in enumerate(outputs.items()):
             what = f"The response {name!r}" if outputs.shape[1] > 1 else "The response y"
             values[:, place] = to_floats(column, what)
-            if name not in may_lack:
-                check_finite(values[:, place], column, what, _IF_MISSING)
+            if is_needed.any() and name not in in_curves:
+                check_finite(values[is_needed, place], column[is_needed], what, _IF_MISSING)
         runs = cls.of_inputs(inputs, numbers).with_values(outputs.columns, values)
-        if not allow_missing:
-            runs._check_curves_are_whole()
+        if is_needed.any():
+            runs[is_needed]._check_curves_are_whole()
         is_series = isinstance(y, pd.Series) or not isinstance(outputs.columns[0], str)
         return replace(runs, is_series=is_series)._with_notes(getattr(y, "attrs", {}), labels)
 

@@ -1,10 +1,11 @@
-"""What a design's noise must cover, whatever its criterion prefers.
+"""What a design must cover of the noise and the errors, whatever its criterion prefers.
 
-Runs are in the user's units. Only noise is changed, and only below the first `n_fixed` runs.
+Runs are in the user's units, and the first `n_fixed` are not changed.
 """
 
 import math
 from collections.abc import Iterator
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from ..factors._distribution import (
     variance_shares,
 )
 from ..factors._measures import midpoints
+from ..factors._region import Region
+from ..factors._scales import Range
 from ..factors._space import LEAST_LIKELY, FactorSpace
 
 # Of the noise's standard deviation. So slight a shortfall is less than a random sample's would be.
@@ -31,6 +34,8 @@ _MOST_RARE_RUNS, _RARE_SHARE = 6, 0.2
 _MOST_TAILS = 3  # which get that share of the runs each; more tails divide it among them
 # The fractions of a tail's variance that lie within its first run, and within its last.
 _BEFORE_FIRST, _BEFORE_LAST = 0.1, 0.97
+# Of the runs: the most that go beyond the controls' ranges. If all those fail, the rest still serve.
+_OUTER_SHARE = 1 / 3
 
 
 class _Tail(NamedTuple):
@@ -95,6 +100,29 @@ def _widened(
         for t in _BLENDS
     ]
     return max(trials, key=lambda trial: min((trial @ axis).std(), wanted))
+
+
+def with_errors_reached(runs: Floats, n_fixed: int, region: Region) -> Floats:
+    """Stretch the outermost runs from the controls' ranges to as far as their errors go.
+
+    Each end of each range takes its nearest run in turn. A run is stretched in all such controls at
+    once, so that few runs leave the ranges, however many controls there are.
+    """
+    space, stretched = region.space, runs[n_fixed:].copy()
+    outwardness = []
+    for control, column in zip(space.internals, np.flatnonzero(space.is_internal), strict=True):
+        own, wider = control._scale, control._run_scale
+        coded = Range.code(own, stretched[:, column])
+        stretched[:, column] = wider.decode(coded)
+        outwardness += [-coded] * (wider.low < own.low) + [coded] * (wider.high > own.high)
+    if not outwardness:
+        return runs
+    runs, is_free = runs.copy(), region.allows_settings(stretched[:, space.is_control])
+    count = min(math.ceil(_OUTER_SHARE * len(stretched)), int(is_free.sum()))
+    for each in islice(cycle(outwardness), count):
+        row = np.where(is_free, each, -np.inf).argmax()
+        runs[n_fixed + row], is_free[row] = stretched[row], False
+    return runs
 
 
 def with_rare_cases(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:

@@ -19,7 +19,7 @@ from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ._base import AugmentMixin, check_designable
-from ._coverage import with_full_spread, with_rare_cases
+from ._coverage import with_errors_reached, with_full_spread, with_rare_cases
 from ._cross import JitteredCrossArray
 from ._filling import pulled_into_region, with_repeats_replaced
 from ._hypercube import MaxProLHD
@@ -38,6 +38,7 @@ class RobustDesign(AugmentMixin, BaseEstimator):
     A jittered cross array is filled up to the budget. Its runs are then moved to lower the
     integrated error of a typical hierarchical model, weighted by the density of the noise. Last,
     the noise is made to vary as much as in use, and to reach its long tails and its likeliest case.
+    If controls have errors, a third of the runs go beyond their ranges, as far as the parts do.
 
     Parameters
     ----------
@@ -191,4 +192,5 @@ def _optimized(runs: Floats, n_fixed: int, region: Region, rng: np.random.Genera
             runs = space.decode(result.x.reshape(coded.shape) / VARIABLE_SCALE)
     runs = np.vstack([runs[:n_fixed], pulled_into_region(runs[n_fixed:], region, rng)])
     runs = with_rare_cases(with_full_spread(runs, n_fixed, space), n_fixed, space)
+    runs = with_errors_reached(runs, n_fixed, region)
     return with_repeats_replaced(runs, n_fixed, region, rng)[n_fixed:]

@@ -17,6 +17,7 @@ from ._control import Control
 from ._distribution import Distribution
 from ._mixture import Mixture, balanced, check_blends
 from ._noise import Noise
+from ._samples import Samples
 from ._scales import Range
 from ._univariate import Univariate
 
@@ -70,6 +71,8 @@ class FactorColumns:
         self.is_control = np.isin(self.names, self.control_names)
         self.is_part = np.isin(self.names, [name for each in self.mixtures for name in each.parts])
         self.is_internal = np.isin(self.names, [control.name for control in self.internals])
+        self.measured = [each for each in self.noises if isinstance(each._distribution, Samples)]
+        self.is_measured = np.isin(self.names, [name for x in self.measured for name in x._columns])
         # A noise node has the columns of external noise, then of internal errors, then of scatter.
         self.random = [*self.noises, *self.internals]
         self.distributions = [

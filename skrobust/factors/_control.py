@@ -17,6 +17,9 @@ from ._scipy import snapshot
 from ._univariate import Univariate
 
 _N_SETTINGS = 1024  # midpoints that stand for a uniform setting; far more than a design has levels
+_REACH = 2.5  # a normal score: runs go as far as all but 0.6% of the parts made at an end
+# Of the end of a range that is nearest to zero. Runs stop there, as many responses have a pole at 0.
+_NEAREST_TO_ZERO = 0.25
 _N_BINS = 1024  # of the table of setting plus error, which would otherwise have millions of rows
 
 
@@ -42,13 +45,18 @@ class Control(Factor):
         Internal noise, such as a tolerance: you ask for x, and the part gets ``x + e``.
     relative_error : scipy distribution, default=None
         Internal noise as a fraction: the part gets ``x * (1 + e)``.
+    run_range : pair of floats, default=None
+        For a control with an error, the least and the greatest value at which the simulator may be
+        run; ``(low, high)`` keeps every run in the range. If None, runs stay on the range's side of
+        zero.
     unit : str, default=None
         Such as ``"mm"``. It is shown with the factor's values, and converts nothing.
 
     Notes
     -----
     Internal noise needs no column of its own. Run the simulator at exactly the values in the
-    design; the evaluator adds the error through the fitted model.
+    design; the evaluator adds the error through the fitted model. Parts made near an end fall
+    beyond it, so `RobustDesign` and the search put some runs out there. A result is always inside.
 
     Examples
     --------
@@ -73,10 +81,12 @@ class Control(Factor):
     levels: Sequence[Any] | None = None
     error: Any = field(default=None, compare=False)
     relative_error: Any = field(default=None, compare=False)
+    run_range: tuple[float, float] | None = None
     unit: str | None = None
     _distribution: Univariate | None = field(init=False, default=None)
     _is_relative: bool = field(init=False, default=False)
     _scale: Range = field(init=False, compare=False)
+    _run_scale: Range = field(init=False, compare=False)  # the values that runs may have
 
     def __post_init__(self) -> None:
         check_name(self.name)
@@ -98,6 +108,7 @@ class Control(Factor):
             object.__setattr__(self, "_scale", self._steps(owner))
         if has_error:
             self._set_error()
+        object.__setattr__(self, "_run_scale", self._widened(*self._run_limits(owner)))
 
     def __repr__(self) -> str:
         return f"Control({self.name!r}, {self._details})"
@@ -109,6 +120,7 @@ class Control(Factor):
         error = (
             f", {self._error_name}={self._distribution.description}" if self._distribution else ""
         )
+        error += f", run_range={self.run_range}" if self.run_range else ""
         return values + (", log=True" if self.log else "") + error + self._unit_argument
 
     def _range(self, owner: str) -> Range:
@@ -160,6 +172,46 @@ class Control(Factor):
                 f"{low} to {high}. An error lies about 0, and a relative one is a "
                 "fraction (0.05 for 5%). Correct it, widen the range, or declare a Noise."
             )
+
+    def _run_limits(self, owner: str) -> tuple[float, float]:
+        """Return the values that no run may pass."""
+        low, high = self._scale.low, self._scale.high
+        if self.run_range is None:
+            return (
+                _NEAREST_TO_ZERO * low if low >= 0 else -np.inf,
+                _NEAREST_TO_ZERO * high if high <= 0 else np.inf,
+            )
+        if not self._distribution:
+            raise ValueError(
+                f"{owner}: only an error takes runs beyond the range. Leave out run_range."
+            )
+        if not np.iterable(self.run_range) or np.shape(self.run_range) != (2,):
+            raise TypeError(
+                f"{owner}: run_range must be the least and the greatest value that may be run, "
+                f"such as {low, high}; got {self.run_range!r}."
+            )
+        least, most = (check_number(end, f"{owner}: an end of run_range") for end in self.run_range)
+        if least > low or most < high or (self.log and least <= 0):
+            raise ValueError(
+                f"{owner}: run_range={least, most} must hold the whole range, {low} to {high}"
+                + ", and be positive" * self.log
+                + ". Widen it, or narrow the range."
+            )
+        object.__setattr__(self, "run_range", (least, most))
+        return least, most
+
+    def _widened(self, least: float, most: float) -> Range:
+        """Return the scale, taken as far as the errors go within these limits."""
+        if not self._distribution:
+            return self._scale
+        ends = self._support()
+        parts = self._realise(ends, self._distribution.from_scores(np.array([-_REACH, 0, _REACH])))
+        reached = np.append(parts, ends)
+        return self._scale.widened(*np.clip([reached.min(), reached.max()], least, most).tolist())
+
+    def _runnable(self, values: Floats) -> Floats:
+        """Return the nearest values at which the simulator may be run."""
+        return self._run_scale.decode(self._run_scale.code(values))
 
     def _realise(self, settings: Floats, errors: Floats) -> Floats:
         """Return the values that the parts get."""

@@ -64,6 +64,10 @@ class Range:
         """Return values as users see them."""
         return values
 
+    def widened(self, least: float, most: float) -> "Range":
+        """Return the scale with all the further values that can be set between these two."""
+        return Range(least, most, self.is_log)
+
 
 class Discrete(Range, ABC):
     """Ordered levels, which are numbered from 0. Each has a part of the unit interval."""
@@ -118,6 +122,10 @@ class Levels(Discrete):
         """Return the number of the level that is nearest to each coded value."""
         positions = Range.code(self, self.values)
         return np.searchsorted((positions[1:] + positions[:-1]) / 2, coded)
+
+    def widened(self, least: float, most: float) -> Range:
+        """Return the scale as it is, since nothing but its levels can be set."""
+        return self
 
 
 class Labels(Levels):
@@ -192,6 +200,13 @@ class Steps(Discrete):
     def nearest(self, coded: Floats) -> Integers:
         """Return the number of the level that is nearest to each coded value."""
         return self._index_of(Range.decode(self, coded))
+
+    def widened(self, least: float, most: float) -> Range:
+        """Return the scale with all the further whole steps between these two values."""
+        counts = (np.array([least, most]) - self.low) / self.step
+        indexes = np.array([np.ceil(counts[0] - _ROUNDING), np.floor(counts[1] + _ROUNDING)])
+        low, high = self.values_at(indexes).tolist()
+        return Steps(low, high, self.step, self.is_log)
 
     def _index_of(self, values: Floats) -> Integers:
         return np.clip(np.rint((values - self.low) / self.step), 0, self.n_levels - 1).astype(int)

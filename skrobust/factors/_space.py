@@ -220,13 +220,32 @@ class FactorSpace(FactorColumns):
         return nodes + (multipliers - 1) * (nodes - medians)
 
     def parts(self, control: Control, settings: Floats, scores: Floats) -> Floats:
-        """Return the values nearest to its parts that a control with an error can be set to.
+        """Return the values nearest to its parts at which a control with an error may be run.
 
         The errors are given as standard normal scores.
         """
         assert control._distribution
         realised = control._realise(settings, control._distribution.from_scores(scores))
-        return control._decode(control._code(realised))
+        return control._runnable(realised)
+
+    def runnable(self, runs: Floats) -> Floats:
+        """Return the runs with each control that has an error at a value that may be run."""
+        runs = runs.copy()
+        for control, column in zip(self.internals, np.flatnonzero(self.is_internal), strict=True):
+            runs[:, column] = control._runnable(runs[:, column])
+        return runs
+
+    def ends_passed(self, runs: Floats) -> np.ndarray:
+        """Tell which cells lie below, and which above, all that was declared of their factor.
+
+        Only an error takes runs there, or the tail of measured noise. The first axis is the side.
+        """
+        (lows, highs), has_tail = self.support, self.is_internal | self.is_measured
+        return np.array([runs < lows, runs > highs]) & has_tail
+
+    def is_outside(self, runs: Floats) -> np.ndarray:
+        """Tell which runs have any of the `ends_passed`."""
+        return np.asarray(self.ends_passed(runs).any(axis=(0, 2)))
 
     def cross(self, settings: Floats, nodes: Floats) -> Floats:
         """Return the simulator's inputs for each setting in turn, at every noise node."""

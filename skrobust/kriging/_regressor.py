@@ -194,12 +194,13 @@ class Kriging(RegressorMixin, BaseEstimator):
     def _read_runs(self, X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         self._space = None if self.factors is None else FactorSpace(self.factors)
         runs = Runs.from_table(X, y, self._space, type(self).__name__, allow_missing=False)
+        runs = runs[runs.has_values]
         check_model_size(len(runs))
         check_width(runs.inputs.shape[1])
         if len(runs.columns) > 1:
             raise ValueError(
                 f"y has {len(runs.columns)} columns, but this model takes one response. "
-                "Mode one model to each column, as RobustGPEvaluator does."
+                "Fit one model to each column, as RobustGPEvaluator does."
             )
         self._names = list(runs.inputs)
         values = runs.values if np.asarray(unmasked(y)).ndim == 2 else runs.values[:, 0]

@@ -12,7 +12,7 @@ from .._model._model import modelled
 from .._runs import Runs, Status
 from .._typing import Floats
 from ..designs import MaxProLHD
-from ..designs._coverage import with_rare_cases
+from ..designs._coverage import with_errors_reached, with_rare_cases
 from ..designs._filling import with_repeats_replaced
 from ..designs._robust import starting_design
 from ..factors import Control, Mixture, Noise
@@ -45,6 +45,7 @@ class SpaceFilling:
         design = starting_design(self.varied, n_runs, self._predicate, self._seed)
         region, rng = Region(self.varied, self._predicate), np.random.default_rng(self._seed)
         runs = with_rare_cases(self.varied.read(design).to_numpy(), 0, self.varied)
+        runs = with_errors_reached(runs, 0, region)
         return self._completed(with_repeats_replaced(runs, 0, region, rng))
 
     def augment(self, runs: Floats, count: int) -> Floats:
@@ -112,8 +113,7 @@ def _as_run(factor: Control | Mixture | Noise, region: Region) -> Control | Mixt
     reached = space.parts(factor, np.full(2, region.fixed[factor.name]), _ERROR_SCORES)
     if factor.step:  # the parts may all be nearest to the setting itself, so its neighbours are run
         beside = region.fixed[factor.name] + np.array([-factor.step, factor.step])
-        scale = space.scales[factor.name]
-        reached = np.append(reached, scale.decode(scale.code(beside)))
+        reached = np.append(reached, factor._runnable(beside))
     low, high = reached.min(), reached.max()
     return Control(factor.name, low, high, factor.log, step=factor.step) if low < high else None
 

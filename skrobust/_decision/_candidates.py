@@ -76,6 +76,13 @@ class CandidateSettings:
         """Return the best row or, if that just misses a limit, the next that keeps them all."""
         return int(np.argmax(self.is_feasible & (self.gaps <= _OPEN)))
 
+    def answer(self, has_limits: bool) -> int:
+        """Return the row that is nearest to what a full optimisation would end with.
+
+        That would end on any limit that binds, where the recommended setting keeps a little inside.
+        """
+        return int((self.points == self.optimum).all(axis=1).argmax()) if has_limits else 0
+
     def take(self, rows: Integers) -> "CandidateSettings":
         """Keep these rows, in this order."""
         return replace(

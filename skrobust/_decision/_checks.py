@@ -5,6 +5,7 @@ One cause gives one finding. So where a model fits poorly, no check goes on to l
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._integration._effort import COMPARE, INTERVAL, SCREEN
 from .._integration._integrator import Integrator
 from .._integration._quadrature import Quadrature
 from .._integration._rays import ProbabilityRays, Rays
+from .._integration._sampling import has_sampling_error
 from .._integration._trust import interval_of, posterior_of
 from .._model._curve import MOST_COMPONENTS, PointModel, PointRegressor, to_check
 from .._model._fit import Fit
@@ -358,7 +360,21 @@ def _limits(answer: Answer) -> Iterator[Diagnostic]:
 
 
 def _infeasible(answer: Answer, task: Task) -> Iterator[Diagnostic]:
-    missed = [each for each in task.limits if each.verdict(answer.settings[0]) == "not met"]
+    needs = {each: max(map(each.rows_needed, answer.settings)) for each in task.limits}
+    for limit in filter(needs.get, needs):
+        statement, space = answer.wording.limit(limit.constraint), task.region.space
+        yield warning(
+            "few_rows",
+            statement,
+            f'The limit "{statement}" is not called met: {space.fewest_rows} measured rows cannot '
+            "tell how often so rare an event occurs. The setting rests on a guess at their tail.",
+            f"Measure more rows (the fewest that will do is {needs[limit]:,}), allow a larger "
+            "share, or declare a distribution that you can vouch for.",
+        )
+    judged = (each for each in task.limits if not needs[each])
+    missed = [each for each in judged if each.verdict(answer.settings[0]) == "not met"]
+    if any(needs.values()) and not missed:
+        return
     is_search = answer.fit and answer.fit.held is not None  # which raises a poor fit only now
     if is_search and missed and not any(answer.fits_well(x.integrator.models) for x in missed):
         return
@@ -491,10 +507,10 @@ def _tails(answer: Answer) -> Iterator[Diagnostic]:
                 "rough_tail",
                 name,
                 f"The {name} is rough {answer.where(rough)}: the tail's probability has an "
-                f"integration error of about {errors[rough].max():.0%}. Either the failures lie in "
-                "thin or scattered regions, or they rest on a few rows of large tables of samples.",
-                "Drop noise factors that have no effect, join tables of samples in one, or give "
-                "each way of failing a response of its own, within AnyOutOfSpec.",
+                f"integration error of about {errors[rough].max():.0%}. The failures lie in "
+                "thin or scattered regions.",
+                "Drop noise factors that have no effect, or give each way of failing a response of "
+                "its own, within AnyOutOfSpec.",
             )
         for row in few:
             tail = probabilities[row], levels[row]
@@ -509,7 +525,7 @@ def _tails(answer: Answer) -> Iterator[Diagnostic]:
 def _unsure_tail(answer: Answer, rays: Rays, values: Floats, own: Integers) -> Iterator[Diagnostic]:
     # A chosen setting has had its interval. For others, the linearisation will do.
     effort = INTERVAL if answer.task else COMPARE
-    posterior = posterior_of(rays, answer.settings[own], values[own], effort)
+    posterior = posterior_of(rays, answer.settings[own], values[own], effort, with_rows=False)
     assert posterior
     stated, likely = map(rays.from_working, (values[own], posterior.bound(1, 1 - _MOST_RISK)))
     if (is_unsure := likely > np.maximum(_MOST_FACTOR * stated, _NEGLIGIBLE)).any():
@@ -525,6 +541,47 @@ def _unsure_tail(answer: Answer, rays: Rays, values: Floats, own: Integers) -> I
                 "and use AnyOutOfSpec or a mask on the curve: each is far easier to model."
             )
             * (len(rays.models) == 1),
+        )
+
+
+def _measurements(answer: Answer) -> Iterator[Diagnostic]:
+    """Find figures in which measured noise leaves over half of the interval's variance."""
+    if not (task := answer.task) or answer.labels is not None:
+        return
+    names, settings, space = [], answer.settings, task.region.space
+    for each in task.integrators:
+        if has_sampling_error(each) and each.has_posterior:
+            values = each.stated(settings, answer.is_plug_in)
+            both, model = (posterior_of(each, settings, values, with_rows=x) for x in (True, False))
+            assert both
+            assert model
+            if both.upper - both.lower > np.sqrt(2) * (model.upper - model.lower):
+                names.append(answer.wording.name(each.objective))
+    if names:
+        columns = ", ".join(name for each in space.measured for name in each)
+        yield Diagnostic(
+            "more_rows",
+            "note",
+            columns,
+            f"More measurements of {columns} would help more than more runs: most of the doubt in "
+            f"the {' and the '.join(dict.fromkeys(names))} is from having {space.fewest_rows:,} rows.",
+            "Four times as many about halve it.",
+        )
+
+
+def _lost_outside(answer: Answer) -> Iterator[Diagnostic]:
+    """Note runs beyond the factors' ranges that failed, and so are left out."""
+    if answer.fit and answer.task and (lost := answer.fit.lost_outside(answer.models)).any():
+        space = answer.fit.space
+        is_passed = space.ends_passed(answer.fit.inputs[lost]).any(axis=(0, 1))
+        names = ", ".join(compress(space.names, is_passed))
+        yield Diagnostic(
+            "lost_outside",
+            "note",
+            names,
+            f"{lost.sum()} run(s) beyond the range of {names} failed, and are left out.",
+            "To spend no run out there, give the control a run_range."
+            * bool(space.is_internal[is_passed].any()),
         )
 
 
@@ -570,5 +627,7 @@ CHECKS: list[Callable[[Answer], Iterable[Diagnostic]]] = [
     _no_conflict,
     _extrapolation,
     _tails,
+    _measurements,
+    _lost_outside,
     _notes,
 ]

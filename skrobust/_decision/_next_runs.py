@@ -87,7 +87,7 @@ class Stop(NamedTuple):
 
     regret: float
     neighbourhood: Neighbourhood
-    n_checks: Callable[[Floats], tuple[int, int]]  # inside a setting's neighbourhood, and outside
+    n_checks: Callable[[Floats], tuple[int, int]]  # at a setting, and outside its neighbourhood
 
 
 def choose_runs(
@@ -98,11 +98,12 @@ def choose_runs(
     pending: Floats,
     cancelled: Floats | None = None,
     stop: Stop | None = None,
+    n_final: int = 0,
 ) -> Suggestion:
     """Choose `count` runs to follow those of a fit, so as to learn about a task.
 
     The `pending` runs are under way, and count as the first of this batch. The `cancelled` ones
-    teach nothing, but to choose one again is a repeat.
+    teach nothing, but to choose one again is a repeat. The last `n_final` are at the best setting.
     """
     # A known cost rests on no response. Its runs go where the best-known one is least certain.
     names = list(task.models) or [fit.is_known[list(modelled(fit.models))].sum().idxmax()]
@@ -130,17 +131,21 @@ def choose_runs(
     bound = _bound_of_best(task, everywhere) if stop else np.nan
     best = everywhere.recommended()
     setting = region.settings(everywhere.points)[best]
-    due = stop.n_checks(setting) if stop and bound <= stop.regret else (0, 0)
+    n_inside, n_outside = stop.n_checks(setting) if stop and bound <= stop.regret else (0, 0)
+    n_outside = min(n_outside, count - n_final)
+    due = max(n_final, min(n_inside, count - n_outside)), n_outside
     for purpose, size in rounds(count, len(runs) + n_pending, everywhere.is_settled, *due):
         pool, near = everywhere, stop.neighbourhood if stop else None
         if near and purpose == "outside":
             pool = pool.first_and(near.are_outside(region.settings(pool.points), setting))
+        if purpose == "final":
+            pool = pool.take(np.array([pool.answer(task.has_limits)]))
         exploration = pool.exploration_to_check() if purpose in ("outside", "explore") else 1.0
         settings = pool.most_promising(exploration)
         values = region.settings(settings.points)
         probes = {term: term.probe(values, LOOK_AHEAD) for term in task.terms if term.parts}
         n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
-        candidates = candidate_runs(region, settings.points, n_usual, rng)
+        candidates, is_moved = candidate_runs(region, settings.points, n_usual, rng)
         if tails := [each.points for each in probes.values() if each.is_in_tail]:
             in_tails = runs_in_tails(region, settings.points, np.hstack(tails), n_usual, rng)
             candidates = np.vstack([candidates, in_tails])
@@ -148,15 +153,18 @@ def choose_runs(
         discounts = _discounts(
             region.space, candidates, np.vstack([earlier, chosen]), repeat, failure
         )
+        if purpose == "final":
+            discounts[:n_usual][is_moved] *= _NO_CHECK
         with_pending = np.vstack([candidates, chosen])
         fantasies = Fantasies(task, parts, settings, probes, with_pending, exploration)
         for row in range(n_candidates, len(with_pending)):
             fantasies.condition_on(row)
         centre, controls = setting, region.space.is_control
         for _ in range(size):
-            if near and purpose in ("inside", "outside"):
-                are_outside = near.are_outside(candidates[:, controls], centre)
-                discounts *= np.where(are_outside == (purpose == "outside"), 1, _NO_CHECK)
+            if near and purpose == "outside":
+                discounts *= np.where(
+                    near.are_outside(candidates[:, controls], centre), 1, _NO_CHECK
+                )
             pick = int(np.argmax(rule(fantasies.look_ahead())[:n_candidates] * discounts))
             fantasies.condition_on(pick)
             discounts[(candidates == candidates[pick]).all(axis=1)] *= repeat
@@ -168,33 +176,28 @@ def choose_runs(
 
 
 def _bound_of_best(task: Task, candidates: CandidateSettings) -> float:
-    """Return about the regret bound that a full optimisation would end with.
-
-    That would end on any limit that binds, where the recommended setting keeps a little inside.
-    """
+    """Return about the regret bound that a full optimisation would end with."""
     if not task.has_posterior:  # all is known
         return 0.0
     if not candidates.is_feasible.any():
         return np.inf
-    point = candidates.optimum if task.has_limits else candidates.points[0]
-    return regret_bound(task, point, candidates)
+    return regret_bound(task, candidates.points[candidates.answer(task.has_limits)], candidates)
 
 
 def rounds(
-    count: int, n_earlier: int, is_settled: bool, n_inside: int = 0, n_outside: int = 0
+    count: int, n_earlier: int, is_settled: bool, n_final: int = 0, n_outside: int = 0
 ) -> Iterator[tuple[str, int]]:
     """Yield the purpose and the size of each round of choices.
 
-    The checks that are due before a stop come first, "inside" the best setting's neighbourhood and
-    "outside" it. Other runs "improve" that setting. But a model that is sure of it may be sure of
-    the wrong one, and has little to gain from refining it. So every other run is then to "explore".
+    The checks that are due before a stop come first, "outside" the best setting's neighbourhood.
+    Most runs "improve" that setting. But a model that is sure of it may be sure of the wrong one,
+    and has little to gain from refining it. So every other run is then to "explore". The "final"
+    runs of a study are at that setting, with the noise that tells most about its figures.
     """
-    n_inside = min(n_inside, count)
-    n_outside = min(n_outside, count - n_inside)
-    rest = count - n_inside - n_outside
+    rest = count - n_final - n_outside
     n_exploring = (rest + n_earlier % 2) // 2 if is_settled else 0
-    totals = n_inside, n_outside, rest - n_exploring, n_exploring
-    for purpose, total in zip(("inside", "outside", "improve", "explore"), totals, strict=True):
+    totals = n_outside, rest - n_exploring, n_exploring, n_final
+    for purpose, total in zip(("outside", "improve", "explore", "final"), totals, strict=True):
         for start in range(0, total, _MOST_PER_ROUND):
             yield purpose, min(total - start, _MOST_PER_ROUND)
 
@@ -214,8 +217,13 @@ def _discounts(
     )
 
 
-def candidate_runs(region: Region, points: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Pair settings at and near these points, the best first, with noise from its whole range."""
+def candidate_runs(
+    region: Region, points: Floats, count: int, rng: np.random.Generator
+) -> tuple[Floats, np.ndarray]:
+    """Pair settings at and near these points, the best first, with noise from its whole range.
+
+    The second result tells which are only near a point.
+    """
     space = region.space
     rows = _rows(len(points), count, rng)
     sizes = rng.choice(_DISPLACEMENTS, count)
@@ -231,7 +239,7 @@ def candidate_runs(region: Region, points: Floats, count: int, rng: np.random.Ge
         column = space.control_names.index(control.name)
         parts[:, column] = space.parts(control, settings[:, column], DOUBLE.to_scores(levels))
     runs[:, space.is_control] = np.where(region.allows_settings(parts)[:, None], parts, settings)
-    return runs
+    return runs, is_moved
 
 
 def runs_in_tails(

@@ -155,7 +155,11 @@ def _figures_of(limit: Limit, settings: Floats) -> list[float]:
     """Return a limit's value, the ends of its interval, and the probability that it holds."""
     integrator, values = limit.integrator, limit.values(settings)
     posterior = posterior_of(integrator, settings, values)
-    chance = limit.probability(posterior)[0] if posterior else np.nan
+    chance = (
+        limit.probability(posterior)[0]
+        if posterior and not limit.rows_needed(settings[0])
+        else np.nan
+    )
     return [
         *integrator.from_working(values),
         *interval_of(integrator, settings, values)[:, 0],

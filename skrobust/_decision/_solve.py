@@ -47,9 +47,13 @@ def solve(
         forms = [partial(task.predicted, effort=each) for each in efforts]
         return _solution(task, roughly_least(forms, task.region, rng, task.is_smooth))
     if len(task.objectives) > 1:
-        return _front_known_to_work(task, _front(task.avoiding_failure(), count, rng))
-    optimum = _optimum(task, rng)
-    return _known_to_work(task, task.risk, optimum) if task.risk else optimum
+        solution = _front_known_to_work(task, _front(task.avoiding_failure(), count, rng))
+    else:
+        optimum = _optimum(task, rng)
+        solution = _known_to_work(task, task.risk, optimum) if task.risk else optimum
+    if any(limit.rows_needed(each) for limit in task.limits for each in solution.settings):
+        return solution._replace(found=solution.found._replace(is_feasible=False))
+    return solution
 
 
 def solve_from(task: Task, point: Floats, offsets: Floats, sizes: Floats) -> tuple[Floats, Floats]:

@@ -8,16 +8,20 @@ from itertools import chain, starmap
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._integration._choice import integrator_for
 from .._integration._effort import REPORT, SCREEN, Effort
-from .._integration._integrator import Integrator, Probe, deviations_of
+from .._integration._integrator import Integrator, Probe, deviations_of, mean_of
+from .._integration._sampling import has_sampling_error, sampling_errors
 from .._integration._trust import Posterior, posterior_of
 from .._model._failure import FailureModel
 from .._model._model import Models, t_quantile
 from .._progress import advance
 from .._typing import Floats
+from ..factors._population import MOST_EXTRAPOLATED
 from ..factors._region import Region
+from ..objectives._base import least_probability
 from ..objectives._constraints import Constraint, Quantity, sign_of, signed_limits
 from ._failures import FailureRisk
 from ._solver._problem import typical_sizes
@@ -25,6 +29,10 @@ from ._solver._problem import typical_sizes
 # Too small to outweigh a probability that the nodes resolve, and far above the rounding in one.
 _TIE_BREAK = 1e-9
 _SURE = 0.95  # the probability with which a limit holds, if it lies at the end of a 90% interval
+_N_POPULATIONS = 16  # which give a sampling error to about a fifth, and that will do to search on
+_SLIGHT_ERROR = (
+    0.1  # of a response's spread; if the rows move a tail by less, it does not rest on them
+)
 
 LimitVerdict = Literal["met", "borderline", "unchecked", "not met"]
 
@@ -53,6 +61,8 @@ class Task:
         self.constraints, self.all_models, self.region = constraints, models, region
         self.seed, self.is_plug_in = seed, is_plug_in
         self.objectives = [integrator_for(each, models, seed) for each in objectives]
+        for each in self.objectives:
+            each.sign = sign_of(each.objective)
         self.limits = [
             Limit(each, integrator_for(each.objective, models, seed), is_plug_in)
             for each in constraints
@@ -211,16 +221,30 @@ class Limit:
             bounds[bound] = posterior.bound(sign, 1 - allowed)
         return bounds
 
+    def rows_needed(self, setting: Floats) -> int:
+        """Return how many rows of measured noise its probability takes, if it has fewer; else 0."""
+        integrator, constraint = self.integrator, self.constraint
+        if not has_sampling_error(integrator):
+            return 0
+        tail = least_probability(constraint.objective, constraint.upper)
+        needed = int(round(1 / (MOST_EXTRAPOLATED * tail), 6)) + 1
+        if integrator.parts[0].space.fewest_rows >= needed:
+            return 0
+        errors = sampling_errors(integrator, setting[None], SCREEN, _N_POPULATIONS)
+        return needed * bool(np.abs(errors).max() > integrator.tolerance(setting, _SLIGHT_ERROR))
+
     def verdict(self, setting: Floats) -> LimitVerdict:
         """Judge a setting. Whatever shows or relies on a verdict has it from here.
 
         A limit is met if it holds with its confidence. One that asks for none is borderline if its
-        value keeps it, but its interval does not.
+        value keeps it, but its interval does not. None is met that needs more rows.
         """
         settings = setting[None]
         values = self.exact_bounds(settings) or {self.integrator: self.values(settings)}
         sides = chain.from_iterable(self.excesses())
         if not all(sign * (values[term][0] - level) <= 0 for term, sign, level in sides):
+            return "not met"
+        if self.rows_needed(setting):
             return "not met"
         if self.confidence:
             return "met"
@@ -232,8 +256,8 @@ class Limit:
 class Bound(Integrator):
     """A confidence bound on an integrator's value, in a form that is quick enough to search on.
 
-    It is moved towards a limit by `n_deviations`, as if it were linear in the model's errors.
-    `Limit.exact_bounds` has the last word.
+    It is moved towards a limit by `n_deviations`, as if it were linear in the model's errors, and by
+    the sampling error of any measured noise. `Limit.exact_bounds` has the last word.
     """
 
     def __init__(self, integrator: Integrator, sign: int, confidence: float) -> None:
@@ -241,6 +265,7 @@ class Bound(Integrator):
         self._integrator, self.parts = integrator, integrator.parts
         calibration = max(each.calibration for each in self.parts)
         self.n_deviations = sign * calibration * float(t_quantile(confidence))
+        self._score = sign * special.ndtri(confidence)
 
     def probe(self, settings: Floats, effort: Effort) -> Probe:
         """Return that of the value."""
@@ -249,13 +274,24 @@ class Bound(Integrator):
     def predicted(self, settings: Floats, effort: Effort = REPORT) -> Floats:
         """Return the bound. With many runs it is too slow, and near enough to the prediction."""
         if any(each.n_runs >= effort.many_runs for each in self.parts):
-            return self._integrator.predicted(settings, effort)
-        return self._integrator.moved(settings, effort, self.n_deviations)
+            values = self._integrator.predicted(settings, effort)
+        else:
+            values = self._integrator.moved(settings, effort, self.n_deviations)
+        return values + self._sampling_margins(settings)
 
     def sample(self, settings: Floats, effort: Effort, rng: np.random.Generator) -> Floats:
         """Return draws of the value, all moved as the bound is."""
         draws = self._integrator.sample(settings, effort, rng)
-        return draws + self.n_deviations * deviations_of(draws)[:, None]
+        margins = self.n_deviations * deviations_of(draws) + self._sampling_margins(settings)
+        return draws + margins[:, None]
+
+    def _sampling_margins(self, settings: Floats) -> Floats | float:
+        if not has_sampling_error(self._integrator):
+            return 0.0
+        errors = sampling_errors(self._integrator, settings, SCREEN, _N_POPULATIONS)
+        return np.nan_to_num(mean_of(errors), posinf=0, neginf=0) + self._score * deviations_of(
+            errors
+        )
 
     def tie_breaker(self) -> Integrator | None:
         """Return that of the value."""

@@ -15,6 +15,7 @@ CELLS_PER_BATCH = 2**18  # which bounds the memory
 _FEWEST_RAYS, _FEWEST_RADII = 32, 16
 _RAYS_PER_START = 8  # half go to the starts, and each start needs two opposite pairs
 _MANY_AXES = 8
+_FEWEST_ROWS_IN_TAIL = 3  # a share of 3 / n is missed by n rows one time in twenty
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,8 @@ REPORT = Effort(
 )
 # An interval needs quantiles, and so many draws, but of one setting only.
 INTERVAL = replace(REPORT, steps=2048, tails=_FEW_RAYS, pairs=512, ray_pairs=128)
+# For the sampling error in an interval, which takes a value for each of a thousand populations.
+POPULATIONS = replace(LOOK_AHEAD, smooth=256, steps=512)
 
 
 def suits_rays(space: FactorSpace) -> bool:
@@ -130,11 +133,13 @@ def suits_rays(space: FactorSpace) -> bool:
 
 def _is_enumerable(space: FactorSpace) -> bool:
     """Tell whether every combination of the noise's values is a node of the searches."""
-    return math.prod(each.n_atoms for each in space.distributions) <= SEARCH.steps
+    n_atoms = math.prod(each.n_atoms for each in space.distributions)
+    return not space.measured and n_atoms <= SEARCH.steps
 
 
 def least_resolved(space: FactorSpace) -> float:
     """Return the least probability that the reported nodes give to within about 20%."""
     if _is_enumerable(space):
         return 0.0
-    return 1e-5 if len(space.node_columns) == 1 else 1e-3  # tests/factors/test_nodes.py checks them
+    of_nodes = 1e-5 if len(space.node_columns) == 1 else 1e-3  # see tests/factors/test_nodes.py
+    return max(of_nodes, _FEWEST_ROWS_IN_TAIL / space.fewest_rows)

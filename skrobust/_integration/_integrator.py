@@ -47,6 +47,7 @@ class Integrator:
 
     is_smooth = True  # whether gradients and Gauss rules suit it
     is_sampled = False  # whether it is costly, and a little rough in the setting
+    sign = 0  # as a task's objective: 1 if it is minimised, and -1 if it is maximised
     n_deviations = 0.0  # of the posterior, by which a confidence bound is moved from J
     useful_range = (-np.inf, np.inf)  # of working values, beyond which a change is no gain or loss
 
@@ -56,6 +57,7 @@ class Integrator:
         self.parts: Sequence[Model] = source.parts if source else ()  # on which those rest
         self.has_posterior = bool(self.parts) and all(each.has_posterior for each in self.parts)
         self.posteriors: dict[Hashable, Any] = {}  # that have been drawn, as they are slow
+        self.by_population: Integrator | None = None  # for `sampling_errors`, which keeps it here
 
     def probe(self, settings: Floats, effort: Effort) -> Probe:
         """Return how J at these settings depends on its parts."""
@@ -96,10 +98,19 @@ class Integrator:
         return self.draws(settings, effort, scores)
 
     def expected(self, settings: Floats, effort: Effort = REPORT) -> Floats:
-        """Return the posterior expectation of J; without a posterior, the plug-in estimate."""
+        """Return the posterior expectation of J; without a posterior, the plug-in estimate.
+
+        An objective's is never better than that estimate. An output warp skews the errors, which
+        would otherwise make a setting look best just where the model knows least.
+        """
         if not self.has_posterior:
             return self.predicted(settings, effort)
-        return mean_of(self._fixed_draws(settings, effort))
+        means = mean_of(self._fixed_draws(settings, effort))
+        if not self.sign:
+            return means
+        return self.sign * np.maximum(
+            self.sign * means, self.sign * self.predicted(settings, effort)
+        )
 
     def stated(self, settings: Floats, is_plug_in: bool) -> Floats:
         """Return J as a result states it: by the predictions, or else in expectation."""

@@ -14,6 +14,7 @@ from .._typing import Floats
 from ..factors._distribution import Rule
 from ..objectives import AnyOutOfSpec
 from ..objectives._moments import mean_and_variance
+from ._choice import integrator_for
 from ._effort import CELLS_PER_BATCH, INTERVAL, REPORT, Effort
 from ._integrator import Integrator
 from ._quadrature import Quadrature
@@ -46,12 +47,16 @@ class _MomentsSource(Source):
         return np.stack([means, np.sqrt(np.maximum(variances, 0))], axis=-1)
 
 
+class _OfColumns:
+    """Stands for the objective of `Moments`."""
+
+
 class Moments(Integrator):
     """The moments of some columns that are fitted together, as settings by columns by two."""
 
     def __init__(self, columns: Models, seed: int = 0) -> None:
         self._source = _MomentsSource(columns)
-        super().__init__(None, self._source, seed)
+        super().__init__(_OfColumns(), self._source, seed)
         self._space = self._source.noise_space(self.parts[0].space)
 
     def predicted(self, settings: Floats, effort: Effort = REPORT) -> Floats:
@@ -88,6 +93,11 @@ class Moments(Integrator):
     def _of_tables(self, tables: Sequence[Floats], settings: Floats, rule: Rule) -> Floats:
         by_part = dict(zip(self.parts, tables, strict=True))
         return self._source(by_part, self._source.inputs(settings[:, None], *rule))
+
+
+@integrator_for.register
+def _for_moments(_: _OfColumns, models: Models, seed: int = 0) -> Integrator:
+    return Moments(models, seed)
 
 
 def column_moments(models: Models, settings: Floats) -> dict[Hashable, Floats]:

@@ -10,7 +10,6 @@ Bjerager (1988), Probability integration by directional simulation, Journal of E
 114; as described in OpenTURNS's manual for ``DirectionalSampling``, which samples uniformly.
 """
 
-from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -116,19 +115,6 @@ class RaySample:
         change = self._by_setting(self._weights * coarse).sum(axis=1) - total
         size = np.maximum(total, LEAST_PROBABILITY)
         return np.sqrt(self._by_setting(variances).sum(axis=1)) / size, np.abs(change) / 2 / size
-
-    def thinning_error(self, levels: Floats | float, inclusions: Sequence[Floats]) -> Floats:
-        """Return the relative standard error from values that were kept only by chance.
-
-        With t a value's term in the sum, and c its chance, it adds (1 - c) t^2 to the variance.
-        """
-        terms = (self._weights * self._below(self._table, levels)[0]).sum(axis=1)
-        terms = terms.reshape(-1, *map(len, inclusions))
-        variances = np.zeros(len(terms))
-        for axis, chances in enumerate(inclusions, start=1):
-            own = np.moveaxis(terms, axis, 1).reshape(len(terms), len(chances), -1).sum(axis=-1)
-            variances += own**2 @ (1 - chances)
-        return np.sqrt(variances) / np.maximum(self.probability(levels), LEAST_PROBABILITY)
 
     def quantile(self, probability: float) -> Floats:
         """Return the least level with this probability below it, by bisection."""

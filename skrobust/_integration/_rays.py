@@ -165,10 +165,7 @@ class Rays(Integrator, ABC):
             (state,) = self._states(setting[None], REPORT.tails, responses)
             rays = self._rays(state, REPORT.tails)
             levels = self._levels(rays)
-            inclusions = self.space.normal_space(REPORT.tails.strata).inclusions
-            error = np.hypot(
-                np.hypot(*rays.relative_errors(levels)), rays.thinning_error(levels, inclusions)
-            )
+            error = np.hypot(*rays.relative_errors(levels))
             figures = [self._defined_values(rays), rays.probability(levels), error, levels]
             self._reports[key] = TailReport(*np.hstack(figures))
         return self._reports[key]

@@ -16,8 +16,9 @@ from .._model._model import (
 from .._model._posterior import flat
 from .._progress import advance
 from .._typing import Floats
-from ._effort import COMPARE, INTERVAL, SEARCH, Effort
+from ._effort import COMPARE, INTERVAL, POPULATIONS, SCREEN, SEARCH, Effort
 from ._integrator import Integrator
+from ._sampling import has_sampling_error, sampling_errors
 
 _TAIL = 0.05  # on each side of an interval
 # Errors in many noise factors add to a variance on every path, so that all can lie on one side of
@@ -63,24 +64,34 @@ class Posterior(NamedTuple):
 
 
 def posterior_of(
-    integrator: Integrator, settings: Floats, values: Floats, effort: Effort = INTERVAL
+    integrator: Integrator,
+    settings: Floats,
+    values: Floats,
+    effort: Effort = INTERVAL,
+    with_rows: bool = True,
 ) -> Posterior | None:
     """Return the posterior of figures whose estimates are `values`.
 
     Its interval holds those. Figures that rest on no model are certain. If a model has no
-    posterior, the result is None.
+    posterior, the result is None. Unless `with_rows`, measured noise is taken as known.
     """
     if not integrator.parts:
         return Posterior(values, values, values)
     if not integrator.has_posterior:
         return None
-    if (key := (settings.tobytes(), values.tobytes(), effort)) not in integrator.posteriors:
+    if (
+        key := (settings.tobytes(), values.tobytes(), effort, with_rows)
+    ) not in integrator.posteriors:
         rng = np.random.default_rng([integrator.seed, 1])
         n_points, n_pairs = integrator.n_inducing(effort), integrator.n_pairs(effort)
         scores = np.array([calibrated_scores(x, n_points, n_pairs, rng) for x in integrator.parts])
         slight = _SLIGHT * standard_scores(len(scores), n_points, n_pairs // 4, rng)
         found = integrator.draws(settings, effort, np.concatenate([scores, slight], axis=-1))
         draws, nearby = np.split(found, [2 * n_pairs], axis=-1)
+        if with_rows and has_sampling_error(integrator):
+            draws = _with_errors(
+                draws, sampling_errors(integrator, settings, POPULATIONS, 2 * effort.pairs), values
+            )
         lower, upper = (
             sign
             * np.fmax.reduce([sign * values, _quantile(sign * draws), _quantile(sign * nearby)])
@@ -90,6 +101,14 @@ def posterior_of(
         integrator.posteriors[key] = Posterior(lower, median, upper)
         advance()
     return integrator.posteriors[key]
+
+
+def _with_errors(draws: Floats, errors: Floats, values: Floats) -> Floats:
+    """Add sampling errors to the draws, in turn. What neither takes below zero, both do not."""
+    draws = np.tile(draws, errors.shape[-1] // draws.shape[-1])
+    is_positive = (np.minimum(draws, values[..., None] + errors) >= 0).all(axis=-1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        return np.maximum(draws + errors, np.where(is_positive, 0, -np.inf))
 
 
 def _quantile(draws: Floats, probability: float = 1 - _TAIL) -> Floats:
@@ -145,5 +164,8 @@ def joint_draws(
             gaps = centres - each.predicted(settings, COMPARE)[:, None]
             of_rays = each.tolerance(settings[0], _RAY_ERROR)
             moved += gaps - np.clip(gaps, -of_rays, of_rays)
+        if has_sampling_error(each):
+            with np.errstate(invalid="ignore"):
+                moved += sampling_errors(each, settings, SCREEN, 2 * n_pairs)
         draws.append(np.where(np.isfinite(centres), moved, drawn))
     return draws

@@ -66,7 +66,9 @@ class Fit:
         counts = ~self.lost_outside(names)
         if succeeded[counts].all():
             return None
-        model = FailureModel(self.space, *(x[counts] for x in (self.inputs, succeeded, gave_values)))
+        model = FailureModel(
+            self.space, *(x[counts] for x in (self.inputs, succeeded, gave_values))
+        )
         return self._failures.setdefault((succeeded.tobytes(), gave_values.tobytes()), model)
 
 

@@ -71,8 +71,9 @@ class FactorColumns:
         self.is_control = np.isin(self.names, self.control_names)
         self.is_part = np.isin(self.names, [name for each in self.mixtures for name in each.parts])
         self.is_internal = np.isin(self.names, [control.name for control in self.internals])
-        self.measured = [each for each in self.noises if isinstance(each._distribution, Samples)]
-        self.is_measured = np.isin(self.names, [name for x in self.measured for name in x._columns])
+        self.measured = {x._columns: x.dist for x in self.noises if isinstance(x.dist, Samples)}
+        self.is_measured = np.isin(self.names, [name for each in self.measured for name in each])
+        self.fewest_rows = min((len(each.rows) for each in self.measured.values()), default=np.inf)
         # A noise node has the columns of external noise, then of internal errors, then of scatter.
         self.random = [*self.noises, *self.internals]
         self.distributions = [

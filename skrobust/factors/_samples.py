@@ -1,26 +1,25 @@
 """Noise that is known from measured data.
 
-Expectations use the empirical distribution of the rows. Designs need a continuous and invertible
-map from normal scores, and use a copula: the margins are interpolated empirical quantile functions,
-and the dependence is a kernel density estimate (see `Rosenblatt`).
+Moments, and whatever else is summed over nodes, use the rows themselves. Designs and tails need a
+continuous map from normal scores, and use a copula, `Dependence`. For a design its margins join the
+rows' values. For a tail they go on beyond them, as those of the `Populations` do.
 """
 
 import hashlib
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, pdist
 
 from .._typing import Floats
+from ._dependence import Dependence
 from ._distribution import Distribution, Rule, moments_of
-from ._measures import Table
+from ._measures import Table, midpoints
+from ._population import Populations
 from ._rules import match_moments
-
-# For inverting the Rosenblatt transform.
-_N_BISECTIONS = 45  # which narrow the bracket to 3e-14 of its width
-_FARTHEST_SCORE = 8.0  # a little farther out, a normal probability rounds to 1
 
 # For `support_points`.
 _N_STARTS = 3  # the energy distance has local minima
@@ -28,73 +27,8 @@ _N_STEPS = 150  # from each start; chosen by trial
 _LEAST_DISTANCE = 1e-9  # avoids division by zero where points coincide
 
 _MOST_NODES = 2048  # the default budget of `noise_nodes`
-_MOST_KERNELS = 512  # of the density estimate; each step of each bisection sums over them all
 # Normal data exceed this once in 16,000 values, so nearly all their rows are equally likely picks.
 _OUTLYING_SCORE = 4
-
-
-class Rosenblatt:
-    """The transform for weighted rows, each of whose columns is about standard normal.
-
-    The Rosenblatt transform [1]_ takes a random vector x to independent uniform variables::
-
-        u_1 = F(x_1),  u_2 = F(x_2 | x_1),  ...,  u_d = F(x_d | x_1, ..., x_(d-1))
-
-    Here F is a Gaussian kernel density estimate of the whitened data, with bandwidth h. So each
-    conditional distribution is a mixture of normals, and is inverted by bisection. The kernels'
-    centres are shrunk by sqrt(1 - h^2), which keeps the variance at 1. For n rows, h is half of
-    Scott's rule n^(-1 / (d + 4)) [2]_.
-
-    References
-    ----------
-    .. [1] M. Rosenblatt (1952); as described in the manual of the R package rvinecopulib, under
-       rosenblatt.
-    .. [2] D. W. Scott (1992), "Multivariate Density Estimation", Wiley; as described in the
-       documentation of scipy.stats.gaussian_kde.
-    """
-
-    def __init__(self, rows: Floats, weights: Floats) -> None:
-        count, width = rows.shape
-        self._mean, covariance = moments_of(rows, weights)
-        # Whitening carries linear dependence exactly, however narrow; the kernels carry the rest.
-        self._root = np.linalg.cholesky(covariance + 1e-6 * np.eye(width))
-        self._bandwidth = 0.5 * count ** (-1 / (width + 4))  # half of Scott's rule, to blur less
-        self._centres = np.sqrt(1 - self._bandwidth**2) * self._whiten(rows)
-        self._log_weights = np.log(weights)
-
-    def make_dependent(self, scores: Floats) -> Floats:
-        """Map independent scores to rows like the data's."""
-        targets = special.ndtr(np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE))
-        points = np.zeros_like(scores)
-        for column in range(scores.shape[1]):
-            mixture_weights = self._mixture_weights(points, column)
-            step = np.abs(self._centres).max() + _FARTHEST_SCORE * self._bandwidth
-            for _ in range(_N_BISECTIONS):
-                step /= 2
-                is_short = self._cdf(points, column, mixture_weights) < targets[:, column]
-                points[:, column] += np.where(is_short, step, -step)
-        return self._mean + points @ self._root.T
-
-    def make_independent(self, rows: Floats) -> Floats:
-        """Invert `make_dependent`."""
-        points = self._whiten(rows)
-        levels = [
-            self._cdf(points, c, self._mixture_weights(points, c)) for c in range(rows.shape[1])
-        ]
-        return special.ndtri(np.clip(np.column_stack(levels), 1e-15, 1 - 1e-15))
-
-    def _whiten(self, rows: Floats) -> Floats:
-        return np.linalg.solve(self._root, (rows - self._mean).T).T
-
-    def _mixture_weights(self, points: Floats, column: int) -> Floats:
-        """Return each kernel's probability, given the earlier columns of each point."""
-        gaps = (points[:, None, :column] - self._centres[:, :column]) / self._bandwidth
-        return special.softmax(self._log_weights - (gaps**2).sum(axis=2) / 2, axis=1)
-
-    def _cdf(self, points: Floats, column: int, mixture_weights: Floats) -> Floats:
-        """Return the distribution function of one column, conditional on the earlier ones."""
-        gaps = (points[:, column, None] - self._centres[:, column]) / self._bandwidth
-        return (mixture_weights * special.ndtr(gaps)).sum(axis=1)
 
 
 def support_points(data: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -150,6 +84,9 @@ class Samples(Distribution):
         self.description = f"<{len(rows)} samples>"
         self._key = (rows.shape, hashlib.sha256(self.rows.tobytes()).digest())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.rows,)  # all the rest follows from those, and is large
+
     def from_scores(self, scores: Floats) -> Floats:
         """Map independent scores to values with the data's margins and dependence."""
         levels = special.ndtr(self._dependence.make_dependent(scores))
@@ -160,7 +97,9 @@ class Samples(Distribution):
 
     def to_scores(self, values: Floats) -> Floats:
         """Invert `from_scores`."""
-        return self._dependence.make_independent(self._marginal_scores(values, 1e-15))
+        pairs = zip(values.T, self._margins, strict=True)
+        levels = np.column_stack([np.interp(column, *margin) for column, margin in pairs])
+        return self._dependence.make_independent(special.ndtri(levels.clip(1e-15, 1 - 1e-15)))
 
     def rule_size(self, per_axis: int) -> int:
         """Return how many nodes `rule` has."""
@@ -176,28 +115,15 @@ class Samples(Distribution):
             return self._pick_by_size(unit[:, 0])
         return self._tree_ordered[(unit[:, 0] * len(self.rows)).astype(int)], np.ones(len(unit))
 
-    def tail_rule(self, most: int) -> Rule:
-        """Return the rows or, if they are over `most`, a weighted sample that keeps the outermost.
+    def from_tail_scores(self, scores: Floats) -> Floats:
+        """Map independent scores to the predictive distribution, which goes beyond the rows."""
+        return self.populations.from_scores(self._dependence.make_dependent(scores))
 
-        A row's depth is its least rank from either end of a column or a principal axis. Half of the
-        sample is drawn in proportion to 1 / depth, and so evenly over the decades of each tail, and
-        half uniformly. A row's weight is inverse to its chance, as Horvitz and Thompson's is.
-        """
-        rows, count = self._tree_ordered, len(self.rows)
-        if count <= most:
-            return rows, np.full(count, 1 / count)
-        coded = self.code(rows)
-        projections = np.hstack([coded, coded @ np.linalg.eigh(np.cov(coded.T))[1]])
-        ranks = projections.argsort(axis=0).argsort(axis=0)
-        sizes = 1 / (1 + np.minimum(ranks, count - 1 - ranks).min(axis=1))
-        sizes = sizes / sizes.sum() + 1 / count
-        scale = optimize.brentq(lambda c: np.minimum(c * sizes, 1).sum() - most, 0, count)
-        chances = np.minimum(scale * sizes, 1)
-        picks = np.searchsorted(np.cumsum(chances), np.arange(most) + 0.5)
-        # The rows that are sure to be kept stand for themselves, and the others for all the rest.
-        weights, is_sure = 1 / chances[picks], chances[picks] == 1
-        weights[~is_sure] *= (count - is_sure.sum()) / weights[~is_sure].sum()
-        return rows[picks], weights / count
+    @cached_property
+    def populations(self) -> Populations:
+        """Those from which the rows may have come."""
+        dependence = self._dependence
+        return Populations(self.rows, dependence.whiten(self._scores), dependence.root)
 
     @cached_property
     def median(self) -> Floats:
@@ -240,13 +166,6 @@ class Samples(Distribution):
         """The rows in the order of a k-d tree's leaves, which stratifies a systematic sample."""
         return self.rows[KDTree(self.code(self.rows), leafsize=1).indices]
 
-    def _thinned(self, most: int) -> Rule:
-        """Return at most `most` rows, weighted where possible to the mean and covariance of all."""
-        if len(self.rows) <= most:
-            return self._tree_ordered, np.full(len(self.rows), 1 / len(self.rows))
-        nodes, weights = self._pick_by_size((np.arange(most) + 0.5) / most)
-        return nodes, match_moments(nodes, weights / weights.sum(), *self.moments())
-
     def _pick_by_size(self, unit: Floats) -> Rule:
         """Pick rows with probability proportional to size, and weight each by 1 / size.
 
@@ -261,7 +180,11 @@ class Samples(Distribution):
 
     @cached_property
     def _nodes(self) -> Rule:
-        return self._thinned(_MOST_NODES)
+        """At most `_MOST_NODES` rows, weighted where possible to the mean and covariance of all."""
+        if len(self.rows) <= _MOST_NODES:
+            return self._tree_ordered, np.full(len(self.rows), 1 / len(self.rows))
+        nodes, weights = self._pick_by_size(midpoints(_MOST_NODES))
+        return nodes, match_moments(nodes, weights / weights.sum(), *self.moments())
 
     @cached_property
     def _margins(self) -> list[tuple[Floats, Floats]]:
@@ -273,12 +196,13 @@ class Samples(Distribution):
             margins.append((values, np.concatenate([[0], middles[1:-1], [1]])))
         return margins
 
-    def _marginal_scores(self, values: Floats, least_tail: float) -> Floats:
-        pairs = zip(values.T, self._margins, strict=True)
-        levels = np.column_stack([np.interp(column, *margin) for column, margin in pairs])
-        return special.ndtri(np.clip(levels, least_tail, 1 - least_tail))
+    @cached_property
+    def _scores(self) -> Floats:
+        """The normal score of each value, by its rank in its column. Ties are in a random order."""
+        keys = np.random.default_rng(0).random(self.rows.shape)
+        ranks = np.lexsort([keys, self.rows], axis=0).argsort(axis=0)
+        return special.ndtri(midpoints(len(self.rows)))[ranks]
 
     @cached_property
-    def _dependence(self) -> Rosenblatt:
-        nodes, weights = self._thinned(_MOST_KERNELS)
-        return Rosenblatt(self._marginal_scores(nodes, 0.5 / len(nodes)), weights)
+    def _dependence(self) -> Dependence:
+        return Dependence(self._scores)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._limits import MOST_OVERSHOOT
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ._base import Factor
 from ._columns import FactorColumns, Tolerance
 from ._control import Control
@@ -14,8 +14,11 @@ from ._distribution import Distribution, Rule, Warp
 from ._measures import Measure
 from ._nodes import NormalSpace, noise_nodes
 from ._noise import Noise
+from ._scales import Range
 
 LEAST_LIKELY = 0.2  # a rarer combination is one of many, which a design need not all have
+# A last column of the settings, beside any tolerances: the number of a population of measured noise.
+_POPULATION = "population number"
 _MOST_LEVELS = 64  # with more, no one value of a factor is likely
 
 
@@ -45,6 +48,12 @@ class FactorSpace(FactorColumns):
         other = object.__new__(FactorSpace)  # copy would build it anew, as a pickle does
         vars(other).update(vars(self), tolerances=tolerances)
         return other
+
+    def by_population(self) -> "FactorSpace":
+        """Return the same factors, with the number of a population at the end of each setting."""
+        return self.with_tolerances(
+            self.tolerances | {_POPULATION: Tolerance((), Range(0, np.inf))}
+        )
 
     def nominal(self, controls: Floats) -> Floats:
         """Return the settings with these values of the controls, and the noise as declared."""
@@ -210,7 +219,9 @@ class FactorSpace(FactorColumns):
         return runs
 
     def scaled(self, nodes: Floats, settings: Floats) -> Floats:
-        """Return the nodes with the settings' tolerances applied."""
+        """Return the nodes with the settings' population and tolerances applied."""
+        if _POPULATION in self.tolerances:
+            nodes = self._redrawn(nodes, settings[..., -1].astype(int))
         multipliers = np.ones((*settings.shape[:-1], nodes.shape[-1]))
         medians = np.zeros(nodes.shape[-1])  # the nodes may have further columns, of scatter
         medians[: len(self.node_columns)] = np.hstack([each.median for each in self.distributions])
@@ -218,6 +229,16 @@ class FactorSpace(FactorColumns):
             columns = list(map(self.node_columns.index, tolerance.columns))
             multipliers[..., columns] = settings[..., position, None]
         return nodes + (multipliers - 1) * (nodes - medians)
+
+    def _redrawn(self, nodes: Floats, numbers: Integers) -> Floats:
+        shape = np.broadcast_shapes(nodes.shape[:-1], numbers.shape)
+        redrawn = np.broadcast_to(nodes, (*shape, nodes.shape[-1])).copy()
+        for position, (names, samples) in enumerate(self.measured.items()):
+            columns = list(map(self.node_columns.index, names))
+            # Each table takes its draws from another start, as their errors are independent.
+            own = np.where(numbers > 0, numbers + position, 0)
+            redrawn[..., columns] = samples.populations.redrawn(nodes[..., columns], own)
+        return redrawn
 
     def parts(self, control: Control, settings: Floats, scores: Floats) -> Floats:
         """Return the values nearest to its parts at which a control with an error may be run.

@@ -10,16 +10,15 @@ from .._decision._next_runs import Neighbourhood
 from .._runs import Runs, Status
 from .._typing import Floats
 from ..objectives._constraints import sign_of
-from ._plan import Plan
+from ._plan import FEWEST_FINAL, Plan
 from ._state import Step
 
 # More factors leave more room for another peak. In trials, two checks let one stop in ten be wrong.
 _PER_FACTOR, _FEWEST = 0.5, 3
-_N_INSIDE = 2  # the fewest that show both a level and a spread, which the model may have guessed
 
 
 class Checks:
-    """Counts the checks: runs that succeed in the best setting's neighbourhood, and outside it."""
+    """Counts the checks: runs that succeed outside the best setting's neighbourhood, then at it."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self.neighbourhood = plan, Neighbourhood(plan.region)
@@ -44,9 +43,9 @@ class Checks:
     def n_left(
         self, checked: Sequence[Step], table: Runs, counts: np.ndarray, setting: Floats
     ) -> tuple[int, int]:
-        """Return how many more are needed inside and outside, if this setting is checked too.
+        """Return how many more are needed at the setting and outside, if this one is checked too.
 
-        `counts` tells which runs may count. Those inside may be of any age.
+        `counts` tells which runs may count. Those at the setting follow all the others.
         """
         if self.is_exhausted(table):
             return 0, 0
@@ -58,10 +57,10 @@ class Checks:
         # The setting may drift along a ridge, or in an inert control, while it is being checked.
         centres = [setting, *(each.setting for each in checked)]
         are_outside = np.array([self.neighbourhood.are_outside(settings, x) for x in centres])
-        n_inside = int((may_count & ~are_outside.all(axis=0)).sum())
-        n_outside = int((may_count & is_new & are_outside.any(axis=0)).sum())
+        is_check = may_count & is_new & are_outside.any(axis=0)
         n_needed = 0 if self.neighbourhood.is_all else self._count
-        return max(_N_INSIDE - n_inside, 0), max(n_needed - n_outside, 0)
+        n_final = int((may_count & is_new & (is_check.cumsum() - is_check >= n_needed)).sum())
+        return max(FEWEST_FINAL - n_final, 0), max(n_needed - int(is_check.sum()), 0)
 
     def control_with_unrun_label(self, runs: pd.DataFrame) -> str | None:
         """Name a control that has an allowed label in no run. No model can judge that label."""

@@ -70,9 +70,9 @@ class Stepper:
             task = Task(*asked, seed=plan.seed, failure_of=fit.failure)
             pending = np.vstack([table.pending.inputs, repeats])
             cancelled = table.inputs.to_numpy()[table.status == Status.CANCELLED]
-            suggestion = choose_runs(
-                task, fit, count - len(repeats), plan.rule, pending, cancelled, stop
-            )
+            n_new, n_later = count - len(repeats), plan.n_runs - table.n_spent - count
+            n_final = min(max(plan.n_final - n_later, 0), n_new)
+            suggestion = choose_runs(task, fit, n_new, plan.rule, pending, cancelled, stop, n_final)
             step = _step_of(len(runs), task.objectives[0], suggestion)
         if plan.tol and step.regret_bound <= plan.tol:
             if not checked:

@@ -6,8 +6,8 @@ setting that no run came near. So it may stop once all of these hold:
 1. The regret bound is within `tol`.
 2. The model predicts left-out runs well.
 3. Each constraint is met, and is not likely to be missed clearly.
-4. The bound has stayed within `tol` through some checks: runs at the setting, and runs that go
-   where another could yet prove best if the model were less sure.
+4. The bound has stayed within `tol` through some checks: runs that go where another setting
+   could yet prove best if the model were less sure, and then runs at the setting.
 """
 
 from .._decision._result import RobustSetting

@@ -27,12 +27,14 @@ function spellTo(value, uncertainty) {
   return rounded(near, digitsOf(near));
 }
 
+const SHOWN_SHARE = 0.001; // the last digit of a share that has an error
+
 function spellShare({ value, error }) {
   if (!error && value && value < 1e-4) return `${Number((1e6 * value).toPrecision(2))} ppm`;
   if (!error) return `${Number((100 * value).toPrecision(4))}%`;
   const margin = Math.ceil(1000 * error - 1e-9) / 10;
-  if (value < LEAST_SHARE) return `under ${Math.ceil(1000 * (value + error) + 1e-9) / 10}%`;
-  if (value > 1 - LEAST_SHARE) return `over ${Math.floor(1000 * (value - error) - 1e-9) / 10}%`;
+  if (value < SHOWN_SHARE) return `under ${Math.ceil(1000 * (value + error) + 1e-9) / 10}%`;
+  if (value > 1 - SHOWN_SHARE) return `over ${Math.floor(1000 * (value - error) - 1e-9) / 10}%`;
   return `${(100 * value).toFixed(1)}% ± ${margin.toFixed(1)}`;
 }
 

@@ -1,7 +1,6 @@
 // The figures at one setting: each response's moments and share out of specification, and the
 // goal and limits of _goal.py. A figure is a value and the error that the page itself may add.
 
-const LEAST_SHARE = 0.001; // about the weight of two nodes, which may be missed or hit by chance
 const MOMENT_ERROR = 0.01; // of an sd; the interpolation and the nodes stay within this
 
 class Figures {
@@ -52,7 +51,7 @@ class Figures {
     if (this.model.isExact) return { value, error: 0 };
     let variance = 0;
     for (let n = 0; n < weights.length; n++) variance += (weights[n] * (isOut[n] - value)) ** 2;
-    return { value, error: 2 * Math.sqrt(variance) + LEAST_SHARE };
+    return { value, error: 2 * Math.sqrt(variance) + this.model.leastShare };
   }
 
   // Return a quantile, or the mean beyond it on a `side`. The error follows from that of a share.

@@ -12,6 +12,7 @@ class Model {
     this.controls = record.controls; // the place of each among the factors
     this.errors = record.errors;
     this.isExact = record.isExact;
+    this.leastShare = record.leastShare;
     this.parts = record.parts.map((part) => ({
       ...part,
       coefficients: unpack(part.coefficients),

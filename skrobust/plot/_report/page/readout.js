@@ -30,7 +30,7 @@ function buildTables(model, responses, goal) {
   byId("resolution").textContent = model.isExact
     ? "Shares are summed exactly, over every value of the noise."
     : `Shares are counted on ${count} noise nodes, which resolve them to the ± shown, and not ` +
-      `below ${200 * LEAST_SHARE}%. A mean's ± is the model's uncertainty.`;
+      `below ${Number((200 * model.leastShare).toPrecision(2))}%. A mean's ± is the model's uncertainty.`;
 }
 
 function showState(regions, setting, start) {

@@ -240,8 +240,8 @@ class HybridTransformNoise(NoiseTransform):
 
     Notes
     -----
-    Correlated normal noise gets optimal levels before it is correlated. Discrete and sampled
-    noise have no density to optimise for, and get the double transform.
+    Correlated noise gets the optimal levels of its normal scores, before they are correlated.
+    Discrete and sampled noise have no density to optimise for, and get the double transform.
 
     This is the hybrid design of [1]_: the level ``(i - 0.5) / n`` goes to the i-th smallest run of
     the optimal design. Between those levels we interpolate linearly, on the scale of normal scores.

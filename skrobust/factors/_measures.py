@@ -17,6 +17,7 @@ References
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -154,6 +155,19 @@ class Gaussian(Measure):
     def tabulated(self) -> Table:
         """Return a fine table of the measure."""
         return Table(*self.sample(sobol_points(self.width, 4 * _N_GRID), 0.5))
+
+
+class Drawn(Table):
+    """A measure without closed forms, which is known by the function that `sample` calls."""
+
+    def __init__(self, draw: Callable[[Floats, float], tuple[Floats, Floats]], width: int) -> None:
+        self._draw = draw
+        # Tempering spreads the weights unevenly, which many columns cannot afford.
+        super().__init__(*draw(sobol_points(width, _N_GRID), 1 - 1 / width))
+
+    def sample(self, unit: Floats, tempering: float) -> tuple[Floats, Floats]:
+        """Map points of the unit cube to an importance sample, with unnormalised weights."""
+        return self._draw(unit, tempering)
 
 
 def midpoints(count: int) -> Floats:

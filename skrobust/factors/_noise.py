@@ -5,25 +5,21 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .._arguments import check_number
 from .._tables import has_column_names, read_table, without_blank_rows
 from .._typing import Floats
 from ._base import Factor, check_name, check_unit
+from ._copula import Copula, CorrelatedNormal, range_of
 from ._distribution import Distribution, Rule, Warp, moments_of
-from ._measures import Gaussian, Measure, Table, sobol_points
-from ._rules import product_rule
+from ._measures import Measure, Table
 from ._samples import Samples
 from ._scales import Range, check_levels, scale_of_levels
 from ._scipy import snapshot
 from ._univariate import Univariate
 
 _FEWEST_SAMPLES = 10
-
-_STANDARD = Univariate(stats.norm(), "")
-_FROZEN = type(stats.multivariate_normal())
-_N_FINE_NODES = 2**12  # which reach 3.7 standard deviations
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,10 +30,14 @@ class Noise(Factor):
     ----------
     name : str or list of str
         The factor's column in every table, or the columns of correlated noise.
-    dist : scipy distribution
+    dist : scipy distribution, or list of them
         How the factor varies, in your own units. Any one-dimensional distribution serves:
         frozen, like ``stats.norm(100, 3)``, or new-style, like ``stats.Normal(mu=100, sigma=3)``.
-        A list of names takes ``stats.multivariate_normal(mean, cov)``.
+        A list of names takes a list of continuous distributions and `correlation`, or
+        ``stats.multivariate_normal(mean, cov)``.
+    correlation : float, array-like or DataFrame, default=None
+        For a list of distributions: the matrix of Pearson correlations between the variables
+        themselves. A DataFrame is matched by its labels. Two names also take one number.
     levels : list, default=None
         In place of `dist`: the few numbers or labels that occur. Designs run each equally often.
     weights : list or dict, default=None
@@ -51,6 +51,15 @@ class Noise(Factor):
     Separate `Noise` objects are independent. A bounded factor prints its range, which is worth
     a look, because scipy's arguments are not always in your units.
 
+    A list of distributions is joined by a Gaussian copula, as in the Nataf model [1]_. Variable i
+    is ``F_i^-1(Phi(y_i))``, where F_i is its distribution function and y is multivariate normal.
+    The correlations of y are solved for, so that the variables have those that you give. Skewed
+    distributions cannot have every correlation, and one without a variance has none.
+
+    References
+    ----------
+    .. [1] The manual of UQpy, under "Nataf".
+
     Examples
     --------
     >>> from scipy import stats
@@ -61,6 +70,8 @@ class Noise(Factor):
     Noise('gain', uniform(loc=50, scale=250), from 50 to 300)
     >>> Noise(["a", "b"], stats.multivariate_normal([0, 5], [[1, 1], [1, 4]]))
     Noise(['a', 'b'], multivariate_normal(mean=[0.0, 5.0], cov=[[1.0, 1.0], [1.0, 4.0]]))
+    >>> Noise(["load", "wear"], [stats.lognorm(0.5), stats.weibull_min(2)], correlation=0.6)
+    Noise(['load', 'wear'], [lognorm(s=0.5, ...], correlation=[[1.0, 0.6], [0.6, 1.0]])
     >>> Noise("supplier", levels=["north", "south"], weights=[3, 1])
     Noise('supplier', levels=['north', 'south'], weights=[3.0, 1.0])
     """
@@ -68,6 +79,7 @@ class Noise(Factor):
     name: str | Sequence[str]
     dist: Any = field(default=None, compare=False)
     _: KW_ONLY
+    correlation: Any = field(default=None, compare=False)
     levels: Sequence[Any] | None = field(default=None, compare=False)
     weights: Any = field(default=None, compare=False)
     unit: str | Sequence[str | None] | None = None
@@ -80,13 +92,18 @@ class Noise(Factor):
         for column in self._columns or ("",):
             check_name(column)
         self._set_unit()
-        object.__setattr__(self, "dist", snapshot(self.dist))
+        is_list = isinstance(self.dist, list | tuple) and len(self._columns) > 1
+        dist = tuple(map(snapshot, self.dist)) if is_list else snapshot(self.dist)
+        object.__setattr__(self, "dist", dist)
         object.__setattr__(self, "_distribution", self._make_distribution())
         object.__setattr__(self, "_scale", self._distribution.scale)
 
     @classmethod
     def from_samples(cls, frame: Any, *, unit: str | Sequence[str | None] | None = None) -> Self:
         """Declare noise by measured data, with whatever dependence its columns have.
+
+        The rows are taken as a sample of a population. Its tails go beyond the rows, and the
+        sampling error counts in intervals and confidences.
 
         Parameters
         ----------
@@ -124,10 +141,8 @@ class Noise(Factor):
 
     @property
     def _details(self) -> str:
-        support, limits = self._distribution.support, ""
-        if self._distribution.width == 1 and np.isfinite(support).any() and not self.levels:
-            limits = ", from {:.10g} to {:.10g}".format(*support[:, 0])
-        return self._distribution.description + limits + self._unit_argument
+        limits = "" if self.levels else range_of(self._distribution)
+        return self._distribution.description + f", {limits}" * bool(limits) + self._unit_argument
 
     @property
     def _label(self) -> str:
@@ -145,8 +160,21 @@ class Noise(Factor):
 
     def _make_distribution(self) -> Distribution:
         owner = f"Noise {self._label}"
-        if self.levels is not None or self.weights is not None:
+        has_levels = self.levels is not None or self.weights is not None
+        is_list = isinstance(self.dist, tuple) and len(self._columns) > 1
+        if self.correlation is not None and (has_levels or not is_list):
+            raise ValueError(
+                f"{owner}: correlation needs two or more names and a list with a distribution for "
+                "each, as in Noise(['a', 'b'], [stats.lognorm(0.5), stats.norm()], "
+                "correlation=0.6). Leave it out for one name, for levels, and for "
+                "multivariate_normal, which has it in cov."
+            )
+        if has_levels:
             return self._distribution_of_levels(owner)
+        if is_list:
+            copula = Copula(self.dist, self.correlation, self._columns, owner)
+            object.__setattr__(self, "correlation", tuple(map(tuple, copula.pearson.tolist())))
+            return copula
         if isinstance(self.dist, Distribution):
             return self.dist
         if len(self._columns) > 1 or (isinstance(self.name, tuple) and hasattr(self.dist, "cov")):
@@ -286,99 +314,3 @@ def check_weights(weights: Any, levels: Sequence[Any], owner: str) -> tuple[floa
             "never occurs."
         )
     return checked
-
-
-class CorrelatedNormal(Distribution):
-    """A checked multivariate normal; `owner` names the factor in error messages.
-
-    Independent standard normal scores z become ``mean + D C^(1/2) z``, where D is the diagonal
-    matrix of standard deviations and C^(1/2) is the symmetric root of the correlation matrix. This
-    is the construction of [1]_, which takes the root of the covariance matrix instead.
-
-    References
-    ----------
-    .. [1] V. R. Joseph, L. Gu, S. Ba and W. R. Myers, "Space-Filling Designs for Robustness
-       Experiments", section 4.1.
-    """
-
-    def __init__(self, dist: Any, width: int, owner: str) -> None:
-        self._mean, self._covariance = _read_parameters(dist, width, owner)
-        self._deviations = np.sqrt(self._covariance.diagonal())
-        self._correlation = self._covariance / np.outer(self._deviations, self._deviations)
-        # The symmetric root treats all columns alike. That of the correlation, unlike that of
-        # the covariance, gives the same design in any units.
-        eigenvalues, vectors = np.linalg.eigh(self._correlation)
-        self._root = (vectors * np.sqrt(eigenvalues)) @ vectors.T * self._deviations
-        self.support = np.tile([[-np.inf], [np.inf]], width)
-        self.description = self._key = (
-            f"multivariate_normal(mean={self._mean.tolist()}, cov={self._covariance.tolist()})"
-        )
-
-    def from_scores(self, scores: Floats) -> Floats:
-        """Map independent standard normal scores to correlated values."""
-        return self._mean + scores @ self._root
-
-    def to_scores(self, values: Floats) -> Floats:
-        """Invert `from_scores`."""
-        return np.linalg.solve(self._root.T, (values - self._mean).T).T
-
-    def rule_size(self, per_axis: int) -> int:
-        """Return how many nodes `rule` has."""
-        return per_axis**self.width
-
-    def rule(self, per_axis: int) -> Rule:
-        """Return a product of Gauss rules in the scores."""
-        scores, weights = product_rule([_STANDARD.rule(per_axis)] * self.width)
-        return self.from_scores(scores), weights
-
-    @property
-    def fine_rule(self) -> Rule:
-        """Equally likely points, as a product of fine rules would be too large."""
-        nodes, weights = self.draw(sobol_points(self.width, _N_FINE_NODES))
-        return nodes, weights / weights.sum()
-
-    def moments(self) -> tuple[Floats, Floats]:
-        """Return the mean vector and the covariance matrix."""
-        return self._mean, self._covariance
-
-    def density(self, values: Floats) -> Floats:
-        """Return the density of each row, in coded units."""
-        coded = stats.multivariate_normal(np.full(self.width, 0.5), self._correlation / 36)
-        return np.atleast_1d(coded.pdf(self.code(values)))
-
-    def measure(self, power: float) -> Gaussian:
-        """Return the density raised to `power` and normalised, in coded units."""
-        return Gaussian(self._correlation / (36 * power))
-
-    def optimal_axes(self) -> Distribution:
-        """Return the distribution of each score."""
-        return _STANDARD
-
-
-def _read_parameters(dist: Any, width: int, owner: str) -> tuple[Floats, Floats]:
-    if not isinstance(dist, _FROZEN):
-        raise TypeError(
-            f"{owner}: several names take stats.multivariate_normal(mean, cov), but got a "
-            f"{type(dist).__name__}. For other dependence, use Noise.from_samples."
-        )
-    mean, covariance = np.array(dist.mean, dtype=float), np.array(dist.cov, dtype=float)
-    if len(mean) != width:
-        raise ValueError(
-            f"{owner}: the distribution has {len(mean)} dimensions, but there are {width} names. "
-            "Give one name for each dimension."
-        )
-    if not (np.isfinite(mean).all() and _is_positive_definite(covariance)):
-        raise ValueError(
-            f"{owner}: the mean must be finite, and the covariance symmetric and positive "
-            "definite. Check its entries; if one column is fixed by the others, leave it out "
-            "and compute it in the simulator."
-        )
-    return mean, covariance
-
-
-def _is_positive_definite(covariance: Floats) -> bool:
-    if not (np.isfinite(covariance).all() and (covariance.diagonal() > 0).all()):
-        return False
-    correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
-    is_symmetric = np.allclose(correlation, correlation.T, rtol=0, atol=1e-8)
-    return bool(is_symmetric and np.linalg.eigvalsh(correlation)[0] > 1e-9)

@@ -7,6 +7,7 @@ import numpy as np
 from .._digits import spell_digits, spell_share, spell_to
 from .._display import with_unit
 from ._control import Control
+from ._copula import margins_of
 from ._distribution import Distribution
 from ._mixture import Mixture
 from ._noise import Noise
@@ -47,8 +48,8 @@ def describe_factors(space: FactorSpace) -> Iterator[tuple[str, str, str]]:
                 yield part.name, f"part of a blend of {total}", _of_control(part)
         elif isinstance(factor, Noise):
             for position, name in enumerate(factor._columns):
-                unit = space.units.get(name)
-                text = _of_noise(factor._distribution, position, unit)
+                margin = margins_of(factor._distribution)[position]
+                text = _of_noise(margin, position if margin.width > 1 else 0, space.units.get(name))
                 yield name, "noise", text + _dependence(factor, position)
         else:
             yield factor.name, "control", _of_control(factor)

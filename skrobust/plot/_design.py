@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._display import titled
 from .._typing import Floats
 from ..factors import Control, Mixture, Noise
+from ..factors._copula import margins_of
 from ..factors._distribution import Distribution
 from ..factors._measures import sobol_points
 from ..factors._space import FactorSpace
@@ -161,14 +162,14 @@ def _marginal(
     distribution: Distribution, names: list[str], values: pd.Series
 ) -> tuple[Floats, Floats]:
     """Return one column's probabilities, or its density over the range of the runs."""
+    column = names.index(values.name)
+    distribution = margins_of(distribution)[column]
     if _is_discrete(distribution):
         levels, weights = distribution.rule(int(distribution.n_atoms))
         return levels[:, 0], weights
     if distribution.width == 1 and np.isinf(distribution.n_atoms):
         grid = np.linspace(values.min(), values.max(), 200)
         return grid, distribution.density(grid[:, None]) / distribution.coding[1]
-    draws = distribution.draw(sobol_points(distribution.width, 2**13))[0][
-        :, names.index(values.name)
-    ]
+    draws = distribution.draw(sobol_points(distribution.width, 2**13))[0][:, column]
     counts, edges = np.histogram(draws, _N_BINS, (values.min(), values.max()))
     return (edges[1:] + edges[:-1]) / 2, counts / np.diff(edges) / len(draws)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 from ...factors import Control, Mixture, Noise
+from ...factors._copula import MULTIVARIATE_NORMAL
 from ...factors._distribution import Distribution
 from ...factors._samples import Samples
 from ...factors._scipy import FAMILIES, is_catalogued, named_parameters, quietly
@@ -28,7 +29,6 @@ _NUMPY_NUMBER = re.compile(r"np\.\w+\(([^()]+)\)")  # such as np.float64(0.1), w
 
 _KINDS = {kind.__name__: kind for kind in (Control, Mixture, Noise)}
 _DISTRIBUTIONS = ("dist", "error", "relative_error")
-_CORRELATED = type(stats.multivariate_normal())
 
 
 def distribution_record(dist: Any, namer: Namer, where: str) -> Record:
@@ -207,7 +207,9 @@ def _is_sampled(factor: Any) -> bool:
 def _noise_record(dist: Any, namer: Namer, where: str) -> Record:
     if isinstance(dist, Samples):
         return {"samples": dist.rows}
-    if isinstance(dist, _CORRELATED):
+    if isinstance(dist, tuple):
+        return {"margins": [distribution_record(each, namer, where) for each in dist]}
+    if isinstance(dist, MULTIVARIATE_NORMAL):
         return {"mean": np.asarray(dist.mean), "covariance": np.asarray(dist.cov)}
     return distribution_record(dist, namer, where)
 
@@ -215,6 +217,8 @@ def _noise_record(dist: Any, namer: Namer, where: str) -> Record:
 def _noise_from(record: Record, code: Mapping[str, Any]) -> Any:
     if "samples" in record:
         return Samples(numbers(record["samples"], -1, -1))
+    if "margins" in record:
+        return [distribution_from(each, code) for each in record["margins"]]
     if "covariance" in record:
         mean = numbers(record["mean"], -1)
         return stats.multivariate_normal(mean, numbers(record["covariance"], len(mean), len(mean)))

@@ -1,0 +1,469 @@
+"""Noise whose columns are increasing functions of correlated normal scores: a Gaussian copula.
+
+The distribution of one column is a margin. `owner` names the factor in error messages.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import polynomial
+from scipy import special, stats
+
+from .._typing import Floats
+from ._distribution import Distribution, Rule, variance_shares
+from ._measures import Drawn, Gaussian, sobol_points
+from ._rules import match_moments, product_rule
+from ._univariate import Univariate
+
+MULTIVARIATE_NORMAL = type(stats.multivariate_normal())
+
+_STANDARD = Univariate(stats.norm(), "")
+_N_FINE_NODES = 2**12  # which reach 3.7 standard deviations
+_ROUNDING = 1e-8  # by which a computed matrix may miss symmetry, or a diagonal of ones
+_LEAST_EIGENVALUE = 1e-9  # below which one column is fixed by the others
+
+# scipy's quantiles are slow, so they are tabulated. Beyond these scores lies 1e-15 of the noise,
+# and between two of them a straight line errs by about a millionth.
+_SCORES = np.linspace(-8, 8, 4097)
+_MASSES = special.softmax(-(_SCORES**2) / 2)
+_SPACING = _SCORES[1] - _SCORES[0]
+_INFINITE_SCORE = 1e6  # stands for infinity, whose products and differences would be NaN
+
+_N_TERMS = 200  # of Mehler's series; even if a margin has a gap, 0.97^200 of the rest is negligible
+_N_BISECTIONS = 45  # which find a correlation within 1e-13
+
+# Nodes an axis that are tried for a product rule. Two axes of the last exceed the usual budget.
+_RULE_SIZES = (5, 6, 8, 11, 16, 24, 64)
+_RULE_TOLERANCE = 0.005  # of a variance, and so a quarter of a percent of a standard deviation
+_CURVATURE = 0.1  # of the response on which rules are tried; its slope doubles at 5 deviations
+_TAIL_REACH = 6  # in scores, as far as the fine rule of one column goes
+_FOR_ONE_TAIL, _FOR_ALL_TAILS = 1 / 8, 1 / 2  # of the nodes, at most; the bulk needs the rest
+_N_TAILED_NODES = 2**14  # which give each of 16 long tails 512 nodes
+
+
+class _Correlated(Distribution):
+    """Independent scores z are correlated as ``C^(1/2) z``, by the symmetric root of C.
+
+    That root treats all columns alike. This is the construction of [1]_, which takes the root of
+    the covariance matrix instead. That of the correlation gives the same design in any units.
+
+    References
+    ----------
+    .. [1] V. R. Joseph, L. Gu, S. Ba and W. R. Myers, "Space-Filling Designs for Robustness
+       Experiments", section 4.1.
+    """
+
+    _fewest_per_axis = 1
+
+    def __init__(self, correlation: Floats) -> None:
+        self._correlation = correlation
+        eigenvalues, vectors = np.linalg.eigh(correlation)
+        self._root = (vectors * np.sqrt(eigenvalues)) @ vectors.T
+
+    def rule_size(self, per_axis: int) -> int:
+        """Return how many nodes `rule` has."""
+        return max(per_axis, self._fewest_per_axis) ** self.width
+
+    def rule(self, per_axis: int) -> Rule:
+        """Return a product of Gauss rules in the scores."""
+        axis = _STANDARD.rule(max(per_axis, self._fewest_per_axis))
+        scores, weights = product_rule([axis] * self.width)
+        return self.from_scores(scores), weights
+
+    def optimal_axes(self) -> Distribution:
+        """Return the distribution of each score."""
+        return _STANDARD
+
+
+class CorrelatedNormal(_Correlated):
+    """A checked multivariate normal: the copula with straight margins, which has closed forms."""
+
+    def __init__(self, dist: Any, width: int, owner: str) -> None:
+        self._mean, self._covariance = _read_parameters(dist, width, owner)
+        deviations = np.sqrt(self._covariance.diagonal())
+        super().__init__(self._covariance / np.outer(deviations, deviations))
+        self._slopes = self._root * deviations
+        self.support = np.tile([[-np.inf], [np.inf]], width)
+        self.description = self._key = (
+            f"multivariate_normal(mean={self._mean.tolist()}, cov={self._covariance.tolist()})"
+        )
+
+    def from_scores(self, scores: Floats) -> Floats:
+        """Map independent standard normal scores to correlated values."""
+        return self._mean + scores @ self._slopes
+
+    def to_scores(self, values: Floats) -> Floats:
+        """Invert `from_scores`."""
+        return np.linalg.solve(self._slopes.T, (values - self._mean).T).T
+
+    @property
+    def fine_rule(self) -> Rule:
+        """Equally likely points, as a product of fine rules would be too large."""
+        nodes, weights = self.draw(sobol_points(self.width, _N_FINE_NODES))
+        return nodes, weights / weights.sum()
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean vector and the covariance matrix."""
+        return self._mean, self._covariance
+
+    def density(self, values: Floats) -> Floats:
+        """Return the density of each row, in coded units."""
+        coded = stats.multivariate_normal(np.full(self.width, 0.5), self._correlation / 36)
+        return np.atleast_1d(coded.pdf(self.code(values)))
+
+    def measure(self, power: float) -> Gaussian:
+        """Return the density raised to `power` and normalised, in coded units."""
+        return Gaussian(self._correlation / (36 * power))
+
+
+class Copula(_Correlated):
+    """Checked continuous margins, with given Pearson correlations between the columns themselves.
+
+    This is the Nataf model [1]_. Column i is ``F_i^-1(Phi(y_i))``, for normal scores y whose
+    correlations are solved for, pair by pair.
+
+    References
+    ----------
+    .. [1] The manual of UQpy, under "Nataf".
+    """
+
+    def __init__(
+        self, dists: Sequence[Any], correlation: Any, names: Sequence[str], owner: str
+    ) -> None:
+        if len(dists) != len(names):
+            raise ValueError(
+                f"{owner} has {len(names)} names, but a list of {len(dists)} for dist. Give one "
+                "distribution for each name."
+            )
+        self.pearson = _read_correlation(correlation, names, owner)
+        self.margins = [_margin(*pair, owner) for pair in zip(dists, names, strict=True)]
+        self._tables = np.array([each.from_scores(_SCORES) for each in self.margins])
+        super().__init__(_correlation_of_scores(self._tables, self.pearson, names, owner))
+        self.support = np.hstack([each.support for each in self.margins])
+        self.likely_slip = " ".join(each.likely_slip for each in self.margins if each.likely_slip)
+        listed = ", ".join(f"{x.description} {range_of(x)}".strip() for x in self.margins)
+        self.description = f"[{listed}], correlation={self.pearson.tolist()}"
+        self._key = (self.description, *self.margins)
+
+    def from_scores(self, scores: Floats) -> Floats:
+        """Map independent standard normal scores to dependent values."""
+        correlated = scores.clip(-_INFINITE_SCORE, _INFINITE_SCORE) @ self._root
+        places = (correlated.clip(_SCORES[0], _SCORES[-1]) - _SCORES[0]) / _SPACING
+        below = places.astype(int).clip(0, len(_SCORES) - 2)
+        low, high = (self._tables[np.arange(self.width), below + step] for step in (0, 1))
+        is_end = special.ndtr(-np.abs(correlated)) == 0 if np.isinf(scores).any() else False
+        ends = np.where(correlated < 0, *self.support)
+        return np.where(is_end, ends, low + (places - below) * (high - low))
+
+    def to_scores(self, values: Floats) -> Floats:
+        """Invert `from_scores`."""
+        return np.linalg.solve(self._root, self._own_scores(values).T).T
+
+    def draw(self, unit: Floats, inflation: float = 1.0) -> Rule:
+        """Map points of the unit cube to a sample. If `inflation` > 1, it favours long tails too.
+
+        Each of k long-tailed columns gets a fraction a of the points, by their first coordinate.
+        There its score y has the density r(y), its share in the variance of a response, and the
+        other columns follow from the copula. The rest are inflated as usual, to a density q. A
+        node's weight is the inverse of ``(1 - k a) q / p + a sum(r / p)``, for p the normal density.
+        """
+        if inflation == 1 or not self._tails:
+            return super().draw(unit, inflation)
+        share = min(_FOR_ONE_TAIL, _FOR_ALL_TAILS / len(self._tails))
+        edges = np.append(share * np.arange(len(self._tails) + 1), 1)
+        parts, widths = np.searchsorted(edges[1:-1], unit[:, 0]), np.diff(edges)
+        levels = (unit[:, 0] - edges[parts]) / widths[parts]
+        scores = special.ndtri(np.column_stack([levels, unit[:, 1:]])).clip(_SCORES[0], _SCORES[-1])
+        scores[parts == len(self._tails)] *= inflation
+        for part, (column, shares) in enumerate(self._tails.items()):
+            own = scores[parts == part]
+            own[:, 0] = np.interp(levels[parts == part], np.cumsum(shares) - shares / 2, _SCORES)
+            scores[parts == part] = own @ _basis_from(self._root[column])
+        exponents = (1 - inflation**-2) * (scores**2).sum(axis=1) / 2
+        ratios = widths[-1] * np.exp(exponents) / inflation**self.width
+        for column, shares in self._tails.items():
+            ratios += share * np.interp(scores @ self._root[column], _SCORES, shares / _MASSES)
+        return self.from_scores(scores), 1 / ratios
+
+    def rule(self, per_axis: int) -> Rule:
+        """Return a product of Gauss rules in the scores, weighted to the mean and covariance."""
+        nodes, weights = super().rule(per_axis)
+        return nodes, match_moments(nodes, weights, *self.moments())
+
+    @cached_property
+    def fine_rule(self) -> Rule:
+        """An importance sample, as a product of fine rules would be too large."""
+        inflation = 1 + 0.6 / np.sqrt(self.width)  # as for the nodes of an integral
+        nodes, weights = self.draw(sobol_points(self.width, _N_TAILED_NODES), inflation)
+        return nodes, weights / weights.sum()
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean vector and the covariance matrix."""
+        means, variances = zip(*(each.moments() for each in self.margins), strict=True)
+        deviations = np.sqrt(np.ravel(variances))
+        return np.ravel(means), self.pearson * np.outer(deviations, deviations)
+
+    def density(self, values: Floats) -> Floats:
+        """Return the density of each row, in coded units.
+
+        It is the product of the margins' densities, times ``exp((|y|^2 - |z|^2) / 2) / sqrt(det
+        C)``, for the correlated scores y and the independent ones z.
+        """
+        squares = (self._own_scores(values) ** 2 - self.to_scores(values) ** 2).sum(axis=1)
+        own = [each.density(values[:, [column]]) for column, each in enumerate(self.margins)]
+        copula = np.exp((squares - np.linalg.slogdet(self._correlation)[1]) / 2)
+        return np.asarray(np.prod(own, axis=0) * copula)
+
+    def measure(self, power: float) -> Drawn:
+        """Return the density raised to `power` and normalised, in coded units."""
+
+        def draw(unit: Floats, tempering: float) -> Rule:
+            nodes, weights = Distribution.draw(self, unit, tempering**-0.5)
+            density = self.density(nodes)
+            usable = np.isfinite(density) & (density > 0)
+            weights[usable] *= (density[usable] / density[usable].max()) ** (power - 1)
+            return self.code(nodes), weights * usable
+
+        return Drawn(draw, self.width)
+
+    def core(self) -> Floats:
+        """Return the central 80% of each column."""
+        return np.hstack([each.core() for each in self.margins])
+
+    def _own_scores(self, values: Floats) -> Floats:
+        pairs = zip(values.T, self._tables, strict=True)
+        return np.column_stack([np.interp(column, table, _SCORES) for column, table in pairs])
+
+    @cached_property
+    def _tails(self) -> dict[int, Floats]:
+        """For each long-tailed column, each score's share in a curved and a straight response."""
+        masses = _MASSES * (np.abs(_SCORES) <= _TAIL_REACH)
+        return {
+            column: np.mean([variance_shares(table, masses, p) for p in (0, 0.5)], axis=0)
+            for column, table in enumerate(self._tables)
+            if self.margins[column].is_long_tailed
+        }
+
+    @cached_property
+    def _fewest_per_axis(self) -> int:  # type: ignore[override]
+        """The size from which Gauss rules in the scores suit every margin.
+
+        A margin with a gap or a rare part is not smooth in its score, and has to be sampled.
+        """
+
+        def variance(margin: Univariate, nodes: Floats, weights: Floats) -> float:
+            mean, covariance = margin.moments()
+            standard = ((nodes - mean) / np.sqrt(covariance))[:, 0]
+            return float(weights @ (standard + _CURVATURE * standard**2) ** 2)
+
+        def is_enough(size: int) -> bool:
+            scores, weights = _STANDARD.rule(size)
+            return all(
+                abs(variance(x, x.from_scores(scores), weights) / variance(x, *x.fine_rule) - 1)
+                < _RULE_TOLERANCE
+                for x in self.margins
+            )
+
+        position = len(_RULE_SIZES) - 1
+        while position and is_enough(_RULE_SIZES[position - 1]):
+            position -= 1
+        return _RULE_SIZES[position]
+
+
+def margins_of(distribution: Distribution) -> Sequence[Distribution]:
+    """Return each column's own distribution if it was declared, and otherwise the joint one."""
+    if isinstance(distribution, Copula):
+        return distribution.margins
+    return [distribution] * distribution.width
+
+
+def range_of(distribution: Distribution) -> str:
+    """Return the range of one bounded column in words, and otherwise nothing."""
+    if distribution.width > 1 or np.isinf(distribution.support).all():
+        return ""
+    return "from {:.10g} to {:.10g}".format(*distribution.support[:, 0])
+
+
+def _basis_from(direction: Floats) -> Floats:
+    """Return orthonormal rows, the first of which is a given unit vector."""
+    basis = np.linalg.qr(direction[:, None], mode="complete")[0].T
+    return basis * np.sign(basis[0] @ direction)
+
+
+def _correlation_of_scores(
+    tables: Floats, pearson: Floats, names: Sequence[str], owner: str
+) -> Floats:
+    """Return the correlations of the scores that give the columns their Pearson correlations.
+
+    Let a_k and b_k be the coefficients of two standardised columns, as functions of their scores,
+    in the orthonormal Hermite polynomials. By Mehler's formula, scores with the correlation r give
+    the columns the correlation ``sum(a_k b_k r^k)``. That rises with r, so bisection finds r. The
+    ends of its range, at r = -1 and 1, are computed directly, and two last terms make up what the
+    series lacks there.
+    """
+    centred = (tables - (tables @ _MASSES)[:, None]) * np.sqrt(_MASSES)
+    centred /= np.linalg.norm(centred, axis=1, keepdims=True)
+    least, most = centred @ centred[:, ::-1].T, centred @ centred.T
+    for i, j in combinations(range(len(names)), 2):
+        if not least[i, j] + _ROUNDING < pearson[i, j] < most[i, j] - _ROUNDING:
+            low, high = np.trunc(1000 * (1 - _ROUNDING) * np.array([least, most])[:, i, j]) / 1000
+            raise ValueError(
+                f"{owner}: {names[i]!r} and {names[j]!r} cannot have the correlation "
+                f"{pearson[i, j]:g}. Their distributions allow only {low:g} to {high:g}. Give one "
+                "in that range, for the values themselves and not for their logarithms or ranks, "
+                "or check the distributions."
+            )
+    hermite = [np.sqrt(_MASSES), _SCORES * np.sqrt(_MASSES)]
+    for k in range(1, _N_TERMS - 1):
+        hermite.append((_SCORES * hermite[k] - np.sqrt(k) * hermite[k - 1]) / np.sqrt(k + 1))
+    coefficients, (i, j) = np.array(hermite) @ centred.T, np.triu_indices(len(names), 1)
+    series = coefficients[:, i] * coefficients[:, j]
+    above, below = np.array([most[i, j], least[i, j]]) - polynomial.polyval([1, -1], series).T
+    series = np.vstack([series, (above + below) / 2, (above - below) / 2])  # even, and then odd
+    found = np.zeros(len(i))
+    for step in 0.5 ** np.arange(1, _N_BISECTIONS):
+        found += step * np.sign(pearson[i, j] - polynomial.polyval(found, series, tensor=False))
+    correlation = np.eye(len(names))
+    correlation[i, j] = correlation[j, i] = found
+    if conflict := _conflict(correlation, names):
+        raise ValueError(
+            f"{owner}: each correlation among {conflict} is possible alone, but a Gaussian copula "
+            "cannot give these distributions all of them: the matrix of their normal scores is not "
+            "positive definite. Weaken the strongest, or use Noise.from_samples with measured rows."
+        )
+    return correlation
+
+
+def _conflict(correlation: Floats, names: Sequence[str]) -> list[str]:
+    """Return names whose correlations are not positive definite, with none to spare; or none."""
+
+    def is_sound(columns: list[int]) -> bool:
+        return _is_positive_definite(correlation[np.ix_(columns, columns)])
+
+    columns = list(range(len(names)))
+    if is_sound(columns):
+        return []
+    for column in range(len(names)):
+        if not is_sound(others := [each for each in columns if each != column]):
+            columns = others
+    return [names[each] for each in columns]
+
+
+def _margin(dist: Any, name: str, owner: str) -> Univariate:
+    margin = Univariate(dist, f"{owner}, for {name!r}")
+    if np.isfinite(margin.n_atoms):
+        raise ValueError(
+            f"{owner}: {name!r} is discrete, but correlation joins only continuous distributions. "
+            "Declare it as a Noise of its own, or use Noise.from_samples with rows of all columns."
+        )
+    if margin.is_heavy_tailed:
+        raise ValueError(
+            f"{owner}: {name!r} has no finite variance, or one that lies too far out in its tails "
+            "to compute, and so no correlation. Truncate it to the range that can really occur, "
+            "as with stats.truncate, or declare it as a Noise of its own."
+        )
+    return margin
+
+
+def _read_correlation(given: Any, names: Sequence[str], owner: str) -> Floats:
+    """Return a checked correlation matrix, in the order of the names."""
+    width = len(names)
+    wanted = f"a {width} by {width} matrix" + ", or one number" * (width == 2)
+    if given is None:
+        raise ValueError(
+            f"{owner}: a list of distributions needs correlation=, which is {wanted}. If they are "
+            "independent, declare a Noise for each."
+        )
+    given = _by_name(given, names, owner) if isinstance(given, pd.DataFrame) else given
+    try:
+        matrix = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{owner}: correlation must be {wanted}; got {given!r:.80}.") from None
+    if matrix.ndim == 0 and width == 2:
+        matrix = np.where(np.eye(2), 1.0, matrix)
+    if matrix.shape != (width, width):
+        found = f"has the shape {matrix.shape}" if matrix.ndim else "is one number"
+        raise ValueError(
+            f"{owner}: correlation {found}. Give {wanted}. It has a row and a column for each name."
+        )
+    is_own = np.eye(width, dtype=bool)
+    for is_wrong, remedy in (
+        (~np.isfinite(matrix), "Give a number from -1 to 1, and 0 for no correlation."),
+        (
+            is_own & ~np.isclose(matrix, 1, rtol=0, atol=_ROUNDING),
+            "The diagonal must hold ones. If these are covariances, divide each by both standard "
+            "deviations.",
+        ),
+        (
+            ~np.isclose(matrix, matrix.T, rtol=0, atol=_ROUNDING),
+            "The other way round it is {:.10g}, but the matrix must be symmetric. Fill in both "
+            "halves alike.",
+        ),
+        (~is_own & (np.abs(matrix) > 1), "Give a number between -1 and 1."),
+        (
+            ~is_own & (np.abs(matrix) == 1),
+            "Then one is fixed by the other: leave it out, and compute it in the simulator.",
+        ),
+    ):
+        for i, j in np.argwhere(is_wrong):
+            raise ValueError(
+                f"{owner}: the correlation of {names[i]!r} with {names[j]!r} is "
+                f"{matrix[i, j]:.10g}. {remedy.format(matrix[j, i])}"
+            )
+    matrix = np.where(is_own, 1.0, (matrix + matrix.T) / 2) + 0.0  # which also turns -0.0 into 0.0
+    if conflict := _conflict(matrix, names):
+        raise ValueError(
+            f"{owner}: the correlations among {conflict} cannot all hold, as their matrix is not "
+            "positive definite. Check their signs, or weaken them; if one column is fixed by the "
+            "others, leave it out and compute it in the simulator."
+        )
+    return matrix
+
+
+def _by_name(frame: pd.DataFrame, names: Sequence[str], owner: str) -> pd.DataFrame:
+    """Pick the names' rows and columns. Rows without labels are in the order of the columns."""
+    if isinstance(frame.columns, pd.RangeIndex) and isinstance(frame.index, pd.RangeIndex):
+        return frame
+    if isinstance(frame.index, pd.RangeIndex) and len(frame) == frame.shape[1]:
+        frame = frame.set_axis(frame.columns)
+    for what, labels in ("columns", list(frame.columns)), ("rows", list(frame.index)):
+        if missing := [name for name in names if labels.count(name) != 1]:
+            raise ValueError(
+                f"{owner}: the {what} of correlation are {labels}, and must have {missing} once. "
+                "Label them by the names, or pass an array in the order of the names."
+            )
+    return frame.loc[list(names), list(names)]
+
+
+def _read_parameters(dist: Any, width: int, owner: str) -> tuple[Floats, Floats]:
+    if not isinstance(dist, MULTIVARIATE_NORMAL):
+        raise TypeError(
+            f"{owner}: several names take a list of distributions with correlation=, or "
+            f"stats.multivariate_normal(mean, cov), but got a {type(dist).__name__}. For other "
+            "dependence, use Noise.from_samples."
+        )
+    mean, covariance = np.array(dist.mean, dtype=float), np.array(dist.cov, dtype=float)
+    if len(mean) != width:
+        raise ValueError(
+            f"{owner}: the distribution has {len(mean)} dimensions, but there are {width} names. "
+            "Give one name for each dimension."
+        )
+    if not (np.isfinite(mean).all() and _is_positive_definite(covariance)):
+        raise ValueError(
+            f"{owner}: the mean must be finite, and the covariance symmetric and positive "
+            "definite. Check its entries; if one column is fixed by the others, leave it out "
+            "and compute it in the simulator."
+        )
+    return mean, covariance
+
+
+def _is_positive_definite(covariance: Floats) -> bool:
+    if not (np.isfinite(covariance).all() and (covariance.diagonal() > 0).all()):
+        return False
+    correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    is_symmetric = np.allclose(correlation, correlation.T, rtol=0, atol=_ROUNDING)
+    return bool(is_symmetric and np.linalg.eigvalsh(correlation)[0] > _LEAST_EIGENVALUE)

@@ -42,6 +42,9 @@ NOISES = [
     lambda n, u, o: Noise(n, levels=[u, 2 * u, 5 * u][::o], weights=[1, 2, 3][::o]),
     lambda n, u, o: Noise(n, levels=["a", "b"][::o], weights=[1, 4][::o]),
     lambda n, u, o: Noise([n, f"{n}'"], stats.multivariate_normal([0, u], COVARIANCE * u**2)),
+    lambda n, u, o: Noise(
+        [n, f"{n}'"], [stats.lognorm(0.4, scale=u), stats.weibull_min(2, scale=u)], correlation=0.6
+    ),
     lambda n, u, o: Noise.from_samples(u * banana(40).set_axis([n, f"{n}'"], axis=1)),
 ]
 
@@ -62,6 +65,8 @@ def names_of(factor):
 def support_of(noise):
     if hasattr(noise.dist, "cov"):
         return -np.inf, np.inf
+    if noise.correlation:
+        return np.transpose([each.support() for each in noise.dist])
     if len(names_of(noise)) == 2:
         return banana(40).agg(["min", "max"]).to_numpy()
     return noise.dist.support()

@@ -16,7 +16,7 @@ from scipy import special, stats
 from .._typing import Floats
 from ._distribution import Distribution, Rule, variance_shares
 from ._measures import Drawn, Gaussian, sobol_points
-from ._rules import match_moments, product_rule
+from ._rules import product_rule
 from ._univariate import Univariate
 
 MULTIVARIATE_NORMAL = type(stats.multivariate_normal())
@@ -38,7 +38,7 @@ _N_BISECTIONS = 45  # which find a correlation within 1e-13
 
 # Nodes an axis that are tried for a product rule. Two axes of the last exceed the usual budget.
 _RULE_SIZES = (5, 6, 8, 11, 16, 24, 64)
-_RULE_TOLERANCE = 0.005  # of a variance, and so a quarter of a percent of a standard deviation
+_RULE_TOLERANCE = 0.005  # relative, in a variance; and in standard deviations, for a mean
 _CURVATURE = 0.1  # of the response on which rules are tried; its slope doubles at 5 deviations
 _TAIL_REACH = 6  # in scores, as far as the fine rule of one column goes
 _FOR_ONE_TAIL, _FOR_ALL_TAILS = 1 / 8, 1 / 2  # of the nodes, at most; the bulk needs the rest
@@ -144,7 +144,6 @@ class Copula(_Correlated):
         self._tables = np.array([each.from_scores(_SCORES) for each in self.margins])
         super().__init__(_correlation_of_scores(self._tables, self.pearson, names, owner))
         self.support = np.hstack([each.support for each in self.margins])
-        self.likely_slip = " ".join(each.likely_slip for each in self.margins if each.likely_slip)
         listed = ", ".join(f"{x.description} {range_of(x)}".strip() for x in self.margins)
         self.description = f"[{listed}], correlation={self.pearson.tolist()}"
         self._key = (self.description, *self.margins)
@@ -169,7 +168,7 @@ class Copula(_Correlated):
         Each of k long-tailed columns gets a fraction a of the points, by their first coordinate.
         There its score y has the density r(y), its share in the variance of a response, and the
         other columns follow from the copula. The rest are inflated as usual, to a density q. A
-        node's weight is the inverse of ``(1 - k a) q / p + a sum(r / p)``, for p the normal density.
+        node's weight is the inverse of ``(1 - k a) q / p + a sum(r / p)``, where p is normal.
         """
         if inflation == 1 or not self._tails:
             return super().draw(unit, inflation)
@@ -188,11 +187,6 @@ class Copula(_Correlated):
         for column, shares in self._tails.items():
             ratios += share * np.interp(scores @ self._root[column], _SCORES, shares / _MASSES)
         return self.from_scores(scores), 1 / ratios
-
-    def rule(self, per_axis: int) -> Rule:
-        """Return a product of Gauss rules in the scores, weighted to the mean and covariance."""
-        nodes, weights = super().rule(per_axis)
-        return nodes, match_moments(nodes, weights, *self.moments())
 
     @cached_property
     def fine_rule(self) -> Rule:
@@ -255,18 +249,19 @@ class Copula(_Correlated):
         A margin with a gap or a rare part is not smooth in its score, and has to be sampled.
         """
 
-        def variance(margin: Univariate, nodes: Floats, weights: Floats) -> float:
+        def moments(margin: Univariate, nodes: Floats, weights: Floats) -> Floats:
             mean, covariance = margin.moments()
-            standard = ((nodes - mean) / np.sqrt(covariance))[:, 0]
-            return float(weights @ (standard + _CURVATURE * standard**2) ** 2)
+            standard = (nodes - mean) / np.sqrt(covariance)
+            curved = standard + _CURVATURE * standard**2
+            return weights @ np.hstack([1 + standard, standard**2, curved**2])
 
         def is_enough(size: int) -> bool:
             scores, weights = _STANDARD.rule(size)
-            return all(
-                abs(variance(x, x.from_scores(scores), weights) / variance(x, *x.fine_rule) - 1)
-                < _RULE_TOLERANCE
-                for x in self.margins
-            )
+            ratios = [
+                moments(each, each.from_scores(scores), weights) / moments(each, *each.fine_rule)
+                for each in self.margins
+            ]
+            return np.allclose(ratios, 1, rtol=0, atol=_RULE_TOLERANCE)
 
         position = len(_RULE_SIZES) - 1
         while position and is_enough(_RULE_SIZES[position - 1]):
@@ -355,6 +350,8 @@ def _conflict(correlation: Floats, names: Sequence[str]) -> list[str]:
 
 def _margin(dist: Any, name: str, owner: str) -> Univariate:
     margin = Univariate(dist, f"{owner}, for {name!r}")
+    if margin.likely_slip:  # so long a tail would be refused below, with less help
+        raise ValueError(margin.likely_slip)
     if np.isfinite(margin.n_atoms):
         raise ValueError(
             f"{owner}: {name!r} is discrete, but correlation joins only continuous distributions. "

@@ -66,6 +66,7 @@ NOISES = [
     Noise(["p", "q"], stats.multivariate_normal([0, 5], COVARIANCE), unit=["V", None]),
     Noise.from_samples(banana(30)),
     Noise("wear", Ramp(a=0, b=1)(2.0)),
+    Noise(["load", "gap"], [stats.lognorm(0.3), stats.Uniform(a=1, b=2)], correlation=-0.6),
 ]
 MASK = pd.Series(np.where(POINTS > 0.5, 1.4, np.inf), POINTS)
 OBJECTIVES = [

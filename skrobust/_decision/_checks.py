@@ -549,6 +549,8 @@ def _measurements(answer: Answer) -> Iterator[Diagnostic]:
     if not (task := answer.task) or answer.labels is not None:
         return
     names, settings, space = [], answer.settings, task.region.space
+    if any(each.rows_needed(settings[0]) for each in task.limits):  # which has its own finding
+        return
     for each in task.integrators:
         if has_sampling_error(each) and each.has_posterior:
             values = each.stated(settings, answer.is_plug_in)

@@ -64,6 +64,7 @@ class RobustSetting(Summarised):
     constraint_intervals : DataFrame
         Row for row with `constraints`: a 90% interval from ``value_lower`` to ``value_upper``, and
         the ``probability`` that the limits hold in truth. NaN if the regressor has no posterior.
+        The probability is also NaN if measured noise has too few rows for the limit.
     diagnostics : list of Diagnostic
         All that was found about this answer: each reason to doubt it, and notes, such as that a
         control is at the end of its range.
@@ -155,11 +156,8 @@ def _figures_of(limit: Limit, settings: Floats) -> list[float]:
     """Return a limit's value, the ends of its interval, and the probability that it holds."""
     integrator, values = limit.integrator, limit.values(settings)
     posterior = posterior_of(integrator, settings, values)
-    chance = (
-        limit.probability(posterior)[0]
-        if posterior and not limit.rows_needed(settings[0])
-        else np.nan
-    )
+    is_known = not limit.rows_needed(settings[0])
+    chance = limit.probability(posterior)[0] if posterior and is_known else np.nan
     return [
         *integrator.from_working(values),
         *interval_of(integrator, settings, values)[:, 0],

@@ -12,8 +12,13 @@ from scipy import special
 
 from .._integration._choice import integrator_for
 from .._integration._effort import REPORT, SCREEN, Effort
-from .._integration._integrator import Integrator, Probe, deviations_of, mean_of
-from .._integration._sampling import has_sampling_error, sampling_errors
+from .._integration._integrator import Integrator, Probe, deviations_of
+from .._integration._sampling import (
+    N_ROUGH,
+    has_sampling_error,
+    sampling_deviations,
+    sampling_errors,
+)
 from .._integration._trust import Posterior, posterior_of
 from .._model._failure import FailureModel
 from .._model._model import Models, t_quantile
@@ -29,10 +34,8 @@ from ._solver._problem import typical_sizes
 # Too small to outweigh a probability that the nodes resolve, and far above the rounding in one.
 _TIE_BREAK = 1e-9
 _SURE = 0.95  # the probability with which a limit holds, if it lies at the end of a 90% interval
-_N_POPULATIONS = 16  # which give a sampling error to about a fifth, and that will do to search on
-_SLIGHT_ERROR = (
-    0.1  # of a response's spread; if the rows move a tail by less, it does not rest on them
-)
+# Of a response's spread. If the sampling error moves a tail by less, that does not rest on the rows.
+_SLIGHT_ERROR = 0.1
 
 LimitVerdict = Literal["met", "borderline", "unchecked", "not met"]
 
@@ -230,8 +233,9 @@ class Limit:
         needed = int(round(1 / (MOST_EXTRAPOLATED * tail), 6)) + 1
         if integrator.parts[0].space.fewest_rows >= needed:
             return 0
-        errors = sampling_errors(integrator, setting[None], SCREEN, _N_POPULATIONS)
-        return needed * bool(np.abs(errors).max() > integrator.tolerance(setting, _SLIGHT_ERROR))
+        errors = sampling_errors(integrator, setting[None], SCREEN, N_ROUGH)
+        is_slight = np.abs(errors) <= integrator.tolerance(setting, _SLIGHT_ERROR)  # but no NaN
+        return 0 if is_slight.all() else needed
 
     def verdict(self, setting: Floats) -> LimitVerdict:
         """Judge a setting. Whatever shows or relies on a verdict has it from here.
@@ -277,21 +281,19 @@ class Bound(Integrator):
             values = self._integrator.predicted(settings, effort)
         else:
             values = self._integrator.moved(settings, effort, self.n_deviations)
-        return values + self._sampling_margins(settings)
+        return values + self._sampling_margins(settings, effort)
 
     def sample(self, settings: Floats, effort: Effort, rng: np.random.Generator) -> Floats:
         """Return draws of the value, all moved as the bound is."""
         draws = self._integrator.sample(settings, effort, rng)
-        margins = self.n_deviations * deviations_of(draws) + self._sampling_margins(settings)
-        return draws + margins[:, None]
+        margins = self.n_deviations * deviations_of(draws)
+        return draws + (margins + self._sampling_margins(settings, effort))[:, None]
 
-    def _sampling_margins(self, settings: Floats) -> Floats | float:
+    def _sampling_margins(self, settings: Floats, effort: Effort) -> Floats | float:
         if not has_sampling_error(self._integrator):
             return 0.0
-        errors = sampling_errors(self._integrator, settings, SCREEN, _N_POPULATIONS)
-        return np.nan_to_num(mean_of(errors), posinf=0, neginf=0) + self._score * deviations_of(
-            errors
-        )
+        sign = int(np.sign(self._score))
+        return self._score * sampling_deviations(self._integrator, settings, effort, sign)
 
     def tie_breaker(self) -> Integrator | None:
         """Return that of the value."""

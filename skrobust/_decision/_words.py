@@ -385,7 +385,7 @@ def statements_of(result: Any, question: Question, wording: Wording) -> Iterator
         question.constraints, *columns, strict=True
     ):
         figures = wording.value(limit, value, (low, high), verdict == "not met")
-        probability = spell_probability(chance) if low < high else ""
+        probability = spell_probability(chance) if low < high and not np.isnan(chance) else ""
         yield Statement(verdict, wording.limit(limit), *figures, probability)
 
 

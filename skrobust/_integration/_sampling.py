@@ -6,8 +6,10 @@ from .._model._curve import in_space
 from .._model._model import space_of
 from .._typing import Floats
 from ._choice import integrator_for
-from ._effort import Effort
+from ._effort import LOOK_AHEAD, SCREEN, Effort
 from ._integrator import Integrator
+
+N_ROUGH = 16  # populations, which give a sampling error to about a third; that will do to search on
 
 
 def has_sampling_error(integrator: Integrator) -> bool:
@@ -18,7 +20,8 @@ def has_sampling_error(integrator: Integrator) -> bool:
 def sampling_errors(integrator: Integrator, settings: Floats, effort: Effort, count: int) -> Floats:
     """Return how J changes in each of `count` possible populations, along a further last axis.
 
-    They are the same at every setting and for every figure. J is that of the predictions.
+    They are the same at every setting and for every figure. J is that of the predictions. Where
+    it has no value, the change is NaN, which an interval counts against a limit.
     """
     if not integrator.by_population:
         models = in_space(integrator.models, space_of(integrator.models).by_population())
@@ -27,5 +30,19 @@ def sampling_errors(integrator: Integrator, settings: Floats, effort: Effort, co
     numbered = np.column_stack([settings.repeat(count + 1, axis=0), numbers])
     values = integrator.by_population.predicted(numbered, effort)
     values = np.moveaxis(values.reshape(len(settings), count + 1, *values.shape[1:]), 1, -1)
-    with np.errstate(invalid="ignore"):
-        return np.nan_to_num(values[..., 1:] - values[..., :1], posinf=np.inf, neginf=-np.inf)
+    drawn, own = values[..., 1:], values[..., :1]
+    return np.subtract(drawn, own, np.zeros_like(drawn), where=drawn != own)  # also if infinite
+
+
+def sampling_deviations(
+    integrator: Integrator, settings: Floats, effort: Effort, sign: int
+) -> Floats:
+    """Return roughly the standard deviation of the sampling error in J, on the side of a `sign`.
+
+    The errors are skewed, so only those with that sign count, each twice: the semideviation. If J
+    is found on rays, so are they. First-order errors would soon outgrow J's own fall in a long tail.
+    """
+    rough = LOOK_AHEAD if effort.tails.rays else SCREEN
+    errors = sign * sampling_errors(integrator, settings, rough, N_ROUGH)
+    errors = np.where(np.isfinite(errors), errors, 0)  # which a result's own interval does count
+    return np.sqrt(2 * np.mean(np.maximum(errors, 0) ** 2, axis=-1))

@@ -39,6 +39,7 @@ _FLOOR = 0.01  # of the least row, which keeps a logarithm or a ratio defined
 _MOST_DRAWS, _FEWEST_DRAWS = 1024, 32
 _MOST_WEIGHTS = 2**23  # draws times rows, which bounds the memory
 _SCORES = np.linspace(-9, 9, 577)  # at which quantiles are tabulated, as far as any ray goes
+_STRIDE = 4  # through those, to an eighth of a score; the mixture of the draws is smoother than any
 _GOLDEN = (np.sqrt(5) - 1) / 2  # whose multiples, less their whole parts, are spread most evenly
 _SAME_SCORE = 1e-6  # a difference that is only rounding
 _BLEND = 0.5  # in scores: the stretch over which the rows give way to the predictive tail
@@ -61,8 +62,8 @@ class Populations:
             _Margin(column, weights[:, :-1], own)
             for column, own in zip(rows.T, priors.T.reshape(width, 2, count), strict=True)
         ]
-        changes = [_change_of_dependence(each[:-1], whitened, root) for each in weights]
-        self._changes = np.array([np.eye(width), *changes])
+        changes = _changes_of_dependence(weights[:, :-1], whitened, root)
+        self._changes = np.concatenate([np.eye(width)[None], changes])
 
     def from_scores(self, scores: Floats) -> Floats:
         """Return the predictive quantiles, at a normal score for each column."""
@@ -80,18 +81,19 @@ class Populations:
         return np.stack([x.drawn(draws, moved[..., j]) for j, x in enumerate(self._margins)], -1)
 
 
-def _change_of_dependence(weights: Floats, whitened: Floats, root: Floats) -> Floats:
-    """Return the matrix that gives normal scores the correlations of one population.
+def _changes_of_dependence(weights: Floats, whitened: Floats, root: Floats) -> Floats:
+    """Return for each row of weights the matrix that gives scores that population's correlations.
 
     The rows are to the population as the reweighted rows are to the rows. So the scores are moved
     by the inverse of what the weights do to their covariance, and scaled back to a variance of 1.
     """
-    covariance = np.atleast_2d(np.cov(whitened.T, aweights=weights, ddof=0))
-    variances, axes = np.linalg.eigh(covariance)
-    change = axes / np.sqrt(variances + 1 / len(weights)) @ axes.T @ root.T
-    return np.linalg.solve(root.T, change / np.linalg.norm(change, axis=0)) * np.linalg.norm(
-        root, axis=1
-    )
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    means = (weights @ whitened)[:, None]
+    squares = np.array([whitened.T * each @ whitened for each in weights])
+    variances, axes = np.linalg.eigh(squares - means.mT * means)
+    changes = axes / np.sqrt(variances[:, None] + 1 / len(whitened)) @ axes.mT @ root.T
+    changes *= np.linalg.norm(root, axis=1) / np.linalg.norm(changes, axis=1, keepdims=True)
+    return np.linalg.inv(root.T) @ changes
 
 
 class _Margin:
@@ -130,7 +132,7 @@ def _rise_beyond(rows: Floats, drawn: Floats, priors: Floats) -> Floats:
     # The lognormal distribution of a positive quantity has about its relative spread as its shape.
     mean = max(_SHAPE, rows.std(ddof=1) / rows.mean() if rows[0] > 0 else 0)
     deviation = max(_SHAPE_STD, mean / 2)
-    scale, third = _l_moments(rows[-_MOST_IN_TAIL:])
+    scale, third = _l_moments(rows[-_MOST_IN_TAIL:] - rows[-1])  # exactly 0 if they all tie
     top = drawn[:, -_MOST_IN_TAIL:]
     scales, thirds = _l_moments(_curve(top[:, None], _SHAPES[:, None]))
     fitted = np.array([np.interp(third / (scale or 1), each, _SHAPES) for each in thirds / scales])
@@ -143,12 +145,16 @@ def _rise_beyond(rows: Floats, drawn: Floats, priors: Floats) -> Floats:
 
 
 def _curve(scores: Floats, shapes: Floats) -> Floats:
-    return scores * special.exprel(shapes * scores)
+    """Return (exp(c u) - 1) / c, which tends to u as the shape c does to 0."""
+    shapes = np.where(shapes == 0, np.finfo(float).eps, shapes)
+    return np.expm1(shapes * scores) / shapes
 
 
 def _l_moments(ordered: Floats) -> Floats:
     """Return the second and the third L-moment of sorted values along the last axis."""
-    return stats.lmoment(ordered, [2, 3], axis=-1, sorted=True, standardize=False)
+    # They are linear in the values, so those of the unit vectors are their weights.
+    weights = stats.lmoment(np.eye(ordered.shape[-1]), [2, 3], sorted=True, standardize=False)
+    return np.moveaxis(ordered @ weights.T, -1, 0)
 
 
 def _stays_positive(rows: Floats) -> bool:
@@ -164,6 +170,8 @@ def _stays_positive(rows: Floats) -> bool:
 
 def _mixed_tail(table: Floats, scores: Floats) -> Floats:
     """Return the upper quantiles of an equal mixture of the draws, at some normal scores."""
-    values = np.unique(np.quantile(table[:, len(_SCORES) // 2 :], [0, 0.5, 1], axis=0))
+    # The probabilities are found at the least, the middle and the greatest draw's quantiles.
+    upper = np.sort(table[:, len(_SCORES) // 2 :: _STRIDE], axis=0)
+    values = np.unique(upper[[0, len(table) // 2, -1]])
     beyond = np.mean([special.ndtr(-np.interp(values, each, _SCORES)) for each in table], axis=0)
     return np.interp(scores, -special.ndtri(beyond), values)

@@ -1,5 +1,7 @@
 """The sampling error of measured noise: what a figure would be, if the population were another."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._model._curve import in_space
@@ -10,6 +12,7 @@ from ._effort import LOOK_AHEAD, SCREEN, Effort
 from ._integrator import Integrator
 
 N_ROUGH = 16  # populations, which give a sampling error to about a third; that will do to search on
+_N_ROUGH_NODES = 32  # for each; all have the same, so their own error mostly cancels
 
 
 def has_sampling_error(integrator: Integrator) -> bool:
@@ -42,7 +45,7 @@ def sampling_deviations(
     The errors are skewed, so only those with that sign count, each twice: the semideviation. If J
     is found on rays, so are they. First-order errors would soon outgrow J's own fall in a long tail.
     """
-    rough = LOOK_AHEAD if effort.tails.rays else SCREEN
+    rough = replace(LOOK_AHEAD if effort.tails.rays else SCREEN, inducing=_N_ROUGH_NODES)
     errors = sign * sampling_errors(integrator, settings, rough, N_ROUGH)
     errors = np.where(np.isfinite(errors), errors, 0)  # which a result's own interval does count
     return np.sqrt(2 * np.mean(np.maximum(errors, 0) ** 2, axis=-1))

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, pdist
 
 from .._typing import Floats
-from ._dependence import Dependence
+from ._dependence import Dependence, normal_scores
 from ._distribution import Distribution, Rule, moments_of
 from ._measures import Table, midpoints
 from ._population import Populations
@@ -198,10 +198,7 @@ class Samples(Distribution):
 
     @cached_property
     def _scores(self) -> Floats:
-        """The normal score of each value, by its rank in its column. Ties are in a random order."""
-        keys = np.random.default_rng(0).random(self.rows.shape)
-        ranks = np.lexsort([keys, self.rows], axis=0).argsort(axis=0)
-        return special.ndtri(midpoints(len(self.rows)))[ranks]
+        return normal_scores(self.rows)
 
     @cached_property
     def _dependence(self) -> Dependence:

@@ -3,9 +3,10 @@
 import math
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
@@ -22,7 +23,15 @@ _MOST_STEPS = 60  # enough to reach that by bisection alone
 _NEGLIGIBLE = 1e-10  # of a tail's probability: a component with less weight cannot change it
 _MOST_TIED = 0.02  # of the rows; the order within smaller ties hardly moves a correlation
 _N_SWEEPS = 100  # over tied values; enough for columns that tie alike to find the same order
-_KNOTS = np.linspace(-12, 12, 2401)  # at which each margin is tabulated, past any ray's end
+_FREEDOMS = (3, 4, 6, 10, 20)  # of the t copulas that are tried; with more, one is nearly Gaussian
+_CHI_SCORES = np.arange(-5.0, 3)  # of their components, which reach joint tails of 1e-6
+_KNOTS = np.sinh(np.linspace(-8, 8, 4001))  # at which each margin is tabulated, past any ray's end
+
+
+class _Mixture(NamedTuple):
+    weights: Floats
+    means: Floats
+    covariances: Floats
 
 
 def normal_scores(rows: Floats) -> Floats:
@@ -53,9 +62,10 @@ def normal_scores(rows: Floats) -> Floats:
 class Dependence:
     """Maps independent normal scores to dependent ones, like the normal scores of some rows.
 
-    The rows are fitted by a mixture of normal distributions, whose size has the least BIC. One
-    component is a Gaussian copula, and more can follow clusters and curves. The map is the inverse
-    of the Rosenblatt transform [1]_::
+    The rows are fitted by the mixture of normal distributions that has the least BIC. One component
+    is a Gaussian copula. Several about one centre are a t copula, in which extremes come together,
+    and others can follow clusters and curves. The map is the inverse of the Rosenblatt transform
+    [1]_::
 
         u_1 = F(x_1),  u_2 = F(x_2 | x_1),  ...,  u_d = F(x_d | x_1, ..., x_(d-1))
 
@@ -71,9 +81,8 @@ class Dependence:
     def __init__(self, rows: Floats) -> None:
         # Whitening carries linear dependence exactly, however narrow; the mixture carries the rest.
         self.root = np.linalg.cholesky(rows.T @ rows / len(rows) + _RIDGE * np.eye(rows.shape[1]))
-        mixture = _best_mixture(self.whiten(rows))
-        self._weights, self._means = mixture.weights_, mixture.means_
-        self._roots = np.linalg.cholesky(mixture.covariances_)
+        self._weights, self._means, covariances = _best_mixture(rows, self.whiten(rows))
+        self._roots = np.linalg.cholesky(covariances)
         means = self._means @ self.root.T
         deviations = np.linalg.norm(self.root @ self._roots, axis=2)
         self._margins = _score_of((_KNOTS[:, None, None] - means.T) / deviations.T, self._weights).T
@@ -155,16 +164,38 @@ def _score_of(scores: Floats, weights: Floats) -> Floats:
     return np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
 
 
-def _best_mixture(rows: Floats) -> GaussianMixture:
-    """Double the number of components for as long as the BIC falls."""
-    rows = np.random.default_rng(0).permutation(rows)[:_MOST_ROWS]
-    most = min(len(rows) // (_ROWS_PER_COLUMN * rows.shape[1]), _MOST_COMPONENTS)
-    best = GaussianMixture(reg_covar=_RIDGE, random_state=0).fit(rows)
-    while rows.shape[1] > 1 and (count := 2 * best.n_components) <= most:
+def _best_mixture(scores: Floats, whitened: Floats) -> _Mixture:
+    """Return the mixture of least BIC for the whitened scores: a fitted one, or a t copula's."""
+    picks = np.random.default_rng(0).permutation(len(scores))[:_MOST_ROWS]
+    scores, whitened, width = scores[picks], whitened[picks], scores.shape[1]
+    best = _Mixture(np.ones(1), np.zeros((1, width)), np.eye(width)[None])
+    if width == 1:
+        return best
+    normal = last = GaussianMixture(reg_covar=_RIDGE, random_state=0).fit(whitened).bic(whitened)
+    most = min(len(scores) // (_ROWS_PER_COLUMN * width), _MOST_COMPONENTS)
+    while (count := 2 * len(best.weights)) <= most:
         # A fit that has not converged is judged by its BIC like any other.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            mixture = GaussianMixture(count, reg_covar=_LEAST_VARIANCE, random_state=0).fit(rows)
-        if mixture.bic(rows) >= best.bic(rows):
+            fit = GaussianMixture(count, reg_covar=_LEAST_VARIANCE, random_state=0).fit(whitened)
+        if fit.bic(whitened) >= last:
             break
-        best = mixture
-    return best
+        best, last = _Mixture(fit.weights_, fit.means_, fit.covariances_), fit.bic(whitened)
+    gain, freedom = max((_gain_of_t(scores, each), each) for each in _FREEDOMS)
+    return _t_mixture(freedom, width) if normal - 2 * gain + np.log(len(scores)) < last else best
+
+
+def _gain_of_t(scores: Floats, freedom: float) -> float:
+    """Return the log likelihood of a t copula, less that of the Gaussian one."""
+    shape = scores.T @ scores / len(scores) + _RIDGE * np.eye(scores.shape[1])
+    shape /= np.sqrt(np.outer(shape.diagonal(), shape.diagonal()))
+    points = special.stdtrit(freedom, special.ndtr(scores))
+    of_t = stats.multivariate_t.logpdf(points, shape=shape, df=freedom).sum()
+    of_normal = stats.multivariate_normal.logpdf(scores, cov=shape).sum()
+    return of_t - stats.t.logpdf(points, freedom).sum() - of_normal + stats.norm.logpdf(scores).sum()
+
+
+def _t_mixture(freedom: float, width: int) -> _Mixture:
+    """Return Student's t as normals about one centre, with the variances freedom / chi-squared."""
+    variances = freedom / stats.chi2.ppf(special.ndtr(_CHI_SCORES), freedom)
+    weights, means = special.softmax(-(_CHI_SCORES**2) / 2), np.zeros((len(variances), width))
+    return _Mixture(weights, means, variances[:, None, None] * np.eye(width))

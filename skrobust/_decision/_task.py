@@ -277,23 +277,32 @@ class Bound(Integrator):
 
     def predicted(self, settings: Floats, effort: Effort = REPORT) -> Floats:
         """Return the bound. With many runs it is too slow, and near enough to the prediction."""
-        if any(each.n_runs >= effort.many_runs for each in self.parts):
-            values = self._integrator.predicted(settings, effort)
+        integrator = self._integrator
+        is_slow = any(each.n_runs >= effort.many_runs for each in self.parts)
+        if is_slow:
+            bounds = integrator.predicted(settings, effort)
         else:
-            values = self._integrator.moved(settings, effort, self.n_deviations)
-        return values + self._sampling_margins(settings, effort)
+            bounds = integrator.moved(settings, effort, self.n_deviations)
+        if not has_sampling_error(integrator):
+            return bounds
+        values = bounds if is_slow else integrator.predicted(settings, effort)
+        with np.errstate(invalid="ignore"):
+            return bounds + self._for_rows(settings, effort, bounds - values)
 
     def sample(self, settings: Floats, effort: Effort, rng: np.random.Generator) -> Floats:
         """Return draws of the value, all moved as the bound is."""
         draws = self._integrator.sample(settings, effort, rng)
         margins = self.n_deviations * deviations_of(draws)
-        return draws + (margins + self._sampling_margins(settings, effort))[:, None]
+        if has_sampling_error(self._integrator):
+            margins += self._for_rows(settings, effort, margins)
+        return draws + margins[:, None]
 
-    def _sampling_margins(self, settings: Floats, effort: Effort) -> Floats | float:
-        if not has_sampling_error(self._integrator):
-            return 0.0
-        sign = int(np.sign(self._score))
-        return self._score * sampling_deviations(self._integrator, settings, effort, sign)
+    def _for_rows(self, settings: Floats, effort: Effort, margins: Floats) -> Floats:
+        """Return what the sampling error adds to the model's margins. The two are independent."""
+        sign = 1 if self._score > 0 else -1
+        of_rows = self._score * sampling_deviations(self._integrator, settings, effort, sign)
+        of_model = np.where(np.isfinite(margins), np.maximum(sign * margins, 0), 0)
+        return sign * (np.hypot(of_model, of_rows) - of_model)
 
     def tie_breaker(self) -> Integrator | None:
         """Return that of the value."""

@@ -95,6 +95,8 @@ class Dependence:
         """Map independent scores to rows like the data's."""
 
         def quantiles(column: int, weights: Floats, means: Floats, deviations: Floats) -> Floats:
+            if column == 0:  # which rests on no other, so that its table serves
+                return np.interp(scores[:, 0], self._margins[0], _KNOTS) / self.root[0, 0]
             return _quantiles(scores[:, column].copy(), weights, means, deviations.copy())
 
         points = self._in_turn(len(scores), quantiles) @ self.root.T
@@ -112,6 +114,7 @@ class Dependence:
             return points[:, column]
 
         self._in_turn(len(rows), keep)
+        scores[:, 0] = rows[:, 0]  # exactly, where the table errs a little
         return scores
 
     def _in_turn(
@@ -191,7 +194,9 @@ def _gain_of_t(scores: Floats, freedom: float) -> float:
     points = special.stdtrit(freedom, special.ndtr(scores))
     of_t = stats.multivariate_t.logpdf(points, shape=shape, df=freedom).sum()
     of_normal = stats.multivariate_normal.logpdf(scores, cov=shape).sum()
-    return of_t - stats.t.logpdf(points, freedom).sum() - of_normal + stats.norm.logpdf(scores).sum()
+    return (
+        of_t - stats.t.logpdf(points, freedom).sum() - of_normal + stats.norm.logpdf(scores).sum()
+    )
 
 
 def _t_mixture(freedom: float, width: int) -> _Mixture:

@@ -566,7 +566,8 @@ def _measurements(answer: Answer) -> Iterator[Diagnostic]:
             "note",
             columns,
             f"More measurements of {columns} would help more than more runs: most of the doubt in "
-            f"the {' and the '.join(dict.fromkeys(names))} is from having {space.fewest_rows:,} rows.",
+            f"the {' and the '.join(dict.fromkeys(names))} is from having "
+            f"{space.fewest_rows:,} rows.",
             "Four times as many about halve it.",
         )
 

@@ -34,7 +34,7 @@ from ._solver._problem import typical_sizes
 # Too small to outweigh a probability that the nodes resolve, and far above the rounding in one.
 _TIE_BREAK = 1e-9
 _SURE = 0.95  # the probability with which a limit holds, if it lies at the end of a 90% interval
-# Of a response's spread. If the sampling error moves a tail by less, that does not rest on the rows.
+# Of a response's spread. A tail that the sampling error moves by less does not rest on the rows.
 _SLIGHT_ERROR = 0.1
 
 LimitVerdict = Literal["met", "borderline", "unchecked", "not met"]
@@ -260,8 +260,8 @@ class Limit:
 class Bound(Integrator):
     """A confidence bound on an integrator's value, in a form that is quick enough to search on.
 
-    It is moved towards a limit by `n_deviations`, as if it were linear in the model's errors, and by
-    the sampling error of any measured noise. `Limit.exact_bounds` has the last word.
+    It is moved towards a limit by `n_deviations`, as if it were linear in the model's errors, and
+    by the sampling error of any measured noise. `Limit.exact_bounds` has the last word.
     """
 
     def __init__(self, integrator: Integrator, sign: int, confidence: float) -> None:

@@ -43,7 +43,7 @@ def sampling_deviations(
     """Return roughly the standard deviation of the sampling error in J, on the side of a `sign`.
 
     The errors are skewed, so only those with that sign count, each twice: the semideviation. If J
-    is found on rays, so are they. First-order errors would soon outgrow J's own fall in a long tail.
+    is found on rays, so are they. In a long tail, first-order errors would outgrow J's own fall.
     """
     rough = replace(LOOK_AHEAD if effort.tails.rays else SCREEN, inducing=_N_ROUGH_NODES)
     errors = sign * sampling_errors(integrator, settings, rough, N_ROUGH)

@@ -5,17 +5,16 @@ The distribution of one column is a margin. `owner` names the factor in error me
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.polynomial import polynomial
 from scipy import special, stats
 
 from .._typing import Floats
-from ._distribution import Distribution, Rule, variance_shares
+from ._correlation import correlation_of_scores, is_positive_definite, read_correlation
+from ._distribution import Distribution, Rule, inflation_for, part_for_each_tail, tail_shares
 from ._measures import Drawn, Gaussian, sobol_points
+from ._quantile_table import MASSES, SCORES, QuantileTable
 from ._rules import product_rule
 from ._univariate import Univariate
 
@@ -23,25 +22,13 @@ MULTIVARIATE_NORMAL = type(stats.multivariate_normal())
 
 _STANDARD = Univariate(stats.norm(), "")
 _N_FINE_NODES = 2**12  # which reach 3.7 standard deviations
-_ROUNDING = 1e-8  # by which a computed matrix may miss symmetry, or a diagonal of ones
-_LEAST_EIGENVALUE = 1e-9  # below which one column is fixed by the others
-
-# scipy's quantiles are slow, so they are tabulated. Beyond these scores lies 1e-15 of the noise,
-# and between two of them a straight line errs by about a millionth.
-_SCORES = np.linspace(-8, 8, 4097)
-_MASSES = special.softmax(-(_SCORES**2) / 2)
-_SPACING = _SCORES[1] - _SCORES[0]
 _INFINITE_SCORE = 1e6  # stands for infinity, whose products and differences would be NaN
-
-_N_TERMS = 200  # of Mehler's series; even if a margin has a gap, 0.97^200 of the rest is negligible
-_N_BISECTIONS = 45  # which find a correlation within 1e-13
 
 # Nodes an axis that are tried for a product rule. Two axes of the last exceed the usual budget.
 _RULE_SIZES = (5, 6, 8, 11, 16, 24, 64)
 _RULE_TOLERANCE = 0.005  # relative, in a variance; and in standard deviations, for a mean
 _CURVATURE = 0.1  # of the response on which rules are tried; its slope doubles at 5 deviations
 _TAIL_REACH = 6  # in scores, as far as the fine rule of one column goes
-_FOR_ONE_TAIL, _FOR_ALL_TAILS = 1 / 8, 1 / 2  # of the nodes, at most; the bulk needs the rest
 _N_TAILED_NODES = 2**14  # which give each of 16 long tails 512 nodes
 
 
@@ -139,10 +126,11 @@ class Copula(_Correlated):
                 f"{owner} has {len(names)} names, but a list of {len(dists)} for dist. Give one "
                 "distribution for each name."
             )
-        self.pearson = _read_correlation(correlation, names, owner)
+        self.pearson = read_correlation(correlation, names, owner)
         self.margins = [_margin(*pair, owner) for pair in zip(dists, names, strict=True)]
-        self._tables = np.array([each.from_scores(_SCORES) for each in self.margins])
-        super().__init__(_correlation_of_scores(self._tables, self.pearson, names, owner))
+        self._tables = list(map(QuantileTable, self.margins))
+        quantiles = np.array([each.values for each in self._tables])
+        super().__init__(correlation_of_scores(quantiles, self.pearson, names, owner))
         self.support = np.hstack([each.support for each in self.margins])
         listed = ", ".join(f"{x.description} {range_of(x)}".strip() for x in self.margins)
         self.description = f"[{listed}], correlation={self.pearson.tolist()}"
@@ -151,12 +139,12 @@ class Copula(_Correlated):
     def from_scores(self, scores: Floats) -> Floats:
         """Map independent standard normal scores to dependent values."""
         correlated = scores.clip(-_INFINITE_SCORE, _INFINITE_SCORE) @ self._root
-        places = (correlated.clip(_SCORES[0], _SCORES[-1]) - _SCORES[0]) / _SPACING
-        below = places.astype(int).clip(0, len(_SCORES) - 2)
-        low, high = (self._tables[np.arange(self.width), below + step] for step in (0, 1))
-        is_end = special.ndtr(-np.abs(correlated)) == 0 if np.isinf(scores).any() else False
-        ends = np.where(correlated < 0, *self.support)
-        return np.where(is_end, ends, low + (places - below) * (high - low))
+        pairs = zip(self._tables, correlated.T, strict=True)
+        values = np.column_stack([table.from_scores(own) for table, own in pairs])
+        if np.isinf(scores).any():  # the faces of a design's cube are the ends of the margins
+            is_end = special.ndtr(-np.abs(correlated)) == 0
+            return np.where(is_end, np.where(correlated < 0, *self.support), values)
+        return values
 
     def to_scores(self, values: Floats) -> Floats:
         """Invert `from_scores`."""
@@ -172,27 +160,27 @@ class Copula(_Correlated):
         """
         if inflation == 1 or not self._tails:
             return super().draw(unit, inflation)
-        share = min(_FOR_ONE_TAIL, _FOR_ALL_TAILS / len(self._tails))
+        share = part_for_each_tail(len(self._tails))
         edges = np.append(share * np.arange(len(self._tails) + 1), 1)
         parts, widths = np.searchsorted(edges[1:-1], unit[:, 0]), np.diff(edges)
         levels = (unit[:, 0] - edges[parts]) / widths[parts]
-        scores = special.ndtri(np.column_stack([levels, unit[:, 1:]])).clip(_SCORES[0], _SCORES[-1])
+        scores = special.ndtri(np.column_stack([levels, unit[:, 1:]])).clip(SCORES[0], SCORES[-1])
         scores[parts == len(self._tails)] *= inflation
         for part, (column, shares) in enumerate(self._tails.items()):
             own = scores[parts == part]
-            own[:, 0] = np.interp(levels[parts == part], np.cumsum(shares) - shares / 2, _SCORES)
+            own[:, 0] = np.interp(levels[parts == part], np.cumsum(shares) - shares / 2, SCORES)
             scores[parts == part] = own @ _basis_from(self._root[column])
         exponents = (1 - inflation**-2) * (scores**2).sum(axis=1) / 2
         ratios = widths[-1] * np.exp(exponents) / inflation**self.width
         for column, shares in self._tails.items():
-            ratios += share * np.interp(scores @ self._root[column], _SCORES, shares / _MASSES)
+            ratios += share * np.interp(scores @ self._root[column], SCORES, shares / MASSES)
         return self.from_scores(scores), 1 / ratios
 
     @cached_property
     def fine_rule(self) -> Rule:
         """An importance sample, as a product of fine rules would be too large."""
-        inflation = 1 + 0.6 / np.sqrt(self.width)  # as for the nodes of an integral
-        nodes, weights = self.draw(sobol_points(self.width, _N_TAILED_NODES), inflation)
+        unit = sobol_points(self.width, _N_TAILED_NODES)
+        nodes, weights = self.draw(unit, inflation_for(self.width))
         return nodes, weights / weights.sum()
 
     def moments(self) -> tuple[Floats, Floats]:
@@ -230,14 +218,14 @@ class Copula(_Correlated):
 
     def _own_scores(self, values: Floats) -> Floats:
         pairs = zip(values.T, self._tables, strict=True)
-        return np.column_stack([np.interp(column, table, _SCORES) for column, table in pairs])
+        return np.column_stack([table.to_scores(column) for column, table in pairs])
 
     @cached_property
     def _tails(self) -> dict[int, Floats]:
         """For each long-tailed column, each score's share in a curved and a straight response."""
-        masses = _MASSES * (np.abs(_SCORES) <= _TAIL_REACH)
+        masses = MASSES * (np.abs(SCORES) <= _TAIL_REACH)
         return {
-            column: np.mean([variance_shares(table, masses, p) for p in (0, 0.5)], axis=0)
+            column: tail_shares(table.values, masses)
             for column, table in enumerate(self._tables)
             if self.margins[column].is_long_tailed
         }
@@ -289,65 +277,6 @@ def _basis_from(direction: Floats) -> Floats:
     return basis * np.sign(basis[0] @ direction)
 
 
-def _correlation_of_scores(
-    tables: Floats, pearson: Floats, names: Sequence[str], owner: str
-) -> Floats:
-    """Return the correlations of the scores that give the columns their Pearson correlations.
-
-    Let a_k and b_k be the coefficients of two standardised columns, as functions of their scores,
-    in the orthonormal Hermite polynomials. By Mehler's formula, scores with the correlation r give
-    the columns the correlation ``sum(a_k b_k r^k)``. That rises with r, so bisection finds r. The
-    ends of its range, at r = -1 and 1, are computed directly, and two last terms make up what the
-    series lacks there.
-    """
-    centred = (tables - (tables @ _MASSES)[:, None]) * np.sqrt(_MASSES)
-    centred /= np.linalg.norm(centred, axis=1, keepdims=True)
-    least, most = centred @ centred[:, ::-1].T, centred @ centred.T
-    for i, j in combinations(range(len(names)), 2):
-        if not least[i, j] + _ROUNDING < pearson[i, j] < most[i, j] - _ROUNDING:
-            low, high = np.trunc(1000 * (1 - _ROUNDING) * np.array([least, most])[:, i, j]) / 1000
-            raise ValueError(
-                f"{owner}: {names[i]!r} and {names[j]!r} cannot have the correlation "
-                f"{pearson[i, j]:g}. Their distributions allow only {low:g} to {high:g}. Give one "
-                "in that range, for the values themselves and not for their logarithms or ranks, "
-                "or check the distributions."
-            )
-    hermite = [np.sqrt(_MASSES), _SCORES * np.sqrt(_MASSES)]
-    for k in range(1, _N_TERMS - 1):
-        hermite.append((_SCORES * hermite[k] - np.sqrt(k) * hermite[k - 1]) / np.sqrt(k + 1))
-    coefficients, (i, j) = np.array(hermite) @ centred.T, np.triu_indices(len(names), 1)
-    series = coefficients[:, i] * coefficients[:, j]
-    above, below = np.array([most[i, j], least[i, j]]) - polynomial.polyval([1, -1], series).T
-    series = np.vstack([series, (above + below) / 2, (above - below) / 2])  # even, and then odd
-    found = np.zeros(len(i))
-    for step in 0.5 ** np.arange(1, _N_BISECTIONS):
-        found += step * np.sign(pearson[i, j] - polynomial.polyval(found, series, tensor=False))
-    correlation = np.eye(len(names))
-    correlation[i, j] = correlation[j, i] = found
-    if conflict := _conflict(correlation, names):
-        raise ValueError(
-            f"{owner}: each correlation among {conflict} is possible alone, but a Gaussian copula "
-            "cannot give these distributions all of them: the matrix of their normal scores is not "
-            "positive definite. Weaken the strongest, or use Noise.from_samples with measured rows."
-        )
-    return correlation
-
-
-def _conflict(correlation: Floats, names: Sequence[str]) -> list[str]:
-    """Return names whose correlations are not positive definite, with none to spare; or none."""
-
-    def is_sound(columns: list[int]) -> bool:
-        return _is_positive_definite(correlation[np.ix_(columns, columns)])
-
-    columns = list(range(len(names)))
-    if is_sound(columns):
-        return []
-    for column in range(len(names)):
-        if not is_sound(others := [each for each in columns if each != column]):
-            columns = others
-    return [names[each] for each in columns]
-
-
 def _margin(dist: Any, name: str, owner: str) -> Univariate:
     margin = Univariate(dist, f"{owner}, for {name!r}")
     if margin.likely_slip:  # so long a tail would be refused below, with less help
@@ -366,76 +295,6 @@ def _margin(dist: Any, name: str, owner: str) -> Univariate:
     return margin
 
 
-def _read_correlation(given: Any, names: Sequence[str], owner: str) -> Floats:
-    """Return a checked correlation matrix, in the order of the names."""
-    width = len(names)
-    wanted = f"a {width} by {width} matrix" + ", or one number" * (width == 2)
-    if given is None:
-        raise ValueError(
-            f"{owner}: a list of distributions needs correlation=, which is {wanted}. If they are "
-            "independent, declare a Noise for each."
-        )
-    given = _by_name(given, names, owner) if isinstance(given, pd.DataFrame) else given
-    try:
-        matrix = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        raise TypeError(f"{owner}: correlation must be {wanted}; got {given!r:.80}.") from None
-    if matrix.ndim == 0 and width == 2:
-        matrix = np.where(np.eye(2), 1.0, matrix)
-    if matrix.shape != (width, width):
-        found = f"has the shape {matrix.shape}" if matrix.ndim else "is one number"
-        raise ValueError(
-            f"{owner}: correlation {found}. Give {wanted}. It has a row and a column for each name."
-        )
-    is_own = np.eye(width, dtype=bool)
-    for is_wrong, remedy in (
-        (~np.isfinite(matrix), "Give a number from -1 to 1, and 0 for no correlation."),
-        (
-            is_own & ~np.isclose(matrix, 1, rtol=0, atol=_ROUNDING),
-            "The diagonal must hold ones. If these are covariances, divide each by both standard "
-            "deviations.",
-        ),
-        (
-            ~np.isclose(matrix, matrix.T, rtol=0, atol=_ROUNDING),
-            "The other way round it is {:.10g}, but the matrix must be symmetric. Fill in both "
-            "halves alike.",
-        ),
-        (~is_own & (np.abs(matrix) > 1), "Give a number between -1 and 1."),
-        (
-            ~is_own & (np.abs(matrix) == 1),
-            "Then one is fixed by the other: leave it out, and compute it in the simulator.",
-        ),
-    ):
-        for i, j in np.argwhere(is_wrong):
-            raise ValueError(
-                f"{owner}: the correlation of {names[i]!r} with {names[j]!r} is "
-                f"{matrix[i, j]:.10g}. {remedy.format(matrix[j, i])}"
-            )
-    matrix = np.where(is_own, 1.0, (matrix + matrix.T) / 2) + 0.0  # which also turns -0.0 into 0.0
-    if conflict := _conflict(matrix, names):
-        raise ValueError(
-            f"{owner}: the correlations among {conflict} cannot all hold, as their matrix is not "
-            "positive definite. Check their signs, or weaken them; if one column is fixed by the "
-            "others, leave it out and compute it in the simulator."
-        )
-    return matrix
-
-
-def _by_name(frame: pd.DataFrame, names: Sequence[str], owner: str) -> pd.DataFrame:
-    """Pick the names' rows and columns. Rows without labels are in the order of the columns."""
-    if isinstance(frame.columns, pd.RangeIndex) and isinstance(frame.index, pd.RangeIndex):
-        return frame
-    if isinstance(frame.index, pd.RangeIndex) and len(frame) == frame.shape[1]:
-        frame = frame.set_axis(frame.columns)
-    for what, labels in ("columns", list(frame.columns)), ("rows", list(frame.index)):
-        if missing := [name for name in names if labels.count(name) != 1]:
-            raise ValueError(
-                f"{owner}: the {what} of correlation are {labels}, and must have {missing} once. "
-                "Label them by the names, or pass an array in the order of the names."
-            )
-    return frame.loc[list(names), list(names)]
-
-
 def _read_parameters(dist: Any, width: int, owner: str) -> tuple[Floats, Floats]:
     if not isinstance(dist, MULTIVARIATE_NORMAL):
         raise TypeError(
@@ -449,18 +308,10 @@ def _read_parameters(dist: Any, width: int, owner: str) -> tuple[Floats, Floats]
             f"{owner}: the distribution has {len(mean)} dimensions, but there are {width} names. "
             "Give one name for each dimension."
         )
-    if not (np.isfinite(mean).all() and _is_positive_definite(covariance)):
+    if not (np.isfinite(mean).all() and is_positive_definite(covariance)):
         raise ValueError(
             f"{owner}: the mean must be finite, and the covariance symmetric and positive "
             "definite. Check its entries; if one column is fixed by the others, leave it out "
             "and compute it in the simulator."
         )
     return mean, covariance
-
-
-def _is_positive_definite(covariance: Floats) -> bool:
-    if not (np.isfinite(covariance).all() and (covariance.diagonal() > 0).all()):
-        return False
-    correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
-    is_symmetric = np.allclose(correlation, correlation.T, rtol=0, atol=_ROUNDING)
-    return bool(is_symmetric and np.linalg.eigvalsh(correlation)[0] > _LEAST_EIGENVALUE)

@@ -93,6 +93,8 @@ class Dependence:
 
     def make_dependent(self, scores: Floats) -> Floats:
         """Map independent scores to rows like the data's."""
+        if len(self.root) == 1:  # one column depends on nothing
+            return scores
 
         def quantiles(column: int, weights: Floats, means: Floats, deviations: Floats) -> Floats:
             if column == 0:  # which rests on no other, so that its table serves
@@ -120,7 +122,7 @@ class Dependence:
     def _in_turn(
         self, count: int, choose: Callable[[int, Floats, Floats, Floats], Floats]
     ) -> Floats:
-        """Return points whose columns are chosen in turn, each from its mixture given the earlier."""
+        """Return points whose columns are chosen in turn, each given the earlier ones."""
         points, logs = np.empty((count, len(self.root))), np.tile(np.log(self._weights), (count, 1))
         residuals = np.empty((count, *self._means.shape))  # standardised, under each component
         for j, rows in enumerate(self._roots.swapaxes(0, 1)):

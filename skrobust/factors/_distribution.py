@@ -34,6 +34,7 @@ MOST_BELOW_ZERO = 1e-4
 
 Rule = tuple[Floats, Floats]  # nodes, a row each, and weights that sum to one
 
+_FOR_ONE_TAIL, _FOR_ALL_TAILS = 1 / 8, 1 / 2  # of the nodes, at most; the bulk needs the rest
 _USUAL_REACH = 0.008  # the probability beyond each end of thirty double-transformed levels
 
 
@@ -121,6 +122,21 @@ def variance_shares(values: Floats, weights: Floats, last_curved: float = _LAST_
     curvature = _CURVATURE * ((low <= values) & (values <= high))
     squares = weights * (distances + curvature * distances**2) ** 2
     return squares / squares.sum()
+
+
+def tail_shares(values: Floats, weights: Floats) -> Floats:
+    """Return each node's mean share in the variances of a curved and a straight response."""
+    return np.mean([variance_shares(values, weights, p) for p in (0, 0.5)], axis=0)
+
+
+def part_for_each_tail(n_tails: int) -> float:
+    """Return the fraction of an importance sample that is drawn by each long tail's shares."""
+    return min(_FOR_ONE_TAIL, _FOR_ALL_TAILS / n_tails)
+
+
+def inflation_for(n_axes: int) -> float:
+    """Return how far an importance sample stretches its scores. Many axes can afford less."""
+    return 1 + 0.6 / np.sqrt(n_axes)
 
 
 def far_share(values: Floats, weights: Floats, least: float, most: float) -> float:

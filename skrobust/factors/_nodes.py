@@ -21,8 +21,9 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import Floats, Integers
-from ._distribution import Distribution, Rule, variance_shares
+from ._distribution import Distribution, Rule, inflation_for, part_for_each_tail, tail_shares
 from ._measures import midpoints, sobol_points
+from ._quantile_table import QuantileTable
 from ._rules import match_moments, product_rule, rake
 from ._samples import Samples
 
@@ -32,11 +33,6 @@ _FEWEST_BESIDE_ATOMS = 64  # nodes for the other noise, however many combination
 # Nodes for each discrete value; with fewer, its whole probability would fall on a few arbitrary
 # values of the other noise.
 _FEWEST_PER_ATOM = 4
-_FOR_ONE_TAIL, _FOR_ALL_TAILS = 1 / 8, 1 / 2  # of the nodes, at most; the bulk needs the rest
-
-# scipy's quantiles are slow, so they are tabulated. Beyond these scores lies 1e-15 of the noise,
-# and between two of them a straight line errs by about a millionth.
-_LARGEST_SCORE, _N_INTERVALS = 8.0, 4096
 
 
 def noise_nodes(
@@ -95,7 +91,7 @@ def _importance_sample(distributions: Sequence[Distribution], unit: Floats) -> R
     n_nodes, n_axes = unit.shape
     # Both make the weights uneven, which many axes cannot afford. With this uniform weight, the
     # discrete factors together multiply a weight by less than (1 + 1 / n_axes)^n_axes < e.
-    inflation, uniform_weight = 1 + 0.6 / np.sqrt(n_axes), 1 / (n_axes + 1)
+    inflation, uniform_weight = inflation_for(n_axes), 1 / (n_axes + 1)
     most_atoms = min(_MOST_CROSSED, uniform_weight * n_nodes / _FEWEST_PER_ATOM)
     draws, margins, tailed = {}, [], {}
     for i, (distribution, block) in enumerate(_blocks(distributions, unit)):
@@ -142,10 +138,10 @@ def _draw_long_tails(factors: Sequence[tuple[Rule, Floats]]) -> list[Rule]:
     the k-th root of that.
     """
     n_nodes, count = len(factors[0][1]), len(factors)
-    size = int(n_nodes * min(_FOR_ONE_TAIL, _FOR_ALL_TAILS / count))
+    size = int(n_nodes * part_for_each_tail(count))
     columns, totals = [], np.full(n_nodes, float(n_nodes - count * size))
     for position, ((values, masses), unit) in enumerate(factors):
-        shares = np.mean([variance_shares(values[:, 0], masses, p) for p in (0, 0.5)], axis=0)
+        shares = tail_shares(values[:, 0], masses)
         picks = np.searchsorted(np.cumsum(masses)[:-1], unit)
         block = position * size + unit[position * size :][:size].argsort()
         picks[block] = np.searchsorted(np.cumsum(shares)[:-1], midpoints(size))
@@ -217,16 +213,4 @@ def _map_of(distribution: Distribution) -> Callable[[Floats], Floats]:
         return distribution.from_tail_scores
     if distribution.width > 1:
         return distribution.from_scores
-    knots = np.linspace(-_LARGEST_SCORE, _LARGEST_SCORE, _N_INTERVALS + 1)
-    values = distribution.from_scores(knots[:, None])[:, 0]
-    rises, is_discrete = np.append(np.diff(values), 0), distribution.n_atoms < np.inf
-
-    def from_table(scores: Floats) -> Floats:
-        places = (scores + _LARGEST_SCORE) * (_N_INTERVALS / (2 * _LARGEST_SCORE))
-        places = np.minimum(np.maximum(places, 0), _N_INTERVALS)
-        if is_discrete:
-            return values[np.rint(places).astype(int)]
-        below = places.astype(int)
-        return values[below] + (places - below) * rises[below]
-
-    return from_table
+    return QuantileTable(distribution).from_scores

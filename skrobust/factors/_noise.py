@@ -115,7 +115,8 @@ class Noise(Factor):
         Returns
         -------
         Noise
-            One object for all the columns. Designs stay within the range of the data.
+            One object for all the columns. Designs stay within the range of the data. For a tail,
+            `suggest` and a search go beyond it.
 
         Examples
         --------

@@ -22,9 +22,9 @@ from scipy import special, stats
 from .._typing import Floats, Integers
 from ._measures import midpoints
 
-# The prior of the shape. It leans to a long tail, as a sample that has yet to show one looks normal.
-# These keep Gumbel's quantiles within their 95% bounds in nine samples of ten, at the least cost
-# for normal data.
+# The prior of the shape. It leans to a long tail, as a sample that has yet to show one looks
+# normal. These keep Gumbel's quantiles within their 95% bounds in nine samples of ten, at the least
+# cost for normal data.
 _SHAPE, _SHAPE_STD = 0.22, 0.2
 _SHAPES = np.linspace(-1.5, 1.5, 31)  # from far shorter than a uniform tail, to a very long one
 _MOST_IN_TAIL = 100  # rows to which a tail is fitted; those farther in need not share its shape
@@ -34,7 +34,7 @@ MOST_EXTRAPOLATED = 100
 # For `_stays_positive`.
 _FAR_FROM_ZERO = 5.0  # standard deviations; a normal tail passes that once in three million
 _SIGNIFICANT_GAIN = 2.0  # in the log likelihood
-_FLOOR = 0.01  # of the least row, which keeps a logarithm or a ratio defined
+FLOOR = 0.01  # of the least row, which keeps a logarithm or a ratio defined
 
 _MOST_DRAWS, _FEWEST_DRAWS = 1024, 32
 _MOST_WEIGHTS = 2**23  # draws times rows, which bounds the memory
@@ -141,7 +141,7 @@ def _rise_beyond(rows: Floats, drawn: Floats, priors: Floats) -> Floats:
     shapes = (trust * fitted + (1 - trust) * (mean + deviation * priors))[:, None]
     slopes = scale / _l_moments(_curve(top, shapes))[0][:, None]
     rises = slopes * np.maximum(_curve(_SCORES, shapes) - _curve(top[:, -1:], shapes), 0)
-    return rises.clip(max=(_FLOOR - 1) * rows[-1]) if _stays_positive(-rows) else rises
+    return rises.clip(max=(FLOOR - 1) * rows[-1]) if _stays_positive(-rows) else rises
 
 
 def _curve(scores: Floats, shapes: Floats) -> Floats:

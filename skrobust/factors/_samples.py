@@ -18,7 +18,7 @@ from .._typing import Floats
 from ._dependence import Dependence, normal_scores
 from ._distribution import Distribution, Rule, moments_of
 from ._measures import Table, midpoints
-from ._population import Populations
+from ._population import FLOOR, Populations
 from ._rules import match_moments
 
 # For `support_points`.
@@ -118,6 +118,16 @@ class Samples(Distribution):
     def from_tail_scores(self, scores: Floats) -> Floats:
         """Map independent scores to the predictive distribution, which goes beyond the rows."""
         return self.populations.from_scores(self._dependence.make_dependent(scores))
+
+    def runnable(self, values: Floats) -> Floats:
+        """Keep runs in the tails on the side of zero on which all of a column's rows lie.
+
+        A tail may cross zero, which is the cautious guess. But a simulator may not accept that.
+        """
+        lows, highs = self.support
+        return values.clip(
+            np.where(lows >= 0, FLOOR * lows, -np.inf), np.where(highs <= 0, FLOOR * highs, np.inf)
+        )
 
     @cached_property
     def populations(self) -> Populations:

@@ -17,7 +17,7 @@ from ._noise import Noise
 from ._scales import Range
 
 LEAST_LIKELY = 0.2  # a rarer combination is one of many, which a design need not all have
-# A last column of the settings, beside any tolerances: the number of a population of measured noise.
+# A last column of the settings, beside any tolerances: the number of a population.
 _POPULATION = "population number"
 _MOST_LEVELS = 64  # with more, no one value of a factor is likely
 
@@ -250,10 +250,13 @@ class FactorSpace(FactorColumns):
         return control._runnable(realised)
 
     def runnable(self, runs: Floats) -> Floats:
-        """Return the runs with each control that has an error at a value that may be run."""
+        """Return the runs with measured noise and internal noise at values that may be run."""
         runs = runs.copy()
         for control, column in zip(self.internals, np.flatnonzero(self.is_internal), strict=True):
             runs[:, column] = control._runnable(runs[:, column])
+        for names, samples in self.measured.items():
+            columns = list(map(self.names.index, names))
+            runs[:, columns] = samples.runnable(runs[:, columns])
         return runs
 
     def ends_passed(self, runs: Floats) -> np.ndarray:

@@ -214,7 +214,7 @@ def test_a_search_and_what_follows_it(tmp_path):
     assert model.confirm(best, runs, simulator(runs), Variance()).value == pytest.approx(
         own + 0.09, rel=0.02
     )
-    assert "Weibull, mean 0.89, sd 0.4633; correlation 0.60 with a" in (
+    assert "Weibull, mean 0.8862, sd 0.4633; correlation 0.60 with a" in (
         make_report(model, best).html
     )
 

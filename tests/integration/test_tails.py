@@ -112,7 +112,6 @@ def test_quantiles_and_tail_means_of_a_lognormal(tail, width):
         assert on_columns(objective, function, width) == pytest.approx(truth, rel=0.015)
 
 
-ROWS = np.random.default_rng(0).gamma(2, size=(300, 2)) @ [[1, 0.5], [0, 1]]
 COUNTS = np.arange(40)
 # Each gives noise factors, what they add to a standard normal, and that sum's values and masses.
 DISCRETE = {
@@ -125,11 +124,6 @@ DISCRETE = {
         [Noise("k", stats.poisson(3))],
         lambda run: run["k"] / 2,
         (COUNTS / 2, stats.poisson(3).pmf(COUNTS)),
-    ),
-    "dependent samples": (
-        [Noise.from_samples(pd.DataFrame(ROWS, columns=["k", "m"]))],
-        lambda run: run["k"] * run["m"] / 20,
-        (ROWS.prod(axis=1) / 20, np.full(300, 1 / 300)),
     ),
     "too many to list": (
         [Noise(f"k{i}", levels=[0, 1], weights=[0.9, 0.1]) for i in range(13)],
@@ -224,12 +218,11 @@ def test_many_samples_keep_their_outermost_rows(names):
     assert alone == pytest.approx(np.mean(values > 1.5), rel=0.02)
 
 
-def test_tables_that_must_be_thinned_too_far_warn():
-    tables = [samples(300, names)[1] for names in ("ab", "cd")]
-    with pytest.warns(UserWarning, match="is rough.*large tables"):
-        value_of(
-            OutOfSpec(upper=2), lambda r: r["a"] * r["d"] + r["z"] / 9, [*tables, Noise("z", PHI)]
-        )
+def test_two_tables_are_independent():
+    tables = [samples(3000, names)[1] for names in ("ab", "cd")]
+    sums = samples(3000, "ab")[0][:, None] + tables[1].dist.rows[:, 1]
+    found = value_of(OutOfSpec(upper=3), lambda r: r["a"] + r["d"], tables)
+    assert found == pytest.approx(np.mean(sums > 3), rel=0.05)
 
 
 @pytest.mark.slow

@@ -576,7 +576,7 @@ def _lost_outside(answer: Answer) -> Iterator[Diagnostic]:
     """Note runs beyond the factors' ranges that failed, and so are left out."""
     if answer.fit and answer.task and (lost := answer.fit.lost_outside(answer.models)).any():
         space = answer.fit.space
-        is_passed = space.ends_passed(answer.fit.inputs[lost]).any(axis=(0, 1))
+        is_passed = np.asarray(space.ends_passed(answer.fit.inputs[lost]).any(axis=(0, 1)))
         names = ", ".join(compress(space.names, is_passed))
         yield Diagnostic(
             "lost_outside",

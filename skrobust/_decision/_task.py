@@ -65,7 +65,7 @@ class Task:
         self.seed, self.is_plug_in = seed, is_plug_in
         self.objectives = [integrator_for(each, models, seed) for each in objectives]
         for each in self.objectives:
-            each.sign = sign_of(each.objective)
+            each.sign = int(sign_of(each.objective))
         self.limits = [
             Limit(each, integrator_for(each.objective, models, seed), is_plug_in)
             for each in constraints

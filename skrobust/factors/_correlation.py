@@ -104,12 +104,12 @@ def correlation_of_scores(
     centred = (tables - (tables @ MASSES)[:, None]) * np.sqrt(MASSES)
     centred /= np.linalg.norm(centred, axis=1, keepdims=True)
     least, most = centred @ centred[:, ::-1].T, centred @ centred.T
-    for i, j in combinations(range(len(names)), 2):
-        if not least[i, j] + _ROUNDING < pearson[i, j] < most[i, j] - _ROUNDING:
-            low, high = np.trunc(1000 * (1 - _ROUNDING) * np.array([least, most])[:, i, j]) / 1000
+    for a, b in combinations(range(len(names)), 2):
+        if not least[a, b] + _ROUNDING < pearson[a, b] < most[a, b] - _ROUNDING:
+            low, high = np.trunc(1000 * (1 - _ROUNDING) * np.array([least, most])[:, a, b]) / 1000
             raise ValueError(
-                f"{owner}: {names[i]!r} and {names[j]!r} cannot have the correlation "
-                f"{pearson[i, j]:g}. Their distributions allow only {low:g} to {high:g}. Give one "
+                f"{owner}: {names[a]!r} and {names[b]!r} cannot have the correlation "
+                f"{pearson[a, b]:g}. Their distributions allow only {low:g} to {high:g}. Give one "
                 "in that range, for the values themselves and not for their logarithms or ranks, "
                 "or check the distributions."
             )

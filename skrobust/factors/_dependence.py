@@ -80,7 +80,8 @@ class Dependence:
 
     def __init__(self, rows: Floats) -> None:
         # Whitening carries linear dependence exactly, however narrow; the mixture carries the rest.
-        self.root = np.linalg.cholesky(rows.T @ rows / len(rows) + _RIDGE * np.eye(rows.shape[1]))
+        covariance = rows.T @ rows / len(rows) + _RIDGE * np.eye(rows.shape[1])
+        self.root: Floats = np.asarray(np.linalg.cholesky(covariance), dtype=float)
         self._weights, self._means, covariances = _best_mixture(rows, self.whiten(rows))
         self._roots = np.linalg.cholesky(covariances)
         means = self._means @ self.root.T

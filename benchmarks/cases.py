@@ -37,6 +37,8 @@ TAILS = [
     *_tails("linear two_sided sum_of_squares lognormal_product paraboloid maximum", [2, 5, 20]),
     *_tails("four_branches", [2]),
 ]
+MEASURED = [f"{name}:{n}" for name in ("normal", "lognormal", "gumbel") for n in (10, 30, 100)]
+COPULAS = [f"copula:{each}" for each in ("2:0.5:0.97", "2:1:0.8", "2:1:-0.8", "6:0.5:0.5")]
 HYPERCUBES = [("lr_circuit", 20), ("piston", 91), ("thermostat", 200)]
 STAGES = [
     ("piston", 91),
@@ -80,6 +82,8 @@ SUITES = {
     "fronts": cases("circuit concave", "trade_off", 3),
     "botorch": cases(TUTORIALS, "botorch search", 3),
     "tails": cases(TAILS, "tail openturns"),
+    "measured": cases(MEASURED, "measured"),
+    "dependent": cases(COPULAS, "dependent", 3),
     "solver": cases("random", "solve", 42),
     "speed": [
         *(x for n in (91, 300) for x in cases("piston", "fit fit_paper fit_scikit-learn", 3, n)),
@@ -121,6 +125,8 @@ GATE = list(
             *cases("bowl", "design jittered"),
             *cases("circuit concave", "trade_off", 2),
             *cases([name for name in TAILS if ":5:0.0001" in name], "tail"),
+            Case("gumbel:30", "measured"),
+            Case("copula:2:1:0.8", "dependent"),
             *cases("random", "solve", 6),
             *cases("piston", "fit fit_paper stages maxpro maximin", 1, 91),
             *cases("lr_circuit", "optimal_design example"),

@@ -1,12 +1,13 @@
 """The tables and figures of the docs. Each public function writes one, from all the rows."""
 
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 
-from .cases import GATE, LIMITED, STAGES, SUITES, USUAL
+from .cases import COPULAS, GATE, LIMITED, MEASURED, STAGES, SUITES, USUAL
 from .comparing import FLOOR, floored, geometric_mean, regret_ratios
 from .problems import problem_for
 from .problems.held_out import HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
@@ -22,6 +23,7 @@ from .spelling import (
     regret,
     with_interval,
 )
+from .workflows.noise import SHARES
 from .workflows.studies import TOL
 
 NAMES = {
@@ -38,6 +40,8 @@ NAMES = {
     "asynchronous": "Four asynchronous workers",
 }
 _UNLIMITED = HELD_OUT_SMALL | HELD_OUT_LARGE
+_LEAST_HELD, _WIDEST_MARGIN = 0.9, 1.5  # the targets for measured noise
+_MOMENTS_MISS, _TAILS_MISS = 0.01, 0.1  # and those for dependent noise
 _CLOSE = 1.5  # a spoilt study counts as right if its regret is within this of the clean one's
 
 
@@ -348,6 +352,52 @@ def tails(rows: pd.DataFrame) -> str:
                 "Worst": ratio(times.max()),
             }
         )
+    return markdown(lines)
+
+
+def measured_noise(rows: pd.DataFrame) -> str:
+    """Say how often limits on measured noise are called met, and how often those hold."""
+    own, lines = _of(rows, "measured").set_index("problem"), []
+    for problem, share in product(MEASURED, SHARES):
+        name, n_rows = problem.split(":")
+        met, holds, margin = (
+            own.loc[problem].get(f"{each}_{share:g}", np.nan) for each in ("met", "held", "margin")
+        )
+        lines.append(
+            {
+                "Population": name.capitalize(),
+                "Rows": n_rows,
+                "Limit": percent(share),
+                "Called met": percent(met),
+                "Of those, held": percent(holds, holds < _LEAST_HELD),
+                "Margin over the exact one": _places(margin, margin > _WIDEST_MARGIN),
+            }
+        )
+    return markdown(lines)
+
+
+def _places(value: float, is_loss: bool) -> str:
+    """Spell a ratio to two places, as its target turns on the second."""
+    return "" if np.isnan(value) else f"**{value:.2f}**" if is_loss else f"{value:.2f}"
+
+
+def dependent_noise(rows: pd.DataFrame) -> str:
+    """Give the worst errors of studies with dependent noise, against brute force."""
+    own, lines = _of(rows, "dependent"), []
+    figures = {
+        "mean": ("Mean", _MOMENTS_MISS),
+        "std": ("Standard deviation", _MOMENTS_MISS),
+        "low": ("Lower 1% tail", _TAILS_MISS),
+        "far": ("Upper 0.1% tail", _TAILS_MISS),
+        "cvar": ("`CVaR(0.99)`", _TAILS_MISS),
+    }
+    for problem in COPULAS:
+        headings = "Columns", "Sigma", "Correlation of the scores"
+        line = dict(zip(headings, problem.split(":")[1:], strict=True))
+        for name, (heading, target) in figures.items():
+            miss = own.loc[own["problem"] == problem, f"miss_{name}"].max()
+            line[heading] = percent(round(miss, 4), miss > target)
+        lines.append(line)
     return markdown(lines)
 
 

@@ -22,12 +22,19 @@ def glue() -> Benchmark:
         cure = np.exp(-((run["hardener"] / run["resin"] - 0.3 - 0.01 * run["damp"]) ** 2) / 0.08)
         return 5 + 20 * cure * (1 + np.sin(run["filler"] / 15) / 3) * (1 + run["warmth"] / 30)
 
+    def with_damp(run: Any) -> dict[str, Any]:
+        return {**run, "damp": np.exp(run["warmth"] / 2) + run["rest"]}
+
     blend = Mixture({"resin": (40, 80), "hardener": (10, 30), "filler": (0, 50)}, total=100)
-    first, second = np.random.default_rng(0).normal(size=(2, 60))
-    weather = Noise.from_samples(
-        pd.DataFrame({"warmth": first, "damp": np.exp(first / 2) + second})
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(2, 60)).T, columns=["warmth", "rest"])
+    weather = Noise.from_samples(pd.DataFrame(with_damp(rows))[["warmth", "damp"]])
+    # The truth is the population from which the rows were drawn.
+    factors = [blend, *(Noise(name, stats.norm()) for name in rows)]
+    objective = objectives.LargerTheBetter()
+    population = Problem("", factors, lambda run: strength(with_damp(run)), objective, 0)
+    return Benchmark(
+        "glue", [blend, weather], strength, objective, 36, known=FormulaTruth(population)
     )
-    return Benchmark("glue", [blend, weather], strength, objectives.LargerTheBetter(), 36)
 
 
 def coil() -> Benchmark:

@@ -5,7 +5,7 @@ from functools import partial
 from importlib import import_module
 
 from ..rows import Case, Row
-from . import checks, fronts, judging, paper, solver, speed, studies, tails
+from . import checks, fronts, judging, noise, paper, solver, speed, studies, tails
 
 
 def _on_use(module: str, function: str) -> Callable[[Case], Row]:
@@ -22,6 +22,8 @@ WORKFLOWS: dict[str, Callable[[Case], Row]] = {
     "trade_off": fronts.trade_off,
     "tail": partial(tails.estimate, tails.by_rays),
     "openturns": partial(tails.estimate, tails.by_subset_sampling),
+    "measured": noise.measured,
+    "dependent": noise.dependent,
     "solve": solver.solve,
     **speed.SPEEDS,
     "report": _on_use("page", "report"),

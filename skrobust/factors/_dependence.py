@@ -90,7 +90,7 @@ class Dependence:
 
     def whiten(self, rows: Floats) -> Floats:
         """Return the rows in coordinates in which their covariance is the identity."""
-        return np.linalg.solve(self.root, rows.T).T
+        return np.asarray(np.linalg.solve(self.root, rows.T).T, dtype=float)
 
     def make_dependent(self, scores: Floats) -> Floats:
         """Map independent scores to rows like the data's."""

@@ -21,11 +21,12 @@ from .._integration._sampling import (
 )
 from .._integration._trust import Posterior, posterior_of
 from .._model._failure import FailureModel
-from .._model._model import Models, t_quantile
+from .._model._model import Models
 from .._progress import advance
 from .._typing import Floats
 from ..factors._population import MOST_EXTRAPOLATED
 from ..factors._region import Region
+from ..kriging._latent import t_quantile
 from ..objectives._base import least_probability
 from ..objectives._constraints import Constraint, Quantity, sign_of, signed_limits
 from ._failures import FailureRisk

@@ -47,7 +47,7 @@ class Integrator:
 
     is_smooth = True  # whether gradients and Gauss rules suit it
     is_sampled = False  # whether it is costly, and a little rough in the setting
-    sign = 0  # as a task's objective: 1 if it is minimised, and -1 if it is maximised
+    sign = 0.0  # as a task's objective: 1 if it is minimised, and -1 if it is maximised
     n_deviations = 0.0  # of the posterior, by which a confidence bound is moved from J
     useful_range = (-np.inf, np.inf)  # of working values, beyond which a change is no gain or loss
 

@@ -6,16 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._model._model import (
-    DEGREES_OF_FREEDOM,
-    Model,
-    calibrated_scores,
-    standard_scores,
-    t_quantile,
-)
+from .._model._model import Model, calibrated_scores, standard_scores
 from .._model._posterior import flat
 from .._progress import advance
 from .._typing import Floats
+from ..kriging._latent import DEGREES_OF_FREEDOM, t_quantile
 from ._effort import COMPARE, INTERVAL, POPULATIONS, SCREEN, SEARCH, Effort
 from ._integrator import Integrator
 from ._sampling import has_sampling_error, sampling_errors

@@ -110,7 +110,7 @@ class CurveModel:
     @property
     def left_out_share(self) -> float:
         """The fraction of the leave-one-out errors' variance that the components leave out."""
-        errors = ((self.curves - self.left_out[0]) ** 2).mean(axis=0)
+        errors = ((self.curves - self.left_out) ** 2).mean(axis=0)
         return float((self.basis.unseen**2).sum() / (errors.sum() or 1))
 
     def call_regressors(self, table: pd.DataFrame, return_std: bool, points: Any) -> Floats:
@@ -123,19 +123,23 @@ class CurveModel:
         return np.array([offsets + results[0] @ loadings, np.sqrt(variances)])
 
     @cached_property
-    def left_out(self) -> tuple[Floats, Floats | None]:
-        """Each run's curve when its scores are left out, and the deviations of that."""
-        _, scores, deviations = zip(*(each.left_out for each in self.components), strict=True)
-        loadings, rest = self._split(self.loadings)
-        predicted = self.offsets + np.column_stack(scores) @ loadings
+    def left_out(self) -> Floats:
+        """Each run's curve when its scores are left out."""
+        scores = np.column_stack([each.left_out[1] for each in self.components])
+        return self.offsets + scores @ self._component_loadings
+
+    def left_out_deviations(self, is_calibrated: bool, point: int) -> Floats | None:
+        """Return the standard deviations of those at one point."""
+        loadings, rest = self._split(self.loadings[:, point])
         if not len(rest):
-            return predicted, None
-        return predicted, np.sqrt(np.column_stack(deviations) ** 2 @ loadings**2 + rest**2)
+            return None
+        deviations = np.array([each.left_out_deviations(is_calibrated) for each in self.components])
+        return np.sqrt(loadings**2 @ deviations**2 + rest**2)
 
     @cached_property
     def worst_point(self) -> int:
         """The position of the point that is predicted worst, beside its spread."""
-        errors = np.sqrt(((self.curves - self.left_out[0]) ** 2).mean(axis=0))
+        errors = np.sqrt(((self.curves - self.left_out) ** 2).mean(axis=0))
         floor = _POINTS_THAT_COUNT * self.spreads.max() or 1
         return int(np.argmax(errors / np.maximum(self.spreads, floor)))
 
@@ -173,11 +177,13 @@ class PointModel(FittedModel):
         return all(each.has_posterior for each in self.curve.parts)
 
     @cached_property
-    def left_out(self) -> tuple[Floats, Floats, Floats | None]:
-        """The responses, their predictions when left out, and those predictions' deviations."""
-        predicted, deviations = self.curve.left_out
-        own = None if deviations is None else deviations[:, self.position]
-        return self.y, predicted[:, self.position], own
+    def left_out(self) -> tuple[Floats, Floats]:
+        """The responses, and their predictions when left out."""
+        return self.y, self.curve.left_out[:, self.position]
+
+    def left_out_deviations(self, is_calibrated: bool) -> Floats | None:
+        """Return the standard deviations of those."""
+        return self.curve.left_out_deviations(is_calibrated, self.position)
 
     def _from_parts(self, runs: Floats) -> Floats:
         scores = np.column_stack([each.predict(runs) for each in self.curve.parts])
@@ -244,7 +250,7 @@ def _remainder(components: list[FittedModel], runs: Floats) -> Model:
     kernel = kernels.RBF(np.where(np.ptp(runs, axis=0), runs.std(axis=0), 1), "fixed")
     # The one run has such a nugget that it teaches nothing.
     gpr = GaussianProcessRegressor(kernel, alpha=1e12, optimizer=None).fit(runs[:1], [0.0])
-    process = _PriorProcess(space, (), gpr, gpr, np.zeros_like if has_scatter else np.positive)
+    process = _PriorProcess(space, gpr=gpr, decode=np.zeros_like if has_scatter else np.positive)
     remainder = Model(space, process.predict, len(runs), process)
     if has_scatter:
         remainder.scatter = Scatter(log_variance=remainder)

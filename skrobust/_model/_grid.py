@@ -127,8 +127,8 @@ class SeparableGrid(Grid):
             draws = on_inducing @ self._prior(inducing).T
             for own, noise in zip(controls, self._noise_parts, strict=True):
                 draws += (flat(on_runs * own[:, None]) @ noise.T).reshape(draws.shape)
-        draws += (means := np.vstack(list(self._means(settings)))[:, None])
-        return self._process.decode_draws(means, draws).swapaxes(0, 1)
+        means = np.vstack(list(self._means(settings)))[:, None]
+        return self._process.responses(means, draws).swapaxes(0, 1)
 
     def _prior(self, other: Grid) -> Floats:
         """Return covariances with the nodes of `other`, which are the same at every setting."""

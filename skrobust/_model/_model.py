@@ -22,18 +22,14 @@ from .._typing import Floats
 from ..factors._distribution import Rule
 from ..factors._measures import midpoints
 from ..factors._space import FactorSpace
+from ..kriging._latent import DEGREES_OF_FREEDOM, replicate_groups
 from ..kriging._likelihood import without_repeats
 from ._grid import Grid, SeparableGrid, separable_kernel
 from ._posterior import Marginals, Paths, Update
-from ._process import KERNEL_CELLS_PER_CALL, Process, find_process, refitted, replicate_groups
+from ._process import KERNEL_CELLS_PER_CALL, Process, find_process, refitted
 from ._product import ProductForm
 from ._shape import Shape
 
-# The terms of `Model.calibration`. The first allows for a kernel that is never quite right, and was
-# chosen by trial. The second is about how many hyperparameters `Kriging` has for each factor.
-# docs/benchmarks.md has the coverage.
-_MISFIT, _HYPERPARAMETERS_PER_FACTOR = 1.6, 4
-DEGREES_OF_FREEDOM = 4  # since a model that is wrong is often very wrong
 POOR_FIT = 0.5  # a leave-one-out error that leaves a quarter of the variance unexplained
 _MOST_FOLDS = 20  # each refits the regressor, and more would hardly change the error
 
@@ -73,8 +69,10 @@ class Model:
 
     def predict(self, runs: Floats) -> Floats:
         """Return the response at each run."""
-        batches = gen_batches(len(runs), max(1, KERNEL_CELLS_PER_CALL // self.n_runs))
-        return np.concatenate([self._function(runs[rows]) for rows in batches])
+        return np.concatenate([self._function(runs[rows]) for rows in self._batches(runs)])
+
+    def _batches(self, runs: Floats) -> Iterable[slice]:
+        return gen_batches(len(runs), max(1, KERNEL_CELLS_PER_CALL // self.n_runs))
 
     def marginals(self, runs: Floats) -> Marginals:
         """Return the posterior of the smooth response at each run by itself."""
@@ -93,13 +91,9 @@ class Model:
 
     @property
     def calibration(self) -> float:
-        """The factor on its errors, in every statement of how far to trust a figure.
-
-        It is 1.6 (1 + p / n) u, for n runs and p hyperparameters, which are only estimates. Here u
-        is by how much left-out runs show the errors to be understated. The formula is our own.
-        """
-        n_hyperparameters = _HYPERPARAMETERS_PER_FACTOR * len(self.space.names)
-        return _MISFIT * (1 + n_hyperparameters / self.n_runs) * self._understatement
+        """The factor on its errors, in every statement of how far to trust a figure."""
+        assert self._process
+        return self._process.calibration
 
     def grid(self, rule: Rule) -> Grid:
         """Return the response on the nodes of a rule. The grid is kept for the next call."""
@@ -125,13 +119,6 @@ class Model:
         other = copy(self)
         other.space, other._kernel = space, None
         return other
-
-    @cached_property
-    def _understatement(self) -> float:
-        """The root mean square of the standardised leave-one-out errors, or 1 if that is more."""
-        assert self._process
-        errors, deviations = self._process.leave_one_out
-        return max(1.0, float(np.sqrt(np.mean((errors / deviations) ** 2))))
 
     def _scatter_variances(self, runs: Floats) -> Floats:
         """Return the variance of a new run about the process; by default, a typical run's."""
@@ -197,11 +184,6 @@ def calibrated_scores(
     return np.hstack([scores, -scores])
 
 
-def t_quantile(probability: Floats | float) -> Floats:
-    """Return a quantile of the Student t distribution that calibrated errors have."""
-    return special.stdtrit(DEGREES_OF_FREEDOM, probability)
-
-
 class MissingModel(Model):
     """A response that has no model. It predicts NaN, and no objective may use it."""
 
@@ -240,10 +222,17 @@ class FittedModel(Model):
         self.spread = float(y.std()) if np.ptp(y) else 0.0
 
     def call_regressor(self, table: pd.DataFrame, return_std: bool) -> Any:
-        """Return the regressor's own predictions, and its standard deviations if asked."""
-        if return_std:
+        """Return the regressor's own predictions; if asked, with a run's standard deviations."""
+        if not return_std:
+            return self.regressor.predict(table)
+        if not (process := self._process):
             return refitted(self.regressor).predict(table, return_std=True)
-        return self.regressor.predict(table)
+        runs = self.space.read(table).to_numpy()
+        deviations = [
+            process.run_deviations(*process.marginals(runs[x]), self._scatter_variances(runs[x]))
+            for x in self._batches(runs)
+        ]
+        return self.regressor.predict(table), np.concatenate(deviations)
 
     def _ask(self, runs: Floats) -> Floats:
         table = self.space.present(runs)
@@ -257,24 +246,32 @@ class FittedModel(Model):
         return values
 
     @cached_property
-    def left_out(self) -> tuple[Floats, Floats, Floats | None]:
-        """The responses, their predictions when left out, and those predictions' deviations."""
+    def left_out(self) -> tuple[Floats, Floats]:
+        """The responses, and their predictions when left out."""
         if self._process is None:
             folds = PredefinedSplit(replicate_groups(self.runs) % _MOST_FOLDS)
             table = self.space.present(self.runs)
             predicted = cross_val_predict(refitted(self.regressor), table, self.y, cv=folds)
-            return self.y, predicted, None
-        errors, deviations = self._process.leave_one_out
-        values = np.asarray(self._process.gpr.y_train_)
-        observed, predicted = self._process.decode(np.array([values, values - errors]))
-        return observed, predicted, self._process.half_width(values - errors, deviations)
+            return self.y, predicted
+        values, errors = np.asarray(self._process.gpr.y_train_), self._process.leave_one_out[0]
+        return self._process.decode(values), self._process.decode(values - errors)
+
+    def left_out_deviations(self, is_calibrated: bool) -> Floats | None:
+        """Return the standard deviations of those: as `predict` gives them, or the process's own."""
+        if not (process := self._process):
+            return None
+        errors, deviations = process.leave_one_out
+        means, scatter = process.gpr.y_train_ - errors, process.nuggets
+        if not is_calibrated:
+            return process.half_width(means, deviations)
+        return process.run_deviations(means, np.sqrt(np.abs(deviations**2 - scatter)), scatter)
 
     @property
     def loo_error(self) -> float:
         """The root mean square error on left-out runs, over the response's spread."""
         if not self.spread:
             return 0.0
-        observed, predicted, _ = self.left_out
+        observed, predicted = self.left_out
         return float(np.sqrt(np.mean((observed - predicted) ** 2)) / self.spread)
 
     def studentised_residuals(self, runs: Floats, y: Floats) -> Floats:
@@ -282,6 +279,13 @@ class FittedModel(Model):
         assert self._process
         errors = self._process.standardised_errors(runs, y, self._scatter_variances(runs))
         return errors / self._understatement
+
+    @cached_property
+    def _understatement(self) -> float:
+        """The root mean square of the standardised leave-one-out errors, or 1 if that is more."""
+        assert self._process
+        errors, deviations = self._process.leave_one_out
+        return max(1.0, float(np.sqrt(np.mean((errors / deviations) ** 2))))
 
     @property
     def largest_residual(self) -> float:

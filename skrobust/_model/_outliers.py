@@ -143,11 +143,11 @@ def _outliers_of(model: FittedModel, seed: int) -> list[tuple[Floats, float, flo
 
 def _suspects(model: FittedModel, most: int) -> Integers:
     """Return the runs that are worth a refit, the likeliest mistakes first."""
-    y, (_, predicted, deviations) = model.y, model.left_out
+    y, predicted = model.y, model.left_out[1]
     errors = np.abs(y - predicted)
     is_far = _distances_beyond(y, np.sort(y)[most : len(y) - most]) > _FAR
     scores = errors / (np.sqrt(np.mean(errors**2)) or 1)
-    if deviations is not None:
+    if (deviations := model.left_out_deviations(is_calibrated=False)) is not None:
         scores = np.maximum(scores, errors / np.maximum(deviations, 1e-300))
     is_suspect = is_far | (scores > _STANDS_OUT) & (scores == scores.max())
     is_suspect |= _is_round(y, y) | _is_slipped(y, predicted, _NEARLY_MENDED) & (scores > 2)
@@ -158,7 +158,7 @@ def _suspects(model: FittedModel, most: int) -> Integers:
 
 def _are_mistakes(model: FittedModel, runs: Floats, y: Floats) -> np.ndarray:
     """Judge runs by a model of the others."""
-    predicted, (others, others_predicted, _) = model.predict(runs), model.left_out
+    predicted, (others, others_predicted) = model.predict(runs), model.left_out
     errors, residuals = y - predicted, model.studentised_residuals(runs, y)
     beyond, largest = _distances_beyond(y, others), model.largest_residual
     # A response that is cut off, as at zero, lies between the other runs and their trend.

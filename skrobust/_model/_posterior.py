@@ -30,12 +30,12 @@ class Marginals:
     def at(self, scores: Floats | float, rows: Integers | slice = slice(None)) -> Floats:
         """Return the quantiles at these normal scores; at 0, the predictions."""
         means = self._means[rows]
-        return self._process.decode_draws(means, means + scores * self._deviations[rows])
+        return self._process.responses(means, scores * self._deviations[rows])
 
     @property
     def deviations(self) -> Floats:
         """Half the distance between the quantiles at the scores -1 and 1."""
-        return self._process.half_width(self._means, self._deviations)
+        return (self.at(1) - self.at(-1)) / 2
 
 
 class Errors:
@@ -92,7 +92,9 @@ class Paths:
 
     def at_inducing(self) -> Floats:
         """Return the responses at the inducing runs, as draws by sets by runs."""
-        return self._decoded(self._means[:, None], self._errors.at_inducing).swapaxes(0, 1)
+        return self._process.responses(self._means[:, None], self._errors.at_inducing).swapaxes(
+            0, 1
+        )
 
     def __call__(self, runs: Floats) -> Floats:
         """Return the responses at some runs for each set, as draws by sets by runs."""
@@ -101,7 +103,10 @@ class Paths:
             weights, n_runs = self._weights[position], len(self._gpr.alpha_)
             batches = gen_batches(len(inputs), max(KERNEL_CELLS_PER_CALL // weights.shape[1], 1))
             kernels = (self._gpr.kernel_(self._centres[position], inputs[x]) for x in batches)
-            parts = [self._decoded(self._gpr.alpha_ @ k[-n_runs:], weights @ k) for k in kernels]
+            parts = [
+                self._process.responses(self._gpr.alpha_ @ k[-n_runs:], weights @ k)
+                for k in kernels
+            ]
             tables.append(np.hstack(parts))
         return np.stack(tables, axis=1)
 
@@ -109,7 +114,9 @@ class Paths:
         """Return the response at each run on its own draw of the first set."""
         kernel = self._gpr.kernel_(self._centres[0], self._process.encode(runs))
         means = self._gpr.alpha_ @ kernel[-len(self._gpr.alpha_) :]
-        return self._decoded(means, np.einsum("ji,ij->i", kernel, self._weights[0, draws]))
+        return self._process.responses(
+            means, np.einsum("ji,ij->i", kernel, self._weights[0, draws])
+        )
 
     @cached_property
     def _centres(self) -> list[Floats]:
@@ -121,9 +128,6 @@ class Paths:
 
     def _encoded(self, runs: Floats) -> Floats:
         return self._process.encode(flat(runs)).reshape(*runs.shape[:2], -1)
-
-    def _decoded(self, means: Floats, errors: Floats) -> Floats:
-        return self._process.decode_draws(means, means + errors)
 
 
 class Update:
@@ -160,7 +164,7 @@ class Update:
         """Return them after each run, if its standardised outcome is Z, with runs as first axis."""
         shifts = self._with_points * (outcome / np.sqrt(self.variances + self._scatter))[:, None]
         moved = self._latent + shifts.reshape(-1, *self._latent.shape)
-        return self._process.decode_draws(self._latent, moved)
+        return self._process.decode_near(self._latent, moved)
 
     def condition_on(self, run: int) -> None:
         """Take out the variance that a run will remove, and leave the predictions as they are."""

@@ -1,19 +1,21 @@
 """Finding the Gaussian process inside a fitted regressor."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+import warnings
+from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, solve_triangular
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
-from .._typing import Floats, Integers
+from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
+from ..kriging._latent import LatentProcess
 
 KERNEL_CELLS_PER_CALL = 2**20  # which bounds the memory, and never changes a result
 _COLUMN_SCALERS = (MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)
@@ -21,19 +23,12 @@ _LEAST_NUGGET = 1e-6  # a smaller one is only there to keep the fit stable
 
 
 @dataclass(frozen=True)
-class Process:
-    """A regressor that predicts ``decode(kernel_(encode(X), X_train_) @ alpha_)``.
-
-    With an output warp, ``decode(v) - asymptote`` is proportional to exp(rate v).
-    """
+class Process(LatentProcess):
+    """The process of a regressor, with the `steps` that come before its `final` one."""
 
     space: FactorSpace
-    steps: tuple[Any, ...]
-    final: Any
-    gpr: GaussianProcessRegressor
-    decode: Callable[[Floats], Floats]
-    asymptote: float = 0.0
-    rate: float = 0.0
+    steps: tuple[Any, ...] = ()
+    final: Any = None
 
     @property
     def keeps_columns(self) -> bool:
@@ -57,20 +52,6 @@ class Process:
         """Return the predicted response."""
         return self.decode(self.gpr.kernel_(self.encode(runs), self.gpr.X_train_) @ self.gpr.alpha_)
 
-    def decode_draws(self, means: Floats, draws: Floats) -> Floats:
-        """Return the responses for values of the process that lie about these posterior means.
-
-        No run shows that the response goes on exponentially past the most extreme one, and a few
-        such draws would rule any expectation. So from there, or from the mean if that is farther
-        out, the exponential is continued by its tangent.
-        """
-        if not self.rate:
-            return self.decode(draws)
-        knots = np.maximum(self.rate * means, (self.rate * self.gpr.y_train_).max()) / self.rate
-        within = (np.minimum if self.rate > 0 else np.maximum)(draws, knots)
-        slopes = self.rate * (self.decode(knots) - self.asymptote)
-        return self.decode(within) + slopes * (draws - within)
-
     def moved(self, responses: Floats, steps: Floats) -> Floats:
         """Return the responses once the process has moved by these steps, as by its scatter.
 
@@ -88,31 +69,13 @@ class Process:
 
     def marginals(self, runs: Floats) -> tuple[Floats, Floats]:
         """Return the posterior mean and standard deviation of the smooth process at each run."""
-        inputs, kernel = self.encode(runs), self.gpr.kernel_
-        # In this order the kernel's inner loop is the long one, and BLAS needs no copy.
-        with_runs = kernel(self.gpr.X_train_, inputs).T
-        means = with_runs @ self.gpr.alpha_
-        whitened = blas.dtrsm(1, self.gpr.L_, with_runs, side=1, lower=1, trans_a=1, overwrite_b=1)
-        explained = np.einsum("ij,ij->i", whitened, whitened)
-        variances = np.maximum(kernel.diag(inputs) - self._white_noise - explained, 0)
-        return means, np.sqrt(variances)
-
-    @cached_property
-    def _white_noise(self) -> float:
-        """What kernel.diag counts, and a call with two arguments leaves out."""
-        kernel, point = self.gpr.kernel_, self.gpr.X_train_[:1]
-        return float(kernel.diag(point)[0] - kernel(point, point)[0, 0])
-
-    @property
-    def nuggets(self) -> Floats:
-        """The variance of the scatter of each training value, or of all."""
-        return np.asarray(self.gpr.alpha + self._white_noise)
+        return self.posterior(self.encode(runs))
 
     @property
     def must_interpolate(self) -> bool:
         """Whether the nugget is held at next to nothing."""
         is_fitted = (
-            self.final.nugget == "auto" if isinstance(self.final, Kriging) else self._white_noise
+            self.final.nugget == "auto" if isinstance(self.final, Kriging) else self.white_noise
         )
         return not is_fitted and bool(self.nuggets.max() < _LEAST_NUGGET)
 
@@ -136,30 +99,6 @@ class Process:
         """That of `decode`, if it is linear."""
         return float(np.ptp(self.decode(np.arange(2.0))))
 
-    def half_width(self, values: Floats, errors: Floats) -> Floats:
-        """Carry errors in values of the process over to the response."""
-        above, below = (self.decode_draws(values, values + sign * errors) for sign in (1, -1))
-        return (above - below) / 2
-
-    def whiten(self, covariances: Floats) -> Floats:
-        """Apply L^-1 along the last axis, which runs over the training runs."""
-        flat = covariances.reshape(-1, covariances.shape[-1])
-        solved = solve_triangular(self.gpr.L_, flat.T, lower=True, check_finite=False)
-        return solved.T.reshape(covariances.shape)
-
-    @cached_property
-    def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Each training value's error and deviation when left out, with its replicates."""
-        # With the hyperparameters kept, a group's errors are ((K^-1)_gg)^-1 (K^-1 y)_g.
-        roots, alpha = self.whiten(np.eye(len(self.gpr.L_))), self.gpr.alpha_
-        variances = 1 / (roots**2).sum(axis=1)
-        errors, groups = alpha * variances, replicate_groups(np.asarray(self.gpr.X_train_))
-        for group in np.flatnonzero(np.bincount(groups) > 1):
-            own = groups == group
-            covariance = np.linalg.inv(roots[own] @ roots[own].T)
-            errors[own], variances[own] = covariance @ alpha[own], covariance.diagonal()
-        return errors, np.sqrt(variances)
-
     def residuals(self) -> tuple[Floats, Floats]:
         """Return each training value less the smooth fit, and its degrees of freedom, 1 - leverage.
 
@@ -168,11 +107,6 @@ class Process:
         """
         variances, roots = self.nuggets, self.whiten(np.eye(len(self.gpr.L_)))
         return variances * self.gpr.alpha_, variances * (roots**2).sum(axis=1)
-
-
-def replicate_groups(runs: Floats) -> Integers:
-    """Return a number for each run, which those with the same inputs share."""
-    return np.unique(runs, axis=0, return_inverse=True)[1].ravel()
 
 
 def refitted(regressor: Any) -> Any:
@@ -193,10 +127,22 @@ def find_process(space: FactorSpace, regressor: Any, y: Floats) -> Process | Non
         steps += [step for _, step in final.steps[:-1] if step not in (None, "passthrough")]
         final = refitted(final[-1])
     if type(final) is Kriging:
-        return Process(
-            space, tuple(steps), final, final.gpr_, final._decode, *final._exponential_form()
-        )
+        latent = {each.name: getattr(final._latent, each.name) for each in fields(LatentProcess)}
+        return Process(space, tuple(steps), final, **latent)
     if type(final) is GaussianProcessRegressor:
-        offset, scale = (y.mean(), y.std()) if final.normalize_y else (0.0, 1.0)
-        return Process(space, tuple(steps), final, final, np.polynomial.Polynomial([offset, scale]))
+        decode = np.polynomial.Polynomial([y.mean(), y.std()] if final.normalize_y else [0, 1])
+        refit = partial(_refit, final) if final.optimizer and final.kernel_.n_dims else None
+        return Process(space, tuple(steps), final, gpr=final, decode=decode, refit=refit)
     return None
+
+
+def _refit(gpr: GaussianProcessRegressor, rows: np.ndarray) -> GaussianProcessRegressor:
+    """Return the process on all its runs, with a kernel that is tuned further on these alone."""
+    X, y = gpr.X_train_, gpr.y_train_
+    other = clone(gpr).set_params(kernel=gpr.kernel_, n_restarts_optimizer=0, normalize_y=False)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        other.set_params(alpha=np.broadcast_to(gpr.alpha, len(y))[rows]).fit(X[rows], y[rows])
+    try:
+        return other.set_params(kernel=other.kernel_, alpha=gpr.alpha, optimizer=None).fit(X, y)
+    except np.linalg.LinAlgError:  # that kernel is too smooth to pass through all the runs
+        return gpr

@@ -14,8 +14,9 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 from ..kriging._kernels import Hierarchical
+from ..kriging._latent import replicate_groups
 from ._model import FittedModel, Model, Residuals, Scatter
-from ._process import Process, replicate_groups
+from ._process import Process
 from ._shape import Shape, fit_shape
 
 _AMPLITUDE = 16.0  # of the kernel; it leaves the level of the log variance all but free
@@ -71,7 +72,7 @@ class LogVariance(Model):
         gpr = GaussianProcessRegressor(kernel, alpha=regression.variances, optimizer=None)
         gpr.fit(inputs, regression.responses)
         decode = np.polynomial.Polynomial([np.log(regression.pooled), 1])
-        process = _ScaledProcess(space, (), gpr, gpr, decode, spans=spans)
+        process = _ScaledProcess(space, gpr=gpr, decode=decode, spans=spans)
         super().__init__(space, process.predict, len(runs), process)
 
 
@@ -175,7 +176,7 @@ def learn_scatter(model: FittedModel, rows: Integers, is_expected: bool) -> Scat
     """
     residuals = model.residuals
     if is_expected and not (model.has_posterior or model.has_replicates):
-        observed, predicted, _ = model.left_out
+        observed, predicted = model.left_out
         residuals = Residuals(observed - predicted, np.ones(len(rows)))
     elif model.relative_scatter < _ROUNDING:
         return None

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
 from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -33,12 +33,21 @@ from ._hyperparameters import (
     search_bounds,
 )
 from ._kernels import fitted_kernel
+from ._latent import LatentProcess
 from ._likelihood import BOTH_ENDS, Ends, Likelihood, without_repeats
-from ._posterior_mode import Mode, find_hyperparameters, refine, with_mild_warp
+from ._posterior_mode import (
+    Mode,
+    find_hyperparameters,
+    fixed,
+    minimize_locally,
+    refine,
+    with_mild_warp,
+)
 from ._warps import unwarp_response
 
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
 _N_WARM_START_STEPS = 8  # a few more runs move the posterior mode only a little
+_N_REFIT_STEPS = 3  # after a fifth of the runs have gone; more hardly change the left-out errors
 _CELLS_PER_BATCH = 2**20  # 8 MB of correlations, however many points are predicted
 # In widths of an input's central 60%. Normal values pass it once in a few hundred million.
 _FENCE = 3.0
@@ -102,8 +111,8 @@ class Kriging(RegressorMixin, BaseEstimator):
         s^2 = variance * (1 - r' K^-1 r)
 
     The estimated mean is taken as known, so s^2 lacks ordinary kriging's term for its error.
-    `predict` unwarps m, and its standard deviation is half the distance between the unwarped
-    ``m - s`` and ``m + s``.
+    `gpr_` gives m and s. `predict` unwarps m. Its standard deviation is wider than s, by as much as
+    runs that are left out show the errors to be understated; see docs/trust.md.
 
     References
     ----------
@@ -231,24 +240,19 @@ class Kriging(RegressorMixin, BaseEstimator):
         mean : ndarray of shape (n_points,)
             The predictions: the posterior median, which is the mean unless y is transformed.
         std : ndarray of shape (n_points,)
-            Only if `return_std`: the posterior standard deviation of the smooth response, with
-            the fitted mean and hyperparameters taken as known.
+            Only if `return_std`: how far a new run may lie from each, with any scatter. It is
+            calibrated on left-out runs, so that 90% lie within 1.645 of these.
         """
         check_is_fitted(self, "gpr_")
         if not hasattr(self, "feature_names_in_") and hasattr(X, "columns"):
             X = np.asarray(X)
-        points, gpr = self._encode(self._read(X).to_numpy()), self.gpr_
-        mean, variance = np.empty(len(points)), np.zeros(len(points))
-        for batch in gen_batches(len(points), max(1, _CELLS_PER_BATCH // len(gpr.X_train_))):
-            correlation = gpr.kernel_(points[batch], gpr.X_train_)
-            mean[batch] = correlation @ gpr.alpha_
-            if return_std:  # gpr.predict would warn of variances that rounding made negative
-                whitened = solve_triangular(gpr.L_, correlation.T, lower=True)
-                variance[batch] = np.maximum(1 - (whitened**2).sum(axis=0), 0)
+        points, gpr, latent = self._encode(self._read(X).to_numpy()), self.gpr_, self._latent
+        rows = gen_batches(len(points), max(1, _CELLS_PER_BATCH // len(gpr.X_train_)))
         if not return_std:
-            return self.decode(mean)
-        upper, lower = (self.decode(mean + sign * np.sqrt(variance)) for sign in (1, -1))
-        return self.decode(mean), (upper - lower) / 2
+            means = [gpr.kernel_(points[each], gpr.X_train_) @ gpr.alpha_ for each in rows]
+            return self.decode(np.concatenate(means))
+        mean, deviations = np.hstack([latent.posterior(points[each]) for each in rows])
+        return self.decode(mean), latent.run_deviations(mean, deviations, self.nugget_)
 
     def decode(self, values: ArrayLike) -> Floats:
         """Map values of `gpr_`, such as its predictions or draws, to responses in your units.
@@ -351,11 +355,14 @@ class Kriging(RegressorMixin, BaseEstimator):
             self.y_scale_ = self._range * float(np.sqrt(fit.variance))
             targets = (fit.targets - fit.mean) / np.sqrt(fit.variance)
         self._vector, self._likelihood, self.nugget_ = vector, likelihood, float(given.nugget)
-        kernel = fitted_kernel(given, likelihood.kinds)
-        alpha = self.nugget_ * likelihood.relative_variances
-        self.gpr_ = GaussianProcessRegressor(kernel, alpha=alpha, optimizer=None)
-        with config_context(assume_finite=True, skip_parameter_validation=True):  # checked in fit
-            self.gpr_.fit(likelihood.X, targets)
+        self.gpr_, (asymptote, rate) = (
+            _process(given, likelihood, targets),
+            self._exponential_form(),
+        )
+        refit = partial(_refit, likelihood, vector, self._bounds)
+        self._latent = LatentProcess(
+            gpr=self.gpr_, decode=self._decode, asymptote=asymptote, rate=rate, refit=refit
+        )
 
     def _warm_started(
         self,
@@ -379,6 +386,32 @@ class Kriging(RegressorMixin, BaseEstimator):
             fit = refine(likelihood, self._vector, self._bounds, _N_WARM_START_STEPS)
             model._set_process(fit.vector, likelihood)
         return model
+
+
+def _process(
+    given: Hyperparameters, likelihood: Likelihood, targets: Floats
+) -> GaussianProcessRegressor:
+    alpha = given.nugget * likelihood.relative_variances
+    gpr = GaussianProcessRegressor(
+        fitted_kernel(given, likelihood.kinds), alpha=alpha, optimizer=None
+    )
+    with config_context(assume_finite=True, skip_parameter_validation=True):  # checked in fit
+        return gpr.fit(likelihood.X, targets)
+
+
+def _refit(
+    likelihood: Likelihood, vector: Floats, bounds: Floats, rows: np.ndarray
+) -> GaussianProcessRegressor:
+    """Return the process on all the runs, with hyperparameters that go on to suit these alone.
+
+    The choices stay: the output warp, and that there is no nugget.
+    """
+    bounds, own = fixed(bounds, OUTPUT_WARP, vector[OUTPUT_WARP]), likelihood.on_rows(rows)
+    if vector[NUGGET] <= bounds[NUGGET, 0]:
+        bounds = fixed(bounds, NUGGET, vector[NUGGET])
+    given = Hyperparameters.unpack(minimize_locally(own, vector, bounds, _N_REFIT_STEPS).vector)
+    fit, variance = likelihood.profile(given), own.profile(given).variance
+    return _process(given, likelihood, (fit.targets - fit.mean) / np.sqrt(variance))
 
 
 def _ranges(inputs: Floats, try_bulk: bool) -> list[Floats]:

@@ -97,4 +97,5 @@ def left_out_of(study: Study, response: Hashable) -> tuple[Floats, Floats, Float
     candidates = modelled(to_check(columns))
     worst = max(candidates, key=lambda name: candidates[name].loo_error)
     study.warn(check_fit(study.fit, [worst]))
-    return *candidates[worst].left_out, study.wording.title(worst)
+    deviations = candidates[worst].left_out_deviations(is_calibrated=True)
+    return *candidates[worst].left_out, deviations, study.wording.title(worst)

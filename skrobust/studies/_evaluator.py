@@ -265,7 +265,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         mean : ndarray of shape (n_points,) or (n_points, n_responses)
             The predictions.
         std : ndarray of the same shape
-            Only if `return_std`: their posterior standard deviations.
+            Only if `return_std`: how far a new run may lie from each, with any scatter. For a
+            Gaussian process it is calibrated, so that 90% of runs lie within 1.645 of these.
         """
         fit = self._fit
         frame = fit.space.read(X, reader=type(self).__name__)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._integration._effort import REPORT, SEARCH, least_resolved
 from ..._model._curve import Combination
-from ..._model._model import Model, t_quantile
+from ..._model._model import Model
 from ..._model._product import NoProductError, ProductForm
 from ..._model._scatter import correlation_root
 from ..._progress import advance
@@ -18,6 +18,7 @@ from ..._typing import Floats
 from ...factors._distribution import Rule
 from ...factors._measures import midpoints
 from ...factors._space import FactorSpace
+from ...kriging._latent import t_quantile
 from ._lookups import Record, packed, refined
 
 # The error of interpolation in one factor, over the spread of all the runs: that aimed at, and the

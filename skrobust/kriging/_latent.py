@@ -1,0 +1,164 @@
+"""A fitted Gaussian process behind an output warp, and the true size of its errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+from scipy.linalg import blas, solve_triangular
+from sklearn.gaussian_process import GaussianProcessRegressor
+
+from .._threads import blas_threads_for
+from .._typing import Floats, Integers
+
+DEGREES_OF_FREEDOM = 4  # of the errors, since a model that is wrong is often very wrong
+_N_FOLDS = 5  # each leaves enough runs to estimate from, and all take a quarter of a fit's time
+_ENOUGH_ERRORS = 200  # which give their root mean square to about a tenth, despite heavy tails
+# A run that the others gave no hint of has any score at all. But it has widened the process itself.
+_LARGEST_SCORE = 20.0
+# In variances of the runs: the squared distance from their mean at which errors have twice the
+# variance. By trial; at 1 intervals are needlessly wide, and with no growth one in four misses.
+_DOUBLING = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatentProcess:
+    """Predicts ``decode(kernel_(inputs, X_train_) @ alpha_)``.
+
+    With an output warp, ``decode(v) - asymptote`` is proportional to exp(rate v).
+
+    `refit` takes a mask of the runs. It returns a process on all the runs, with hyperparameters
+    that only those have had a say in. It is None if none were estimated.
+    """
+
+    gpr: GaussianProcessRegressor
+    decode: Callable[[Floats], Floats]
+    asymptote: float = 0.0
+    rate: float = 0.0
+    refit: Callable[[np.ndarray], GaussianProcessRegressor] | None = None
+
+    def posterior(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """Return the posterior mean and standard deviation of the smooth process at each input."""
+        kernel = self.gpr.kernel_
+        # In this order the kernel's inner loop is the long one, and BLAS needs no copy.
+        with_runs = kernel(self.gpr.X_train_, inputs).T
+        means = with_runs @ self.gpr.alpha_
+        whitened = blas.dtrsm(1, self.gpr.L_, with_runs, side=1, lower=1, trans_a=1, overwrite_b=1)
+        explained = np.einsum("ij,ij->i", whitened, whitened)
+        variances = np.maximum(kernel.diag(inputs) - self.white_noise - explained, 0)
+        return means, np.sqrt(variances)
+
+    def responses(self, means: Floats, errors: Floats) -> Floats:
+        """Return the responses if the process has these posterior means, and these errors."""
+        return self.decode_near(means, means + self.growth(means) * errors)
+
+    def growth(self, means: Floats) -> Floats:
+        """Return sqrt(1 + e^2 / 2), for predictions e standard deviations from the runs' mean.
+
+        A stationary process is as sure of an extreme prediction as of any other. Real responses
+        are roughest where they are extreme, and that is where an optimiser goes. So every error is
+        multiplied by this. The formula is our own.
+        """
+        centre, variance = self._moments
+        return np.sqrt(1 + (means - centre) ** 2 / (_DOUBLING * variance))
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        return float(np.mean(self.gpr.y_train_)), float(np.var(self.gpr.y_train_)) or np.inf
+
+    def decode_near(self, means: Floats, values: Floats) -> Floats:
+        """Return the responses for values of the process that lie about these posterior means.
+
+        No run shows that the response goes on exponentially past the most extreme one, and a few
+        such draws would rule any expectation. So from there, or from the mean if that is farther
+        out, the exponential is continued by its tangent.
+        """
+        if not self.rate:
+            return self.decode(values)
+        knots = np.maximum(self.rate * means, (self.rate * self.gpr.y_train_).max()) / self.rate
+        within = (np.minimum if self.rate > 0 else np.maximum)(values, knots)
+        slopes = self.rate * (self.decode(knots) - self.asymptote)
+        return self.decode(within) + slopes * (values - within)
+
+    def half_width(self, means: Floats, changes: Floats) -> Floats:
+        """Carry changes in values of the process over to the response."""
+        above, below = (self.decode_near(means, means + sign * changes) for sign in (1, -1))
+        return (above - below) / 2
+
+    def run_deviations(self, means: Floats, deviations: Floats, scatter: Floats | float) -> Floats:
+        """Return the calibrated standard deviation of a run about its prediction, in its units.
+
+        The process has a `posterior` there, and `scatter` is the variance of a run about it. Its
+        error counts as the normal one that has the same 90% interval.
+        """
+        own = t_quantile(0.95) / special.ndtri(0.95) * self.growth(means) * deviations
+        return self.half_width(means, self.calibration * np.sqrt(own**2 + scatter))
+
+    @cached_property
+    def calibration(self) -> float:
+        """The factor on its errors, in every statement of how far to trust a figure.
+
+        It is the root mean square of the standardised leave-one-out errors, or 1 if that is more.
+        Hyperparameters that have seen a run make its error look small. So each fifth of the runs
+        is judged with those of the other four.
+        """
+        groups, y = replicate_groups(np.asarray(self.gpr.X_train_)), np.asarray(self.gpr.y_train_)
+        # By the rank of the response, so that the folds are alike, in any order of the runs.
+        ranks = (np.bincount(groups, y) / np.bincount(groups)).argsort(kind="stable").argsort()
+        folds, squares = ranks[groups] % _N_FOLDS, list[float]()
+        with blas_threads_for(len(y)):
+            for fold in np.unique(folds):
+                if len(squares) < _ENOUGH_ERRORS:
+                    squares += list(self._without(folds == fold)._squared_scores()[folds == fold])
+        return max(1.0, float(np.sqrt(np.minimum(squares, _LARGEST_SCORE**2).mean())))
+
+    def _without(self, is_left_out: np.ndarray) -> "LatentProcess":
+        if not (self.refit and len(np.unique(self.gpr.y_train_[~is_left_out])) > 1):
+            return self
+        return LatentProcess(gpr=self.refit(~is_left_out), decode=np.positive)
+
+    def _squared_scores(self) -> Floats:
+        errors, deviations = self.leave_one_out
+        growth = self.growth(self.gpr.y_train_ - errors)
+        return errors**2 / (growth**2 * np.maximum(deviations**2 - self.nuggets, 0) + self.nuggets)
+
+    @cached_property
+    def leave_one_out(self) -> tuple[Floats, Floats]:
+        """Each training value's error and deviation when left out, with its replicates."""
+        # With the hyperparameters kept, a group's errors are ((K^-1)_gg)^-1 (K^-1 y)_g.
+        roots, alpha = self.whiten(np.eye(len(self.gpr.L_))), self.gpr.alpha_
+        variances = 1 / (roots**2).sum(axis=1)
+        errors, groups = alpha * variances, replicate_groups(np.asarray(self.gpr.X_train_))
+        for group in np.flatnonzero(np.bincount(groups) > 1):
+            own = groups == group
+            covariance = np.linalg.inv(roots[own] @ roots[own].T)
+            errors[own], variances[own] = covariance @ alpha[own], covariance.diagonal()
+        return errors, np.sqrt(variances)
+
+    def whiten(self, covariances: Floats) -> Floats:
+        """Apply L^-1 along the last axis, which runs over the training runs."""
+        flat = covariances.reshape(-1, covariances.shape[-1])
+        solved = solve_triangular(self.gpr.L_, flat.T, lower=True, check_finite=False)
+        return solved.T.reshape(covariances.shape)
+
+    @cached_property
+    def white_noise(self) -> float:
+        """What kernel.diag counts, and a call with two arguments leaves out."""
+        kernel, point = self.gpr.kernel_, self.gpr.X_train_[:1]
+        return float(kernel.diag(point)[0] - kernel(point, point)[0, 0])
+
+    @property
+    def nuggets(self) -> Floats:
+        """The variance of the scatter of each training value, or of all."""
+        return np.asarray(self.gpr.alpha + self.white_noise)
+
+
+def t_quantile(probability: Floats | float) -> Floats:
+    """Return a quantile of the Student t distribution that calibrated errors have."""
+    return special.stdtrit(DEGREES_OF_FREEDOM, probability)
+
+
+def replicate_groups(runs: Floats) -> Integers:
+    """Return a number for each run, which those with the same inputs share."""
+    return np.unique(runs, axis=0, return_inverse=True)[1].ravel()

@@ -1,7 +1,7 @@
 """A study's runs, with all that has been fitted to them."""
 
 from collections.abc import Collection, Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,9 @@ from .._runs import Runs
 from .._tables import rows
 from .._typing import Floats
 from ..factors._space import FactorSpace
+from ..objectives import CVaR, Mean, MeanStd, Quantile
 from ._failure import FailureModel
-from ._fitting import Fitted, check_enough_runs, fewest_runs
+from ._fitting import Fitted, check_enough_runs, fewest_runs, suited_to_end
 from ._outliers import Outliers, without_outliers
 
 _WRONG_UNITS = (
@@ -38,6 +39,22 @@ class Fit:
     held: Collection[str] | None = None  # the fixed controls, if the runs were a search's
     needs_feasible: bool = False  # whether X says that its design was kept to a region
     _failures: dict[tuple, FailureModel] = field(default_factory=dict, init=False)
+    _toward: dict[tuple[Hashable, bool], "Fit"] = field(default_factory=dict, init=False)
+
+    def toward(self, objective: Any, constraints: Collection = ()) -> "Fit":
+        """Return the fit for a goal. If that seeks one end of a response, its warp suits that end.
+
+        Constraints may hold the setting back anywhere between the ends.
+        """
+        if constraints or not isinstance(objective, Mean | MeanStd | Quantile | CVaR):
+            return self
+        is_only = objective.response is None and len(self.models) == 1
+        for name in (x for x in self.models if is_only or x == objective.response):
+            if (key := (name, objective.maximize)) not in self._toward:
+                model = suited_to_end(self.models[name], int(objective.maximize))
+                self._toward[key] = replace(self, models=self.models | {name: model})
+            return self._toward[key]
+        return self
 
     @cached_property
     def inputs(self) -> Floats:

@@ -20,13 +20,12 @@ from .._progress import advance
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
-from ..kriging._likelihood import BOTH_ENDS, Ends, distinct_rows
+from ..kriging._likelihood import distinct_rows
+from ..kriging._posterior_mode import CLEARLY_WORSE
 from ._curve import MOST_COMPONENTS, CurveModel, PointModel, to_check
 from ._model import FittedModel, MissingModel, Model, Models, modelled
 from ._scatter import learn_scatter, repeats_agree, repeats_needed, shows_scatter
 
-# A ratio of leave-one-out errors. From some fifty runs, one such error is only known to a tenth.
-_CLEARLY_WORSE = 1.1
 _SCATTER_FREEDOMS = 8  # degrees of freedom, which give a standard deviation to within a quarter
 _REPEATED_THROUGHOUT = 2  # times the distinct runs; if so many all agree, there is no scatter
 _N_REWEIGHTINGS = 2  # after which the scatter hardly changes
@@ -48,14 +47,12 @@ def fit_models(
     *,
     scatter: str = "smooth",
     trusts_repeats: bool = False,
-    ends: Mapping[Hashable, Ends] | None = None,
 ) -> Fitted:
     """Fit each response, or each `needed` one, to the runs that have it, if those are enough.
 
     The result has a model for each column. Those of a long curve share its principal components,
     and the runs that have all its points. `Kriging` is warm-started from the hyperparameters of any
-    `earlier` model. `ends` names the responses of which only the least or the greatest values
-    matter.
+    `earlier` model.
 
     `scatter` is the evaluator's argument. A model whose scatter counts has a model of that too.
     A few exact repeats may be rows that were entered twice, so they only show that there is no
@@ -76,9 +73,7 @@ def fit_models(
         can_scatter = len(rows) < _REPEATED_THROUGHOUT * len(distinct)
         is_counted = can_scatter and scatter == "include"
         if not is_counted:
-            # A curve is fitted by its components, whose ends are not those of its points.
-            sought = ends.get(names[0], BOTH_ENDS) if ends and len(names) == 1 else BOTH_ENDS
-            fit = partial(_fit_smooth, model, space, sought)
+            fit = partial(_fit_smooth, model, space)
             fitted = _fit_group(fit, names, runs[rows], table[rows], last)
             if can_scatter and scatter == "auto":
                 ((name, smooth),) = modelled(to_check(fitted)).items()
@@ -132,16 +127,23 @@ def fit_default(
 
 
 def _fit_smooth(
-    model: Any, space: FactorSpace, ends: Ends, runs: Floats, y: Floats, last: Model | None
+    model: Any, space: FactorSpace, runs: Floats, y: Floats, last: Model | None
 ) -> FittedModel:
-    if start := _kriging_of(last):
-        fitted = start._warm_started(runs, y, ends=ends)
-    elif type(model) is Kriging and ends != BOTH_ENDS:
-        fitted = clone(model)._fit(space.present(runs), y, has_scatter=False, ends=ends)
-    else:
-        fitted = _fit(model, space, runs, y)
+    start = _kriging_of(last)
+    fitted = start._warm_started(runs, y) if start else _fit(model, space, runs, y)
     advance()
     return FittedModel(space, fitted, runs, y)
+
+
+def suited_to_end(model: FittedModel | MissingModel, end: int) -> FittedModel | MissingModel:
+    """Return the model with the output warp that suits its least (0) or greatest (1) values.
+
+    Left-out errors cannot judge that if they are mostly scatter.
+    """
+    if not isinstance(model, FittedModel) or model.scatter or not (own := _kriging_of(model)):
+        return model
+    other = own._toward(end)
+    return model if other is own else FittedModel(model.space, other, model.runs, model.y)
 
 
 def _fit_with_scatter(
@@ -229,7 +231,7 @@ def unless_clearly_worse(continued: Fitted, fresh: Fitted) -> Fitted:
     chosen = dict(fresh)
     for names in fitted_together(fresh):
         ours, theirs = (sum(each[name].loo_error for name in names) for each in (continued, fresh))
-        if ours <= _CLEARLY_WORSE * theirs:  # a missing model's error is NaN
+        if ours <= CLEARLY_WORSE * theirs:  # a missing model's error is NaN
             chosen |= {name: continued[name] for name in names}
     return chosen
 

@@ -32,9 +32,6 @@ FAILED = 1e10
 # nugget^(1/2) for the log nugget, so that a few runs are not taken to show that there is none.
 _SCATTER_PRIOR_POWER = 0.5
 
-Ends = tuple[int, ...]  # of the response: 0 for its least values, and 1 for its greatest
-BOTH_ENDS: Ends = (0, 1)
-
 
 class Profile(NamedTuple):
     """The maximum likelihood mean and variance for given hyperparameters, with the by-products."""
@@ -60,7 +57,6 @@ class Likelihood:
     is_pooled: bool = False  # whether REML and the partial pooling prior of `prior_cost` apply
     # Each run's variance over the nugget, if they are known to scatter.
     scatter: Floats | None = None
-    ends: Ends = BOTH_ENDS  # at which an output warp must predict well
 
     def as_matern(self) -> Self:
         """Return the likelihood with Matérn correlations in place of Gaussian ones."""

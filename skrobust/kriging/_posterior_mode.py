@@ -30,6 +30,10 @@ _ACCURATE_LOO_ERROR = 0.1
 # The fraction of the runs at each end of the response, and a small error among them, over y's
 # standard deviation. By trial, the whole output warp gave less regret than half of it up to there.
 _END_FRACTION, _SMALL_END_ERROR = 0.25, 0.2
+_NEGLIGIBLE_END_ERROR = 0.01  # which leaves no regret for another warp to remove
+# A ratio of leave-one-out errors. From some fifty runs, one such error is only known to a tenth.
+CLEARLY_WORSE = 1.1
+_N_RIVAL_STEPS = 30  # from a fit with another warp; they seldom take half as many
 # Gains in cost at which a minimisation stops. A likelihood ratio of 1.05 is of no consequence to
 # the predictions. The paper's model is that of maximum likelihood, and so goes on to 1.002.
 _TOLERANCE, _EXACT_TOLERANCE = 0.05, 0.002
@@ -272,6 +276,23 @@ def _settle_warp(fit: Mode, bounds: Floats, n_steps: int) -> Mode:
     return min(unwarped, half, key=lambda each: _end_errors(each).prod())
 
 
+def suit_one_end(fit: Mode, bounds: Floats, end: int) -> Mode:
+    """Return the fit, or one with another output warp that predicts one end of y clearly better.
+
+    `end` is 0 for the least responses, and 1 for the greatest. The rivals have the most probable
+    warp, half of it, and none.
+    """
+    if (error := _end_errors(fit)[end]) < _NEGLIGIBLE_END_ERROR:
+        return fit
+    whole = minimize_locally(fit.likelihood, fit.vector, bounds, _N_RIVAL_STEPS)
+    rivals = [whole] + [
+        minimize_locally(fit.likelihood, fit.vector, fixed(bounds, OUTPUT_WARP, x), _N_RIVAL_STEPS)
+        for x in (whole.vector[OUTPUT_WARP] / 2, 0)
+    ]
+    errors = [_end_errors(each)[end] if each.cost < FAILED else np.inf for each in rivals]
+    return rivals[np.argmin(errors)] if error > CLEARLY_WORSE * min(errors) else fit
+
+
 def _fits_its_ends(fit: Mode) -> bool:
     return bool(_end_errors(fit).max() < _SMALL_END_ERROR)
 
@@ -285,8 +306,7 @@ def _end_errors(fit: Mode) -> Floats:
     y = fit.likelihood.y
     squares = fit.likelihood.loo_errors(fit.vector)[np.unique(y, return_index=True)[1]] ** 2
     count = max(round(_END_FRACTION * len(squares)), 1)
-    errors = np.sqrt([squares[:count].mean(), squares[-count:].mean()]) / y.std()
-    return errors[list(fit.likelihood.ends)]
+    return np.sqrt([squares[:count].mean(), squares[-count:].mean()]) / y.std()
 
 
 def _drop_inert(fit: Mode, stop_early: bool = False) -> Mode:

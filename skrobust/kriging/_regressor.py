@@ -34,13 +34,14 @@ from ._hyperparameters import (
 )
 from ._kernels import fitted_kernel
 from ._latent import LatentProcess
-from ._likelihood import BOTH_ENDS, Ends, Likelihood, without_repeats
+from ._likelihood import Likelihood, without_repeats
 from ._posterior_mode import (
     Mode,
     find_hyperparameters,
     fixed,
     minimize_locally,
     refine,
+    suit_one_end,
     with_mild_warp,
 )
 from ._warps import unwarp_response
@@ -166,11 +167,8 @@ class Kriging(RegressorMixin, BaseEstimator):
         """
         return self._fit(X, y, has_scatter=False)
 
-    def _fit(self, X: ArrayLike, y: ArrayLike, has_scatter: bool, ends: Ends = BOTH_ENDS) -> Self:
-        """Fit, with an output warp that need only predict well at these `ends` of the response.
-
-        If the runs are known to scatter, the nugget need not prove itself.
-        """
+    def _fit(self, X: ArrayLike, y: ArrayLike, has_scatter: bool) -> Self:
+        """Fit. If the runs are known to scatter, the nugget need not prove itself."""
         nugget = self._check_parameters()
         rng = np.random.default_rng(draw_seed(self.random_state))
         inputs, responses = self._read_runs(X, y)
@@ -180,7 +178,7 @@ class Kriging(RegressorMixin, BaseEstimator):
                 spans = most - least
                 self.X_offset_, self.X_scale_ = least + spans / 2, np.where(spans > 0, spans, 1.0)
                 likelihood = self._likelihood_of(inputs, responses, self._kinds(), scatter)
-                fit = self._find_mode(replace(likelihood, ends=ends), nugget, rng)
+                fit = self._find_mode(likelihood, nugget, rng)
                 fits.append((fit, self.X_offset_, self.X_scale_))
             fit, self.X_offset_, self.X_scale_ = min(fits, key=lambda each: each[0].cost)
             self._set_process(fit.vector, fit.likelihood)
@@ -365,11 +363,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         )
 
     def _warm_started(
-        self,
-        inputs: Floats,
-        responses: Floats,
-        scatter: Floats | None = None,
-        ends: Ends = BOTH_ENDS,
+        self, inputs: Floats, responses: Floats, scatter: Floats | None = None
     ) -> Self:
         """Return a copy fitted to these runs, the earlier and the new, starting from this fit.
 
@@ -379,12 +373,21 @@ class Kriging(RegressorMixin, BaseEstimator):
         model = copy(self)
         inputs, responses = without_repeats(inputs, responses)
         y = model._scale_responses(responses)
-        likelihood = replace(
-            self._likelihood, X=self._encode(inputs), y=y, scatter=scatter, ends=ends
-        )
+        likelihood = replace(self._likelihood, X=self._encode(inputs), y=y, scatter=scatter)
         with blas_threads_for(len(y)):
             fit = refine(likelihood, self._vector, self._bounds, _N_WARM_START_STEPS)
             model._set_process(fit.vector, likelihood)
+        return model
+
+    def _toward(self, end: int) -> Self:
+        """Return this fit, or a copy whose output warp suits one end of the response better."""
+        if not self._bounds[OUTPUT_WARP].any():
+            return self
+        own, model = Mode(0.0, self._vector, self._likelihood), copy(self)
+        with blas_threads_for(len(own.likelihood.y)):
+            if (fit := suit_one_end(own, self._bounds, end)) is own:
+                return self
+            model._set_process(fit.vector, fit.likelihood)
         return model
 
 

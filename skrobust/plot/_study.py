@@ -13,6 +13,7 @@ from .._decision._result import RobustSetting
 from .._decision._words import Question, Wording
 from .._diagnostic import Diagnostic
 from .._integration._moments import column_moments
+from .._model._fit import Fit
 from .._model._model import modelled
 from .._model._process import refitted
 from ..objectives._constraints import check_constraints
@@ -32,9 +33,14 @@ class Study:
     def __init__(self, estimator: Any, settings: Any = None, is_quiet: bool = False) -> None:
         self.estimator, self._settings, self._is_quiet = refitted(estimator), settings, is_quiet
         self.evaluator = evaluator_of(estimator)
-        self.fit = self.evaluator._fit
-        self.units = self.fit.runs.units
+        self.units = self.evaluator._fit.runs.units
         self.chooses_runs = isinstance(self.estimator, Campaign | RobustSearch)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The fit that answers the `question`."""
+        fit, question = self.evaluator._fit, self.question
+        return fit.toward(question.objective, question.constraints) if question else fit
 
     def warn(self, findings: Iterable[Diagnostic]) -> None:
         """Raise the warnings among these, unless the study `is_quiet`."""
@@ -63,7 +69,8 @@ class Study:
 
         Another model's result counts only as a setting, since its goal is of other responses.
         """
-        models, space, account = self.fit.models, self.fit.space, result._account
+        fit = self.evaluator._fit_at(result)
+        models, space, account = fit.models, fit.space, result._account
         if not (
             account
             and account.n_runs == max(each.n_runs for each in models.values())

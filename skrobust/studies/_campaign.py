@@ -406,9 +406,9 @@ class Campaign(Summarised):
                 f"{plan.fewest_runs}. Ask for more, and tell their results."
             )
         model, earlier = plan.evaluator(), state.warm_start.models_to_continue(len(runs))
-        ends, held = plan.ends_sought(runs.columns), list(plan.region.fixed)
+        held = list(plan.region.fixed)
         with showing_progress("Fitting", plan.progress):
-            fit = model._fitted(plan.space, runs, plan.feasible is not None, earlier, ends, held)
+            fit = model._fitted(plan.space, runs, plan.feasible is not None, earlier, held)
             model._keep(fit, runs.inputs)
         model._raised = self._raised
         self._state = state._replace(model=model)

@@ -38,7 +38,6 @@ from ..factors._region import Predicate, Region, is_from_region, of_controls
 from ..factors._space import FactorSpace
 from ..factors._tolerances import with_chosen_tolerances, with_given_tolerances
 from ..kriging import Kriging
-from ..kriging._likelihood import Ends
 from ..objectives._base import ResponseChoice
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from ._confirmation import (
@@ -189,13 +188,11 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         runs: Runs,
         needs_feasible: bool,
         earlier: Models | None = None,
-        ends: Mapping[Hashable, Ends] | None = None,
         held: Collection[str] | None = None,
     ) -> Fit:
         """Fit afresh, or go on from the `earlier` models of a search.
 
-        A search's runs served one goal, with some controls `held`. That goal may need only some
-        `ends` of a response.
+        A search's runs served one goal, with some controls `held`.
         """
         scatter, rule = check_scatter(self.scatter), check_outliers(self.outliers)
         Region(space, self.feasible)  # a wrong one fails now, before the work
@@ -203,7 +200,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not (is_search := held is not None):  # which has checked its runs as they came
             check_runs_suit_factors(space, runs.inputs)
         seed, table = draw_seed(self.random_state), runs.inputs.to_numpy()
-        options: dict = {"scatter": scatter, "trusts_repeats": is_search, "ends": ends}
+        options: dict = {"scatter": scatter, "trusts_repeats": is_search}
 
         def fit_to(responses: pd.DataFrame) -> Fitted:
             given = space, self.regressor, table, responses, seed
@@ -249,6 +246,13 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
                     "again; the same runs will do."
                 )
         return self._kept
+
+    def _fit_at(self, setting: Any, objective: Any = None) -> Fit:
+        """Return the fit that chose a setting, if it is a result; or else that for an objective."""
+        account = setting._account if isinstance(setting, RobustSetting) else None
+        if account and (question := account.question):
+            return self._fit.toward(question.objective, question.constraints)
+        return self._fit.toward(objective)
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict the simulator's response at given values of all factors, noise included.
@@ -333,8 +337,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             are then those of the objective's response, if it has one. For a curve, each point is
             such a response, and ``mean`` and the square of ``std`` are averages over the points.
         """
-        fit = self._fit
-        objectives, frame = read_objectives(objective), read_settings(settings, fit.space)
+        objectives, frame = read_objectives(objective), read_settings(settings, self._fit.space)
+        fit = self._fit_at(settings, objective)
         models = models_for(frame, fit.models)
         integrators = {name: integrator_for(x, models, fit.seed) for name, x in objectives.items()}
         check_interval(interval, models)
@@ -390,8 +394,9 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         with self._working("Optimising"):
             space = with_chosen_tolerances(self._fit.space, tolerances, fixed)
-            task = self._task([objective], constraints, feasible, fixed, space, plug_in)
-            result = best_setting(task, self._fit, feasible)
+            fit = self._fit.toward(objective, constraints := check_constraints(constraints))
+            task = self._task(fit, [objective], constraints, feasible, fixed, space, plug_in)
+            result = best_setting(task, fit, feasible)
         self._warn(result.diagnostics)
         return result
 
@@ -450,7 +455,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         goals, count = [objective, check_objective(other, "other")], check_front_size(n_settings)
         with self._working("Tracing the front"):
             space = with_chosen_tolerances(self._fit.space, tolerances, fixed)
-            task = self._task(goals, constraints, feasible, fixed, space, plug_in)
+            task = self._task(self._fit, goals, constraints, feasible, fixed, space, plug_in)
             table, findings = best_front(task, self._fit, count)
         self._warn(findings)
         return table
@@ -482,8 +487,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             The runs in your units, numbered on from those fitted or pending. Add them, and
             fit again.
         """
-        fit = self._fit
-        task = self._task([objective], constraints, feasible, fixed, fit.space)
+        fit = self._fit.toward(objective, constraints := check_constraints(constraints))
+        task = self._task(fit, [objective], constraints, feasible, fixed, fit.space)
         count, under_way = check_count(n_runs, "n_runs"), read_pending(pending, fit.space)
         check_design_size(count, "n_runs", MOST_SUGGESTED)
         self._warn([*check_fit(fit, task.models, task.region.fixed), *check_noise(fit.space)])
@@ -494,6 +499,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _task(
         self,
+        fit: Fit,
         objectives: Sequence[Any],
         constraints: Any,
         feasible: Any,
@@ -502,7 +508,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         plug_in: bool = False,
     ) -> Task:
         """Check the arguments of a decision, and state it. `space` has any tolerances."""
-        fit, objectives = self._fit, list(map(check_objective, objectives))
+        objectives = list(map(check_objective, objectives))
         models, constraints = in_space(fit.models, space), check_constraints(constraints)
         space = space_of(models)
         region = Region(space, of_controls(self.feasible, space), feasible, fixed=fixed)
@@ -549,7 +555,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         frame = read_setting(setting, self._fit.space)
         with self._working("Finding contributions"):
-            table, findings = contributions_at(self._fit, frame, response)
+            table, findings = contributions_at(self._fit_at(setting), frame, response)
         self._warn(findings)
         return table
 
@@ -627,7 +633,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             The ``predicted`` and the corrected ``value``, an ``interval``, and whether the model
             ``agrees`` with the runs.
         """
-        fit = self._fit
+        fit = self._fit_at(setting, objective)
         frame = read_setting(setting, fit.space)
         chosen, models = frame.to_numpy()[0], models_for(frame, fit.models)
         integrator = integrator_for(check_confirmed(objective), models, fit.seed)

@@ -16,8 +16,6 @@ from .._model._model import response_columns
 from .._runs import NO_RESPONSE, Runs, Status
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
-from ..kriging._likelihood import Ends
-from ..objectives import CVaR, Mean, MeanStd, Quantile
 from ..objectives._checks import check_fits
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from ..objectives._specification import readers_in
@@ -153,18 +151,6 @@ class Plan:
         is_lacking = (runs.status == Status.DONE) & ~is_done
         reasons = np.where(np.isin(runs.reasons, ["", NO_RESPONSE]), reason, runs.reasons)
         return runs.failing(is_lacking, reasons).with_status(is_done, Status.DONE)
-
-    def ends_sought(self, columns: Sequence[Hashable]) -> dict[Hashable, Ends]:
-        """Return the objective's response, if it seeks only its least or its greatest values.
-
-        Constraints may hold the setting back anywhere between the two.
-        """
-        objective = self.objective
-        if self.constraints or not isinstance(objective, Mean | MeanStd | Quantile | CVaR):
-            return {}
-        is_only = objective.response is None and len(columns) == 1
-        ends = (int(objective.maximize),)
-        return {name: ends for name in columns if is_only or name == objective.response}
 
     def rehearse(self, n_existing: int = 0) -> None:
         """Check all that can be checked before the first run, with the user's code tried."""

@@ -64,6 +64,7 @@ class Stepper:
             fitted = self._fit(table, last, used)
             options = plan.seed, plan.regressor, plan.scatter, plan.outliers
             fit = Fit(plan.space, runs, fitted.models, fitted.outliers, *options)
+            fit = fit.toward(plan.objective, plan.constraints)
             repeats = self._repeats_due(table, runs.y[used].where(fit.is_known[used]), fit.models)
             repeats = repeats[:count]
             asked = [plan.objective], plan.constraints, fit.models, plan.region
@@ -159,7 +160,6 @@ class Stepper:
                 used,
                 scatter=plan.scatter,
                 trusts_repeats=True,
-                ends=plan.ends_sought(list(responses)),
             )
 
         models, found = fit_despite_outliers(fit, table.finished.y, runs, plan.seed, plan.outliers)

@@ -311,10 +311,10 @@ class Campaign(Summarised):
         """Find the result, and keep it as the last step, with any verdict on it."""
         plan, table, model = self._plan, self._runs, self.model_
         with model._working("Optimising"):
-            task = model._task(
+            task, fit = model._task(
                 [plan.objective], plan.constraints, None, plan.fixed, model._fit.space
             )
-            result = best_setting(task, model._fit)
+            result = best_setting(task, fit)
         findings = result.diagnostics
         # The failed runs are one cause, whatever they do to the setting.
         failures = [

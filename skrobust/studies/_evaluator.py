@@ -394,8 +394,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         with self._working("Optimising"):
             space = with_chosen_tolerances(self._fit.space, tolerances, fixed)
-            fit = self._fit.toward(objective, constraints := check_constraints(constraints))
-            task = self._task(fit, [objective], constraints, feasible, fixed, space, plug_in)
+            task, fit = self._task([objective], constraints, feasible, fixed, space, plug_in)
             result = best_setting(task, fit, feasible)
         self._warn(result.diagnostics)
         return result
@@ -455,8 +454,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         goals, count = [objective, check_objective(other, "other")], check_front_size(n_settings)
         with self._working("Tracing the front"):
             space = with_chosen_tolerances(self._fit.space, tolerances, fixed)
-            task = self._task(self._fit, goals, constraints, feasible, fixed, space, plug_in)
-            table, findings = best_front(task, self._fit, count)
+            task, fit = self._task(goals, constraints, feasible, fixed, space, plug_in)
+            table, findings = best_front(task, fit, count)
         self._warn(findings)
         return table
 
@@ -487,8 +486,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             The runs in your units, numbered on from those fitted or pending. Add them, and
             fit again.
         """
-        fit = self._fit.toward(objective, constraints := check_constraints(constraints))
-        task = self._task(fit, [objective], constraints, feasible, fixed, fit.space)
+        task, fit = self._task([objective], constraints, feasible, fixed, self._fit.space)
         count, under_way = check_count(n_runs, "n_runs"), read_pending(pending, fit.space)
         check_design_size(count, "n_runs", MOST_SUGGESTED)
         self._warn([*check_fit(fit, task.models, task.region.fixed), *check_noise(fit.space)])
@@ -499,24 +497,28 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _task(
         self,
-        fit: Fit,
         objectives: Sequence[Any],
         constraints: Any,
         feasible: Any,
         fixed: Any,
         space: FactorSpace,
         plug_in: bool = False,
-    ) -> Task:
-        """Check the arguments of a decision, and state it. `space` has any tolerances."""
+    ) -> tuple[Task, Fit]:
+        """Check the arguments of a decision, and state it, with its fit.
+
+        `space` has any tolerances.
+        """
         objectives = list(map(check_objective, objectives))
-        models, constraints = in_space(fit.models, space), check_constraints(constraints)
+        constraints = check_constraints(constraints)
+        fit = self._fit.toward(objectives[0], constraints) if len(objectives) == 1 else self._fit
+        models = in_space(fit.models, space)
         space = space_of(models)
         region = Region(space, of_controls(self.feasible, space), feasible, fixed=fixed)
         options: dict = {"seed": fit.seed, "is_plug_in": plug_in, "failure_of": fit.failure}
         task = Task(objectives, constraints, models, region, **options)
         check_region_is_given(fit.needs_feasible, region)
         check_resolved(_noise_of(task.integrators, fit.space), objectives, constraints)
-        return task
+        return task, fit
 
     def contributions(self, setting: Any, response: ResponseChoice = None) -> pd.DataFrame:
         """Show which sources of noise cause the spread at a setting, and so what to tighten.

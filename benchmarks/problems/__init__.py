@@ -9,6 +9,7 @@ from .many_factors import MANY_FACTORS
 from .ours import OURS
 from .public import PUBLIC
 from .queue import queue
+from .solvers import SOLVERS
 from .tutorials import TUTORIALS
 
 MAKERS = HELD_OUT | PUBLIC | OURS | LIMITS | MANY_FACTORS | KINDS | TUTORIALS | {"queue": queue}
@@ -16,7 +17,7 @@ MAKERS = HELD_OUT | PUBLIC | OURS | LIMITS | MANY_FACTORS | KINDS | TUTORIALS | 
 
 def problem_for(case: Case) -> Benchmark:
     """Return a case's problem, with its budget."""
-    made = MAKERS[case.problem]()
+    made = (MAKERS | SOLVERS)[case.problem]()
     return (made if isinstance(made, Benchmark) else Benchmark.of(made)).posed(
         case.seed, case.budget
     )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 from skrobust import Control
-from skrobust.objectives import Constraint, Cost, CVaR, MeanStd, OutOfSpec, Quantile
+from skrobust.objectives import Constraint, Cost, CVaR, MeanStd, NominalTheBest, OutOfSpec, Quantile
 
 from .benchmark import Benchmark, control_names, sign_of
 from .rule import FEW_INPUTS, objective_for, robust_problem
@@ -47,6 +47,23 @@ def from_bbob(number: int, turn: int) -> Benchmark:
         return sign * bare(_BBOB_REACH * (2 * unit - 1))
 
     return robust_problem(f"bbob_f{number}", function, width, width, turn, rng)
+
+
+def at_a_corner(number: int, turn: int) -> Benchmark:
+    """Return a problem that seeks a function's worst values, with an error on every control.
+
+    Most of these functions rise towards the ends of their ranges, so its best is at or near a corner.
+    """
+    from cocoex import BareProblem
+
+    rng = np.random.default_rng([SEED, _N_FROM_BBOB + len(_USE_CASES) + turn])
+    width = int(rng.integers(3, 7))
+    bare, sign = BareProblem("bbob", number, width, 1), -sign_of(objective_for(turn))
+
+    def function(unit: np.ndarray) -> np.ndarray:
+        return sign * bare(_BBOB_REACH * (2 * unit - 1))
+
+    return robust_problem(f"corner_f{number}", function, width, width, turn, rng, 1)
 
 
 def from_openturns(name: str, turn: int) -> Benchmark:
@@ -99,4 +116,9 @@ _FROM_BBOB = [(f"bbob_f{n}", partial(from_bbob, n, turn)) for turn, n in enumera
 HELD_OUT_LARGE = dict(_FROM_BBOB[: len(_MANY_INPUTS)])
 HELD_OUT_SMALL = dict(_FROM_BBOB[len(_MANY_INPUTS) :])
 HELD_OUT_LIMITS = {f"ot_{x}": partial(from_openturns, x, turn) for turn, x in enumerate(_USE_CASES)}
-HELD_OUT = HELD_OUT_SMALL | HELD_OUT_LARGE | HELD_OUT_LIMITS
+HELD_OUT_CORNERS = {
+    f"corner_f{n}": partial(at_a_corner, n, turn)
+    for turn, n in enumerate(_NUMBERS)
+    if not isinstance(objective_for(turn), NominalTheBest)  # whose best is at no end
+}
+HELD_OUT = HELD_OUT_SMALL | HELD_OUT_LARGE | HELD_OUT_LIMITS | HELD_OUT_CORNERS

@@ -22,11 +22,17 @@ _N_BATCHES = 10  # that make up the budget of a search with more inputs, whose s
 
 
 def robust_problem(
-    name: str, function: Function, width: int, n_inputs: int, turn: int, rng: np.random.Generator
+    name: str,
+    function: Function,
+    width: int,
+    n_inputs: int,
+    turn: int,
+    rng: np.random.Generator,
+    share_with_errors: float = 1 / 3,
 ) -> Benchmark:
     """Let up to `n_inputs` of a function's inputs vary, with the others at their middles."""
     columns = rng.permutation(width)[:n_inputs]
-    factors, is_small = _factors(len(columns), rng), len(columns) <= FEW_INPUTS
+    factors, is_small = _factors(len(columns), share_with_errors, rng), len(columns) <= FEW_INPUTS
 
     def of_factors(runs: np.ndarray) -> np.ndarray:
         unit = np.full((len(runs), width), 0.5)
@@ -64,14 +70,16 @@ def _noise(rng: np.random.Generator) -> Any:
     ][rng.integers(3)]
 
 
-def _factors(width: int, rng: np.random.Generator) -> list[Control | Noise]:
+def _factors(
+    width: int, share_with_errors: float, rng: np.random.Generator
+) -> list[Control | Noise]:
     """Return a factor for each input, in units of its range.
 
-    In a third of the problems with few inputs, each is a control with a normal error of 2 to 6%,
+    In a share of the problems with few inputs, each is a control with a normal error of 2 to 6%,
     and a tenth of the range is left free at each end. In the others, up to half are noise.
     """
     names = [f"x{number}" for number in range(1, width + 1)]
-    if rng.random() < 1 / 3 and width <= FEW_INPUTS:
+    if rng.random() < share_with_errors and width <= FEW_INPUTS:
         error = stats.norm(0, rng.uniform(0.02, 0.06))
         return [Control(name, 0.1, 0.9, error=error) for name in names]
     n_controls = width - rng.integers(1, width // 2 + 1)

@@ -1,8 +1,10 @@
-"""The intervals of `evaluate` and `confirm`, on a model of one design."""
+"""The intervals of `predict`, `evaluate` and `confirm`, on a model of one design."""
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
-from skrobust import MaxProLHD
+from skrobust import DoubleTransformNoise, MaxProLHD
 
 from ..measuring import measuring
 from ..problems import problem_for
@@ -11,8 +13,22 @@ from ..rows import Case, Row
 from .judging import judge_intervals, yardstick_of
 from .studies import designed_runs, fitted, optimum, simulate
 
-N_SETTINGS, N_CONFIRMATION_RUNS = 8, 20
+N_UNSEEN_RUNS, N_SETTINGS, N_CONFIRMATION_RUNS = 200, 8, 20
 SHIFT = 0.5  # of the response's standard deviation, which a confirmation should notice
+
+
+def predict(case: Case) -> Row:
+    """Judge the 90% band at random runs: any settings, with the noise as it is in use."""
+    problem = problem_for(case)
+    model = fitted(problem, case.seed, *designed_runs(problem, case.seed))
+    unit = np.random.default_rng(case.seed).random((N_UNSEEN_RUNS, model.n_features_in_))
+    X = DoubleTransformNoise(problem.factors, alpha=1).fit_transform(unit)
+    X = pd.DataFrame(X, columns=model.feature_names_in_)
+    with measuring() as row:
+        means, deviations = model.predict(X, return_std=True)
+    y, half_widths = simulate(problem, X), stats.norm.ppf(0.95) * deviations
+    row |= judge_intervals(means - half_widths, means + half_widths, y, y.std())
+    return row | {"runs": problem.n_runs}
 
 
 def evaluate(case: Case) -> Row:

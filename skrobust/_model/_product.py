@@ -51,6 +51,7 @@ class ProductForm:
         self.amplitudes = np.array([amplitude for amplitude, _ in self._terms])
         self.coefficients = np.outer(self.amplitudes, process.gpr.alpha_).ravel()
         self.cholesky: Floats = process.gpr.L_  # of the runs' covariance matrix
+        self.growth_terms = process.growth_terms
         self.spread = float(np.std(process.gpr.y_train_))  # of the process's values at the runs
 
     @property

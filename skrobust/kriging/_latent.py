@@ -60,12 +60,14 @@ class LatentProcess:
         are roughest where they are extreme, and that is where an optimiser goes. So every error is
         multiplied by this. The formula is our own.
         """
-        centre, variance = self._moments
-        return np.sqrt(1 + (means - centre) ** 2 / (_DOUBLING * variance))
+        centre, rate = self.growth_terms
+        return np.sqrt(1 + rate * (means - centre) ** 2)
 
     @cached_property
-    def _moments(self) -> tuple[float, float]:
-        return float(np.mean(self.gpr.y_train_)), float(np.var(self.gpr.y_train_)) or np.inf
+    def growth_terms(self) -> tuple[float, float]:
+        """The c and r for which the `growth` at a mean m is sqrt(1 + r (m - c)^2)."""
+        values = self.gpr.y_train_
+        return float(np.mean(values)), 1 / (_DOUBLING * float(np.var(values)) or np.inf)
 
     def decode_near(self, means: Floats, values: Floats) -> Floats:
         """Return the responses for values of the process that lie about these posterior means.

@@ -186,6 +186,7 @@ class ModelTables:
                 form.amplitudes * (form.among(noise, is_noise) @ weights @ weights)
             ),
             "halfWidth": float(t_quantile(0.95) * part.calibration),  # of a 90% interval, in sd
+            "growth": form.growth_terms,
         }
 
     def _response_record(self, combinations: list[Combination]) -> Record:

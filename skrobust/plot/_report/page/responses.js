@@ -14,7 +14,8 @@ function momentsOf(model, rule, values, deviations, response, points) {
     for (let n = 0; n < own.length; n++) own[n] = rule.roots[n] * (own[n] - mean);
     means[k] = mean;
     // By the delta method, with the mean slope of the output warp.
-    halves[k] = model.parts[p].halfWidth * deviations[p] * (slope + rate * (mean - offset));
+    const error = deviations[p] * growthAt(model.parts[p], mean);
+    halves[k] = model.parts[p].halfWidth * error * (slope + rate * (mean - offset));
     return own;
   });
   const covariances = new Float64Array(count * count);
@@ -39,6 +40,13 @@ function momentsOf(model, rule, values, deviations, response, points) {
     const mean = offsets[point] + dot(means, 0, loadings, point * count, count);
     return { mean, sd: Math.sqrt(Math.max(variance, 0)), half: Math.sqrt(square) };
   });
+}
+
+// Return by how much a part's errors grow where it has this value, as `LatentProcess.growth` does.
+function growthAt({ decoding: { offset, slope, rate }, growth: [centre, growthRate] }, value) {
+  const linear = slope ? (value - offset) / slope : 0;
+  const latent = rate ? Math.log(Math.max(1 + rate * linear, 1e-12)) / rate : linear;
+  return Math.sqrt(1 + growthRate * (latent - centre) ** 2);
 }
 
 // Return one point of a response at the nodes.

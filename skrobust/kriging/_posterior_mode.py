@@ -30,7 +30,7 @@ _ACCURATE_LOO_ERROR = 0.1
 # The fraction of the runs at each end of the response, and a small error among them, over y's
 # standard deviation. By trial, the whole output warp gave less regret than half of it up to there.
 _END_FRACTION, _SMALL_END_ERROR = 0.25, 0.2
-_NEGLIGIBLE_END_ERROR = 0.01  # which leaves no regret for another warp to remove
+_NEGLIGIBLE_END_ERROR = 0.01  # of the way from the median to that end; it leaves next to no regret
 # A ratio of leave-one-out errors. From some fifty runs, one such error is only known to a tenth.
 CLEARLY_WORSE = 1.1
 _N_RIVAL_STEPS = 30  # from a fit with another warp; they seldom take half as many
@@ -282,7 +282,8 @@ def suit_one_end(fit: Mode, bounds: Floats, end: int) -> Mode:
     `end` is 0 for the least responses, and 1 for the greatest. The rivals have the most probable
     warp, half of it, and none.
     """
-    if (error := _end_errors(fit)[end]) < _NEGLIGIBLE_END_ERROR:
+    y, error = fit.likelihood.y, _end_errors(fit)[end]
+    if error * y.std() < _NEGLIGIBLE_END_ERROR * abs(np.median(y) - end):
         return fit
     whole = minimize_locally(fit.likelihood, fit.vector, bounds, _N_RIVAL_STEPS)
     rivals = [whole] + [

@@ -76,12 +76,11 @@ class CandidateSettings:
         """Return the best row or, if that just misses a limit, the next that keeps them all."""
         return int(np.argmax(self.is_feasible & (self.gaps <= _OPEN)))
 
-    def answer(self, has_limits: bool) -> int:
-        """Return the row that is nearest to what a full optimisation would end with.
-
-        That would end on any limit that binds, where the recommended setting keeps a little inside.
-        """
-        return int((self.points == self.optimum).all(axis=1).argmax()) if has_limits else 0
+    def only(self, task: Task, point: Floats, rng: np.random.Generator) -> "CandidateSettings":
+        """Return another point in place of them all."""
+        settings = task.region.settings(point[None])
+        draws = [each.sample(settings, LOOK_AHEAD, rng) for each in task.terms]
+        return replace(self.take(np.array([0])), points=point[None], draws=draws)
 
     def take(self, rows: Integers) -> "CandidateSettings":
         """Keep these rows, in this order."""

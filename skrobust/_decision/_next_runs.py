@@ -27,6 +27,7 @@ from ..factors._space import FactorSpace
 from ._candidates import CandidateSettings, candidate_settings
 from ._look_ahead import AcquisitionRule, Fantasies
 from ._regret import regret_bound
+from ._solve import solve
 from ._solver._local_search import random_steps
 from ._task import Task
 
@@ -139,7 +140,7 @@ def choose_runs(
         if near and purpose == "outside":
             pool = pool.first_and(near.are_outside(region.settings(pool.points), setting))
         if purpose == "final":
-            pool = pool.take(np.array([pool.answer(task.has_limits)]))
+            pool = pool.only(task, solve(task).found.points[0], rng)
         exploration = pool.exploration_to_check() if purpose in ("outside", "explore") else 1.0
         settings = pool.most_promising(exploration)
         values = region.settings(settings.points)
@@ -176,12 +177,16 @@ def choose_runs(
 
 
 def _bound_of_best(task: Task, candidates: CandidateSettings) -> float:
-    """Return about the regret bound that a full optimisation would end with."""
+    """Return about the regret bound that a full optimisation would end with.
+
+    That would end on any limit that binds, where the recommended setting keeps a little inside.
+    """
     if not task.has_posterior:  # all is known
         return 0.0
     if not candidates.is_feasible.any():
         return np.inf
-    return regret_bound(task, candidates.points[candidates.answer(task.has_limits)], candidates)
+    point = candidates.optimum if task.has_limits else candidates.points[0]
+    return regret_bound(task, point, candidates)
 
 
 def rounds(
@@ -254,7 +259,7 @@ def runs_in_tails(
     settable = space.runnable(runs)
     is_allowed = region.allows_settings(settable[:, space.is_control])[:, None]
     runs[:, space.is_control] = region.settings(points[rows])
-    return np.where(space.is_internal & is_allowed, settable, runs)
+    return np.where(space.is_internal & is_allowed | space.is_measured, settable, runs)
 
 
 def _rows(n_points: int, count: int, rng: np.random.Generator) -> Integers:

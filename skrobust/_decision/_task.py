@@ -34,6 +34,7 @@ from ._solver._problem import typical_sizes
 
 # Too small to outweigh a probability that the nodes resolve, and far above the rounding in one.
 _TIE_BREAK = 1e-9
+_CAUTION = 2.0  # standard deviations; by trial, regret falls up to here, after a search
 _SURE = 0.95  # the probability with which a limit holds, if it lies at the end of a 90% interval
 # Of a response's spread. A tail that the sampling error moves by less does not rest on the rows.
 _SLIGHT_ERROR = 0.1
@@ -49,6 +50,9 @@ class Task:
     A probability that is summed over nodes is flat wherever it is 0 or 1. So a tiny multiple of its
     tie-breaker is added to the objective, and to an excess that is positive, which shows a search
     the way off the plateau.
+
+    If it `is_cautious`, the objective is judged by a bound on its unfavourable side. A search has
+    looked wherever the model saw a gain, so one that appears only at its end is most likely an error.
     """
 
     def __init__(
@@ -60,10 +64,11 @@ class Task:
         *,
         seed: int = 0,
         is_plug_in: bool = False,
+        is_cautious: bool = False,
         failure_of: Callable[[Models], FailureModel | None] = lambda _: None,
     ) -> None:
         self.constraints, self.all_models, self.region = constraints, models, region
-        self.seed, self.is_plug_in = seed, is_plug_in
+        self.seed, self.is_plug_in, self.is_cautious = seed, is_plug_in, is_cautious
         self.objectives = [integrator_for(each, models, seed) for each in objectives]
         for each in self.objectives:
             each.sign = int(sign_of(each.objective))
@@ -124,7 +129,12 @@ class Task:
     def expected(self, settings: Floats, effort: Effort = REPORT) -> Floats:
         """Return the rows of the posterior expectations."""
         advance()
-        return self.rows([each.expected(settings, own) for each, own in self._at(effort)])
+        return self.rows([self._judged(each, settings, own) for each, own in self._at(effort)])
+
+    def _judged(self, term: Integrator, settings: Floats, effort: Effort) -> Floats:
+        if self.is_cautious and term is self.objectives[0] and term.has_posterior:
+            return term.moved(settings, effort, sign_of(term.objective) * _CAUTION)
+        return term.expected(settings, effort)
 
     def stated(self, settings: Floats, with_objectives: bool = True) -> Floats:
         """Return the rows as a result states them, with the full posterior for each confidence."""
@@ -132,9 +142,11 @@ class Task:
         known = {} if with_objectives else dict.fromkeys(self.objectives, np.zeros(len(settings)))
         for limit in self.limits:
             known |= limit.exact_bounds(settings)
-        rows = self.rows(
-            [known[x] if x in known else x.stated(settings, self.is_plug_in) for x in self.terms]
-        )
+        for x in (each for each in self.terms if each not in known):
+            known[x] = (
+                x.predicted(settings) if self.is_plug_in else self._judged(x, settings, REPORT)
+            )
+        rows = self.rows([known[x] for x in self.terms])
         return rows if with_objectives else rows[:, len(self.objectives) :]
 
     def sizes(self, settings: Floats, rows: Floats | None = None) -> Floats:

@@ -13,8 +13,10 @@ from .._tables import rows
 from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..objectives import CVaR, Mean, MeanStd, Quantile
+from ._curve import PointModel
 from ._failure import FailureModel
 from ._fitting import Fitted, check_enough_runs, fewest_runs, suited_to_end
+from ._model import modelled
 from ._outliers import Outliers, without_outliers
 
 _WRONG_UNITS = (
@@ -40,6 +42,11 @@ class Fit:
     needs_feasible: bool = False  # whether X says that its design was kept to a region
     _failures: dict[tuple, FailureModel] = field(default_factory=dict, init=False)
     _toward: dict[tuple[Hashable, bool], "Fit"] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        for model in modelled(self.models).values():
+            for part in model.curve.components if isinstance(model, PointModel) else [model]:
+                part.is_measured = self.scatter == "smooth"
 
     def toward(self, objective: Any, constraints: Collection = ()) -> "Fit":
         """Return the fit for a goal. If that seeks one end of a response, its warp suits that end.

@@ -213,6 +213,8 @@ class Residuals(NamedTuple):
 class FittedModel(Model):
     """A regressor fitted to one column of y."""
 
+    is_measured = False  # whether the user has said that any scatter is an error of measurement
+
     def __init__(self, space: FactorSpace, regressor: Any, runs: Floats, y: Floats) -> None:
         process = find_process(space, regressor, y)
         if process and len(process.gpr.X_train_) < len(y):  # as Kriging drops exact repeats
@@ -220,6 +222,17 @@ class FittedModel(Model):
         super().__init__(space, process.predict if process else self._ask, len(y), process)
         self.runs, self.y, self.regressor = runs, y, regressor
         self.spread = float(y.std()) if np.ptp(y) else 0.0
+
+    @property
+    def calibration(self) -> float:
+        """The factor on its errors.
+
+        A nugget that is neither scatter nor an error of measurement is detail that the model cannot
+        follow, and so is error too.
+        """
+        assert self._process
+        is_rough = not (self.scatter or self.is_measured)
+        return super().calibration * (self._process.roughness if is_rough else 1.0)
 
     def call_regressor(self, table: pd.DataFrame, return_std: bool) -> Any:
         """Return the regressor's own predictions; if asked, with a run's standard deviations."""
@@ -261,10 +274,10 @@ class FittedModel(Model):
         if not (process := self._process):
             return None
         errors, deviations = process.leave_one_out
-        means, scatter = process.gpr.y_train_ - errors, process.nuggets
+        means = process.gpr.y_train_ - errors
         if not is_calibrated:
             return process.half_width(means, deviations)
-        return process.run_deviations(means, np.sqrt(np.abs(deviations**2 - scatter)), scatter)
+        return process.run_deviations(means, process.smooth_deviations, process.nuggets)
 
     @property
     def loo_error(self) -> float:

@@ -17,6 +17,7 @@ _N_FOLDS = 5  # each leaves enough runs to estimate from, and all take a quarter
 _ENOUGH_ERRORS = 200  # which give their root mean square to about a tenth, despite heavy tails
 # A run that the others gave no hint of has any score at all. But it has widened the process itself.
 _LARGEST_SCORE = 20.0
+_ROUNDING = 1e-6  # of a variance: what is left of it once a nugget of the same size is taken off
 # In variances of the runs: the squared distance from their mean at which errors have twice the
 # variance. By trial; at 1 intervals are needlessly wide, and with no growth one in four misses.
 _DOUBLING = 2.0
@@ -65,9 +66,14 @@ class LatentProcess:
 
     @cached_property
     def growth_terms(self) -> tuple[float, float]:
-        """The c and r for which the `growth` at a mean m is sqrt(1 + r (m - c)^2)."""
-        values = self.gpr.y_train_
-        return float(np.mean(values)), 1 / (_DOUBLING * float(np.var(values)) or np.inf)
+        """The c and r for which the `growth` at a mean m is sqrt(1 + r (m - c)^2).
+
+        A search's runs crowd at the optimum. So each counts by its deviation when left out.
+        """
+        values, weights = self.gpr.y_train_, self.leave_one_out[1]
+        centre = np.average(values, weights=weights)
+        variance = np.average((values - centre) ** 2, weights=weights)
+        return centre, 1 / (_DOUBLING * variance) if np.ptp(values) else 0.0
 
     def decode_near(self, means: Floats, values: Floats) -> Floats:
         """Return the responses for values of the process that lie about these posterior means.
@@ -121,9 +127,20 @@ class LatentProcess:
         return LatentProcess(gpr=self.refit(~is_left_out), decode=np.positive)
 
     def _squared_scores(self) -> Floats:
-        errors, deviations = self.leave_one_out
+        errors = self.leave_one_out[0]
         growth = self.growth(self.gpr.y_train_ - errors)
-        return errors**2 / (growth**2 * np.maximum(deviations**2 - self.nuggets, 0) + self.nuggets)
+        return errors**2 / ((growth * self.smooth_deviations) ** 2 + self.nuggets)
+
+    @property
+    def smooth_deviations(self) -> Floats:
+        """The posterior standard deviation of the smooth process at each run, when left out."""
+        variances = self.leave_one_out[1] ** 2
+        return np.sqrt(np.maximum(variances - self.nuggets, _ROUNDING * variances))
+
+    @property
+    def roughness(self) -> float:
+        """By how much a typical error is understated, if the nugget is part of the true response."""
+        return float(np.median(self.leave_one_out[1] / self.smooth_deviations))
 
     @cached_property
     def leave_one_out(self) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from .._decision._next_runs import Neighbourhood
 from .._runs import Runs, Status
 from .._typing import Floats
 from ..objectives._constraints import sign_of
-from ._plan import FEWEST_FINAL, Plan
+from ._plan import N_FINAL, Plan
 from ._state import Step
 
 # More factors leave more room for another peak. In trials, two checks let one stop in ten be wrong.
@@ -60,7 +60,7 @@ class Checks:
         is_check = may_count & is_new & are_outside.any(axis=0)
         n_needed = 0 if self.neighbourhood.is_all else self._count
         n_final = int((may_count & is_new & (is_check.cumsum() - is_check >= n_needed)).sum())
-        return max(FEWEST_FINAL - n_final, 0), max(n_needed - int(is_check.sum()), 0)
+        return max(N_FINAL - n_final, 0), max(n_needed - int(is_check.sum()), 0)
 
     def control_with_unrun_label(self, runs: pd.DataFrame) -> str | None:
         """Name a control that has an allowed label in no run. No model can judge that label."""

@@ -515,7 +515,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         space = space_of(models)
         region = Region(space, of_controls(self.feasible, space), feasible, fixed=fixed)
         options: dict = {"seed": fit.seed, "is_plug_in": plug_in, "failure_of": fit.failure}
-        task = Task(objectives, constraints, models, region, **options)
+        is_cautious = fit.held is not None and len(objectives) == 1  # as a search chose the runs
+        task = Task(objectives, constraints, models, region, is_cautious=is_cautious, **options)
         check_region_is_given(fit.needs_feasible, region)
         check_resolved(_noise_of(task.integrators, fit.space), objectives, constraints)
         return task, fit

@@ -27,8 +27,9 @@ _RUNS_PER_FACTOR = 10  # usually enough for a first model
 # With a tol, the start is only large enough to show where to look. Chosen by trial.
 _FEW_RUNS_PER_FACTOR, _FEWEST_STARTING_RUNS = 3, 10
 _RUNS_PER_LABEL = 2  # so that a cross array can show every one
-# Two runs at a setting show a level and a spread. More than a few would be missed in the search.
-FEWEST_FINAL, _MOST_FINAL, _FINAL_SHARE = 2, 5, 0.1
+# The last runs, which are at the best setting. Two show a level and a spread. By trial, more gain
+# nothing in trust, and are missed in the search.
+N_FINAL = 2
 
 
 def check_tol(tol: Any) -> float | None:
@@ -92,11 +93,6 @@ class Plan:
     def n_initial(self) -> int:
         """The most runs in the starting design."""
         return self._n_initial(self.n_runs)
-
-    @property
-    def n_final(self) -> int:
-        """How many of the last runs are at the best setting."""
-        return int(np.clip(_FINAL_SHARE * self.n_runs, FEWEST_FINAL, _MOST_FINAL))
 
     def _n_initial(self, n_runs: int) -> int:
         if self.n_initial_runs is not None:

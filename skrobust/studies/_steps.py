@@ -22,7 +22,7 @@ from .._runs import Runs, Status
 from .._threads import blas_threads_for
 from .._typing import Floats
 from ._checks import Checks
-from ._plan import Plan
+from ._plan import N_FINAL, Plan
 from ._state import GROWTH_BETWEEN_FULL_FITS, Moment, Step, WarmStart
 
 
@@ -68,11 +68,11 @@ class Stepper:
             repeats = self._repeats_due(table, runs.y[used].where(fit.is_known[used]), fit.models)
             repeats = repeats[:count]
             asked = [plan.objective], plan.constraints, fit.models, plan.region
-            task = Task(*asked, seed=plan.seed, failure_of=fit.failure)
+            task = Task(*asked, seed=plan.seed, is_cautious=True, failure_of=fit.failure)
             pending = np.vstack([table.pending.inputs, repeats])
             cancelled = table.inputs.to_numpy()[table.status == Status.CANCELLED]
             n_new, n_later = count - len(repeats), plan.n_runs - table.n_spent - count
-            n_final = min(max(plan.n_final - n_later, 0), n_new)
+            n_final = min(max(N_FINAL - n_later, 0), n_new)
             suggestion = choose_runs(task, fit, n_new, plan.rule, pending, cancelled, stop, n_final)
             step = _step_of(len(runs), task.objectives[0], suggestion)
         if plan.tol and step.regret_bound <= plan.tol:

@@ -125,7 +125,7 @@ def assert_at_the_setting(runs, setting):
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"tol": 0.02}])
 def test_a_search_ends_at_its_setting(options):
     search = RobustSearch(BOWL, bowl, Mean(), n_runs=40, random_state=0, **options).fit()
-    assert_at_the_setting(search.X_.tail(2 if "tol" in options else 4), search.result_.setting)
+    assert_at_the_setting(search.X_.tail(2), search.result_.setting)
 
 
 @pytest.mark.slow
@@ -134,5 +134,5 @@ def test_a_campaign_ends_at_its_setting():
     for count in None, 12, 8:
         X = campaign.ask(count)
         campaign.tell(X, bowl(X))
-    assert len(X[["a", "b"]].tail(4).drop_duplicates()) == 1
-    assert_at_the_setting(X.tail(4), campaign.result().setting)
+    assert len(X[["a", "b"]].tail(2).drop_duplicates()) == 1
+    assert_at_the_setting(X.tail(2), campaign.result().setting)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from itertools import product
 
-from .problems import KINDS, MAKERS, MANY_FACTORS, OURS, PUBLIC, TUTORIALS
-from .problems.held_out import HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
+from .problems import KINDS, MAKERS, MANY_FACTORS, OURS, PUBLIC, SOLVERS, TUTORIALS
+from .problems.held_out import HELD_OUT_CORNERS, HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
 from .rows import Case
 
 
@@ -58,8 +58,13 @@ SUITES = {
         *cases(HELD_OUT_SMALL | HELD_OUT_LIMITS, "paper design", 5),
         *cases(HELD_OUT_SMALL, "search", 3),
         *cases(HELD_OUT_LIMITS, "search", 2),
-        *cases(HELD_OUT_SMALL, "tol", 2),
+        *cases(HELD_OUT_SMALL, "tol rounds", 2),
         *cases(HELD_OUT_LARGE, "paper design search", 2),
+    ],
+    "corners": [*cases(HELD_OUT_CORNERS, "design", 3), *cases(HELD_OUT_CORNERS, "fours")],
+    "predictions": [
+        *cases(HELD_OUT_SMALL | HELD_OUT_LARGE | HELD_OUT_LIMITS, "predict", 2),
+        *(x for budget in (25, 50, 100) for x in cases(SOLVERS, "predict", 4, budget)),
     ],
     "public": cases(PUBLIC, "paper design fours", 2),
     "ours": cases(OURS, "paper design scikit-learn", 3),
@@ -116,7 +121,7 @@ GATE = list(
             *cases(PUBLIC, "design", 2),
             *cases([name for name in PUBLIC if name not in _SLOW], "fours", 2),
             *cases(OURS, "design", 3),
-            *cases(SMALL, "paper scikit-learn augment evaluate confirm"),
+            *cases(SMALL, "paper scikit-learn augment predict evaluate confirm"),
             *cases(SMALL, "suggest search rounds asynchronous tol"),
             *cases(SPOILT, "spoilt deleted", 1, 40),
             *SUITES["kinds"],
@@ -142,6 +147,7 @@ SMOKE = [
     *cases("sine_linear", "truth paper design search tol rounds confirm"),
     *cases("smt_branin pymoo_zdt1 bbob_f20 ot_ishigami", "paper"),
     *cases("linear:5:0.0001", "tail openturns"),
+    Case("meshed_beam", "predict", 0, 25),
     Case("circuit", "trade_off"),
     Case("random", "solve"),
     Case("piston", "fit", 0, 91),

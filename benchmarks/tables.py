@@ -9,7 +9,7 @@ from scipy.stats import gmean
 
 from .cases import COPULAS, GATE, LIMITED, MEASURED, STAGES, SUITES, USUAL
 from .comparing import FLOOR, floored, geometric_mean, regret_ratios
-from .problems import problem_for
+from .problems import SOLVERS, problem_for
 from .problems.held_out import HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
 from .rows import Case, cases_in
 from .spelling import (
@@ -225,6 +225,37 @@ def kinds(rows: pd.DataFrame) -> str:
             "Interval held": held(each["interval_held"]),
         }
         for name, each in own.groupby("problem")
+    )
+
+
+def coverage(rows: pd.DataFrame) -> str:
+    """Say how each workflow's interval and bound fare on the held-out problems."""
+    sets = {"Held out": _of(rows, "held_out", _UNLIMITED), "Corners": _of(rows, "corners")}
+    return markdown(
+        {
+            "Set": title,
+            "Workflow": NAMES[workflow],
+            "Interval held": held(own["interval_held"]),
+            "Its score": number(gmean(floored(own["interval_score"]))),
+            f"Bound held, at a regret over {FLOOR}": held(own["bound_held"][own["regret"] > FLOOR]),
+        }
+        for title, each in sets.items()
+        for workflow, own in each.query("workflow != 'paper'").groupby("workflow")
+    )
+
+
+def predictions(rows: pd.DataFrame) -> str:
+    """Say how many unseen runs lie in the 90% band of `predict`."""
+    own = _of(rows, "predictions")
+    sets = own["problem"].map(lambda name: f"`{name}`" if name in SOLVERS else "Held out")
+    return markdown(
+        {
+            "Problems": title,
+            "Studies": len(shares),
+            "Runs in the band": percent(shares.mean(), shares.mean() < LOSING_SHARE),
+            "In the worst study": percent(shares.min(), shares.min() < LOSING_SHARE),
+        }
+        for title, shares in own["interval_held"].groupby(sets)
     )
 
 

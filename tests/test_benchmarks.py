@@ -27,7 +27,7 @@ def test_every_case_has_one_sound_row():
 
 def test_the_docs_have_the_figures_of_the_rows():
     texts = pages.rendered()
-    assert {path.name for path in texts} == {"README.md", "benchmarks.md", "paper.md"}
+    assert {path.name for path in texts} == {"README.md", "benchmarks.md", "factors.md", "paper.md"}
     stale = [path.name for path, text in texts.items() if path.read_text(encoding="utf-8") != text]
     assert not stale, "Run: python -m benchmarks docs"
 

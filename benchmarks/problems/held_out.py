@@ -52,7 +52,7 @@ def from_bbob(number: int, turn: int) -> Benchmark:
 def at_a_corner(number: int, turn: int) -> Benchmark:
     """Return a problem that seeks a function's worst values, with an error on every control.
 
-    Most of these functions rise towards the ends of their ranges, so its best is at or near a corner.
+    Most of these functions rise towards the ends of their ranges, so its best is near a corner.
     """
     from cocoex import BareProblem
 

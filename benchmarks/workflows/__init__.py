@@ -17,6 +17,7 @@ WORKFLOWS: dict[str, Callable[[Case], Row]] = {
     "truth": judging.find_truth,
     **{name: partial(studies.judged, study) for name, study in studies.STUDIES.items()},
     "botorch": _on_use("botorch_peer", "study"),
+    "predict": checks.predict,
     "evaluate": checks.evaluate,
     "confirm": checks.confirm,
     "trade_off": fronts.trade_off,

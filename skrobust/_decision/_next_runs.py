@@ -136,13 +136,8 @@ def choose_runs(
     n_outside = min(n_outside, count - n_final)
     due = max(n_final, min(n_inside, count - n_outside)), n_outside
     for purpose, size in rounds(count, len(runs) + n_pending, everywhere.is_settled, *due):
-        pool, near = everywhere, stop.neighbourhood if stop else None
-        if near and purpose == "outside":
-            pool = pool.first_and(near.are_outside(region.settings(pool.points), setting))
-        if purpose == "final":
-            pool = pool.only(task, solve(task).found.points[0], rng)
-        exploration = pool.exploration_to_check() if purpose in ("outside", "explore") else 1.0
-        settings = pool.most_promising(exploration)
+        near = stop.neighbourhood if stop and purpose == "outside" else None
+        settings, exploration = _in_view(task, everywhere, purpose, near, rng)
         values = region.settings(settings.points)
         probes = {term: term.probe(values, LOOK_AHEAD) for term in task.terms if term.parts}
         n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
@@ -154,26 +149,39 @@ def choose_runs(
         discounts = _discounts(
             region.space, candidates, np.vstack([earlier, chosen]), repeat, failure
         )
-        if purpose == "final":
-            discounts[:n_usual][is_moved] *= _NO_CHECK
+        discounts[:n_usual][is_moved] *= _NO_CHECK if purpose == "final" else 1
         with_pending = np.vstack([candidates, chosen])
         fantasies = Fantasies(task, parts, settings, probes, with_pending, exploration)
         for row in range(n_candidates, len(with_pending)):
             fantasies.condition_on(row)
         centre, controls = setting, region.space.is_control
         for _ in range(size):
-            if near and purpose == "outside":
-                discounts *= np.where(
-                    near.are_outside(candidates[:, controls], centre), 1, _NO_CHECK
-                )
+            if near:  # each check keeps away from those before it too
+                is_outside = near.are_outside(candidates[:, controls], centre)
+                discounts *= np.where(is_outside, 1, _NO_CHECK)
             pick = int(np.argmax(rule(fantasies.look_ahead())[:n_candidates] * discounts))
             fantasies.condition_on(pick)
             discounts[(candidates == candidates[pick]).all(axis=1)] *= repeat
-            chosen = np.vstack([chosen, candidates[pick]])
-            if purpose == "outside":  # each of which keeps away from those before it too
-                centre = candidates[pick, controls]
+            chosen, centre = np.vstack([chosen, candidates[pick]]), candidates[pick, controls]
             advance()
     return Suggestion(chosen[n_pending:], setting, bool(everywhere.is_feasible[best]), bound)
+
+
+def _in_view(
+    task: Task,
+    pool: CandidateSettings,
+    purpose: str,
+    near: Neighbourhood | None,
+    rng: np.random.Generator,
+) -> tuple[CandidateSettings, float]:
+    """Return the settings that a round is to learn about, and the factor on their deviations."""
+    if purpose == "final":
+        return pool.only(task, solve(task).found.points[0], rng), 1.0
+    if near:
+        settings = task.region.settings(pool.points)
+        pool = pool.first_and(near.are_outside(settings, settings[pool.recommended()]))
+    exploration = 1.0 if purpose == "improve" else pool.exploration_to_check()
+    return pool.most_promising(exploration), exploration
 
 
 def _bound_of_best(task: Task, candidates: CandidateSettings) -> float:

@@ -21,7 +21,9 @@ from ._task import Task
 
 _PROBABILITY = 0.9
 _NEARBY_DISTANCES = np.geomspace(0.004, 0.4, 32)  # from the setting, at every scale
-_N_FAR = 64  # more settings at random, since a draw may have its best where no prediction has
+_FAR_EXPONENT = (
+    6  # for 64 settings all over, since a draw may have its best where no prediction has
+)
 _NEAR_A_LIMIT = 0.01  # of its typical size; a descent ends a little inside one that binds
 
 
@@ -49,7 +51,7 @@ def regret_bound(task: Task, point: Floats, candidates: CandidateSettings) -> fl
     rng = np.random.default_rng([task.seed, 3])
     copies = np.tile(point, (len(_NEARBY_DISTANCES), 1))
     nearby = random_steps(copies, _NEARBY_DISTANCES, region, rng)
-    far = rng.permutation(region.sample(_N_FAR, rng))[:_N_FAR]
+    far = region.cover(_FAR_EXPONENT, rng)
     others = np.vstack([candidates.points, nearby[region.allows(nearby)], far])
     edge = _Edge(task, point, others) if task.has_limits else None
     points = np.vstack([point, edge.point if edge else point, others])

@@ -52,7 +52,7 @@ class Task:
     the way off the plateau.
 
     If it `is_cautious`, the objective is judged by a bound on its unfavourable side. A search has
-    looked wherever the model saw a gain, so one that appears only at its end is most likely an error.
+    looked wherever the model saw a gain, so one that appears only at its end is likely an error.
     """
 
     def __init__(

@@ -270,7 +270,7 @@ class FittedModel(Model):
         return self._process.decode(values), self._process.decode(values - errors)
 
     def left_out_deviations(self, is_calibrated: bool) -> Floats | None:
-        """Return the standard deviations of those: as `predict` gives them, or the process's own."""
+        """Return their standard deviations: as `predict` gives them, or the process's own."""
         if not (process := self._process):
             return None
         errors, deviations = process.leave_one_out

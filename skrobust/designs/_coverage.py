@@ -34,7 +34,7 @@ _MOST_RARE_RUNS, _RARE_SHARE = 6, 0.2
 _MOST_TAILS = 3  # which get that share of the runs each; more tails divide it among them
 # The fractions of a tail's variance that lie within its first run, and within its last.
 _BEFORE_FIRST, _BEFORE_LAST = 0.1, 0.97
-# Of the runs: the most that go beyond the controls' ranges. If all those fail, the rest still serve.
+# Of the runs: the most that go beyond the controls' ranges. If all those fail, the rest serve.
 _OUTER_SHARE = 1 / 3
 
 

@@ -18,7 +18,7 @@ from ._univariate import Univariate
 
 _N_SETTINGS = 1024  # midpoints that stand for a uniform setting; far more than a design has levels
 _REACH = 2.5  # a normal score: runs go as far as all but 0.6% of the parts made at an end
-# Of the end of a range that is nearest to zero. Runs stop there, as a response may have a pole at 0.
+# Of the end of a range that is nearest to zero. Runs stop there, for fear of a pole at 0.
 _NEAREST_TO_ZERO = 0.25
 _N_BINS = 1024  # of the table of setting plus error, which would otherwise have millions of rows
 

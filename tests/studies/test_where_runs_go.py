@@ -1,4 +1,4 @@
-"""Runs beyond the ranges, where the parts go; and the last runs, at the setting that is returned."""
+"""Runs beyond the ranges, where the parts go; and the last runs, at the returned setting."""
 
 import numpy as np
 import pytest

@@ -139,7 +139,7 @@ class LatentProcess:
 
     @property
     def roughness(self) -> float:
-        """By how much a typical error is understated, if the nugget is part of the true response."""
+        """By how much a typical error is understated, if the nugget is part of the response."""
         return float(np.median(self.leave_one_out[1] / self.smooth_deviations))
 
     @cached_property

@@ -11,6 +11,8 @@ import pandas as pd
 import psutil
 import pytest
 from scipy import stats
+from sklearn.base import clone
+from sklearn.gaussian_process import GaussianProcessRegressor
 
 from skrobust import Control, Noise
 
@@ -28,14 +30,38 @@ Z_95 = stats.norm.ppf(0.95)
 COVARIANCE = np.array([[1, 1.6], [1.6, 4]])
 
 
-def calibration(n_runs, n_factors):
-    """The factor on a model's errors, as docs/trust.md gives it."""
-    return 1.6 * (1 + 4 * n_factors / n_runs)
+T_95 = stats.t(4).ppf(0.95)
 
 
-def half_width(n_runs, n_factors):
-    """Half of a 90% interval, in the model's own standard deviations."""
-    return calibration(n_runs, n_factors) * stats.t(4).ppf(0.95)
+def error_factors(process, X, y, means, refit=None):
+    """The factors on a process's errors at these predictions, as docs/trust.md gives them.
+
+    They are found by leaving each run out in earnest. `refit` gives the kernel for some runs.
+    """
+    X, y = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
+    folds = y.argsort().argsort() % 5
+
+    def left_out(kernel):
+        blank = GaussianProcessRegressor(kernel, alpha=process.alpha, optimizer=None)
+        fits = (clone(blank).fit(np.delete(X, i, 0), np.delete(y, i)) for i in range(len(y)))
+        found = np.hstack([fit.predict(X[[i]], return_std=True) for i, fit in enumerate(fits)])
+        centre = np.average(y, weights=found[1])
+        variance = np.average((y - centre) ** 2, weights=found[1])
+        return *found, lambda m: np.sqrt(1 + (m - centre) ** 2 / variance / 2)
+
+    scores = []
+    for fold in range(5):
+        rest = X[folds != fold], y[folds != fold]
+        predicted, deviations, growth = left_out(refit(*rest) if refit else process.kernel_)
+        scores += list(((y - predicted) / deviations / growth(predicted))[folds == fold])
+    return max(1, np.sqrt(np.mean(np.square(scores)))) * left_out(process.kernel_)[2](means)
+
+
+def calibrated_posterior(process, points):
+    """The means and the scale matrix of a fitted process's Student t posterior."""
+    means, covariance = process.predict(points, return_cov=True)
+    factors = error_factors(process, process.X_train_, process.y_train_, means)
+    return means, covariance * np.outer(factors, factors)
 
 
 def banana(count, seed=0):

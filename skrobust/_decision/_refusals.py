@@ -98,7 +98,9 @@ def _check(objective: Quantity, tail: float, space: FactorSpace) -> None:
         least = 0.0 if is_bounded and not space.measured else LEAST_PROBABILITY
         remedy = "The noise has no bound: allow a small share, such as 1e-6, or truncate the noise."
         if space.measured:
-            remedy = "Measured noise goes on beyond its rows: allow a share, or declare its range."
+            remedy = (
+                "Measured noise goes on beyond its rows: allow a share, or declare a distribution."
+            )
     if tail < 0.999 * least:  # not for the rounding in 1 - q
         raise ValueError(
             f"{objective!r} turns on a probability of {tail:.1g}, but no setting can be shown to "

@@ -21,9 +21,8 @@ from ._task import Task
 
 _PROBABILITY = 0.9
 _NEARBY_DISTANCES = np.geomspace(0.004, 0.4, 32)  # from the setting, at every scale
-_FAR_EXPONENT = (
-    6  # for 64 settings all over, since a draw may have its best where no prediction has
-)
+# For 64 settings all over the region, since a draw may have its best where no prediction has.
+_FAR_EXPONENT = 6
 _NEAR_A_LIMIT = 0.01  # of its typical size; a descent ends a little inside one that binds
 
 

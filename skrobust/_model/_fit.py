@@ -46,7 +46,7 @@ class Fit:
     def __post_init__(self) -> None:
         for model in modelled(self.models).values():
             for part in model.curve.components if isinstance(model, PointModel) else [model]:
-                part.is_measured = self.scatter == "smooth"
+                part.is_smoothed = self.scatter == "smooth"
 
     def toward(self, objective: Any, constraints: Collection = ()) -> "Fit":
         """Return the fit for a goal. If that seeks one end of a response, its warp suits that end.

@@ -213,7 +213,7 @@ class Residuals(NamedTuple):
 class FittedModel(Model):
     """A regressor fitted to one column of y."""
 
-    is_measured = False  # whether the user has said that any scatter is an error of measurement
+    is_smoothed = False  # whether the user has said that any scatter is an error of measurement
 
     def __init__(self, space: FactorSpace, regressor: Any, runs: Floats, y: Floats) -> None:
         process = find_process(space, regressor, y)
@@ -231,7 +231,7 @@ class FittedModel(Model):
         follow, and so is error too.
         """
         assert self._process
-        is_rough = not (self.scatter or self.is_measured)
+        is_rough = not (self.scatter or self.is_smoothed)
         return super().calibration * (self._process.roughness if is_rough else 1.0)
 
     def call_regressor(self, table: pd.DataFrame, return_std: bool) -> Any:
@@ -295,7 +295,10 @@ class FittedModel(Model):
 
     @cached_property
     def _understatement(self) -> float:
-        """The root mean square of the standardised leave-one-out errors, or 1 if that is more."""
+        """The root mean square of the standardised leave-one-out errors, or 1 if that is more.
+
+        The search for outliers fits many models, and cannot afford the refits of a `calibration`.
+        """
         assert self._process
         errors, deviations = self._process.leave_one_out
         return max(1.0, float(np.sqrt(np.mean((errors / deviations) ** 2))))

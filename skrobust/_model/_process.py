@@ -142,7 +142,4 @@ def _refit(gpr: GaussianProcessRegressor, rows: np.ndarray) -> GaussianProcessRe
     other = clone(gpr).set_params(kernel=gpr.kernel_, n_restarts_optimizer=0, normalize_y=False)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         other.set_params(alpha=np.broadcast_to(gpr.alpha, len(y))[rows]).fit(X[rows], y[rows])
-    try:
-        return other.set_params(kernel=other.kernel_, alpha=gpr.alpha, optimizer=None).fit(X, y)
-    except np.linalg.LinAlgError:  # that kernel is too smooth to pass through all the runs
-        return gpr
+    return other.set_params(kernel=other.kernel_, alpha=gpr.alpha, optimizer=None).fit(X, y)

@@ -181,9 +181,9 @@ class Control(Factor):
                 _NEAREST_TO_ZERO * low if low >= 0 else -np.inf,
                 _NEAREST_TO_ZERO * high if high <= 0 else np.inf,
             )
-        if not self._distribution:
+        if not self._distribution or self.levels:
             raise ValueError(
-                f"{owner}: only an error takes runs beyond the range. Leave out run_range."
+                f"{owner}: only an error on a range takes runs beyond it. Leave out run_range."
             )
         if not np.iterable(self.run_range) or np.shape(self.run_range) != (2,):
             raise TypeError(

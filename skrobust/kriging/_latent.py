@@ -1,6 +1,7 @@
 """A fitted Gaussian process behind an output warp, and the true size of its errors."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -122,9 +123,10 @@ class LatentProcess:
         return max(1.0, float(np.sqrt(np.minimum(squares, _LARGEST_SCORE**2).mean())))
 
     def _without(self, is_left_out: np.ndarray) -> "LatentProcess":
-        if not (self.refit and len(np.unique(self.gpr.y_train_[~is_left_out])) > 1):
-            return self
-        return LatentProcess(gpr=self.refit(~is_left_out), decode=np.positive)
+        if self.refit and len(np.unique(self.gpr.y_train_[~is_left_out])) > 1:
+            with suppress(np.linalg.LinAlgError):  # the new kernel is too smooth for all the runs
+                return LatentProcess(gpr=self.refit(~is_left_out), decode=np.positive)
+        return self
 
     def _squared_scores(self) -> Floats:
         errors = self.leave_one_out[0]

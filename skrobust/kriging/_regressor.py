@@ -113,7 +113,7 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     The estimated mean is taken as known, so s^2 lacks ordinary kriging's term for its error.
     `gpr_` gives m and s. `predict` unwarps m. Its standard deviation is wider than s, by as much as
-    runs that are left out show the errors to be understated; see docs/trust.md.
+    runs that are left out show the errors to be understated.
 
     References
     ----------
@@ -353,10 +353,8 @@ class Kriging(RegressorMixin, BaseEstimator):
             self.y_scale_ = self._range * float(np.sqrt(fit.variance))
             targets = (fit.targets - fit.mean) / np.sqrt(fit.variance)
         self._vector, self._likelihood, self.nugget_ = vector, likelihood, float(given.nugget)
-        self.gpr_, (asymptote, rate) = (
-            _process(given, likelihood, targets),
-            self._exponential_form(),
-        )
+        self.gpr_ = _process(given, likelihood, targets)
+        asymptote, rate = self._exponential_form()
         refit = partial(_refit, likelihood, vector, self._bounds)
         self._latent = LatentProcess(
             gpr=self.gpr_, decode=self._decode, asymptote=asymptote, rate=rate, refit=refit

@@ -340,7 +340,11 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         objectives, frame = read_objectives(objective), read_settings(settings, self._fit.space)
         fit = self._fit_at(settings, objective)
         models = models_for(frame, fit.models)
-        integrators = {name: integrator_for(x, models, fit.seed) for name, x in objectives.items()}
+        integrators = {}
+        for name, each in objectives.items():
+            own = self._fit_at(settings, each)
+            own_models = models if own is fit else models_for(frame, own.models)
+            integrators[name] = integrator_for(each, own_models, fit.seed)
         check_interval(interval, models)
         check_resolved(_noise_of(integrators.values(), fit.space), objectives.values())
         main = None if isinstance(objective, Mapping) else integrators.get("objective")

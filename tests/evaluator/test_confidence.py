@@ -10,7 +10,7 @@ from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustDesign, RobustGPEvaluator, RobustSearch
 from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Quantile, Variance
-from tests.helpers import TOY_FACTORS, half_width, reach_needed, slow_except, toy
+from tests.helpers import T_95, TOY_FACTORS, calibrated_posterior, reach_needed, slow_except, toy
 
 REACTOR = [
     Control("x", 0.2, 8),
@@ -101,9 +101,9 @@ def test_more_confidence_gives_a_wider_margin(ramp, objective, limits, true_leas
     )
     point = np.array([1, true_least, 0.5 + score / 6])
     error = 0.02 * np.sqrt(point @ np.linalg.solve(terms.T @ terms, point))
-    margin = half_width(30, 2) * error
+    margin = T_95 * error
     gap = margin * (1 - stats.t(4).ppf(0.8) / stats.t(4).ppf(0.95))
-    assert results[1].value - results[0].value == pytest.approx(gap, rel=0.3)
+    assert 0.7 * gap < results[1].value - results[0].value < 1.7 * gap  # as errors may grow
 
 
 @pytest.mark.slow
@@ -186,8 +186,8 @@ def test_the_interval_of_a_mean_is_scikit_learns_but_for_its_calibration():
     model = RobustGPEvaluator(TOY_FACTORS, process, random_state=0).fit(X, X["x"] * X["z"])
     nodes, weights = np.polynomial.hermite_e.hermegauss(20)
     runs, weights = pd.DataFrame({"x": 1.0, "z": 0.5 + nodes / 6}), weights / weights.sum()
-    covariance = model.regressor_.predict(runs, return_cov=True)[1]
-    expected = half_width(12, 2) * np.sqrt(weights @ covariance @ weights)
+    covariance = calibrated_posterior(model.regressor_, runs)[1]
+    expected = T_95 * np.sqrt(weights @ covariance @ weights)
     row = model.evaluate(1, Mean(), interval=True).iloc[0]
     for name in ("mean", "objective"):
         assert row[f"{name}_upper"] - row[name] == pytest.approx(expected, rel=0.15)

@@ -8,7 +8,7 @@ from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator
 from skrobust.objectives import Constraint, Cost, Mean, MeanStd, OutOfSpec, Variance
-from tests.helpers import TOY_FACTORS, calibration
+from tests.helpers import TOY_FACTORS, calibrated_posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the runs are few on purpose
 
@@ -36,10 +36,10 @@ def truths(runs, x):
     """Draws of a Student t process by scikit-learn, at x and then on the grid: x by z by draws."""
     points = np.array([(each, z) for each in [x, *GRID] for z in (0, 0.5)])
     fitted, rng = process().fit(runs[0].to_numpy(), runs[1]), np.random.default_rng(0)
-    means, covariance = fitted.predict(points, return_cov=True)
+    means, covariance = calibrated_posterior(fitted, points)
     errors = rng.multivariate_normal(0 * means, covariance, 5000, method="eigh").T
     scales = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, 5000))
-    return (means[:, None] + calibration(6, 2) * scales * errors).reshape(-1, 2, 5000)
+    return (means[:, None] + scales * errors).reshape(-1, 2, 5000)
 
 
 @pytest.mark.parametrize(

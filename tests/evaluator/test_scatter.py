@@ -27,7 +27,7 @@ from skrobust.objectives import (
     Quantile,
     Variance,
 )
-from tests.helpers import half_width, slow_except
+from tests.helpers import T_95, slow_except
 
 FACTORS = [Control("x", 0, 1), Control("w", 0, 1), Noise("z", stats.norm())]
 LINE = [Control("x", 0, 1)]
@@ -70,7 +70,7 @@ def test_included_scatter_is_scrap(replicated):
     # In the standard deviation that gives such scrap, 100 runs err by 1 / sqrt(200) at the least.
     # The errors of the mean, and of how the scatter varies, add less than as much again.
     rise = np.log(stats.norm.isf(best.value / 2) / stats.norm.isf(best.interval[1] / 2))
-    assert 1 < rise / (half_width(200, 3) / np.sqrt(200)) < 2
+    assert 1 < rise / (T_95 / np.sqrt(200)) < 2
     drawn = plot.DistributionDisplay.from_estimator(model, best)
     assert np.sqrt(Variance()(drawn.responses, drawn.weights)) == pytest.approx(best.std, rel=0.01)
 
@@ -107,7 +107,7 @@ def test_skewed_scatter_has_its_mean_and_its_quantile():
         assert row[name] == pytest.approx(np.e * truth, rel=0.15)
         assert row[f"{name}_lower"] < np.e * truth < row[f"{name}_upper"]
     # No fit knows the mean better than 300 runs at this setting would; a quarter of them lie near.
-    least = 2 * half_width(300, 1) * np.e * np.sqrt(2 / 300)
+    least = 2 * T_95 * np.e * np.sqrt(2 / 300)
     assert least < row["mean_upper"] - row["mean_lower"] < 2 * least
 
 
@@ -134,7 +134,7 @@ def test_a_long_curve_scatters_by_its_components():
     row = fitted(LINE, X, {"c": curves}).evaluate(0.5, Variance(), interval=True).iloc[0]
     assert row["std_c[19]"] == pytest.approx(0.1, rel=0.2)
     assert row["objective_lower"] < 0.01 * np.mean(points**2) < row["objective_upper"]
-    width = 2 * half_width(60, 1) * np.sqrt(2 / 60)  # of the log of a variance from 60 runs
+    width = 2 * T_95 * np.sqrt(2 / 60)  # of the log of a variance from 60 runs
     assert np.log(row["objective_upper"] / row["objective_lower"]) == pytest.approx(width, rel=0.3)
     shown = fitted(LINE, X, {"c": curves}, "auto").evaluate(0.5)
     assert shown["std_c[19]"].item() == pytest.approx(0.1, rel=0.2)

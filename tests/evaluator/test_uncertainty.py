@@ -12,7 +12,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, problems
 from skrobust.objectives import Mean, Objective, OutOfSpec, Quantile, Variance
-from tests.helpers import TOY_FACTORS, calibration, half_width, reach_needed, toy
+from tests.helpers import T_95, TOY_FACTORS, calibrated_posterior, reach_needed, toy
 
 pytestmark = pytest.mark.filterwarnings("ignore:Poor fit")
 
@@ -99,8 +99,10 @@ def test_the_interval_has_one_factor_on_both_sides_chosen_or_not(sparse, maximiz
     scores, weights = np.polynomial.hermite_e.hermegauss(20)
     weights /= weights.sum()
     best = sparse.optimize(Mean(maximize))
-    covariance = posterior_by_scikit_learn(sparse, 0.5 + scores / 6, best.setting["x"])[1]
-    expected = half_width(8, 2) * np.sqrt(weights @ covariance @ weights)
+    covariance = calibrated_posterior(
+        sparse.regressor_, pd.DataFrame({"x": best.setting["x"], "z": 0.5 + scores / 6})
+    )[1]
+    expected = T_95 * np.sqrt(weights @ covariance @ weights)
     assert np.abs(np.array(best.interval) - best.value) == pytest.approx(expected, rel=0.12)
     row = sparse.evaluate(best, Mean(), interval=True).iloc[0]
     for name in ("mean", "objective"):
@@ -117,9 +119,9 @@ def test_the_interval_of_a_tail_is_that_of_whole_draws_by_scikit_learn(n_noises,
     model = RobustGPEvaluator(factors, process, random_state=0).fit(X, y)
     z, rng = stats.norm.ppf(stats.qmc.Sobol(n_noises, rng=0).random(2048)), np.random.default_rng(0)
     points = pd.DataFrame(np.insert(z, 0, 0.5, axis=1), columns=X.columns)
-    means, covariance = model.regressor_.predict(points, return_cov=True)
+    means, covariance = calibrated_posterior(model.regressor_, points)
     errors = np.linalg.cholesky(covariance + 1e-10 * np.eye(2048)) @ rng.normal(size=(2048, 2000))
-    draws = means[:, None] + calibration(*X.shape) * np.sqrt(4 / rng.chisquare(4, 2000)) * errors
+    draws = means[:, None] + np.sqrt(4 / rng.chisquare(4, 2000)) * errors
     for objective, values in [
         (OutOfSpec(-0.5, 0.9), np.mean((draws < -0.5) | (draws > 0.9), axis=0)),
         (Quantile(0.95), np.quantile(draws, 0.95, axis=0)),

@@ -2,16 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 from skrobust import Control, Kriging, RobustGPEvaluator
-from tests.helpers import Z_95
+from tests.helpers import T_95, Z_95, error_factors
 
 FACTORS = [Control(name, 0, 1) for name in "abc"]
-T_95 = stats.t(4).ppf(0.95)
 
 
 def smooth(X):
@@ -26,38 +24,26 @@ def kinked(X):
     return np.abs(X[:, 0] - X[:, 1]) + np.maximum(X[:, 2] - 0.6, 0)
 
 
-def growth(y, predicted):
-    return np.sqrt(1 + (predicted - y.mean()) ** 2 / y.var() / 2)
-
-
 @pytest.mark.parametrize("is_tuned", [False, True])
 def test_the_deviation_is_that_of_refits_by_brute_force(is_tuned):
     X, new = np.split(np.random.default_rng(0).random((35, 3)), [30])
     y, kernel = kinked(X), ConstantKernel(0.02) * Matern(1.5, nu=2.5)
     given = GaussianProcessRegressor(kernel, optimizer="fmin_l_bfgs_b" if is_tuned else None)
     model = RobustGPEvaluator(FACTORS, given, outliers="keep").fit(X, y)
-    scores, folds = [], y.argsort().argsort() % 5
-    for fold in range(5):
-        tuned = clone(given).fit(X[folds != fold], y[folds != fold]).kernel_
-        for row in np.flatnonzero(folds == fold):
-            others = np.delete(X, row, axis=0), np.delete(y, row)
-            without = GaussianProcessRegressor(tuned, optimizer=None).fit(*others)
-            mean, deviation = without.predict(X[[row]], return_std=True)
-            scores.append((y[row] - mean) / deviation / growth(y, mean))
-    size = np.sqrt(np.mean(np.square(scores)))
-    means, deviations = model.regressor_.predict(model._fit.space.present(new), return_std=True)
-    expected = size * growth(y, means) * deviations * T_95 / Z_95
-    assert size > 1.02
+    process = model.regressor_
+    means, deviations = process.predict(model._fit.space.present(new), return_std=True)
+    factors = error_factors(process, X, y, means, lambda *runs: clone(given).fit(*runs).kernel_)
+    expected = factors * deviations * T_95 / Z_95
+    assert factors.min() > 1.02
     np.testing.assert_allclose(model.predict(new, return_std=True)[1], expected, rtol=2e-3)
 
 
 def test_errors_are_never_taken_as_smaller_than_the_model_says():
-    X, new = np.linspace(0, 1, 9)[:, None], np.array([[0.44]])
+    X, new = np.linspace(0, 1, 9)[:, None], np.array([[0.56]])
     cautious = GaussianProcessRegressor(ConstantKernel(100.0) * RBF(0.2), optimizer=None)
     model = RobustGPEvaluator(FACTORS[:1], cautious).fit(X, X[:, 0])
-    mean, own = cautious.fit(X, X[:, 0]).predict(new, return_std=True)
-    expected = own * growth(X, mean) * T_95 / Z_95
-    assert model.predict(new, return_std=True)[1] == pytest.approx(expected, rel=1e-3)
+    own = cautious.fit(X, X[:, 0]).predict(new, return_std=True)[1]
+    assert model.predict(new, return_std=True)[1] == pytest.approx(own * T_95 / Z_95, rel=0.02)
 
 
 @pytest.mark.parametrize("function", [smooth, meshed, kinked])

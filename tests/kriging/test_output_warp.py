@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from skrobust import Kriging
+from skrobust import Control, Kriging, RobustGPEvaluator
+from skrobust.objectives import Mean
+from skrobust.plot._study import Study
 
 POINTS = qmc.Sobol(3, rng=0).random(1024)
 
@@ -47,3 +49,27 @@ def test_a_floor_does_not_pass_for_a_logarithm():
         return np.maximum(X[:, 0] + X[:, 1] * np.sin(3 * X[:, 2]) - 0.8, 0)
 
     assert np.median([error_ratios(overshoot, 40, seed)[1] for seed in range(8)]) < 1.25
+
+
+def zakharov(X):
+    weighted = (15 * X - 5) @ [0.5, 1, 1.5]
+    return ((15 * X - 5) ** 2).sum(axis=1) + weighted**2 + weighted**4
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::skrobust.exceptions.RobustWarning")
+def test_the_warp_suits_the_end_that_is_sought_and_all_figures_of_a_result_agree():
+    factors, ratios = [Control(name, 0, 1) for name in "abc"], []
+    truth = zakharov(POINTS)
+    for seed, goal in enumerate([Mean(), Mean(maximize=True)] * 5):
+        X = qmc.LatinHypercube(3, rng=seed).random(24)
+        model = RobustGPEvaluator(factors, random_state=0).fit(X, zakharov(X))
+        end = np.argsort(-truth if goal.maximize else truth)[:256]
+        with_goal = model.evaluate(POINTS[end], goal)["objective"]
+        errors = (np.std(x - truth[end]) for x in (with_goal, model.predict(POINTS[end])))
+        ratios.append(np.divide(*errors))
+        assert model.evaluate(POINTS[end], {"own": goal})["own"].tolist() == with_goal.tolist()
+        best = model.optimize(goal)
+        assert model.evaluate(best)["mean"].item() == pytest.approx(best.mean)
+        assert Study(model, best).where == "the result"
+    assert np.exp(np.log(ratios).mean()) < 0.9

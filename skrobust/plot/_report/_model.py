@@ -25,7 +25,7 @@ from ._lookups import Record, packed, refined
 # most that is accepted. The first leaves 1% of an sd that is a thousandth of that spread.
 _TOLERANCE, _MOST_ERROR = 1e-5, 1e-3
 _LOG_VARIANCE_IMPORTANCE = 0.01  # since its error is a relative one, and may be a thousandth
-_LEAST_SHARE = 0.001
+_LEAST_SHARE = 0.001  # about the weight of two nodes, which may be missed or hit by chance
 _N_FIRST_KNOTS = 9
 _MOST_LISTED = 32  # values of a discrete factor, which are then the knots themselves
 _N_PROBES = 32  # runs through which each factor is swept, to check its knots
@@ -73,7 +73,6 @@ class ModelTables:
             ],
             "rules": {name: self._rule_record(rule) for name, rule in rules.items()},
             "isExact": least_resolved(space) == 0,
-            # About the weight of two nodes or rows, which may be missed or hit by chance.
             "leastShare": max(_LEAST_SHARE, least_resolved(space) / 2),
             "parts": [
                 self._part_record(*x, knots) for x in zip(self._parts, self._forms, strict=True)

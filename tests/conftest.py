@@ -30,3 +30,9 @@ def toy_runs(_toy_runs):
 @pytest.fixture
 def toy_model(_toy_model):
     return deepcopy(_toy_model)
+
+
+@pytest.fixture
+def no_growth(monkeypatch):
+    """Give paths the process's own errors, of which scikit-learn has the closed forms."""
+    monkeypatch.setattr("skrobust.kriging._latent._DOUBLING", float("inf"))

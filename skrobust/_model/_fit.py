@@ -12,7 +12,7 @@ from .._runs import Runs
 from .._tables import rows
 from .._typing import Floats
 from ..factors._space import FactorSpace
-from ..objectives import CVaR, Mean, MeanStd, Quantile
+from ..objectives import Cost, CVaR, Mean, MeanStd, Quantile
 from ._curve import PointModel
 from ._failure import FailureModel
 from ._fitting import Fitted, check_enough_runs, fewest_runs, suited_to_end
@@ -51,9 +51,10 @@ class Fit:
     def toward(self, objective: Any, constraints: Collection = ()) -> "Fit":
         """Return the fit for a goal. If that seeks one end of a response, its warp suits that end.
 
-        Constraints may hold the setting back anywhere between the ends.
+        A limit on a response may hold the setting back anywhere between the ends.
         """
-        if constraints or not isinstance(objective, Mean | MeanStd | Quantile | CVaR):
+        is_limited = not all(isinstance(each.objective, Cost) for each in constraints)
+        if is_limited or not isinstance(objective, Mean | MeanStd | Quantile | CVaR):
             return self
         is_only = objective.response is None and len(self.models) == 1
         for name in (x for x in self.models if is_only or x == objective.response):

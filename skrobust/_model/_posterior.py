@@ -163,8 +163,7 @@ class Update:
     def after(self, outcome: float) -> Floats:
         """Return them after each run, if its standardised outcome is Z, with runs as first axis."""
         shifts = self._with_points * (outcome / np.sqrt(self.variances + self._scatter))[:, None]
-        moved = self._latent + shifts.reshape(-1, *self._latent.shape)
-        return self._process.decode_near(self._latent, moved)
+        return self._process.responses(self._latent, shifts.reshape(-1, *self._latent.shape))
 
     def condition_on(self, run: int) -> None:
         """Take out the variance that a run will remove, and leave the predictions as they are."""

@@ -112,7 +112,8 @@ def with_errors_reached(runs: Floats, n_fixed: int, region: Region) -> Floats:
     outwardness = []
     for control, column in zip(space.internals, np.flatnonzero(space.is_internal), strict=True):
         own, wider = control._scale, control._run_scale
-        coded = Range.code(own, stretched[:, column])
+        coded = Range.code(own, runs[:, column]).clip(0, 1)
+        coded = (coded[n_fixed:] - coded.min()) / (np.ptp(coded) or 1)  # so both ends are reached
         stretched[:, column] = wider.decode(coded)
         outwardness += [-coded] * (wider.low < own.low) + [coded] * (wider.high > own.high)
     if not outwardness:

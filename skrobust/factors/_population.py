@@ -128,7 +128,18 @@ class _Margin:
 
 
 def _rise_beyond(rows: Floats, drawn: Floats, priors: Floats) -> Floats:
-    """Return how far each draw's quantiles lie above the last of the sorted rows, if they do."""
+    """Return how far each draw's quantiles lie above the last of the sorted rows, if they do.
+
+    A tail that zero bounds is that of the logarithm, and so only comes near it.
+    """
+    if not _stays_positive(-rows):
+        return _unbounded_rise(rows, drawn, priors)
+    if rows[-1] == 0:
+        return np.zeros((len(drawn), len(_SCORES)))
+    return rows[-1] * np.expm1(-_unbounded_rise(-np.log(rows / rows[-1]), drawn, priors))
+
+
+def _unbounded_rise(rows: Floats, drawn: Floats, priors: Floats) -> Floats:
     # The lognormal distribution of a positive quantity has about its relative spread as its shape.
     mean = max(_SHAPE, rows.std(ddof=1) / rows.mean() if rows[0] > 0 else 0)
     deviation = max(_SHAPE_STD, mean / 2)
@@ -140,8 +151,7 @@ def _rise_beyond(rows: Floats, drawn: Floats, priors: Floats) -> Floats:
     trust = deviation**2 / (deviation**2 + max(fitted.var(), 1 / top.shape[1]))
     shapes = (trust * fitted + (1 - trust) * (mean + deviation * priors))[:, None]
     slopes = scale / _l_moments(_curve(top, shapes))[0][:, None]
-    rises = slopes * np.maximum(_curve(_SCORES, shapes) - _curve(top[:, -1:], shapes), 0)
-    return rises.clip(max=(FLOOR - 1) * rows[-1]) if _stays_positive(-rows) else rises
+    return slopes * np.maximum(_curve(_SCORES, shapes) - _curve(top[:, -1:], shapes), 0)
 
 
 def _curve(scores: Floats, shapes: Floats) -> Floats:

@@ -53,7 +53,7 @@ class LatentProcess:
 
     def responses(self, means: Floats, errors: Floats) -> Floats:
         """Return the responses if the process has these posterior means, and these errors."""
-        return self.decode_near(means, means + self.growth(means) * errors)
+        return self._decode_near(means, means + self.growth(means) * errors)
 
     def growth(self, means: Floats) -> Floats:
         """Return sqrt(1 + e^2 / 2), for predictions e standard deviations from the runs' mean.
@@ -76,7 +76,7 @@ class LatentProcess:
         variance = np.average((values - centre) ** 2, weights=weights)
         return centre, 1 / (_DOUBLING * variance) if np.ptp(values) else 0.0
 
-    def decode_near(self, means: Floats, values: Floats) -> Floats:
+    def _decode_near(self, means: Floats, values: Floats) -> Floats:
         """Return the responses for values of the process that lie about these posterior means.
 
         No run shows that the response goes on exponentially past the most extreme one, and a few
@@ -92,7 +92,7 @@ class LatentProcess:
 
     def half_width(self, means: Floats, changes: Floats) -> Floats:
         """Carry changes in values of the process over to the response."""
-        above, below = (self.decode_near(means, means + sign * changes) for sign in (1, -1))
+        above, below = (self._decode_near(means, means + sign * changes) for sign in (1, -1))
         return (above - below) / 2
 
     def run_deviations(self, means: Floats, deviations: Floats, scatter: Floats | float) -> Floats:

@@ -18,6 +18,7 @@ from .._integration._effort import REPORT, SEARCH, Effort
 from .._integration._integrator import Integrator
 from .._integration._moments import column_moments
 from .._integration._rays import Rays
+from .._integration._sampling import has_sampling_error
 from .._integration._trust import posterior_of
 from .._model._curve import to_check
 from .._model._fit import Fit
@@ -127,7 +128,8 @@ def confirmation_of(
         _are_wild(models, variate.errors, tolerances[1::2]),
         variate.unseen_share(setting),
     )
-    if unseen > _MOST_UNSEEN or _is_too_rare(integrator, setting, len(variate.errors)):
+    is_unseen = unseen > _MOST_UNSEEN or _is_too_rare(integrator, setting, len(variate.errors))
+    if is_unseen or has_sampling_error(integrator):
         ends = _with_models_interval(integrator, settings, ends, figures[0])
     model_value, value, low, high = integrator.from_working(
         np.array([predicted[0], figures[0], *ends])

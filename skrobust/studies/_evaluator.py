@@ -248,10 +248,11 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._kept
 
     def _fit_at(self, setting: Any, objective: Any = None) -> Fit:
-        """Return the fit that chose a setting, if it is a result; or else that for an objective."""
-        account = setting._account if isinstance(setting, RobustSetting) else None
-        if account and (question := account.question):
-            return self._fit.toward(question.objective, question.constraints)
+        """Return the fit that chose the first result among settings, or else that for an objective."""
+        for each in setting if isinstance(setting, list | tuple) else [setting]:
+            account = each._account if isinstance(each, RobustSetting) else None
+            if account and (question := account.question):
+                return self._fit.toward(question.objective, question.constraints)
         return self._fit.toward(objective)
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:

@@ -28,7 +28,7 @@ from ..simulation._outcome import Outcome, Run, Simulator
 from ..simulation._run import as_runs
 from ..simulation._runner import Runner
 from ._campaign import Campaign
-from ._plan import Plan
+from ._plan import N_FINAL, Plan
 from ._resuming import Resumption
 
 _RESULTS = "result_", "model_", "outliers_", "history_", "converged_", "stop_reason_", "_campaign"
@@ -275,7 +275,10 @@ class SearchLoop:
             self._runner.check_some_succeeded(runs, as_runs(self._campaign.X_[:1])[0])
             self._is_started = True
         n_free = max(capacity if self._is_asynchronous else 0, self._batch_size) - n_under_way
-        return max(min(n_free, plan.n_runs - runs.n_spent, MOST_SUGGESTED), 0)
+        n_left = plan.n_runs - runs.n_spent
+        if n_left > N_FINAL and not self._is_asynchronous:  # the final runs wait for all others
+            n_left -= N_FINAL
+        return max(min(n_free, n_left, MOST_SUGGESTED), 0)
 
     def choose(self, count: int) -> Mapping[int, Run]:
         """Ask for so many runs. Once `tol` is reached there are none, until a result undoes it."""

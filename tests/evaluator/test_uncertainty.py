@@ -36,6 +36,7 @@ class SquaredMean(Objective):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_growth")
 def test_draws_have_the_posterior_covariance(sparse):
     """The expectation of (a'y)^2 is (a'm)^2 + a'Ca, and six such forms fix a 3 by 3 matrix C."""
     z, X = np.array([0.2, 0.5, 0.9]), MaxProLHD(TOY_FACTORS, n_runs=8, random_state=0).generate()
@@ -51,6 +52,7 @@ def test_draws_have_the_posterior_covariance(sparse):
         assert found - (a @ mean) ** 2 == pytest.approx(a @ covariance @ a, abs=1e-8)
 
 
+@pytest.mark.usefixtures("no_growth")
 def test_the_expected_variance_has_its_closed_form(sparse):
     scores, weights = np.polynomial.hermite_e.hermegauss(100)
     mean, covariance = posterior_by_scikit_learn(sparse, 0.5 + scores / 6)

@@ -10,6 +10,7 @@ from sklearn.linear_model import LinearRegression
 
 from skrobust import Control, MaxProLHD, Noise, RobustGPEvaluator, RobustSearch, problems
 from skrobust.objectives import AnyOutOfSpec, Constraint, Cost, OutOfSpec, Quantile
+from tests.helpers import error_factors
 
 PHI = stats.norm()
 X, W, Z = Control("x", 0, 1), Control("w", 0, 1), Noise("z", PHI)
@@ -63,7 +64,9 @@ def vague():
 @pytest.mark.filterwarnings("ignore:The model is too uncertain")
 def test_the_expected_probability_against_quadrature_of_the_posterior(vague):
     z = np.linspace(-7, 7, 1401)
-    mean, deviation = vague.predict({"x": 0.5 + 0 * z, "z": z}, return_std=True)
+    process = vague.regressor_
+    mean, deviation = process.predict(pd.DataFrame({"x": 0.5, "z": z}), return_std=True)
+    deviation *= error_factors(process, process.X_train_, process.y_train_, mean)  # of size 1
     truth = np.trapezoid(PHI.pdf(z) * PHI.sf((1.2 - mean) / deviation), z)
     scrap, held = OutOfSpec(upper=1.2), {"x": 0.5}
     assert vague.optimize(scrap, fixed=held).value == pytest.approx(truth, rel=0.02)

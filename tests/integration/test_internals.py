@@ -19,6 +19,7 @@ from tests.helpers import TOY_FACTORS, toy
 
 
 @pytest.mark.filterwarnings("ignore:Poor fit")
+@pytest.mark.usefixtures("no_growth")
 def test_the_foreseen_effect_of_a_run_on_a_mean_equals_refitting():
     X = MaxProLHD(TOY_FACTORS, n_runs=8, random_state=0).generate()
     model = RobustGPEvaluator(TOY_FACTORS, GaussianProcessRegressor(RBF(0.3, "fixed"), alpha=1e-4))
@@ -27,13 +28,14 @@ def test_the_foreseen_effect_of_a_run_on_a_mean_equals_refitting():
     probe = estimate.probe(settings, LOOK_AHEAD)
     update = model._fit.models[0].updated(probe.points, run.to_numpy())
     slopes = hermite_coefficients(probe, [update])[..., 0]
-    before, (mean, std) = model.evaluate(settings)["mean"], model.predict(run, return_std=True)
+    before, (mean, std) = model.evaluate(settings)["mean"], model.regressor_.predict(run, True)
     model.fit(pd.concat([X, run]), np.append(toy(X), mean + np.hypot(std, 0.01)))
     np.testing.assert_allclose(slopes[0], model.evaluate(settings)["mean"] - before, atol=1e-5)
     update.condition_on(0)
-    assert update.variances[0] == pytest.approx(model.predict(run, return_std=True)[1][0] ** 2)
+    assert update.variances[0] == pytest.approx(model.regressor_.predict(run, True)[1][0] ** 2)
 
 
+@pytest.mark.usefixtures("no_growth")
 def test_the_foreseen_effect_of_a_run_on_a_quantile_equals_refitting():
     factors = [Control("x", 0, 1), Noise("z", stats.norm())]
     X = MaxProLHD(factors, n_runs=10, random_state=0).generate()
@@ -42,7 +44,7 @@ def test_the_foreseen_effect_of_a_run_on_a_quantile_equals_refitting():
     probe = integrator_for(Quantile(0.9), model._fit.models).probe(np.array([[0.5]]), LOOK_AHEAD)
     update = model._fit.models[0].updated(probe.points, run.to_numpy())
     foreseen = hermite_coefficients(probe, [update])[0, 0, 0]
-    before, (mean, std) = model.evaluate(0.5, Quantile(0.9)), model.predict(run, return_std=True)
+    before, (mean, std) = model.evaluate(0.5, Quantile(0.9)), model.regressor_.predict(run, True)
     model.fit(pd.concat([X, run]), np.append(y, mean + np.hypot(std, 1e-3)))
     change = model.evaluate(0.5, Quantile(0.9)) - before
     assert foreseen == pytest.approx(change["objective"].item(), rel=0.05)
@@ -63,9 +65,9 @@ def test_errors_grow_linearly_past_the_extreme_run_but_predictions_do_not():
     process = model._fit.models[0]._process
     top = process.gpr.y_train_.max()
     within, beyond = top - np.arange(3.0), top + np.arange(3.0)
-    np.testing.assert_allclose(process.decode_draws(top - 1, within), process.decode(within))
+    np.testing.assert_allclose(process._decode_near(top - 1, within), process.decode(within))
     slope = (process.decode(np.array(top + 1e-6)) - y.max()) / 1e-6
-    np.testing.assert_allclose(np.diff(process.decode_draws(top - 1, beyond)), slope, rtol=1e-3)
+    np.testing.assert_allclose(np.diff(process._decode_near(top - 1, beyond)), slope, rtol=1e-3)
     assert model.predict([[1, 1.3]]).item() == pytest.approx(np.exp(6.6), rel=0.01)
 
 
@@ -88,6 +90,6 @@ def test_every_other_run_is_a_check_whatever_the_batch(count):
     assert sum(size for purpose, size in planned if purpose == "explore") == count
     assert {purpose for purpose, _ in rounds(count, 11, False)} == {"improve"}
     before_a_stop = [
-        purpose for purpose, size in rounds(count, 11, False, 2, 3) for _ in range(size)
+        purpose for purpose, size in rounds(count + 5, 11, False, 2, 3) for _ in range(size)
     ]
-    assert before_a_stop[:5] == (["inside"] * 2 + ["outside"] * 3)[:count]
+    assert before_a_stop == ["outside"] * 3 + ["improve"] * count + ["final"] * 2

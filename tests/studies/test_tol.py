@@ -94,7 +94,7 @@ def test_a_setting_that_no_run_came_near_is_run_before_a_stop():
     X = pd.DataFrame({"x": np.r_[np.linspace(0, 0.3, 5), np.linspace(0.7, 1, 5)]})
     done = RobustSearch([Control("x", 0, 1)], lambda run: (run["x"] - 0.5) ** 2, Mean(), **OPTIONS)
     assert done.fit(X, (X["x"] - 0.5) ** 2).history_["regret_bound"].iloc[0] < TOL
-    assert ((done.X_["x"][10:12] - 0.5).abs() < 0.1).all()  # as two at random are, once in 25
+    assert ((done.X_["x"].tail(2) - 0.5).abs() < 0.1).all()  # as two at random are, once in 25
 
 
 @pytest.mark.slow

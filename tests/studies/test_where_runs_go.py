@@ -44,6 +44,7 @@ def ends_run(control):
         (Control("x", 1, 2, error=ERROR), (0.75, 2.25)),
         (Control("x", -1, 1, error=ERROR), (-1.25, 1.25)),
         (Control("x", 1, 2, relative_error=ERROR), (0.75, 2.5)),
+        (Control("x", 2, 10, relative_error=stats.norm(0, 0.02)), (1.9, 10.5)),
         (Control("x", 0, 2, error=ERROR), (0, 2.25)),
         (Control("x", 0.1, 2, error=ERROR), (0.025, 2.25)),
         (Control("x", -2, -0.1, error=ERROR), (-2.25, -0.025)),
@@ -122,7 +123,7 @@ def assert_at_the_setting(runs, setting):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"tol": 0.02}])
+@pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"batch_size": 10}, {"tol": 0.02}])
 def test_a_search_ends_at_its_setting(options):
     search = RobustSearch(BOWL, bowl, Mean(), n_runs=40, random_state=0, **options).fit()
     assert_at_the_setting(search.X_.tail(2), search.result_.setting)

@@ -34,7 +34,6 @@ MOST_EXTRAPOLATED = 100
 # For `_stays_positive`.
 _FAR_FROM_ZERO = 5.0  # standard deviations; a normal tail passes that once in three million
 _SIGNIFICANT_GAIN = 2.0  # in the log likelihood
-FLOOR = 0.01  # of the least row, which keeps a logarithm or a ratio defined
 
 _MOST_DRAWS, _FEWEST_DRAWS = 1024, 32
 _MOST_WEIGHTS = 2**23  # draws times rows, which bounds the memory

@@ -18,7 +18,7 @@ from .._typing import Floats
 from ._dependence import Dependence, normal_scores
 from ._distribution import Distribution, Rule, moments_of
 from ._measures import Table, midpoints
-from ._population import FLOOR, Populations
+from ._population import Populations
 from ._rules import match_moments
 
 # For `support_points`.
@@ -26,6 +26,7 @@ _N_STARTS = 3  # the energy distance has local minima
 _N_STEPS = 150  # from each start; chosen by trial
 _LEAST_DISTANCE = 1e-9  # avoids division by zero where points coincide
 
+_FLOOR = 0.01  # of the least row: no run is nearer to zero, so a logarithm or a ratio is defined
 _MOST_NODES = 2048  # the default budget of `noise_nodes`
 # Normal data exceed this once in 16,000 values, so nearly all their rows are equally likely picks.
 _OUTLYING_SCORE = 4
@@ -126,7 +127,8 @@ class Samples(Distribution):
         """
         lows, highs = self.support
         return values.clip(
-            np.where(lows >= 0, FLOOR * lows, -np.inf), np.where(highs <= 0, FLOOR * highs, np.inf)
+            np.where(lows >= 0, _FLOOR * lows, -np.inf),
+            np.where(highs <= 0, _FLOOR * highs, np.inf),
         )
 
     @cached_property

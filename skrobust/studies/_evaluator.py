@@ -248,7 +248,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._kept
 
     def _fit_at(self, setting: Any, objective: Any = None) -> Fit:
-        """Return the fit that chose the first result among settings, or else that for an objective."""
+        """Return the fit of the first result among settings, or else that for an objective."""
         for each in setting if isinstance(setting, list | tuple) else [setting]:
             account = each._account if isinstance(each, RobustSetting) else None
             if account and (question := account.question):

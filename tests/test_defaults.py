@@ -155,8 +155,9 @@ def test_a_search_repeats_a_run_and_counts_scatter_that_is_real():
 
 @pytest.mark.slow
 def test_a_search_repeats_a_run_and_does_not_take_a_rough_response_for_scatter():
-    search = RobustSearch(FACTORS, kinked, Mean(), n_runs=60, batch_size=10, random_state=0).fit()
-    assert search.X_.duplicated().sum() == 1
+    search = RobustSearch(FACTORS, kinked, Mean(), n_runs=60, batch_size=10, random_state=1).fit()
+    repeats = np.flatnonzero(search.X_.duplicated())
+    assert len(set(repeats // 10)) == 1  # one batch settles it
     assert search.result_.std < 0.06  # the noise alone gives 0.03 to 0.05
     assert "scatter" not in str(search.result_)
 

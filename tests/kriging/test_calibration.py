@@ -28,7 +28,7 @@ def kinked(X):
 @pytest.mark.parametrize("is_tuned", [False, True])
 def test_the_deviation_is_that_of_refits_by_brute_force(is_tuned):
     X, new = np.split(np.random.default_rng(0).random((35, 3)), [30])
-    y, kernel = kinked(X), ConstantKernel(0.02) * Matern(1.5, (0.3, 5), nu=2.5)
+    y, kernel = kinked(X), ConstantKernel(0.2) * Matern(1.5, (0.3, 5), nu=2.5)
     given = GaussianProcessRegressor(kernel, optimizer="fmin_l_bfgs_b" if is_tuned else None)
     model = RobustGPEvaluator(FACTORS, given, outliers="keep").fit(X, y)
     process = model.regressor_

@@ -82,7 +82,7 @@ SUITES = {
         *cases("side_impact", "design"),
     ],
     "spoilt": cases(SPOILT, "design spoilt deleted", 5, 40),
-    "checks": cases(OURS, "evaluate confirm", 2),
+    "checks": [*cases(OURS, "evaluate confirm", 2), *cases(SMALL, "predict")],
     "queue": cases("queue", "design search", 3),
     "fronts": cases("circuit concave", "trade_off", 3),
     "botorch": cases(TUTORIALS, "botorch search", 3),

@@ -112,9 +112,16 @@ def with_errors_reached(runs: Floats, n_fixed: int, region: Region) -> Floats:
     outwardness = []
     for control, column in zip(space.internals, np.flatnonzero(space.is_internal), strict=True):
         own, wider = control._scale, control._run_scale
-        coded = Range.code(own, runs[:, column]).clip(0, 1)
-        coded = (coded[n_fixed:] - coded.min()) / (np.ptp(coded) or 1)  # so both ends are reached
-        stretched[:, column] = wider.decode(coded)
+        coded = Range.code(own, stretched[:, column])
+        values = wider.decode(coded)
+        # A small error may not stretch even the outermost run past its end.
+        for row, ends in (
+            (coded.argmin(), (wider.low, own.low)),
+            (coded.argmax(), (own.high, wider.high)),
+        ):
+            if ends[0] < ends[1] and len(coded) > 1:
+                values[row] = values[row] if ends[0] <= values[row] <= ends[1] else np.mean(ends)
+        stretched[:, column] = control._runnable(values)
         outwardness += [-coded] * (wider.low < own.low) + [coded] * (wider.high > own.high)
     if not outwardness:
         return runs

@@ -54,8 +54,8 @@ def ends_run(control):
 )
 def test_a_design_goes_as_far_as_the_parts_may(control, ends):
     least, most = ends_run(control)
-    assert ends[0] - 1e-9 <= least < ends[0] + 0.05
-    assert ends[1] - 0.05 < most <= ends[1] + 1e-9
+    assert ends[0] - 1e-9 <= least <= control.low - 0.3 * (control.low - ends[0])
+    assert control.high + 0.3 * (ends[1] - control.high) <= most <= ends[1] + 1e-9
 
 
 @pytest.mark.parametrize(

@@ -161,7 +161,7 @@ def test_a_finished_search_reopens_without_its_steps(tmp_path, monkeypatch, asyn
 def test_a_journal_that_has_no_notes_of_the_steps_gives_its_runs(tmp_path, monkeypatch):
     first = search(toy, batch_size=3, journal=(path := tmp_path / "runs")).fit()
     data = path.read_bytes()
-    start = data.rindex(b', "chosen_after": 11, "position": 13}')
+    start = data.rindex(b', "chosen_after": 12, "position": 13}')
     for end in range(start, len(data) - 1):  # a crash within the notes tears only that line
         path.write_bytes(data[:end])
         assert len(read_journal(path)) == 13

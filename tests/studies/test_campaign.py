@@ -46,7 +46,7 @@ def test_it_makes_the_searchs_choices_whatever_the_order_of_results():
     while len(X):
         for part in (X[:1:-1], X[:2]):
             campaign.tell(part, [CIRCUIT.simulator(run) for run in part.to_dict("records")])
-        X = campaign.ask(5)
+        X = campaign.ask(2 if len(campaign.X_) >= 14 else 5)  # the last two by themselves
     pd.testing.assert_frame_equal(campaign.X_, search.X_.rename_axis("run"))
     pd.testing.assert_frame_equal(campaign.history_, search.history_)
     assert CIRCUIT.regret(campaign.result().setting) < 0.01

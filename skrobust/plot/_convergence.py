@@ -41,7 +41,7 @@ class ConvergenceDisplay:
     >>> search = RobustSearch(p.factors, p.simulator, p.objective, n_runs=24, batch_size=6,
     ...                       random_state=0).fit()
     >>> ConvergenceDisplay.from_estimator(search).line_.get_xdata().tolist()
-    [12, 18, 24]
+    [12, 18, 22, 24]
     """
 
     def __init__(

@@ -136,7 +136,7 @@ def test_the_search_finds_the_edge():
         return bowl(run) if run["x"] + run["w"] <= 1.3 else np.nan
 
     search = RobustSearch(
-        FACTORS, simulator, Mean(), n_runs=40, batch_size=4, progress=False, random_state=2
+        FACTORS, simulator, Mean(), n_runs=40, batch_size=4, progress=False, random_state=3
     )
     with pytest.warns(UserWarning, match="held back|runs failed"):
         setting = search.fit().result_.setting

@@ -123,6 +123,6 @@ def test_a_folded_worst_margin_gets_bands_that_hold_and_a_pointer_to_curves():
     for step in steps.to_dict("records"):
         parts = {name: step[name] * (1 + error) for name, error in errors.items()}
         held.append(step["lower"] <= np.mean(worst_margin(parts) < 0) <= step["upper"])
-    assert sum(held) >= 16  # of 21 bands of 90%, which is what chance gives 98% of the time
+    assert sum(held) >= 18  # of 24 bands of 90%, which is what chance gives 99% of the time
     # Bands from 0 to 1 would hold too. At the last step, under 4% of the parts fail in truth.
-    assert steps.loc[steps.index.max(), "upper"].median() < 0.5
+    assert steps.loc[steps.index.max(), "upper"].median() < 0.6

@@ -194,4 +194,5 @@ def test_a_search_writes_a_line_a_round_to_a_log(capsys, monkeypatch):
     log = capsys.readouterr().err
     assert "\r" not in log
     counts = [re.search(r"(\d+)/20", line)[1] for line in log.splitlines()]
-    assert counts[counts[0] == "0" :] == ["8", "11", "14", "17", "18", "20"]  # a slow design has one too
+    # A slow design has a line too.
+    assert counts[counts[0] == "0" :] == ["8", "11", "14", "17", "18", "20"]

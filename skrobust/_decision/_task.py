@@ -34,7 +34,7 @@ from ._solver._problem import typical_sizes
 
 # Too small to outweigh a probability that the nodes resolve, and far above the rounding in one.
 _TIE_BREAK = 1e-9
-_CAUTION = 2.0  # standard deviations; by trial, regret falls up to here, after a search
+_CAUTION = 2.0  # standard deviations; of 0, 0.5, 1 and 2, this left a search the least regret
 _SURE = 0.95  # the probability with which a limit holds, if it lies at the end of a 90% interval
 # Of a response's spread. A tail that the sampling error moves by less does not rest on the rows.
 _SLIGHT_ERROR = 0.1
@@ -71,7 +71,7 @@ class Task:
         self.seed, self.is_plug_in, self.is_cautious = seed, is_plug_in, is_cautious
         self.objectives = [integrator_for(each, models, seed) for each in objectives]
         for each in self.objectives:
-            each.sign = int(sign_of(each.objective))
+            each.sign = sign_of(each.objective)
         self.limits = [
             Limit(each, integrator_for(each.objective, models, seed), is_plug_in)
             for each in constraints
@@ -127,13 +127,13 @@ class Task:
         return self.rows([each.predicted(settings, own) for each, own in self._at(effort)])
 
     def expected(self, settings: Floats, effort: Effort = REPORT) -> Floats:
-        """Return the rows of the posterior expectations."""
+        """Return the rows of the posterior expectations, or of a cautious objective's bound."""
         advance()
         return self.rows([self._judged(each, settings, own) for each, own in self._at(effort)])
 
     def _judged(self, term: Integrator, settings: Floats, effort: Effort) -> Floats:
         if self.is_cautious and term is self.objectives[0] and term.has_posterior:
-            return term.moved(settings, effort, sign_of(term.objective) * _CAUTION)
+            return term.moved(settings, effort, term.sign * _CAUTION)
         return term.expected(settings, effort)
 
     def stated(self, settings: Floats, with_objectives: bool = True) -> Floats:

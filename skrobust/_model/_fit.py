@@ -57,12 +57,13 @@ class Fit:
         if is_limited or not isinstance(objective, Mean | MeanStd | Quantile | CVaR):
             return self
         is_only = objective.response is None and len(self.models) == 1
-        for name in (x for x in self.models if is_only or x == objective.response):
-            if (key := (name, objective.maximize)) not in self._toward:
-                model = suited_to_end(self.models[name], int(objective.maximize))
-                self._toward[key] = replace(self, models=self.models | {name: model})
-            return self._toward[key]
-        return self
+        name = next(iter(self.models)) if is_only else objective.response
+        if name not in list(self.models):  # as for a function of the responses, or a whole curve
+            return self
+        if (key := (name, objective.maximize)) not in self._toward:
+            model = suited_to_end(self.models[name], int(objective.maximize))
+            self._toward[key] = replace(self, models=self.models | {name: model})
+        return self._toward[key]
 
     @cached_property
     def inputs(self) -> Floats:

@@ -33,7 +33,7 @@ _END_FRACTION, _SMALL_END_ERROR = 0.25, 0.2
 _NEGLIGIBLE_END_ERROR = 0.01  # of the way from the median to that end; it leaves next to no regret
 # A ratio of leave-one-out errors. From some fifty runs, one such error is only known to a tenth.
 CLEARLY_WORSE = 1.1
-_N_RIVAL_STEPS = 30  # from a fit with another warp; they seldom take half as many
+_N_RIVAL_STEPS = 30  # at most, from a fit with another warp; this bounds the time
 # Gains in cost at which a minimisation stops. A likelihood ratio of 1.05 is of no consequence to
 # the predictions. The paper's model is that of maximum likelihood, and so goes on to 1.002.
 _TOLERANCE, _EXACT_TOLERANCE = 0.05, 0.002

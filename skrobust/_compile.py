@@ -1,19 +1,23 @@
 """Compilation of the inner loops, on first use.
 
-All are serial, because numba's parallel mode kills forked and threaded joblib workers.
+All are serial, because numba's parallel mode kills forked and threaded joblib workers. None makes
+an array: its caller passes in whatever it fills. So they need no reference counts, without which
+they compile in half the time.
 """
 
 import pickle
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core import caching, serialize
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def compiled(function: Function) -> Function:
@@ -32,21 +36,41 @@ def compiled_exactly(function: Function) -> Function:
     return _compile(function, fastmath=False)
 
 
+def inner(function: Function) -> Function:
+    """Compile a function for others to call, with their rules of rounding. Python runs it as is."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     with suppress(RuntimeError):  # no cache folder is writable
         dispatcher._cache = _OptionalCache(function)  # what cache=True does, with its own class
     return cast(Function, dispatcher)
 
 
-class _OptionalCache(FunctionCache):
-    """numba's cache, which only saves time, so a full disk or a damaged file is no error."""
+class _Checksummed(caching.CompileResultCacheImpl):
+    """Keeps machine code behind zlib's checksum, since damaged code would crash the process."""
+
+    def reduce(self, result: Any) -> bytes:
+        return zlib.compress(serialize.dumps(super().reduce(result)))
+
+    def rebuild(self, context: Any, packed: bytes) -> Any:
+        return super().rebuild(context, pickle.loads(zlib.decompress(packed)))
+
+
+class _OptionalCache(caching.FunctionCache):
+    """numba's cache, which only saves time. A full disk is no error, and damage is written over."""
+
+    _impl_class = _Checksummed
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(*_CACHE_FAULTS):
+        try:
             return super().load_overload(signature, context)
-        return None
+        except Exception:  # unpickling can fail in any way
+            with suppress(OSError):
+                self.flush()
+            return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(*_CACHE_FAULTS):
+        with suppress(Exception):  # as on a full disk, where a damaged index also stays
             super().save_overload(signature, result)

@@ -4,6 +4,7 @@ from ..rows import Case
 from .benchmark import Benchmark
 from .held_out import HELD_OUT
 from .kinds import KINDS
+from .large import LARGE
 from .limits import LIMITS
 from .many_factors import MANY_FACTORS
 from .ours import OURS
@@ -17,7 +18,7 @@ MAKERS = HELD_OUT | PUBLIC | OURS | LIMITS | MANY_FACTORS | KINDS | TUTORIALS | 
 
 def problem_for(case: Case) -> Benchmark:
     """Return a case's problem, with its budget."""
-    made = (MAKERS | SOLVERS)[case.problem]()
+    made = (MAKERS | SOLVERS | LARGE)[case.problem]()
     return (made if isinstance(made, Benchmark) else Benchmark.of(made)).posed(
         case.seed, case.budget
     )

@@ -9,6 +9,7 @@ from .._integration._integrator import mean_of
 from .._typing import Floats, Integers
 from ._solve import solve
 from ._solver._local_search import random_steps
+from ._solver._problem import Found
 from ._task import Task
 
 _LEAST_WEIGHT = 5.0  # so that a limit counts even where no setting in view gains by breaking it
@@ -113,14 +114,22 @@ class CandidateSettings:
         return float(np.clip(factors.min(), _LEAST_EXPLORATION, _MOST_EXPLORATION))
 
 
-def candidate_settings(task: Task, rng: np.random.Generator) -> CandidateSettings:
-    """Return the best settings by the predictions, some near the very best, and some at random."""
-    region, (good, _, sample, rows) = task.region, solve(task, LOOK_AHEAD, rng).found
-    copies = np.repeat(good[:1], len(_NEARBY_DISTANCES), axis=0)
-    nearby = random_steps(copies, _NEARBY_DISTANCES, region, rng)
-    at_random = sample[rng.integers(len(sample), size=_N_AT_RANDOM)]
-    points = np.unique(np.vstack([good, nearby[region.allows(nearby)], at_random]), axis=0)
+def candidate_points(task: Task, rng: np.random.Generator) -> tuple[Floats, Found]:
+    """Return the best points by the predictions, some near the very best, and some at random.
 
+    The rough search that found them comes second.
+    """
+    region, found = task.region, solve(task, LOOK_AHEAD, rng).found
+    copies = np.repeat(found.points[:1], len(_NEARBY_DISTANCES), axis=0)
+    nearby = random_steps(copies, _NEARBY_DISTANCES, region, rng)
+    at_random = found.sample[rng.integers(len(found.sample), size=_N_AT_RANDOM)]
+    points = np.vstack([found.points, nearby[region.allows(nearby)], at_random])
+    return np.unique(points, axis=0), found
+
+
+def candidate_settings(task: Task, rng: np.random.Generator) -> CandidateSettings:
+    """Return the `candidate_points` with their draws, the best in expectation first."""
+    region, (points, (good, _, sample, rows)) = task.region, candidate_points(task, rng)
     draws = [each.sample(region.settings(points), LOOK_AHEAD, rng) for each in task.terms]
     least = rows[:, 0].min(where=np.isfinite(rows[:, 0]), initial=np.inf)
     sizes = task.sizes(region.settings(sample), rows)

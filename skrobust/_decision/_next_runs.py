@@ -194,7 +194,7 @@ def _bound_of_best(task: Task, candidates: CandidateSettings) -> float:
     if not candidates.is_feasible.any():
         return np.inf
     point = candidates.optimum if task.has_limits else candidates.points[0]
-    return regret_bound(task, point, candidates)
+    return regret_bound(task, point, candidates.points)
 
 
 def rounds(

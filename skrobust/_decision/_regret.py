@@ -10,11 +10,11 @@ Wilson (2024), Stopping Bayesian optimization with probabilistic regret bounds, 
 
 import numpy as np
 
-from .._integration._effort import LOOK_AHEAD, SEARCH
+from .._integration._effort import LOOK_AHEAD, SCREEN, SEARCH
 from .._integration._trust import joint_draws
 from .._typing import Floats
 from ..objectives._constraints import sign_of
-from ._candidates import CandidateSettings, candidate_settings
+from ._candidates import candidate_points
 from ._solve import Solution, solve_from
 from ._solver._local_search import random_steps
 from ._task import Task
@@ -23,6 +23,7 @@ _PROBABILITY = 0.9
 _NEARBY_DISTANCES = np.geomspace(0.004, 0.4, 32)  # from the setting, at every scale
 # For 64 settings all over the region, since a draw may have its best where no prediction has.
 _FAR_EXPONENT = 6
+_N_ON_RAYS = 32  # candidates, where a tail is dear; the others hardly ever have a draw's best
 _NEAR_A_LIMIT = 0.01  # of its typical size; a descent ends a little inside one that binds
 
 
@@ -36,11 +37,11 @@ def regret_of(task: Task, solution: Solution) -> float | None:
         return 0.0
     # Where a few failures hold the setting back, they do not show how far the simulator works.
     task = task if solution.set_aside else task.avoiding_failure()
-    candidates = candidate_settings(task, np.random.default_rng(task.seed))
+    candidates = candidate_points(task, np.random.default_rng(task.seed))[0]
     return regret_bound(task, solution.found.points[0], candidates)
 
 
-def regret_bound(task: Task, point: Floats, candidates: CandidateSettings) -> float:
+def regret_bound(task: Task, point: Floats, candidates: Floats) -> float:
     """Return the bound, in the objective's units, for a point of the region's unit cube.
 
     A setting is allowed if it keeps the limits in truth, whatever confidence they ask for. The
@@ -51,8 +52,10 @@ def regret_bound(task: Task, point: Floats, candidates: CandidateSettings) -> fl
     copies = np.tile(point, (len(_NEARBY_DISTANCES), 1))
     nearby = random_steps(copies, _NEARBY_DISTANCES, region, rng)
     far = region.cover(_FAR_EXPONENT, rng)
-    others = np.vstack([candidates.points, nearby[region.allows(nearby)], far])
+    others = np.vstack([candidates, nearby[region.allows(nearby)], far])
     edge = _Edge(task, point, others) if task.has_limits else None
+    if task.is_large and task.is_sampled:
+        others = _most_promising(task, point, others)
     points = np.vstack([point, edge.point if edge else point, others])
     rows = task.rows(joint_draws(task.main_terms, region.settings(points), rng))
     values = np.where(np.isnan(rows[..., 0]), np.inf, rows[..., 0])
@@ -65,6 +68,20 @@ def regret_bound(task: Task, point: Floats, candidates: CandidateSettings) -> fl
     with np.errstate(invalid="ignore"):
         regrets = np.where(ours > best, ours - best, np.where(ours == np.inf, np.inf, 0))
     return float(np.quantile(regrets, _PROBABILITY, method="higher"))
+
+
+def _most_promising(task: Task, point: Floats, others: Floats) -> Floats:
+    """Return those of the others that come nearest to beating a point, by first-order estimates.
+
+    To do so, each must err by its greatest excess: over the point's value, or over a limit.
+    """
+    settings = task.region.settings(np.vstack([point, others]))
+    rows = task.predicted(settings, SCREEN)
+    with np.errstate(invalid="ignore"):
+        excesses = (
+            rows[1:] - np.maximum(rows[0], [-np.inf] + [0] * len(rows[0, 1:]))
+        ) / task.sizes(settings, rows)
+    return others[excesses.max(axis=1).argsort()[:_N_ON_RAYS]]
 
 
 class _Edge:

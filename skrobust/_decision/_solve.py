@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._integration._effort import LOOK_AHEAD, REPORT, SCREEN, SEARCH, Effort
+from .._integration._effort import LOOK_AHEAD, REPORT, SCREEN, SEARCH, THRIFTY, Effort
 from .._model._curve import to_check
 from .._typing import Floats, Integers
 from ..objectives import Mean
@@ -88,10 +88,13 @@ def _forms(task: Task) -> _Forms:
     uses_posterior = task.has_posterior and not task.is_plug_in
     is_slow = uses_posterior and any(x.n_runs >= SEARCH.many_runs for x in task.models.values())
     search = task.expected if uses_posterior and not is_slow else task.predicted
-    forms: list[Function] = [partial(task.predicted, effort=SCREEN), partial(search, effort=SEARCH)]
+    forms: list[Function] = [
+        partial(task.predicted, effort=SCREEN),
+        partial(search, effort=THRIFTY if task.is_large else SEARCH),
+    ]
     if task.is_sampled and not task.has_limits:  # which has had rays enough to place its optimum
         return _Forms(forms, None, True)
-    is_costly = task.is_sampled or task.has_confidence or is_slow
+    is_costly = task.is_sampled or task.has_confidence or is_slow or task.is_large
     is_exact = all(each.is_exact(SEARCH) for each in task.integrators) and not is_costly
     return _Forms(forms, None if is_exact else task.stated, is_costly)
 
@@ -113,6 +116,7 @@ def _optimum(task: Task, rng: np.random.Generator) -> Solution:
         reference=exact,
         hints=_extremes(task, rng),
         is_reference_far=task.has_confidence,
+        is_large=task.is_large,
     )
     return _solution(task, found)
 

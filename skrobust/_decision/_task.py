@@ -38,6 +38,8 @@ _CAUTION = 2.0  # standard deviations; of 0, 0.5, 1 and 2, this left a search th
 _SURE = 0.95  # the probability with which a limit holds, if it lies at the end of a 90% interval
 # Of a response's spread. A tail that the sampling error moves by less does not rest on the rows.
 _SLIGHT_ERROR = 0.1
+# Correlations for one point of a gradient. A full search then takes about five seconds.
+_MUCH_WORK = 10_000
 
 LimitVerdict = Literal["met", "borderline", "unchecked", "not met"]
 
@@ -80,6 +82,7 @@ class Task:
         self.is_smooth = all(each.is_smooth for each in self.integrators)
         self.is_sampled = any(each.is_sampled for each in self.integrators)
         self.has_posterior = any(each.has_posterior for each in self.integrators)
+        self.is_large = len(region.names) * sum(x.work for x in self.integrators) > _MUCH_WORK
         used = {name for each in self.integrators for name in each.models}
         self.models = {name: each for name, each in models.items() if name in used}
         failure = failure_of(self.models)

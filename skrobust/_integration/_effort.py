@@ -64,7 +64,7 @@ class Effort:
     objective_tails: RayBudget | None = None
 
     pairs: int = 24  # of random draws; the best of 48 is about two standard deviations out
-    # If not 0, a tail's draws are this many paths, each with rays of its own. Otherwise they are
+    # If not 0, a tail's draws are this many paths, on rays. Otherwise they are
     # those of its linearisation, on so many points.
     ray_pairs: int = 0
     tail_points: int = 16  # enough to follow several limits and their curvature
@@ -110,6 +110,10 @@ SEARCH = Effort(
     tails=replace(_FEW_RAYS, rays=128),
     objective_tails=replace(_FEW_RAYS, rays=256, radii=12),
 )
+# The same where those values are dear, and a report only has the last word.
+THRIFTY = replace(
+    SEARCH, inducing=32, tails=_FEW_RAYS, objective_tails=replace(_FEW_RAYS, rays=128, radii=8)
+)
 # For the last steps, and for every figure that is shown.
 REPORT = Effort(
     smooth=2048,
@@ -121,7 +125,13 @@ REPORT = Effort(
     ),
 )
 # An interval needs quantiles, and so many draws, but of one setting only.
-INTERVAL = replace(REPORT, steps=2048, tails=_FEW_RAYS, pairs=512, ray_pairs=128)
+INTERVAL = replace(
+    REPORT,
+    steps=2048,
+    tails=replace(_FEW_RAYS, rays=128, radii=8, inner=0.25),
+    pairs=512,
+    ray_pairs=128,
+)
 # For the sampling error in an interval, which takes a value for each of a thousand populations.
 POPULATIONS = replace(LOOK_AHEAD, smooth=256, steps=512)
 

@@ -105,11 +105,11 @@ class Integrator:
         """
         if not self.has_posterior:
             return self.predicted(settings, effort)
-        means = mean_of(self._fixed_draws(settings, effort))
-        if not self.sign:
-            return means
-        return self.sign * np.maximum(
-            self.sign * means, self.sign * self.predicted(settings, effort)
+        # A path with scores of zero is the prediction.
+        draws = self.draws(settings, effort, np.insert(self._fixed_scores(effort), 0, 0, axis=-1))
+        predicted, means = draws[..., 0], mean_of(draws[..., 1:])
+        return (
+            self.sign * np.maximum(self.sign * means, self.sign * predicted) if self.sign else means
         )
 
     def stated(self, settings: Floats, is_plug_in: bool) -> Floats:
@@ -118,14 +118,14 @@ class Integrator:
 
     def moved(self, settings: Floats, effort: Effort, n_deviations: float) -> Floats:
         """Return the posterior expectation of J, plus so many of its standard deviations."""
-        draws = self._fixed_draws(settings, effort)
+        draws = self.draws(settings, effort, self._fixed_scores(effort))
         return mean_of(draws) + n_deviations * deviations_of(draws)
 
-    def _fixed_draws(self, settings: Floats, effort: Effort, scale: float = 1) -> Floats:
-        """Return draws whose scores are the same at every setting and in every call.
+    def _fixed_scores(self, effort: Effort) -> Floats:
+        """Return scores that are the same at every setting and in every call.
 
-        That makes their mean a deterministic function, which can be optimised: the sample average
-        approximation.
+        That makes the mean of their draws a deterministic function, which can be optimised: the
+        sample average approximation.
 
         References
         ----------
@@ -133,10 +133,15 @@ class Integrator:
         optimization; as described in BoTorch's manual, "Acquisition Functions".
         """
         sizes = len(self.parts), self.n_inducing(effort), self._n_fixed_pairs(effort)
-        return self.draws(settings, effort, scale * _fixed_scores(*sizes, self.seed))
+        return _seeded_scores(*sizes, self.seed)
 
     def _n_fixed_pairs(self, effort: Effort) -> int:
         return effort.pairs
+
+    @property
+    def work(self) -> int:
+        """The correlations of single factors that each of its points takes."""
+        return sum(each.n_runs * len(each.space.names) for each in self.parts)
 
     def is_exact(self, effort: Effort) -> bool:
         """Tell whether this effort already gives the value that a result states."""
@@ -197,5 +202,5 @@ def deviations_of(draws: Floats) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _fixed_scores(n_parts: int, n_points: int, n_pairs: int, seed: int) -> Floats:
+def _seeded_scores(n_parts: int, n_points: int, n_pairs: int, seed: int) -> Floats:
     return standard_scores(n_parts, n_points, n_pairs, np.random.default_rng(seed))

@@ -10,10 +10,11 @@ OpenTURNS's manual for ``DirectionalSampling``, for the limit state in the stand
 """
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from scipy import special
+from sklearn.utils import gen_batches
 
 from .._model._posterior import Paths
 from .._typing import Floats, Integers
@@ -27,18 +28,11 @@ _FARTHEST = 20  # in scaled units at the origin, so that a margin with no slope 
 _TINY = 1e-100
 
 
-class Drawn(NamedTuple):
-    """The paths of each part, and the number of the draw that each setting is on."""
-
-    paths: Sequence[Paths]
-    draws: Integers
-
-
-# What stands for the responses. None takes the predictions as true, and `Drawn` a path for each
-# setting. The other two use the marginals. With "axes", each part's error is one more score, so
-# that the probability of failure is its posterior expectation. A number moves every margin, at
-# every point, by so many of its posterior standard deviations.
-Responses = Drawn | float | Literal["axes"] | None
+# What stands for the responses. None takes the predictions as true, and the others use the
+# marginals. With "axes", each part's error is one more score, so that the probability of failure is
+# its posterior expectation. A number moves every margin, at every point, by so many of its
+# posterior standard deviations.
+Responses = float | Literal["axes"] | None
 
 
 class LimitState:
@@ -95,6 +89,20 @@ class LimitState:
             values[batch] = margins.min(axis=1)
         return values.reshape(scores.shape[:-1])
 
+    def on_paths(
+        self, paths: Sequence[Paths], count: int, rows: Integers, scores: Floats
+    ) -> Floats:
+        """Return g for flat arrays of rows and scores, on each of `count` paths of every part."""
+        values = []
+        for batch in gen_batches(
+            len(rows), max(1, 8 * CELLS_PER_BATCH // count // self._source.width)
+        ):
+            inputs = self._inputs(rows[batch], scores[batch])
+            runs = self._space.realise(inputs.settings, inputs.nodes)
+            margins = self._of_draws([each(runs[None])[:, 0] for each in paths], runs, inputs)
+            values.append((margins / self._scales[rows[batch]]).min(axis=-1))
+        return np.hstack(values)
+
     def gradients(self, rows: Integers, scores: Floats, step: float) -> tuple[Floats, Floats]:
         """Return g and its forward differences, which are zero where it has no value."""
         # The point itself comes between the noise axes and the error axes; see `_margins`.
@@ -139,14 +147,13 @@ class LimitState:
             return self._combined([part.predict(runs) for part in self._parts], inputs)
         if isinstance(responses, float):
             return self._moved(runs, inputs, responses)
-        if isinstance(responses, Drawn):
-            draws = responses.draws[rows // len(self.weights)]
-            tables = [each.along(draws, runs) for each in responses.paths]
-        else:
-            # Neighbours that differ only in their errors share one prediction.
-            is_new = np.append(True, (runs[1:] != runs[:-1]).any(axis=1))
-            pairs = zip(self._parts, scores[:, self.n_noise_axes :].T, strict=True)
-            tables = [x.marginals(runs[is_new]).at(own, is_new.cumsum() - 1) for x, own in pairs]
+        # Neighbours that differ only in their errors share one prediction.
+        is_new = np.append(True, (runs[1:] != runs[:-1]).any(axis=1))
+        pairs = zip(self._parts, scores[:, self.n_noise_axes :].T, strict=True)
+        tables = [x.marginals(runs[is_new]).at(own, is_new.cumsum() - 1) for x, own in pairs]
+        return self._of_draws(tables, runs, inputs)
+
+    def _of_draws(self, tables: Sequence[Floats], runs: Floats, inputs: Inputs) -> Floats:
         margins = self._combined(tables, inputs)
         if np.isnan(margins).any():  # a draw may go where the true responses cannot
             predicted = self._combined([part.predict(runs) for part in self._parts], inputs)

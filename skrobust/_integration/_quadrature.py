@@ -167,19 +167,20 @@ class Quadrature(Integrator):
             x.n_runs * len((inducing if x.is_separable else rule)[1]) for x in self.parts
         )
         size = max(1, CELLS_PER_BATCH // max(n_columns, scores.shape[-1] * len(rule[1])))
-        values = []
-        for batch in np.split(settings, range(size, len(settings), size)):
+        (shifts, offsets, fine), values = self._corrections(settings, rule, self.rule(effort)), []
+        for batch in gen_batches(len(settings), size):
             tables = [
-                part.grid(rule).draws(batch, part.grid(inducing), own)
+                part.grid(rule).draws(settings[batch], part.grid(inducing), own)
                 for part, own in zip(self.parts, scores, strict=True)
             ]
-            values.append(self._reduce_draws(tables, batch, rule, self.rule(effort)).T)
-        return np.vstack(values)
+            drawn = self.tabulator.combine(tables, settings[batch], rule, are_drawn=True)
+            drawn = self._kept_defined(drawn + shifts[batch], settings[batch], rule)
+            values.append(self.reduce(drawn, rule[1]).T)
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isfinite(fine), np.vstack(values) + offsets, fine)
 
-    def _reduce_draws(
-        self, tables: Sequence[Floats], settings: Floats, rule: Rule, finer: Rule
-    ) -> Floats:
-        """Reduce draws on `rule`, and take out the error that it makes beside a `finer` one.
+    def _corrections(self, settings: Floats, rule: Rule, finer: Rule) -> Sequence[Floats]:
+        """Return what takes out a rule's error: m' - m, J_finer(m) - J(m'), and that J_finer(m).
 
         A few nodes are enough for what the model's errors add to J, but not for J itself. So the
         prediction m serves as a control variate: the value of a draw f is
@@ -187,20 +188,24 @@ class Quadrature(Integrator):
         variance that it has on the finer nodes. The last two terms then cancel for any function of
         those two moments, even one such as Cpk, which may be near a pole.
         """
-        tabulator, weights = self.tabulator, rule[1]
-        drawn = tabulator.combine(tables, settings, rule, are_drawn=True)
         if rule is finer:
-            return self.reduce(self._kept_defined(drawn, settings, rule), weights)
-        table, fine_table = tabulator.table(settings, rule), tabulator.table(settings, finer)
-        mean, deviation = mean_and_deviation(table, weights).T[..., None]
-        fine_mean, fine_deviation = mean_and_deviation(fine_table, finer[1]).T[..., None]
+            return list(np.zeros((3, len(settings), 1)))
+
+        def summary(table: Floats, weights: Floats) -> Floats:
+            return np.column_stack(
+                [mean_and_deviation(table, weights), self.reduce(table, weights)]
+            )
+
+        fine_mean, fine_deviation, fine = self.tabulator.summarise(settings, finer, summary).T[
+            ..., None
+        ]
+        table = self.tabulator.table(settings, rule)
+        mean, deviation = mean_and_deviation(table, rule[1]).T[..., None]
         ratio = np.divide(fine_deviation, deviation, np.ones_like(mean), where=deviation > 0)
         matched = fine_mean + ratio * (table - mean)
-        values = self.reduce(self._kept_defined(drawn + (matched - table), settings, rule), weights)
-        fine, coarse = self.reduce(fine_table, finer[1]), self.reduce(matched, weights)
+        shifts, coarse = matched - table, self.reduce(matched, rule[1])[:, None]
         with np.errstate(invalid="ignore"):
-            corrected = values + np.where(np.isfinite(coarse), fine - coarse, 0)
-        return np.where(np.isfinite(fine), corrected, fine)
+            return shifts, np.where(np.isfinite(coarse), fine - coarse, 0), fine
 
     def _kept_defined(self, drawn: Floats, settings: Floats, rule: Rule) -> Floats:
         """Keep draws of a positive response from zero, if the loss has a pole there.
@@ -234,7 +239,13 @@ class Quadrature(Integrator):
         if self.is_smooth:
             return super().moved(settings, effort, n_deviations)
         sign, scale = np.sign(n_deviations), abs(n_deviations) / _FARTHEST_DRAW
-        return sign * (sign * self._fixed_draws(settings, effort, scale)).max(axis=1)
+        draws = self.draws(settings, effort, scale * self._fixed_scores(effort))
+        return sign * (sign * draws).max(axis=1)
+
+    @property
+    def work(self) -> int:
+        """As for any integrator, but next to none where tables are matrix products."""
+        return 0 if all(each.is_separable for each in self.parts) else super().work
 
     def is_exact(self, effort: Effort) -> bool:
         """Tell whether this effort has the nodes that results are reported from."""

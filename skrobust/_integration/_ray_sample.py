@@ -10,17 +10,26 @@ Bjerager (1988), Probability integration by directional simulation, Journal of E
 114; as described in OpenTURNS's manual for ``DirectionalSampling``, which samples uniformly.
 """
 
+from collections.abc import Sequence
+from copy import copy
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._compile import compiled
+from .._compile import compiled, inner
+from .._model._posterior import Paths, flat
 from .._typing import Floats, Integers
 from ..factors._measures import midpoints
 from ..objectives._losses import NEGLIGIBLE_PROBABILITY
-from ._directions import LARGEST_INDEX, design_directions, even_directions, sample_directions
+from ._directions import (
+    LARGEST_INDEX,
+    design_directions,
+    even_directions,
+    sample_directions,
+    unit_vectors,
+)
 from ._effort import CELLS_PER_BATCH, LEAST_PROBABILITY, RayBudget
 from ._limit_state import LimitState
 
@@ -44,19 +53,26 @@ class RaySample:
     """The limit state on a sample of rays, for each of its rows.
 
     `budget` is that of one stratum. `indices` has the reliability index of each row: known, or a
-    guess to be improved. Results are summed over the strata, and so are for each setting.
+    guess to be improved. The design points are sought on any `guide`, which may have further axes.
+    Results are summed over the strata, and so are for each setting.
     """
 
     def __init__(
-        self, state: LimitState, budget: RayBudget, indices: Floats, is_index_known: bool
+        self,
+        state: LimitState,
+        budget: RayBudget,
+        indices: Floats,
+        is_index_known: bool,
+        guide: LimitState | None = None,
     ) -> None:
         self.state, n_axes, n_strata = state, state.n_axes, len(state.weights)
         strata, self._n_bisections = state.rows % n_strata, budget.bisections
         self.indices = np.clip(np.nan_to_num(indices), 0, LARGEST_INDEX)
         if budget.starts:
             centres, self.indices = design_directions(
-                state, self.indices, budget.starts, budget.steps, is_index_known
+                guide or state, self.indices, budget.starts, budget.steps, is_index_known
             )
+            centres = unit_vectors(centres[..., :n_axes])
             self.directions, weights = sample_directions(
                 centres, self.indices, budget.rays, n_strata
             )
@@ -74,7 +90,24 @@ class RaySample:
         for start in range(1, budget.radii + 1, size):
             points = self.directions[:, :, None] * self._radii[:, None, start : start + size, None]
             self._table[..., start : start + size] = state(state.rows[:, None, None], points)
-        self.is_defined = self._fill_gaps(are_failures=not is_index_known)
+        self._are_gaps_failures = not is_index_known
+        self.is_defined = self._fill_gaps()
+
+    def on_paths(self, paths: Sequence[Paths], count: int) -> "RaySample":
+        """Return the rays of one setting on each of `count` paths, as if each were a setting.
+
+        The paths share the points, and so the kernel between those and the runs.
+        """
+        points = self.directions[:, :, None] * self._radii[:, None, :, None]
+        rows = self.state.rows.repeat(self._table[0].size)
+        table = self.state.on_paths(paths, count, rows, flat(points))
+        drawn = copy(self)
+        drawn._table, drawn._n_bisections = table.reshape(-1, *self._table.shape[1:]), 0
+        drawn._radii, drawn._weights = (
+            np.tile(x, (count, 1)) for x in (self._radii, self._weights)
+        )
+        drawn.is_defined = drawn._fill_gaps()
+        return drawn
 
     def probability(self, levels: Floats | float = 0.0) -> Floats:
         """Return P(g < level)."""
@@ -132,7 +165,8 @@ class RaySample:
         """Return E[max(level - g, 0)]."""
         n_axes = self.state.n_axes
         tails = chi_log_tail(n_axes), chi_log_tail(n_axes + 1), chi_mean(n_axes)
-        shortfalls = shortfall_below(self._table, self._radii, self._by_row(levels), *tails)
+        shortfalls = np.empty(self._weights.shape)
+        _fill_shortfalls(self._table, self._radii, self._by_row(levels), *tails, shortfalls)
         return self._by_setting(self._weights * shortfalls).sum(axis=1)
 
     def boundary(self, levels: Floats | float, count: int) -> TailPoints:
@@ -184,7 +218,7 @@ class RaySample:
         rows, rays = np.divmod(picks, sizes.shape[1])
         return rows, rays, is_found.repeat(count, axis=1)
 
-    def _fill_gaps(self, are_failures: bool) -> np.ndarray:
+    def _fill_gaps(self) -> np.ndarray:
         """Hold g along a ray where it has no value, and tell where that is negligibly rare.
 
         For a probability, which may be as rare, such parts count as failures.
@@ -194,7 +228,7 @@ class RaySample:
             return np.ones(len(self._by_setting(self._weights)), dtype=bool)
         last_known = np.maximum.accumulate(~is_gap * np.arange(is_gap.shape[-1]), axis=-1)
         self._table = np.nan_to_num(np.take_along_axis(self._table, last_known, axis=-1))
-        if are_failures:
+        if self._are_gaps_failures:
             self._table[is_gap] = -np.abs(self._table[is_gap]) - 1e-300
         masses = self._weights * self._below(0.5 - is_gap, 0.0)[0]
         return self._by_setting(masses).sum(axis=1) <= NEGLIGIBLE_PROBABILITY
@@ -222,14 +256,13 @@ def chi_mean(n_axes: int) -> float:
     return np.sqrt(2) * np.exp(special.gammaln((n_axes + 1) / 2) - special.gammaln(n_axes / 2))
 
 
-@compiled
+@inner
 def _tail(log_tail: Floats, radius: float) -> float:
     place = min(radius / _SPACING, len(log_tail) - 2)
     below = int(place)
     return np.exp(log_tail[below] + (place - below) * (log_tail[below + 1] - log_tail[below]))
 
 
-@compiled
 def mass_below(
     table: Floats, radii: Floats, levels: Floats, log_tail: Floats
 ) -> tuple[Floats, Floats]:
@@ -238,7 +271,20 @@ def mass_below(
     A table has g at a few radii on each ray, from zero, and g is taken as linear between them and
     as constant beyond the last. A ray may cross a level any number of times.
     """
-    masses, crossings = np.zeros(table.shape[:2]), np.full(table.shape[:2], np.nan)
+    masses, crossings = np.full((2, *table.shape[:2]), np.nan)
+    _fill_masses(table, radii, levels, log_tail, masses, crossings)
+    return masses, crossings
+
+
+@compiled
+def _fill_masses(
+    table: Floats,
+    radii: Floats,
+    levels: Floats,
+    log_tail: Floats,
+    masses: Floats,
+    crossings: Floats,
+) -> None:
     for row in range(table.shape[0]):
         level, r = levels[row], radii[row]
         for ray in range(table.shape[1]):
@@ -253,19 +299,23 @@ def mass_below(
                     mass += _tail(log_tail, radius) * (1.0 if g[k] < level else -1.0)
                     crossings[row, ray] = radius
             masses[row, ray] = mass
-    return masses, crossings
 
 
 @compiled
-def shortfall_below(
-    table: Floats, radii: Floats, levels: Floats, log_tail: Floats, next_tail: Floats, mean: float
-) -> Floats:
-    """Return E[max(level - g, 0)] on each ray, given the tails in d and d + 1 axes, and E[R].
+def _fill_shortfalls(
+    table: Floats,
+    radii: Floats,
+    levels: Floats,
+    log_tail: Floats,
+    next_tail: Floats,
+    mean: float,
+    result: Floats,
+) -> None:
+    """Fill in E[max(level - g, 0)] on each ray, given the tails in d and d + 1 axes, and E[R].
 
     By parts, it is its value at the origin, plus its slope times the integral of the survival
     function over each stretch below the level. That integral from r on is E[R; R > r] - r S(r).
     """
-    result = np.zeros(table.shape[:2])
     for row in range(table.shape[0]):
         level, r = levels[row], radii[row]
         for ray in range(table.shape[1]):
@@ -281,4 +331,3 @@ def shortfall_below(
                     ends = start * _tail(log_tail, start) - end * _tail(log_tail, end)
                     total += slope * (moment - ends)
             result[row, ray] = total
-    return result

@@ -15,15 +15,20 @@ from .._progress import advance
 from .._typing import Floats
 from ..objectives import CVaR, Quantile
 from ._directions import LARGEST_INDEX
-from ._effort import CELLS_PER_BATCH, LEAST_PROBABILITY, REPORT, Effort, RayBudget
+from ._effort import CELLS_PER_BATCH, LEAST_PROBABILITY, LOOK_AHEAD, REPORT, Effort, RayBudget
 from ._integrator import Integrator, Probe
-from ._limit_state import Drawn, LimitState, Responses
+from ._limit_state import LimitState, Responses
 from ._quadrature import Quadrature
 from ._ray_sample import RaySample, TailPoints
 from ._source import Margins, SignedResponse
 
 _MOST_RAY_ERROR = 0.05  # relative, as estimated; the true error is then mostly under 3%
-_MOST_RAY_POINTS = 2**22  # at one setting, which take some seconds; no refinement goes beyond
+_MOST_RAY_CELLS = (
+    2**24
+)  # points times axes at a setting, which take seconds; no refinement goes beyond
+# In correlations a point. A dearer model starts with a quarter of a report's rays.
+_DEAR = 1000
+_QUARTER_FIRST = replace(REPORT.tails, rays=REPORT.tails.rays // 4, starts=16, refinements=3)
 _GRADIENT_STEP = 0.05  # in scores
 # Of the predictive variance. Where the model's error is nearly all of it, a linearisation would
 # promise any reliability at all.
@@ -63,7 +68,9 @@ class Rays(Integrator, ABC):
         """Return J at each setting, from the secants alone."""
 
     @abstractmethod
-    def _cast(self, state: LimitState, budget: RayBudget) -> RaySample:
+    def _cast(
+        self, state: LimitState, budget: RayBudget, guide: LimitState | None = None
+    ) -> RaySample:
         """Return the rays for this objective."""
 
     @abstractmethod
@@ -137,33 +144,37 @@ class Rays(Integrator, ABC):
     def draws(self, settings: Floats, effort: Effort, scores: Floats) -> Floats:
         """Return J on paths of the parts, as settings by draws.
 
-        Where each path has rays of its own, all have about one sampling error, which is taken out.
+        Where the paths share some rays, all have about one sampling error, which is taken out. The
+        rays are aimed by the posterior predictive distribution, whose tail holds those of all paths.
         """
         if not effort.ray_pairs:
             return super().draws(settings, effort, scores)
-        draws, numbers = [], np.arange(scores.shape[-1])
+        values, scores = [], np.insert(scores, 0, 0, axis=-1)  # the first path is the prediction
         for setting in settings[:, None]:
-            inducing = self._inducing(setting, effort)[None]
+            (state,), (guide,) = (self._states(setting, effort.tails, x) for x in (None, "axes"))
+            rays = self._cast(
+                state, effort.tails.of_stratum(state.n_axes, len(state.weights)), guide
+            )
+            inducing = self._inducing(setting, guide, self.n_inducing(effort))[None]
             pairs = zip(self.parts, scores[:, : inducing.shape[1]], strict=True)
-            drawn = Drawn([part.paths(inducing, own) for part, own in pairs], numbers)
-            draws.append(self._values(setting.repeat(len(numbers), axis=0), effort.tails, drawn))
-        offsets = np.nan_to_num(self.predicted(settings) - self.predicted(settings, effort))
-        return np.array(draws) + offsets[:, None]
+            paths = [part.paths(inducing, own) for part, own in pairs]
+            values.append(self._defined_values(rays.on_paths(paths, scores.shape[-1])))
+        predicted, draws = np.hsplit(np.array(values), [1])
+        return draws + np.nan_to_num(self.predicted(settings)[:, None] - predicted)
 
-    def _inducing(self, setting: Floats, effort: Effort) -> Floats:
+    def _inducing(self, setting: Floats, predictive: LimitState, count: int) -> Floats:
         """Return runs about the tail's edge, and as many wherever else a path may put one."""
-        count = self.n_inducing(effort) // 2
-        (state,) = self._states(setting, effort.tails, "axes")
-        near_edge = state.runs(*self._rays(state, effort.tails).about_the_edge(count))
-        elsewhere = self.space.realise(setting, self.space.nodes(count, False)[0])
-        return np.vstack([near_edge, elsewhere])[: self.n_inducing(effort)]
+        rays = self._rays(predictive, LOOK_AHEAD.tails)
+        near_edge = predictive.runs(*rays.about_the_edge(count // 2))
+        elsewhere = self.space.realise(setting, self.space.nodes(count // 2, False)[0])
+        return np.vstack([near_edge, elsewhere])[:count]
 
     def report(self, setting: Floats, is_plug_in: bool) -> TailReport:
         """Return J at one setting on the most rays, with its error. It is kept for the checks."""
         responses: Responses = None if is_plug_in or not self.has_posterior else "axes"
         if (key := (setting.tobytes(), responses is None)) not in self._reports:
             (state,) = self._states(setting[None], REPORT.tails, responses)
-            rays = self._rays(state, REPORT.tails)
+            rays = self._rays(state, REPORT.tails if self.work < _DEAR else _QUARTER_FIRST)
             levels = self._levels(rays)
             error = np.hypot(*rays.relative_errors(levels))
             figures = [self._defined_values(rays), rays.probability(levels), error, levels]
@@ -204,7 +215,8 @@ class Rays(Integrator, ABC):
         rays = self._cast(state, budget)
         for _ in range(budget.refinements):
             of_directions, of_radii = map(np.max, rays.relative_errors(self._levels(rays)))
-            is_too_large = 4 * len(state.rows) * budget.rays * budget.radii > _MOST_RAY_POINTS
+            n_points = 4 * len(state.rows) * budget.rays * budget.radii
+            is_too_large = n_points * max(state.n_axes, 4) > _MOST_RAY_CELLS
             if np.hypot(of_directions, of_radii) <= _MOST_RAY_ERROR or is_too_large:
                 break
             if of_directions > of_radii:
@@ -224,10 +236,9 @@ class Rays(Integrator, ABC):
         n_cells = max(own.rays * max(own.radii, n_axes), self._margins.width, 2 * n_axes**2)
         size = max(1, CELLS_PER_BATCH // (n_cells * len(noise.weights)))
         for batch in gen_batches(len(settings), size):
-            drawn = responses
-            if isinstance(responses, Drawn):
-                drawn = responses._replace(draws=responses.draws[batch])
-            yield LimitState(self._margins, self.space, noise, settings[batch], self._reach, drawn)
+            yield LimitState(
+                self._margins, self.space, noise, settings[batch], self._reach, responses
+            )
             advance()
 
 
@@ -267,8 +278,10 @@ class ProbabilityRays(Rays):
         indices = state.first_order_index().reshape(-1, len(state.weights))
         return _working(special.ndtr(-indices) @ state.weights, indices)
 
-    def _cast(self, state: LimitState, budget: RayBudget) -> RaySample:
-        return RaySample(state, budget, state.first_order_index(), is_index_known=False)
+    def _cast(
+        self, state: LimitState, budget: RayBudget, guide: LimitState | None = None
+    ) -> RaySample:
+        return RaySample(state, budget, (guide or state).first_order_index(), False, guide)
 
     def _levels(self, rays: RaySample) -> float:
         return 0.0
@@ -324,10 +337,12 @@ class QuantileRays(Rays):
         tail_mean = np.exp(-(self._index**2) / 2) / np.sqrt(2 * np.pi) / self._tail
         return self._sign * (mean - (tail_mean if self._is_mean else self._index) * deviation)
 
-    def _cast(self, state: LimitState, budget: RayBudget) -> RaySample:
+    def _cast(
+        self, state: LimitState, budget: RayBudget, guide: LimitState | None = None
+    ) -> RaySample:
         # Each stratum's index is taken as if it held the whole tail.
         indices = -special.ndtri(np.minimum(self._tail / state.weights, 0.5))
-        return RaySample(state, budget, np.resize(indices, len(state.rows)), is_index_known=True)
+        return RaySample(state, budget, np.resize(indices, len(state.rows)), True, guide)
 
     def _levels(self, rays: RaySample) -> Floats:
         return rays.quantile(self._tail)

@@ -9,7 +9,8 @@ from sklearn.gaussian_process import kernels
 from .._typing import Floats
 from ..factors._distribution import Rule
 from ..factors._space import FactorSpace
-from ..kriging._kernels import Hierarchical
+from ..kriging._kernels import Hierarchical, without_trend
+from ..kriging._trend import Trend
 from ._posterior import Errors, Paths, flat
 from ._process import KERNEL_CELLS_PER_CALL, Process
 
@@ -39,8 +40,9 @@ class Grid:
     def tables(self, settings: Floats) -> Iterator[Floats]:
         """Yield the predicted responses, for a few settings at a time."""
         for batch in batches_of(settings, self.nodes):
-            runs = self.space.cross(settings[batch], self.nodes)
-            yield self._predict(runs).reshape(-1, len(self.nodes))
+            # Node by node, as a kernel is quicker where a run differs little from the one before.
+            runs = self.space.realise(settings[batch], self.nodes[:, None])
+            yield self._predict(flat(runs)).reshape(len(self.nodes), -1).T.copy()
 
     def draws(self, settings: Floats, inducing: "Grid", scores: Floats) -> Floats:
         """Return paths that are exact on the `inducing` grid, as draws by settings by nodes."""
@@ -59,10 +61,13 @@ def batches_of(settings: Floats, nodes: Floats) -> list[slice]:
 
 
 class SeparableKernel:
-    """The control and noise parts of the covariances with the runs, as terms by points by runs."""
+    """The control and noise parts of the covariances with the runs, as terms by points by runs.
 
-    def __init__(self, process: Process, terms: list[Term]) -> None:
-        self.process, self._terms = process, terms
+    A trend is two last terms: its part in the controls times 1, and 1 times its part in the noise.
+    """
+
+    def __init__(self, process: Process, terms: list[Term], trend: Trend | None) -> None:
+        self.process, self._terms, self._trend = process, terms, trend
         self._trained = np.asarray(process.gpr.X_train_, dtype=float)
         self.any_setting = process.space.support[:1, process.space.is_control]
         self._last = _NOTHING
@@ -72,22 +77,33 @@ class SeparableKernel:
 
     def noise_parts(self, nodes: Floats) -> Floats:
         """Return the noise part at each node, with the amplitudes."""
-        space, amplitudes = self.process.space, np.array([each for each, _ in self._terms])
-        runs = space.cross(self.any_setting, nodes)
-        return amplitudes[:, None, None] * self._parts(runs, ~space.is_control)
+        space = self.process.space
+        parts = self._parts(space.cross(self.any_setting, nodes), ~space.is_control, -1)
+        parts[: len(self._terms)] *= np.array([each for each, _ in self._terms])[:, None, None]
+        return parts
 
     def control_parts(self, settings: Floats, any_node: Floats) -> Floats:
         """Return the control part at each setting. It is kept, as each grid asks for it in turn."""
         space, (key, parts) = self.process.space, self._last
         if key != settings.tobytes():
-            parts = self._parts(space.cross(settings, any_node), space.is_control)
+            parts = self._parts(space.cross(settings, any_node), space.is_control, -2)
             self._last = settings.tobytes(), parts
         return parts
 
-    def _parts(self, runs: Floats, columns: np.ndarray) -> Floats:
+    def added_variances(self, settings: Floats, any_node: Floats) -> Floats:
+        """Return what each setting adds to every prior covariance, over `any_setting`."""
+        if not self._trend:
+            return np.zeros(len(settings))
+        runs = self.process.space.cross(np.vstack([self.any_setting, settings]), any_node)
+        variances = self._trend.diag(self.process.encode(runs))
+        return variances[1:] - variances[0]
+
+    def _parts(self, runs: Floats, columns: np.ndarray, trend_term: int) -> Floats:
         inputs = self.process.encode(runs)
-        parts = np.ones((len(self._terms), len(inputs), len(self._trained)))
-        for part, (_, factors) in zip(parts, self._terms, strict=True):
+        parts = np.ones((len(self._terms) + 2 * bool(self._trend), len(inputs), len(self._trained)))
+        if self._trend:
+            parts[trend_term] = self._trend.within(columns)(inputs, self._trained)
+        for part, (_, factors) in zip(parts, self._terms, strict=False):
             for kernel in factors:
                 part *= kernel._between(inputs, self._trained, columns)
         return parts
@@ -119,19 +135,22 @@ class SeparableGrid(Grid):
         assert isinstance(inducing, SeparableGrid)
         controls = self._kernel.control_parts(settings, self.nodes[:1])
         with_runs = np.einsum("tsr,tnr->snr", controls, inducing._noise_parts)
-        errors = Errors(self._process, inducing._prior(inducing), with_runs, scores)
+        added = self._kernel.added_variances(settings, self.nodes[:1])[:, None, None]
+        errors = Errors(self._process, inducing._prior(inducing) + added, with_runs, scores)
         if inducing is self:
             draws = errors.at_inducing
         else:
             on_inducing, on_runs = errors.weights
-            draws = on_inducing @ self._prior(inducing).T
+            draws = on_inducing @ self._prior(inducing).T + added * on_inducing.sum(
+                -1, keepdims=True
+            )
             for own, noise in zip(controls, self._noise_parts, strict=True):
                 draws += (flat(on_runs * own[:, None]) @ noise.T).reshape(draws.shape)
         means = np.vstack(list(self._means(settings)))[:, None]
         return self._process.responses(means, draws).swapaxes(0, 1)
 
     def _prior(self, other: Grid) -> Floats:
-        """Return covariances with the nodes of `other`, which are the same at every setting."""
+        """Return covariances with the nodes of `other`, which only a trend makes differ by setting."""
         if other not in self._priors:
             runs = (each.runs(self._kernel.any_setting)[0] for each in (self, other))
             self._priors[other] = self._process.gpr.kernel_(*map(self._process.encode, runs))
@@ -155,8 +174,9 @@ def separable_kernel(process: Process) -> SeparableKernel | None:
     # Internal noise moves the controls, so that the two parts no longer separate.
     if not process.keeps_columns or process.space.internals:
         return None
-    terms = product_terms(process.gpr.kernel_)
-    return SeparableKernel(process, terms) if terms else None
+    kernel, trend = without_trend(process.gpr.kernel_)
+    terms = product_terms(kernel)
+    return SeparableKernel(process, terms, trend) if terms else None
 
 
 def product_terms(kernel: kernels.Kernel) -> list[Term] | None:

@@ -84,8 +84,8 @@ class Paths:
     def __init__(self, process: Process, inducing: Floats, scores: Floats) -> None:
         self._process, self._gpr = process, process.gpr
         self._inducing, kernel = self._encoded(inducing), process.gpr.kernel_
-        with_runs = kernel(flat(self._inducing), self._gpr.X_train_)
-        with_runs = with_runs.reshape(*inducing.shape[:2], -1)
+        with_runs = kernel(flat(self._inducing.swapaxes(0, 1)), self._gpr.X_train_)  # as a `Grid`
+        with_runs = with_runs.reshape(*inducing.shape[1::-1], -1).swapaxes(0, 1).copy()
         priors = np.array([kernel(each, each) for each in self._inducing])
         self._means = with_runs @ self._gpr.alpha_
         self._errors = Errors(process, priors, with_runs, scores)
@@ -102,21 +102,13 @@ class Paths:
         for position, inputs in enumerate(self._encoded(runs)):
             weights, n_runs = self._weights[position], len(self._gpr.alpha_)
             batches = gen_batches(len(inputs), max(KERNEL_CELLS_PER_CALL // weights.shape[1], 1))
-            kernels = (self._gpr.kernel_(self._centres[position], inputs[x]) for x in batches)
+            kernels = (self._gpr.kernel_(inputs[x], self._centres[position]).T for x in batches)
             parts = [
                 self._process.responses(self._gpr.alpha_ @ k[-n_runs:], weights @ k)
                 for k in kernels
             ]
             tables.append(np.hstack(parts))
         return np.stack(tables, axis=1)
-
-    def along(self, draws: Integers, runs: Floats) -> Floats:
-        """Return the response at each run on its own draw of the first set."""
-        kernel = self._gpr.kernel_(self._centres[0], self._process.encode(runs))
-        means = self._gpr.alpha_ @ kernel[-len(self._gpr.alpha_) :]
-        return self._process.responses(
-            means, np.einsum("ji,ij->i", kernel, self._weights[0, draws])
-        )
 
     @cached_property
     def _centres(self) -> list[Floats]:

@@ -50,7 +50,7 @@ class Process(LatentProcess):
 
     def predict(self, runs: Floats) -> Floats:
         """Return the predicted response."""
-        return self.decode(self.gpr.kernel_(self.encode(runs), self.gpr.X_train_) @ self.gpr.alpha_)
+        return self.decode(self.means(self.encode(runs)))
 
     def moved(self, responses: Floats, steps: Floats) -> Floats:
         """Return the responses once the process has moved by these steps, as by its scatter.

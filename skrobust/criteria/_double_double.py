@@ -20,9 +20,8 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-from .._compile import compiled_exactly
+from .._compile import compiled_exactly, inner
 from .._typing import Floats
 
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)  # its high and low parts
@@ -32,7 +31,7 @@ _RECIPROCALS = [Fraction(1, math.factorial(degree)) for degree in range(14, 0, -
 _TAYLOR = np.array([[float(term), float(term - Fraction(float(term)))] for term in _RECIPROCALS])
 
 
-@register_jitable
+@inner
 def _add(a: Any, a_low: Any, b: Any, b_low: Any) -> tuple[Any, Any]:
     """Add two double-doubles: two-sum of the high parts, plus the low parts, renormalised."""
     total = a + b
@@ -42,7 +41,7 @@ def _add(a: Any, a_low: Any, b: Any, b_low: Any) -> tuple[Any, Any]:
     return high, error - (high - total)
 
 
-@register_jitable
+@inner
 def _split(a: Any) -> tuple[Any, Any]:
     """Split a float into two of 26 bits, whose products are exact (Dekker)."""
     shifted = 134217729.0 * a  # 2^27 + 1
@@ -50,7 +49,7 @@ def _split(a: Any) -> tuple[Any, Any]:
     return head, a - head
 
 
-@register_jitable
+@inner
 def _multiply(a: Any, a_low: Any, b: Any, b_low: Any) -> tuple[Any, Any]:
     """Multiply two double-doubles: two-product of the high parts, plus the cross terms."""
     product = a * b

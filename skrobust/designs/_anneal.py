@@ -22,12 +22,15 @@ References
    Biometrika 102, 371-380; as described in the manual of the R package SFDesign, under maxpro.crit.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from pyDOE3 import lhs
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 
-from .._compile import compiled
+from .._compile import compiled, inner
 from .._typing import Floats, Integers
 
 _N_STAGES = 32  # of the cooling; chosen by trial, as were the temperatures
@@ -109,16 +112,17 @@ def _anneal(
     steps = np.minimum(rng.geometric(1 / max(2, n_runs / 20), per_stage), n_runs - 1)
     lower = rng.integers(n_runs - steps)
     swaps = np.column_stack([np.zeros_like(lower), lower, lower + steps])
+    terms = pair_terms(levels, maximin)
     for temperature in _temperatures(n_runs, maximin):
         swaps[:, 0] = rng.integers(n_factors, size=per_stage)
         tolerances = temperature * rng.standard_exponential(per_stage)  # Metropolis' rule
-        total = try_swaps(levels, run_at, maximin, swaps, tolerances)
+        total = try_swaps(levels, run_at, maximin, swaps, tolerances, *terms)
     # Mirror images tie, and rounding must not choose between them differently on each machine.
     return levels.T, float(np.float32(np.log(total)))
 
 
-@compiled
-def _maximin_term(square: float, unit: float) -> float:
+@inner
+def _maximin_term(square: Any, unit: float) -> Any:
     """Return (unit / square)^16, by squaring four times."""
     term = unit / square
     term *= term
@@ -127,38 +131,30 @@ def _maximin_term(square: float, unit: float) -> float:
     return term * term
 
 
-@compiled
-def _fill_terms(levels: Floats, maximin: bool, terms: Floats, squares: Floats) -> float:
-    """Compute the pair terms afresh, and return their sum over all pairs."""
-    n_factors, n_runs = levels.shape
-    unit = _distance_unit(levels)
-    gap_scale = (4.5 / n_runs) ** 2  # a typical scaled gap is 1, so that products stay in range
-    total = 0.0
-    for i in range(n_runs):
-        for j in range(n_runs):
-            squares[i, j] = 0.0
-            terms[i, j] = 1.0
-        for factor in range(n_factors):
-            column = levels[factor]
-            level = column[i]
-            for j in range(n_runs):
-                square = (level - column[j]) ** 2
-                squares[i, j] += square
-                terms[i, j] *= square * gap_scale
-        squares[i, i] = terms[i, i] = np.inf  # a run is no neighbour of itself
-        for j in range(n_runs):
-            terms[i, j] = _maximin_term(squares[i, j], unit) if maximin else 1 / terms[i, j]
-            total += terms[i, j]
-    return total / 2
+def pair_terms(levels: Floats, maximin: bool) -> tuple[Floats, Floats]:
+    """Return each pair's term in the criterion and, for maximin, its squared distance.
+
+    `levels` has a row for each factor, and holds the ranks 0 to n - 1 as floats. For MaxPro, a term
+    is one over the product of squared gaps. For maximin it is ``(unit / squared distance)**16``,
+    whose sum is ruled by the closest pairs.
+    """
+    if maximin:
+        squares = squareform(pdist(levels.T, "sqeuclidean"))
+        np.fill_diagonal(squares, np.inf)  # a run is no neighbour of itself
+        return _maximin_term(squares, _distance_unit(levels)), squares
+    products = np.ones(math.comb(levels.shape[1], 2))
+    for column in 4.5 / levels.shape[1] * levels:  # a typical gap is then 1, to stay in range
+        products *= pdist(column[:, None], "sqeuclidean")
+    return squareform(1 / products), np.empty((0, 0))
 
 
-@compiled
+@inner
 def _distance_unit(levels: Floats) -> float:
     n_factors, n_runs = levels.shape
     return n_factors * n_runs * (n_runs + 1) / 6  # the mean squared distance
 
 
-@compiled
+@inner
 def _maxpro_change(levels: Floats, factor: int, a: int, b: int, terms: Floats) -> float:
     """Return the change in the MaxPro sum if runs a and b swap their levels of `factor`."""
     level_a, level_b = levels[factor, a], levels[factor, b]
@@ -171,7 +167,7 @@ def _maxpro_change(levels: Floats, factor: int, a: int, b: int, terms: Floats) -
     return change
 
 
-@compiled
+@inner
 def _maximin_change(
     levels: Floats, factor: int, a: int, b: int, terms: Floats, squares: Floats
 ) -> float:
@@ -189,7 +185,7 @@ def _maximin_change(
     return change
 
 
-@compiled
+@inner
 def _update_run(
     levels: Floats, factor: int, run: int, other: int, maximin: bool, terms: Floats, squares: Floats
 ) -> None:
@@ -210,25 +206,29 @@ def _update_run(
 
 @compiled
 def try_swaps(
-    levels: Floats, run_at: Integers, maximin: bool, swaps: Integers, tolerances: Floats
+    levels: Floats,
+    run_at: Integers,
+    maximin: bool,
+    swaps: Integers,
+    tolerances: Floats,
+    terms: Floats,
+    squares: Floats,
 ) -> float:
     """Make each swap that worsens the criterion by less than its relative tolerance.
 
-    A row of `swaps` holds a factor and two ranks. `run_at` maps a factor and a rank to the run
-    that has it, and is kept up to date. The sum of the pair terms is returned.
+    A row of `swaps` holds a factor and two ranks. `run_at` maps a factor and a rank to the run that
+    has it. That and the `pair_terms` are kept up to date, and the sum of the terms is returned.
 
-    Both criteria are sums over pairs of runs. A swap between runs a and b changes only the pairs
-    that hold one of them, so with the pair terms kept in a matrix it costs O(n).
-
-    `levels` has a row for each factor and holds the ranks 0 to n - 1 as floats. For MaxPro, `terms`
-    holds one over the product of squared gaps. For maximin it holds ``(unit / squared
-    distance)**16``, whose sum is ruled by the closest pairs, and `squares` holds the squared
-    distances.
+    A swap between runs a and b changes only the pairs that hold one of them, so it costs O(n).
     """
-    n_runs = levels.shape[1]
-    terms, squares = np.empty((n_runs, n_runs)), np.empty((n_runs, n_runs))
-    total = peak = _fill_terms(levels, maximin, terms, squares)
+    total, peak = 0.0, np.inf
     for trial in range(len(swaps)):
+        if total < 1e-4 * peak:  # at the start, and once the running sum has lost four digits
+            total = 0.0
+            for i in range(len(terms)):
+                for j in range(i):
+                    total += terms[i, j]
+            peak = total
         factor, rank_a, rank_b = swaps[trial, 0], swaps[trial, 1], swaps[trial, 2]
         a, b = run_at[factor, rank_a], run_at[factor, rank_b]
         if maximin:
@@ -236,12 +236,11 @@ def try_swaps(
         else:
             change = _maxpro_change(levels, factor, a, b, terms)
         if change < tolerances[trial] * total:
-            _update_run(levels, factor, a, b, maximin, terms, squares)
-            _update_run(levels, factor, b, a, maximin, terms, squares)
+            for side in range(2):
+                run = b if side else a
+                _update_run(levels, factor, run, a + b - run, maximin, terms, squares)
             levels[factor, a], levels[factor, b] = rank_b, rank_a
             run_at[factor, rank_a], run_at[factor, rank_b] = b, a
             total += change
-            peak = max(peak, total)
-            if total < 1e-4 * peak:  # the running sum has lost four digits
-                total = peak = _fill_terms(levels, maximin, terms, squares)
+            peak = total if total > peak else peak
     return total

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from .._compile import compiled
+from .._compile import compiled, inner
 from .._typing import Floats, Integers
 from ..criteria._spacing import Gaps
 from ..factors._distribution import DOUBLE
@@ -144,7 +144,9 @@ def _best_candidate(candidates: Floats, placed: Floats, gaps: Gaps, maximin: boo
 def _added_costs(candidates: Floats, placed: Floats, gaps: Gaps, maximin: bool) -> Floats:
     others = np.array(gaps.positions(placed).T, order="C")
     points = np.ascontiguousarray(gaps.positions(candidates))
-    return added_costs(points, others, gaps.offsets, gaps.is_label, maximin)
+    costs, separations = np.zeros(len(points)), np.empty(len(placed))
+    _add_costs(points, others, gaps.offsets, gaps.is_label, maximin, separations, costs)
+    return costs
 
 
 def _rearrange(
@@ -159,7 +161,8 @@ def _rearrange(
         runs = rng.integers(n_fixed, n_runs, (per_stage, 2))
         swaps = np.column_stack([rng.integers(width, size=per_stage), runs])
         tolerances = temperature * rng.standard_exponential(per_stage)
-        swap_levels(points, origins, gaps.offsets, gaps.is_label, maximin, swaps, tolerances)
+        room = np.empty((points.shape[1] + 2, points.shape[1]))
+        swap_levels(points, origins, gaps.offsets, gaps.is_label, maximin, swaps, tolerances, room)
     return np.take_along_axis(unit, origins.T, axis=0)
 
 
@@ -194,7 +197,7 @@ def _widest_gaps(column: Floats, count: int) -> Floats:
     )
 
 
-@compiled
+@inner
 def _square(first: float, second: float, offset: float, is_label: bool) -> float:
     """Return a squared gap, scaled to be typically 1 so that long products stay in range.
 
@@ -205,13 +208,13 @@ def _square(first: float, second: float, offset: float, is_label: bool) -> float
     return (4.5 * max(gap + offset, _LEAST_GAP) / (1 + 4 * offset + 2 * is_label)) ** 2
 
 
-@compiled
+@inner
 def _term(separation: float, maximin: bool) -> float:
     """Turn a pair's separation into its cost."""
     return (1 / separation) ** 16 if maximin else 1 / separation
 
 
-@compiled
+@inner
 def _separate(
     point: Floats, others: Floats, offsets: Floats, labels: np.ndarray, maximin: bool, out: Floats
 ) -> None:
@@ -225,10 +228,16 @@ def _separate(
 
 
 @compiled
-def added_costs(
-    candidates: Floats, placed: Floats, offsets: Floats, labels: np.ndarray, maximin: bool
-) -> Floats:
-    """Return what each candidate, a row, would add to the criterion.
+def _add_costs(
+    candidates: Floats,
+    placed: Floats,
+    offsets: Floats,
+    labels: np.ndarray,
+    maximin: bool,
+    separations: Floats,
+    costs: Floats,
+) -> None:
+    """Add to `costs` what each candidate, a row, would add to the criterion.
 
     A pair's separation is the product of its squared gaps for MaxPro, and their sum for maximin.
     Its cost is 1 / separation or 1 / separation^16, as in `_anneal`.
@@ -236,12 +245,10 @@ def added_costs(
     Points come transposed, with a row for each factor. `Gaps` gives the offsets and the labels.
     These loops are slower than those in `_anneal`, which rely on a Latin hypercube.
     """
-    costs, separations = np.zeros(len(candidates)), np.empty(placed.shape[1])
     for row in range(len(candidates)):
         _separate(candidates[row], placed, offsets, labels, maximin, separations)
         for separation in separations:
             costs[row] += _term(separation, maximin)
-    return costs
 
 
 @compiled
@@ -253,15 +260,17 @@ def swap_levels(
     maximin: bool,
     swaps: Integers,
     tolerances: Floats,
+    room: Floats,
 ) -> None:
     """Make each swap that worsens its two runs' cost by less than its relative tolerance.
 
-    A row of `swaps` holds a factor and two runs. `origins` is permuted along with `points`.
+    A row of `swaps` holds a factor and two runs. `origins` is permuted along with `points`. `room`
+    has a row and a column for each run, and two more rows.
     """
     count = points.shape[1]
-    separations, moved = np.empty((count, count)), np.empty((2, count))
+    separations, moved = room[:count], room[count:]
     for i in range(count):
-        _separate(points[:, i].copy(), points, offsets, labels, maximin, separations[i])
+        _separate(points[:, i], points, offsets, labels, maximin, separations[i])
     for trial in range(len(swaps)):
         axis, a, b = swaps[trial, 0], swaps[trial, 1], swaps[trial, 2]
         levels, offset, is_label = points[axis], offsets[axis], labels[axis]

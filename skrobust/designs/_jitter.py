@@ -21,7 +21,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._compile import compiled
+from .._compile import compiled, inner
 from .._typing import Floats, Integers
 from ..criteria._spacing import Gaps
 from ..factors._region import Region
@@ -89,53 +89,42 @@ def _placements(
         yield place_in_turn(lower, upper, order, rng.random((n_runs, _N_CANDIDATES, n_factors)))
 
 
-@compiled
 def place_in_turn(lower: Floats, upper: Floats, order: Integers, draws: Floats) -> Floats:
     """Put the first run at the centre, and each next one by the sequential MaxPro criterion.
 
     A run stays in its box, from `lower` to `upper`. Its `draws`, in the unit cube, give the
     candidates there. The best is refined a factor at a time, over the candidates' levels.
     """
-    n_runs, n_candidates, n_factors = draws.shape
-    placed = np.full((n_factors, n_runs), 0.5)
-    design = np.full((n_runs, n_factors), 0.5)
-    candidates = np.empty((n_candidates, n_factors))
-    for count in range(1, n_runs):
-        run = order[count]
-        for factor in range(n_factors):
-            width = upper[run, factor] - lower[run, factor]
-            for row in range(n_candidates):
-                candidates[row, factor] = lower[run, factor] + width * draws[run, row, factor]
-        point = _best_point(candidates, placed, count)
-        for factor in range(n_factors):
-            placed[factor, count] = design[run, factor] = point[factor]
-    return design
+    candidates = (lower[:, None] + (upper - lower)[:, None] * draws)[order]
+    placed = np.full(lower.shape[::-1], 0.5)
+    _place(candidates, placed, np.empty(len(placed)), np.empty(len(order)))
+    return np.ascontiguousarray(placed.T[order.argsort()])
 
 
 @compiled
-def _best_point(candidates: Floats, placed: Floats, count: int) -> Floats:
-    """Take the best candidate against `count` placed runs; improve it by coordinate exchange."""
-    n_candidates, n_factors = candidates.shape
-    products = np.empty(count)
-    best, least = 0, np.inf
-    for row in range(n_candidates):
-        _gap_products(candidates[row], placed, 0, products)
-        cost = _sequential_maxpro(candidates[row, 0], placed[0], products)
-        if cost < least:
-            best, least = row, cost
-    point = candidates[best].copy()
-    for step in range(_N_SWEEPS * n_factors):
-        factor = step % n_factors
-        _gap_products(point, placed, factor, products)
-        least = np.inf
+def _place(candidates: Floats, placed: Floats, point: Floats, room: Floats) -> None:
+    """Take each run's best candidate against those before it; improve it by coordinate exchange."""
+    n_runs, n_candidates, n_factors = candidates.shape
+    for run in range(1, n_runs):
+        own, products, least = candidates[run], room[:run], np.inf
         for row in range(n_candidates):
-            cost = _sequential_maxpro(candidates[row, factor], placed[factor], products)
-            if cost < least:
-                point[factor], least = candidates[row, factor], cost
-    return point
+            _gap_products(own[row], placed, np.int64(0), products)
+            cost = _sequential_maxpro(own[row, 0], placed[0], products)
+            if cost < least or not row:
+                least = cost
+                for factor in range(n_factors):
+                    point[factor] = own[row, factor]
+        for step in range(_N_SWEEPS * n_factors):
+            factor, least = step % n_factors, np.inf
+            _gap_products(point, placed, factor, products)
+            for row in range(n_candidates):
+                cost = _sequential_maxpro(own[row, factor], placed[factor], products)
+                if cost < least:
+                    point[factor], least = own[row, factor], cost
+            placed[factor, run] = point[factor]
 
 
-@compiled
+@inner
 def _gap_products(point: Floats, placed: Floats, skipped: int, products: Floats) -> None:
     """Multiply the squared gaps from `point` to each placed run, in all factors but one."""
     for j in range(len(products)):
@@ -148,7 +137,7 @@ def _gap_products(point: Floats, placed: Floats, skipped: int, products: Floats)
                 products[j] *= (4.5 * (level - placed[factor, j])) ** 2
 
 
-@compiled
+@inner
 def _sequential_maxpro(level: float, placed_levels: Floats, products: Floats) -> float:
     """Return the paper's sequential MaxPro criterion, up to a constant factor."""
     total = 0.0

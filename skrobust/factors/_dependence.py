@@ -100,7 +100,9 @@ class Dependence:
         def quantiles(column: int, weights: Floats, means: Floats, deviations: Floats) -> Floats:
             if column == 0:  # which rests on no other, so that its table serves
                 return np.interp(scores[:, 0], self._margins[0], _KNOTS) / self.root[0, 0]
-            return _quantiles(scores[:, column].copy(), weights, means, deviations.copy())
+            found = np.empty(len(scores))
+            _fill_quantiles(scores[:, column].copy(), weights, means, deviations.copy(), found)
+            return found
 
         points = self._in_turn(len(scores), quantiles) @ self.root.T
         pairs = zip(points.T, self._margins, strict=True)
@@ -135,13 +137,14 @@ class Dependence:
 
 
 @compiled
-def _quantiles(scores: Floats, weights: Floats, means: Floats, deviations: Floats) -> Floats:
-    """Return each row's quantile of its mixture of normals, at a normal score.
+def _fill_quantiles(
+    scores: Floats, weights: Floats, means: Floats, deviations: Floats, found: Floats
+) -> None:
+    """Fill in each row's quantile of its mixture of normals, at a normal score.
 
     It lies between the components' own quantiles. Newton's method finds it, on the logarithm of the
     nearer tail's probability; a step that leaves the bracket gives way to bisection.
     """
-    found = np.empty(len(scores))
     for row, score in enumerate(scores):
         low, high, x = np.inf, -np.inf, 0.0
         for k in range(len(deviations)):
@@ -161,7 +164,6 @@ def _quantiles(scores: Floats, weights: Floats, means: Floats, deviations: Float
             if abs(step) < _LAST_STEP:
                 break
         found[row] = x
-    return found
 
 
 def _score_of(scores: Floats, weights: Floats) -> Floats:

@@ -1,16 +1,16 @@
 """The model's hyperparameters as one vector, with their bounds and priors.
 
-For d inputs, the vector holds in order: d log thetas, d log ANOVA weights, d input warps, the
-output warp and the log nugget. The weights and warps are the "extras". A "plain" model has all
-those entries at zero, and with Gaussian correlations it is the paper's. An inert input has a log
-theta of -inf.
+For d inputs, the vector holds in order: d log thetas, d log ANOVA weights, d input warps, any trend's
+2 d log variances, the output warp and the log nugget. The weights and warps are the "extras". A
+"plain" model has all those entries at zero and no trend, and with Gaussian correlations it is the
+paper's. An inert input has a log theta of -inf.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compiled_loosely
 from .._typing import Floats, Integers
 
 OUTPUT_WARP, NUGGET = -2, -1  # positions in the vector
@@ -19,6 +19,8 @@ OUTPUT_WARP, NUGGET = -2, -1  # positions in the vector
 _THETA_BOUNDS = (1e-8, 1e3)
 # A logarithm needs a floor. At this one an input has a thousandth of the standard deviation.
 _MIN_ANOVA_WEIGHT = 1e-6
+# Of a term of the trend: from one that the least nugget hides, to one far above the process.
+_TREND_BOUNDS = (1e-14, 1e2)
 # The slopes at a range's two ends may differ 150-fold for an input, and 22,000-fold for the output.
 _MAX_INPUT_WARP, _MAX_OUTPUT_WARP = 5.0, 10.0
 # Scatter with ten times the variance of the process already hides it.
@@ -26,9 +28,13 @@ _MAX_NUGGET = 10.0
 # Normal priors keep a warp near the identity unless the runs call for it. One standard deviation
 # makes the slopes at the two ends differ 2-fold for an input, and 7-fold for the output.
 _INPUT_WARP_STD, _OUTPUT_WARP_STD = 0.7, 2.0
-# For the log thetas and the log ANOVA weights: inputs commonly differ from their geometric mean by
+# For the log thetas, weights and variances: inputs commonly differ from their geometric mean by
 # exp(1.5), about 4.5-fold. Few degrees of freedom give heavy tails, so an inert input can escape.
 _POOLING_SCALE, _POOLING_DEGREES = 1.5, 4
+_POOLING_SPREAD = _POOLING_DEGREES * _POOLING_SCALE**2
+# Where the runs are known to scatter, its standard deviation has a flat prior. That is a density of
+# nugget^(1/2) for the log nugget, so that a few runs are not taken to show that there is none.
+_SCATTER_POWER = 0.5
 
 
 class Hyperparameters(NamedTuple):
@@ -39,13 +45,17 @@ class Hyperparameters(NamedTuple):
     input_warps: Floats
     output_warp: float
     nugget: float
+    trend: Floats = np.empty(
+        0
+    )  # the variances of its slopes, and then of its squares' coefficients
 
     @classmethod
-    def unpack(cls, vector: Floats) -> "Hyperparameters":
-        """Split the vector into its parts."""
-        by_input = vector[:OUTPUT_WARP].reshape(3, -1)
-        theta, anova_weights = np.exp(by_input[:2])
-        return cls(theta, anova_weights, by_input[2], vector[OUTPUT_WARP], np.exp(vector[NUGGET]))
+    def unpack(cls, vector: Floats, width: int) -> "Hyperparameters":
+        """Split the vector of so many inputs into its parts."""
+        sizes, warps = np.exp(vector), vector[2 * width : 3 * width]
+        theta, anova_weights = sizes[:width], sizes[width : 2 * width]
+        trend = sizes[3 * width : OUTPUT_WARP]
+        return cls(theta, anova_weights, warps, vector[OUTPUT_WARP], sizes[NUGGET], trend)
 
 
 class Estimates(NamedTuple):
@@ -93,59 +103,64 @@ def search_bounds(
     return np.vstack([logs, np.outer(warps, [-1, 1]), np.log(nuggets)])
 
 
-@compiled_loosely
-def prior_cost(vector: Floats, is_pooled: bool) -> tuple[float, Floats, Floats]:
-    """Return the negative log prior density, less a constant, with its gradient and curvature.
+def with_trend(vector: Floats, bounds: Floats, variance: float) -> tuple[Floats, Floats]:
+    """Return a vector and its bounds, with a trend whose terms all have this variance."""
+    places = [OUTPUT_WARP] * (len(vector) // 3 * 2)
+    return (
+        np.insert(vector, places, np.log(variance)),
+        np.insert(bounds, places, np.log(_TREND_BOUNDS), axis=0),
+    )
+
+
+class Prior:
+    """The negative log prior density of a vector, less a constant: its `cost`.
 
     Each warp b is normal with mean zero, and adds b^2 / (2 std^2). The log nugget is uniform within
-    its bounds, and so are the log thetas and log ANOVA weights unless `is_pooled`.
+    its bounds, unless it `has_scatter`, and so are the other logarithms unless `is_pooled`.
 
     If `is_pooled`, the log thetas t_l of the inputs that are not inert have a Student t density
     about their own mean, with nu degrees of freedom. They add::
 
         (nu + 1) / 2 * sum_l log(1 + (t_l - mean(t))^2 / (nu scale^2))
 
-    The log ANOVA weights add the same. This is partial pooling as in a hierarchical model [1]_, but
-    with a fixed scale and with the sample mean plugged in for the common mean. The choice of these
-    densities and their scales is this package's own. Their curvature is that of iteratively
-    reweighted least squares, which is never negative.
+    The log ANOVA weights add the same, and so do the log variances of any trend's slopes, and those
+    of its squares. This is partial pooling as in a hierarchical model [1]_, but with a fixed scale
+    and with the sample mean plugged in for the common mean. The choice of these densities and their
+    scales is this package's own.
 
     References
     ----------
     .. [1] Stan Development Team, "Stan User's Guide", section "Hierarchical regression".
     """
-    size, width = len(vector), len(vector) // 3
-    cost, gradient, curvature = 0.0, np.zeros(size), np.zeros((size, size))
-    for entry in range(2 * width, size + NUGGET):
-        precision = (_INPUT_WARP_STD if entry < 3 * width else _OUTPUT_WARP_STD) ** -2
-        cost += precision * vector[entry] ** 2 / 2
-        gradient[entry], curvature[entry, entry] = precision * vector[entry], precision
-    active = [entry for entry in range(width) if np.isfinite(vector[entry])]
-    if is_pooled and len(active) > 1:
-        cost += _pooling_cost(vector, active, gradient, curvature)
-        cost += _pooling_cost(vector, [width + entry for entry in active], gradient, curvature)
-    return cost, gradient, curvature
+
+    def __init__(self, vector: Floats, width: int, is_pooled: bool, has_scatter: bool) -> None:
+        is_finite = np.isfinite(vector)
+        self._precisions, self._centring = _layout(is_finite.tobytes(), width, is_pooled)
+        self._vector = np.where(is_finite, vector, 0)
+        self._squares = 1 + (self._centring @ self._vector) ** 2 / _POOLING_SPREAD
+        of_pools = (_POOLING_DEGREES + 1) * np.log(self._squares).sum()
+        self.cost = (of_pools + self._precisions @ self._vector**2) / 2
+        self._power = _SCATTER_POWER * has_scatter
+        self.cost -= self._power * vector[NUGGET]
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """Return its gradient, and the curvature of iteratively reweighted least squares."""
+        weighted = self._centring * ((_POOLING_DEGREES + 1) / _POOLING_SPREAD / self._squares)
+        curvature = weighted @ self._centring
+        curvature.flat[:: len(curvature) + 1] += self._precisions
+        gradient = curvature @ self._vector
+        gradient[NUGGET] -= self._power
+        return gradient, curvature
 
 
-@compiled_loosely
-def _pooling_cost(vector: Floats, entries: list[int], gradient: Floats, curvature: Floats) -> float:
-    """Return the Student t term for these entries, and fill in their gradient and curvature.
-
-    It is written in loops, which compile several times faster than array expressions.
-    """
-    count, spread = len(entries), _POOLING_DEGREES * _POOLING_SCALE**2
-    mean = sum([vector[entry] for entry in entries]) / count
-    cost, mean_weight, mean_slope, weights = 0.0, 0.0, 0.0, np.zeros(len(vector))
-    for entry in entries:
-        gap = vector[entry] - mean
-        cost += (_POOLING_DEGREES + 1) / 2 * np.log1p(gap**2 / spread)
-        weights[entry] = (_POOLING_DEGREES + 1) / (spread + gap**2)
-        mean_weight += weights[entry] / count
-        mean_slope += weights[entry] * gap / count
-    # Each entry moves the mean, and so every gap.
-    for row in entries:
-        gradient[row] = weights[row] * (vector[row] - mean) - mean_slope
-        for column in entries:
-            curvature[row, column] = (mean_weight - weights[row] - weights[column]) / count
-        curvature[row, row] += weights[row]
-    return cost
+@lru_cache(maxsize=4)
+def _layout(finite: bytes, width: int, is_pooled: bool) -> tuple[Floats, Floats]:
+    """Return the warps' precisions, and the matrix that takes each pool's mean from its entries."""
+    is_finite = np.frombuffer(finite, dtype=bool)
+    precisions, centring = np.zeros(len(finite)), np.zeros((len(finite), len(finite)))
+    precisions[2 * width : 3 * width] = _INPUT_WARP_STD**-2
+    precisions[OUTPUT_WARP] = _OUTPUT_WARP_STD**-2
+    active, of_trend = np.flatnonzero(is_finite[:width]), np.arange(3 * width, len(finite) - 2)
+    for pool in (active, width + active, *of_trend.reshape(-1, width)) if is_pooled else ():
+        centring[np.ix_(pool, pool)] = np.eye(len(pool)) - 1 / max(len(pool), 1)
+    return precisions, centring

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.gaussian_process.kernels import RBF, Hyperparameter, Kernel, NormalizedKernelMixin
+from sklearn.gaussian_process.kernels import RBF, Hyperparameter, Kernel, NormalizedKernelMixin, Sum
 
 from .._typing import Floats, Integers
 from . import _pairs
 from ._hyperparameters import Hyperparameters
+from ._trend import Trend
 from ._warps import warp_inputs
 
 _INERT_LENGTH_SCALE = 1e100  # infinity would leave NaN in the kernel's own theta and gradient
@@ -150,8 +151,9 @@ class Hierarchical(NormalizedKernelMixin, Kernel):
         whole kernel.
         """
         theta, anova_weights, input_warps, kinds = self._by_column(first.shape[1])
-        ours, theirs = (np.array(warp_inputs(x, input_warps).T, order="C") for x in (first, second))
-        return _pairs.between(ours, theirs, theta * columns, anova_weights, kinds)
+        points, runs = (warp_inputs(each, input_warps) for each in (first, second))
+        runs = np.array(runs.T, order="C")
+        return _pairs.between(points, runs, theta * columns, anova_weights, kinds)
 
     def _by_column(self, width: int) -> tuple[Floats, Floats, Floats, Integers]:
         """Check the parameters, and return each input's theta, ANOVA weight, warp and kind."""
@@ -190,6 +192,9 @@ class Hierarchical(NormalizedKernelMixin, Kernel):
 
 def fitted_kernel(given: Hyperparameters, kinds: Integers) -> Kernel:
     """Return the simplest scikit-learn kernel that has these hyperparameters."""
+    if len(given.trend):
+        trend = Trend(given.trend).within(kinds != _pairs.UNORDERED)
+        return fitted_kernel(given._replace(trend=np.empty(0)), kinds) + trend
     with np.errstate(divide="ignore"):
         scales = np.minimum(1 / np.sqrt(2 * given.theta), _INERT_LENGTH_SCALE)
     if _pairs.is_gaussian(given.anova_weights, kinds) and not given.input_warps.any():
@@ -199,3 +204,9 @@ def fitted_kernel(given: Hyperparameters, kinds: Integers) -> Kernel:
     return Hierarchical(
         scales, given.anova_weights, nu, given.input_warps, unordered, "fixed", "fixed"
     )
+
+
+def without_trend(kernel: Kernel) -> tuple[Kernel, Trend | None]:
+    """Return the two parts of a `fitted_kernel`. Any other kernel has no trend."""
+    has_trend = type(kernel) is Sum and type(kernel.k2) is Trend
+    return (kernel.k1, kernel.k2) if has_trend else (kernel, None)

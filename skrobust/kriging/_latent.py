@@ -12,6 +12,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 
 from .._threads import blas_threads_for
 from .._typing import Floats, Integers
+from ._kernels import without_trend
 
 DEGREES_OF_FREEDOM = 4  # of the errors, since a model that is wrong is often very wrong
 _N_FOLDS = 5  # each leaves enough runs to estimate from, and all take a quarter of a fit's time
@@ -40,14 +41,23 @@ class LatentProcess:
     rate: float = 0.0
     refit: Callable[[np.ndarray], GaussianProcessRegressor] | None = None
 
+    def means(self, inputs: Floats) -> Floats:
+        """Return the posterior mean of the process at each input."""
+        (kernel, trend), runs, alpha = (
+            without_trend(self.gpr.kernel_),
+            self.gpr.X_train_,
+            self.gpr.alpha_,
+        )
+        means = kernel(inputs, runs) @ alpha
+        return means + trend.weighted_sum(inputs, runs, alpha) if trend else means
+
     def posterior(self, inputs: Floats) -> tuple[Floats, Floats]:
         """Return the posterior mean and standard deviation of the smooth process at each input."""
         kernel = self.gpr.kernel_
-        # In this order the kernel's inner loop is the long one, and BLAS needs no copy.
-        with_runs = kernel(self.gpr.X_train_, inputs).T
+        with_runs = kernel(inputs, self.gpr.X_train_)
         means = with_runs @ self.gpr.alpha_
-        whitened = blas.dtrsm(1, self.gpr.L_, with_runs, side=1, lower=1, trans_a=1, overwrite_b=1)
-        explained = np.einsum("ij,ij->i", whitened, whitened)
+        whitened = blas.dtrsm(1, self.gpr.L_, with_runs.T, lower=1, overwrite_b=1)
+        explained = np.einsum("ij,ij->j", whitened, whitened)
         variances = np.maximum(kernel.diag(inputs) - self.white_noise - explained, 0)
         return means, np.sqrt(variances)
 

@@ -1,8 +1,8 @@
 """The likelihood of ordinary kriging, with its mean and variance profiled out.
 
-The model is g(y) ~ N(mean * 1, variance * K), with K = R + nugget * I. Here g is the output warp,
-and R is the ANOVA kernel between the warped inputs. The paper's model has no warps and ANOVA
-weights of 1, so that R_ij = exp(-sum_l theta_l (x_il - x_jl)^2). Where the runs are known to
+The model is g(y) ~ N(mean * 1, variance * K), with K = R + T + nugget * I. Here g is the output
+warp, R is the ANOVA kernel between the warped inputs, and T is the kernel of any trend. The paper's
+model has no trend, no warps and ANOVA weights of 1, so that R_ij = exp(-sum_l theta_l (x_il - x_jl)^2). Where the runs are known to
 scatter, each may have a variance of its own, and a diagonal matrix of those takes the place of I.
 
 A "cost" is a negative log density, less a constant: of the likelihood in a `Profile`, and of the
@@ -10,6 +10,7 @@ posterior in `Likelihood.cost`.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,7 +18,8 @@ from scipy.linalg import blas, lapack
 
 from .._typing import Floats, Integers
 from . import _pairs
-from ._hyperparameters import NUGGET, OUTPUT_WARP, Hyperparameters, prior_cost
+from ._hyperparameters import NUGGET, OUTPUT_WARP, Hyperparameters, Prior
+from ._trend import terms_of
 from ._warps import (
     input_warp_slopes,
     output_warp_slopes,
@@ -28,9 +30,6 @@ from ._warps import (
 
 # The cost where K is singular: above any real one, but finite so that a line search can back off.
 FAILED = 1e10
-# Where the runs are known to scatter, its standard deviation has a flat prior. That is a density of
-# nugget^(1/2) for the log nugget, so that a few runs are not taken to show that there is none.
-_SCATTER_PRIOR_POWER = 0.5
 
 
 class Profile(NamedTuple):
@@ -41,7 +40,7 @@ class Profile(NamedTuple):
     variance: float
     points: Floats  # the warped inputs, transposed
     targets: Floats  # the warped responses
-    correlation: Floats  # K, filled on and below the diagonal
+    correlation: Floats  # R, filled below the diagonal
     cholesky: Floats  # L', where K = L L'; filled on and above the diagonal
     alpha: Floats  # K^-1 (targets - mean)
     whitened: Floats  # two rows: L^-1 1 and L^-1 (targets - mean)
@@ -54,7 +53,7 @@ class Likelihood:
     X: Floats
     y: Floats
     kinds: Integers
-    is_pooled: bool = False  # whether REML and the partial pooling prior of `prior_cost` apply
+    is_pooled: bool = False  # whether REML and the partial pooling of `Prior` apply
     # Each run's variance over the nugget, if they are known to scatter.
     scatter: Floats | None = None
 
@@ -66,6 +65,15 @@ class Likelihood:
         """Return the likelihood of some of the runs."""
         scatter = None if self.scatter is None else self.scatter[rows]
         return replace(self, X=self.X[rows], y=self.y[rows], scatter=scatter)
+
+    def unpack(self, vector: Floats) -> Hyperparameters:
+        """Split a vector into its parts."""
+        return Hyperparameters.unpack(vector, len(self.kinds))
+
+    @cached_property
+    def trend_terms(self) -> Floats:
+        """The terms of a trend at each run. A label has none."""
+        return terms_of(self.X * (self.kinds != _pairs.UNORDERED))
 
     @property
     def relative_variances(self) -> Floats | float:
@@ -95,13 +103,17 @@ class Likelihood:
            block sizes are unequal", Biometrika 58, 545-554.
         """
         n_runs = len(self.y)
-        points = np.array(warp_inputs(self.X, given.input_warps).T, order="C")
+        warped = warp_inputs(self.X, given.input_warps)
+        points = np.array(warped.T, order="C")
         targets, log_jacobian = warp_response(self.y, given.output_warp)
         correlation = _pairs.between(
-            points, points, given.theta, given.anova_weights, self.kinds, True
+            warped, points, given.theta, given.anova_weights, self.kinds, True
         )
         correlation.flat[:: n_runs + 1] = 1 + given.nugget * self.relative_variances
-        cholesky, failed = lapack.dpotrf(correlation.T, clean=False)
+        covariance = correlation.T
+        if len(given.trend):
+            covariance = blas.dsyrk(1, self.trend_terms * np.sqrt(given.trend), 1, covariance)
+        cholesky, failed = lapack.dpotrf(covariance, clean=False, overwrite_a=len(given.trend) > 0)
         if failed:
             raise np.linalg.LinAlgError("The correlation matrix is singular.")
         sides = np.ones((2, n_runs))
@@ -122,18 +134,14 @@ class Likelihood:
     def cost(self, vector: Floats) -> float:
         """Return the negative log posterior, or `FAILED` where K is singular."""
         try:
-            fit = self.profile(Hyperparameters.unpack(vector))
+            fit = self.profile(self.unpack(vector))
         except np.linalg.LinAlgError:
             return FAILED
-        return fit.cost + self.prior(vector)[0]
+        return fit.cost + self.prior(vector).cost
 
-    def prior(self, vector: Floats) -> tuple[float, Floats, Floats]:
-        """Return the negative log prior, with its gradient and curvature."""
-        cost, gradient, curvature = prior_cost(vector, self.is_pooled)
-        if self.scatter is not None:
-            cost -= _SCATTER_PRIOR_POWER * vector[NUGGET]
-            gradient[NUGGET] -= _SCATTER_PRIOR_POWER
-        return cost, gradient, curvature
+    def prior(self, vector: Floats) -> Prior:
+        """Return the prior at this vector."""
+        return Prior(vector, len(self.kinds), self.is_pooled, self.scatter is not None)
 
     def loo_errors(self, vector: Floats) -> Floats:
         """Return each run's leave-one-out error, on the scale of y.
@@ -147,7 +155,7 @@ class Likelihood:
         .. [1] C. E. Rasmussen and C. K. I. Williams (2006), "Gaussian Processes for Machine
            Learning", section 5.4.2, as described in GPyTorch's ``LeaveOneOutPseudoLikelihood``.
         """
-        fit = self.profile(Hyperparameters.unpack(vector))
+        fit = self.profile(self.unpack(vector))
         errors = fit.alpha / lapack.dpotri(fit.cholesky)[0].diagonal()
         predictions = unwarp_response(fit.targets - errors, vector[OUTPUT_WARP])
         return predictions - self.y
@@ -171,7 +179,8 @@ class Likelihood:
            Learning", equation 5.9, as described in scikit-learn's ``GaussianProcessRegressor``.
         """
         width, deviation = len(self.kinds), np.sqrt(fit.variance)
-        gradient, variates = np.zeros(3 * width + 2), np.zeros((3 * width + 2, len(self.y)))
+        size = 3 * width + len(given.trend) + 2
+        gradient, variates = np.zeros(size), np.zeros((size, len(self.y)))
         inverse = lapack.dpotri(fit.cholesky)[0]
         if self.is_pooled:
             ones, n_runs = fit.whitened[0], len(self.y)
@@ -184,14 +193,21 @@ class Likelihood:
                 fit.points, given.theta, inverse, scaled, fit.correlation
             )
         else:
-            by_warps = input_warp_slopes(np.array(self.X.T, order="C"), given.input_warps)
+            by_warps = input_warp_slopes(
+                np.array(self.X.T, order="C"), fit.points, given.input_warps
+            )
             kernel = given.theta, given.anova_weights, self.kinds
-            gradient[:OUTPUT_WARP], variates[:OUTPUT_WARP] = _pairs.anova_derivatives(
+            gradient[: 3 * width], variates[: 3 * width] = _pairs.anova_derivatives(
                 fit.points, by_warps, *kernel, inverse, scaled, fit.correlation
             )
-            by_targets, by_jacobian = output_warp_slopes(self.y, given.output_warp)
+            by_targets, by_jacobian = output_warp_slopes(self.y, fit.targets, given.output_warp)
             gradient[OUTPUT_WARP] = scaled @ by_targets / deviation - by_jacobian
             variates[OUTPUT_WARP] = -by_targets / deviation * np.sqrt(2)
+        if len(given.trend):
+            terms, own = self.trend_terms, slice(3 * width, OUTPUT_WARP)
+            traces = np.einsum("ij,ij->j", terms, blas.dsymm(1, inverse.T, terms))
+            gradient[own] = given.trend * (traces - (scaled @ terms) ** 2) / 2
+            variates[own] = (given.trend * (scaled @ terms) * terms).T
         by_nugget = given.nugget * self.relative_variances
         gradient[NUGGET] = np.sum(by_nugget * (inverse.diagonal() - scaled**2)) / 2
         variates[NUGGET] = by_nugget * scaled

@@ -7,14 +7,23 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._typing import Floats
-from ._hyperparameters import NUGGET, OUTPUT_WARP, Hyperparameters, isotropic_vector
+from ._hyperparameters import (
+    NUGGET,
+    OUTPUT_WARP,
+    Hyperparameters,
+    Prior,
+    isotropic_vector,
+    with_trend,
+)
 from ._likelihood import FAILED, Likelihood, Profile
 
 # Random starts are ranked by their cost, at one factorisation each, and only the best few are used.
 _N_SCREENED = 40
-# A factorisation takes time in the cube of the runs. Above the first number, the model is chosen on
-# a subsample, at under a third of the time for each step; a few steps on all the runs follow.
-_MAX_RUNS_SEARCHED, _N_SAMPLED, _N_POLISHING_STEPS = 360, 240, 8
+# A factorisation takes time in the cube of the runs. So the model is chosen on a subsample, if that
+# takes under a third of the time for each step; a few steps on all the runs follow.
+_N_SAMPLED, _WORTH_SAMPLING, _N_POLISHING_STEPS = 240, 1.5, 8
+_SAMPLED_PER_INPUT = 3  # at least: two for the terms of a trend, and one to judge them by
+_FEWEST_FOR_TREND = 10  # inputs; with fewer, trials found it of no use, and it takes time
 # What a richer model must gain in log posterior. A likelihood ratio test of one parameter at the 5%
 # level asks for 3.84 / 2.
 _SIGNIFICANT_GAIN = 2.0
@@ -34,9 +43,9 @@ _NEGLIGIBLE_END_ERROR = 0.01  # of the way from the median to that end; it leave
 # A ratio of leave-one-out errors. From some fifty runs, one such error is only known to a tenth.
 CLEARLY_WORSE = 1.1
 _N_RIVAL_STEPS = 30  # at most, from a fit with another warp; this bounds the time
-# Gains in cost at which a minimisation stops. A likelihood ratio of 1.05 is of no consequence to
+# Gains in cost at which a minimisation stops. A likelihood ratio of 1.2 is of no consequence to
 # the predictions. The paper's model is that of maximum likelihood, and so goes on to 1.002.
-_TOLERANCE, _EXACT_TOLERANCE = 0.05, 0.002
+_TOLERANCE, _EXACT_TOLERANCE = 0.2, 0.002
 # Beyond this, the warp magnifies errors at one end of y over 1,000 times more than at the other.
 _MILD_OUTPUT_WARP = 7.0
 
@@ -62,7 +71,7 @@ class Mode(NamedTuple):
 
 
 def find_hyperparameters(
-    likelihood: Likelihood, bounds: Floats, try_matern: bool, rng: np.random.Generator
+    likelihood: Likelihood, bounds: Floats, is_open: bool, rng: np.random.Generator
 ) -> Mode:
     """Return the most probable hyperparameters, preferring the simpler of two similar fits.
 
@@ -71,10 +80,13 @@ def find_hyperparameters(
     3. After a subsample, refine the result on all the runs.
     4. Set theta to zero for the inputs that are inert.
     """
-    if len(likelihood.y) <= _MAX_RUNS_SEARCHED:
-        return _drop_inert(_simplify(_multistart(likelihood, bounds, try_matern, rng), bounds))
-    sample = likelihood.on_rows(_sample_rows(likelihood.y, rng))
-    initial = _simplify(_multistart(sample, bounds, try_matern, rng), bounds)
+    size = max(_N_SAMPLED, _SAMPLED_PER_INPUT * len(likelihood.kinds))
+    is_sampled = len(likelihood.y) > _WORTH_SAMPLING * size
+    sample = likelihood.on_rows(_sample_rows(likelihood.y, size, rng)) if is_sampled else likelihood
+    initial = _multistart(sample, bounds, is_open, rng)
+    initial = _simplify(initial, bounds := bounds_for(initial, bounds))
+    if not is_sampled:
+        return _drop_inert(initial)
     return _polish(replace(likelihood, kinds=initial.likelihood.kinds), initial.vector, bounds)
 
 
@@ -114,6 +126,8 @@ def minimize_locally(
     It gives up early if it cannot come below the cost `to_beat`.
     """
     tolerance = _TOLERANCE if likelihood.is_pooled else _EXACT_TOLERANCE
+    if likelihood.is_pooled and not bounds[len(likelihood.kinds) : NUGGET].any():
+        tolerance = _SIGNIFICANT_GAIN  # as that fit only seeds a richer one
     cost, vector = minimize_by_newton(likelihood, start, bounds, n_steps, tolerance, to_beat)
     return Mode(cost, vector, likelihood)
 
@@ -127,6 +141,11 @@ def with_mild_warp(bounds: Floats) -> Floats:
     narrowed = bounds.copy()
     narrowed[OUTPUT_WARP] = bounds[OUTPUT_WARP].clip(-_MILD_OUTPUT_WARP, _MILD_OUTPUT_WARP)
     return narrowed
+
+
+def bounds_for(fit: Mode, bounds: Floats) -> Floats:
+    """Return the bounds of a model with no trend, extended to any that this fit has."""
+    return bounds if len(fit.vector) == len(bounds) else with_trend(bounds[:, 0], bounds, 1)[1]
 
 
 def fixed(bounds: Floats, entries: slice | int | np.ndarray, values: Floats | float) -> Floats:
@@ -145,33 +164,60 @@ def _cost_of(fit: Mode) -> float:
     return fit.cost
 
 
-def _sample_rows(y: Floats, rng: np.random.Generator) -> np.ndarray:
-    rows = rng.choice(len(y), _N_SAMPLED, replace=False)
+def _sample_rows(y: Floats, size: int, rng: np.random.Generator) -> np.ndarray:
+    rows = rng.choice(len(y), size, replace=False)
     return np.union1d(rows, [y.argmin(), y.argmax()])  # so that the sample is never constant
 
 
 def _multistart(
-    likelihood: Likelihood, bounds: Floats, try_matern: bool, rng: np.random.Generator
+    likelihood: Likelihood, bounds: Floats, is_open: bool, rng: np.random.Generator
 ) -> Mode:
     """Return the best local minimum, going from the plain model to richer ones.
 
-    1. Mode theta and the nugget alone. This gets fewer starts and steps if it only seeds step 2.
-    2. Free the ANOVA weights and warps, and minimise from that fit and from `_low_order_start`.
-    3. If `try_matern`, go on with Matérn correlations, and keep them if they gain significantly.
+    1. Fit theta and the nugget alone. This gets fewer starts and steps if it only seeds step 2.
+    2. Free the ANOVA weights and warps, and minimise from that fit. Unless that is accurate, also
+       minimise from `_low_order_start`.
+    3. If the kernel `is_open` and the inputs are many, try a trend.
+    4. If it is open, go on with Matérn correlations, and keep them if they gain significantly.
     """
     plain = fixed(bounds, _extras(bounds), 0)
     has_extras = bounds[_extras(bounds)].any()
     best = _best_plain_fit(likelihood, plain, *((3, 30) if has_extras else (5, 200)), rng)
     if has_extras:
         best = minimize_locally(likelihood, best.vector, bounds, 100)
-        start = _low_order_start(likelihood, bounds)
-        best = min(best, minimize_locally(likelihood, start, bounds, 100, best.cost), key=_cost_of)
-    if try_matern:
+    if has_extras and not _is_accurate(best):
+        start, to_beat = _low_order_start(likelihood, bounds), best.cost - _SIGNIFICANT_GAIN
+        best = min(best, minimize_locally(likelihood, start, bounds, 100, to_beat), key=_cost_of)
+    if is_open and len(likelihood.kinds) >= _FEWEST_FOR_TREND:
+        best = _trend_if_decisive(best, bounds)
+        bounds = bounds_for(best, bounds)
+    if is_open:
         to_beat = best.cost - _SIGNIFICANT_GAIN
         matern = minimize_locally(likelihood.as_matern(), best.vector, bounds, 100, to_beat)
         if matern.cost < to_beat:
             return matern
     return best
+
+
+def _trend_if_decisive(fit: Mode, bounds: Floats) -> Mode:
+    """Return the fit, or a much more probable one with a trend.
+
+    In one start the trend joins the process as it is. In the other it has nearly all the variance.
+    """
+    width, to_beat = len(fit.likelihood.kinds), fit.cost - _DECISIVE_GAIN
+    given = fit.likelihood.unpack(fit.vector)
+    # Near a gap of zero, an input's factor of the kernel is that of a slope with this variance.
+    of_slopes = 2 * np.median(given.theta * given.anova_weights)
+    slight = isotropic_vector(width, 1.5 * width, anova_weight=0.01 / width)
+    slight[OUTPUT_WARP] = fit.vector[OUTPUT_WARP]
+    for start in (
+        with_trend(fit.vector, bounds, of_slopes),
+        with_trend(slight, bounds, 10 / width),
+    ):
+        trial = minimize_locally(fit.likelihood, *start, 100, to_beat)
+        if trial.cost < to_beat:
+            fit, to_beat = trial, trial.cost
+    return fit
 
 
 def _best_plain_fit(
@@ -185,12 +231,12 @@ def _best_plain_fit(
     """
     smooth, rough = (isotropic_vector(len(likelihood.kinds), total) for total in (2, 20))
     first = minimize_locally(likelihood, smooth, bounds, n_steps)
-    if likelihood.is_pooled and first.cost < FAILED and _is_accurate(first):
+    if likelihood.is_pooled and _is_accurate(first):
         return first
     best, other = sorted(
         [first, minimize_locally(likelihood, rough, bounds, n_steps)], key=_cost_of
     )
-    if other.cost < min(best.cost + _SAME_OPTIMUM_GAP, FAILED) and _is_accurate(best):
+    if other.cost < best.cost + _SAME_OPTIMUM_GAP and _is_accurate(best):
         return best
     starts = _random_starts(likelihood, bounds, rng)[: n_starts - 2]
     fits = [minimize_locally(likelihood, each, bounds, n_steps) for each in starts]
@@ -198,6 +244,8 @@ def _best_plain_fit(
 
 
 def _is_accurate(fit: Mode) -> bool:
+    if fit.cost >= FAILED:
+        return False
     errors = fit.likelihood.loo_errors(fit.vector)
     return np.sqrt(np.mean(errors**2)) < _ACCURATE_LOO_ERROR * fit.likelihood.y.std()
 
@@ -314,19 +362,21 @@ def _drop_inert(fit: Mode, stop_early: bool = False) -> Mode:
     """Set each theta to zero if the likelihood gains by it, as a search in logarithms cannot.
 
     Inputs are tried from the least influential, by theta times the ANOVA weight. With `stop_early`,
-    the first input that must stay ends the trials.
+    the first input that must stay ends the trials; otherwise the first that is decisive.
     """
     vector, width = fit.vector, len(fit.likelihood.kinds)
     # A few runs cannot show that an input is inert, which is the reason for pooling. The costs
     # below leave that prior out, so a pooled model asks for a significant gain in its place.
     margin = _SIGNIFICANT_GAIN if fit.likelihood.is_pooled else 0
+    # But a trend keeps the input, and the doubt about it. It is then the process that must gain.
+    margin *= -1 if len(fit.likelihood.unpack(vector).trend) else 1
     cost = replace(fit.likelihood, is_pooled=False).cost
     least = cost(vector)
     for column in np.argsort(vector[:width] + vector[width : 2 * width]):
         trial = np.where(np.arange(len(vector)) == column, -np.inf, vector)
         if (value := cost(trial)) <= least - margin:
-            vector, least = trial, value
-        elif stop_early:  # the inputs that are left matter more than this one
+            vector, least = trial, min(value, least)
+        elif stop_early or value > least + _DECISIVE_GAIN:  # those that are left matter more
             break
     return Mode(least, vector, fit.likelihood)
 
@@ -338,8 +388,7 @@ class _Point(NamedTuple):
     cost: float
     given: Hyperparameters
     fit: Profile
-    prior_gradient: Floats
-    prior_curvature: Floats
+    prior: Prior
 
 
 def minimize_by_newton(
@@ -411,13 +460,13 @@ def _next_multiplier(multiplier: float, linear_gain: float, gain: float) -> floa
 
 
 def _evaluate(likelihood: Likelihood, vector: Floats) -> _Point | None:
-    given = Hyperparameters.unpack(vector)
+    given = likelihood.unpack(vector)
     try:
         fit = likelihood.profile(given)
     except np.linalg.LinAlgError:
         return None
-    prior, *of_prior = likelihood.prior(vector)
-    return _Point(vector, fit.cost + prior, given, fit, *of_prior)
+    prior = likelihood.prior(vector)
+    return _Point(vector, fit.cost + prior.cost, given, fit, prior)
 
 
 def _step(
@@ -432,10 +481,12 @@ def _step(
     """
     step = np.zeros(len(gradient))
     free = np.flatnonzero(np.where(gradient > 0, down < -1e-12, up > 1e-12))
-    matrix = information[np.ix_(free, free)]
-    diagonal = matrix.diagonal() + damping + np.abs(gradient[free]) / _MAX_STEP
-    np.fill_diagonal(matrix, (1 + _ROUNDING) * diagonal)
-    step[free] = np.linalg.solve(matrix, -gradient[free])
+    if not len(free):
+        return step
+    matrix, slopes = information.take(free, 0).take(free, 1), gradient[free]
+    diagonal = matrix.diagonal() + damping + np.abs(slopes) / _MAX_STEP
+    matrix.flat[:: len(free) + 1] = (1 + _ROUNDING) * diagonal
+    step[free] = lapack.dgesv(matrix.T, -slopes, overwrite_a=True)[2]
     return np.minimum(np.maximum(step / max(1.0, np.abs(step).max() / _MAX_STEP), down), up)
 
 
@@ -455,4 +506,5 @@ def _derivatives(likelihood: Likelihood, point: _Point, is_plain: bool) -> tuple
     # The rows of `fit.whitened` are orthogonal and span L^-1 F, so P needs no further solve.
     absorbed = fit.whitened @ whitened / np.sqrt((fit.whitened**2).sum(axis=1, keepdims=True))
     information = (whitened.T @ whitened - absorbed.T @ absorbed) / 2
-    return gradient + point.prior_gradient, information + point.prior_curvature
+    prior_gradient, prior_curvature = point.prior.derivatives()
+    return gradient + prior_gradient, information + prior_curvature

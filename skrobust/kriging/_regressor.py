@@ -37,6 +37,7 @@ from ._latent import LatentProcess
 from ._likelihood import Likelihood, without_repeats
 from ._posterior_mode import (
     Mode,
+    bounds_for,
     find_hyperparameters,
     fixed,
     minimize_locally,
@@ -181,6 +182,7 @@ class Kriging(RegressorMixin, BaseEstimator):
                 fit = self._find_mode(likelihood, nugget, rng)
                 fits.append((fit, self.X_offset_, self.X_scale_))
             fit, self.X_offset_, self.X_scale_ = min(fits, key=lambda each: each[0].cost)
+            self._bounds = bounds_for(fit, self._bounds)
             self._set_process(fit.vector, fit.likelihood)
         return self
 
@@ -247,8 +249,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         points, gpr, latent = self._encode(self._read(X).to_numpy()), self.gpr_, self._latent
         rows = gen_batches(len(points), max(1, _CELLS_PER_BATCH // len(gpr.X_train_)))
         if not return_std:
-            means = [gpr.kernel_(points[each], gpr.X_train_) @ gpr.alpha_ for each in rows]
-            return self.decode(np.concatenate(means))
+            return self.decode(np.concatenate([latent.means(points[each]) for each in rows]))
         mean, deviations = np.hstack([latent.posterior(points[each]) for each in rows])
         return self.decode(mean), latent.run_deviations(mean, deviations, self.nugget_)
 
@@ -345,7 +346,7 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     def _set_process(self, vector: Floats, likelihood: Likelihood) -> None:
         """Build `gpr_` for these hyperparameters, on the warped and standardised responses."""
-        given, targets = Hyperparameters.unpack(vector), likelihood.y
+        given, targets = likelihood.unpack(vector), likelihood.y
         self.y_offset_, self.y_scale_ = self._least, 0.0
         if self._range:
             fit = likelihood.profile(given)
@@ -410,7 +411,7 @@ def _refit(
     bounds, own = fixed(bounds, OUTPUT_WARP, vector[OUTPUT_WARP]), likelihood.on_rows(rows)
     if vector[NUGGET] <= bounds[NUGGET, 0]:
         bounds = fixed(bounds, NUGGET, vector[NUGGET])
-    given = Hyperparameters.unpack(minimize_locally(own, vector, bounds, _N_REFIT_STEPS).vector)
+    given = own.unpack(minimize_locally(own, vector, bounds, _N_REFIT_STEPS).vector)
     fit, variance = likelihood.profile(given), own.profile(given).variance
     return _process(given, likelihood, (fit.targets - fit.mean) / np.sqrt(variance))
 
@@ -422,6 +423,7 @@ def _ranges(inputs: Floats, try_bulk: bool) -> list[Floats]:
     on growing out there. One that levels off needs thetas and input warps on the scale of the bulk.
     """
     whole = np.array([inputs.min(axis=0), inputs.max(axis=0)])
-    low, high = np.transpose([np.quantile(np.unique(each), [0.2, 0.8]) for each in inputs.T])
+    levels = map(np.unique, inputs.T)
+    low, high = np.transpose([np.interp([0.2, 0.8], np.linspace(0, 1, len(x)), x) for x in levels])
     bulk = whole.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
     return [whole, bulk] if try_bulk and (bulk != whole).any() else [whole]

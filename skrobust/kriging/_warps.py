@@ -5,18 +5,17 @@ stationary process fits them far better after such a warp. Each warp is the iden
 parameter is zero, and its slope at the lower end is exp(parameter) times that at the upper end.
 """
 
-import numpy as np
-from scipy.special import exprel
+import math
 
-from .._compile import compiled_loosely
+import numpy as np
+
 from .._typing import Floats
-from ._pairs import decay
 
 Line = tuple[float, float]  # an offset and a slope
 
+_NO_WARP = 2.0**-200  # stands in for an input warp of zero, and gives the identity exactly
 _NEGLIGIBLE_WARP = 1e-9  # taken as the identity, because the formulas are 0 / 0 at zero
 _SMALL_WARP = 1e-3  # below this, two terms of a series are more exact than a closed form
-_STEP = 1e-5  # near the cube root of machine epsilon, where a central difference is most accurate
 
 
 def warp_inputs(inputs: Floats, input_warps: Floats) -> Floats:
@@ -34,27 +33,27 @@ def warp_inputs(inputs: Floats, input_warps: Floats) -> Floats:
     .. [2] B. F. J. Manly (1976), "Exponential data transformations", The Statistician 25,
        37-42, as described in ``expoTrans`` of the R package caret.
     """
-    # exprel(t) = (exp(t) - 1) / t is exact at b = 0. The cap prevents overflow far from the runs.
-    return inputs * exprel(np.minimum(-input_warps * inputs, 30)) if input_warps.any() else inputs
+    if not input_warps.any():
+        return inputs
+    rates = -np.where(input_warps, input_warps, _NO_WARP)
+    exponents = np.minimum(inputs * rates, 30)  # the cap prevents overflow far from the runs
+    return np.divide(np.expm1(exponents, exponents), rates, exponents)
 
 
-@compiled_loosely
-def input_warp_slopes(points: Floats, input_warps: Floats) -> Floats:
-    """Return the derivative of u in b, for transposed inputs x.
+def input_warp_slopes(points: Floats, warped: Floats, input_warps: Floats) -> Floats:
+    """Return the derivative of u in b, given x and u with a row for each input.
 
     That is (x exp(-b x) - u) / b, which is 0 / 0 at zero. There its series is -x^2 (1/2 - b x / 3).
     """
-    slopes = np.empty(points.shape)
-    for axis, b in enumerate(input_warps):
-        for j, x in enumerate(points[axis]):
-            if abs(b) < _SMALL_WARP:
-                slopes[axis, j] = -(x**2) * (1 / 2 - b * x / 3)
-            else:
-                slopes[axis, j] = ((1 + b * x) * decay(max(b * x, -30.0)) - 1) / b**2
-    return slopes
+    b, is_small = input_warps[:, None], np.abs(input_warps[:, None]) < _SMALL_WARP
+    slopes = (points - warped) / np.where(is_small, 1, b) - points * warped
+    return (
+        np.where(is_small, points**2 * (b / 3 * points - 1 / 2), slopes)
+        if is_small.any()
+        else slopes
+    )
 
 
-@compiled_loosely
 def warp_response(scaled: Floats, output_warp: float) -> tuple[Floats, float]:
     """Return g(y) = log(1 + (exp(c) - 1) y) / c, and the log Jacobian, for the output warp c.
 
@@ -71,22 +70,23 @@ def warp_response(scaled: Floats, output_warp: float) -> tuple[Floats, float]:
        GPy's ``WarpedGP``.
     """
     if abs(output_warp) < _NEGLIGIBLE_WARP:
-        return scaled.copy(), 0.0
-    logs = np.log1p(np.expm1(output_warp) * scaled)
-    return logs / output_warp, len(scaled) * np.log(
-        np.expm1(output_warp) / output_warp
-    ) - logs.sum()
+        return scaled, 0.0
+    rise = math.expm1(output_warp)
+    logs = np.log1p(rise * scaled)
+    return logs / output_warp, len(scaled) * math.log(rise / output_warp) - logs.sum()
 
 
-@compiled_loosely
-def output_warp_slopes(scaled: Floats, output_warp: float) -> tuple[Floats, float]:
-    """Return the derivatives in c of both results of `warp_response`.
+def output_warp_slopes(scaled: Floats, warped: Floats, output_warp: float) -> tuple[Floats, float]:
+    """Return the derivatives in c of both results of `warp_response`, given y and g(y).
 
-    They are central differences, because the closed forms are 0 / 0 at zero.
+    With s = y exp(c - c g), they are (s - g) / c and sum_i (1 / (1 - exp(-c)) - 1 / c - s_i). Both
+    are 0 / 0 at zero, and so come from series there.
     """
-    above, above_jacobian = warp_response(scaled, output_warp + _STEP)
-    below, below_jacobian = warp_response(scaled, output_warp - _STEP)
-    return (above - below) / (2 * _STEP), (above_jacobian - below_jacobian) / (2 * _STEP)
+    c, rates = output_warp, scaled * np.exp(output_warp * (1 - warped))
+    if abs(c) < _SMALL_WARP:
+        by_targets = scaled * (1 - scaled) * (1 / 2 + c / 3 * (1 - 2 * scaled))
+        return by_targets, len(scaled) * (1 / 2 + c / 12) - rates.sum()
+    return (rates - warped) / c, len(scaled) * (-1 / math.expm1(-c) - 1 / c) - rates.sum()
 
 
 def unwarp_response(
@@ -99,16 +99,9 @@ def unwarp_response(
     """
     if abs(output_warp) < _NEGLIGIBLE_WARP:
         return values * (before[1] * after[1]) + (after[0] + after[1] * before[0])
-    flat, height = (
-        np.array(values, dtype=float, order="C").ravel(),
-        after[1] / np.expm1(output_warp),
-    )
-    _exponentiate(flat, output_warp * before[0], output_warp * before[1], after[0], height)
-    return flat.reshape(np.shape(values))
-
-
-@compiled_loosely
-def _exponentiate(values: Floats, start: float, rate: float, floor: float, height: float) -> None:
-    """Overwrite each value v with floor + height * (exp(start + rate * v) - 1)."""
-    for i in range(len(values)):
-        values[i] = floor + height * (decay(-min(start + rate * values[i], 100.0)) - 1)
+    table = np.asarray(values * (output_warp * before[1]))
+    table += output_warp * before[0]
+    np.expm1(np.minimum(table, 100, out=table), out=table)  # the cap prevents overflow
+    table *= after[1] / math.expm1(output_warp)
+    table += after[0]
+    return table

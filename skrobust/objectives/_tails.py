@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compile import compiled
+from .._compile import compiled, inner
 from .._typing import Floats
 from ._base import BuiltInObjective
 
@@ -95,21 +95,25 @@ class CVaR(AtQuantile):
         return quantile[..., 0] + side * excess / (self.q if self.maximize else 1 - self.q)
 
 
-@compiled
 def weighted_quantiles(table: Floats, weights: Floats, q: float) -> Floats:
     """Return each row's least value whose cumulative weight reaches q; NaN if it holds a NaN."""
-    result = np.empty(len(table))
-    values, masses = np.empty(len(weights)), np.empty(len(weights))
+    _fill_quantiles(table, weights, q, *np.empty((2, len(weights))), result := np.empty(len(table)))
+    return result
+
+
+@compiled
+def _fill_quantiles(
+    table: Floats, weights: Floats, q: float, values: Floats, masses: Floats, result: Floats
+) -> None:
     for row in range(len(table)):
         n_missing = 0
         for j in range(len(weights)):
             values[j], masses[j] = table[row, j], weights[j]
             n_missing += np.isnan(values[j])
         result[row] = np.nan if n_missing else _select(values, masses, q - 1e-12)
-    return result
 
 
-@compiled
+@inner
 def _select(values: Floats, masses: Floats, wanted: float) -> float:
     count, turn = len(values), 0.0
     while True:

@@ -15,6 +15,7 @@ Jansen (1999) for the total index, and Azzini and others (2020) for the first-or
 ``sobol_indices`` of the R package sensobol.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -32,6 +33,7 @@ from .._integration._source import Source, source_of
 from .._integration._trust import interval_of
 from .._model._fit import Fit
 from .._model._model import Model, space_of
+from .._model._posterior import flat
 from .._progress import advance
 from .._typing import Floats, Integers
 from ..factors._distribution import Rule
@@ -46,6 +48,7 @@ from ._inputs import models_for
 # Pairs of samples. The first usually give an index to about 0.003, and the second are taken if
 # its standard error is large, as for a skewed response.
 _N_PAIRS, _MOST_ERROR = (2**13, 2**17), 0.02
+_MANY_SOURCES = 32  # with more, the pairs are fewer in proportion, as each takes a run a source
 _MOST_CALIBRATED = 10**7  # pairs times moments, which bounds the time and memory to match those
 _NO_SPREAD = 1e-9  # of the response's size; a smaller standard deviation is rounding
 # The width of the variance's 90% interval, over the variance. Beyond it, the model's error may
@@ -105,7 +108,8 @@ def _variance_shares(
         tables = {part: part.predict(runs) for part in source.parts}
         return source(tables, source.inputs(setting, points)).reshape(len(points), -1)
 
-    for count in _N_PAIRS:
+    thinning = 2 ** max(0, math.ceil(math.log2((owners.max() + 1) / _MANY_SOURCES)))
+    for count in (each // thinning for each in _N_PAIRS):
         shares, error = _indices(response, owners, _pairs_of_samples(space, count), source.width)
         if not error > _MOST_ERROR:
             break
@@ -121,17 +125,22 @@ def _indices(
     """
     nodes, weights = rule
     terms, halved_squares = np.empty((owners.max() + 1, 2, len(nodes))), np.empty(len(nodes))
-    mean_square = 0.0
-    for batch in gen_batches(len(nodes), max(1, CELLS_PER_BATCH // width)):
+    mean_square, is_swapped = 0.0, owners == np.arange(-1, len(terms))[:, None]
+
+    def starred(own: Floats, other: Floats) -> Floats:
+        """Return f(A), and each f(A_i). Side by side they share most of a kernel's work."""
+        points = np.where(is_swapped, other[:, None], own[:, None])
+        return response(flat(points)).reshape(*points.shape[:2], -1).swapaxes(0, 1)
+
+    size = CELLS_PER_BATCH // len(is_swapped) // max(width, len(owners) // 4)
+    for batch in gen_batches(len(nodes), max(1, size)):
         a, b = np.hsplit(nodes[batch], 2)
-        at_a, at_b = response(a), response(b)
-        halved_squares[batch] = ((at_a - at_b) ** 2).sum(axis=1) / 2
-        mean_square += (weights[batch] @ at_a**2).sum()
-        for position, own in enumerate(terms):
-            d = at_a - response(np.where(owners == position, b, a))
-            e = response(np.where(owners == position, a, b)) - at_b
-            own[:, batch] = np.sum([d * e / 2, (d**2 + e**2) / 4], axis=-1)
-            advance()
+        at_a, at_b = starred(a, b), starred(b, a)
+        halved_squares[batch] = ((at_a[0] - at_b[0]) ** 2).sum(axis=1) / 2
+        mean_square += (weights[batch] @ at_a[0] ** 2).sum()
+        d, e = at_a[0] - at_a[1:], at_b[1:] - at_b[0]
+        terms[..., batch] = np.stack([d * e / 2, (d**2 + e**2) / 4], axis=1).sum(axis=-1)
+        advance()
     if not (np.isfinite(terms).all() and np.isfinite(halved_squares).all()):
         raise ValueError(
             "The response has no value for some of the noise, and so no variance. Clip what it "

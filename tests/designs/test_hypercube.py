@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 
 from skrobust import MaximinLHD, MaxProLHD
 from skrobust.criteria import maxpro, min_distance
-from skrobust.designs._anneal import try_swaps
+from skrobust.designs._anneal import pair_terms, try_swaps
 from tests.helpers import centred_levels, is_latin, unit_controls
 
 
@@ -48,7 +48,8 @@ def test_the_running_total_equals_a_fresh_sum(maximin):
     levels = np.array([rng.permutation(12) for _ in range(3)], dtype=float)
     lower = rng.integers(11, size=2000)
     swaps = np.column_stack([rng.integers(3, size=2000), lower, lower + 1])
-    total = try_swaps(levels, levels.argsort(axis=1), maximin, swaps, np.full(2000, 0.05))
+    terms = pair_terms(levels, maximin)
+    total = try_swaps(levels, levels.argsort(axis=1), maximin, swaps, np.full(2000, 0.05), *terms)
     squares = pdist(levels.T, "sqeuclidean")
     if maximin:
         expected = ((squares.mean() / squares) ** 16).sum()

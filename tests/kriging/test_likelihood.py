@@ -33,8 +33,11 @@ def test_the_profile_is_the_maximum_of_the_full_likelihood(output_warp):
 
 
 def gradient_of(likelihood, vector):
-    given = Hyperparameters.unpack(vector)
-    return likelihood.derivatives(given, likelihood.profile(given))[0] + likelihood.prior(vector)[1]
+    given = likelihood.unpack(vector)
+    return (
+        likelihood.derivatives(given, likelihood.profile(given))[0]
+        + likelihood.prior(vector).derivatives()[0]
+    )
 
 
 def differences(likelihood, vector):

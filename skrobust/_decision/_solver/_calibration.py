@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._typing import Floats
 from ._local_search import Stage, local_search
-from ._problem import Function, Points, Problem
+from ._problem import TOLERANCE, Function, Points, Problem
 
 _STAGE = Stage(n_descents=1, n_steps=10, n_members=5, n_generations=1, n_random_steps=0)
 _N_OPTIMA, _SAME_OPTIMUM = 2, 0.1  # a shift could reverse the order of two distinct optima
@@ -109,7 +109,8 @@ def _settle(
         if has_moved := not np.array_equal(end.unit, unit):
             unit, (point, rows) = end.unit, exact.evaluate(end.unit)
             tried, cheap_rows = tried + point, cheap.evaluate(unit)[1]
-        is_active, is_tight = (np.vstack([cheap_rows + aim, rows]) > -_SETTLED * cheap.sizes)[:, 1:]
+        spare = _SETTLED * max(cheap.tolerance / TOLERANCE, 1) * cheap.sizes
+        is_active, is_tight = (np.vstack([cheap_rows + aim, rows]) > -spare)[:, 1:]
         if not point.violations[0] and is_tight[is_active].all():
             if is_active.any() or point.values[0] <= tried.values.min():
                 return tried.best()

@@ -15,8 +15,8 @@ from ..._typing import Floats
 from ...factors._region import Region
 from ._gradient import descend
 from ._local_search import random_steps
-from ._minimize import STEP_SIZES, TOLERANCE, roughly_least
-from ._problem import Function, Problem, typical_sizes
+from ._minimize import STEP_SIZES, roughly_least
+from ._problem import TOLERANCE, Function, Problem, typical_sizes
 
 # Of the range. The strips at the ends are narrow, so that the line reaches them. The extreme point
 # itself could be anywhere in a control that hardly moves the first value.

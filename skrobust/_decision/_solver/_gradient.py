@@ -97,7 +97,7 @@ class _LocalProblem:
         self._offsets[0] = rows[0] if np.isfinite(rows[0]) else 0
         # A point with no value counts as a little worse than the start, so that SLSQP steps back.
         self._penalties = np.append(1, np.nan_to_num(self._scaled(rows)[1:], posinf=1, neginf=-1))
-        self._at, self._rows_at = self.start, rows
+        self._at, self._rows_at, self._curvatures = self.start, rows, curvatures
         self._slopes_at: Floats | None = slopes
 
     def values(self, x: Floats) -> Floats:
@@ -110,7 +110,10 @@ class _LocalProblem:
         """Return their gradients, a row each."""
         self._move_to(x)
         if self._slopes_at is None:
-            self._slopes_at = self._differences(self._at, self._rows_at)[1]
+            is_rough = self._problem.tolerance and not self.was_blocked
+            self._slopes_at = (
+                self._one_sided() if is_rough else self._differences(self._at, self._rows_at)[1]
+            )
         with np.errstate(all="ignore"):
             by_rows = 1 / np.hypot(self._scales, self._rows_at - self._offsets)  # of the asinh
             return np.nan_to_num(self._slopes_at * by_rows[:, None], posinf=0, neginf=0)
@@ -149,6 +152,20 @@ class _LocalProblem:
             rooms = np.where(normal > 0, normal * (np.minimum(x, 1 - x) + self.step), -1)
             directions[:, rooms.argmax()] -= normal / normal[rooms.argmax()]
         return directions
+
+    def _one_sided(self) -> Floats:
+        """Return slopes from half the values, less what the start's curvature adds to them.
+
+        Each step is away from the nearer bound.
+        """
+        x, signs = self._at, np.where(self._at < 0.5, 1, -1)
+        points = _step_within_cube(x, signs[:, None] * self._directions(x), self.step)
+        steps = np.diag(points - x)
+        with np.errstate(all="ignore"):
+            slopes = (self._rows(points) - self._rows_at).T / steps - steps / 2 * self._curvatures
+        if self.was_blocked:  # by a point with no value
+            return self._differences(x, self._rows_at)[1]
+        return np.where(steps, slopes, 0)
 
     def _differences(self, x: Floats, rows: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the rows, and first and second differences; one-sided at a bound or an edge."""

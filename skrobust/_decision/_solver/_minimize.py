@@ -25,7 +25,7 @@ from ._local_search import (
     random_steps,
     topographical_minima,
 )
-from ._problem import Found, Function, Points, Problem, typical_sizes
+from ._problem import TOLERANCE, Found, Function, Points, Problem, typical_sizes
 
 # The numbers here were chosen by trial, on random problems and against brute force.
 _FEWEST_BASINS, _MOST_BASINS = 24, 96
@@ -50,7 +50,15 @@ _SAMPLED_STAGE = Stage(n_descents=2, n_steps=12, n_members=5, n_generations=3, n
 # starts lie close, and together trace any valley of good settings.
 _ROUGH_EXPONENT, _ROUGH_STEP_SIZES = 8, (0.15, 0.08, 0.04, 0.02, 0.01)
 _N_ROUGH_STEPS, _ROUGH_TOLERANCE = 6, 1e-4  # of its descent
-TOLERANCE = 2e-5  # of a sampled function, in the cube; far less than its error moves an optimum
+_THRIFT = 4  # times fewer points; among many controls, the descents gain more than those do
+# By whether a function is sampled, and whether it is large. A large one that is smooth may have a
+# long and flat valley. One that is sampled gets fewer rays, and so is rougher.
+_TOLERANCES = {
+    (False, False): 0,
+    (False, True): TOLERANCE / 10,
+    (True, False): TOLERANCE,
+    (True, True): 10 * TOLERANCE,
+}
 
 
 def minimize(
@@ -63,6 +71,7 @@ def minimize(
     hints: Sequence[Floats] = (),
     is_sampled: bool = False,
     is_reference_far: bool = False,
+    is_large: bool = False,
 ) -> Found:
     """Return the allowed point of least value within the limits or, if none is, the nearest.
 
@@ -70,22 +79,26 @@ def minimize(
     are sampled, they are costly and a little rough, and get less effort. A `reference` is a form
     that is too costly to search on. It picks among the local optima, and its limits are kept; they
     get a wider search if they may be far from those of the other forms.
-    `hints` are allowed points of the unit cube to add to the sample.
+    `hints` are allowed points of the unit cube to add to the sample. If the function `is_large`,
+    even its cheapest form is dear. The random searches then get a fraction of their points.
     """
-    unit = first_sample(region, rng, hints)
+    thrift = _THRIFT if is_large else 1
+    unit = first_sample(region, rng, hints, thrift)
     rows = functions[0](region.settings(unit))
     problem = Problem(functions[0], region, typical_sizes(rows))
     sample = problem.judge(unit, rows).sorted()
-    ends, pool = global_search(problem, sample, is_smooth, rng)
+    ends, pool = global_search(problem, sample, is_smooth, rng, thrift)
     # The next form may favour what the first passed over, as where a model is unsure.
-    count = _N_RECHECKED // 2 if is_sampled else _N_RECHECKED
+    count = _N_RECHECKED // max(thrift, 1 + is_sampled)
     rechecked = [sample.unit[:count], rng.permutation(unit)[:count]]
     others = np.vstack([pool.unit[: 3 * count // 2], *rechecked])
     for position, function in enumerate(functions[1:], start=1):
-        problem = Problem(function, region, problem.sizes, TOLERANCE * is_sampled)
+        problem = Problem(function, region, problem.sizes, _TOLERANCES[is_sampled, is_large])
         stage = _SAMPLED_STAGE if is_sampled else _STAGES[min(position, 2)]
         ends = _correct(problem, ends.unit, others, position == 1, is_smooth, stage, rng)
     if reference:
+        if is_large and is_smooth and not is_sampled:  # many controls take many steps
+            ends = polish(problem, ends[:1]) + ends[1:]
         best = calibrate(
             problem, reference, ends, is_smooth, rng, sample if is_reference_far else None
         )
@@ -94,19 +107,23 @@ def minimize(
     return Found(best.unit, not best.violations[0], unit, rows)
 
 
-def first_sample(region: Region, rng: np.random.Generator, hints: Sequence[Floats] = ()) -> Floats:
+def first_sample(
+    region: Region, rng: np.random.Generator, hints: Sequence[Floats] = (), thrift: int = 1
+) -> Floats:
     """Return the points that a global search begins with."""
-    unit = region.cover(min(8 + len(region.names), 11), rng)  # 512 to 2,048, and half as many again
+    exponent = min(8 + len(region.names), 11)  # 512 to 2,048, and half as many again
+    unit = region.cover(exponent - int(np.log2(thrift)), rng)
     return np.vstack([unit, *hints])
 
 
 def global_search(
-    problem: Problem, sample: Points, is_smooth: bool, rng: np.random.Generator
+    problem: Problem, sample: Points, is_smooth: bool, rng: np.random.Generator, thrift: int = 1
 ) -> tuple[Points, Points]:
     """Return the local optima from a sorted sample, the best first, and a point of each basin."""
-    pool = _explore(problem, sample, rng)
+    pool = _explore(problem, sample, rng, thrift)
     starts = pool.apart(_STAGES[0].n_descents, _SAME_BASIN)
-    return local_search(problem, starts, pool + sample, is_smooth, _STAGES[0], rng), pool
+    stage = _STAGES[0]._replace(n_generations=_STAGES[0].n_generations // thrift)
+    return local_search(problem, starts, pool + sample, is_smooth, stage, rng), pool
 
 
 def roughly_least(
@@ -137,7 +154,7 @@ def rough_descent(
     return descend(problem, problem(start[None]), _STAGES[0].n_steps, step).end.unit[0]
 
 
-def _explore(problem: Problem, sample: Points, rng: np.random.Generator) -> Points:
+def _explore(problem: Problem, sample: Points, rng: np.random.Generator, thrift: int) -> Points:
     """Return a good point from each of the best basins, the most promising first.
 
     Where the limits leave little room, the feasibility rules hardly look at the value. So under
@@ -148,7 +165,7 @@ def _explore(problem: Problem, sample: Points, rng: np.random.Generator) -> Poin
     def basins(ranked: Points) -> Points:
         minima = topographical_minima(ranked, problem.region)
         count = min(max(len(minima), _FEWEST_BASINS, _BASINS_PER_CONTROL * width), _MOST_BASINS)
-        return (minima + ranked).apart(count, _BASIN_DISTANCE)
+        return (minima + ranked).apart(count // thrift, _BASIN_DISTANCE)
 
     strict = basins(sample)
     if len(problem.sizes) == 1:

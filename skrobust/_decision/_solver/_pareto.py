@@ -29,8 +29,8 @@ from ..._typing import Floats, Integers
 from ...factors._region import Region
 from ._calibration import calibrate
 from ._local_search import Stage, local_search, polish, random_search
-from ._minimize import STEP_SIZES, TOLERANCE, first_sample, global_search
-from ._problem import Found, Function, Points, Problem, typical_sizes
+from ._minimize import STEP_SIZES, first_sample, global_search
+from ._problem import TOLERANCE, Found, Function, Points, Problem, typical_sizes
 
 # A point counts as dominated if it gains less than this, by the `yardstick` of one value, for each
 # whole range that it loses in the other. Or rounding would add a long, flat leg to the front.

@@ -24,6 +24,7 @@ Function = Callable[[Floats], Floats]
 # The violation where a limit has no value. It is worse than any other, but better than infinity,
 # which marks a point outside the region.
 _WORST_ALLOWED = 1e300
+TOLERANCE = 2e-5  # of a sampled function, in the cube; far less than its error moves an optimum
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,11 @@ References
 Wilson (2024), Stopping Bayesian optimization with probabilistic regret bounds, arXiv:2402.16811.
 """
 
+from functools import partial
+
 import numpy as np
 
-from .._integration._effort import LOOK_AHEAD, SCREEN, SEARCH
+from .._integration._effort import LOOK_AHEAD, REPORT, SCREEN, SEARCH, Effort
 from .._integration._trust import joint_draws
 from .._typing import Floats
 from ..objectives._constraints import sign_of
@@ -53,11 +55,20 @@ def regret_bound(task: Task, point: Floats, candidates: Floats) -> float:
     nearby = random_steps(copies, _NEARBY_DISTANCES, region, rng)
     far = region.cover(_FAR_EXPONENT, rng)
     others = np.vstack([candidates, nearby[region.allows(nearby)], far])
-    edge = _Edge(task, point, others) if task.has_limits else None
-    if task.is_large and task.is_sampled:
+    is_dear, shift = task.is_large and task.is_sampled, np.zeros(1)
+    if (
+        is_dear
+    ):  # in many axes, the draws' few rays may misplace a limit by more than the model does
+        shift = _difference(task, point, REPORT, SEARCH)
+    edge = (
+        _Edge(task, point, others, SCREEN if is_dear else LOOK_AHEAD, shift)
+        if task.has_limits
+        else None
+    )
+    if is_dear:
         others = _most_promising(task, point, others)
     points = np.vstack([point, edge.point if edge else point, others])
-    rows = task.rows(joint_draws(task.main_terms, region.settings(points), rng))
+    rows = task.rows(joint_draws(task.main_terms, region.settings(points), rng)) + shift
     values = np.where(np.isnan(rows[..., 0]), np.inf, rows[..., 0])
     least = values.min(axis=0, where=(rows[..., 1:] <= 0).all(axis=-1), initial=np.inf)
     if edge:
@@ -84,6 +95,13 @@ def _most_promising(task: Task, point: Floats, others: Floats) -> Floats:
     return others[excesses.max(axis=1).argsort()[:_N_ON_RAYS]]
 
 
+def _difference(task: Task, point: Floats, fine: Effort, coarse: Effort) -> Floats:
+    """Return by how much a point's row changes with more effort."""
+    rows = [task.predicted(task.region.settings(point[None]), each) for each in (fine, coarse)]
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(rows[0] - rows[1], posinf=0, neginf=0)
+
+
 class _Edge:
     """The optimum on the limits that is nearest to a point, and how it moves with those limits.
 
@@ -92,14 +110,14 @@ class _Edge:
     correction is the package's own.
     """
 
-    def __init__(self, task: Task, point: Floats, sample: Floats) -> None:
-        settings = task.region.settings
-        self._task, self._sizes = task, task.sizes(settings(sample))
-        # The descents are on few rays, and are corrected to agree with the draws at the point.
-        fine, coarse = (task.predicted(settings(point[None]), x) for x in (SEARCH, LOOK_AHEAD))
-        with np.errstate(invalid="ignore"):
-            self._corrections = np.nan_to_num(fine - coarse, posinf=0, neginf=0)
-        self.point, self._row = solve_from(task, point, self._corrections, self._sizes)
+    def __init__(
+        self, task: Task, point: Floats, sample: Floats, effort: Effort, shift: Floats
+    ) -> None:
+        self._sizes = task.sizes(task.region.settings(sample))
+        self._solve = partial(solve_from, task, effort, self._sizes)
+        # The descents take little effort, and are corrected to agree with the draws at the point.
+        self._corrections = _difference(task, point, SEARCH, effort) + shift
+        self.point, self._row = self._solve(point, self._corrections)
 
     def least_values(self, rows: Floats) -> Floats:
         """Return each draw's least value, given its row at the `point`."""
@@ -109,8 +127,9 @@ class _Edge:
             reach = np.quantile(slacks, _PROBABILITY, method="higher") - margin
             binds = margin < max(reach, _NEAR_A_LIMIT * self._sizes[column])
             # The limit is moved out as far as the bound looks, and the price is that of the secant.
-            if binds and np.isfinite(slacks).all() and (reach := max(reach, margin)) > 0:
+            if binds and np.isfinite(slacks).all():
+                reach = max(reach, margin, _NEAR_A_LIMIT * self._sizes[column])
                 offsets = self._corrections - reach * np.eye(rows.shape[1])[column]
-                moved = solve_from(self._task, self.point, offsets, self._sizes)[1]
+                moved = self._solve(self.point, offsets)[1]
                 least -= slacks * max(self._row[0] - moved[0], 0) / reach
         return least

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._integration._effort import LOOK_AHEAD, REPORT, SCREEN, SEARCH, THRIFTY, Effort
+from .._integration._effort import REPORT, SCREEN, SEARCH, THRIFTY, Effort
 from .._model._curve import to_check
 from .._typing import Floats, Integers
 from ..objectives import Mean
@@ -56,11 +56,13 @@ def solve(
     return solution
 
 
-def solve_from(task: Task, point: Floats, offsets: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+def solve_from(
+    task: Task, effort: Effort, sizes: Floats, point: Floats, offsets: Floats
+) -> tuple[Floats, Floats]:
     """Return the local optimum nearest a point, with `offsets` added to each row; and its row."""
 
     def rows(settings: Floats) -> Floats:
-        return task.predicted(settings, LOOK_AHEAD) + offsets
+        return task.predicted(settings, effort) + offsets
 
     end = rough_descent(rows, task.region, sizes, point, task.is_smooth)
     return end, rows(task.region.settings(end[None]))[0]

@@ -111,9 +111,7 @@ SEARCH = Effort(
     objective_tails=replace(_FEW_RAYS, rays=256, radii=12),
 )
 # The same where those values are dear, and a report only has the last word.
-THRIFTY = replace(
-    SEARCH, inducing=32, tails=_FEW_RAYS, objective_tails=replace(_FEW_RAYS, rays=128, radii=8)
-)
+THRIFTY = replace(SEARCH, inducing=32, objective_tails=replace(_FEW_RAYS, rays=128, radii=8))
 # For the last steps, and for every figure that is shown.
 REPORT = Effort(
     smooth=2048,

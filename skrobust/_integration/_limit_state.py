@@ -54,19 +54,24 @@ class LimitState:
         self.rows = np.arange(len(settings) * len(self.weights))
         size = max(1, CELLS_PER_BATCH // (2 * self.n_axes * margins.width))
         batches = [self._secants(self.rows[i : i + size], reach) for i in self.rows[::size]]
-        self._centre, self._fall, self._rise, steepest = np.concatenate(batches, axis=1)
+        figures = np.concatenate(batches, axis=1)
+        (self._centre, self._fall, self._rise, steepest), self._slopes = figures[:4], figures[4:]
         self._scales = np.ones_like(self._centre)
         if self._centre.shape[1] > 1:
             self._scales = np.fmax(steepest, np.abs(self._centre) / _FARTHEST) + _TINY
 
     def _secants(self, rows: Integers, reach: float) -> Floats:
-        """Return each margin at the origin, then its slopes: downwards, upwards and either way."""
+        """Return each margin at the origin, then its slopes: down, up, either way, and by axis."""
         steps = reach * np.eye(self.n_axes)
         scores = np.tile(np.vstack([steps, -steps, 0 * steps[:1]]), (len(rows), 1))
         star = self._margins(rows.repeat(2 * self.n_axes + 1), scores)
         star = star.reshape(len(rows), 2 * self.n_axes + 1, -1)
         slopes = (star[:, :-1] - star[:, -1:]).reshape(len(rows), 2, self.n_axes, -1) / reach
-        return np.array([star[:, -1], _norms(-slopes), _norms(slopes), _norms(np.abs(slopes))])
+        norms, central = (
+            map(_norms, (-slopes, slopes, np.abs(slopes))),
+            (slopes[:, 0] - slopes[:, 1]) / 2,
+        )
+        return np.array([star[:, -1], *norms, *central.swapaxes(0, 1)])
 
     @property
     def at_origin(self) -> Floats:
@@ -124,6 +129,16 @@ class LimitState:
             return indices[:, 0]
         joint = special.ndtri_exp(special.log_ndtr(indices).sum(axis=1))
         return np.where(np.isfinite(joint), joint, indices.min(axis=1))
+
+    def planes(self) -> tuple[Floats, Floats]:
+        """Return the limits of the linearised margins: their distances, and their unit normals.
+
+        Those are rows by margins, and rows by axes by margins.
+        """
+        slopes = np.nan_to_num(self._slopes.swapaxes(0, 1))
+        lengths = np.linalg.norm(slopes, axis=1) + _TINY
+        distances = np.nan_to_num(self._centre / lengths, nan=1 / _TINY)
+        return distances, -slopes / lengths[:, None]
 
     def first_order_moments(self) -> tuple[Floats, Floats]:
         """Return each row's one margin at the origin, and its slope downwards."""

@@ -35,6 +35,7 @@ from ._limit_state import LimitState
 
 _BEYOND = 3.5  # past the typical radius of a failure, where under 1/1,000 of the failures lie
 _NEAREST, _FARTHEST = 0.5, 1.4  # of that radius: about as far as the model's error moves the edge
+_PLAUSIBLE = 3.0  # standard errors, by which the rays may miss a probability that they do sample
 _MOST_BISECTIONS = 200  # enough for a range of many decades; most end within 50
 
 # The logarithm of the survival function is tabulated, and interpolated to about 1e-6.
@@ -76,10 +77,15 @@ class RaySample:
             self.directions, weights = sample_directions(
                 centres, self.indices, budget.rays, n_strata
             )
+            distances, normals = state.planes()
+            if is_index_known:  # and the level is not
+                distances = np.broadcast_to(self.indices[:, None], distances.shape)
+            weights, self._controls = _controlled(self.directions, weights, distances, normals)
             first, last = budget.inner * self.indices, np.sqrt(self.indices**2 + n_axes) + _BEYOND
         else:
             self.directions = even_directions(n_axes, budget.rays, n_strata)[strata]
             weights = np.full(self.directions.shape[:2], 1 / budget.rays)
+            self._controls = np.zeros_like(weights)
             first, last = 0 * self.indices, np.full(len(strata), LARGEST_INDEX + 1)
         self._is_sampled, self._weights = budget.starts > 0, weights * state.weights[strata, None]
         self._radii = first[:, None] + np.outer(last - first, np.linspace(0, 1, budget.radii + 1))
@@ -141,7 +147,8 @@ class RaySample:
         the true error is usually smaller. The second is half its change without every other radius.
         """
         terms = self._weights * self._below(self._table, levels)[0]
-        variances = terms.var(axis=1, keepdims=True) * terms.shape[1] * self._is_sampled
+        explained = (terms * self._controls).sum(axis=1) ** 2
+        variances = np.maximum(terms.var(axis=1) * terms.shape[1] - explained, 0) * self._is_sampled
         total = self._by_setting(terms).sum(axis=1)
         table, radii = (each[..., ::2].copy() for each in (self._table, self._radii))
         coarse = mass_below(table, radii, self._by_row(levels), chi_log_tail(self.state.n_axes))[0]
@@ -242,6 +249,33 @@ class RaySample:
 
     def _by_setting(self, values: Floats) -> Floats:
         return values.reshape(len(values) // len(self.state.weights), -1)
+
+
+def _controlled(
+    directions: Floats, weights: Floats, distances: Floats, normals: Floats
+) -> tuple[Floats, Floats]:
+    """Adjust the weights by a control variate. Return them, and its centred terms of length 1.
+
+    The control is the sum of the probabilities beyond some planes, which is known exactly. Let the
+    rays overstate it by z
+    standard errors. The regression estimator then multiplies each weight by 1 - z c, with c that
+    ray's term; exp(-z c) is about the same, and positive. So a limit that is nearly flat is left
+    with hardly any sampling error. A large z shows that the planes lie where the rays do not go,
+    and there the adjustment fades out.
+    """
+    distances = np.maximum(distances, 0)
+    cosines, log_tail = directions @ normals, chi_log_tail(directions.shape[-1])
+    places = np.minimum(
+        distances[:, None] / np.maximum(cosines, 1e-9) / _SPACING, len(log_tail) - 2
+    )
+    below = places.astype(int)
+    logs = log_tail[below] + (places - below) * (log_tail[below + 1] - log_tail[below])
+    terms = weights * (np.exp(logs) * (cosines > 0)).sum(axis=-1)
+    centred = terms - terms.mean(axis=1, keepdims=True)
+    errors = np.linalg.norm(centred, axis=1, keepdims=True) + 1e-30  # far below any that counts
+    z = (terms.sum(axis=1) - special.ndtr(-distances).sum(axis=1))[:, None] / errors
+    controls = centred / errors / (1 + (z / _PLAUSIBLE) ** 4)
+    return weights * np.exp(-z * controls), controls
 
 
 @cache

@@ -28,7 +28,8 @@ _MOST_RAY_CELLS = (
 )  # points times axes at a setting, which take seconds; no refinement goes beyond
 # In correlations a point. A dearer model starts with a quarter of a report's rays.
 _DEAR = 1000
-_QUARTER_FIRST = replace(REPORT.tails, rays=REPORT.tails.rays // 4, starts=16, refinements=3)
+_QUARTER_FIRST = replace(REPORT.tails, rays=REPORT.tails.rays // 4, radii=8, refinements=3)
+_SLIGHT_ERROR = 0.03  # of the noise's effect; it moves a probability of 1e-7 by about 1%
 _GRADIENT_STEP = 0.05  # in scores
 # Of the predictive variance. Where the model's error is nearly all of it, a linearisation would
 # promise any reliability at all.
@@ -172,7 +173,11 @@ class Rays(Integrator, ABC):
     def report(self, setting: Floats, is_plug_in: bool) -> TailReport:
         """Return J at one setting on the most rays, with its error. It is kept for the checks."""
         responses: Responses = None if is_plug_in or not self.has_posterior else "axes"
-        if (key := (setting.tobytes(), responses is None)) not in self._reports:
+        if (key := (setting.tobytes(), responses is None)) in self._reports:
+            return self._reports[key]
+        if responses and self._is_sure(setting):
+            self._reports[key] = self.report(setting, is_plug_in=True)
+        else:
             (state,) = self._states(setting[None], REPORT.tails, responses)
             rays = self._rays(state, REPORT.tails if self.work < _DEAR else _QUARTER_FIRST)
             levels = self._levels(rays)
@@ -180,6 +185,11 @@ class Rays(Integrator, ABC):
             figures = [self._defined_values(rays), rays.probability(levels), error, levels]
             self._reports[key] = TailReport(*np.hstack(figures))
         return self._reports[key]
+
+    def _is_sure(self, setting: Floats) -> bool:
+        """Tell whether the model's error about the tail is too slight to add to the noise."""
+        moved = [self.moved(setting[None], LOOK_AHEAD, each) for each in (-1, 1)]
+        return bool(np.ptp(moved) / 2 < self.tolerance(setting, _SLIGHT_ERROR))
 
     def plain_probability(self, setting: Floats, level: float) -> tuple[float, float]:
         """Return P(g < level) by the predictions on plain nodes, and its standard error."""

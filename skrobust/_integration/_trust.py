@@ -74,6 +74,7 @@ def posterior_of(
         return Posterior(values, values, values)
     if not integrator.has_posterior:
         return None
+    with_rows = with_rows and has_sampling_error(integrator)
     if (
         key := (settings.tobytes(), values.tobytes(), effort, with_rows)
     ) not in integrator.posteriors:
@@ -83,7 +84,7 @@ def posterior_of(
         slight = _SLIGHT * standard_scores(len(scores), n_points, n_pairs // 4, rng)
         found = integrator.draws(settings, effort, np.concatenate([scores, slight], axis=-1))
         draws, nearby = np.split(found, [2 * n_pairs], axis=-1)
-        if with_rows and has_sampling_error(integrator):
+        if with_rows:
             draws = _with_errors(
                 draws, sampling_errors(integrator, settings, POPULATIONS, 2 * effort.pairs), values
             )

@@ -15,6 +15,7 @@ from ._posterior import Errors, Paths, flat
 from ._process import KERNEL_CELLS_PER_CALL, Process
 
 _CELLS_PER_TABLE = 2**16  # a table of this size stays in the processor's cache
+_MOST_CELLS_HELD = 2**24  # of a separable grid, which has them twice: 270 MB
 # An amplitude, times kernels that are each a product over the inputs.
 Term = tuple[float, list[Hierarchical]]
 _NOTHING = b"", np.empty(0)  # no settings, and no control parts
@@ -68,12 +69,17 @@ class SeparableKernel:
 
     def __init__(self, process: Process, terms: list[Term], trend: Trend | None) -> None:
         self.process, self._terms, self._trend = process, terms, trend
+        self._n_terms = len(terms) + 2 * bool(trend)
         self._trained = np.asarray(process.gpr.X_train_, dtype=float)
         self.any_setting = process.space.support[:1, process.space.is_control]
         self._last = _NOTHING
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": _NOTHING}
+
+    def can_hold(self, rule: Rule) -> bool:
+        """Tell whether the noise parts of a rule leave memory enough."""
+        return self._n_terms * len(self._trained) * len(rule[1]) <= _MOST_CELLS_HELD
 
     def noise_parts(self, nodes: Floats) -> Floats:
         """Return the noise part at each node, with the amplitudes."""
@@ -100,7 +106,7 @@ class SeparableKernel:
 
     def _parts(self, runs: Floats, columns: np.ndarray, trend_term: int) -> Floats:
         inputs = self.process.encode(runs)
-        parts = np.ones((len(self._terms) + 2 * bool(self._trend), len(inputs), len(self._trained)))
+        parts = np.ones((self._n_terms, len(inputs), len(self._trained)))
         if self._trend:
             parts[trend_term] = self._trend.within(columns)(inputs, self._trained)
         for part, (_, factors) in zip(parts, self._terms, strict=False):
@@ -123,7 +129,7 @@ class SeparableGrid(Grid):
         # The coefficients of a smooth fit are huge and cancel. Taking each node's difference from
         # one of them keeps that rounding out of the variance.
         self._reference = weighted[np.argmax(self.weights)].copy()
-        self._differences = np.ascontiguousarray((weighted - self._reference).T)
+        self._differences = np.subtract(weighted, self._reference, out=weighted).T
         self._priors: dict[Grid, Floats] = {}
 
     def tables(self, settings: Floats) -> Iterator[Floats]:

@@ -100,7 +100,7 @@ class Model:
         if id(rule) not in self._grids:  # the grid holds the rule, so its id stays its own
             self._grids[id(rule)] = (
                 SeparableGrid(self._kernel, rule)
-                if self._kernel
+                if self._kernel and self._kernel.can_hold(rule)
                 else Grid(self.space, rule, self.predict, self.paths)
             )
         return self._grids[id(rule)]

@@ -16,6 +16,7 @@ References
    Experiments", section 5.
 """
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -179,3 +180,27 @@ def sobol_points(width: int, count: int) -> Floats:
     """Return `count` scrambled Sobol points, a power of two, on the levels (i - 0.5) / count."""
     # A fixed scramble, so that results carry no sampling noise from one call to the next.
     return (np.floor(qmc.Sobol(width, rng=0).random(count) * count) + 0.5) / count
+
+
+def orthogonal_points(n_axes: int, count: int) -> Floats:
+    """Return a Latin hypercube of about `count` points, in which any two axes fill a grid evenly.
+
+    For a prime q, its q^3 rows are the vectors modulo q. A column holds their products with one
+    more, of which none is a multiple of another's. That is an orthogonal array of strength 2, with
+    room for q^2 + q + 1 columns. Each of its levels is then spread over its stratum [1]_.
+
+    Sobol points are not so even in all the pairs of many axes, on which the variance of a sum rests.
+
+    References
+    ----------
+    .. [1] Tang (1993), Orthogonal array-based Latin hypercubes, Journal of the American Statistical
+       Association 88; as described in scipy's ``qmc.LatinHypercube``, which has only q^2 rows.
+    """
+    roomy = (q for q in itertools.count(2) if q**2 + q + 1 >= n_axes and q**3 >= 0.8 * count)
+    prime = next(q for q in roomy if all(q % each for each in range(2, q)))
+    rows, rng = np.indices([prime] * 3).reshape(3, -1).T, np.random.default_rng(0)
+    leads = rows[np.arange(len(rows)), (rows > 0).argmax(axis=1)]
+    levels = rows @ rng.permutation(rows[leads == 1])[:n_axes].T % prime
+    names = rng.permuted(np.tile(np.arange(prime), (n_axes, 1)), axis=1)  # so no axis is special
+    places = names[np.arange(n_axes), levels] + rng.random(levels.shape)
+    return midpoints(len(rows))[places.argsort(axis=0).argsort(axis=0)][rng.permutation(len(rows))]

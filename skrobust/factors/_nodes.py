@@ -5,8 +5,8 @@
 1. If all the noise is discrete and its combinations fit the budget, their exact sum.
 2. For a smooth integrand, the largest tensor product of Gauss rules that fits the budget.
 3. If some factors have few values, the exact sum over those, crossed with a rule for the rest.
-4. Self-normalised importance sampling [1]_ on scrambled Sobol points. The weights are then
-   calibrated to the known moments and to the probabilities of discrete values.
+4. Self-normalised importance sampling [1]_ on scrambled Sobol points or, in many axes, on an
+   orthogonal array. The weights are then calibrated to the known moments and to the probabilities of discrete values.
 
 References
 ----------
@@ -22,9 +22,9 @@ from scipy import linalg
 
 from .._typing import Floats, Integers
 from ._distribution import Distribution, Rule, inflation_for, part_for_each_tail, tail_shares
-from ._measures import midpoints, sobol_points
+from ._measures import midpoints, orthogonal_points, sobol_points
 from ._quantile_table import QuantileTable
-from ._rules import match_moments, product_rule, rake
+from ._rules import MOST_CORRELATED, match_moments, product_rule, rake
 from ._samples import Samples
 
 _FEWEST_PER_AXIS = 5  # a Gauss rule of 5 nodes is exact to degree 9; below that we sample instead
@@ -33,6 +33,7 @@ _FEWEST_BESIDE_ATOMS = 64  # nodes for the other noise, however many combination
 # Nodes for each discrete value; with fewer, its whole probability would fall on a few arbitrary
 # values of the other noise.
 _FEWEST_PER_ATOM = 4
+_FEWEST_ORTHOGONAL = 2048  # nodes; an array of fewer has too few levels to beat Sobol points
 
 
 def noise_nodes(
@@ -59,7 +60,10 @@ def noise_nodes(
     if 1 < n_listed <= min(_MOST_CROSSED, budget / 32) and not is_listed.all():
         rest = max(budget >> math.ceil(math.log2(n_listed)), _FEWEST_BESIDE_ATOMS)
         return _crossed_with_atoms(distributions, is_listed, rest, smooth)
-    return _importance_sample(distributions, sobol_points(n_axes, budget))
+    if n_axes > MOST_CORRELATED and budget >= _FEWEST_ORTHOGONAL:
+        # Stretching the scores would make the weights uneven, and so undo the array's balance.
+        return _importance_sample(distributions, orthogonal_points(n_axes, budget), 1.0)
+    return _importance_sample(distributions, sobol_points(n_axes, budget), inflation_for(n_axes))
 
 
 def _crossed_with_atoms(
@@ -82,16 +86,18 @@ def sample(distributions: Sequence[Distribution], unit: Floats) -> Rule:
     )
 
 
-def _importance_sample(distributions: Sequence[Distribution], unit: Floats) -> Rule:
+def _importance_sample(
+    distributions: Sequence[Distribution], unit: Floats, inflation: float
+) -> Rule:
     """Map points of the unit cube to nodes that favour tails and rare values, and weight them.
 
     The weights are then adjusted to the noise's mean and covariance, to the fourth moment of each
     long tail and, last, to the probability of each discrete value.
     """
     n_nodes, n_axes = unit.shape
-    # Both make the weights uneven, which many axes cannot afford. With this uniform weight, the
+    # Many axes cannot afford uneven weights. With this uniform weight, the
     # discrete factors together multiply a weight by less than (1 + 1 / n_axes)^n_axes < e.
-    inflation, uniform_weight = inflation_for(n_axes), 1 / (n_axes + 1)
+    uniform_weight = 1 / (n_axes + 1)
     most_atoms = min(_MOST_CROSSED, uniform_weight * n_nodes / _FEWEST_PER_ATOM)
     draws, margins, tailed = {}, [], {}
     for i, (distribution, block) in enumerate(_blocks(distributions, unit)):

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from functools import reduce
 
+import math
+
 import numpy as np
 from scipy import linalg
 
 from .._typing import Floats
 from ._distribution import Rule
 
+MOST_CORRELATED = 24  # columns; the time to match all their covariances grows as the fourth power
 _RAKING_SWEEPS = 10  # the columns are nearly independent, so each sweep gains about a digit
 
 
@@ -78,7 +81,7 @@ def match_moments(
     to ``q_i exp(-lambda' g_i)``. The multipliers lambda are found by a damped Newton iteration
     [2]_.
 
-    If the nodes are too few for that, or the iteration does not converge, the correlations are left
+    If the nodes are too few for that, the columns too many, or the iteration does not converge, the correlations are left
     out, and then the fourth moments. Failing that too, the weights are returned unchanged.
 
     References
@@ -93,7 +96,7 @@ def match_moments(
     higher = [(nodes[:, column] - mean[column]) ** 4 / moment - 1 for column, moment in fourths]
     every, own = np.triu_indices(len(mean)), np.diag_indices(len(mean))
     for (first, second), others in (every, higher), (own, higher), (own, []):
-        if 2 * len(first) <= len(nodes):
+        if 2 * len(first) <= len(nodes) and len(first) <= math.comb(MOST_CORRELATED + 1, 2):
             products = scores[:, first] * scores[:, second] - correlation[first, second]
             tilted = _tilted(weights, np.column_stack([scores, products, *others]))
             if tilted is not None:

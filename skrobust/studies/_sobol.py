@@ -49,7 +49,7 @@ from ._inputs import models_for
 # its standard error is large, as for a skewed response.
 _N_PAIRS, _MOST_ERROR = (2**13, 2**17), 0.02
 _MANY_SOURCES = 32  # with more, the pairs are fewer in proportion, as each takes a run a source
-_MOST_CALIBRATED = 10**7  # pairs times moments, which bounds the time and memory to match those
+_MOST_CALIBRATED = 2**21  # pairs times moments, which bounds the time and memory to match those
 _NO_SPREAD = 1e-9  # of the response's size; a smaller standard deviation is rounding
 # The width of the variance's 90% interval, over the variance. Beyond it, the model's error may
 # be much of what is shared out.

@@ -96,7 +96,7 @@ def _settle(
     sample: Points | None,
 ) -> Points:
     point, rows = exact.evaluate(unit)
-    tried = point
+    tried, settled = point, _SETTLED * max(cheap.tolerance / TOLERANCE, 1)
     cheap_rows, last_shift = cheap.evaluate(unit)[1], np.zeros(len(cheap.sizes))
     for safety in _SAFETY_FACTORS:
         with np.errstate(invalid="ignore"):
@@ -109,15 +109,14 @@ def _settle(
         if has_moved := not np.array_equal(end.unit, unit):
             unit, (point, rows) = end.unit, exact.evaluate(end.unit)
             tried, cheap_rows = tried + point, cheap.evaluate(unit)[1]
-        spare = _SETTLED * max(cheap.tolerance / TOLERANCE, 1) * cheap.sizes
-        is_active, is_tight = (np.vstack([cheap_rows + aim, rows]) > -spare)[:, 1:]
+        is_active, is_tight = (np.vstack([cheap_rows + aim, rows]) > -settled * cheap.sizes)[:, 1:]
         if not point.violations[0] and is_tight[is_active].all():
             if is_active.any() or point.values[0] <= tried.values.min():
                 return tried.best()
             break  # it has stepped back too far from a limit, as across a jump
         if not has_moved:
             break
-    return _bisect(exact, _bracketed(exact, tried, sample) if sample else tried)
+    return _bisect(exact, _bracketed(exact, tried, sample) if sample else tried, settled)
 
 
 def _bracketed(exact: Problem, tried: Points, sample: Points) -> Points:
@@ -132,11 +131,11 @@ def _bracketed(exact: Problem, tried: Points, sample: Points) -> Points:
     return tried
 
 
-def _bisect(exact: Problem, tried: Points) -> Points:
+def _bisect(exact: Problem, tried: Points, settled: float) -> Points:
     """Close in on a limit between the best point and one beyond it, where shifts did not settle."""
     inside, beyond = tried.best(), tried[tried.values < tried.best().values[0]].best()
     for cut in _CUTS if len(beyond) and not inside.violations[0] else ():
-        if np.abs(inside.unit - beyond.unit).max() < _SETTLED:
+        if np.abs(inside.unit - beyond.unit).max() < settled:
             break
         middle = exact(exact.region.snap(inside.unit + cut * (beyond.unit - inside.unit)))
         inside, beyond = (inside, middle) if inside.beats(middle)[0] else (middle, beyond)

@@ -63,10 +63,10 @@ def local_search(
     descents = [descend(problem, starts[[row]], stage.n_steps, step) for row in range(len(starts))]
     ends = sum((each.end for each in descents[1:]), descents[0].end).sorted()
     best = (ends + pool).best()
-    # A costly form only moves an optimum a little, which the search among neighbours can follow.
+    # Only a first search draws levels at random. Later ones move an optimum to its neighbours.
     has_many_levels = (
-        region.n_levels[~region.is_label] > _FEW_LEVELS
-    ).any() and not problem.tolerance
+        stage.n_random_steps and (region.n_levels[~region.is_label] > _FEW_LEVELS).any()
+    )
     is_stuck = any(each.was_blocked for each in descents) or best.violations[0] > 0
     if not is_smooth or has_many_levels or is_stuck:
         width = len(region.names)

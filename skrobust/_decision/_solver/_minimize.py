@@ -50,6 +50,7 @@ _SAMPLED_STAGE = Stage(n_descents=2, n_steps=12, n_members=5, n_generations=3, n
 # starts lie close, and together trace any valley of good settings.
 _ROUGH_EXPONENT, _ROUGH_STEP_SIZES = 8, (0.15, 0.08, 0.04, 0.02, 0.01)
 _N_ROUGH_STEPS, _ROUGH_TOLERANCE = 6, 1e-4  # of its descent
+_AGREEMENT = 0.15  # of a column's typical size; a shift makes up for so small a difference
 _THRIFT = 4  # times fewer points; among many controls, the descents gain more than those do
 # By whether a function is sampled, and whether it is large. A large one that is smooth may have a
 # long and flat valley. One that is sampled gets fewer rays, and so is rougher.
@@ -92,6 +93,12 @@ def minimize(
     count = _N_RECHECKED // max(thrift, 1 + is_sampled)
     rechecked = [sample.unit[:count], rng.permutation(unit)[:count]]
     others = np.vstack([pool.unit[: 3 * count // 2], *rechecked])
+    if is_large and is_sampled and reference and _agree(problem, reference, ends[:1]):
+        # It is then a better guide than the few rays that such a function can afford.
+        problem, functions = (
+            Problem(functions[0], region, problem.sizes, _TOLERANCES[True, True]),
+            [],
+        )
     for position, function in enumerate(functions[1:], start=1):
         problem = Problem(function, region, problem.sizes, _TOLERANCES[is_sampled, is_large])
         stage = _SAMPLED_STAGE if is_sampled else _STAGES[min(position, 2)]
@@ -105,6 +112,15 @@ def minimize(
     else:
         best = polish(problem, ends[:1])
     return Found(best.unit, not best.violations[0], unit, rows)
+
+
+def _agree(cheap: Problem, costly: Function, point: Points) -> bool:
+    """Tell whether two forms are close at a point: in the value, and in each limit that is near."""
+    rows = np.vstack([cheap.evaluate(point.unit)[1], costly(cheap.region.settings(point.unit))])
+    rows /= cheap.sizes
+    rows[:, 1:] = np.maximum(rows[:, 1:], -2 * _AGREEMENT)
+    with np.errstate(invalid="ignore"):
+        return bool((np.ptp(rows, axis=0) < _AGREEMENT).all())
 
 
 def first_sample(

@@ -5,6 +5,7 @@ from itertools import product
 
 from .problems import KINDS, MAKERS, MANY_FACTORS, OURS, PUBLIC, SOLVERS, TUTORIALS
 from .problems.held_out import HELD_OUT_CORNERS, HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
+from .problems.large import DECISIONS, HUNDREDS
 from .rows import Case
 
 
@@ -74,6 +75,12 @@ SUITES = {
         *cases([name for name in KINDS if name != "grades"], "fours", 3),
     ],
     "many_factors": cases(MANY_FACTORS, "design jittered", 2),
+    "large": [
+        *cases(DECISIONS, "decide", 2),
+        *cases(HUNDREDS, "hundred lasso", 2),
+        *cases("uqlab", "chaos", 2),
+    ],
+    "largest": cases("at_the_limits", "decide"),
     "limits": [x for name, budget in LIMITED for x in cases([name], "design", 6, budget)],
     "reliability": [
         *cases("youn_choi column short_column", "search", 3),
@@ -108,8 +115,8 @@ SUITES = {
 }
 CASES = list(dict.fromkeys(case for suite in SUITES.values() for case in suite))
 # Truths would let a changed solver move its own yardstick, and BoTorch is slow and has none of our
-# code. So these are run only if a filter names them.
-USUAL = [case for case in CASES if case.workflow not in ("truth", "botorch")]
+# code. So these are run only if a filter names them, and so is the largest study.
+USUAL = [x for x in CASES if x.workflow not in ("truth", "botorch") and x not in SUITES["largest"]]
 
 # The search is slow on these, and the gate has no need of them.
 _SLOW = {"pymoo_g7", "pymoo_ackley", "pymoo_carside", "smt_wing_weight", "smt_tensor_cos"}
@@ -128,6 +135,8 @@ GATE = list(
             *(x for name, budget in LIMITED for x in cases([name], "design", 2, budget)),
             *cases("youn_choi short_column", "search"),
             *cases("bowl", "design jittered"),
+            *cases("ladder16 ten_limits", "decide"),
+            Case("stack", "hundred"),
             *cases("circuit concave", "trade_off", 2),
             *cases([name for name in TAILS if ":5:0.0001" in name], "tail"),
             Case("gumbel:30", "measured"),

@@ -214,6 +214,66 @@ def many_factors(rows: pd.DataFrame) -> str:
     return markdown([line | {"Greatest regret": f"{regret(worst.max())}, on `{worst.idxmax()}`"}])
 
 
+def _over_fit(rows: pd.DataFrame, stage: str, most: float) -> str:
+    worst = rows[f"{stage}_over_fit"].max()
+    return number(worst, worst > most)
+
+
+def decisions(rows: pd.DataFrame) -> str:
+    """Give the time of decisions in large studies, over that of their own fits."""
+    own = _by(_of(rows, "large"), "decide")
+    return markdown(
+        {
+            "Problem": f"`{name}`",
+            "Runs": number(each["runs"].max()),
+            "Fit, s": number(each["fit_seconds"].mean()),
+            "`optimize`": _over_fit(each, "optimize", 10),
+            "`contributions`": _over_fit(each, "contributions", 2),
+            "Interval held": count(each["interval_held"].dropna()),
+            "Limits held": count(_limits_held(each)),
+        }
+        for name, each in own.groupby("problem")
+    )
+
+
+def hundreds(rows: pd.DataFrame) -> str:
+    """Give the models of about a hundred factors, with their peers."""
+
+    def farthest(ratios: pd.Series, allowed: float) -> str:
+        worst = ratios.iloc[(ratios - 1).abs().argmax()]
+        return f"**{worst:.3f}**" if abs(worst - 1) > allowed else f"{worst:.3f}"
+
+    lines, own = [], _of(rows, "large").query("workflow != 'decide'")
+    for name, each in own.groupby("problem"):
+        ours, errors = _by(each, "hundred"), each.groupby("workflow")["miss"].mean().round(4)
+        lines.append(
+            {
+                "Problem": f"`{name}`",
+                "Runs": number(ours["runs"].max()),
+                "Our error": number(errors["hundred"], errors["hundred"] > errors.min()),
+                "The lasso's": number(errors["lasso"]),
+                "The chaos's": number(errors.get("chaos", np.nan)),
+                "sd over the true": farthest(ours["sd_over_true"], _MOMENTS_MISS),
+                "Tail over the true": farthest(ours["stated"] / ours["true"], 0.2),
+                "Fit, s": number(ours["fit_seconds"].mean()),
+                "The tail's time": _over_fit(ours, "tail", 3),
+                "`contributions`": _over_fit(ours, "contributions", 2),
+            }
+        )
+    return markdown(lines)
+
+
+def largest(rows: pd.DataFrame) -> str:
+    """Give the study at the stated limits."""
+    (row,) = _of(rows, "largest").itertuples()
+    return (
+        f"With {number(row.runs)} runs of 200 factors, the fit takes {number(row.fit_seconds)} s, "
+        f"`optimize` {number(row.optimize_over_fit)} fits and `contributions` "
+        f"{number(row.contributions_over_fit)}. With its design, the study takes "
+        f"{number(row.seconds / 60)} minutes, and at most {number(row.peak_mb)} MB beyond the imports."
+    )
+
+
 def kinds(rows: pd.DataFrame) -> str:
     """Give the problems of each kind, and the fronts."""
     own = pd.concat([_of(rows, suite) for suite in ("kinds", "fronts")])
@@ -496,7 +556,8 @@ def overheads(rows: pd.DataFrame) -> str:
         "The README's example, in a new process": f"{number(seconds['example'])} s, or "
         f"{number(fits['example'] / fits['imports'])} times the import of pandas, scipy and "
         "scikit-learn",
-        "The same the first time, which compiles": f"{number(seconds['first_example'], True)} s",
+        "The same the first time, which compiles": f"{number(seconds['first_example'])} s, or "
+        f"{number(first := fits['first_example'] / fits['example'], first > 2)} times that",
         "`run_simulator` with a journal": f"{number(per_run['journal'])} ms a run, to plain "
         f"joblib's {number(per_run['joblib'])}",
         "`read_runs` on 100,000 rows": f"{number(large)} s, which is "

@@ -12,8 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from ._display import listed
+
 _POINT = re.compile(r"(.+)\[([^\[\]]+)\]", re.DOTALL)
-_MOST_LISTED = 8  # names in one message, which keeps it readable
 _MOST_POINTS_LISTED = 3  # enough to show how a curve is sampled
 
 
@@ -169,7 +170,7 @@ def check_distinct(curves: Mapping[str, list[Point]], others: Iterable[Hashable]
 
 def spell_points(labels: Sequence[str]) -> str:
     """Name some points in a message."""
-    listed = _listed(labels, _MOST_POINTS_LISTED)
+    listed = listed(labels, _MOST_POINTS_LISTED)
     return f"the point {listed}" if len(labels) == 1 else f"the points {listed}"
 
 
@@ -179,7 +180,7 @@ def spell_names(columns: Iterable[Hashable]) -> str:
         repr(name) if len(group) == 1 else f"{name!r} ({len(group):,} points)"
         for name, group in responses_in(with_points(columns)).items()
     ]
-    return f"[{_listed(names, _MOST_LISTED)}]"
+    return f"[{listed(names)}]"
 
 
 def check_same_points(name: Hashable, new: Sequence[str], old: Sequence[str], whose: str) -> None:
@@ -195,8 +196,3 @@ def check_same_points(name: Hashable, new: Sequence[str], old: Sequence[str], wh
             f"{len(old):,}): it {', and '.join(changes)}. Give every run the same points, as by "
             "np.interp onto fixed ones."
         )
-
-
-def _listed(texts: Sequence[str], most: int) -> str:
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from ._display import listed
 from .exceptions import RobustWarning, UncertaintyWarning
 
 _PACKAGE = str(Path(__file__).parent)
@@ -14,6 +15,8 @@ _OF_UNCERTAINTY = {
     *("poor_fit", "infeasible", "limit_in_doubt", "flat", "no_conflict"),
     *("error_unrun", "unsure_tail", "unsure_shares"),
 }
+
+_MOST_MESSAGES = 4  # of one kind; more would bury the other findings
 
 
 @dataclass(frozen=True)
@@ -73,11 +76,20 @@ def by_kind(findings: Iterable[Diagnostic]) -> list[Diagnostic]:
             code,
             own[0].severity,
             ", ".join(dict.fromkeys(filter(None, (each.subject for each in own)))),
-            " ".join(dict.fromkeys(each.message for each in own)),
+            _paragraph(own),
             " ".join(dict.fromkeys(filter(None, (each.remedy for each in own)))),
         )
         for code, own in kinds.items()
     ]
+
+
+def _paragraph(findings: list[Diagnostic]) -> str:
+    """Join the messages. Of many, only the first few are given whole."""
+    subjects = {each.message: each.subject for each in findings}
+    if len(subjects) <= _MOST_MESSAGES + 1:
+        return " ".join(subjects)
+    whole, others = list(subjects)[:_MOST_MESSAGES], list(subjects.values())[_MOST_MESSAGES:]
+    return f"{' '.join(whole)} Much the same holds for {listed(others)}."
 
 
 def warn(findings: Iterable[Diagnostic], raised: set[tuple[str, str]] | None = None) -> None:

@@ -3,10 +3,11 @@
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from html import escape
 from typing import Any
 
+_MOST_LISTED = 8  # names in one message, which keeps it readable
 _LINE_WIDTH = 100  # characters, which a notebook shows without scrolling
 
 
@@ -30,6 +31,11 @@ def spell_probability(probability: float) -> str:
     if not 0.01 <= probability <= 0.99:
         return "over 99%" if probability > 0.5 else "under 1%"
     return f"{math.floor(100 * probability + 1e-9)}%"  # down, or a confidence would seem to be met
+
+
+def listed(texts: Sequence[str], most: int = _MOST_LISTED) -> str:
+    """Join the first few texts, and count the others."""
+    return ", ".join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
 
 
 def html_table(title: str, lines: Iterable[tuple[str, str]]) -> str:

@@ -16,12 +16,20 @@ MOST_SHEET_BYTES = 256 * 2**20  # of a text file, or of a workbook once it is un
 MOST_SHEET_CELLS = 20_000_000  # twice the most runs of the longest curve
 
 
+def usual_runs(n_factors: int) -> int:
+    """Return the size of a first design: ten runs for each of twelve factors, and three for others.
+
+    Among many factors few interact, and three runs show a factor's slope and its curvature.
+    """
+    return 10 * min(n_factors, 12) + 3 * max(n_factors - 12, 0)
+
+
 def check_design_size(n_runs: int, what: str, most: int = MOST_RUNS) -> None:
     """Refuse a design whose matrix of all pairs of runs would be too large."""
     if n_runs > most:
         raise ValueError(
             f"{what} is {n_runs:,} runs, above this design's limit of {most:,}. Ask for fewer; "
-            "about ten a factor is usual. For a simulator cheap enough to need more, pass "
+            "three to ten a factor is usual. For a simulator cheap enough to need more, pass "
             "scipy.stats.qmc.Sobol points through DoubleTransformNoise."
         )
 

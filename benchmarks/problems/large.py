@@ -1,6 +1,5 @@
 """Studies of the size of real ones: many tolerances, many limits, or a hundred sources of noise."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from skrobust import Control, Mixture, Noise, problems
-from skrobust.objectives import Constraint, Cpk, Mean, MeanStd, NominalTheBest, OutOfSpec
+from skrobust.objectives import Constraint, Cpk, MeanStd, NominalTheBest, OutOfSpec
 
 from .benchmark import Benchmark, on_rows, unit_factors
 
@@ -134,16 +133,42 @@ def mismatch() -> Benchmark:
     return Benchmark("mismatch", factors, on_rows(offset, factors), OutOfSpec(upper=11), 320)
 
 
-LARGE = {
+def misalignment() -> Benchmark:
+    """Return the length of a vector of 90 errors, in which every pair interacts a little."""
+    sizes = np.linspace(0.5, 1.5, 90)
+
+    def length(z: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(sizes * (z + 2), axis=1)
+
+    return _of_noise("misalignment", [stats.norm()] * 90, length, OutOfSpec(upper=25.3), 360)
+
+
+def at_the_limits() -> Benchmark:
+    """Return the most runs of the most factors: 20 controls with errors, and 180 noises."""
+    controls = [Control(f"x{x}", 0, 1, error=stats.norm(0, 0.02)) for x in range(1, 21)]
+    factors = [*controls, *unit_factors(0, 180)]
+
+    def response(runs: np.ndarray) -> np.ndarray:
+        x, z = np.hsplit(runs, [20])
+        waves = np.sin(3 * x[:, :4] + x[:, 4:8]).sum(axis=1) + ((x - 0.4) ** 2).sum(axis=1)
+        return (
+            waves + ((x[:, :6] - 0.7) * z[:, :6]).sum(axis=1) / 3 + z @ 0.98 ** np.arange(180) / 20
+        )
+
+    return Benchmark("at_the_limits", factors, on_rows(response, factors), MeanStd(2), 5000)
+
+
+DECISIONS = {
     "ladder16": partial(ladder, 16),
     "ladder24": partial(ladder, 24),
     "ladder_function": partial(ladder, 20, with_function=True),
     "coupled22": partial(coupled, 22),
     "ten_limits": ten_limits,
-    "coating": partial(coating, False),
-    "coating_mask": partial(coating, True),
-    "rp63": rp63,
-    "stack": stack,
-    "uqlab": uqlab,
-    "mismatch": mismatch,
+    "ten_joined": problems.side_impact,
+    "coating": partial(coating, with_mask=False),
+    "coating_mask": partial(coating, with_mask=True),
 }
+HUNDREDS = {make.__name__: make for make in (rp63, stack, uqlab, mismatch, misalignment)}
+LARGE = DECISIONS | HUNDREDS | {"at_the_limits": at_the_limits}
+# These are too rare for a million samples to settle.
+KNOWN_TAILS = {"rp63": 3.769e-4, "stack": 1.73e-3}

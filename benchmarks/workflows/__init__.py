@@ -5,7 +5,7 @@ from functools import partial
 from importlib import import_module
 
 from ..rows import Case, Row
-from . import checks, fronts, judging, noise, paper, solver, speed, studies, tails
+from . import checks, fronts, judging, large, noise, paper, solver, speed, studies, tails
 
 
 def _on_use(module: str, function: str) -> Callable[[Case], Row]:
@@ -27,6 +27,7 @@ WORKFLOWS: dict[str, Callable[[Case], Row]] = {
     "dependent": noise.dependent,
     "solve": solver.solve,
     **speed.SPEEDS,
+    **large.LARGE_WORKFLOWS,
     "report": _on_use("page", "report"),
     "faults": _on_use("faults", "play_round"),
     "reproduce": paper.reproduce,

@@ -65,13 +65,19 @@ def judge(problem: Benchmark, yardstick: Yardstick, result: RobustSetting) -> Ro
         bound = result.regret_bound / yardstick.unit
         row["bound_held"] = regret <= bound + _PRECISION
         row["bound_score"] = bound + max(regret - bound, 0) / _RISK
+    return row | judge_limits(problem, result)
+
+
+def judge_limits(problem: Benchmark, result: RobustSetting) -> Row:
+    """Return how each limit fares in truth."""
+    truth, setting = problem.truth, result.setting
     verdicts = [
         _verdict(limit, truth.value(setting, limit.objective)) if is_met else "unmet"
         for limit, is_met in zip(
             problem.constraints, result.constraints.get("met", []), strict=True
         )
     ]
-    return row | {"limits": " ".join(verdicts)}
+    return {"limits": " ".join(verdicts)}
 
 
 def judge_intervals(lower: Any, upper: Any, true: Any, unit: float) -> Row:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._diagnostic import Diagnostic, warning
+from .._display import listed
 from .._integration._effort import REPORT, SEARCH
 from .._model._curve import combination_of
 from .._model._model import FittedModel
@@ -48,7 +49,7 @@ def _errors_beyond_the_runs(model: FittedModel, settings: Floats) -> Iterator[Di
                 break
     if guessed:
         first, *others = guessed
-        message = guessed[first] + f" So it is for {others}." * bool(others)
+        message = guessed[first] + f" So it is for {listed(others)}." * bool(others)
         remedy = "Add runs beyond it, or keep the setting inside it."
         yield warning("error_unrun", ", ".join(guessed), message, remedy)
 
@@ -94,12 +95,14 @@ def _noise_beyond_the_runs(model: FittedModel, settings: Floats) -> Iterator[Dia
     computed again with the model continued as it goes at its edge, and the two are compared.
     """
     space, (nodes, weights) = model.space, REPORT.rule(model.space, True)
-    for name in _far_reaching(model):
-        column = space.names.index(name)
-        least, most = model.runs[:, column].min(), model.runs[:, column].max()
-        for setting in _few_of(settings):
-            runs = space.realise(setting, nodes)
-            responses = _stated_and_continued(model, runs, column, least, most)
+    names = list(_far_reaching(model))
+    for setting in _few_of(settings) if names else ():
+        predicted = model.predict(runs := space.realise(setting, nodes))
+        for name in names:
+            column, responses = space.names.index(name), np.column_stack([predicted, predicted])
+            least, most = model.runs[:, column].min(), model.runs[:, column].max()
+            if (is_beyond := (runs[:, column] < least) | (runs[:, column] > most)).any():
+                responses[is_beyond, 1] = _continued(model, runs[is_beyond], column, least, most)
             stated, continued = np.sqrt(moments_of(responses, weights)[1].diagonal())
             if abs(continued - stated) > max(_MOST_CHANGE * stated, _LEAST_CHANGE * model.spread):
                 yield warning(
@@ -112,7 +115,6 @@ def _noise_beyond_the_runs(model: FittedModel, settings: Floats) -> Iterator[Dia
                     "Add runs out there, as RobustDesign's augment does, or truncate the "
                     "distribution to what can really occur.",
                 )
-                break
 
 
 def _far_reaching(model: FittedModel) -> Iterator[str]:
@@ -139,10 +141,8 @@ def _few_of(settings: Floats) -> Floats:
     return distinct[np.union1d(sampled, [distinct.argmin(axis=0), distinct.argmax(axis=0)])]
 
 
-def _stated_and_continued(
-    model: FittedModel, runs: Floats, column: int, least: float, most: float
-) -> Floats:
-    """Return two columns: f(z), and f(e) + s t + c t (t + 1) / 2.
+def _continued(model: FittedModel, runs: Floats, column: int, least: float, most: float) -> Floats:
+    """Return f(e) + s t + c t (t + 1) / 2.
 
     Here e is z clipped to the runs' range, and t is the distance between them in steps. The first
     and second differences of f, over steps inwards from e, are s and c. So this is the parabola
@@ -158,8 +158,7 @@ def _stated_and_continued(
     edges = values.clip(least, most)
     outer, middle, inner = (predict(edges - k * step * np.sign(values - edges)) for k in range(3))
     slopes, bends, steps = outer - middle, outer - 2 * middle + inner, np.abs(values - edges) / step
-    continued = outer + steps * (slopes + bends * (bends * slopes > 0) * (steps + 1) / 2)
-    return np.column_stack([predict(values), continued])
+    return outer + steps * (slopes + bends * (bends * slopes > 0) * (steps + 1) / 2)
 
 
 def check_log_scales(space: FactorSpace, settings: Floats) -> Iterator[Diagnostic]:

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from .._curves import responses_in
-from .._limits import check_curve_size
+from .._limits import check_curve_size, usual_runs
 from .._progress import advance
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
@@ -276,7 +276,7 @@ def check_enough_runs(
         )
     raise ValueError(
         f"{what} has {n_runs} sample(s): too few runs to fit and check a model of {n_factors} "
-        f"factor(s). It takes at least {least}; about {10 * n_factors} is usual."
+        f"factor(s). It takes at least {least}; about {usual_runs(n_factors)} is usual."
     )
 
 

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats
+from ..kriging._kernels import without_trend
+from ..kriging._trend import terms_of
 from ._grid import product_terms
 from ._process import Process
 
@@ -34,7 +36,7 @@ class ProductForm:
     """A process whose kernel is a sum of products over the factors.
 
     Its `coefficients` and tables have a column for each term and run, with the runs in order within
-    each term.
+    each term. A trend adds a column for each of its own terms, whose other factors are all 1.
     """
 
     def __init__(self, process: Process | None) -> None:
@@ -44,12 +46,19 @@ class ProductForm:
             )
         if not process.keeps_columns:
             raise NoProductError("the regressor's pipeline does more than scale each factor")
-        if not (terms := product_terms(process.gpr.kernel_)):
+        kernel, trend = without_trend(process.gpr.kernel_)
+        if not (terms := product_terms(kernel)):
             raise NoProductError("the regressor's kernel is not a product over the factors")
         self._process, self._terms = process, terms
         self._trained = np.asarray(process.gpr.X_train_, dtype=float)
         self.amplitudes = np.array([amplitude for amplitude, _ in self._terms])
-        self.coefficients = np.outer(self.amplitudes, process.gpr.alpha_).ravel()
+        self.trend_variances = trend.variances if trend else np.empty(0)
+        of_runs = terms_of(self._trained)[:, : len(self.trend_variances)]
+        self.trend_with_runs = self.trend_variances * of_runs  # its coefficients' covariances
+        alpha = process.gpr.alpha_
+        self.coefficients = np.append(
+            np.outer(self.amplitudes, alpha), alpha @ self.trend_with_runs
+        )
         self.cholesky: Floats = process.gpr.L_  # of the runs' covariance matrix
         self.growth_terms = process.growth_terms
         self.spread = float(np.std(process.gpr.y_train_))  # of the process's values at the runs
@@ -67,7 +76,11 @@ class ProductForm:
 
     def with_runs(self, runs: Floats, columns: np.ndarray) -> Floats:
         """Return the product over the `columns` that a mask picks, between these and the runs."""
-        return np.hstack([*self._products(self._process.encode(runs), self._trained, columns)])
+        inputs = self._process.encode(runs)
+        of_trend = np.where(np.tile(columns, 2), terms_of(inputs), 1)[
+            :, : len(self.trend_variances)
+        ]
+        return np.hstack([*self._products(inputs, self._trained, columns), of_trend])
 
     def among(self, runs: Floats, columns: np.ndarray) -> Floats:
         """Return the same among these themselves, as terms by rows by rows."""

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._display import listed
 from .._typing import Floats
 
-_MOST_LISTED = 8  # rows in one message, which keeps it readable
 _NO_VALUE = re.compile(r"|-|n/?a|nan|null|none|#n/?[av]|#[a-z/0]+[!?]", re.IGNORECASE)
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d{4,}(e[+-]?\d+)?)?")  # most cells, which need no more
 # Fortran writes D for E. Grouping marks come in threes after a digit from 1 to 9, which is what
@@ -28,10 +28,7 @@ _PLAIN_CHARACTERS = str.maketrans("\u2212\xa0\u202f\u2009\u2019", "-   '", "\ufe
 def rows(labels: Iterable[Any]) -> str:
     """Name some rows in a message."""
     texts = [str(label) for label in labels]
-    listed = ", ".join(texts[:_MOST_LISTED])
-    if len(texts) > _MOST_LISTED:
-        listed += f" and {len(texts) - _MOST_LISTED} more"
-    return f"row {listed}" if len(texts) == 1 else f"rows {listed}"
+    return f"row{'s' * (len(texts) != 1)} {listed(texts)}"
 
 
 def tidy(text: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sized
 
 import numpy as np
 
-from .._limits import check_design_size
+from .._limits import check_design_size, usual_runs
 from .._typing import Integers
 
 # An unused tenth of the budget is as bad as a ratio of two sizes that is off by a factor e.
@@ -18,7 +18,7 @@ _FEW_LEVELS = 16
 def hypercube_size(n_factors: int, n_runs: int | None, given: Sized | None = None) -> int:
     """Return the size of a single array, which may start from a given one."""
     if given is None:
-        return n_runs or 10 * n_factors
+        return n_runs or usual_runs(n_factors)
     if n_runs not in (None, len(given)):
         raise ValueError(f"X has {len(given)} runs, but n_runs={n_runs}. Leave n_runs None.")
     return len(given)
@@ -56,7 +56,7 @@ def _check_budget(n_factors: int, asked: dict[str, int | None], n_runs: int) -> 
     if n_runs < n_factors + 2 and not any(asked.values()):
         raise ValueError(
             f"n_runs={n_runs} is too few to learn the effects of {n_factors} factors. Raise it "
-            f"to at least {n_factors + 2}; about {10 * n_factors} is usual."
+            f"to at least {n_factors + 2}; about {usual_runs(n_factors)} is usual."
         )
 
 

@@ -1,9 +1,8 @@
 """Gauss quadrature rules, their products, and the calibration of a rule's weights."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
-
-import math
 
 import numpy as np
 from scipy import linalg

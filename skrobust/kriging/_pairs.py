@@ -47,7 +47,7 @@ def decay(x: float) -> float:
     middle = 1 / 720 + rest * (1 / 5040) + square * (1 / 40320 + rest * (1 / 362880))
     high = 1 / 3628800 + rest * (1 / 39916800) + square * (1 / 479001600)
     series = 1 + (rest + square * (low + square**2 * (middle + square**2 * high)))
-    return series * np.int64((1023 - np.int32(halvings)) << 52).view(np.float64)
+    return series * np.int64(np.int64(1023 - np.int32(halvings)) << 52).view(np.float64)
 
 
 @inner

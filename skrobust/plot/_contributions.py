@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._tables import read_table
+from ..studies._sobol import MOST_SHOWN
 from ._canvas import caption, drawn, label, legend, name_ticks, pyplot, wrapped
 from ._models import place, responses_to_show, setting_in_words, study_to_plot
 
@@ -15,7 +16,8 @@ _INCHES_PER_BAR = 0.32
 class ContributionsDisplay:
     """Each source of noise's share of the variance at a setting, with the greatest on top.
 
-    A bar's dark part is the first-order share, and its whole length the total one.
+    A bar's dark part is the first-order share, and its whole length the total one. Of over 15
+    sources, the least share the last bar.
 
     Parameters
     ----------
@@ -87,8 +89,7 @@ class ContributionsDisplay:
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
-        shares = read_table(self.table.fillna(0), ["first_order", "total"], what="table")
-        shares = 100 * shares.sort_values("total", ascending=False, kind="stable")
+        shares = 100 * bars_of(self.table)
         if is_own_figure := ax is None:
             size = (5.5, height_for(len(shares)) + 0.3 * bool(self.note))
             ax = pyplot().subplots(figsize=size, layout="constrained")[1]
@@ -105,6 +106,16 @@ class ContributionsDisplay:
         return self
 
 
+def bars_of(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the shares by falling size, with the sum of the least in one row if they are many."""
+    shares = read_table(table.fillna(0), ["first_order", "total"], what="table")
+    shares = shares.sort_values("total", ascending=False, kind="stable")
+    if len(shares) <= MOST_SHOWN:
+        return shares
+    rest = shares.iloc[MOST_SHOWN - 1 :]
+    return pd.concat([shares.head(MOST_SHOWN - 1), rest.sum().to_frame(f"{len(rest)} others").T])
+
+
 def height_for(n_bars: int) -> float:
     """Return a panel's height in inches."""
-    return max(2.2, 1.2 + _INCHES_PER_BAR * n_bars)
+    return max(2.2, 1.2 + _INCHES_PER_BAR * min(n_bars, MOST_SHOWN))

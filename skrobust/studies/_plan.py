@@ -10,7 +10,7 @@ from .._arguments import check_count, check_number
 from .._curves import labels_in, spell_names
 from .._decision._look_ahead import AcquisitionRule, default_rule
 from .._integration._function import ResponseFunction
-from .._limits import check_design_size
+from .._limits import check_design_size, usual_runs
 from .._model._fitting import check_enough_runs, fewest_runs
 from .._model._model import response_columns
 from .._runs import NO_RESPONSE, Runs, Status
@@ -23,7 +23,6 @@ from ._evaluator import RobustGPEvaluator
 from ._inputs import check_outliers, check_scatter, space_with_controls
 from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
 
-_RUNS_PER_FACTOR = 10  # usually enough for a first model
 # With a tol, the start is only large enough to show where to look. Chosen by trial.
 _FEW_RUNS_PER_FACTOR, _FEWEST_STARTING_RUNS = 3, 10
 _RUNS_PER_LABEL = 2  # so that a cross array can show every one
@@ -98,7 +97,7 @@ class Plan:
         if self.n_initial_runs is not None:
             return self.n_initial_runs
         n_factors = len(self.space.names)
-        usual = min(n_runs // 2, _RUNS_PER_FACTOR * n_factors)
+        usual = min(n_runs // 2, usual_runs(n_factors))
         if self.tol and not self.include_scatter:  # which takes many runs to learn
             n_labels = int(self.space.n_levels[self.space.is_label].max(initial=0))
             few = (

@@ -65,7 +65,7 @@ class RobustSearch(BaseEstimator):
         first, so they are not reproducible.
     n_initial_runs : int, default=None
         The most runs in the starting design, a jittered cross array. If None, about half the
-        budget, and at most ten a factor; with a `tol`, three a factor or ten in all.
+        budget, and at most that of a `RobustDesign`; with a `tol`, three a factor or ten in all.
     regressor : regressor, default=None
         As for `RobustGPEvaluator`. It must be a Gaussian process.
     feasible : callable, default=None

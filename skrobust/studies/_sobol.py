@@ -55,6 +55,8 @@ _NO_SPREAD = 1e-9  # of the response's size; a smaller standard deviation is rou
 # be much of what is shared out.
 _MOST_UNCERTAINTY = 1.2
 
+MOST_SHOWN = 15  # sources that can be taken in at a glance; of more, the greatest come first
+
 _N_POINTS = 2**12  # which give the index of an interaction to about 0.001
 
 
@@ -68,6 +70,8 @@ def contributions_at(
         Wording(models, fit.runs.units),
     )
     table, error = _variance_shares(source, space_of(models), chosen[0])
+    if len(table) > MOST_SHOWN:
+        table = table.sort_values("total", ascending=False, kind="stable")
     name = next(iter(responses_in(source.columns))) if response is None else response
     table.attrs["response"] = name if isinstance(name, str) else "response"
     answer = Answer(fit, source.columns, chosen, wording, labels=setting.index)

@@ -167,6 +167,7 @@ class ModelTables:
         space, (nodes, weights) = self._space, self._rules["curves"]
         noise, is_noise = space.cross(self._base[None], nodes), ~space.is_control
         amplitudes = np.repeat(form.amplitudes, len(form.cholesky))
+        amplitudes = np.append(amplitudes, np.ones_like(form.trend_variances))
         runs = [self._with(column, each) for column, each in enumerate(knots)]
         return {
             "coefficients": packed(form.coefficients),
@@ -184,6 +185,8 @@ class ModelTables:
             "noisePriors": packed(
                 form.amplitudes * (form.among(noise, is_noise) @ weights @ weights)
             ),
+            "trendVariances": packed(form.trend_variances),
+            "trendWithRuns": packed(form.trend_with_runs),
             "halfWidth": float(t_quantile(0.95) * part.calibration),  # of a 90% interval, in sd
             "growth": form.growth_terms,
         }

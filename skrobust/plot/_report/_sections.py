@@ -34,7 +34,7 @@ from ..._progress import advance
 from ...factors._wording import describe_factors
 from ...objectives._specification import readers_in
 from ...studies._sobol import contributions_at
-from .._contributions import ContributionsDisplay, height_for
+from .._contributions import ContributionsDisplay, bars_of, height_for
 from .._convergence import convergence_of
 from .._curve import CurveDisplay, curve_table
 from .._distribution import distribution_of
@@ -230,7 +230,7 @@ class Sections:
                 continue
             size = SMALL[0], height_for(len(table))
             description = f"The sources of the spread of {name}: " + ", ".join(
-                f"{source} {share:.0%}" for source, share in table["total"].items()
+                f"{source} {share:.0%}" for source, share in bars_of(table)["total"].items()
             )
             yield image_of(ContributionsDisplay(table, name), description, size), notes
 

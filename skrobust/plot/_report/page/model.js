@@ -17,6 +17,8 @@ class Model {
       ...part,
       coefficients: unpack(part.coefficients),
       cholesky: unpack(part.cholesky),
+      trendVariances: unpack(part.trendVariances),
+      trendWithRuns: unpack(part.trendWithRuns),
       tables: part.tables.map(unpack),
       amongKnots: part.amongKnots.map(unpack),
       overNoise: { withRuns: unpack(part.noiseWithRuns), priors: unpack(part.noisePriors) },

@@ -12,7 +12,7 @@ function deviationsAlong(model, settings, moving) {
   return settings.map((setting) => {
     const moved = moving.map((control) => model.stencil(rule, control, setting[control]));
     return model.parts.map((part, p) =>
-      posteriorDeviation(part.cholesky, covariances(model, part, starts[p], moved)),
+      posteriorDeviation(part, covariances(model, part, starts[p], moved)),
     );
   });
 }
@@ -42,14 +42,19 @@ function covariances(model, part, start, stencils) {
   return { withRuns, priors };
 }
 
-function posteriorDeviation(cholesky, { withRuns, priors }) {
-  const count = withRuns.length / priors.length,
+// The last entries of `withRuns` are the means of any trend's terms, which add to both k and k0.
+function posteriorDeviation({ cholesky, trendVariances, trendWithRuns }, { withRuns, priors }) {
+  const nTrend = trendVariances.length,
+    width = withRuns.length - nTrend;
+  const count = width / priors.length,
     solved = new Float64Array(count);
   let variance = priors.reduce((a, b) => a + b);
+  trendVariances.forEach((each, term) => (variance += each * withRuns[width + term] ** 2));
   for (let i = 0, row = 0; i < count; row += ++i) {
     // forward substitution; L is packed by rows
-    let sum = -dot(cholesky, row, solved, 0, i);
-    for (let at = i; at < withRuns.length; at += count) sum += withRuns[at];
+    let sum = dot(trendWithRuns, i * nTrend, withRuns, width, nTrend);
+    sum -= dot(cholesky, row, solved, 0, i);
+    for (let at = i; at < width; at += count) sum += withRuns[at];
     solved[i] = sum / cholesky[row + i];
     variance -= solved[i] ** 2;
   }

@@ -270,7 +270,7 @@ def largest(rows: pd.DataFrame) -> str:
         f"With {number(row.runs)} runs of 200 factors, the fit takes {number(row.fit_seconds)} s, "
         f"`optimize` {number(row.optimize_over_fit)} fits and `contributions` "
         f"{number(row.contributions_over_fit)}. With its design, the study takes "
-        f"{number(row.seconds / 60)} minutes, and at most {number(row.peak_mb)} MB beyond the imports."
+        f"{number(row.seconds / 60)} minutes, and {number(row.peak_mb)} MB beyond the imports."
     )
 
 

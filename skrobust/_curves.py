@@ -170,8 +170,7 @@ def check_distinct(curves: Mapping[str, list[Point]], others: Iterable[Hashable]
 
 def spell_points(labels: Sequence[str]) -> str:
     """Name some points in a message."""
-    listed = listed(labels, _MOST_POINTS_LISTED)
-    return f"the point {listed}" if len(labels) == 1 else f"the points {listed}"
+    return f"the point{'s' * (len(labels) != 1)} {listed(labels, _MOST_POINTS_LISTED)}"
 
 
 def spell_names(columns: Iterable[Hashable]) -> str:

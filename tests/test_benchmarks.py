@@ -47,7 +47,7 @@ def test_rows_from_a_merge_conflict_are_refused(tmp_path, added):
 
 def test_the_gate_has_every_workflow_of_ours_and_nothing_held_out():
     peers = {"botorch", "openturns", "fit_scikit-learn", "random-cd", "joblib", "imports"}
-    peers.add("read_csv")
+    peers |= {"read_csv", "lasso", "chaos"}
     left_out = {"truth", "reproduce", "first_example"}  # the yardsticks, and two that are slow
     assert {case.workflow for case in GATE} == WORKFLOWS.keys() - peers - left_out
     assert not {case.problem for case in GATE} & HELD_OUT.keys()

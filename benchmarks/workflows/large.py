@@ -1,4 +1,4 @@
-"""Large studies: the time of each decision over that of the study's own fit, and the model's error."""
+"""Large studies: each decision's time over that of the study's own fit, and the model's error."""
 
 import time
 from collections.abc import Callable
@@ -119,6 +119,8 @@ def _sparse_chaos(problem: Benchmark, X: pd.DataFrame, y: np.ndarray) -> Callabl
     selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
     data = X[names].to_numpy(copy=True), y[:, None].copy(), ot.JointDistribution(ranges)
     ot.TBB.Disable()
+    # By default it stops as soon as its error is over half the variance, as it is at first here.
+    ot.ResourceMap.SetAsScalar("LeastSquaresMetaModelSelection-MaximumError", 10)
     algorithm = ot.FunctionalChaosAlgorithm(*data, terms, ot.LeastSquaresStrategy(selection))
     algorithm.run()
     return lambda runs: algorithm.getResult().getMetaModel()(runs[names].to_numpy(copy=True))

@@ -46,9 +46,17 @@ class RayBudget:
             rays = max(rays // 2, _FEWEST_RAYS)
         elif n_axes > _MANY_AXES and radii > _FEWEST_RADII:  # g then changes slowly along a ray
             rays, radii = 2 * rays, radii // 2
-        on_each_axis = 1 << (2 * n_axes - 1).bit_length()
-        starts = min(self.starts, rays // _RAYS_PER_START, on_each_axis)
+        starts = min(self.starts, rays // _RAYS_PER_START, _on_each_axis(n_axes))
         return replace(self, rays=rays, radii=radii, starts=starts)
+
+    def with_more_rays(self, n_axes: int) -> "RayBudget":
+        """Return a stratum's with four times the rays, and starts too until all axes have one."""
+        return replace(self, rays=4 * self.rays, starts=min(4 * self.starts, _on_each_axis(n_axes)))
+
+
+def _on_each_axis(n_axes: int) -> int:
+    """Return the least power of two that gives a start to both ends of every axis."""
+    return 1 << (2 * n_axes - 1).bit_length()
 
 
 @dataclass(frozen=True)

@@ -55,13 +55,17 @@ class LimitState:
         size = max(1, CELLS_PER_BATCH // (2 * self.n_axes * margins.width))
         batches = [self._secants(self.rows[i : i + size], reach) for i in self.rows[::size]]
         figures = np.concatenate(batches, axis=1)
-        (self._centre, self._fall, self._rise, steepest), self._slopes = figures[:4], figures[4:]
+        (self._centre, self._fall, self._rise, steepest), by_axis = figures[:4], figures[4:]
+        self._slopes, self._curvatures = np.split(by_axis, 2)
         self._scales = np.ones_like(self._centre)
         if self._centre.shape[1] > 1:
             self._scales = np.fmax(steepest, np.abs(self._centre) / _FARTHEST) + _TINY
 
     def _secants(self, rows: Integers, reach: float) -> Floats:
-        """Return each margin at the origin, then its slopes: down, up, either way, and by axis."""
+        """Return each margin at the origin, then its slopes down, up and either way.
+
+        Last come the coefficients of its parabola along each axis: the slopes, then the squares'.
+        """
         steps = reach * np.eye(self.n_axes)
         scores = np.tile(np.vstack([steps, -steps, 0 * steps[:1]]), (len(rows), 1))
         star = self._margins(rows.repeat(2 * self.n_axes + 1), scores)
@@ -71,7 +75,8 @@ class LimitState:
             map(_norms, (-slopes, slopes, np.abs(slopes))),
             (slopes[:, 0] - slopes[:, 1]) / 2,
         )
-        return np.array([star[:, -1], *norms, *central.swapaxes(0, 1)])
+        curvatures = slopes.mean(axis=1) / reach
+        return np.array([star[:, -1], *norms, *central.swapaxes(0, 1), *curvatures.swapaxes(0, 1)])
 
     @property
     def at_origin(self) -> Floats:
@@ -129,6 +134,17 @@ class LimitState:
             return indices[:, 0]
         joint = special.ndtri_exp(special.log_ndtr(indices).sum(axis=1))
         return np.where(np.isfinite(joint), joint, indices.min(axis=1))
+
+    def moment_index(self) -> Floats:
+        """Return each row's least mean over standard deviation, if margins were sums of parabolas.
+
+        Many slight curvatures add up. They can make failure rare even where the origin fails. Far
+        from any limit the parabolas are no guide, so it fades to zero at a first-order index of 2.
+        """
+        variances = (self._slopes**2 + 2 * self._curvatures**2).sum(axis=0)
+        means = self._centre + self._curvatures.sum(axis=0)
+        indices = (means / np.sqrt(variances + _TINY)).min(axis=1)
+        return np.nan_to_num(indices * np.clip(2 - self.first_order_index(), 0, 1))
 
     def planes(self) -> tuple[Floats, Floats]:
         """Return the limits of the linearised margins: their distances, and their unit normals.

@@ -74,8 +74,11 @@ class RaySample:
                 guide or state, self.indices, budget.starts, budget.steps, is_index_known
             )
             centres = unit_vectors(centres[..., :n_axes])
+            rarities = (
+                0 if is_index_known else (guide or state).moment_index().clip(0, LARGEST_INDEX)
+            )
             self.directions, weights = sample_directions(
-                centres, self.indices, budget.rays, n_strata
+                centres, np.maximum(self.indices, rarities), budget.rays, n_strata
             )
             distances, normals = state.planes()
             if is_index_known:  # and the level is not

@@ -146,7 +146,7 @@ class Rays(Integrator, ABC):
         """Return J on paths of the parts, as settings by draws.
 
         Where the paths share some rays, all have about one sampling error, which is taken out. The
-        rays are aimed by the posterior predictive distribution, whose tail holds those of all paths.
+        rays are aimed by the posterior predictive distribution, whose tail holds theirs.
         """
         if not effort.ray_pairs:
             return super().draws(settings, effort, scores)
@@ -230,7 +230,7 @@ class Rays(Integrator, ABC):
             if np.hypot(of_directions, of_radii) <= _MOST_RAY_ERROR or is_too_large:
                 break
             if of_directions > of_radii:
-                budget = replace(budget, rays=4 * budget.rays)
+                budget = budget.with_more_rays(state.n_axes)
             else:
                 budget = replace(budget, radii=4 * budget.radii, inner=0)
             rays = self._cast(state, budget)

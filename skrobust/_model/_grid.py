@@ -156,7 +156,7 @@ class SeparableGrid(Grid):
         return self._process.responses(means, draws).swapaxes(0, 1)
 
     def _prior(self, other: Grid) -> Floats:
-        """Return covariances with the nodes of `other`, which only a trend makes differ by setting."""
+        """Return covariances with the nodes of `other`. Only a trend's depend on the setting."""
         if other not in self._priors:
             runs = (each.runs(self._kernel.any_setting)[0] for each in (self, other))
             self._priors[other] = self._process.gpr.kernel_(*map(self._process.encode, runs))

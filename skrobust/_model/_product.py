@@ -55,10 +55,8 @@ class ProductForm:
         self.trend_variances = trend.variances if trend else np.empty(0)
         of_runs = terms_of(self._trained)[:, : len(self.trend_variances)]
         self.trend_with_runs = self.trend_variances * of_runs  # its coefficients' covariances
-        alpha = process.gpr.alpha_
-        self.coefficients = np.append(
-            np.outer(self.amplitudes, alpha), alpha @ self.trend_with_runs
-        )
+        of_terms = np.outer(self.amplitudes, process.gpr.alpha_)
+        self.coefficients = np.append(of_terms, process.gpr.alpha_ @ self.trend_with_runs)
         self.cholesky: Floats = process.gpr.L_  # of the runs' covariance matrix
         self.growth_terms = process.growth_terms
         self.spread = float(np.std(process.gpr.y_train_))  # of the process's values at the runs
@@ -77,9 +75,8 @@ class ProductForm:
     def with_runs(self, runs: Floats, columns: np.ndarray) -> Floats:
         """Return the product over the `columns` that a mask picks, between these and the runs."""
         inputs = self._process.encode(runs)
-        of_trend = np.where(np.tile(columns, 2), terms_of(inputs), 1)[
-            :, : len(self.trend_variances)
-        ]
+        of_trend = np.where(np.tile(columns, 2), terms_of(inputs), 1)
+        of_trend = of_trend[:, : len(self.trend_variances)]
         return np.hstack([*self._products(inputs, self._trained, columns), of_trend])
 
     def among(self, runs: Floats, columns: np.ndarray) -> Floats:

@@ -30,6 +30,7 @@ from ._filling import into_region
 
 _N_ORDERS = 10  # the paper says only "many"; the time grows in proportion
 _MANY_RUNS, _FEW_ORDERS = 500, 3  # with so many runs, the orders come out nearly alike
+_MOST_GAPS = 2**28  # with more, even one order takes several seconds, and must do
 _N_CANDIDATES = 32  # for each run; chosen by trial
 _N_SWEEPS = 2  # of coordinate exchange over all the factors; chosen by trial
 
@@ -84,7 +85,8 @@ def _placements(
     n_runs, n_factors = cross_array.shape
     first = np.argmin(((cross_array - 0.5) ** 2).sum(axis=1))
     others = np.delete(np.arange(n_runs), first)
-    for _ in range(_N_ORDERS if n_runs <= _MANY_RUNS else _FEW_ORDERS):
+    n_orders = _N_ORDERS if n_runs <= _MANY_RUNS else _FEW_ORDERS
+    for _ in range(n_orders if n_runs**2 * n_factors <= _MOST_GAPS else 1):
         order = np.append(first, rng.permutation(others))
         yield place_in_turn(lower, upper, order, rng.random((n_runs, _N_CANDIDATES, n_factors)))
 
@@ -95,52 +97,64 @@ def place_in_turn(lower: Floats, upper: Floats, order: Integers, draws: Floats) 
     A run stays in its box, from `lower` to `upper`. Its `draws`, in the unit cube, give the
     candidates there. The best is refined a factor at a time, over the candidates' levels.
     """
-    candidates = (lower[:, None] + (upper - lower)[:, None] * draws)[order]
-    placed = np.full(lower.shape[::-1], 0.5)
-    _place(candidates, placed, np.empty(len(placed)), np.empty(len(order)))
+    candidates, placed = draws[order], np.full(lower.shape[::-1], 0.5)
+    candidates *= (upper - lower)[order, None]
+    candidates += lower[order, None]
+    _place(candidates, placed, np.ones((len(placed) + 1, len(order))))
     return np.ascontiguousarray(placed.T[order.argsort()])
 
 
 @compiled
-def _place(candidates: Floats, placed: Floats, point: Floats, room: Floats) -> None:
-    """Take each run's best candidate against those before it; improve it by coordinate exchange."""
+def _place(candidates: Floats, placed: Floats, products: Floats) -> None:
+    """Take each run's best candidate against those before it; improve it by coordinate exchange.
+
+    Row l of `products` is for the squared gaps to those runs, multiplied over the factors from l
+    on. In a sweep, the first row is for those of the factors that have had their turn.
+    """
     n_runs, n_candidates, n_factors = candidates.shape
     for run in range(1, n_runs):
-        own, products, least = candidates[run], room[:run], np.inf
+        own, earlier, best, least = candidates[run], products[0, :run], 0, np.inf
         for row in range(n_candidates):
-            _gap_products(own[row], placed, np.int64(0), products)
-            cost = _sequential_maxpro(own[row, 0], placed[0], products)
-            if cost < least or not row:
-                least = cost
-                for factor in range(n_factors):
-                    point[factor] = own[row, factor]
-        for step in range(_N_SWEEPS * n_factors):
-            factor, least = step % n_factors, np.inf
-            _gap_products(point, placed, factor, products)
-            for row in range(n_candidates):
-                cost = _sequential_maxpro(own[row, factor], placed[factor], products)
-                if cost < least:
-                    point[factor], least = own[row, factor], cost
-            placed[factor, run] = point[factor]
+            _start_sweep(own[row], placed, run, products)
+            cost = _sequential_maxpro(own[row, 0], placed[0], earlier, products[1])
+            if cost < least:
+                best, least = row, cost
+        point = own[best]  # which trades levels with the other candidates, so that none is lost
+        for _ in range(_N_SWEEPS):
+            _start_sweep(point, placed, run, products)
+            for factor in range(n_factors):
+                levels, pick, least = placed[factor], best, np.inf
+                for row in range(n_candidates):
+                    cost = _sequential_maxpro(
+                        own[row, factor], levels, earlier, products[factor + 1]
+                    )
+                    if cost < least:
+                        pick, least = row, cost
+                point[factor], own[pick, factor] = own[pick, factor], point[factor]
+                levels[run] = point[factor]
+                _times_gaps(earlier, point[factor], levels, earlier)
 
 
 @inner
-def _gap_products(point: Floats, placed: Floats, skipped: int, products: Floats) -> None:
-    """Multiply the squared gaps from `point` to each placed run, in all factors but one."""
-    for j in range(len(products)):
-        products[j] = 1.0
-    for factor in range(len(point)):
-        if factor != skipped:
-            level = point[factor]
-            for j in range(len(products)):
-                # A typical gap is 1 / 4.5; scaling by that keeps long products in range.
-                products[j] *= (4.5 * (level - placed[factor, j])) ** 2
+def _start_sweep(point: Floats, placed: Floats, count: int, products: Floats) -> None:
+    for factor in range(len(point) - 1, 0, -1):
+        _times_gaps(products[factor + 1], point[factor], placed[factor], products[factor, :count])
+    for j in range(count):
+        products[0, j] = 1.0
 
 
 @inner
-def _sequential_maxpro(level: float, placed_levels: Floats, products: Floats) -> float:
+def _times_gaps(products: Floats, level: float, levels: Floats, result: Floats) -> None:
+    for j in range(len(result)):
+        gap = 4.5 * (level - levels[j])  # typically 1, which keeps long products in range
+        result[j] = products[j] * gap * gap
+
+
+@inner
+def _sequential_maxpro(level: float, levels: Floats, earlier: Floats, later: Floats) -> float:
     """Return the paper's sequential MaxPro criterion, up to a constant factor."""
     total = 0.0
-    for j in range(len(products)):
-        total += 1 / (products[j] * (level - placed_levels[j]) ** 2)
+    for j in range(len(earlier)):
+        gap = level - levels[j]
+        total += 1 / (earlier[j] * later[j] * gap * gap)
     return total

@@ -189,7 +189,7 @@ def orthogonal_points(n_axes: int, count: int) -> Floats:
     more, of which none is a multiple of another's. That is an orthogonal array of strength 2, with
     room for q^2 + q + 1 columns. Each of its levels is then spread over its stratum [1]_.
 
-    Sobol points are not so even in all the pairs of many axes, on which the variance of a sum rests.
+    Sobol points are less even in the pairs of many axes, on which the variance of a sum rests.
 
     References
     ----------

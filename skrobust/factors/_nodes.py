@@ -6,7 +6,8 @@
 2. For a smooth integrand, the largest tensor product of Gauss rules that fits the budget.
 3. If some factors have few values, the exact sum over those, crossed with a rule for the rest.
 4. Self-normalised importance sampling [1]_ on scrambled Sobol points or, in many axes, on an
-   orthogonal array. The weights are then calibrated to the known moments and to the probabilities of discrete values.
+   orthogonal array. The weights are then calibrated to the known moments and to the probabilities
+   of discrete values.
 
 References
 ----------

@@ -80,8 +80,9 @@ def match_moments(
     to ``q_i exp(-lambda' g_i)``. The multipliers lambda are found by a damped Newton iteration
     [2]_.
 
-    If the nodes are too few for that, the columns too many, or the iteration does not converge, the correlations are left
-    out, and then the fourth moments. Failing that too, the weights are returned unchanged.
+    If the nodes are too few for that, the columns too many, or the iteration does not converge, the
+    correlations are left out, and then the fourth moments. Failing that too, the weights are
+    returned unchanged.
 
     References
     ----------

@@ -1,9 +1,9 @@
 """The model's hyperparameters as one vector, with their bounds and priors.
 
-For d inputs, the vector holds in order: d log thetas, d log ANOVA weights, d input warps, any trend's
-2 d log variances, the output warp and the log nugget. The weights and warps are the "extras". A
-"plain" model has all those entries at zero and no trend, and with Gaussian correlations it is the
-paper's. An inert input has a log theta of -inf.
+For d inputs, the vector holds in order: d log thetas, d log ANOVA weights, d input warps, any
+trend's 2 d log variances, the output warp and the log nugget. The weights and warps are the
+"extras". A "plain" model has all those entries at zero and no trend, and with Gaussian correlations
+it is the paper's. An inert input has a log theta of -inf.
 """
 
 from functools import lru_cache

@@ -32,7 +32,8 @@ class LatentProcess:
     With an output warp, ``decode(v) - asymptote`` is proportional to exp(rate v).
 
     `refit` takes a mask of the runs. It returns a process on all the runs, with hyperparameters
-    that only those have had a say in. It is None if none were estimated.
+    that only those have had a say in. It is None if none were estimated, or if the runs are too
+    many for them to have fitted chance.
     """
 
     gpr: GaussianProcessRegressor
@@ -120,17 +121,22 @@ class LatentProcess:
 
         It is the root mean square of the standardised leave-one-out errors, or 1 if that is more.
         Hyperparameters that have seen a run make its error look small. So each fifth of the runs
-        is judged with those of the other four.
+        is judged with those of the other four. Its errors are standardised both by that fit's
+        deviations and by this one's, which are far less if it has fitted chance. The worse counts.
         """
         groups, y = replicate_groups(np.asarray(self.gpr.X_train_)), np.asarray(self.gpr.y_train_)
         # By the rank of the response, so that the folds are alike, in any order of the runs.
         ranks = (np.bincount(groups, y) / np.bincount(groups)).argsort(kind="stable").argsort()
-        folds, squares = ranks[groups] % _N_FOLDS, list[float]()
+        folds, squares = ranks[groups] % _N_FOLDS, list[Floats]()
         with blas_threads_for(len(y)):
             for fold in np.unique(folds):
                 if len(squares) < _ENOUGH_ERRORS:
-                    squares += list(self._without(folds == fold)._squared_scores()[folds == fold])
-        return max(1.0, float(np.sqrt(np.minimum(squares, _LARGEST_SCORE**2).mean())))
+                    other = self._without(folds == fold)
+                    errors = other.leave_one_out[0]
+                    scale = np.ptp(y) / (np.ptp(other.gpr.y_train_) or 1)
+                    both = other._squared_scores(errors), self._squared_scores(scale * errors)
+                    squares += list(np.column_stack(both)[folds == fold])
+        return max(1.0, *np.sqrt(np.minimum(squares, _LARGEST_SCORE**2).mean(axis=0)).tolist())
 
     def _without(self, is_left_out: np.ndarray) -> "LatentProcess":
         if self.refit and len(np.unique(self.gpr.y_train_[~is_left_out])) > 1:
@@ -138,8 +144,7 @@ class LatentProcess:
                 return LatentProcess(gpr=self.refit(~is_left_out), decode=np.positive)
         return self
 
-    def _squared_scores(self) -> Floats:
-        errors = self.leave_one_out[0]
+    def _squared_scores(self, errors: Floats) -> Floats:
         growth = self.growth(self.gpr.y_train_ - errors)
         return errors**2 / ((growth * self.smooth_deviations) ** 2 + self.nuggets)
 

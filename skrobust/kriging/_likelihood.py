@@ -2,8 +2,9 @@
 
 The model is g(y) ~ N(mean * 1, variance * K), with K = R + T + nugget * I. Here g is the output
 warp, R is the ANOVA kernel between the warped inputs, and T is the kernel of any trend. The paper's
-model has no trend, no warps and ANOVA weights of 1, so that R_ij = exp(-sum_l theta_l (x_il - x_jl)^2). Where the runs are known to
-scatter, each may have a variance of its own, and a diagonal matrix of those takes the place of I.
+model has no trend, no warps and ANOVA weights of 1: R_ij = exp(-sum_l theta_l (x_il - x_jl)^2).
+Where the runs are known to scatter, each may have a variance of its own, and a diagonal matrix of
+those takes the place of I.
 
 A "cost" is a negative log density, less a constant: of the likelihood in a `Profile`, and of the
 posterior in `Likelihood.cost`.

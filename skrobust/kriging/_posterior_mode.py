@@ -23,7 +23,8 @@ _N_SCREENED = 40
 # takes under a third of the time for each step; a few steps on all the runs follow.
 _N_SAMPLED, _WORTH_SAMPLING, _N_POLISHING_STEPS = 240, 1.5, 8
 _SAMPLED_PER_INPUT = 3  # at least: two for the terms of a trend, and one to judge them by
-_FEWEST_FOR_TREND = 10  # inputs; with fewer, trials found it of no use, and it takes time
+# With fewer, trials found no use for a trend, and hardly any for a further start from a good fit.
+MANY_INPUTS = 10
 # What a richer model must gain in log posterior. A likelihood ratio test of one parameter at the 5%
 # level asks for 3.84 / 2.
 _SIGNIFICANT_GAIN = 2.0
@@ -175,21 +176,21 @@ def _multistart(
     """Return the best local minimum, going from the plain model to richer ones.
 
     1. Fit theta and the nugget alone. This gets fewer starts and steps if it only seeds step 2.
-    2. Free the ANOVA weights and warps, and minimise from that fit. Unless that is accurate, also
-       minimise from `_low_order_start`.
+    2. Free the ANOVA weights and warps, and minimise from that fit. If that is not accurate, or
+       the inputs are many, also minimise from `_low_order_start`.
     3. If the kernel `is_open` and the inputs are many, try a trend.
     4. If it is open, go on with Matérn correlations, and keep them if they gain significantly.
     """
     plain = fixed(bounds, _extras(bounds), 0)
-    has_extras = bounds[_extras(bounds)].any()
+    has_extras, are_many = bounds[_extras(bounds)].any(), len(likelihood.kinds) >= MANY_INPUTS
     best = _best_plain_fit(likelihood, plain, *((3, 30) if has_extras else (5, 200)), rng)
     if has_extras:
         best = minimize_locally(likelihood, best.vector, bounds, 100)
-    if has_extras and not _is_accurate(best):
+    if has_extras and (are_many or not _is_accurate(best)):
         start, to_beat = _low_order_start(likelihood, bounds), best.cost - _SIGNIFICANT_GAIN
         best = min(best, minimize_locally(likelihood, start, bounds, 100, to_beat), key=_cost_of)
-    if is_open and len(likelihood.kinds) >= _FEWEST_FOR_TREND:
-        best = _trend_if_decisive(best, bounds)
+    if is_open and are_many:
+        best = _trend_if_significant(best, bounds)
         bounds = bounds_for(best, bounds)
     if is_open:
         to_beat = best.cost - _SIGNIFICANT_GAIN
@@ -199,21 +200,19 @@ def _multistart(
     return best
 
 
-def _trend_if_decisive(fit: Mode, bounds: Floats) -> Mode:
-    """Return the fit, or a much more probable one with a trend.
+def _trend_if_significant(fit: Mode, bounds: Floats) -> Mode:
+    """Return the fit, or a significantly more probable one with a trend.
 
-    In one start the trend joins the process as it is. In the other it has nearly all the variance.
+    In one start the trend joins the process as it is. In the other it has nearly all the variance,
+    and a smooth plain process is left to find which inputs interact.
     """
-    width, to_beat = len(fit.likelihood.kinds), fit.cost - _DECISIVE_GAIN
+    width, to_beat = len(fit.likelihood.kinds), fit.cost - _SIGNIFICANT_GAIN
     given = fit.likelihood.unpack(fit.vector)
     # Near a gap of zero, an input's factor of the kernel is that of a slope with this variance.
     of_slopes = 2 * np.median(given.theta * given.anova_weights)
-    slight = isotropic_vector(width, 1.5 * width, anova_weight=0.01 / width)
-    slight[OUTPUT_WARP] = fit.vector[OUTPUT_WARP]
-    for start in (
-        with_trend(fit.vector, bounds, of_slopes),
-        with_trend(slight, bounds, 10 / width),
-    ):
+    smooth = isotropic_vector(width, 2)
+    smooth[OUTPUT_WARP] = fit.vector[OUTPUT_WARP]
+    for start in (with_trend(fit.vector, bounds, of_slopes), with_trend(smooth, bounds, 0.5)):
         trial = minimize_locally(fit.likelihood, *start, 100, to_beat)
         if trial.cost < to_beat:
             fit, to_beat = trial, trial.cost

@@ -36,6 +36,7 @@ from ._kernels import fitted_kernel
 from ._latent import LatentProcess
 from ._likelihood import Likelihood, without_repeats
 from ._posterior_mode import (
+    MANY_INPUTS,
     Mode,
     bounds_for,
     find_hyperparameters,
@@ -50,6 +51,10 @@ from ._warps import unwarp_response
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
 _N_WARM_START_STEPS = 8  # a few more runs move the posterior mode only a little
 _N_REFIT_STEPS = 3  # after a fifth of the runs have gone; more hardly change the left-out errors
+_N_AFRESH_STEPS = 12  # in which the inputs that matter are picked again
+# With more, and two for each hyperparameter, no run has much say in those. A refit would only
+# double the memory.
+_PLENTY_OF_RUNS = 1000
 _CELLS_PER_BATCH = 2**20  # 8 MB of correlations, however many points are predicted
 # In widths of an input's central 60%. Normal values pass it once in a few hundred million.
 _FENCE = 3.0
@@ -356,7 +361,8 @@ class Kriging(RegressorMixin, BaseEstimator):
         self._vector, self._likelihood, self.nugget_ = vector, likelihood, float(given.nugget)
         self.gpr_ = _process(given, likelihood, targets)
         asymptote, rate = self._exponential_form()
-        refit = partial(_refit, likelihood, vector, self._bounds)
+        has_plenty = len(targets) > max(_PLENTY_OF_RUNS, 2 * len(vector))
+        refit = None if has_plenty else partial(_refit, likelihood, vector, self._bounds)
         self._latent = LatentProcess(
             gpr=self.gpr_, decode=self._decode, asymptote=asymptote, rate=rate, refit=refit
         )
@@ -406,12 +412,17 @@ def _refit(
 ) -> GaussianProcessRegressor:
     """Return the process on all the runs, with hyperparameters that go on to suit these alone.
 
-    The choices stay: the output warp, and that there is no nugget.
+    The choices stay: the output warp, and that there is no nugget. Many inputs start again as
+    equals, since those that were picked with all the runs would stay picked.
     """
     bounds, own = fixed(bounds, OUTPUT_WARP, vector[OUTPUT_WARP]), likelihood.on_rows(rows)
     if vector[NUGGET] <= bounds[NUGGET, 0]:
         bounds = fixed(bounds, NUGGET, vector[NUGGET])
-    given = own.unpack(minimize_locally(own, vector, bounds, _N_REFIT_STEPS).vector)
+    start, n_steps, width = vector.copy(), _N_REFIT_STEPS, len(own.kinds)
+    if width >= MANY_INPUTS:
+        pools, n_steps = start[:OUTPUT_WARP].reshape(-1, width), _N_AFRESH_STEPS
+        pools[:] = np.log(np.exp(pools).mean(axis=1, keepdims=True) + 1e-300)
+    given = own.unpack(minimize_locally(own, start, bounds, n_steps).vector)
     fit, variance = likelihood.profile(given), own.profile(given).variance
     return _process(given, likelihood, (fit.targets - fit.mean) / np.sqrt(variance))
 

@@ -23,13 +23,8 @@ from ...kriging._hyperparameters import Estimates
 from ._json import Count, Record, numbers
 
 _CORRELATIONS = {_pairs.GAUSSIAN: "gaussian", _pairs.MATERN: "matern", _pairs.UNORDERED: "labels"}
-_BY_INPUT = (
-    "log_theta",
-    "log_anova_weights",
-    "input_warps",
-    "log_slope_variances",
-    "log_square_variances",
-)
+_BY_INPUT = ("log_theta", "log_anova_weights", "input_warps")
+_OF_TREND = ("log_slope_variances", "log_square_variances")
 _OVERALL = ("output_warp", "log_nugget")
 
 
@@ -147,7 +142,8 @@ def _fit_record(model: FittedModel) -> Record:
     found = model.regressor._estimates()
     kriging: Record = {"correlations": [_CORRELATIONS[kind] for kind in found.kinds]}
     kriging |= {"offsets": found.offsets, "scales": found.scales}
-    kriging |= dict(zip(_BY_INPUT, found.vector[:-2].reshape(-1, len(found.kinds)), strict=False))
+    by_input = found.vector[:-2].reshape(-1, len(found.kinds))
+    kriging |= dict(zip(_BY_INPUT + _OF_TREND, by_input, strict=False))
     kriging |= dict(zip(_OVERALL, found.vector[-2:], strict=True))
     kriging |= {"bounds": found.bounds.T, "relative_variances": found.scatter}
     return {"kriging": kriging, "scatter": model.scatter and _scatter_record(model.scatter)}
@@ -158,7 +154,7 @@ def _fit_from(
 ) -> FittedModel:
     kriging, (n_runs, width) = record["kriging"], runs.shape
     codes = {name: code for code, name in _CORRELATIONS.items()}
-    keys = _BY_INPUT if _BY_INPUT[-1] in kriging else _BY_INPUT[:3]  # the last two are of a trend
+    keys = _BY_INPUT + _OF_TREND * (_OF_TREND[0] in kriging)
     by_input = numbers([kriging[key] for key in keys], len(keys), width, is_finite=False)
     variances = kriging["relative_variances"]
     found = Estimates(

@@ -5,10 +5,11 @@ an array: its caller passes in whatever it fills. So they need no reference coun
 they compile in half the time.
 """
 
+import gc
 import pickle
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -45,7 +46,20 @@ def _compile(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     with suppress(RuntimeError):  # no cache folder is writable
         dispatcher._cache = _OptionalCache(function)  # what cache=True does, with its own class
+    dispatcher.compile = _without_collection()(dispatcher.compile)
     return cast(Function, dispatcher)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Hold back the garbage collector, which would take a sixth of the compiler's time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Checksummed(caching.CompileResultCacheImpl):

@@ -49,12 +49,13 @@ def error_factors(process, X, y, means, refit=None):
         variance = np.average((y - centre) ** 2, weights=found[1])
         return *found, lambda m: np.sqrt(1 + (m - centre) ** 2 / variance / 2)
 
-    scores = []
+    scores, (_, own_deviations, own_growth) = [], left_out(process.kernel_)
     for fold in range(5):
         rest = X[folds != fold], y[folds != fold]
         predicted, deviations, growth = left_out(refit(*rest) if refit else process.kernel_)
-        scores += list(((y - predicted) / deviations / growth(predicted))[folds == fold])
-    return max(1, np.sqrt(np.mean(np.square(scores)))) * left_out(process.kernel_)[2](means)
+        sizes = np.array([deviations * growth(predicted), own_deviations * own_growth(predicted)])
+        scores += list(((y - predicted) / sizes).T[folds == fold])
+    return max(1, *np.sqrt(np.mean(np.square(scores), axis=0))) * own_growth(means)
 
 
 def calibrated_posterior(process, points):

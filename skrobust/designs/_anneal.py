@@ -116,7 +116,7 @@ def _anneal(
     for temperature in _temperatures(n_runs, maximin):
         swaps[:, 0] = rng.integers(n_factors, size=per_stage)
         tolerances = temperature * rng.standard_exponential(per_stage)  # Metropolis' rule
-        total = try_swaps(levels, run_at, maximin, swaps, tolerances, *terms)
+        total = try_swaps(levels, run_at, swaps, tolerances, *terms)
     # Mirror images tie, and rounding must not choose between them differently on each machine.
     return levels.T, float(np.float32(np.log(total)))
 
@@ -131,8 +131,10 @@ def _maximin_term(square: Any, unit: float) -> Any:
     return term * term
 
 
-def pair_terms(levels: Floats, maximin: bool) -> tuple[Floats, Floats]:
+def pair_terms(levels: Floats, maximin: bool) -> tuple[Floats, Floats | None]:
     """Return each pair's term in the criterion and, for maximin, its squared distance.
+
+    MaxPro has None for those, by which the loops know it, so that only its own are compiled.
 
     `levels` has a row for each factor, and holds the ranks 0 to n - 1 as floats. For MaxPro, a term
     is one over the product of squared gaps. For maximin it is ``(unit / squared distance)**16``,
@@ -145,7 +147,7 @@ def pair_terms(levels: Floats, maximin: bool) -> tuple[Floats, Floats]:
     products = np.ones(math.comb(levels.shape[1], 2))
     for column in 4.5 / levels.shape[1] * levels:  # a typical gap is then 1, to stay in range
         products *= pdist(column[:, None], "sqeuclidean")
-    return squareform(1 / products), np.empty((0, 0))
+    return squareform(1 / products), None
 
 
 @inner
@@ -187,20 +189,20 @@ def _maximin_change(
 
 @inner
 def _update_run(
-    levels: Floats, factor: int, run: int, other: int, maximin: bool, terms: Floats, squares: Floats
+    levels: Floats, factor: int, run: int, other: int, terms: Floats, squares: Floats | None
 ) -> None:
     """Update the pairs of `run`, which is about to take the level of `other`."""
     old, new, unit = levels[factor, run], levels[factor, other], _distance_unit(levels)
     for j in range(levels.shape[1]):
         gap_old, gap_new = (old - levels[factor, j]) ** 2, (new - levels[factor, j]) ** 2
-        if maximin:
+        if squares is not None:
             squares[run, j] += gap_new - gap_old if gap_old * gap_new > 0 else 0.0
             terms[run, j] = _maximin_term(squares[run, j], unit)
         else:
             terms[run, j] *= gap_old / gap_new if gap_old * gap_new > 0 else 1.0
     for j in range(levels.shape[1]):
         terms[j, run] = terms[run, j]
-        if maximin:
+        if squares is not None:
             squares[j, run] = squares[run, j]
 
 
@@ -208,11 +210,10 @@ def _update_run(
 def try_swaps(
     levels: Floats,
     run_at: Integers,
-    maximin: bool,
     swaps: Integers,
     tolerances: Floats,
     terms: Floats,
-    squares: Floats,
+    squares: Floats | None,
 ) -> float:
     """Make each swap that worsens the criterion by less than its relative tolerance.
 
@@ -231,14 +232,14 @@ def try_swaps(
             peak = total
         factor, rank_a, rank_b = swaps[trial, 0], swaps[trial, 1], swaps[trial, 2]
         a, b = run_at[factor, rank_a], run_at[factor, rank_b]
-        if maximin:
-            change = _maximin_change(levels, factor, a, b, terms, squares)
-        else:
+        if squares is None:
             change = _maxpro_change(levels, factor, a, b, terms)
+        else:
+            change = _maximin_change(levels, factor, a, b, terms, squares)
         if change < tolerances[trial] * total:
             for side in range(2):
                 run = b if side else a
-                _update_run(levels, factor, run, a + b - run, maximin, terms, squares)
+                _update_run(levels, factor, run, a + b - run, terms, squares)
             levels[factor, a], levels[factor, b] = rank_b, rank_a
             run_at[factor, rank_a], run_at[factor, rank_b] = b, a
             total += change

@@ -176,8 +176,8 @@ def _multistart(
     """Return the best local minimum, going from the plain model to richer ones.
 
     1. Fit theta and the nugget alone. This gets fewer starts and steps if it only seeds step 2.
-    2. Free the ANOVA weights and warps, and minimise from that fit. If that is not accurate, or
-       the inputs are many, also minimise from `_low_order_start`.
+    2. Free the ANOVA weights and warps, and minimise from that fit. Also minimise from
+       `_low_order_start`, unless a pooled fit of a few inputs is already accurate.
     3. If the kernel `is_open` and the inputs are many, try a trend.
     4. If it is open, go on with Matérn correlations, and keep them if they gain significantly.
     """
@@ -186,7 +186,7 @@ def _multistart(
     best = _best_plain_fit(likelihood, plain, *((3, 30) if has_extras else (5, 200)), rng)
     if has_extras:
         best = minimize_locally(likelihood, best.vector, bounds, 100)
-    if has_extras and (are_many or not _is_accurate(best)):
+    if has_extras and (are_many or not likelihood.is_pooled or not _is_accurate(best)):
         start, to_beat = _low_order_start(likelihood, bounds), best.cost - _SIGNIFICANT_GAIN
         best = min(best, minimize_locally(likelihood, start, bounds, 100, to_beat), key=_cost_of)
     if is_open and are_many:

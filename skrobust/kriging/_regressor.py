@@ -74,7 +74,8 @@ class Kriging(RegressorMixin, BaseEstimator):
         will be. "hierarchical" is the ANOVA kernel `skrobust.kernels.Hierarchical`, with input
         warps, weak priors and the restricted likelihood (REML). "matern" is the same with Matérn
         5/2 correlations, for rough responses. "auto" takes "hierarchical" unless "matern" is
-        clearly more probable; what it chooses from may grow between releases.
+        clearly more probable. With ten inputs or more, it also tries a sparse trend of slopes and
+        squares. What it chooses from may grow between releases.
     response_transform : "auto" or None, default="auto"
         None models the response as it is. "auto" may apply an output warp, a shifted logarithm,
         where the likelihood prefers that; the response need not be positive.
@@ -109,13 +110,13 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     Notes
     -----
-    Let z be the responses after the output warp [1]_, R the correlations among the runs, and
+    Let z be the responses after the output warp [1]_, R the kernel among the runs, and
     ``K = R + nugget * I``. The model is ``z ~ N(mean, variance * K)``, with the mean and variance
-    profiled out of the likelihood [2]_. At a point whose correlations with the runs are r, the
-    posterior of the warped response is normal [3]_::
+    profiled out of the likelihood [2]_. At a point whose kernel is r with the runs and k with
+    itself, the posterior of the warped response is normal [3]_::
 
         m = mean + r' K^-1 (z - mean)
-        s^2 = variance * (1 - r' K^-1 r)
+        s^2 = variance * (k - r' K^-1 r)
 
     The estimated mean is taken as known, so s^2 lacks ordinary kriging's term for its error.
     `gpr_` gives m and s. `predict` unwarps m. Its standard deviation is wider than s, by as much as

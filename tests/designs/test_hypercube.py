@@ -49,7 +49,7 @@ def test_the_running_total_equals_a_fresh_sum(maximin):
     lower = rng.integers(11, size=2000)
     swaps = np.column_stack([rng.integers(3, size=2000), lower, lower + 1])
     terms = pair_terms(levels, maximin)
-    total = try_swaps(levels, levels.argsort(axis=1), maximin, swaps, np.full(2000, 0.05), *terms)
+    total = try_swaps(levels, levels.argsort(axis=1), swaps, np.full(2000, 0.05), *terms)
     squares = pdist(levels.T, "sqeuclidean")
     if maximin:
         expected = ((squares.mean() / squares) ** 16).sum()

@@ -38,7 +38,7 @@ def test_a_warp_that_suits_the_whole_response_is_kept(sign):
 
 @pytest.mark.slow
 def test_one_end_of_the_response_is_not_given_up_for_the_other():
-    low, high = np.exp(np.log([error_ratios(two_hills, 35, seed) for seed in range(8)]).mean(0))
+    low, high = np.exp(np.log([error_ratios(two_hills, 35, seed) for seed in range(32)]).mean(0))
     assert low < 1
     assert high < 1.25
 

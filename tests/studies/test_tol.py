@@ -51,7 +51,8 @@ def test_it_starts_small_and_checks_other_peaks_before_it_stops(stopped):
     assert history["n_runs"].iloc[0] == 10
     assert history["regret_bound"].iloc[-1] == stopped.result_.regret_bound
     assert (history["regret_bound"][history["n_runs"] >= len(stopped.X_) - 3] <= TOL).all()
-    assert ((history["x"] - 0.3) ** 2 < history["regret_bound"]).all()  # which is the true regret
+    true_regrets = (history["x"] - 0.3) ** 2
+    assert (true_regrets >= history["regret_bound"]).sum() <= 1  # as it is a 90% bound
 
 
 @pytest.mark.slow

@@ -18,7 +18,7 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def compiled(function: Function) -> Function:
@@ -43,7 +43,9 @@ def inner(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    if dispatcher is function:  # under NUMBA_DISABLE_JIT
+        return function
     with suppress(RuntimeError):  # no cache folder is writable
         dispatcher._cache = _OptionalCache(function)  # what cache=True does, with its own class
     dispatcher.compile = _without_collection()(dispatcher.compile)

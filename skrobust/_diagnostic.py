@@ -84,12 +84,12 @@ def by_kind(findings: Iterable[Diagnostic]) -> list[Diagnostic]:
 
 
 def _paragraph(findings: list[Diagnostic]) -> str:
-    """Join the messages. Of many, only the first few are given whole."""
-    subjects = {each.message: each.subject for each in findings}
-    if len(subjects) <= _MOST_MESSAGES + 1:
-        return " ".join(subjects)
-    whole, others = list(subjects)[:_MOST_MESSAGES], list(subjects.values())[_MOST_MESSAGES:]
-    return f"{' '.join(whole)} Much the same holds for {listed(others)}."
+    """Join the messages. Of many that are alike, only the first few are given whole."""
+    alike = [each for each in findings if each.subject and each.remedy == findings[0].remedy]
+    others = alike[_MOST_MESSAGES:] if len(alike) > _MOST_MESSAGES + 1 else []
+    whole = " ".join(dict.fromkeys(each.message for each in findings if each not in others))
+    subjects = listed([each.subject for each in others])
+    return whole + f" Much the same holds for {subjects}." * bool(others)
 
 
 def warn(findings: Iterable[Diagnostic], raised: set[tuple[str, str]] | None = None) -> None:

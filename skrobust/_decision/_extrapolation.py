@@ -98,13 +98,14 @@ def _noise_beyond_the_runs(model: FittedModel, settings: Floats) -> Iterator[Dia
     names = list(_far_reaching(model))
     for setting in _few_of(settings) if names else ():
         predicted = model.predict(runs := space.realise(setting, nodes))
-        for name in names:
+        for name in names.copy():
             column, responses = space.names.index(name), np.column_stack([predicted, predicted])
             least, most = model.runs[:, column].min(), model.runs[:, column].max()
             if (is_beyond := (runs[:, column] < least) | (runs[:, column] > most)).any():
                 responses[is_beyond, 1] = _continued(model, runs[is_beyond], column, least, most)
             stated, continued = np.sqrt(moments_of(responses, weights)[1].diagonal())
             if abs(continued - stated) > max(_MOST_CHANGE * stated, _LEAST_CHANGE * model.spread):
+                names.remove(name)
                 yield warning(
                     "noise_unrun",
                     name,

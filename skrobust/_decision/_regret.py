@@ -55,18 +55,12 @@ def regret_bound(task: Task, point: Floats, candidates: Floats) -> float:
     nearby = random_steps(copies, _NEARBY_DISTANCES, region, rng)
     far = region.cover(_FAR_EXPONENT, rng)
     others = np.vstack([candidates, nearby[region.allows(nearby)], far])
-    is_dear, shift = task.is_large and task.is_sampled, np.zeros(1)
-    if (
-        is_dear
-    ):  # in many axes, the draws' few rays may misplace a limit by more than the model does
-        shift = _difference(task, point, REPORT, SEARCH)
-    edge = (
-        _Edge(task, point, others, SCREEN if is_dear else LOOK_AHEAD, shift)
-        if task.has_limits
-        else None
-    )
-    if is_dear:
-        others = _most_promising(task, point, others)
+    effort, shift, sample = LOOK_AHEAD, np.zeros(1), others
+    if task.is_large and task.is_sampled:
+        # In many axes, the draws' few rays may misplace a limit by more than the model does.
+        effort, shift = SCREEN, _difference(task, point, REPORT, SEARCH)
+        others = _most_promising(task, point, sample)
+    edge = _Edge(task, point, sample, effort, shift) if task.has_limits else None
     points = np.vstack([point, edge.point if edge else point, others])
     rows = task.rows(joint_draws(task.main_terms, region.settings(points), rng)) + shift
     values = np.where(np.isnan(rows[..., 0]), np.inf, rows[..., 0])
@@ -89,9 +83,9 @@ def _most_promising(task: Task, point: Floats, others: Floats) -> Floats:
     settings = task.region.settings(np.vstack([point, others]))
     rows = task.predicted(settings, SCREEN)
     with np.errstate(invalid="ignore"):
-        excesses = (
-            rows[1:] - np.maximum(rows[0], [-np.inf] + [0] * len(rows[0, 1:]))
-        ) / task.sizes(settings, rows)
+        excesses = (rows[1:] - np.append(rows[0, 0], rows[0, 1:].clip(0))) / task.sizes(
+            settings, rows
+        )
     return others[excesses.max(axis=1).argsort()[:_N_ON_RAYS]]
 
 

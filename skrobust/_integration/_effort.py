@@ -118,7 +118,7 @@ SEARCH = Effort(
     tails=replace(_FEW_RAYS, rays=128),
     objective_tails=replace(_FEW_RAYS, rays=256, radii=12),
 )
-# The same where those values are dear, and a report only has the last word.
+# The same for a large task, whose optimum is then only checked with the effort of a report.
 THRIFTY = replace(SEARCH, inducing=32, objective_tails=replace(_FEW_RAYS, rays=128, radii=8))
 # For the last steps, and for every figure that is shown.
 REPORT = Effort(

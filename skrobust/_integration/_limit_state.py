@@ -25,6 +25,7 @@ from ._source import Inputs, Margins, SignedResponse
 
 _MOST_POINTS_PER_CALL = 4096  # whose correlations with the runs stay in the processor's cache
 _FARTHEST = 20  # in scaled units at the origin, so that a margin with no slope there still counts
+_MOST_PLANES = 16  # which bounds the memory for a curve; farther ones add little
 _TINY = 1e-100
 
 
@@ -147,14 +148,16 @@ class LimitState:
         return np.nan_to_num(indices * np.clip(2 - self.first_order_index(), 0, 1))
 
     def planes(self) -> tuple[Floats, Floats]:
-        """Return the limits of the linearised margins: their distances, and their unit normals.
+        """Return the nearest limits of the linearised margins: their distances and unit normals.
 
         Those are rows by margins, and rows by axes by margins.
         """
         slopes = np.nan_to_num(self._slopes.swapaxes(0, 1))
         lengths = np.linalg.norm(slopes, axis=1) + _TINY
         distances = np.nan_to_num(self._centre / lengths, nan=1 / _TINY)
-        return distances, -slopes / lengths[:, None]
+        nearest = distances.argsort(axis=1)[:, :_MOST_PLANES]
+        normals = np.take_along_axis(-slopes / lengths[:, None], nearest[:, None], axis=2)
+        return np.take_along_axis(distances, nearest, axis=1), normals
 
     def first_order_moments(self) -> tuple[Floats, Floats]:
         """Return each row's one margin at the origin, and its slope downwards."""

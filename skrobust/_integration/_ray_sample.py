@@ -54,7 +54,8 @@ class RaySample:
     """The limit state on a sample of rays, for each of its rows.
 
     `budget` is that of one stratum. `indices` has the reliability index of each row: known, or a
-    guess to be improved. The design points are sought on any `guide`, which may have further axes.
+    guess to be improved. The design points are sought on the `guide`: this state, or one with
+    further axes.
     Results are summed over the strata, and so are for each setting.
     """
 
@@ -64,19 +65,17 @@ class RaySample:
         budget: RayBudget,
         indices: Floats,
         is_index_known: bool,
-        guide: LimitState | None = None,
+        guide: LimitState,
     ) -> None:
         self.state, n_axes, n_strata = state, state.n_axes, len(state.weights)
         strata, self._n_bisections = state.rows % n_strata, budget.bisections
         self.indices = np.clip(np.nan_to_num(indices), 0, LARGEST_INDEX)
         if budget.starts:
             centres, self.indices = design_directions(
-                guide or state, self.indices, budget.starts, budget.steps, is_index_known
+                guide, self.indices, budget.starts, budget.steps, is_index_known
             )
             centres = unit_vectors(centres[..., :n_axes])
-            rarities = (
-                0 if is_index_known else (guide or state).moment_index().clip(0, LARGEST_INDEX)
-            )
+            rarities = 0 if is_index_known else guide.moment_index().clip(0, LARGEST_INDEX)
             self.directions, weights = sample_directions(
                 centres, np.maximum(self.indices, rarities), budget.rays, n_strata
             )
@@ -260,20 +259,18 @@ def _controlled(
     """Adjust the weights by a control variate. Return them, and its centred terms of length 1.
 
     The control is the sum of the probabilities beyond some planes, which is known exactly. Let the
-    rays overstate it by z
-    standard errors. The regression estimator then multiplies each weight by 1 - z c, with c that
-    ray's term; exp(-z c) is about the same, and positive. So a limit that is nearly flat is left
-    with hardly any sampling error. A large z shows that the planes lie where the rays do not go,
-    and there the adjustment fades out.
+    rays overstate it by z standard errors. The regression estimator then multiplies each weight by
+    1 - z c, with c that ray's term; exp(-z c) is about the same, and positive. So a limit that is
+    nearly flat is left with hardly any sampling error. A large z shows that the planes lie where
+    the rays do not go, and there the adjustment fades out.
     """
-    distances = np.maximum(distances, 0)
-    cosines, log_tail = directions @ normals, chi_log_tail(directions.shape[-1])
-    places = np.minimum(
-        distances[:, None] / np.maximum(cosines, 1e-9) / _SPACING, len(log_tail) - 2
+    distances, cosines = np.maximum(distances, 0), directions @ normals
+    log_tail, radii = (
+        chi_log_tail(directions.shape[-1]),
+        distances[:, None] / np.maximum(cosines, 1e-9),
     )
-    below = places.astype(int)
-    logs = log_tail[below] + (places - below) * (log_tail[below + 1] - log_tail[below])
-    terms = weights * (np.exp(logs) * (cosines > 0)).sum(axis=-1)
+    tails = np.exp(np.interp(radii, _SPACING * np.arange(len(log_tail)), log_tail))
+    terms = weights * (tails * (cosines > 0)).sum(axis=-1)
     centred = terms - terms.mean(axis=1, keepdims=True)
     errors = np.linalg.norm(centred, axis=1, keepdims=True) + 1e-30  # far below any that counts
     z = (terms.sum(axis=1) - special.ndtr(-distances).sum(axis=1))[:, None] / errors

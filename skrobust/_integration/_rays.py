@@ -23,10 +23,10 @@ from ._ray_sample import RaySample, TailPoints
 from ._source import Margins, SignedResponse
 
 _MOST_RAY_ERROR = 0.05  # relative, as estimated; the true error is then mostly under 3%
-_MOST_RAY_CELLS = (
-    2**24
-)  # points times axes at a setting, which take seconds; no refinement goes beyond
-# In correlations a point. A dearer model starts with a quarter of a report's rays.
+# Points times axes at one setting, which take some seconds. No refinement goes beyond.
+_MOST_RAY_CELLS = 2**24
+# The `work` from which a report takes a tenth of a second. It then starts with a quarter of its
+# rays. Those err by up to 3%, where all err by 1%; a model of this size seldom errs less.
 _DEAR = 1000
 _QUARTER_FIRST = replace(REPORT.tails, rays=REPORT.tails.rays // 4, radii=8, refinements=3)
 _SLIGHT_ERROR = 0.03  # of the noise's effect; it moves a probability of 1e-7 by about 1%
@@ -69,10 +69,8 @@ class Rays(Integrator, ABC):
         """Return J at each setting, from the secants alone."""
 
     @abstractmethod
-    def _cast(
-        self, state: LimitState, budget: RayBudget, guide: LimitState | None = None
-    ) -> RaySample:
-        """Return the rays for this objective."""
+    def _cast(self, state: LimitState, budget: RayBudget, guide: LimitState) -> RaySample:
+        """Return the rays for this objective, aimed at the tail of the `guide`."""
 
     @abstractmethod
     def _levels(self, rays: RaySample) -> Floats | float:
@@ -222,7 +220,7 @@ class Rays(Integrator, ABC):
     def _rays(self, state: LimitState, budget: RayBudget) -> RaySample:
         """Cast the rays, and again with more directions or radii while the error is large."""
         budget = budget.of_stratum(state.n_axes, len(state.weights))
-        rays = self._cast(state, budget)
+        rays = self._cast(state, budget, state)
         for _ in range(budget.refinements):
             of_directions, of_radii = map(np.max, rays.relative_errors(self._levels(rays)))
             n_points = 4 * len(state.rows) * budget.rays * budget.radii
@@ -233,7 +231,7 @@ class Rays(Integrator, ABC):
                 budget = budget.with_more_rays(state.n_axes)
             else:
                 budget = replace(budget, radii=4 * budget.radii, inner=0)
-            rays = self._cast(state, budget)
+            rays = self._cast(state, budget, state)
         return rays
 
     def _states(
@@ -288,10 +286,8 @@ class ProbabilityRays(Rays):
         indices = state.first_order_index().reshape(-1, len(state.weights))
         return _working(special.ndtr(-indices) @ state.weights, indices)
 
-    def _cast(
-        self, state: LimitState, budget: RayBudget, guide: LimitState | None = None
-    ) -> RaySample:
-        return RaySample(state, budget, (guide or state).first_order_index(), False, guide)
+    def _cast(self, state: LimitState, budget: RayBudget, guide: LimitState) -> RaySample:
+        return RaySample(state, budget, guide.first_order_index(), False, guide)
 
     def _levels(self, rays: RaySample) -> float:
         return 0.0
@@ -347,9 +343,7 @@ class QuantileRays(Rays):
         tail_mean = np.exp(-(self._index**2) / 2) / np.sqrt(2 * np.pi) / self._tail
         return self._sign * (mean - (tail_mean if self._is_mean else self._index) * deviation)
 
-    def _cast(
-        self, state: LimitState, budget: RayBudget, guide: LimitState | None = None
-    ) -> RaySample:
+    def _cast(self, state: LimitState, budget: RayBudget, guide: LimitState) -> RaySample:
         # Each stratum's index is taken as if it held the whole tail.
         indices = -special.ndtri(np.minimum(self._tail / state.weights, 0.5))
         return RaySample(state, budget, np.resize(indices, len(state.rows)), True, guide)

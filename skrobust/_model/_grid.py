@@ -15,7 +15,7 @@ from ._posterior import Errors, Paths, flat
 from ._process import KERNEL_CELLS_PER_CALL, Process
 
 _CELLS_PER_TABLE = 2**16  # a table of this size stays in the processor's cache
-_MOST_CELLS_HELD = 2**24  # of a separable grid, which has them twice: 270 MB
+_MOST_CELLS_HELD = 2**25  # of a separable grid, which has them twice: 540 MB
 # An amplitude, times kernels that are each a product over the inputs.
 Term = tuple[float, list[Hierarchical]]
 _NOTHING = b"", np.empty(0)  # no settings, and no control parts

@@ -156,12 +156,11 @@ def _rearrange(
     (n_runs, width), n_free = unit.shape, len(unit) - n_fixed
     points = np.array(gaps.positions(unit).T, order="C")
     origins = np.tile(np.arange(n_runs), (width, 1))
-    per_stage = min(40 * n_free * width, 20_000)
+    per_stage, room = min(40 * n_free * width, 20_000), np.empty((n_runs + 2, n_runs))
     for temperature in np.append(np.geomspace(0.2, 0.01, _N_STAGES - 1), 0):
         runs = rng.integers(n_fixed, n_runs, (per_stage, 2))
         swaps = np.column_stack([rng.integers(width, size=per_stage), runs])
         tolerances = temperature * rng.standard_exponential(per_stage)
-        room = np.empty((points.shape[1] + 2, points.shape[1]))
         swap_levels(points, origins, gaps.offsets, gaps.is_label, maximin, swaps, tolerances, room)
     return np.take_along_axis(unit, origins.T, axis=0)
 

@@ -62,7 +62,8 @@ class MaximinLHD(_Hypercube):
     factors : list of Control, Mixture and Noise
         The simulator's inputs.
     n_runs : int, default=None
-        The number of runs. If None, ten a factor up to twelve, and three for each other.
+        The number of runs. If None, ten for each of the first twelve factors, and three for
+        each further one.
     noise_transform : {"double", "single", "hybrid"} or transformer, default="double"
         How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
     feasible : callable, default=None
@@ -110,7 +111,8 @@ class MaxProLHD(_Hypercube):
     factors : list of Control, Mixture and Noise
         The simulator's inputs.
     n_runs : int, default=None
-        The number of runs. If None, ten a factor up to twelve, and three for each other.
+        The number of runs. If None, ten for each of the first twelve factors, and three for
+        each further one.
     noise_transform : {"double", "single", "hybrid"} or transformer, default="double"
         How `generate` maps the unit cube to your units. See `DoubleTransformNoise`.
     feasible : callable, default=None

@@ -43,7 +43,8 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
     factors : list of Control, Mixture and Noise
         The simulator's inputs.
     n_runs : int, default=None
-        The number of runs. If None, ten a factor up to twelve, and three for each other.
+        The number of runs. If None, ten for each of the first twelve factors, and three for
+        each further one.
     theta : float, dict or list, default=10
         The correlation parameter in coded units: a number for all columns, or a dict by name. A
         list of those asks for the design whose worst efficiency over them is best. If there are

@@ -45,7 +45,8 @@ class RobustDesign(AugmentMixin, BaseEstimator):
     factors : list of Control, Mixture and Noise
         The simulator's inputs, of any kinds.
     n_runs : int, default=None
-        The exact number of runs. If None, ten a factor up to twelve, and three for each other.
+        The exact number of runs. If None, ten for each of the first twelve factors, and three for
+        each further one.
     feasible : callable, default=None
         Takes a DataFrame of control settings, and returns True for each row that is allowed.
     random_state : int, Generator or RandomState, default=None

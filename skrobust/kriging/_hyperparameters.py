@@ -45,9 +45,7 @@ class Hyperparameters(NamedTuple):
     input_warps: Floats
     output_warp: float
     nugget: float
-    trend: Floats = np.empty(
-        0
-    )  # the variances of its slopes, and then of its squares' coefficients
+    trend: Floats = np.empty(0)  # the variances of its slopes, and then of its squares
 
     @classmethod
     def unpack(cls, vector: Floats, width: int) -> "Hyperparameters":
@@ -103,13 +101,15 @@ def search_bounds(
     return np.vstack([logs, np.outer(warps, [-1, 1]), np.log(nuggets)])
 
 
-def with_trend(vector: Floats, bounds: Floats, variance: float) -> tuple[Floats, Floats]:
-    """Return a vector and its bounds, with a trend whose terms all have this variance."""
-    places = [OUTPUT_WARP] * (len(vector) // 3 * 2)
-    return (
-        np.insert(vector, places, np.log(variance)),
-        np.insert(bounds, places, np.log(_TREND_BOUNDS), axis=0),
-    )
+def with_trend(vector: Floats, variance: float) -> Floats:
+    """Return a vector with a trend, whose terms all have this variance."""
+    return np.insert(vector, [OUTPUT_WARP] * (len(vector) // 3 * 2), np.log(variance))
+
+
+def bounds_for(vector: Floats, bounds: Floats) -> Floats:
+    """Return the bounds, extended to any trend that this vector has and they lack."""
+    of_trend = np.tile(np.log(_TREND_BOUNDS), (len(vector) - len(bounds), 1))
+    return np.vstack([bounds[:OUTPUT_WARP], of_trend, bounds[OUTPUT_WARP:]])
 
 
 class Prior:

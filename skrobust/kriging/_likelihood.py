@@ -41,7 +41,7 @@ class Profile(NamedTuple):
     variance: float
     points: Floats  # the warped inputs, transposed
     targets: Floats  # the warped responses
-    correlation: Floats  # R, filled below the diagonal
+    correlation: Floats  # K without any trend, filled on and below the diagonal
     cholesky: Floats  # L', where K = L L'; filled on and above the diagonal
     alpha: Floats  # K^-1 (targets - mean)
     whitened: Floats  # two rows: L^-1 1 and L^-1 (targets - mean)

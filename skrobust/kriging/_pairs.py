@@ -21,6 +21,7 @@ import math
 
 import numpy as np
 from scipy.linalg import blas
+from scipy.spatial.distance import cdist
 
 from .._compile import compiled_loosely, inner
 from .._typing import Floats, Integers
@@ -229,16 +230,6 @@ def _fill_log_derivatives(
                 values[j] = weight * (values[j] - 1)
 
 
-def _gaussian_correlations(points: Floats, runs: Floats, theta: Floats) -> Floats:
-    """Return the paper's kernel. Multiplied out, its exponent is a matrix product."""
-    centre = runs.mean(axis=1)  # about which the squares lose least to rounding
-    points, runs = points - centre, runs - centre[:, None]
-    exponents = (2 * theta * points) @ runs
-    exponents -= (points**2 @ theta)[:, None]
-    exponents -= theta @ runs**2
-    return np.exp(exponents.clip(-100, 0, out=exponents), out=exponents)
-
-
 def is_gaussian(anova_weights: Floats, kinds: Integers) -> bool:
     """Tell whether the kernel reduces to the paper's, exp(-sum_l theta_l h_l^2)."""
     return bool(anova_weights.min(initial=1) == 1 and not kinds.any())
@@ -258,7 +249,10 @@ def between(
         points, runs = points.take(own, axis=1), runs[own]
         theta, anova_weights, kinds = theta[own], anova_weights[own], kinds[own]
     if is_gaussian(anova_weights, kinds):
-        return _gaussian_correlations(points, runs, theta)
+        exponents = cdist(
+            points * np.sqrt(theta), np.multiply(runs.T, np.sqrt(theta), order="C"), "sqeuclidean"
+        )
+        return np.exp(-np.minimum(exponents, 100))
     points, result = np.ascontiguousarray(points), np.ones((len(points), runs.shape[1]))
     kept = np.ones((math.ceil(len(theta) / _GROUP), _GROUP + 2, runs.shape[1]))
     weights = np.zeros(len(kept) * _GROUP)

@@ -1,6 +1,7 @@
 """The posterior mode of the hyperparameters, by local minimisation from several starts."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,12 @@ from ._hyperparameters import (
     OUTPUT_WARP,
     Hyperparameters,
     Prior,
+    bounds_for,
     isotropic_vector,
     with_trend,
 )
 from ._likelihood import FAILED, Likelihood, Profile
+from ._pairs import UNORDERED
 
 # Random starts are ranked by their cost, at one factorisation each, and only the best few are used.
 _N_SCREENED = 40
@@ -47,6 +50,7 @@ _N_RIVAL_STEPS = 30  # at most, from a fit with another warp; this bounds the ti
 # Gains in cost at which a minimisation stops. A likelihood ratio of 1.2 is of no consequence to
 # the predictions. The paper's model is that of maximum likelihood, and so goes on to 1.002.
 _TOLERANCE, _EXACT_TOLERANCE = 0.2, 0.002
+_SEED_TOLERANCE = 2.0  # of a plain fit that only starts a richer one
 # Beyond this, the warp magnifies errors at one end of y over 1,000 times more than at the other.
 _MILD_OUTPUT_WARP = 7.0
 
@@ -85,7 +89,7 @@ def find_hyperparameters(
     is_sampled = len(likelihood.y) > _WORTH_SAMPLING * size
     sample = likelihood.on_rows(_sample_rows(likelihood.y, size, rng)) if is_sampled else likelihood
     initial = _multistart(sample, bounds, is_open, rng)
-    initial = _simplify(initial, bounds := bounds_for(initial, bounds))
+    initial = _simplify(initial, bounds := bounds_for(initial.vector, bounds))
     if not is_sampled:
         return _drop_inert(initial)
     return _polish(replace(likelihood, kinds=initial.likelihood.kinds), initial.vector, bounds)
@@ -121,14 +125,13 @@ def minimize_locally(
     bounds: Floats,
     n_steps: int = 200,
     to_beat: float = np.inf,
+    tolerance: float = _TOLERANCE,
 ) -> Mode:
     """Minimise the cost from `start`, in the entries that `bounds` leave free.
 
     It gives up early if it cannot come below the cost `to_beat`.
     """
-    tolerance = _TOLERANCE if likelihood.is_pooled else _EXACT_TOLERANCE
-    if likelihood.is_pooled and not bounds[len(likelihood.kinds) : NUGGET].any():
-        tolerance = _SIGNIFICANT_GAIN  # as that fit only seeds a richer one
+    tolerance = tolerance if likelihood.is_pooled else _EXACT_TOLERANCE
     cost, vector = minimize_by_newton(likelihood, start, bounds, n_steps, tolerance, to_beat)
     return Mode(cost, vector, likelihood)
 
@@ -142,11 +145,6 @@ def with_mild_warp(bounds: Floats) -> Floats:
     narrowed = bounds.copy()
     narrowed[OUTPUT_WARP] = bounds[OUTPUT_WARP].clip(-_MILD_OUTPUT_WARP, _MILD_OUTPUT_WARP)
     return narrowed
-
-
-def bounds_for(fit: Mode, bounds: Floats) -> Floats:
-    """Return the bounds of a model with no trend, extended to any that this fit has."""
-    return bounds if len(fit.vector) == len(bounds) else with_trend(bounds[:, 0], bounds, 1)[1]
 
 
 def fixed(bounds: Floats, entries: slice | int | np.ndarray, values: Floats | float) -> Floats:
@@ -191,7 +189,7 @@ def _multistart(
         best = min(best, minimize_locally(likelihood, start, bounds, 100, to_beat), key=_cost_of)
     if is_open and are_many:
         best = _trend_if_significant(best, bounds)
-        bounds = bounds_for(best, bounds)
+        bounds = bounds_for(best.vector, bounds)
     if is_open:
         to_beat = best.cost - _SIGNIFICANT_GAIN
         matern = minimize_locally(likelihood.as_matern(), best.vector, bounds, 100, to_beat)
@@ -212,8 +210,8 @@ def _trend_if_significant(fit: Mode, bounds: Floats) -> Mode:
     of_slopes = 2 * np.median(given.theta * given.anova_weights)
     smooth = isotropic_vector(width, 2)
     smooth[OUTPUT_WARP] = fit.vector[OUTPUT_WARP]
-    for start in (with_trend(fit.vector, bounds, of_slopes), with_trend(smooth, bounds, 0.5)):
-        trial = minimize_locally(fit.likelihood, *start, 100, to_beat)
+    for start in (with_trend(fit.vector, of_slopes), with_trend(smooth, 0.5)):
+        trial = minimize_locally(fit.likelihood, start, bounds_for(start, bounds), 100, to_beat)
         if trial.cost < to_beat:
             fit, to_beat = trial, trial.cost
     return fit
@@ -229,17 +227,17 @@ def _best_plain_fit(
     The pooled model has further starts of its own, so for it one accurate fit is enough.
     """
     smooth, rough = (isotropic_vector(len(likelihood.kinds), total) for total in (2, 20))
-    first = minimize_locally(likelihood, smooth, bounds, n_steps)
+    descend = partial(
+        minimize_locally, likelihood, bounds=bounds, n_steps=n_steps, tolerance=_SEED_TOLERANCE
+    )
+    first = descend(smooth)
     if likelihood.is_pooled and _is_accurate(first):
         return first
-    best, other = sorted(
-        [first, minimize_locally(likelihood, rough, bounds, n_steps)], key=_cost_of
-    )
+    best, other = sorted([first, descend(rough)], key=_cost_of)
     if other.cost < best.cost + _SAME_OPTIMUM_GAP and _is_accurate(best):
         return best
     starts = _random_starts(likelihood, bounds, rng)[: n_starts - 2]
-    fits = [minimize_locally(likelihood, each, bounds, n_steps) for each in starts]
-    return min(best, *fits, key=_cost_of)
+    return min(best, *map(descend, starts), key=_cost_of)
 
 
 def _is_accurate(fit: Mode) -> bool:
@@ -367,13 +365,14 @@ def _drop_inert(fit: Mode, stop_early: bool = False) -> Mode:
     # A few runs cannot show that an input is inert, which is the reason for pooling. The costs
     # below leave that prior out, so a pooled model asks for a significant gain in its place.
     margin = _SIGNIFICANT_GAIN if fit.likelihood.is_pooled else 0
-    # But a trend keeps the input, and the doubt about it. It is then the process that must gain.
-    margin *= -1 if len(fit.likelihood.unpack(vector).trend) else 1
+    # But a trend keeps any input but a label, and the doubt about it. So the process must gain.
+    has_trend = len(fit.likelihood.unpack(vector).trend) > 0
+    margins = np.where(has_trend & (fit.likelihood.kinds != UNORDERED), -margin, margin)
     cost = replace(fit.likelihood, is_pooled=False).cost
     least = cost(vector)
     for column in np.argsort(vector[:width] + vector[width : 2 * width]):
         trial = np.where(np.arange(len(vector)) == column, -np.inf, vector)
-        if (value := cost(trial)) <= least - margin:
+        if (value := cost(trial)) <= least - margins[column]:
             vector, least = trial, min(value, least)
         elif stop_early or value > least + _DECISIVE_GAIN:  # those that are left matter more
             break

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -29,6 +30,7 @@ from ._hyperparameters import (
     OUTPUT_WARP,
     Estimates,
     Hyperparameters,
+    bounds_for,
     isotropic_vector,
     search_bounds,
 )
@@ -38,7 +40,6 @@ from ._likelihood import Likelihood, without_repeats
 from ._posterior_mode import (
     MANY_INPUTS,
     Mode,
-    bounds_for,
     find_hyperparameters,
     fixed,
     minimize_locally,
@@ -188,7 +189,7 @@ class Kriging(RegressorMixin, BaseEstimator):
                 fit = self._find_mode(likelihood, nugget, rng)
                 fits.append((fit, self.X_offset_, self.X_scale_))
             fit, self.X_offset_, self.X_scale_ = min(fits, key=lambda each: each[0].cost)
-            self._bounds = bounds_for(fit, self._bounds)
+            self._bounds: Floats = bounds_for(fit.vector, self._bounds)
             self._set_process(fit.vector, fit.likelihood)
         return self
 
@@ -422,7 +423,8 @@ def _refit(
     start, n_steps, width = vector.copy(), _N_REFIT_STEPS, len(own.kinds)
     if width >= MANY_INPUTS:
         pools, n_steps = start[:OUTPUT_WARP].reshape(-1, width), _N_AFRESH_STEPS
-        pools[:] = np.log(np.exp(pools).mean(axis=1, keepdims=True) + 1e-300)
+        pools[:] = special.logsumexp(pools, axis=1, keepdims=True) - np.log(width)  # of their mean
+        pools[2] = 0  # the input warps
     given = own.unpack(minimize_locally(own, start, bounds, n_steps).vector)
     fit, variance = likelihood.profile(given), own.profile(given).variance
     return _process(given, likelihood, (fit.targets - fit.mean) / np.sqrt(variance))

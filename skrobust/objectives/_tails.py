@@ -97,7 +97,8 @@ class CVaR(AtQuantile):
 
 def weighted_quantiles(table: Floats, weights: Floats, q: float) -> Floats:
     """Return each row's least value whose cumulative weight reaches q; NaN if it holds a NaN."""
-    _fill_quantiles(table, weights, q, *np.empty((2, len(weights))), result := np.empty(len(table)))
+    (values, masses), result = np.empty((2, len(weights))), np.empty(len(table))
+    _fill_quantiles(table, weights, q, values, masses, result)
     return result
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._tables import read_table
-from ..studies._sobol import MOST_SHOWN
 from ._canvas import caption, drawn, label, legend, name_ticks, pyplot, wrapped
 from ._models import place, responses_to_show, setting_in_words, study_to_plot
 
 _INCHES_PER_BAR = 0.32
+_MOST_BARS = 15  # which can be taken in at a glance
 
 
 class ContributionsDisplay:
@@ -110,12 +110,12 @@ def bars_of(table: pd.DataFrame) -> pd.DataFrame:
     """Return the shares by falling size, with the sum of the least in one row if they are many."""
     shares = read_table(table.fillna(0), ["first_order", "total"], what="table")
     shares = shares.sort_values("total", ascending=False, kind="stable")
-    if len(shares) <= MOST_SHOWN:
+    if len(shares) <= _MOST_BARS:
         return shares
-    rest = shares.iloc[MOST_SHOWN - 1 :]
-    return pd.concat([shares.head(MOST_SHOWN - 1), rest.sum().to_frame(f"{len(rest)} others").T])
+    rest = shares.iloc[_MOST_BARS - 1 :]
+    return pd.concat([shares.head(_MOST_BARS - 1), rest.sum().to_frame(f"{len(rest)} others").T])
 
 
 def height_for(n_bars: int) -> float:
     """Return a panel's height in inches."""
-    return max(2.2, 1.2 + _INCHES_PER_BAR * min(n_bars, MOST_SHOWN))
+    return max(2.2, 1.2 + _INCHES_PER_BAR * min(n_bars, _MOST_BARS))

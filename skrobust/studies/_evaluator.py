@@ -543,7 +543,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             A row for each source of noise, named as in `interactions`, and ``"scatter"`` if that
             is included. ``first_order`` is the share of the variance that the source causes by
             itself. ``total`` adds its interactions: the share that would go if it were held.
-            With over 15 sources, the greatest come first.
+            With over 60 sources, the greatest come first.
 
         Warns
         -----

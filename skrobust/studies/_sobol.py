@@ -49,13 +49,13 @@ from ._inputs import models_for
 # its standard error is large, as for a skewed response.
 _N_PAIRS, _MOST_ERROR = (2**13, 2**17), 0.02
 _MANY_SOURCES = 32  # with more, the pairs are fewer in proportion, as each takes a run a source
-_MOST_CALIBRATED = 2**21  # pairs times moments, which bounds the time and memory to match those
+_MOST_CALIBRATED = 10**7  # pairs times moments, which bounds the time and memory to match those
 _NO_SPREAD = 1e-9  # of the response's size; a smaller standard deviation is rounding
 # The width of the variance's 90% interval, over the variance. Beyond it, the model's error may
 # be much of what is shared out.
 _MOST_UNCERTAINTY = 1.2
 
-MOST_SHOWN = 15  # sources that can be taken in at a glance; of more, the greatest come first
+_MOST_PRINTED = 60  # rows; of more, pandas prints only the ends, so the greatest come first
 
 _N_POINTS = 2**12  # which give the index of an interaction to about 0.001
 
@@ -70,7 +70,7 @@ def contributions_at(
         Wording(models, fit.runs.units),
     )
     table, error = _variance_shares(source, space_of(models), chosen[0])
-    if len(table) > MOST_SHOWN:
+    if len(table) > _MOST_PRINTED:
         table = table.sort_values("total", ascending=False, kind="stable")
     name = next(iter(responses_in(source.columns))) if response is None else response
     table.attrs["response"] = name if isinstance(name, str) else "response"

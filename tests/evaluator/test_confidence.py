@@ -50,15 +50,16 @@ def test_a_doubtful_limit_warns_and_with_confidence_it_holds(seed):
 @pytest.mark.slow
 def test_the_search_narrows_the_margin_of_a_confidence():
     limits = [Constraint(Mean(), lower=0.55, confidence=0.95)]
-    options = {"n_runs": 42, "batch_size": 4, "progress": False, "random_state": 0}
-    search = RobustSearch(REACTOR, reactor, LEAST_X, constraints=limits, **options).fit()
-    X = RobustDesign(REACTOR, n_runs=len(search.X_), random_state=0).generate()
-    one_shot = (
-        RobustGPEvaluator(REACTOR, random_state=0).fit(X, reactor(X)).optimize(LEAST_X, limits)
-    )
-    assert 0.55 < true_yield(search.result_.setting) < 0.57
+    options, values = {"constraints": limits, "n_runs": 42, "batch_size": 4, "progress": False}, []
+    for seed in range(3):
+        search = RobustSearch(REACTOR, reactor, LEAST_X, random_state=seed, **options).fit()
+        assert 0.55 < true_yield(search.result_.setting) < 0.57
+        X = RobustDesign(REACTOR, n_runs=len(search.X_), random_state=seed).generate()
+        model = RobustGPEvaluator(REACTOR, random_state=seed).fit(X, reactor(X))
+        values.append([search.result_.value, model.optimize(LEAST_X, limits).value])
+    of_search, of_one_shot = np.mean(values, axis=0)
     least = 0.6135  # by brute force
-    assert search.result_.value - least < (one_shot.value - least) / 2
+    assert of_search - least < (of_one_shot - least) / 2
 
 
 @pytest.fixture(scope="module")

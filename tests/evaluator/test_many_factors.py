@@ -46,8 +46,15 @@ def test_the_spread_a_tail_and_the_shares_of_a_stack(stack):
     assert found["std"] == pytest.approx(sd, rel=0.01)
     assert found["objective"] == pytest.approx(stats.norm.sf(4), rel=0.03)
     shares = stack.contributions({"x": 0.5})["total"]
-    assert shares.is_monotonic_decreasing
     np.testing.assert_allclose(shares[[f"z{i}" for i in range(30)]], squares / sd**2, atol=0.003)
+
+
+def test_the_greatest_of_very_many_sources_come_first():
+    slopes = np.linspace(0, 1, 65)
+    model = fitted([Control("x", 0, 1), *normal_noises(64)], lambda runs: runs @ slopes, 80)
+    shares = model.contributions({"x": 0.5})["total"]
+    assert shares.is_monotonic_decreasing
+    np.testing.assert_allclose(shares, slopes[:0:-1] ** 2 / (slopes @ slopes), atol=0.002)
 
 
 def test_the_plot_sums_the_least_of_many_sources(stack):

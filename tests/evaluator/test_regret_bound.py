@@ -75,8 +75,11 @@ def test_held_controls_and_forbidden_settings_are_no_alternatives(runs, model):
     result = fenced.fit(*runs).optimize(Mean())
     costs = truths(runs, result.setting["x"]).mean(axis=1)
     expected = np.quantile(costs[0] - costs[1:][GRID <= 0.5].min(axis=0), 0.9)
-    assert result.regret_bound == pytest.approx(expected, rel=0.3)
-    assert result.regret_bound < model.optimize(Mean()).regret_bound / 3
+    # A quantile of 128 draws is only good to a quarter.
+    fits = (fenced.set_params(random_state=seed).fit(*runs) for seed in range(10))
+    bound = np.mean([each.optimize(Mean()).regret_bound for each in fits])
+    assert bound == pytest.approx(expected, rel=0.2)
+    assert bound < model.optimize(Mean()).regret_bound / 3
 
 
 @pytest.mark.slow

@@ -96,6 +96,7 @@ def _settle(
     sample: Points | None,
 ) -> Points:
     point, rows = exact.evaluate(unit)
+    # A function that is rougher than most sampled ones cannot be settled as finely.
     tried, settled = point, _SETTLED * max(cheap.tolerance / TOLERANCE, 1)
     cheap_rows, last_shift = cheap.evaluate(unit)[1], np.zeros(len(cheap.sizes))
     for safety in _SAFETY_FACTORS:

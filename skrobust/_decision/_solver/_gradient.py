@@ -110,6 +110,7 @@ class _LocalProblem:
         """Return their gradients, a row each."""
         self._move_to(x)
         if self._slopes_at is None:
+            # Where an optimum is only sought to a tolerance, central differences do not pay.
             is_rough = self._problem.tolerance and not self.was_blocked
             self._slopes_at = (
                 self._one_sided() if is_rough else self._differences(self._at, self._rows_at)[1]

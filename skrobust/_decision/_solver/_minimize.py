@@ -93,14 +93,12 @@ def minimize(
     count = _N_RECHECKED // max(thrift, 1 + is_sampled)
     rechecked = [sample.unit[:count], rng.permutation(unit)[:count]]
     others = np.vstack([pool.unit[: 3 * count // 2], *rechecked])
+    tolerance, finer = _TOLERANCES[is_sampled, is_large], functions[1:]
     if is_large and is_sampled and reference and _agree(problem, reference, ends[:1]):
-        # It is then a better guide than the few rays that such a function can afford.
-        problem, functions = (
-            Problem(functions[0], region, problem.sizes, _TOLERANCES[True, True]),
-            [],
-        )
-    for position, function in enumerate(functions[1:], start=1):
-        problem = Problem(function, region, problem.sizes, _TOLERANCES[is_sampled, is_large])
+        # The first form is then a better guide than the few rays that a large one can afford.
+        problem.tolerance, finer = tolerance, []
+    for position, function in enumerate(finer, start=1):
+        problem = Problem(function, region, problem.sizes, tolerance)
         stage = _SAMPLED_STAGE if is_sampled else _STAGES[min(position, 2)]
         ends = _correct(problem, ends.unit, others, position == 1, is_smooth, stage, rng)
     if reference:

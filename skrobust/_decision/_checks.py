@@ -495,7 +495,7 @@ def _tails(answer: Answer) -> Iterator[Diagnostic]:
             continue
         is_probability = isinstance(rays, ProbabilityRays)
         reports = np.array([rays.report(each, answer.is_plug_in) for each in answer.settings])
-        values, probabilities, errors, levels = reports.T
+        values, probabilities, errors, levels, _ = reports.T
         probabilities = rays.from_working(values) if is_probability else probabilities
         # An error that leaves a probability under its limit does not matter.
         limit = (constraint.upper or 0.0) if constraint and is_probability else 0.0

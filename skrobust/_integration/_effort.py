@@ -14,7 +14,7 @@ CELLS_PER_BATCH = 2**18  # which bounds the memory
 # A stratum's least. With many strata, the errors of so few partly cancel.
 _FEWEST_RAYS, _FEWEST_RADII = 32, 16
 _RAYS_PER_START = 8  # half go to the starts, and each start needs two opposite pairs
-_MANY_AXES = 8
+FEW_AXES = 8  # in which Sobol directions are far more even than random ones
 _FEWEST_ROWS_IN_TAIL = 3  # a share of 3 / n is missed by n rows one time in twenty
 
 
@@ -44,7 +44,7 @@ class RayBudget:
         radii = self.radii if rays * n_shares <= self.rays else min(self.radii, _FEWEST_RADII)
         if n_axes == 3:  # where evenly spread directions are far better than random ones
             rays = max(rays // 2, _FEWEST_RAYS)
-        elif n_axes > _MANY_AXES and radii > _FEWEST_RADII:  # g then changes slowly along a ray
+        elif n_axes > FEW_AXES and radii > _FEWEST_RADII:  # g then changes slowly along a ray
             rays, radii = 2 * rays, radii // 2
         starts = min(self.starts, rays // _RAYS_PER_START, _on_each_axis(n_axes))
         return replace(self, rays=rays, radii=radii, starts=starts)
@@ -119,7 +119,9 @@ SEARCH = Effort(
     objective_tails=replace(_FEW_RAYS, rays=256, radii=12),
 )
 # The same for a large task, whose optimum is then only checked with the effort of a report.
-THRIFTY = replace(SEARCH, inducing=32, objective_tails=replace(_FEW_RAYS, rays=128, radii=8))
+THRIFTY = replace(
+    SEARCH, steps=512, inducing=32, objective_tails=replace(_FEW_RAYS, rays=128, radii=8)
+)
 # For the last steps, and for every figure that is shown.
 REPORT = Effort(
     smooth=2048,

@@ -82,6 +82,10 @@ class Integrator:
             tables.append(paths.at_inducing() if is_whole else paths(probe.points))
         return probe.function(tables).T
 
+    def integration_errors(self, settings: Floats) -> Floats | None:
+        """Return the standard errors of the reported values, unless they are negligible."""
+        return None
+
     def n_inducing(self, effort: Effort) -> int:
         """Return at how many points, at most, its paths are exact."""
         return effort.inducing

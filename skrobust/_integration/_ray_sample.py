@@ -36,6 +36,7 @@ from ._limit_state import LimitState
 _BEYOND = 3.5  # past the typical radius of a failure, where under 1/1,000 of the failures lie
 _NEAREST, _FARTHEST = 0.5, 1.4  # of that radius: about as far as the model's error moves the edge
 _PLAUSIBLE = 3.0  # standard errors, by which the rays may miss a probability that they do sample
+_NO_ERROR = 1e-30  # in a probability: far below any that counts, and yet no zero to divide by
 _MOST_BISECTIONS = 200  # enough for a range of many decades; most end within 50
 
 # The logarithm of the survival function is tabulated, and interpolated to about 1e-6.
@@ -87,7 +88,7 @@ class RaySample:
         else:
             self.directions = even_directions(n_axes, budget.rays, n_strata)[strata]
             weights = np.full(self.directions.shape[:2], 1 / budget.rays)
-            self._controls = np.zeros_like(weights)
+            self._controls = np.zeros((*weights.shape, 0))
             first, last = 0 * self.indices, np.full(len(strata), LARGEST_INDEX + 1)
         self._is_sampled, self._weights = budget.starts > 0, weights * state.weights[strata, None]
         self._radii = first[:, None] + np.outer(last - first, np.linspace(0, 1, budget.radii + 1))
@@ -149,7 +150,7 @@ class RaySample:
         the true error is usually smaller. The second is half its change without every other radius.
         """
         terms = self._weights * self._below(self._table, levels)[0]
-        explained = (terms * self._controls).sum(axis=1) ** 2
+        explained = ((terms[:, None] @ self._controls) ** 2).sum(axis=(1, 2))
         variances = np.maximum(terms.var(axis=1) * terms.shape[1] - explained, 0) * self._is_sampled
         total = self._by_setting(terms).sum(axis=1)
         table, radii = (each[..., ::2].copy() for each in (self._table, self._radii))
@@ -256,13 +257,13 @@ class RaySample:
 def _controlled(
     directions: Floats, weights: Floats, distances: Floats, normals: Floats
 ) -> tuple[Floats, Floats]:
-    """Adjust the weights by a control variate. Return them, and its centred terms of length 1.
+    """Adjust the weights by two control variates. Return them, and the controls' orthonormal terms.
 
-    The control is the sum of the probabilities beyond some planes, which is known exactly. Let the
-    rays overstate it by z standard errors. The regression estimator then multiplies each weight by
-    1 - z c, with c that ray's term; exp(-z c) is about the same, and positive. So a limit that is
-    nearly flat is left with hardly any sampling error. A large z shows that the planes lie where
-    the rays do not go, and there the adjustment fades out.
+    One is the weights' own sum, which should be 1. The other is the sum of the probabilities beyond
+    some planes, which is known too. Let the rays overstate one by z standard errors. The regression
+    estimator then multiplies each weight by 1 - z c, with c that ray's term; exp(-z c) is about the
+    same, and positive. So a limit that is nearly flat, or round, is left with hardly any sampling
+    error. A large z shows that the planes lie where the rays do not go, and the adjustment fades.
     """
     distances, cosines = np.maximum(distances, 0), directions @ normals
     log_tail, radii = (
@@ -270,12 +271,13 @@ def _controlled(
         distances[:, None] / np.maximum(cosines, 1e-9),
     )
     tails = np.exp(np.interp(radii, _SPACING * np.arange(len(log_tail)), log_tail))
-    terms = weights * (tails * (cosines > 0)).sum(axis=-1)
-    centred = terms - terms.mean(axis=1, keepdims=True)
-    errors = np.linalg.norm(centred, axis=1, keepdims=True) + 1e-30  # far below any that counts
-    z = (terms.sum(axis=1) - special.ndtr(-distances).sum(axis=1))[:, None] / errors
-    controls = centred / errors / (1 + (z / _PLAUSIBLE) ** 4)
-    return weights * np.exp(-z * controls), controls
+    terms = weights[..., None] * np.insert((tails * (cosines > 0)).sum(-1, keepdims=True), 0, 1, -1)
+    misses = terms.sum(axis=1) - np.insert(special.ndtr(-distances).sum(1, keepdims=True), 0, 1, 1)
+    controls, roots = np.linalg.qr(terms - terms.mean(axis=1, keepdims=True))
+    # Both are in standard errors, the second after the first's part is taken out.
+    z = np.linalg.solve(roots.mT + _NO_ERROR * np.eye(2), misses[..., None])
+    controls /= 1 + (z.mT / _PLAUSIBLE) ** 4
+    return weights * np.exp(-(controls @ z)[..., 0]), controls
 
 
 @cache

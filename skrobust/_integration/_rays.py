@@ -15,9 +15,18 @@ from .._progress import advance
 from .._typing import Floats
 from ..objectives import CVaR, Quantile
 from ._directions import LARGEST_INDEX
-from ._effort import CELLS_PER_BATCH, LEAST_PROBABILITY, LOOK_AHEAD, REPORT, Effort, RayBudget
+from ._effort import (
+    CELLS_PER_BATCH,
+    FEW_AXES,
+    LEAST_PROBABILITY,
+    LOOK_AHEAD,
+    REPORT,
+    Effort,
+    RayBudget,
+)
 from ._integrator import Integrator, Probe
 from ._limit_state import LimitState, Responses
+from ._point_sample import PointSample
 from ._quadrature import Quadrature
 from ._ray_sample import RaySample, TailPoints
 from ._source import Margins, SignedResponse
@@ -30,11 +39,17 @@ _MOST_RAY_CELLS = 2**24
 _DEAR = 1000
 _QUARTER_FIRST = replace(REPORT.tails, rays=REPORT.tails.rays // 4, radii=8, refinements=3)
 _SLIGHT_ERROR = 0.03  # of the noise's effect; it moves a probability of 1e-7 by about 1%
+# In more axes, plain points may do better than rays: so many times the axes, which take seconds,
+# if enough of them fail to give a probability to a seventh.
+_MANY_AXES, _MOST_PLAIN_CELLS, _FEWEST_FAILURES = 24, 2**25, 50
 _GRADIENT_STEP = 0.05  # in scores
 # Of the predictive variance. Where the model's error is nearly all of it, a linearisation would
 # promise any reliability at all.
 _LEAST_NOISE_SHARE = 0.25
 _NEVER_BINDS = 1e3  # a working value beyond any on a plateau
+
+
+Sample = RaySample | PointSample
 
 
 class TailReport(NamedTuple):
@@ -44,6 +59,7 @@ class TailReport(NamedTuple):
     probability: float  # of the tail
     error: float  # of that probability, relative to it
     level: float  # of g, at which the tail begins
+    deviation: float  # of the value, from that error
 
 
 class Rays(Integrator, ABC):
@@ -73,12 +89,16 @@ class Rays(Integrator, ABC):
         """Return the rays for this objective, aimed at the tail of the `guide`."""
 
     @abstractmethod
-    def _levels(self, rays: RaySample) -> Floats | float:
+    def _levels(self, rays: Sample) -> Floats | float:
         """Return the value of g at which the tail begins."""
 
     @abstractmethod
-    def _reduce(self, rays: RaySample) -> Floats:
+    def _reduce(self, rays: Sample) -> Floats:
         """Return J at each setting."""
+
+    @abstractmethod
+    def _deviation(self, rays: Sample, error: float) -> Floats:
+        """Return how far J moves, if the tail's probability errs by this fraction."""
 
     @abstractmethod
     def _linear_terms(self, values: Floats, slopes: Floats, n_axes: int) -> tuple[Floats, Floats]:
@@ -161,6 +181,10 @@ class Rays(Integrator, ABC):
         predicted, draws = np.hsplit(np.array(values), [1])
         return draws + np.nan_to_num(self.predicted(settings)[:, None] - predicted)
 
+    def integration_errors(self, settings: Floats) -> Floats:
+        """Return the standard error of each reported value."""
+        return np.array([self.report(each, is_plug_in=True).deviation for each in settings])
+
     def _inducing(self, setting: Floats, predictive: LimitState, count: int) -> Floats:
         """Return runs about the tail's edge, and as many wherever else a path may put one."""
         rays = self._rays(predictive, LOOK_AHEAD.tails)
@@ -177,12 +201,31 @@ class Rays(Integrator, ABC):
             self._reports[key] = self.report(setting, is_plug_in=True)
         else:
             (state,) = self._states(setting[None], REPORT.tails, responses)
-            rays = self._rays(state, REPORT.tails if self.work < _DEAR else _QUARTER_FIRST)
-            levels = self._levels(rays)
-            error = np.hypot(*rays.relative_errors(levels))
-            figures = [self._defined_values(rays), rays.probability(levels), error, levels]
-            self._reports[key] = TailReport(*np.hstack(figures))
+            budget = REPORT.tails if self.work < _DEAR else _QUARTER_FIRST
+            if state.n_axes <= _MANY_AXES:
+                self._reports[key] = self._report_of(self._rays(state, budget))
+            else:
+                self._reports[key] = self._report_in_many_axes(state, budget)
         return self._reports[key]
+
+    def _report_in_many_axes(self, state: LimitState, budget: RayBudget) -> TailReport:
+        """Take plain points if the rays are rough, unless the tail is too rare for those."""
+        first = self._report_of(self._rays(state, replace(budget, refinements=1)))
+        if first.error <= _MOST_RAY_ERROR:
+            return first
+        if (count := _MOST_PLAIN_CELLS // state.n_axes) * first.probability > _FEWEST_FAILURES:
+            return self._report_of(PointSample(state, count))
+        return self._report_of(self._rays(state, budget))
+
+    def _report_of(self, rays: Sample) -> TailReport:
+        levels = self._levels(rays)
+        error = np.hypot(*rays.relative_errors(levels))
+        # Among few axes the rays are far more even than random ones, and err much less than that.
+        deviation = (
+            self._deviation(rays, error.item()) if rays.state.n_noise_axes > FEW_AXES else 0.0
+        )
+        figures = [self._defined_values(rays), rays.probability(levels), error, levels, deviation]
+        return TailReport(*np.hstack(figures))
 
     def _is_sure(self, setting: Floats) -> bool:
         """Tell whether the model's error about the tail is too slight to add to the noise."""
@@ -210,7 +253,7 @@ class Rays(Integrator, ABC):
         ]
         return np.concatenate(values)
 
-    def _defined_values(self, rays: RaySample) -> Floats:
+    def _defined_values(self, rays: Sample) -> Floats:
         return np.where(rays.is_defined, self._reduce(rays), np.nan)
 
     def _points_that_matter(self, rays: RaySample, count: int) -> TailPoints:
@@ -289,12 +332,15 @@ class ProbabilityRays(Rays):
     def _cast(self, state: LimitState, budget: RayBudget, guide: LimitState) -> RaySample:
         return RaySample(state, budget, guide.first_order_index(), False, guide)
 
-    def _levels(self, rays: RaySample) -> float:
+    def _levels(self, rays: Sample) -> float:
         return 0.0
 
-    def _reduce(self, rays: RaySample) -> Floats:
+    def _reduce(self, rays: Sample) -> Floats:
         indices = rays.state.first_order_index().reshape(-1, len(rays.state.weights))
         return _working(rays.failure_probability(), indices)
+
+    def _deviation(self, rays: Sample, error: float) -> Floats:
+        return np.diff(self.to_working(rays.probability() / [1 + error, 1]).clip(max=0))
 
     def _linear_terms(self, values: Floats, slopes: Floats, n_axes: int) -> tuple[Floats, Floats]:
         """Use a margin m + s'u + t'e, in the scores u and the errors e.
@@ -348,12 +394,15 @@ class QuantileRays(Rays):
         indices = -special.ndtri(np.minimum(self._tail / state.weights, 0.5))
         return RaySample(state, budget, np.resize(indices, len(state.rows)), True, guide)
 
-    def _levels(self, rays: RaySample) -> Floats:
+    def _levels(self, rays: Sample) -> Floats:
         return rays.quantile(self._tail)
 
-    def _reduce(self, rays: RaySample) -> Floats:
+    def _reduce(self, rays: Sample) -> Floats:
         levels = self._levels(rays)
         return self._sign * (levels - (rays.shortfall(levels) / self._tail if self._is_mean else 0))
+
+    def _deviation(self, rays: Sample, error: float) -> Floats:
+        return self._levels(rays) - rays.quantile(self._tail / (1 + error))
 
     def _points_that_matter(self, rays: RaySample, count: int) -> TailPoints:
         if self._is_mean:

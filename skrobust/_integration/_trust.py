@@ -10,6 +10,7 @@ from .._model._model import Model, calibrated_scores, standard_scores
 from .._model._posterior import flat
 from .._progress import advance
 from .._typing import Floats
+from ..factors._measures import midpoints
 from ..kriging._latent import DEGREES_OF_FREEDOM, t_quantile
 from ._effort import COMPARE, INTERVAL, POPULATIONS, SCREEN, SEARCH, Effort
 from ._integrator import Integrator
@@ -84,6 +85,8 @@ def posterior_of(
         slight = _SLIGHT * standard_scores(len(scores), n_points, n_pairs // 4, rng)
         found = integrator.draws(settings, effort, np.concatenate([scores, slight], axis=-1))
         draws, nearby = np.split(found, [2 * n_pairs], axis=-1)
+        if (errors := integrator.integration_errors(settings)) is not None and errors.any():
+            draws += np.outer(errors, special.ndtri(rng.permutation(midpoints(2 * n_pairs))))
         if with_rows:
             draws = _with_errors(
                 draws, sampling_errors(integrator, settings, POPULATIONS, 2 * effort.pairs), values

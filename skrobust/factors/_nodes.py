@@ -212,7 +212,8 @@ def _listed(distributions: Sequence[Distribution], most_strata: int) -> dict[int
     for position in sorted(whole, key=lambda position: whole[position][1][1:-1].min(initial=1)):
         if (size := len(whole[position][1])) <= room:
             rules[position], room = whole[position], room // size
-    return rules
+    # To list a few of very many would multiply the work, and leave the staircase.
+    return rules if len(whole) - len(rules) <= MOST_CORRELATED else {}
 
 
 def _map_of(distribution: Distribution) -> Callable[[Floats], Floats]:

@@ -71,7 +71,7 @@ def contributions_at(
     )
     table, error = _variance_shares(source, space_of(models), chosen[0])
     if len(table) > _MOST_PRINTED:
-        table = table.sort_values("total", ascending=False, kind="stable")
+        table = table.sort_values("total", ascending=False, kind="stable").round(5)
     name = next(iter(responses_in(source.columns))) if response is None else response
     table.attrs["response"] = name if isinstance(name, str) else "response"
     answer = Answer(fit, source.columns, chosen, wording, labels=setting.index)
@@ -113,7 +113,7 @@ def _variance_shares(
         return source(tables, source.inputs(setting, points)).reshape(len(points), -1)
 
     thinning = 2 ** max(0, math.ceil(math.log2((owners.max() + 1) / _MANY_SOURCES)))
-    for count in (each // thinning for each in _N_PAIRS):
+    for count in _N_PAIRS[0] // thinning, _N_PAIRS[1] // thinning**2:
         shares, error = _indices(response, owners, _pairs_of_samples(space, count), source.width)
         if not error > _MOST_ERROR:
             break

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from skrobust import Control, MaxProLHD, Noise, RobustDesign, RobustGPEvaluator, load, save
 from skrobust._integration._effort import REPORT
@@ -11,7 +11,7 @@ from skrobust._model._grid import Grid, SeparableGrid
 from skrobust.factors._measures import orthogonal_points
 from skrobust.factors._space import FactorSpace
 from skrobust.kriging._kernels import without_trend
-from skrobust.objectives import AnyOutOfSpec, Constraint, Cost, Mean, MeanStd, OutOfSpec
+from skrobust.objectives import AnyOutOfSpec, Constraint, Cost, Mean, MeanStd, OutOfSpec, Quantile
 from skrobust.plot import ContributionsDisplay
 from skrobust.problems import Problem
 from tests.helpers import unit_controls
@@ -126,6 +126,38 @@ def test_a_tail_that_many_slight_curvatures_make_rare():
     problem = Problem("", [Control("x", 0, 1), *normal_noises(100)], margin, OutOfSpec(upper=0), 0)
     true = stats.chi2(99).expect(lambda squares: stats.norm.sf(0.1 * squares - 4.5), epsabs=0)
     assert problem.evaluate({"x": 0})["objective"].item() == pytest.approx(true, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_tail_of_many_rare_events_and_its_quantile():
+    noises = [Noise(f"z{number}", stats.bernoulli(0.03)) for number in range(80)]
+
+    def count(run):
+        return sum(run[each.name] for each in noises)
+
+    problem = Problem("", [Control("x", 0, 1), *noises], count, OutOfSpec(upper=7.5), 0)
+    true = stats.binom(80, 0.03)
+    assert problem.evaluate({"x": 0})["objective"].item() == pytest.approx(true.sf(7), rel=0.1)
+    assert problem.evaluate({"x": 0}, Quantile(0.995))["objective"].item() == true.ppf(0.995)
+
+
+@pytest.mark.slow
+def test_many_controls_reach_the_least_cost_under_joined_limits():
+    rng = np.random.default_rng(4)
+    slopes, prices = rng.random((6, 16)) * (rng.random((6, 16)) < 0.4), rng.uniform(0.5, 2, 16)
+    factors = [Control(f"x{i}", 0, 1, error=stats.norm(0, 0.03)) for i in range(16)]
+    model = fitted(factors, lambda x: pd.DataFrame((x - 0.5) @ slopes.T, columns=[*"abcdef"]), 50)
+    scrap = AnyOutOfSpec([OutOfSpec(lower=0, response=name) for name in "abcdef"])
+    best = model.optimize(Cost(lambda s: s @ prices), [Constraint(scrap, upper=1e-3)])
+
+    def spare(x):  # by the sum of the six probabilities, which is a little more than their union's
+        indices = slopes @ (x - 0.5) / 0.03 / np.linalg.norm(slopes, axis=1)
+        return np.log(1e-3) - special.logsumexp(stats.norm.logsf(indices))
+
+    options = {"bounds": [(0, 1)] * 16, "constraints": {"type": "ineq", "fun": spare}}
+    assert best.value == pytest.approx(
+        optimize.minimize(prices.dot, [0.6] * 16, **options).fun, 0.01
+    )
 
 
 def test_any_two_axes_of_the_orthogonal_points_fill_a_grid_evenly():

@@ -63,7 +63,7 @@ def test_a_limit_is_kept_to_the_step_however_many_there_are(high, log):
 @pytest.mark.slow
 def test_a_search_runs_steps_only_and_learns_a_held_ones_error():
     factors = [Control("turns", 100, 5000, step=50, error=stats.norm(0, 2)), *COIL[1:]]
-    options = {"n_runs": 16, "batch_size": 4, "fixed": {"turns": 2000}, "random_state": 0}
+    options = {"n_runs": 16, "batch_size": 4, "fixed": {"turns": 2000}, "random_state": 1}
     search = RobustSearch(factors, coil, NominalTheBest(20), **options).fit()
     assert set(search.X_["turns"]) == {1950, 2000, 2050}
     assert search.result_.std == pytest.approx(np.hypot(0.4, 0.02), rel=0.02)

@@ -25,6 +25,7 @@ _ON_BOUND = 1e-10  # SLSQP reaches a bound only to within its rounding
 # A limit that rises by this share of its typical size on both sides of a point has a valley there,
 # as a tight two-sided specification does. The step shrinks to fit it, but stays above the rounding.
 _SHARP_RISE, _LEAST_STEP = 0.01, 3e-6
+_AXES_PER_BUDGET = 5  # more get more steps, as SLSQP learns the curvature one direction at a time
 _REACH = 0.1  # of the cube: over this distance, curvature counts towards a function's scale
 
 
@@ -65,7 +66,10 @@ def descend(problem: Problem, start: Points, n_steps: int, step: float = NARROW_
             constraints=[limits] * (len(problem.sizes) > 1) + [totals] * (len(local.normals) > 0),
             method="SLSQP",
             # With no tolerance, the size of a move ends it.
-            options={"ftol": max(tolerance, 1e-13), "maxiter": n_steps},
+            options={
+                "ftol": max(tolerance, 1e-13),
+                "maxiter": n_steps * max(1, len(local.start) // _AXES_PER_BUDGET),
+            },
         )
     return Descent(local.best, local.was_blocked)
 

@@ -50,6 +50,7 @@ _SAMPLED_STAGE = Stage(n_descents=2, n_steps=12, n_members=5, n_generations=3, n
 # starts lie close, and together trace any valley of good settings.
 _ROUGH_EXPONENT, _ROUGH_STEP_SIZES = 8, (0.15, 0.08, 0.04, 0.02, 0.01)
 _N_ROUGH_STEPS, _ROUGH_TOLERANCE = 6, 1e-4  # of its descent
+_MOST_EVOLVED = 8  # continuous controls of a large function; the work grows as their square
 _AGREEMENT = 0.15  # of a column's typical size; a shift makes up for so small a difference
 _THRIFT = 4  # times fewer points; among many controls, the descents gain more than those do
 # By whether a function is sampled, and whether it is large. A large one that is smooth may have a
@@ -100,9 +101,17 @@ def minimize(
     for position, function in enumerate(finer, start=1):
         problem = Problem(function, region, problem.sizes, tolerance)
         stage = _SAMPLED_STAGE if is_sampled else _STAGES[min(position, 2)]
-        ends = _correct(problem, ends.unit, others, position == 1, is_smooth, stage, rng)
+        ends = _correct(
+            problem,
+            ends.unit,
+            others,
+            position == 1,
+            is_smooth,
+            _thinned(stage, thrift, region),
+            rng,
+        )
     if reference:
-        if is_large and is_smooth and not is_sampled:  # many controls take many steps
+        if is_large and is_smooth and not is_sampled:  # a descent may stall in a flat valley
             ends = polish(problem, ends[:1]) + ends[1:]
         best = calibrate(
             problem, reference, ends, is_smooth, rng, sample if is_reference_far else None
@@ -121,6 +130,12 @@ def _agree(cheap: Problem, costly: Function, point: Points) -> bool:
         return bool((np.ptp(rows, axis=0) < _AGREEMENT).all())
 
 
+def _thinned(stage: Stage, thrift: int, region: Region) -> Stage:
+    """Return a stage with fewer generations. A few would gain nothing among many controls."""
+    is_futile = thrift > 1 and (region.n_levels == 0).sum() > _MOST_EVOLVED
+    return stage._replace(n_generations=0 if is_futile else stage.n_generations // thrift)
+
+
 def first_sample(
     region: Region, rng: np.random.Generator, hints: Sequence[Floats] = (), thrift: int = 1
 ) -> Floats:
@@ -136,7 +151,7 @@ def global_search(
     """Return the local optima from a sorted sample, the best first, and a point of each basin."""
     pool = _explore(problem, sample, rng, thrift)
     starts = pool.apart(_STAGES[0].n_descents, _SAME_BASIN)
-    stage = _STAGES[0]._replace(n_generations=_STAGES[0].n_generations // thrift)
+    stage = _thinned(_STAGES[0], thrift, problem.region)
     return local_search(problem, starts, pool + sample, is_smooth, stage, rng), pool
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._integration._effort import LOOK_AHEAD
+from .._integration._effort import LOOK_AHEAD, Effort
 from .._integration._integrator import mean_of
 from .._typing import Floats, Integers
 from ._solve import solve
@@ -114,12 +114,12 @@ class CandidateSettings:
         return float(np.clip(factors.min(), _LEAST_EXPLORATION, _MOST_EXPLORATION))
 
 
-def candidate_points(task: Task, rng: np.random.Generator) -> tuple[Floats, Found]:
+def candidate_points(task: Task, effort: Effort, rng: np.random.Generator) -> tuple[Floats, Found]:
     """Return the best points by the predictions, some near the very best, and some at random.
 
     The rough search that found them comes second.
     """
-    region, found = task.region, solve(task, LOOK_AHEAD, rng).found
+    region, found = task.region, solve(task, effort, rng).found
     copies = np.repeat(found.points[:1], len(_NEARBY_DISTANCES), axis=0)
     nearby = random_steps(copies, _NEARBY_DISTANCES, region, rng)
     at_random = found.sample[rng.integers(len(found.sample), size=_N_AT_RANDOM)]
@@ -129,7 +129,7 @@ def candidate_points(task: Task, rng: np.random.Generator) -> tuple[Floats, Foun
 
 def candidate_settings(task: Task, rng: np.random.Generator) -> CandidateSettings:
     """Return the `candidate_points` with their draws, the best in expectation first."""
-    region, (points, (good, _, sample, rows)) = task.region, candidate_points(task, rng)
+    region, (points, (good, _, sample, rows)) = task.region, candidate_points(task, LOOK_AHEAD, rng)
     draws = [each.sample(region.settings(points), LOOK_AHEAD, rng) for each in task.terms]
     least = rows[:, 0].min(where=np.isfinite(rows[:, 0]), initial=np.inf)
     sizes = task.sizes(region.settings(sample), rows)

@@ -39,7 +39,8 @@ def regret_of(task: Task, solution: Solution) -> float | None:
         return 0.0
     # Where a few failures hold the setting back, they do not show how far the simulator works.
     task = task if solution.set_aside else task.avoiding_failure()
-    candidates = candidate_points(task, np.random.default_rng(task.seed))[0]
+    effort = SCREEN if task.is_large else LOOK_AHEAD
+    candidates = candidate_points(task, effort, np.random.default_rng(task.seed))[0]
     return regret_bound(task, solution.found.points[0], candidates)
 
 

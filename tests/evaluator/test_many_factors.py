@@ -155,9 +155,11 @@ def test_many_controls_reach_the_least_cost_under_joined_limits():
         return np.log(1e-3) - special.logsumexp(stats.norm.logsf(indices))
 
     options = {"bounds": [(0, 1)] * 16, "constraints": {"type": "ineq", "fun": spare}}
-    assert best.value == pytest.approx(
-        optimize.minimize(prices.dot, [0.6] * 16, **options).fun, 0.01
-    )
+    peer = optimize.minimize(
+        prices.dot, best.setting.to_numpy(), **options
+    )  # the problem is convex
+    assert peer.success
+    assert best.value == pytest.approx(peer.fun, rel=0.01)
 
 
 def test_any_two_axes_of_the_orthogonal_points_fill_a_grid_evenly():

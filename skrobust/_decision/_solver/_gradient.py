@@ -25,6 +25,8 @@ _ON_BOUND = 1e-10  # SLSQP reaches a bound only to within its rounding
 # A limit that rises by this share of its typical size on both sides of a point has a valley there,
 # as a tight two-sided specification does. The step shrinks to fit it, but stays above the rounding.
 _SHARP_RISE, _LEAST_STEP = 0.01, 3e-6
+# The fractions of the way back that are tried, and the gain in typical sizes that pays for them.
+_RETREATS, _WORTH_RETREAT = np.geomspace(0.002, 0.7, 8), 0.01
 _AXES_PER_BUDGET = 5  # more get more steps, as SLSQP learns the curvature one direction at a time
 _REACH = 0.1  # of the cube: over this distance, curvature counts towards a function's scale
 
@@ -68,9 +70,10 @@ def descend(problem: Problem, start: Points, n_steps: int, step: float = NARROW_
             # With no tolerance, the size of a move ends it.
             options={
                 "ftol": max(tolerance, 1e-13),
-                "maxiter": n_steps * max(1, len(local.start) // _AXES_PER_BUDGET),
+                "maxiter": n_steps * local.multiple,
             },
         )
+    local.retreat()
     return Descent(local.best, local.was_blocked)
 
 
@@ -94,9 +97,14 @@ class _LocalProblem:
             normal[axes] = simplex.widths / np.linalg.norm(simplex.widths)
         self.normals = normals[:, self._axes]
         self.best, self.was_blocked = start, False
+        self.multiple = max(1, len(self.start) // _AXES_PER_BUDGET)  # of the steps
         rows, slopes, curvatures = self._differences(self.start, self._rows(self.start[None])[0])
         rates = np.maximum(np.abs(slopes), _REACH * np.abs(curvatures)).max(axis=1)
         self._scales = np.where(rates > 0, rates, problem.sizes)
+        if len(rows) > 1:
+            # SLSQP's first step is the gradient. Along many axes at once, that would leap so far
+            # beyond the limits that it might not find its way back.
+            self._scales[0] *= self.multiple**2
         self._offsets = np.zeros(len(rows))
         self._offsets[0] = rows[0] if np.isfinite(rows[0]) else 0
         # A point with no value counts as a little worse than the start, so that SLSQP steps back.
@@ -122,6 +130,14 @@ class _LocalProblem:
         with np.errstate(all="ignore"):
             by_rows = 1 / np.hypot(self._scales, self._rows_at - self._offsets)  # of the asinh
             return np.nan_to_num(self._slopes_at * by_rows[:, None], posinf=0, neginf=0)
+
+    def retreat(self) -> None:
+        """Try points on the way back to the best, if the last is much lower but beyond a limit.
+
+        SLSQP nears a curved limit from outside, so all its gains would be lost if it is cut short.
+        """
+        if self._rows_at[0] < self.best.values[0] - _WORTH_RETREAT * self._problem.sizes[0]:
+            self._rows(self._at + np.outer(_RETREATS, self.best.unit[0, self._axes] - self._at))
 
     def _move_to(self, x: Floats) -> None:
         x = np.where(np.minimum(x, 1 - x) < _ON_BOUND, x > 0.5, x)

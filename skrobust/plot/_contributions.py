@@ -17,7 +17,7 @@ class ContributionsDisplay:
     """Each source of noise's share of the variance at a setting, with the greatest on top.
 
     A bar's dark part is the first-order share, and its whole length the total one. Of over 15
-    sources, the least share the last bar.
+    sources, the least share a last bar, in grey.
 
     Parameters
     ----------
@@ -94,8 +94,9 @@ class ContributionsDisplay:
             size = (5.5, height_for(len(shares)) + 0.3 * bool(self.note))
             ax = pyplot().subplots(figsize=size, layout="constrained")[1]
         self.ax_, self.figure_, places = ax, ax.figure, np.arange(len(shares))
-        self.total_ = ax.barh(places, shares["total"], color="C0", alpha=0.35)
-        self.first_order_ = ax.barh(places, shares["first_order"], color="C0")
+        colours = ["C0"] * (len(shares) - 1) + ["C7" if len(shares) < len(self.table) else "C0"]
+        self.total_ = ax.barh(places, shares["total"], color=colours, alpha=0.35)
+        self.first_order_ = ax.barh(places, shares["first_order"], color=colours)
         ax.bar_label(self.total_, fmt="{:.1f}%", padding=3, fontsize="small")
         name_ticks(ax.yaxis, list(shares.index))
         ax.set(xlim=(0, 1.18 * shares["total"].max() or 1), ylim=(len(shares) - 0.4, -0.6))

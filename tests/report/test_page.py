@@ -14,6 +14,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skrobust import (
     Control,
+    Kriging,
     MaxProLHD,
     Mixture,
     Noise,
@@ -22,6 +23,7 @@ from skrobust import (
     make_report,
     problems,
 )
+from skrobust._integration._effort import REPORT
 from skrobust.objectives import (
     AnyOutOfSpec,
     Constraint,
@@ -36,6 +38,7 @@ from skrobust.objectives import (
     SignalToNoise,
     Variance,
 )
+from tests.helpers import T_95
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")]
@@ -402,3 +405,32 @@ def test_a_held_control_is_locked_and_failures_are_marked(reader):
     assert "fail" not in page.inner_text("#state")
     reader.slide(0, 95)
     assert "expected to fail here" in page.inner_text("#state")
+
+
+def test_a_model_with_a_trend_has_the_evaluators_moments_and_interval(reader):
+    noises = [Noise(f"z{number}", stats.norm()) for number in range(20)]
+    factors = [Control("a", 0, 1, error=stats.norm(0, 0.02)), Control("b", 0, 1), *noises]
+
+    def simulator(X):
+        z = X[[each.name for each in noises]].to_numpy()
+        return (
+            9 * (X["a"] - 0.4) ** 2
+            + X["b"]
+            + z**2 @ np.linspace(0.1, 0.2, 20)
+            + 0.1 * z[:, 0] * z[:, 1]
+        )
+
+    model = quietly(fitted, factors, simulator, 60, regressor=Kriging(response_transform=None))
+    assert "Trend" in repr(model.regressor_.gpr_.kernel_)
+    reader.open(make_report(model, quietly(model.optimize, Mean())).html)
+    for stop in (10, 90):
+        reader.slide(0, stop)
+        reader.assert_moments(model)
+        # The interval is that of the process's mean on the page's nodes, by scikit-learn.
+        (own,), kriging = model._fit.models.values(), model.regressor_
+        nodes, weights = REPORT.inducing_rule(own.space)
+        runs = own.space.realise(np.array([*reader.setting("ab").values()]), nodes)
+        means, covariance = kriging.gpr_.predict(kriging._encode(runs), return_cov=True)
+        error = T_95 * own.calibration * own._process.growth(weights @ means) * kriging.y_scale_
+        expected = error * np.sqrt(weights @ covariance @ weights)
+        assert reader.figures("responses")[0][0][1] == pytest.approx(expected, rel=0.03)

@@ -1,6 +1,6 @@
 """Ordinary kriging as a scikit-learn regressor."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -274,7 +274,7 @@ class Kriging(RegressorMixin, BaseEstimator):
             The responses, in the same shape.
         """
         check_is_fitted(self, "gpr_")
-        return self._decode(np.asarray(values, dtype=float))
+        return self._latent.decode(np.asarray(values, dtype=float))
 
     def _read(self, X: ArrayLike) -> pd.DataFrame:
         read = self._space.read if self._space else read_table
@@ -292,11 +292,13 @@ class Kriging(RegressorMixin, BaseEstimator):
     def _encode(self, inputs: Floats) -> Floats:
         return (self._take_logs(inputs) - self.X_offset_) / self.X_scale_
 
-    def _decode(self, values: Floats) -> Floats:
+    def _decoder(self) -> Callable[[Floats], Floats]:
+        """Return `decode` as a function that does not hold the model, so that no cycle keeps it."""
         if not (output_warp := self._vector[OUTPUT_WARP]):
-            return self.y_offset_ + self.y_scale_ * values
+            return partial(unwarp_response, output_warp=0, before=(self.y_offset_, self.y_scale_))
         before = (self.y_offset_ - self._least) / self._range, self.y_scale_ / self._range
-        return unwarp_response(values, output_warp, before, (self._least, self._range))
+        after = self._least, self._range
+        return partial(unwarp_response, output_warp=output_warp, before=before, after=after)
 
     def _exponential_form(self) -> tuple[float, float]:
         """Return a and r, such that decode(v) - a is proportional to exp(r v); zeros if linear."""
@@ -366,7 +368,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         has_plenty = len(targets) > max(_PLENTY_OF_RUNS, 2 * len(vector))
         refit = None if has_plenty else partial(_refit, likelihood, vector, self._bounds)
         self._latent = LatentProcess(
-            gpr=self.gpr_, decode=self._decode, asymptote=asymptote, rate=rate, refit=refit
+            gpr=self.gpr_, decode=self._decoder(), asymptote=asymptote, rate=rate, refit=refit
         )
 
     def _warm_started(

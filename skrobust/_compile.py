@@ -2,7 +2,7 @@
 
 All are serial, because numba's parallel mode kills forked and threaded joblib workers. None makes
 an array: its caller passes in whatever it fills. So they need no reference counts, without which
-they compile in half the time.
+they compile far sooner. For the same reason, some spell out a `min` or a `max`.
 """
 
 import gc

@@ -25,6 +25,7 @@ from ._source import Inputs, Margins, SignedResponse
 
 _MOST_POINTS_PER_CALL = 4096  # whose correlations with the runs stay in the processor's cache
 _FARTHEST = 20  # in scaled units at the origin, so that a margin with no slope there still counts
+_MOST_DRAWN_CELLS = 8 * CELLS_PER_BATCH  # as hundreds of paths would leave few points a batch
 _MOST_PLANES = 16  # which bounds the memory for a curve; farther ones add little
 _TINY = 1e-100
 
@@ -72,11 +73,8 @@ class LimitState:
         star = self._margins(rows.repeat(2 * self.n_axes + 1), scores)
         star = star.reshape(len(rows), 2 * self.n_axes + 1, -1)
         slopes = (star[:, :-1] - star[:, -1:]).reshape(len(rows), 2, self.n_axes, -1) / reach
-        norms, central = (
-            map(_norms, (-slopes, slopes, np.abs(slopes))),
-            (slopes[:, 0] - slopes[:, 1]) / 2,
-        )
-        curvatures = slopes.mean(axis=1) / reach
+        norms = map(_norms, (-slopes, slopes, np.abs(slopes)))
+        central, curvatures = (slopes[:, 0] - slopes[:, 1]) / 2, slopes.mean(axis=1) / reach
         return np.array([star[:, -1], *norms, *central.swapaxes(0, 1), *curvatures.swapaxes(0, 1)])
 
     @property
@@ -104,10 +102,8 @@ class LimitState:
         self, paths: Sequence[Paths], count: int, rows: Integers, scores: Floats
     ) -> Floats:
         """Return g for flat arrays of rows and scores, on each of `count` paths of every part."""
-        values = []
-        for batch in gen_batches(
-            len(rows), max(1, 8 * CELLS_PER_BATCH // count // self._source.width)
-        ):
+        values, size = [], _MOST_DRAWN_CELLS // count // self._source.width
+        for batch in gen_batches(len(rows), max(size, 1)):
             inputs = self._inputs(rows[batch], scores[batch])
             runs = self._space.realise(inputs.settings, inputs.nodes)
             margins = self._of_draws([each(runs[None])[:, 0] for each in paths], runs, inputs)

@@ -112,9 +112,8 @@ class RaySample:
         table = self.state.on_paths(paths, count, rows, flat(points))
         drawn = copy(self)
         drawn._table, drawn._n_bisections = table.reshape(-1, *self._table.shape[1:]), 0
-        drawn._radii, drawn._weights = (
-            np.tile(x, (count, 1)) for x in (self._radii, self._weights)
-        )
+        drawn._radii = np.tile(self._radii, (count, 1))
+        drawn._weights = np.tile(self._weights, (count, 1))
         drawn.is_defined = drawn._fill_gaps()
         return drawn
 
@@ -266,10 +265,8 @@ def _controlled(
     error. A large z shows that the planes lie where the rays do not go, and the adjustment fades.
     """
     distances, cosines = np.maximum(distances, 0), directions @ normals
-    log_tail, radii = (
-        chi_log_tail(directions.shape[-1]),
-        distances[:, None] / np.maximum(cosines, 1e-9),
-    )
+    log_tail = chi_log_tail(directions.shape[-1])
+    radii = distances[:, None] / np.maximum(cosines, 1e-9)  # at which each ray meets each plane
     tails = np.exp(np.interp(radii, _SPACING * np.arange(len(log_tail)), log_tail))
     terms = weights[..., None] * np.insert((tails * (cosines > 0)).sum(-1, keepdims=True), 0, 1, -1)
     misses = terms.sum(axis=1) - np.insert(special.ndtr(-distances).sum(1, keepdims=True), 0, 1, 1)

@@ -44,11 +44,8 @@ class LatentProcess:
 
     def means(self, inputs: Floats) -> Floats:
         """Return the posterior mean of the process at each input."""
-        (kernel, trend), runs, alpha = (
-            without_trend(self.gpr.kernel_),
-            self.gpr.X_train_,
-            self.gpr.alpha_,
-        )
+        kernel, trend = without_trend(self.gpr.kernel_)
+        runs, alpha = self.gpr.X_train_, self.gpr.alpha_
         means = kernel(inputs, runs) @ alpha
         return means + trend.weighted_sum(inputs, runs, alpha) if trend else means
 

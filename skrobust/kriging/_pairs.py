@@ -106,7 +106,8 @@ def _correlations(
 
     Points that follow each other often differ in a few inputs only, as in a gradient or a Sobol
     index. So for each group of inputs, the correlations and the product of their factors are `kept`
-    until one changes. A result does not depend on the points beside it.
+    until one changes: in a row each, and with a last row as room for the rates. The weights are
+    padded with zeros to whole groups. A result does not depend on the points beside it.
     """
     for i in range(len(points) - 1, -1, -1):  # so that what is kept of a triangle is long enough
         count = i if lower else runs.shape[1]
@@ -249,10 +250,8 @@ def between(
         points, runs = points.take(own, axis=1), runs[own]
         theta, anova_weights, kinds = theta[own], anova_weights[own], kinds[own]
     if is_gaussian(anova_weights, kinds):
-        exponents = cdist(
-            points * np.sqrt(theta), np.multiply(runs.T, np.sqrt(theta), order="C"), "sqeuclidean"
-        )
-        return np.exp(-np.minimum(exponents, 100))
+        scaled = [np.multiply(each, np.sqrt(theta), order="C") for each in (points, runs.T)]
+        return np.exp(-np.minimum(cdist(*scaled, "sqeuclidean"), 100))
     points, result = np.ascontiguousarray(points), np.ones((len(points), runs.shape[1]))
     kept = np.ones((math.ceil(len(theta) / _GROUP), _GROUP + 2, runs.shape[1]))
     weights = np.zeros(len(kept) * _GROUP)

@@ -155,9 +155,8 @@ def test_many_controls_reach_the_least_cost_under_joined_limits():
         return np.log(1e-3) - special.logsumexp(stats.norm.logsf(indices))
 
     options = {"bounds": [(0, 1)] * 16, "constraints": {"type": "ineq", "fun": spare}}
-    peer = optimize.minimize(
-        prices.dot, best.setting.to_numpy(), **options
-    )  # the problem is convex
+    # The problem is convex, so any start will do.
+    peer = optimize.minimize(prices.dot, best.setting.to_numpy(), **options)
     assert peer.success
     assert best.value == pytest.approx(peer.fun, rel=0.01)
 

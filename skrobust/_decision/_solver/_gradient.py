@@ -123,10 +123,10 @@ class _LocalProblem:
         self._move_to(x)
         if self._slopes_at is None:
             # Where an optimum is only sought to a tolerance, central differences do not pay.
-            is_rough = self._problem.tolerance and not self.was_blocked
-            self._slopes_at = (
-                self._one_sided() if is_rough else self._differences(self._at, self._rows_at)[1]
-            )
+            if self._problem.tolerance and not self.was_blocked:
+                self._slopes_at = self._one_sided()
+            else:
+                self._slopes_at = self._differences(self._at, self._rows_at)[1]
         with np.errstate(all="ignore"):
             by_rows = 1 / np.hypot(self._scales, self._rows_at - self._offsets)  # of the asinh
             return np.nan_to_num(self._slopes_at * by_rows[:, None], posinf=0, neginf=0)

@@ -42,6 +42,7 @@ _SLIGHT_ERROR = 0.03  # of the noise's effect; it moves a probability of 1e-7 by
 # In more axes, plain points may do better than rays: so many times the axes, which take seconds,
 # if enough of them fail to give a probability to a seventh.
 _MANY_AXES, _MOST_PLAIN_CELLS, _FEWEST_FAILURES = 24, 2**25, 50
+_ROUGH_RAY_ERROR = 0.1  # plain points take five times as long, and seldom halve an error below it
 _GRADIENT_STEP = 0.05  # in scores
 # Of the predictive variance. Where the model's error is nearly all of it, a linearisation would
 # promise any reliability at all.
@@ -211,7 +212,7 @@ class Rays(Integrator, ABC):
     def _report_in_many_axes(self, state: LimitState, budget: RayBudget) -> TailReport:
         """Take plain points if the rays are rough, unless the tail is too rare for those."""
         first = self._report_of(self._rays(state, replace(budget, refinements=1)))
-        if first.error <= _MOST_RAY_ERROR:
+        if first.error <= _ROUGH_RAY_ERROR:
             return first
         if (count := _MOST_PLAIN_CELLS // state.n_axes) * first.probability > _FEWEST_FAILURES:
             return self._report_of(PointSample(state, count))

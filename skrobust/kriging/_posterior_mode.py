@@ -203,8 +203,12 @@ def _trend_if_significant(fit: Mode, bounds: Floats) -> Mode:
 
     In one start the trend joins the process as it is. In the other it has nearly all the variance,
     and a smooth plain process is left to find which inputs interact.
+
+    Of its 2 d variances, about half would leave zero by chance. Akaike's criterion asks a gain of 1
+    for each of those. A trend that gains less makes a search sure of places it has never been to.
     """
-    width, to_beat = len(fit.likelihood.kinds), fit.cost - _SIGNIFICANT_GAIN
+    width = len(fit.likelihood.kinds)
+    to_beat = fit.cost - width
     given = fit.likelihood.unpack(fit.vector)
     # Near a gap of zero, an input's factor of the kernel is that of a slope with this variance.
     of_slopes = 2 * np.median(given.theta * given.anova_weights)

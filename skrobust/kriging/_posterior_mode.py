@@ -31,6 +31,7 @@ MANY_INPUTS = 10
 # What a richer model must gain in log posterior. A likelihood ratio test of one parameter at the 5%
 # level asks for 3.84 / 2.
 _SIGNIFICANT_GAIN = 2.0
+_TREND_ERROR_RATIO = 0.5**0.5  # half the squared error; by chance, trials lost up to 45% of it
 # A gain that no slight misfit at one end of y outweighs. By trial, any from 4 to 12 does as well.
 _DECISIVE_GAIN = 10.0
 # A warp does harm if it multiplies the error at the worse end of y by this. That is beyond the
@@ -204,21 +205,24 @@ def _trend_if_significant(fit: Mode, bounds: Floats) -> Mode:
     In one start the trend joins the process as it is. In the other it has nearly all the variance,
     and a smooth plain process is left to find which inputs interact.
 
-    Of its 2 d variances, about half would leave zero by chance. Akaike's criterion asks a gain of 1
-    for each of those. A trend that gains less makes a search sure of places it has never been to.
+    So many variances often gain a little by chance. Such a trend makes a search sure of places that
+    it has never been to. So one is kept only if it also predicts far better, or gains d: Akaike's
+    criterion for the half of its 2 d variances that chance would use.
     """
-    width = len(fit.likelihood.kinds)
-    to_beat = fit.cost - width
+    width, to_beat = len(fit.likelihood.kinds), fit.cost - _SIGNIFICANT_GAIN
     given = fit.likelihood.unpack(fit.vector)
     # Near a gap of zero, an input's factor of the kernel is that of a slope with this variance.
     of_slopes = 2 * np.median(given.theta * given.anova_weights)
     smooth = isotropic_vector(width, 2)
     smooth[OUTPUT_WARP] = fit.vector[OUTPUT_WARP]
+    best = fit
     for start in (with_trend(fit.vector, of_slopes), with_trend(smooth, 0.5)):
         trial = minimize_locally(fit.likelihood, start, bounds_for(start, bounds), 100, to_beat)
         if trial.cost < to_beat:
-            fit, to_beat = trial, trial.cost
-    return fit
+            best, to_beat = trial, trial.cost
+    if best is fit or best.cost < fit.cost - width:
+        return best
+    return best if _loo_error(best) < _TREND_ERROR_RATIO * _loo_error(fit) else fit
 
 
 def _best_plain_fit(
@@ -245,10 +249,13 @@ def _best_plain_fit(
 
 
 def _is_accurate(fit: Mode) -> bool:
+    return _loo_error(fit) < _ACCURATE_LOO_ERROR * fit.likelihood.y.std()
+
+
+def _loo_error(fit: Mode) -> float:
     if fit.cost >= FAILED:
-        return False
-    errors = fit.likelihood.loo_errors(fit.vector)
-    return np.sqrt(np.mean(errors**2)) < _ACCURATE_LOO_ERROR * fit.likelihood.y.std()
+        return np.inf
+    return float(np.sqrt(np.mean(fit.likelihood.loo_errors(fit.vector) ** 2)))
 
 
 def _random_starts(

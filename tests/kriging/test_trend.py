@@ -45,6 +45,14 @@ def test_the_process_keeps_only_the_inputs_that_interact():
     )
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_scattered_peaks_are_not_taken_for_a_trend(seed):
+    rng = np.random.default_rng(seed)
+    X, peaks = rng.random((60, 20)), rng.random((50, 20))
+    y = np.exp(-((X[:, None] - peaks) ** 2).sum(axis=-1)).max(axis=1)
+    assert without_trend(Kriging(random_state=0).fit(X, y).gpr_.kernel_)[1] is None
+
+
 def test_the_gradient_in_a_trends_variances_matches_finite_differences():
     rng = np.random.default_rng(0)
     likelihood = Likelihood(rng.random((20, 3)) - 0.5, rng.random(20), np.array([0, 0, 2]), True)

@@ -79,7 +79,7 @@ def test_noise_without_a_variance_is_found_before_a_run_is_spent():
 
 def test_errors_beyond_the_runs_are_one_finding():
     model = fitted(TOLERANCED, lambda X: X.sum(axis=1), regressor=LinearRegression())
-    with pytest.warns(UncertaintyWarning, match=r"error of 'a'.*\['b', 'c'\]") as caught:
+    with pytest.warns(UncertaintyWarning, match=r"error of 'a'.*So it is for b, c\.") as caught:
         best = model.optimize(Mean())
     assert len(caught) == 1
     assert [(x.code, x.subject) for x in best.diagnostics[:1]] == [("error_unrun", "a, b, c")]

@@ -17,7 +17,17 @@ from .rows import KEY, Case
 from .sabotage import SABOTAGES
 
 # What the extras of pyproject.toml install, as it is imported.
-_BENCH = ["cma", "cocoex", "distributed", "openturns", "playwright", "pymoo", "simpy", "smt"]
+_BENCH = [
+    "cma",
+    "cocoex",
+    "control",
+    "distributed",
+    "openturns",
+    "playwright",
+    "pymoo",
+    "simpy",
+    "smt",
+]
 _LISTED = ["regret", "stated", "true", "interval_held", "bound_held", "limits", "runs", "seconds"]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import product
 
-from .problems import KINDS, MAKERS, MANY_FACTORS, OURS, PUBLIC, SOLVERS, TUTORIALS
+from .problems import KINDS, MAKERS, MANY_FACTORS, NOT_SMOOTH, OURS, PUBLIC, SOLVERS, TUTORIALS
 from .problems.held_out import HELD_OUT_CORNERS, HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
 from .problems.large import DECISIONS, HUNDREDS
 from .rows import Case
@@ -88,6 +88,7 @@ SUITES = {
         *cases("sallen_key folded_filter", "design", 3),
         *cases("side_impact", "design"),
     ],
+    "not_smooth": [*cases(NOT_SMOOTH, "search", 20), *cases("pid_loop", "search", 20, 72)],
     "spoilt": cases(SPOILT, "design spoilt deleted", 5, 40),
     "checks": [*cases(OURS, "evaluate confirm", 2), *cases(SMALL, "predict")],
     "queue": cases("queue", "design search", 3),

@@ -26,7 +26,14 @@ RESULTS = Path(__file__).with_name("results")
 # What a row can depend on.
 _SOURCES = ["skrobust", "benchmarks/problems", "benchmarks/workflows", "examples", "tests/solver"]
 # Imported once, before the processes are forked. One that is not installed is passed over.
-_PRELOADED = ["benchmarks.warm_up", "smt.problems", "pymoo.problems", "cocoex", "openturns"]
+_PRELOADED = [
+    "benchmarks.warm_up",
+    "smt.problems",
+    "pymoo.problems",
+    "cocoex",
+    "control",
+    "openturns",
+]
 
 
 def journal_for(purpose: str) -> Path:

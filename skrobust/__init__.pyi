@@ -6,6 +6,7 @@ from . import plot as plot
 from . import problems as problems
 from ._decision._result import RobustSetting as RobustSetting
 from ._diagnostic import Diagnostic as Diagnostic
+from ._model._declared import ResponseRange as ResponseRange
 from ._runs._journal import read_journal as read_journal
 from ._runs._sheets import read_runs as read_runs
 from ._runs._sheets import write_runs as write_runs

@@ -7,6 +7,7 @@ from .kinds import KINDS
 from .large import LARGE
 from .limits import LIMITS
 from .many_factors import MANY_FACTORS
+from .not_smooth import NOT_SMOOTH
 from .ours import OURS
 from .public import PUBLIC
 from .queue import queue
@@ -14,6 +15,7 @@ from .solvers import SOLVERS
 from .tutorials import TUTORIALS
 
 MAKERS = HELD_OUT | PUBLIC | OURS | LIMITS | MANY_FACTORS | KINDS | TUTORIALS | {"queue": queue}
+MAKERS |= NOT_SMOOTH
 
 
 def problem_for(case: Case) -> Benchmark:

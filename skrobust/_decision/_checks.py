@@ -24,6 +24,7 @@ from .._model._curve import MOST_COMPONENTS, PointModel, PointRegressor, to_chec
 from .._model._fit import Fit
 from .._model._fitting import fewest_runs
 from .._model._model import POOR_FIT, FittedModel, MissingModel, Models, modelled, space_of
+from .._model._piecewise import PiecewiseRegressor, Regimes
 from .._runs import describe_gaps
 from .._tables import rows
 from .._typing import Floats, Integers
@@ -33,6 +34,7 @@ from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ._extrapolation import check_log_scales, check_noise_is_reached, check_tolerances
 from ._failures import FailureRisk
+from ._recognised import check_plateaus, recognised
 from ._refusals import check_no_failures_are_missed
 from ._solve import Solution
 from ._task import Limit, Task
@@ -52,7 +54,15 @@ _MOST_INTEGRATION_ERROR = 0.1  # relative; an estimate is refined to half of thi
 _MOST_CHECKED = 8  # settings of a long table, for the checks that take further work
 
 # The findings of `check_fit` that hold whatever is asked, so that one warning of each is enough.
-OF_THE_FIT = {"uncovered", "two_values", "poor_fit", "curve_scatter", "no_model"}
+OF_THE_FIT = {
+    "uncovered",
+    "two_values",
+    "poor_fit",
+    "curve_scatter",
+    "no_model",
+    "one_outcome",
+    "two_groups",
+}
 
 
 @dataclass(frozen=True)
@@ -89,7 +99,9 @@ class Answer:
     def fits_well(self, models: Models) -> bool:
         """Tell whether these models have no poor fit, which would explain any doubt about them."""
         fitted = modelled(to_check(models)).values()
-        return not (self.fit and any(_is_poor(each, self.fit.scatter) for each in fitted))
+        return not (
+            self.fit and any(_is_poor(x, self.fit.scatter) or _has_one_outcome(x) for x in fitted)
+        )
 
 
 def diagnose(answer: Answer) -> list[Diagnostic]:
@@ -199,14 +211,18 @@ def _is_poor(model: FittedModel, scatter: str) -> bool:
     structure that the model misses. So scatter may only be nearly all of the variance if the user
     says so, or replicates confirm it.
     """
-    if model.loo_error <= POOR_FIT:
+    if model.smooth_error <= POOR_FIT:
         return False
     allowed = model.relative_scatter * (scatter != "auto" or model.counts_scatter)
     yardstick = 1.0
     if scatter == "auto" and not model.pure_error:
         allowed = min(allowed, _MOST_SCATTER)
         yardstick = 1 - allowed**2  # the variance that is left to explain
-    return model.loo_error**2 - allowed**2 > POOR_FIT**2 * yardstick
+    return model.smooth_error**2 - allowed**2 > POOR_FIT**2 * yardstick
+
+
+def _has_one_outcome(model: FittedModel) -> bool:
+    return isinstance(model, Regimes) and not model.spread
 
 
 def _check_model(fit: Fit, name: Hashable, model: FittedModel) -> Iterator[Diagnostic]:
@@ -219,7 +235,7 @@ def _check_model(fit: Fit, name: Hashable, model: FittedModel) -> Iterator[Diagn
             remedy += f" The scatter among replicates alone is {model.pure_error:.0%}."
         elif fit.scatter == "auto":
             remedy += " If the runs are measured or stochastic, repeat a few."
-        if not isinstance(model.regressor, Kriging | PointRegressor):
+        if not isinstance(model.regressor, Kriging | PointRegressor | PiecewiseRegressor):
             remedy += " Check that your regressor scales X and y, or leave it None to use Kriging."
         yield warning(
             "poor_fit",
@@ -588,6 +604,14 @@ def _lost_outside(answer: Answer) -> Iterator[Diagnostic]:
         )
 
 
+def _kinds_of_response(answer: Answer) -> Iterator[Diagnostic]:
+    """Say what the responses have been taken to be, and ask about a plateau that was chosen."""
+    if answer.fit:
+        yield from recognised(answer.fit, answer.models, answer.wording)
+    if answer.fit and answer.task:
+        yield from check_plateaus(answer.fit, answer.models, answer.settings[0], answer.wording)
+
+
 def _notes(answer: Answer) -> Iterator[Diagnostic]:
     """Note outliers, runs too few to check the model, and controls that their ranges may hold."""
     if not answer.task or answer.labels is not None:
@@ -624,6 +648,7 @@ def _can_widen(name: str, value: float, region: Region) -> bool:
 # In the order in which their findings are shown.
 CHECKS: list[Callable[[Answer], Iterable[Diagnostic]]] = [
     _study,
+    _kinds_of_response,
     _failed_runs,
     _limits,
     _flat_objective,

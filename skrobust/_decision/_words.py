@@ -479,9 +479,20 @@ def _fit_lines(models: Models, wording: Wording) -> Lines:
 
 
 def outlier_notes(outliers: Outliers, rule: str, wording: Wording) -> Iterator[Diagnostic]:
-    """Say for each response which runs are outliers, and what became of them."""
+    """Say for each response which runs are outliers or give codes, and what became of them."""
     for name in filter(outliers.get, outliers):
-        found, shown = outliers[name], outliers[name][:_MOST_OUTLIERS_SHOWN]
+        if codes := [each for each in outliers[name] if each.predicted is None]:
+            yield Diagnostic(
+                "failure_codes",
+                "note",
+                response := wording.response(getattr(name, "curve", name)),
+                f"{len(codes)} run(s) give {' or '.join(dict.fromkeys(spell_digits(x.value) for x in codes))} "
+                f"for {response}, which is taken as a code for failure: {rows(x.label for x in codes)}.",
+                "If it is a real value, declare that with ResponseRange(..., failure_codes=[]).",
+            )
+        if not (found := [each for each in outliers[name] if each.predicted is not None]):
+            continue
+        shown = found[:_MOST_OUTLIERS_SHOWN]
         values = ", ".join(f"{x.value:.4g}" for x in shown) + " and more" * (
             len(found) > len(shown)
         )

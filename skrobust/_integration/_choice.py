@@ -3,7 +3,10 @@
 from functools import singledispatch
 from typing import Any
 
+import numpy as np
+
 from .._model._model import Models, space_of
+from .._model._piecewise import Regimes
 from ..factors._space import FactorSpace
 from ..objectives import AnyOutOfSpec, CVaR, Mean, Objective, OutOfSpec, Quantile
 from ..objectives._checks import check_fits
@@ -12,7 +15,7 @@ from ..objectives._specification import FailureProbability, limits_of
 from ._effort import suits_rays
 from ._integrator import Integrator, KnownCost
 from ._quadrature import Quadrature
-from ._rays import ProbabilityRays, QuantileRays
+from ._rays import ProbabilityRays, QuantileRays, RateRays
 from ._source import ColumnSource, CurveLoss, Margins, Source, WorstMargin, source_of
 
 
@@ -21,11 +24,16 @@ def integrator_for(objective: Any, models: Models, seed: int = 0) -> Integrator:
     """Bind an objective to the models. A new integrator registers here, for its objectives."""
     source, reducer = _as_one_number(objective, models)
     on_nodes = Quadrature(objective, source, space_of(models), reducer, seed)
+    column = next(iter(source.columns.values())) if isinstance(source, ColumnSource) else None
+    is_rate = type(objective) is Mean and isinstance(column, Regimes) and column.is_two_valued
+    if is_rate and suits_rays(on_nodes.tabulator.space):
+        above = OutOfSpec(upper=np.mean(source.bounds), response=objective.response)
+        return RateRays(on_nodes, Margins([above], models))
     if not uses_rays(objective, on_nodes.tabulator.space):
         return on_nodes
     if isinstance(objective, Quantile | CVaR):
         return QuantileRays(on_nodes, objective)
-    margins = source.margins if isinstance(source, WorstMargin) else None
+    margins = source.of_limits if isinstance(source, WorstMargin) else None
     return ProbabilityRays(on_nodes, margins or Margins(limits_of(objective), models))
 
 

@@ -50,6 +50,7 @@ class Integrator:
     sign = 0.0  # as a task's objective: 1 if it is minimised, and -1 if it is maximised
     n_deviations = 0.0  # of the posterior, by which a confidence bound is moved from J
     useful_range = (-np.inf, np.inf)  # of working values, beyond which a change is no gain or loss
+    bounds = (-np.inf, np.inf)  # of J, as far as those of a response set any
 
     def __init__(self, objective: Any, source: Source | None = None, seed: int = 0) -> None:
         self.objective, self.seed, self.width = objective, seed, source.width if source else 1
@@ -169,7 +170,7 @@ class Integrator:
 
     def from_working(self, values: Floats) -> Floats:
         """Map values on the working scale to J."""
-        return values
+        return np.clip(values, *self.bounds)
 
 
 class KnownCost(Integrator):

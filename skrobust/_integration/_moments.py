@@ -5,17 +5,17 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from sklearn.utils import gen_batches
 
-from .._model._curve import Tables, combination_of
+from .._model._curve import combination_of
 from .._model._fitting import fitted_together
 from .._model._grid import batches_of
-from .._model._model import Models
+from .._model._model import Models, Tables
 from .._progress import advance
 from .._typing import Floats
 from ..factors._distribution import Rule
 from ..objectives import AnyOutOfSpec
 from ..objectives._moments import mean_and_variance
 from ._choice import integrator_for
-from ._effort import CELLS_PER_BATCH, INTERVAL, REPORT, Effort
+from ._effort import CELLS_PER_BATCH, INTERVAL, REPORT, SCREEN, Effort
 from ._integrator import Integrator
 from ._quadrature import Quadrature
 from ._rays import Rays
@@ -31,20 +31,24 @@ class _MomentsSource(Source):
     def __init__(self, columns: Models) -> None:
         self._combination = combination_of(list(columns.values()))
         super().__init__(columns, self._combination.parts)
+        self.is_smooth, self.bounds = (
+            self._combination.is_smooth,
+            next(iter(columns.values())).bounds,
+        )
 
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
         """Return the moments. A curve's follow from those of its components."""
         combination, weights = self._combination, inputs.weights
         assert weights is not None
-        terms, loadings = combination.stacked_terms(tables, inputs.scatter), combination.loadings
-        if loadings is None:
-            means, variances = mean_and_variance(terms.mT, weights)
+        if (loadings := combination.loadings) is None or combination.bounds:
+            means, variances = mean_and_variance(combination(tables, inputs.scatter).mT, weights)
         else:
+            terms = combination.stacked_terms(tables, inputs.scatter)
             centres = weights @ terms
             centred = terms - centres[..., None, :]
             variances = (centred.mT * weights @ centred @ loadings * loadings).sum(axis=-2)
             means = combination.offsets + centres @ loadings
-        return np.stack([means, np.sqrt(np.maximum(variances, 0))], axis=-1)
+        return np.stack([means.clip(*self.bounds), np.sqrt(np.maximum(variances, 0))], axis=-1)
 
 
 class _OfColumns:
@@ -61,7 +65,9 @@ class Moments(Integrator):
 
     def predicted(self, settings: Floats, effort: Effort = REPORT) -> Floats:
         """Return the moments if the predictions were true."""
-        rule = effort.rule(self._space, True, all(x.is_separable for x in self.parts))
+        rule = effort.rule(
+            self._space, self._source.is_smooth, all(x.is_separable for x in self.parts)
+        )
         streams, results = [part.grid(rule).tables(settings) for part in self.parts], []
         for batch, *tables in zip(batches_of(settings, rule[0]), *streams, strict=True):
             results.append(self._of_tables(tables, settings[batch], rule))
@@ -75,19 +81,24 @@ class Moments(Integrator):
     def draws(self, settings: Floats, effort: Effort, scores: Floats) -> Floats:
         """Return the moments on paths of the parts, along a further last axis.
 
-        They are drawn on the few inducing nodes, and corrected by the error that those make in the
+        They are drawn on few nodes, and corrected by the error that those make in the
         predictions: the mean by its difference, and the standard deviation by its ratio.
         """
-        rule, draws = effort.inducing_rule(self._space), []
+        inducing, draws = effort.inducing_rule(self._space), []
+        rule = inducing if self._source.is_smooth else SCREEN.rule(self._space, False)
         grids = [part.grid(rule) for part in self.parts]
         for setting in settings[:, None]:
-            tables = [x.draws(setting, x, own) for x, own in zip(grids, scores, strict=True)]
+            tables = [
+                x.draws(setting, part.grid(inducing), own)
+                for x, part, own in zip(grids, self.parts, scores, strict=True)
+            ]
             draws.append(self._of_tables(tables, setting, rule)[:, 0])
         values = np.moveaxis(np.array(draws), 1, -1)
         fine = self.predicted(settings, effort)[..., None]
         coarse = self._of_tables([x.table(settings) for x in grids], settings, rule)[..., None]
         values[:, :, 0] += (fine - coarse)[:, :, 0]
         values[:, :, 1] *= np.divide(fine, coarse, np.ones_like(fine), where=coarse > 0)[:, :, 1]
+        values[:, :, 0] = values[:, :, 0].clip(*self._source.bounds)
         return values
 
     def _of_tables(self, tables: Sequence[Floats], settings: Floats, rule: Rule) -> Floats:

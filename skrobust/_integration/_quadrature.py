@@ -11,7 +11,7 @@ from .._typing import Floats
 from ..factors._distribution import Rule
 from ..factors._measures import sobol_points
 from ..factors._space import FactorSpace
-from ..objectives import LargerTheBetter, Objective
+from ..objectives import CVaR, LargerTheBetter, Mean, Objective, Quantile
 from ..objectives._base import BuiltInObjective, reduce_table, tie_breaker
 from ..objectives._checks import check_reduce
 from ..objectives._losses import NEGLIGIBLE_PROBABILITY
@@ -123,6 +123,8 @@ class Quadrature(Integrator):
         super().__init__(objective, source, seed)
         self.tabulator, self.reducer, self._space = Tabulator(source, space), reducer, space
         self.is_smooth = bool(reducer.smooth) and source.is_smooth
+        if type(objective) in (Mean, Quantile, CVaR):  # which lie among the response's own values
+            self.bounds = source.bounds
         if not isinstance(reducer, BuiltInObjective):
             table = self.tabulator.trial_table()
             if np.isfinite(table).all():

@@ -78,7 +78,7 @@ class Rays(Integrator, ABC):
         super().__init__(on_nodes.objective, margins, on_nodes.seed)
         self.on_nodes = on_nodes  # the same objective by a plain rule, as a check
         self.space, self._margins = on_nodes.tabulator.space, margins
-        self.is_smooth = margins.is_smooth
+        self.is_smooth, self.bounds = margins.is_smooth, on_nodes.bounds
         self._reports: dict[Hashable, TailReport] = {}
 
     @abstractmethod
@@ -356,6 +356,26 @@ class ProbabilityRays(Rays):
         gains = np.clip(values * ratios, -LARGEST_INDEX, LARGEST_INDEX)
         centres = np.where(np.abs(values) < LARGEST_INDEX, gains, values)
         return centres, -cosines[..., n_axes:] * ratios[:, None, None]
+
+
+class RateRays(ProbabilityRays):
+    """The mean of a response of two values, which follows from the probability of the greater."""
+
+    def working_limit(self, limit: float, sign: int) -> float:
+        """Map a limit to the working scale."""
+        if sign * limit >= max(sign * each for each in self.bounds):
+            return sign * _NEVER_BINDS
+        if not self.bounds[0] <= limit <= self.bounds[1]:
+            return -sign * _NEVER_BINDS
+        return float(self.to_working(np.array(limit)))
+
+    def to_working(self, values: Floats) -> Floats:
+        """Map means to the working scale."""
+        return super().to_working((values - self.bounds[0]) / np.ptp(self.bounds))
+
+    def from_working(self, values: Floats) -> Floats:
+        """Map values on the working scale to means."""
+        return self.bounds[0] + np.ptp(self.bounds) * super().from_working(values)
 
 
 def _working(probabilities: Floats, indices: Floats) -> Floats:

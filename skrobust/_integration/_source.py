@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._curves import labels_in
-from .._model._curve import MOST_COMPONENTS, Combination, Tables, combination_of
-from .._model._model import FittedModel, Model, Models, response_columns, space_of
+from .._model._curve import MOST_COMPONENTS, Combination, combination_of
+from .._model._model import FittedModel, Model, Models, Tables, response_columns, space_of
 from .._model._scatter import correlation_root
 from .._typing import Floats
 from ..factors._distribution import PLAIN
@@ -46,6 +46,8 @@ class Source(ABC):
 
     labels: list[str] | None = None  # of its points, along a further last axis, if it is a curve
     is_smooth = True
+    has_smooth_margins = True  # as a clip or a jump of a model leaves them
+    bounds = (-np.inf, np.inf)  # of all that it can be
 
     def __init__(self, columns: Models, parts: Sequence[Model], width: int = 1) -> None:
         self.columns = columns  # the models of the columns of y that it reads
@@ -72,6 +74,16 @@ class Source(ABC):
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
         """Return the values, which need not be finite."""
 
+    def margins(
+        self, tables: Tables, inputs: Inputs, points: np.ndarray, limits: Floats, signs: Floats
+    ) -> Floats:
+        """Return sign * (value - limit) at some points, or whatever has its sign and more slope."""
+        values = self(tables, inputs)
+        own = (values if self.labels else values[..., None]).take(points, axis=-1)
+        own -= limits
+        own *= signs
+        return own
+
 
 class ColumnSource(Source):
     """One column of y, or the columns of a curve."""
@@ -89,6 +101,8 @@ class ColumnSource(Source):
             )
         if len(names) > 1:
             self.labels = labels_in(names)
+        self.is_smooth, ends = self.combination.is_smooth, [x.bounds for x in self.columns.values()]
+        self.bounds = np.min(ends), np.max(ends)
 
     def __call__(self, tables: Tables, inputs: Inputs | None = None) -> Floats:
         """Return the values; without `inputs`, those of the smooth response."""
@@ -96,6 +110,14 @@ class ColumnSource(Source):
             return tables[self.parts[0]]
         values = self.combination(tables, inputs.scatter if inputs else {})
         return values if self.labels else values[..., 0]
+
+    def margins(
+        self, tables: Tables, inputs: Inputs, points: np.ndarray, limits: Floats, signs: Floats
+    ) -> Floats:
+        """Return the margins, which keep their slope where the response is flat."""
+        if self.is_smooth:
+            return super().margins(tables, inputs, points, limits, signs)
+        return self.combination.margins(tables, inputs.scatter, points, limits, signs)
 
     def predict(self, runs: Floats) -> Floats:
         """Return the predictions at these runs."""
@@ -116,7 +138,9 @@ class FunctionSource(Source):
             return self._read[name].predict(runs)
 
         values = self._function.check(runs, predict)
-        self.is_smooth = not has_kinks(self._function, self._space, runs, values)
+        self.is_smooth = self.has_smooth_margins = all(
+            each.is_smooth for each in self._read.values()
+        ) and not has_kinks(self._function, self._space, runs, values)
         super().__init__(*merged(list(self._read.values()), models))
 
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
@@ -173,16 +197,13 @@ class Margins(Source):
         self.groups = np.cumsum([0, *sizes[:-1]])
         columns, parts, width = merged(self._sources, models)
         super().__init__(columns, parts, max(width, sum(sizes)))
-        self.is_smooth = all(each.is_smooth for each in self._sources)
+        self.is_smooth = all(each.has_smooth_margins for each in self._sources)
 
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
         """Return the margins."""
         margins = []
-        for source, (points, limits, signs) in zip(self._sources, self._sides, strict=True):
-            values = source(tables, inputs)
-            own = (values if source.labels else values[..., None]).take(points, axis=-1)
-            own -= limits
-            own *= signs
+        for source, sides in zip(self._sources, self._sides, strict=True):
+            own = source.margins(tables, inputs, *sides)
             own += _ON_THE_LIMIT
             margins.append(own)
         if len(margins) == 1:
@@ -196,7 +217,7 @@ class WorstMargin(Source):
 
     def __init__(self, margins: Margins, models: Models) -> None:
         super().__init__(margins.columns, margins.parts, margins.width)
-        space, self.margins = self.noise_space(space_of(models)), margins
+        space, self.of_limits = self.noise_space(space_of(models)), margins
         settings = space.settings_from_unit(sobol_points(len(space.controls), 8))
         inputs = self.inputs(settings[:, None], SCREEN.inducing_rule(space)[0])
         runs = space.cross(settings, inputs.nodes)
@@ -206,7 +227,7 @@ class WorstMargin(Source):
 
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
         """Return the worst margin."""
-        return (self.margins(tables, inputs) / self._scales).min(axis=-1)
+        return (self.of_limits(tables, inputs) / self._scales).min(axis=-1)
 
 
 class SignedResponse(Source):
@@ -231,7 +252,8 @@ class CurveLoss(Source):
         self._labels = curve.labels
         self._objective, self._combination = _with_fewer_points(objective, curve)
         super().__init__(curve.columns, curve.parts, len(self._combination.offsets))
-        self.is_smooth = bool(objective.smooth)
+        self.is_smooth = bool(objective.smooth) and curve.is_smooth
+        self.bounds = curve.bounds if type(objective) is Mean else self.bounds
 
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
         """Return the mean loss over the points."""
@@ -244,6 +266,8 @@ class CurveLoss(Source):
 def _with_fewer_points(objective: Objective, curve: ColumnSource) -> tuple[Objective, Combination]:
     """Replace the points by a few combinations of them, if the loss is linear or quadratic."""
     combination = curve.combination
+    if combination.bounds:  # which makes it neither
+        return objective, combination
     if type(objective) is Mean:
         return objective, combination.averaged()
     if type(objective) is NominalTheBest:

@@ -10,7 +10,7 @@ References
 The manual of the R package mlegp, for independent processes on principal component scores.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,11 +22,12 @@ from sklearn.decomposition import PCA
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.model_selection import KFold
 
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
-from ..kriging._likelihood import without_repeats
-from ._model import FittedModel, Model, Models, Residuals, Scatter
+from ._model import FittedModel, Model, Models, Residuals, Scatter, Tables
+from ._piecewise import clipped_margin, within
 from ._process import Process
+from ._sample import Sample
 
 # A curve with no more points than this gets a model for each, as components would save nothing.
 MOST_COMPONENTS = 12
@@ -38,9 +39,7 @@ _LEAST_SPREAD = 0.01
 _N_FOLDS = 8  # in which what the components leave out is measured, on curves that they did not see
 _POINTS_THAT_COUNT = 0.1  # of the greatest spread; a poor fit where nothing varies does no harm
 
-FitScores = Callable[[Floats, Floats, Model | None], FittedModel]
-
-Tables = Mapping[Model, Floats]  # each part's values, in shapes that broadcast together
+FitSample = Callable[[Sample, Model | None], FittedModel]  # which is given any earlier model
 
 
 class Basis(NamedTuple):
@@ -51,21 +50,23 @@ class Basis(NamedTuple):
 
 
 class CurveModel:
-    """The components of a curve. `fit` takes the runs, one component's scores and its last model.
+    """The components of a curve. `fit` takes one component's scores and its last model.
 
     Given an `earlier` model, the components keep its number and signs, for a warm start. Given
-    a `basis`, as from a file, none is sought.
+    a `basis`, as from a file, none is sought. Every point is clipped to the `bounds`.
     """
 
     def __init__(
         self,
-        runs: Floats,
-        curves: Floats,
-        fit: FitScores,
+        sample: Sample,
+        fit: FitSample,
+        bounds: tuple[float, float],
         earlier: "CurveModel | None" = None,
         basis: Basis | None = None,
     ) -> None:
-        self.runs, self.curves = without_repeats(runs, curves)
+        sample, self.bounds = sample.distinct(), bounds
+        self.runs, self.curves = sample.runs, sample.y
+        curves, self.errors = self.curves, sample.errors
         # A point that never changes stays exact, as it may lie on a limit.
         self.spreads = np.where(np.ptp(curves, axis=0), self.curves.std(axis=0), 0)
         self.offsets = np.where(self.spreads > 0, self.curves.mean(axis=0), curves[0])
@@ -73,8 +74,14 @@ class CurveModel:
         scaled = (self.curves - self.offsets) * (self.spreads > 0) / scales
         self.basis = basis or self._find_basis(scaled, scales, earlier)
         axes = self.basis.axes
+        errors = np.sqrt(
+            (self.errors / scales) ** 2 @ axes.T**2
+        )  # if those of the points are apart
         self.components: list[FittedModel] = [
-            fit(self.runs, scaled @ axis, earlier.components[position] if earlier else None)
+            fit(
+                sample._replace(y=scaled @ axis, errors=errors[:, position]),
+                earlier.components[position] if earlier else None,
+            )
             for position, axis in enumerate(axes)
         ]
         self._component_loadings = axes * scales
@@ -118,15 +125,15 @@ class CurveModel:
         results = np.stack([each.call_regressor(table, return_std) for each in self.components], -1)
         offsets, (loadings, rest) = self.offsets[points], self._split(self.loadings[:, points])
         if not return_std:
-            return offsets + results @ loadings
+            return (offsets + results @ loadings).clip(*self.bounds)
         variances = results[1] ** 2 @ loadings**2 + (rest**2).sum(axis=0)
-        return np.array([offsets + results[0] @ loadings, np.sqrt(variances)])
+        return np.array(within(self.bounds, offsets + results[0] @ loadings, np.sqrt(variances)))
 
     @cached_property
     def left_out(self) -> Floats:
         """Each run's curve when its scores are left out."""
         scores = np.column_stack([each.left_out[1] for each in self.components])
-        return self.offsets + scores @ self._component_loadings
+        return (self.offsets + scores @ self._component_loadings).clip(*self.bounds)
 
     def left_out_deviations(self, is_calibrated: bool, point: int) -> Floats | None:
         """Return the standard deviations of those at one point."""
@@ -155,7 +162,8 @@ class PointModel(FittedModel):
         self.curve, self.position = curve, position
         self.runs, self.y = curve.runs, curve.curves[:, position]
         self.regressor = PointRegressor(curve, position)
-        self.spread = curve.spreads[position]
+        self.spread, self.bounds = curve.spreads[position], curve.bounds
+        self.is_smooth = combination_of([self]).is_smooth
 
     @cached_property
     def residuals(self) -> Residuals | None:
@@ -163,13 +171,25 @@ class PointModel(FittedModel):
         found = [each.residuals for each in self.curve.components if each.residuals]
         if not found or not self.spread:
             return None
-        freedoms = np.mean([each.freedoms for each in found], axis=0)
-        return Residuals(self.y - self.predict(self.runs), freedoms)
+        return Residuals(self.misfits, np.mean([each.freedoms for each in found], axis=0))
+
+    @property
+    def misfits(self) -> Floats:
+        """The same. Beside known errors or regimes, it is only what the components leave."""
+        if self.is_smooth and not self.known_errors.any():
+            return super().misfits
+        of_components = np.column_stack([each.misfits for each in self.curve.components])
+        return of_components @ self.curve.loadings[: of_components.shape[1], self.position]
+
+    @property
+    def known_errors(self) -> Floats:
+        """The standard error that each run was given."""
+        return self.curve.errors[:, self.position]
 
     @property
     def counts_scatter(self) -> bool:
         """Whether its scatter counts as noise."""
-        return any(each.scatter for each in self.curve.parts)
+        return any(x.scatter for each in self.curve.parts for x in each.pieces)
 
     @property
     def has_posterior(self) -> bool:
@@ -187,7 +207,8 @@ class PointModel(FittedModel):
 
     def _from_parts(self, runs: Floats) -> Floats:
         scores = np.column_stack([each.predict(runs) for each in self.curve.parts])
-        return self.curve.offsets[self.position] + scores @ self.curve.loadings[:, self.position]
+        values = self.curve.offsets[self.position] + scores @ self.curve.loadings[:, self.position]
+        return values.clip(*self.bounds)
 
 
 class PointRegressor:
@@ -245,7 +266,7 @@ class _PriorProcess(Process):
 
 def _remainder(components: list[FittedModel], runs: Floats) -> Model:
     """Return e: a standard process that is unobserved, or else zero with a standard scatter."""
-    space, has_scatter = components[0].space, any(each.scatter for each in components)
+    space, has_scatter = components[0].space, any(each.counts_scatter for each in components)
     # Like the higher components themselves, it changes several times across the runs.
     kernel = kernels.RBF(np.where(np.ptp(runs, axis=0), runs.std(axis=0), 1), "fixed")
     # The one run has such a nugget that it teaches nothing.
@@ -259,20 +280,45 @@ def _remainder(components: list[FittedModel], runs: Floats) -> Model:
 
 @dataclass(frozen=True, eq=False)
 class Combination:
-    """Gives ``offsets + sum_k term_k loadings[k]``, with the columns along a new last axis."""
+    """Gives ``offsets + sum_k term_k loadings[k]``, with the columns along a new last axis.
+
+    It is then clipped to any `bounds`.
+    """
 
     terms: Sequence[Model]
     offsets: Floats
     loadings: Floats | None = None  # None stands for the identity
+    bounds: tuple[float, float] | None = None
 
     @property
     def parts(self) -> list[Model]:
-        """All the models that it rests on: the terms, and the log variance of any one's scatter."""
-        variances = [each.scatter.log_variance for each in self.terms if each.scatter]
-        return list(dict.fromkeys([*self.terms, *variances]))
+        """All that it rests on: the terms' pieces, and the log variances of their scatter."""
+        pieces = [piece for each in self.terms for piece in each.pieces]
+        variances = [each.scatter.log_variance for each in pieces if each.scatter]
+        return list(dict.fromkeys([*pieces, *variances]))
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the columns have no kink and no jump."""
+        return not self.bounds and all(each.is_smooth for each in self.terms)
 
     def __call__(self, tables: Tables, scores: Tables) -> Floats:
         """Return the columns, given the parts' values and the normal scores of any scatter."""
+        values = self._unclipped(tables, scores)
+        return values.clip(*self.bounds) if self.bounds else values
+
+    def margins(
+        self, tables: Tables, scores: Tables, columns: Integers, limits: Floats, signs: Floats
+    ) -> Floats:
+        """Return the `Model.margin` of each of some columns, along a new last axis."""
+        if self.loadings is None:
+            asked = zip(columns, limits, signs, strict=True)
+            own = [self.terms[j].margin(tables, scores, limit, sign) for j, limit, sign in asked]
+            return np.stack(np.broadcast_arrays(*own), axis=-1)
+        margins = signs * (self._unclipped(tables, scores).take(columns, axis=-1) - limits)
+        return clipped_margin(margins, self.bounds, limits, signs) if self.bounds else margins
+
+    def _unclipped(self, tables: Tables, scores: Tables) -> Floats:
         stacked = self.stacked_terms(tables, scores)
         if self.loadings is not None:
             flat = stacked.reshape(-1, len(self.terms)) @ self.loadings
@@ -282,17 +328,17 @@ class Combination:
 
     def stacked_terms(self, tables: Tables, scores: Tables) -> Floats:
         """Return the terms along a new last axis, with their scatter if it has `scores`."""
-        values = [
-            each.scatter.added_to(tables[each], tables[each.scatter.log_variance], scores[each])
-            if each.scatter and each in scores
-            else tables[each]
-            for each in self.terms
-        ]
+        values = [each.combined(tables, scores) for each in self.terms]
         return np.stack(np.broadcast_arrays(*values), axis=-1)
 
     def deviations(self, runs: Floats) -> Floats:
         """Return the posterior standard deviations of the smooth columns, as runs by columns."""
-        of_terms = np.column_stack([each.marginals(runs).deviations for each in self.terms])
+        of_terms = np.column_stack(
+            [
+                x.marginals(runs).deviations if x.is_smooth else x.deviations(runs)
+                for x in self.terms
+            ]
+        )
         return np.sqrt(of_terms**2 @ self.matrix**2)
 
     def averaged(self) -> "Combination":
@@ -323,13 +369,14 @@ def combination_of(columns: Sequence[Model]) -> Combination:
     if not points:
         return Combination(columns, np.zeros(len(columns)))
     curve, positions = points[0].curve, [each.position for each in points]
-    return Combination(curve.parts, curve.offsets[positions], curve.loadings[:, positions])
+    bounds = curve.bounds if np.isfinite(curve.bounds).any() else None
+    return Combination(curve.parts, curve.offsets[positions], curve.loadings[:, positions], bounds)
 
 
 def predict_columns(models: Models, runs: Floats) -> Floats:
     """Return the smooth predictions, as runs by columns. Each component is predicted once."""
     combinations = [combination_of([each]) for each in models.values()]
-    terms = {term for each in combinations for term in each.terms}
+    terms = {term for each in combinations for term in each.parts}
     tables = {term: term.predict(runs) for term in terms}
     return np.hstack([each(tables, {}) for each in combinations])
 
@@ -352,10 +399,10 @@ def in_space(models: Models, space: FactorSpace) -> Models:
 
     def of_column(column: Model) -> Model:
         if not isinstance(column, PointModel):
-            return of_part(column)
+            return column.with_pieces(of_part)
         if column.curve not in curves:
             curves[column.curve] = copy(column.curve)
-            curves[column.curve].parts = list(map(of_part, column.curve.parts))
+            curves[column.curve].parts = [x.with_pieces(of_part) for x in column.curve.parts]
         return PointModel(curves[column.curve], column.position)
 
     return {name: of_column(each) for name, each in models.items()}

@@ -1,6 +1,6 @@
 """A study's runs, with all that has been fitted to them."""
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,10 +14,11 @@ from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..objectives import Cost, CVaR, Mean, MeanStd, Quantile
 from ._curve import PointModel
+from ._declared import ResponseRange
 from ._failure import FailureModel
 from ._fitting import Fitted, check_enough_runs, fewest_runs, suited_to_end
 from ._model import modelled
-from ._outliers import Outliers, without_outliers
+from ._outliers import Outliers, without_codes, without_outliers
 
 _WRONG_UNITS = (
     "Pass X in the factors' own units (DoubleTransformNoise converts from the unit cube), or "
@@ -40,13 +41,15 @@ class Fit:
     outlier_rule: str
     held: Collection[str] | None = None  # the fixed controls, if the runs were a search's
     needs_feasible: bool = False  # whether X says that its design was kept to a region
+    declared: Sequence[ResponseRange] = ()
     _failures: dict[tuple, FailureModel] = field(default_factory=dict, init=False)
     _toward: dict[tuple[Hashable, bool], "Fit"] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         for model in modelled(self.models).values():
             for part in model.curve.components if isinstance(model, PointModel) else [model]:
-                part.is_smoothed = self.scatter == "smooth"
+                for piece in part.pieces:
+                    piece.is_smoothed = self.scatter == "smooth"
 
     def toward(self, objective: Any, constraints: Collection = ()) -> "Fit":
         """Return the fit for a goal. If that seeks one end of a response, its warp suits that end.
@@ -88,7 +91,9 @@ class Fit:
         """
         names = list(columns)
         succeeded = self.is_known[names].all(axis=1).to_numpy()
-        gave_values = np.isfinite(self.runs.y[names]).all(axis=1).to_numpy()
+        gave_values = (
+            np.isfinite(without_codes(self.runs.y, self.outliers)[names]).all(axis=1).to_numpy()
+        )
         counts = ~self.lost_outside(names)
         if succeeded[counts].all():
             return None

@@ -1,39 +1,39 @@
 """Fitting a regressor to each response."""
 
-import warnings
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.compose import ColumnTransformer
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
-from .._curves import responses_in
+from .._curves import Point, responses_in
 from .._limits import check_curve_size, usual_runs
 from .._progress import advance
-from .._typing import Floats, Integers
+from .._runs import exact_pairs
+from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
-from ..kriging._likelihood import distinct_rows
 from ..kriging._posterior_mode import CLEARLY_WORSE
-from ._curve import MOST_COMPONENTS, CurveModel, PointModel, to_check
-from ._model import FittedModel, MissingModel, Model, Models, modelled
+from ._curve import MOST_COMPONENTS, CurveModel, FitSample, PointModel, to_check
+from ._declared import ResponseRange, by_column
+from ._jumps import can_fit, in_regimes, regimes_after, with_any_jump
+from ._margin import Margin
+from ._model import UNBOUNDED, FittedModel, MissingModel, Model, Models, modelled
+from ._piecewise import Clipped, Constant, Regimes
+from ._regressors import fit_clone, prepared
+from ._sample import Sample
 from ._scatter import learn_scatter, repeats_agree, repeats_needed, shows_scatter
+from ._ties import bounds_shown, two_values
 
 _SCATTER_FREEDOMS = 8  # degrees of freedom, which give a standard deviation to within a quarter
 _REPEATED_THROUGHOUT = 2  # times the distinct runs; if so many all agree, there is no scatter
 _N_REWEIGHTINGS = 2  # after which the scatter hardly changes
 
 Fitted = dict[Hashable, FittedModel | MissingModel]
-
-_NUDGE = 1e-6  # relative: too small to change a numeric prediction, enough to make another label
-_N_PROBED_RUNS, _N_PROBED_LABELS = 20, 50  # which keep the probe quick
 
 
 def fit_models(
@@ -47,6 +47,8 @@ def fit_models(
     *,
     scatter: str = "smooth",
     trusts_repeats: bool = False,
+    errors: Floats | None = None,
+    declared: Sequence[ResponseRange] = (),
 ) -> Fitted:
     """Fit each response, or each `needed` one, to the runs that have it, if those are enough.
 
@@ -56,44 +58,139 @@ def fit_models(
 
     `scatter` is the evaluator's argument. A model whose scatter counts has a model of that too.
     A few exact repeats may be rows that were entered twice, so they only show that there is no
-    scatter if the caller `trusts_repeats`, as a study that has asked for them does.
+    scatter if the caller `trusts_repeats`, as a study that has asked for them does. `errors` has
+    the responses' standard errors, with NaN for any that is not known.
     """
     models: Fitted = {}
+    fitter = _Fitter(space, prepared(regressor, space, seed), scatter, trusts_repeats)
+    ranges, places = by_column(declared, responses.columns), {x: j for j, x in enumerate(responses)}
+    whole = Sample.of(runs, responses.to_numpy(dtype=float), errors)
     for names in fitted_together(responses.columns):
-        table, last = responses[names].to_numpy(dtype=float), earlier.get(names[0])
-        rows = np.flatnonzero(np.isfinite(table).all(axis=1))
+        sample = whole.column([places[name] for name in names])
+        sample = sample.take(np.isfinite(sample.y).all(axis=1))
         is_needed = needed is None or any(name in needed for name in names)
-        if len(rows) < fewest_runs(runs.shape[1], scatter == "include") or not is_needed:
-            models |= dict.fromkeys(names, MissingModel(space, len(rows)))
-            continue
-        model, distinct = (
-            prepared(regressor, space, seed),
-            rows[distinct_rows(runs[rows], table[rows])],
-        )
-        can_scatter = len(rows) < _REPEATED_THROUGHOUT * len(distinct)
-        is_counted = can_scatter and scatter == "include"
-        if not is_counted:
-            fit = partial(_fit_smooth, model, space)
-            fitted = _fit_group(fit, names, runs[rows], table[rows], last)
-            if can_scatter and scatter == "auto":
-                ((name, smooth),) = modelled(to_check(fitted)).items()
-                y = table[rows, names.index(name)]
-                is_counted = _has_scatter(smooth, runs[rows], y, trusts_repeats)
-        if is_counted:
-            fit = partial(_fit_with_scatter, model, space, distinct, scatter == "include")
-            fitted = _fit_group(fit, names, runs[distinct], table[distinct], last)
-        models |= fitted
+        if len(sample.y) < fewest_runs(runs.shape[1], scatter == "include") or not is_needed:
+            models |= dict.fromkeys(names, MissingModel(space, len(sample.y)))
+        else:
+            models |= fitter.fit(names, sample, ranges[names[0]], earlier.get(names[0]))
     return {name: models[name] for name in responses}
 
 
-def _fit_group(
-    fit: Callable, names: list, runs: Floats, table: Floats, last: Model | None
-) -> Fitted:
-    """Fit one response, or the points of a long curve."""
-    if len(names) == 1:
-        return {names[0]: fit(runs, table[:, 0], last)}
-    last_curve = last.curve if isinstance(last, PointModel) else None
-    return points_of(CurveModel(runs, table, fit, last_curve), names)
+@dataclass(frozen=True)
+class _Fitter:
+    """Fits a response as its runs show it to be: in two values, clipped, or in two regimes."""
+
+    space: FactorSpace
+    blank: Any  # the regressor
+    scatter: str
+    trusts_repeats: bool
+
+    @property
+    def _is_open(self) -> bool:
+        """Whether the model is ours to choose. Another, or the paper's, is only clipped."""
+        return type(self.blank) is Kriging and self.blank.kernel != "gaussian"
+
+    def fit(
+        self, names: list, sample: Sample, declared: ResponseRange, last: Model | None
+    ) -> Fitted:
+        """Return the model of one column, or of each point of a long curve."""
+        if sample.errors.any() and type(self.blank) is not Kriging:
+            raise TypeError(
+                f"Only Kriging can weight runs by their standard errors, and {self.blank!r:.60} "
+                "cannot. Leave regressor None, or leave the errors out."
+            )
+        distinct, shown = sample.distinct(), bounds_shown(sample.runs, sample.y)
+        bounds = declared.bounds_within(*shown)
+        if len(names) == 1 and not sample.errors.any():
+            values = two_values(distinct.runs, distinct.y[:, 0], not isinstance(names[0], Point))
+            if values and declared.bounds_within(*values) != values:  # it is said to go further
+                values = None
+            if values and self._is_open:
+                return {names[0]: self._two_valued(distinct.column(0), values)}
+            bounds = values if values and np.ptp(sample.y) else bounds
+        can_scatter = len(sample.y) < _REPEATED_THROUGHOUT * len(distinct.y)
+        is_counted = can_scatter and self.scatter == "include"
+        fit = partial(_fit_with_scatter, self.blank, self.space, self.scatter == "include")
+        own = distinct if is_counted or type(self.blank) is Kriging else sample
+        first = fit if is_counted else partial(_fit_smooth, self.blank, self.space)
+        fitted = self._of_group(first, names, own, bounds, last)
+        if can_scatter and self.scatter == "auto":
+            ((name, smooth),) = modelled(to_check(fitted)).items()
+            if _has_scatter(
+                smooth, sample.runs, sample.y[:, names.index(name)], self.trusts_repeats
+            ):
+                return self._of_group(fit, names, distinct, bounds, last, _lead(fitted[names[0]]))
+        return fitted
+
+    def _two_valued(self, sample: Sample, values: tuple[float, float]) -> Regimes:
+        is_upper = sample.y == values[1]
+        sides = [Constant(self.space, sample.runs[sample.y == x], x) for x in values]
+        boundary = self._with_chance(Margin.of(self.space, sample.runs, is_upper))
+        advance()
+        return Regimes(boundary, sides, sample.runs, sample.y, is_upper)
+
+    def _with_chance(self, boundary: Margin) -> Margin:
+        return boundary if self.scatter == "smooth" else boundary.with_chance_as_noise()
+
+    def _of_group(
+        self,
+        fit: FitSample,
+        names: list,
+        sample: Sample,
+        bounds: tuple[float, float],
+        last: Model | None,
+        lead: Model | None = None,
+    ) -> Fitted:
+        """Fit one response, or the components of a long curve, in the regimes of any `lead`.
+
+        Without one they are sought: for a curve in its first component, which the others follow.
+        """
+        own_bounds = bounds if len(names) == 1 else UNBOUNDED
+
+        def fit_side(own: Sample, earlier: Model | None) -> FittedModel:
+            if np.ptp(own.y):
+                return self._clipped(fit, own_bounds, own, earlier)
+            return Constant(self.space, own.runs, own.y[0])
+
+        def fit_scores(own: Sample, earlier: Model | None) -> FittedModel:
+            nonlocal lead
+            if isinstance(lead, Regimes):
+                return in_regimes(own, lead.is_upper, fit_side, earlier, lead.boundary)
+            if lead or not self._is_open:
+                return self._clipped(fit, own_bounds, own, earlier)
+            if (
+                isinstance(earlier, Regimes)
+                and not earlier.is_two_valued
+                and can_fit(is_upper := regimes_after(earlier, own))
+            ):
+                lead = in_regimes(own, is_upper, fit_side, earlier)
+            else:
+                lead = self._clipped(fit, own_bounds, own, earlier)
+                if type(earlier) not in (FittedModel, Clipped):  # between full fits, none is sought
+                    lead = with_any_jump(lead, own, fit_side)
+            if isinstance(lead, Regimes):
+                self._with_chance(lead.boundary)
+            return lead
+
+        if len(names) == 1:
+            return {names[0]: fit_scores(sample.column(0), last)}
+        last_curve = last.curve if isinstance(last, PointModel) else None
+        return points_of(CurveModel(sample, fit_scores, bounds, last_curve), names)
+
+    def _clipped(
+        self, fit: FitSample, bounds: tuple[float, float], sample: Sample, last: Model | None
+    ) -> FittedModel:
+        """Fit a smooth response, whose runs at either bound are censored."""
+        last = last.latent if isinstance(last, Clipped) else last
+        if bounds == UNBOUNDED:
+            return fit(sample, last)
+        sides = (sample.y == bounds[1]).astype(int) - (sample.y == bounds[0])
+        is_censored = self._is_open and not sides.all()  # some run must give it a scale
+        return Clipped(fit(sample._replace(sides=sides * is_censored), last), bounds)
+
+
+def _lead(model: Model) -> Model:
+    return model.curve.components[0] if isinstance(model, PointModel) else model
 
 
 def _has_scatter(smooth: FittedModel, runs: Floats, y: Floats, trusts_repeats: bool) -> bool:
@@ -118,27 +215,30 @@ def points_of(curve: CurveModel, names: list) -> Fitted:
 
 
 def fit_default(
-    space: FactorSpace, runs: Floats, y: Floats, seed: int, scatter: str = "smooth"
+    space: FactorSpace, runs: Floats, y: Floats, seed: int, has_scatter: bool = False
 ) -> FittedModel:
-    """Fit the default model to one response."""
-    (fitted,) = fit_models(space, None, runs, pd.DataFrame(y), seed, {}, scatter=scatter).values()
-    assert isinstance(fitted, FittedModel)
-    return fitted
+    """Fit the default regressor to one response, as if that were smooth."""
+    blank, sample = prepared(None, space, seed), Sample.of(runs, y).distinct()
+    if has_scatter:
+        return _fit_with_scatter(blank, space, True, sample, None)
+    return _fit_smooth(blank, space, sample, None)
 
 
-def _fit_smooth(
-    model: Any, space: FactorSpace, runs: Floats, y: Floats, last: Model | None
-) -> FittedModel:
-    start = _kriging_of(last)
-    fitted = start._warm_started(runs, y) if start else _fit(model, space, runs, y)
+def _fit_smooth(blank: Any, space: FactorSpace, sample: Sample, last: Model | None) -> FittedModel:
+    if type(blank) is not Kriging:
+        fitted = fit_clone(blank, space, sample.runs, sample.y)
+    elif start := _kriging_of(last, sample := sample.distinct()):
+        fitted = start._warm_started(sample.runs, sample.y, None, sample.readings)
+    else:
+        fitted = clone(blank)._fit(space.present(sample.runs), sample.y, False, sample.readings)
     advance()
-    return FittedModel(space, fitted, runs, y)
+    return FittedModel(space, fitted, sample.runs, sample.y)
 
 
 def suited_to_end(model: FittedModel | MissingModel, end: int) -> FittedModel | MissingModel:
     """Return the model with the output warp that suits its least (0) or greatest (1) values.
 
-    Left-out errors cannot judge that if they are mostly scatter.
+    Left-out errors cannot judge that if they are mostly scatter, or if the runs are not exact.
     """
     if not isinstance(model, FittedModel) or model.scatter or not (own := _kriging_of(model)):
         return model
@@ -147,13 +247,7 @@ def suited_to_end(model: FittedModel | MissingModel, end: int) -> FittedModel | 
 
 
 def _fit_with_scatter(
-    blank: Any,
-    space: FactorSpace,
-    rows: Integers,
-    is_declared: bool,
-    runs: Floats,
-    y: Floats,
-    last: Model | None,
+    blank: Any, space: FactorSpace, is_declared: bool, sample: Sample, last: Model | None
 ) -> FittedModel:
     """Fit the response and its scatter in turn. `Kriging` weights each run by the last scatter.
 
@@ -162,24 +256,27 @@ def _fit_with_scatter(
     Kersting, Plagemann, Pfaff and Burgard (2007), Most likely heteroscedastic Gaussian process
     regression, Proceedings of the 24th International Conference on Machine Learning.
     """
+    sample = sample.distinct()
+    runs, y, readings = sample.runs, sample.y, sample.readings
 
     def with_scatter(regressor: Any) -> FittedModel:
         model = FittedModel(space, regressor, runs, y)
         if is_declared:
             check_can_scatter(model)
-        model.scatter = learn_scatter(model, rows, is_expected=is_declared)
+        model.scatter = learn_scatter(model, sample.rows, is_expected=is_declared)
         advance()
         return model
 
     def reweighted(earlier: Any) -> FittedModel:
         logs = earlier.scatter.log_variance.predict(runs)
-        return with_scatter(earlier.regressor._warm_started(runs, y, np.exp(logs - logs.mean())))
+        variances = np.exp(logs - logs.mean())
+        return with_scatter(earlier.regressor._warm_started(runs, y, variances, readings))
 
     if type(blank) is not Kriging:
-        return with_scatter(_fit(blank, space, runs, y))
-    if _kriging_of(last) and last and last.scatter:
+        return with_scatter(fit_clone(blank, space, runs, y))
+    if _kriging_of(last, sample) and last and last.scatter:
         return reweighted(last)
-    model = with_scatter(clone(blank)._fit(space.present(runs), y, has_scatter=True))
+    model = with_scatter(clone(blank)._fit(space.present(runs), y, True, readings))
     for _ in range(_N_REWEIGHTINGS):
         model = reweighted(model) if model.scatter else model
     return model
@@ -194,11 +291,12 @@ def check_can_scatter(model: FittedModel) -> None:
         )
 
 
-def _kriging_of(last: Model | None) -> Kriging | None:
-    """Return the regressor of an earlier model, if a fit can go on from it."""
-    if isinstance(last, FittedModel) and last.spread and type(last.regressor) is Kriging:
-        return last.regressor
-    return None
+def _kriging_of(last: Model | None, sample: Sample | None = None) -> Kriging | None:
+    """Return an earlier regressor, if a fit to a sample, or else to exact runs, can go on."""
+    if not (type(last) is FittedModel and last.spread and type(last.regressor) is Kriging):
+        return None
+    is_alike = bool(last.regressor._readings) == bool(sample and sample.readings)
+    return last.regressor if is_alike else None
 
 
 def with_scatter_added(models: Models, runs: Floats, is_known: pd.DataFrame) -> Models:
@@ -208,11 +306,17 @@ def with_scatter_added(models: Models, runs: Floats, is_known: pd.DataFrame) -> 
     """
 
     def added(model: FittedModel, names: list) -> FittedModel:
-        rows, other = np.flatnonzero(is_known[names].all(axis=1)), copy(model)
-        if len(rows) > model.n_runs:  # it has dropped exact repeats
-            rows = rows[distinct_rows(runs[rows], np.zeros(len(rows)))]
-        other.scatter = learn_scatter(model, rows, is_expected=False)
-        return other
+        rows = np.flatnonzero(is_known[names].all(axis=1))
+
+        def of_piece(piece: FittedModel) -> FittedModel:
+            if isinstance(other := copy(piece), Margin):
+                return piece
+            places = exact_pairs(map(bytes, piece.runs), map(bytes, runs[rows]))
+            own = rows[[places[run] for run in range(piece.n_runs)]]
+            other.scatter = learn_scatter(piece, own, is_expected=False)
+            return other
+
+        return model.with_pieces(of_piece)
 
     found, curves = dict(models), dict[CurveModel, CurveModel]()
     for name, each in models.items():
@@ -230,7 +334,9 @@ def unless_clearly_worse(continued: Fitted, fresh: Fitted) -> Fitted:
     """Return the `fresh` models, but any `continued` ones that predict about as well."""
     chosen = dict(fresh)
     for names in fitted_together(fresh):
-        ours, theirs = (sum(each[name].loo_error for name in names) for each in (continued, fresh))
+        ours, theirs = (
+            sum(each[name].smooth_error for name in names) for each in (continued, fresh)
+        )
         if ours <= CLEARLY_WORSE * theirs:  # a missing model's error is NaN
             chosen |= {name: continued[name] for name in names}
     return chosen
@@ -278,96 +384,3 @@ def check_enough_runs(
         f"{what} has {n_runs} sample(s): too few runs to fit and check a model of {n_factors} "
         f"factor(s). It takes at least {least}; about {usual_runs(n_factors)} is usual."
     )
-
-
-def prepared(regressor: Any, space: FactorSpace, seed: int) -> Any:
-    """Return a clone, with `seed` wherever it has none, and with what Kriging needs to know."""
-    if regressor is None:
-        regressor = Kriging()
-    if isinstance(regressor, type) or not hasattr(regressor, "fit"):
-        raise TypeError(
-            f"regressor must be a scikit-learn regressor, such as Kriging(); got {regressor!r}."
-        )
-    model = clone(regressor)
-    unseeded = [
-        name
-        for name, value in model.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    model.set_params(**dict.fromkeys(unseeded, seed))
-    inner = getattr(model, "estimator", model)  # a search passes the table on as it is
-    if isinstance(inner, Kriging):
-        is_plain = not any(scale.labels or scale.is_log for scale in space.scales.values())
-        inner.set_params(factors=None if is_plain else space.factors)
-    return model
-
-
-def _fit(model: Any, space: FactorSpace, runs: Floats, y: Floats) -> Any:
-    model = clone(model)
-    with warnings.catch_warnings():
-        # These fire on excellent fits and miss ruined ones. Leave-one-out error is the judge.
-        warnings.filterwarnings(
-            "ignore", category=ConvergenceWarning, module=r"sklearn\.gaussian_process"
-        )
-        if not space.labels or isinstance(model, Kriging):
-            return model.fit(space.present(runs), y)
-        return fit_with_labels(model, space.present(runs), y, list(space.labels))
-
-
-def fit_with_labels(model: Any, table: pd.DataFrame, y: Floats, labelled: list[str]) -> Any:
-    """Fit the model, behind a one-hot encoder if it refuses labels or takes them for numbers."""
-    # Only trying shows whether a regressor has its own way with labels.
-    try:
-        model.fit(table, y)
-    except (TypeError, ValueError):
-        return _behind_encoder(model, labelled).fit(table, y)
-    misread = [name for name in labelled if _reads_as_number(model, table, y, name)]
-    if not misread:
-        return model
-    try:
-        return _behind_encoder(model, misread).fit(table, y)
-    except (KeyError, TypeError, ValueError):  # it asks for those columns by name
-        raise ValueError(
-            f"The regressor takes the labels of {misread} for numbers, in their order. If they are "
-            "numbers, declare the levels as such; if not, give those columns to a OneHotEncoder."
-        ) from None
-
-
-def _behind_encoder(model: Any, names: list[str]) -> Any:
-    encoder = make_pipeline(
-        FunctionTransformer(_as_text, feature_names_out="one-to-one"),
-        OneHotEncoder(sparse_output=False, handle_unknown="ignore"),
-    )
-    columns = ColumnTransformer(
-        [("labels", encoder, names)], remainder="passthrough", verbose_feature_names_out=False
-    )
-    return make_pipeline(columns.set_output(transform="pandas"), clone(model))
-
-
-def _as_text(labels: pd.DataFrame) -> pd.DataFrame:
-    """Spell the labels, as the encoder refuses a mixture of numbers and text."""
-    return labels.map(lambda label: str(label if isinstance(label, str | bool) else float(label)))
-
-
-def _reads_as_number(model: Any, table: pd.DataFrame, y: Floats, name: str) -> bool:
-    """Tell whether labels such as "1" and "100" are converted to floats, as scikit-learn does.
-
-    A copy of the model is fitted to a response that rises with those numbers, and is asked about
-    others right beside them. One that knows labels refuses these, or treats all unknown ones alike;
-    one that converts them tells them apart.
-    """
-    labels = table[name].unique()[:_N_PROBED_LABELS]
-    if all(isinstance(label, bool | np.bool_) for label in labels):  # 0 and 1 are a fair code
-        return False
-    runs = table.head(_N_PROBED_RUNS)
-    try:
-        strangers = [repr(float(label) * (1 + _NUDGE) + _NUDGE) for label in labels]
-        # Within the range of y, which the model is known to accept.
-        rising = y.min() + np.ptp(y) * table[name].astype(float).rank(pct=True).to_numpy()
-        with warnings.catch_warnings(action="ignore"):
-            probe = clone(model).fit(table, rising)
-            predictions = [probe.predict(runs.assign(**{name: each})) for each in strangers]
-    except Exception:  # they are no numbers, or it refuses them, in any way of its own
-        return False
-    # Rounding apart: some regressors sum in threads, in no fixed order.
-    return not np.allclose(predictions, predictions[0], rtol=1e-12, atol=0)

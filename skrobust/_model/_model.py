@@ -18,10 +18,11 @@ from sklearn.utils import gen_batches
 
 from .._curves import curves_in, responses_in
 from .._tables import unmasked
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ..factors._distribution import Rule
 from ..factors._measures import midpoints
 from ..factors._space import FactorSpace
+from ..kriging import Kriging
 from ..kriging._latent import DEGREES_OF_FREEDOM, replicate_groups
 from ..kriging._likelihood import without_repeats
 from ._grid import Grid, SeparableGrid, separable_kernel
@@ -32,6 +33,8 @@ from ._shape import Shape
 
 POOR_FIT = 0.5  # a leave-one-out error that leaves a quarter of the variance unexplained
 _MOST_FOLDS = 20  # each refits the regressor, and more would hardly change the error
+
+UNBOUNDED = -np.inf, np.inf
 
 Formula = Callable[[Floats], Mapping[Hashable, Any]]  # from runs to each column's values
 
@@ -45,6 +48,11 @@ class Model:
 
     spread = 0.0  # the standard deviation of the responses that it was fitted to
     scatter: "Scatter | None" = None  # about the predictions, if that counts as noise
+    bounds = UNBOUNDED  # of all that it can be
+    is_smooth = True  # whether it has no clip and no jump
+    is_smoothed = False  # whether the user has said that any scatter is an error of measurement
+    # If it is one regime of a response: the probability that each run falls into that.
+    chance_to_show: Callable[[Floats], Floats] | None = None
 
     def __init__(
         self,
@@ -74,6 +82,34 @@ class Model:
     def _batches(self, runs: Floats) -> Iterable[slice]:
         return gen_batches(len(runs), max(1, KERNEL_CELLS_PER_CALL // self.n_runs))
 
+    @property
+    def pieces(self) -> list["Model"]:
+        """The smooth models that it is made of; here just itself."""
+        return [self]
+
+    def with_pieces(self, change: Callable[[Any], Any]) -> Any:
+        """Return the model with a changed one in place of each piece."""
+        return change(self)
+
+    def combined(self, tables: "Tables", scores: "Tables") -> Floats:
+        """Return the response from its pieces' values; with its scatter, if that has `scores`."""
+        if not (self.scatter and self in scores):
+            return tables[self]
+        return self.scatter.added_to(tables[self], tables[self.scatter.log_variance], scores[self])
+
+    def margin(self, tables: "Tables", scores: "Tables", limit: float, sign: float) -> Floats:
+        """Return sign * (response - limit), or a continuous function that has the same sign."""
+        return sign * (self.combined(tables, scores) - limit)
+
+    def deviations(self, runs: Floats) -> Floats:
+        """Return the process's own standard deviations of these runs about their predictions."""
+        assert self._process
+        own = (self._process.marginals(runs[rows]) for rows in self._batches(runs))
+        means, deviations = np.hstack(list(own))
+        return self._process.half_width(
+            means, np.sqrt(deviations**2 + self._scatter_variances(runs))
+        )
+
     def marginals(self, runs: Floats) -> Marginals:
         """Return the posterior of the smooth response at each run by itself."""
         assert self._process
@@ -87,7 +123,9 @@ class Model:
     def updated(self, points: Floats, runs: Floats) -> Update:
         """Return what each of these runs would do to the predictions at the points."""
         assert self._process
-        return Update(self._process, points, runs, self._scatter_variances(runs))
+        variances = self._scatter_variances(runs) + self._process.usual_error
+        shares = self.chance_to_show(runs) if self.chance_to_show else 1.0
+        return Update(self._process, points, runs, variances, shares)
 
     @property
     def calibration(self) -> float:
@@ -125,10 +163,11 @@ class Model:
         assert self._process
         if self.scatter:
             return np.exp(self.scatter.log_variance.predict(runs))
-        return np.full(len(runs), np.median(self._process.nuggets))
+        return np.full(len(runs), np.median(self._process.scatter_variances))
 
 
 Models = Mapping[Hashable, Model]  # by the name of the response
+Tables = Mapping[Model, Floats]  # each part's values, in shapes that broadcast together
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +226,7 @@ def calibrated_scores(
 class MissingModel(Model):
     """A response that has no model. It predicts NaN, and no objective may use it."""
 
-    regressor, loo_error = None, np.nan
+    regressor, loo_error, smooth_error = None, np.nan, np.nan
 
     def __init__(self, space: FactorSpace, n_values: int) -> None:
         super().__init__(space, _unknown)
@@ -209,11 +248,16 @@ class Residuals(NamedTuple):
     freedoms: Floats  # each square's expectation is its run's variance times this
     process: Process | None = None  # in whose units they are, if not in those of the response
 
+    @classmethod
+    def within(cls, groups: Integers, y: Floats) -> Self:
+        """Return the scatter about the means of some groups."""
+        counts = np.bincount(groups)
+        means = np.bincount(groups, y) / counts
+        return cls(y - means[groups], 1 - 1 / counts[groups])
+
 
 class FittedModel(Model):
     """A regressor fitted to one column of y."""
-
-    is_smoothed = False  # whether the user has said that any scatter is an error of measurement
 
     def __init__(self, space: FactorSpace, regressor: Any, runs: Floats, y: Floats) -> None:
         process = find_process(space, regressor, y)
@@ -274,10 +318,13 @@ class FittedModel(Model):
         if not (process := self._process):
             return None
         errors, deviations = process.leave_one_out
-        means = process.gpr.y_train_ - errors
-        if not is_calibrated:
-            return process.half_width(means, deviations)
-        return process.run_deviations(means, process.smooth_deviations, process.nuggets)
+        means, smooth = process.gpr.y_train_ - errors, process.smooth_deviations
+        variances = np.where(process.is_exact, process.nuggets, process.scatter_variances)
+        if is_calibrated:
+            return process.run_deviations(means, smooth, variances)
+        return process.half_width(
+            means, np.where(process.is_exact, deviations, np.sqrt(smooth**2 + variances))
+        )
 
     @property
     def loo_error(self) -> float:
@@ -286,6 +333,23 @@ class FittedModel(Model):
             return 0.0
         observed, predicted = self.left_out
         return float(np.sqrt(np.mean((observed - predicted) ** 2)) / self.spread)
+
+    @property
+    def smooth_error(self) -> float:
+        """The part of the `loo_error` that is no doubt about a boundary, and no known error."""
+        known = np.mean(self.known_errors**2) / (self.spread or 1) ** 2
+        return float(np.sqrt(max(self.loo_error**2 - known, 0))) if known else self.loo_error
+
+    @property
+    def known_errors(self) -> Floats:
+        """The standard error that each run was given, or zero."""
+        readings = self.regressor._readings if type(self.regressor) is Kriging else None
+        return readings.errors if readings else np.zeros(len(self.y))
+
+    @property
+    def cost(self) -> float:
+        """The negative log likelihood of its runs, if its regressor is a `Kriging`."""
+        return self.regressor._cost
 
     def studentised_residuals(self, runs: Floats, y: Floats) -> Floats:
         """Return the size of the errors at new runs, in their predictive standard deviations."""
@@ -341,7 +405,16 @@ class FittedModel(Model):
             return 0.0
         if not self.has_posterior:
             return self.pure_error
-        return self._pooled(self.y - self.predict(self.runs), self.residuals.freedoms)
+        return self._pooled(self.misfits, self.residuals.freedoms)
+
+    @property
+    def misfits(self) -> Floats:
+        """The scatter of each run about the fit, in the response's units."""
+        if not (process := self._process):
+            return self.y - self.predict(self.runs)
+        values = np.where(process.is_exact, self.y, process.decode(process.gpr.y_train_))
+        shares = process.scatter_variances / process.nuggets if np.any(process.errors) else 1.0
+        return shares * (values - self.predict(self.runs))
 
     @property
     def pure_error(self) -> float:
@@ -353,10 +426,7 @@ class FittedModel(Model):
         return float(np.sqrt(residuals @ residuals / max(freedoms.sum(), 1)) / self.spread)
 
     def _about_replicates(self) -> Residuals:
-        groups = replicate_groups(self.runs)
-        counts = np.bincount(groups)
-        means = np.bincount(groups, self.y) / counts
-        return Residuals(self.y - means[groups], 1 - 1 / counts[groups])
+        return Residuals.within(replicate_groups(self.runs), self.y)
 
 
 def modelled(models: Models) -> dict[Hashable, FittedModel]:

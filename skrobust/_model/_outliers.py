@@ -20,8 +20,11 @@ from scipy.spatial.distance import cdist
 
 from .._typing import Floats, Integers
 from ._curve import to_check
+from ._declared import ResponseRange, by_column
 from ._fitting import Fitted, fewest_runs, fit_default, fitted_together
 from ._model import POOR_FIT, FittedModel, Models, modelled
+from ._piecewise import Regimes
+from ._ties import ABSURD, NINES, codes_in
 
 # The thresholds were chosen by trial, on the benchmark problems and on some with steep corners.
 # Those on residuals are in the model's own standard deviations.
@@ -39,22 +42,21 @@ _OVER_OTHERS = 8  # times the greatest error on any other run, if it has no othe
 # A slipped decimal is mended to within this fraction of the prediction. A suspect has the second.
 _MENDED, _NEARLY_MENDED = 0.3, 0.6
 # In ranges of the other responses. In a corner of the design, a pole or a cliff may be near.
-_FAR, _FAR_IN_A_CORNER = 3, 100
+_FAR, _FAR_IN_A_CORNER = 3, ABSURD
 # Runs among the others have a leverage of a few at most. With more, the others cannot judge them.
 _MOST_LEVERAGE = 20
 _RIDGE = 1e-6  # which keeps a leverage finite where the others leave a term undetermined
 _MOST_RUNS_REFITTED = 300  # the nearest to the suspects, which keeps the check quick
-_NINES = 10.0 ** np.arange(2, 10) - 1
 _N_ROUNDS = 3  # since a gross mistake hides a lesser one
 
 
 class Outlier(NamedTuple):
-    """A run that looks like a mistake, and what the other runs predict for it."""
+    """A run that gives a code for failure; or a mistake, with what the other runs predict."""
 
     position: int
     label: str
     value: float
-    predicted: float
+    predicted: float | None = None  # None for a code
 
 
 Outliers = Mapping[Hashable, Sequence[Outlier]]  # by the column of y
@@ -66,16 +68,20 @@ def fit_despite_outliers(
     runs: Floats,
     seed: int,
     rule: str,
+    declared: Sequence[ResponseRange],
 ) -> tuple[Fitted, Outliers]:
     """Return the models that `fit` makes of the responses, and the outliers among those.
 
     Unless the `rule` is "keep", the models rest on the other runs alone. A long curve is judged at
     its worst-fitted point.
     """
-    models, kept, outliers = fit(responses), responses, dict[Hashable, Sequence[Outlier]]()
+    outliers = coded_failures(responses, rule, declared)
+    kept, seen = without_outliers(responses, outliers, rule), set[Hashable]()
+    models = fit(kept)
     for _ in range(_N_ROUNDS):  # as each looks at only one point of a long curve
-        unseen = {name: each for name, each in to_check(models).items() if name not in outliers}
-        outliers |= _find_outliers(unseen, kept, runs, seed)
+        unseen = {name: each for name, each in to_check(models).items() if name not in seen}
+        found, seen = _find_outliers(unseen, kept, runs, seed), seen | set(unseen)
+        outliers |= {name: [*outliers.get(name, ()), *own] for name, own in found.items()}
         before, kept = kept, without_outliers(responses, outliers, rule)
         if kept.equals(before):
             break
@@ -83,9 +89,40 @@ def fit_despite_outliers(
     return models, outliers
 
 
+def coded_failures(
+    responses: pd.DataFrame, rule: str, declared: Sequence[ResponseRange]
+) -> dict[Hashable, Sequence[Outlier]]:
+    """Return the runs that give a code for failure. If the `rule` is "keep", it must be declared.
+
+    A long curve is judged by the runs in which it has one value throughout, unless it is declared.
+    """
+    found, ranges = dict[Hashable, Sequence[Outlier]](), by_column(declared, responses.columns)
+    for names in fitted_together(responses.columns):
+        own, table = ranges[names[0]], responses[names].to_numpy()
+        if own.failure_codes is not None:
+            is_code = np.isin(table, own.failure_codes)
+        elif rule != "keep":
+            point = table[:, np.nan_to_num(np.abs(np.diff(table, axis=0))).sum(axis=0).argmax()]
+            is_code = np.isin(table, codes_in(point, own)).all(axis=1, keepdims=True)
+        else:
+            continue
+        if len(positions := np.flatnonzero(is_code.any(axis=1)).tolist()):
+            values = table[positions, is_code[positions].argmax(axis=1)].tolist()
+            labels = (_label(responses.index, each) for each in positions)
+            found[names[0]] = list(map(Outlier, positions, labels, values))
+    return found
+
+
+def without_codes(responses: pd.DataFrame, outliers: Outliers) -> pd.DataFrame:
+    """Return the responses with NaN for each code for failure."""
+    return without_outliers(responses, outliers, "keep")
+
+
 def without_outliers(responses: pd.DataFrame, outliers: Outliers, rule: str) -> pd.DataFrame:
-    """Return the responses with NaN, as for a failed run, for each outlier that is not kept."""
-    if rule == "keep" or not any(outliers.values()):
+    """Return the responses with NaN, as for a failed run, for codes, and outliers not kept."""
+    if rule == "keep":
+        outliers = {name: [x for x in own if x.predicted is None] for name, own in outliers.items()}
+    if not any(outliers.values()):
         return responses
     is_wrong = np.zeros(responses.shape, dtype=bool)
     for names in fitted_together(responses.columns):
@@ -99,7 +136,8 @@ def _find_outliers(models: Models, responses: pd.DataFrame, runs: Floats, seed: 
     found = {}
     for name, model in modelled(models).items():
         y = responses[name].to_numpy()
-        named = _outliers_of(model, seed)
+        sides = model.sides if isinstance(model, Regimes) else [model]
+        named = [each for side in sides for each in _outliers_of(side, seed)]
         # The model may lack failed runs and exact repeats, so each is found again by its values.
         found[name] = [
             Outlier(int(position), _label(responses.index, int(position)), value, predicted)
@@ -130,7 +168,7 @@ def _outliers_of(model: FittedModel, seed: int) -> list[tuple[Floats, float, flo
         is_named = _are_mistakes(model, own_runs, own_y)
         can_learn = len(others) >= fewest_runs(runs.shape[1], include_scatter=True)
         if is_named.any() and can_learn and model.relative_scatter > _MUCH_SCATTER:
-            model = fit_default(model.space, runs[others], y[others], seed, "include")
+            model = fit_default(model.space, runs[others], y[others], seed, has_scatter=True)
             is_named &= _are_mistakes(model, own_runs, own_y)
         if not is_named.any():
             break
@@ -151,7 +189,7 @@ def _suspects(model: FittedModel, most: int) -> Integers:
         scores = np.maximum(scores, errors / np.maximum(deviations, 1e-300))
     is_suspect = is_far | (scores > _STANDS_OUT) & (scores == scores.max())
     is_suspect |= _is_round(y, y) | _is_slipped(y, predicted, _NEARLY_MENDED) & (scores > 2)
-    is_suspect &= errors > _LEAST_ERROR * model.spread
+    is_suspect &= errors > np.maximum(_LEAST_ERROR * model.spread, _IF_SLIPPED * model.known_errors)
     order = np.lexsort([-scores, ~is_far])
     return order[is_suspect[order]]
 
@@ -220,7 +258,7 @@ def _is_round(values: Floats, among: Floats) -> np.ndarray:
 
 
 def _is_nines(values: Floats) -> np.ndarray:
-    return np.isin(np.abs(values), _NINES)
+    return np.isin(np.abs(values), NINES)
 
 
 def _is_slipped(values: Floats, predicted: Floats, tolerance: float) -> np.ndarray:

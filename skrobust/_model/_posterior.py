@@ -18,6 +18,7 @@ from .._typing import Floats, Integers
 from ._process import KERNEL_CELLS_PER_CALL, Process
 
 _JITTERS = 10.0 ** np.arange(-13, 1, 2)  # relative to the prior variance, from rounding upwards
+_LEAST_SHARE = 1e-12  # which keeps a variance finite
 
 
 class Marginals:
@@ -128,9 +129,19 @@ class Update:
     Let t be the variance of the scatter. If run r comes out Z standard deviations from its
     prediction, the posterior mean at a point p moves by Z C(p, r) / sqrt(C(r, r) + t). Whatever Z
     is, C(p, q) falls by C(p, r) C(r, q) / (C(r, r) + t).
+
+    A run may be censored, or show another regime; `shares` has its chance of showing this one. It
+    then takes out only a part of that variance, in expectation, and t is raised to match.
     """
 
-    def __init__(self, process: Process, points: Floats, runs: Floats, scatter: Floats) -> None:
+    def __init__(
+        self,
+        process: Process,
+        points: Floats,
+        runs: Floats,
+        scatter: Floats,
+        shares: Floats | float,
+    ) -> None:
         self._process = process
         kernel, inputs = process.gpr.kernel_, process.encode(runs)
         whitened = process.whiten(kernel(inputs, process.gpr.X_train_))
@@ -142,6 +153,10 @@ class Update:
         self._latent = (with_earlier @ process.gpr.alpha_).reshape(points.shape[:-1])
         self._with_points = kernel(inputs, encoded) - kriging_weights @ with_earlier.T
         self._scatter = scatter + _JITTERS[0] * prior.diagonal()
+        totals = self.variances + self._scatter
+        if process.censoring:
+            shares = shares * process.censoring.resolved(process.means(inputs), np.sqrt(totals))
+        self._scatter += totals * (1 / np.maximum(shares, _LEAST_SHARE) - 1)
 
     @property
     def variances(self) -> Floats:

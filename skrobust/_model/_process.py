@@ -79,6 +79,12 @@ class Process(LatentProcess):
         )
         return not is_fitted and bool(self.nuggets.max() < _LEAST_NUGGET)
 
+    @property
+    def usual_error(self) -> float:
+        """The variance of the known error that a new run may be expected to have."""
+        errors = np.broadcast_to(self.errors, len(self.is_exact))[self.is_exact]
+        return float(np.median(errors)) if len(errors) else 0.0
+
     def standardised_errors(self, runs: Floats, y: Floats, scatter: Floats) -> Floats:
         """Return how many predictive standard deviations each response lies from its prediction.
 
@@ -105,7 +111,7 @@ class Process(LatentProcess):
         With t_i the variance of its scatter, those are t_i (K^-1 y)_i and t_i (K^-1)_ii. The square
         of the first has the second, times t_i, as its expectation.
         """
-        variances, roots = self.nuggets, self.whiten(np.eye(len(self.gpr.L_)))
+        variances, roots = self.scatter_variances, self.whiten(np.eye(len(self.gpr.L_)))
         return variances * self.gpr.alpha_, variances * (roots**2).sum(axis=1)
 
 

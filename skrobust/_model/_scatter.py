@@ -27,6 +27,7 @@ _LENGTH_SCALE, _LENGTH_SCALE_STD = 0.6, 0.5  # of a factor's range
 _EFFECT_VARIANCE, _EFFECT_VARIANCE_STD = 0.1, 2.5
 _LEAST_FREEDOM = 0.01  # a run with less all but fixes its own fit, and its residual is rounding
 _NORMAL_DISPERSION = 2.0
+_NO_EFFECT = 1e-9  # an ANOVA weight, which may not be zero
 _N_SCORING_STEPS = 4  # before each of the two searches for hyperparameters, and after the last
 _LARGEST_STEP = 2.0  # in the log variance; from too low a start, Fisher scoring overshoots
 _MOST_RUNS_SEARCHED = 300  # which keeps the search for hyperparameters under a second
@@ -107,6 +108,13 @@ def fit_log_variance(
         logs += np.clip(working - variances * gpr.alpha_ - logs, -_LARGEST_STEP, _LARGEST_STEP)
     found = float(kernel.k2.length_scale), np.atleast_1d(kernel.k2.share)
     return LogVariance(space, runs, WorkingRegression(*found, working, variances, pooled))
+
+
+def even_log_variance(space: FactorSpace, runs: Floats, variance: float) -> LogVariance:
+    """Return the model of a variance that is the same everywhere, and as well known as n runs tell."""
+    weights, n_runs = np.full(len(space.names), _NO_EFFECT), len(runs)
+    working = np.zeros(n_runs), np.full(n_runs, _NORMAL_DISPERSION)
+    return LogVariance(space, runs, WorkingRegression(_LENGTH_SCALE, weights, *working, variance))
 
 
 def _scaled(space: FactorSpace, runs: Floats) -> tuple[Floats, Floats]:

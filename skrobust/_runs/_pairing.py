@@ -34,7 +34,8 @@ from .._tables import (
     unmasked,
     without_mark,
 )
-from .._typing import Integers
+from .._typing import Floats, Integers
+from ._errors import split_errors
 
 NO_NUMBER = -1
 _LARGEST_NUMBER = 10**15  # spreadsheets keep 15 digits
@@ -46,9 +47,9 @@ def run_column(names: Sequence[str]) -> str:
 
 
 def paired_cells(
-    X: Any, y: Any, names: Sequence[str] | None, reader: str, is_numbered: bool
-) -> tuple[pd.DataFrame, pd.DataFrame, Integers, pd.Index]:
-    """Return the cells of X and y, the runs' numbers, and the labels that y itself has for them.
+    X: Any, y: Any, y_std: Any, names: Sequence[str] | None, reader: str, is_numbered: bool
+) -> tuple[pd.DataFrame, pd.DataFrame, Floats, Integers, pd.Index]:
+    """Return the cells of X and y, any errors, the runs' numbers, and y's own labels for them.
 
     Rows that are empty in both are left out. A curve in y becomes a column for each of its points.
     If the runs may be `is_numbered`, a y that is indexed by their numbers may be in any order, and
@@ -58,6 +59,7 @@ def paired_cells(
         raise ValueError(f"{reader} requires y to be passed, but the target y is None.")
     if is_numbered:
         assert names
+        y_std = y_std if y_std is None or np.isscalar(y_std) else _by_number(X, y_std, names)[1]
         X, y = _by_number(X, y, names)
         cells, numbers = numbered_cells(X, names, reader)
     else:
@@ -69,12 +71,38 @@ def paired_cells(
             f"X has {len(cells)} runs but y has {len(outputs)} responses. Give one response a run."
         )
     _check_indexes(X, y)
-    labels = outputs.index
-    outputs = _spread_curves(select_columns(outputs.set_axis(cells.index), list(outputs), "y"))
-    columns = pd.Index(in_point_order(outputs), dtype=object, tupleize_cols=False)
+    labels, outputs = outputs.index, _in_columns(outputs.set_axis(cells.index), "y")
+    outputs, errors = split_errors(
+        outputs, None if y_std is None else _errors_like(y_std, y, outputs)
+    )
     is_run = ~(is_blank_row(outputs) & is_blank_row(cells))
-    outputs = outputs.iloc[is_run, outputs.columns.get_indexer(columns)].set_axis(columns, axis=1)
-    return cells[is_run], outputs, numbers[is_run], labels[is_run]
+    return cells[is_run], outputs[is_run], errors[is_run], numbers[is_run], labels[is_run]
+
+
+def _in_columns(cells: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Return a column for each number, and for each point of a curve in order."""
+    cells = _spread_curves(select_columns(cells, list(cells), what))
+    columns = pd.Index(in_point_order(cells), dtype=object, tupleize_cols=False)
+    return cells.iloc[:, cells.columns.get_indexer(columns)].set_axis(columns, axis=1)
+
+
+def _errors_like(y_std: Any, y: Any, outputs: pd.DataFrame) -> pd.DataFrame:
+    """Return the cells of y_std, row for row with those of y. One number serves them all."""
+    if np.isscalar(y_std):
+        return pd.DataFrame(y_std, outputs.index, outputs.columns)
+    cells, count = _response_frame(y_std, len(outputs)), len(outputs)
+    if len(cells) != count:
+        lacking = f": it has none for {rows(outputs.index[len(cells) :])}" * (len(cells) < count)
+        raise ValueError(
+            f"y_std has {len(cells)} rows but y has {count}{lacking}. Give it the shape of y."
+        )
+    indexes = [*_indexes_in(y), *_indexes_in(y_std)]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        raise ValueError(
+            "y and y_std have different indexes, so it is unclear which error belongs to which "
+            "run. Pass y_std.loc[y.index] to match by label, or y_std.to_numpy() by position."
+        )
+    return _in_columns(cells.set_axis(outputs.index), "y_std")
 
 
 def numbered_cells(X: Any, names: Sequence[str], reader: str) -> tuple[pd.DataFrame, Integers]:

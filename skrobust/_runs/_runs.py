@@ -13,6 +13,7 @@ from .._curves import curves_in, labels_in, spell_points
 from .._display import spell
 from .._tables import check_finite, read_table, rows, to_floats
 from .._typing import Floats, Integers
+from ._errors import error_column
 from ._pairing import NO_NUMBER, paired_cells, run_column
 from ._responses import (
     Response,
@@ -63,6 +64,7 @@ class Runs:
     reasons: np.ndarray  # why each run failed, or ""
     responses: tuple[Response, ...]
     values: Floats  # a column for each number and each point; NaN wherever there is no value
+    errors: Floats  # the standard error of each value; NaN wherever none is known
     is_series: bool = True  # whether a lone response is shown as a Series
     other_units: Mapping[Any, str] = field(default_factory=dict)  # as of a cost
 
@@ -72,7 +74,7 @@ class Runs:
         n = len(inputs)
         numbers = np.full(n, NO_NUMBER) if numbers is None else np.asarray(numbers, np.int64)
         reasons = np.full(n, "", dtype=object)
-        return cls(inputs, numbers, np.full(n, Status.PENDING), reasons, (), np.empty((n, 0)))
+        return cls(inputs, numbers, np.full(n, Status.PENDING), reasons, (), *np.empty((2, n, 0)))
 
     @classmethod
     def from_table(
@@ -82,6 +84,7 @@ class Runs:
         space: "FactorSpace | None",
         reader: str,
         *,
+        y_std: Any = None,
         allow_missing: bool = True,
         is_numbered: bool = False,
     ) -> Self:
@@ -95,7 +98,9 @@ class Runs:
         ``"pending"`` in part.
         """
         names = space.names if space else None
-        cells, outputs, numbers, labels = paired_cells(X, y, names, reader, is_numbered)
+        cells, outputs, errors, numbers, labels = paired_cells(
+            X, y, y_std, names, reader, is_numbered
+        )
         inputs = space.read(cells, reader=reader) if space else read_table(cells, reader=reader)
         values, points = np.empty(outputs.shape), curves_in(outputs.columns).values()
         in_curves = {x for own in points for x in own}
@@ -106,7 +111,7 @@ class Runs:
             values[:, place] = to_floats(column, what)
             if is_needed.any() and name not in in_curves:
                 check_finite(values[is_needed, place], column[is_needed], what, _IF_MISSING)
-        runs = cls.of_inputs(inputs, numbers).with_values(outputs.columns, values)
+        runs = cls.of_inputs(inputs, numbers).with_values(outputs.columns, values, errors)
         if is_needed.any():
             runs[is_needed]._check_curves_are_whole()
         is_series = isinstance(y, pd.Series) or not isinstance(outputs.columns[0], str)
@@ -123,14 +128,17 @@ class Runs:
         units = attrs["units"] if isinstance(attrs.get("units"), Mapping | str) else None
         return runs.with_status(is_pending, Status.PENDING).with_units(units)
 
-    def with_values(self, columns: Sequence[Hashable], values: Floats) -> Self:
+    def with_values(
+        self, columns: Sequence[Hashable], values: Floats, errors: Floats | float = np.nan
+    ) -> Self:
         """Return these runs as finished, with these columns of responses."""
         is_known: Any = np.isfinite(values)
         responses = responses_of(dict(zip(columns, is_known.any(axis=0), strict=True)))
         places = {column: place for place, column in enumerate(columns)}
-        values = np.where(is_known, values, np.nan)[:, [places[x] for x in columns_of(responses)]]
-        done = replace(self, responses=responses, values=values).with_status(True, Status.DONE)
-        return done.failing(~is_known.any(axis=1))
+        order = [places[x] for x in columns_of(responses)]
+        values, errors = (np.where(is_known, each, np.nan)[:, order] for each in (values, errors))
+        done = replace(self, responses=responses, values=values, errors=errors)
+        return done.with_status(True, Status.DONE).failing(~is_known.any(axis=1))
 
     def with_status(self, where: Any, status: Status) -> Self:
         """Return the table with some runs in this status."""
@@ -203,6 +211,7 @@ class Runs:
             np.where(old.reasons == "", new.reasons, old.reasons),
             responses,
             np.where(np.isnan(old.values), new.values, old.values),
+            np.where(np.isnan(old.values) | ~np.isnan(new.errors), new.errors, old.errors),
             self.is_series if known else other.is_series,
             {**other.other_units, **self.other_units},
         ).with_numbers(numbers)
@@ -212,14 +221,14 @@ class Runs:
         at = np.searchsorted(numbers, self.numbers)
         places = {column: place for place, column in enumerate(columns_of(responses))}
         kept = [place for place, column in enumerate(self.columns) if column in places]
-        inputs, values = (
-            np.full((len(numbers), n), np.nan) for n in (self.inputs.shape[1], len(places))
-        )
+        inputs = np.full((len(numbers), self.inputs.shape[1]), np.nan)
+        values, errors = np.full((2, len(numbers), len(places)), np.nan)
         inputs[at] = self.inputs
-        values[at[:, None], [places[self.columns[x]] for x in kept]] = self.values[:, kept]
+        cells = at[:, None], [places[self.columns[x]] for x in kept]
+        values[cells], errors[cells] = self.values[:, kept], self.errors[:, kept]
         wide = self.of_inputs(pd.DataFrame(inputs), numbers)
         wide.status[at], wide.reasons[at] = self.status, self.reasons
-        return replace(wide, responses=responses, values=values)
+        return replace(wide, responses=responses, values=values, errors=errors)
 
     def _check_agrees(self, values: Floats) -> None:
         for row, place in np.argwhere(conflicts(self.values, values)):
@@ -249,7 +258,8 @@ class Runs:
 
     def __getitem__(self, which: Any) -> Self:
         """Return the runs at some positions, or under a mask."""
-        parts = {x: getattr(self, x)[which] for x in ("numbers", "status", "reasons", "values")}
+        by_run = "numbers", "status", "reasons", "values", "errors"
+        parts = {name: getattr(self, name)[which] for name in by_run}
         return replace(self, inputs=self.inputs.iloc[which], **parts)
 
     @cached_property
@@ -309,9 +319,14 @@ class Runs:
         return found
 
     def to_frame(self) -> pd.Series | pd.DataFrame:
-        """Return the responses as users see them, with the ``attrs`` that `from_table` reads."""
+        """Return the responses as users see them, with the ``attrs`` that `from_table` reads.
+
+        Any known errors follow, in columns of their own.
+        """
         names = [str(name) if isinstance(name, str) else name for name in self.columns]
         y = pd.DataFrame(self.values.copy(), self.inputs.index.copy(), names)
+        for place in np.flatnonzero(~np.isnan(self.errors).all(axis=0)):
+            y[str(error_column(self.columns[place], len(names) == 1))] = self.errors[:, place]
         if self.is_series and y.shape[1] <= 1:
             y = y.iloc[:, 0].rename(names[0] or None) if names else pd.Series(np.nan, y.index)
         y.attrs = {"failures": self.failures}

@@ -1,8 +1,8 @@
 """The model's hyperparameters as one vector, with their bounds and priors.
 
 For d inputs, the vector holds in order: d log thetas, d log ANOVA weights, d input warps, any
-trend's 2 d log variances, the output warp and the log nugget. The weights and warps are the
-"extras". A "plain" model has all those entries at zero and no trend, and with Gaussian correlations
+trend's 2 d log variances, the output warp, the log nugget and the log variance of the process,
+which is held at zero where it is profiled out. The weights and warps are the "extras". A "plain" model has all those entries at zero and no trend, and with Gaussian correlations
 it is the paper's. An inert input has a log theta of -inf.
 """
 
@@ -10,10 +10,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from .._typing import Floats, Integers
+from .._typing import Floats
 
-OUTPUT_WARP, NUGGET = -2, -1  # positions in the vector
+OUTPUT_WARP, NUGGET, VARIANCE = -3, -2, -1  # positions in the vector
 
 # For inputs that span 1: from all but inert, to a correlation that dies within a few percent.
 _THETA_BOUNDS = (1e-8, 1e3)
@@ -35,6 +36,11 @@ _POOLING_SPREAD = _POOLING_DEGREES * _POOLING_SCALE**2
 # Where the runs are known to scatter, its standard deviation has a flat prior. That is a density of
 # nugget^(1/2) for the log nugget, so that a few runs are not taken to show that there is none.
 _SCATTER_POWER = 0.5
+# For a y that spans 1: from a response that its errors hide, to a polynomial's limit.
+VARIANCE_BOUNDS = (1e-6, 1e6)
+# Signs alone hardly show how a margin bends, and would make it a plane that is known too well. So
+# the sum of its thetas has a lognormal prior: about one bend across the runs, to a factor of three.
+MARGIN_THETAS, _MARGIN_THETAS_STD = 2.0, 1.0
 
 
 class Hyperparameters(NamedTuple):
@@ -46,6 +52,7 @@ class Hyperparameters(NamedTuple):
     output_warp: float
     nugget: float
     trend: Floats = np.empty(0)  # the variances of its slopes, and then of its squares
+    variance: float = 1.0
 
     @classmethod
     def unpack(cls, vector: Floats, width: int) -> "Hyperparameters":
@@ -53,18 +60,8 @@ class Hyperparameters(NamedTuple):
         sizes, warps = np.exp(vector), vector[2 * width : 3 * width]
         theta, anova_weights = sizes[:width], sizes[width : 2 * width]
         trend = sizes[3 * width : OUTPUT_WARP]
-        return cls(theta, anova_weights, warps, vector[OUTPUT_WARP], sizes[NUGGET], trend)
-
-
-class Estimates(NamedTuple):
-    """All that a fit has found. With the runs, it gives the fitted model without any search."""
-
-    vector: Floats
-    bounds: Floats  # within which the vector was sought, and is sampled
-    kinds: Integers  # of each input's correlation
-    offsets: Floats  # with the scales, how the inputs are mapped to span -1/2 to 1/2
-    scales: Floats
-    scatter: Floats | None  # each run's variance over the nugget, if they are known to scatter
+        overall = vector[OUTPUT_WARP], sizes[NUGGET]
+        return cls(theta, anova_weights, warps, *overall, trend, sizes[VARIANCE])
 
 
 def isotropic_vector(width: int, total: float, anova_weight: float = 1.0) -> Floats:
@@ -74,7 +71,8 @@ def isotropic_vector(width: int, total: float, anova_weight: float = 1.0) -> Flo
     about exp(-total / 6) for any number of inputs. The nugget of exp(-9), about 1e-4, lets even a
     very smooth start be factorised.
     """
-    return np.append(np.repeat([np.log(total / width), np.log(anova_weight), 0], width), [0, -9.0])
+    by_input = np.repeat([np.log(total / width), np.log(anova_weight), 0], width)
+    return np.append(by_input, [0, -9.0, 0])
 
 
 def min_nugget(n_runs: int) -> float:
@@ -98,12 +96,12 @@ def search_bounds(
     anova_weights = (_MIN_ANOVA_WEIGHT if has_anova_weights else 1, 1)
     logs = np.log([_THETA_BOUNDS] * width + [anova_weights] * width)
     warps = np.append(_MAX_INPUT_WARP * can_warp_inputs, _MAX_OUTPUT_WARP * can_warp_output)
-    return np.vstack([logs, np.outer(warps, [-1, 1]), np.log(nuggets)])
+    return np.vstack([logs, np.outer(warps, [-1, 1]), np.log(nuggets), [0, 0]])
 
 
 def with_trend(vector: Floats, variance: float) -> Floats:
     """Return a vector with a trend, whose terms all have this variance."""
-    return np.insert(vector, [OUTPUT_WARP] * (len(vector) // 3 * 2), np.log(variance))
+    return np.insert(vector, [OUTPUT_WARP] * (len(vector[:OUTPUT_WARP]) // 3 * 2), np.log(variance))
 
 
 def bounds_for(vector: Floats, bounds: Floats) -> Floats:
@@ -133,7 +131,14 @@ class Prior:
     .. [1] Stan Development Team, "Stan User's Guide", section "Hierarchical regression".
     """
 
-    def __init__(self, vector: Floats, width: int, is_pooled: bool, has_scatter: bool) -> None:
+    def __init__(
+        self,
+        vector: Floats,
+        width: int,
+        is_pooled: bool,
+        has_scatter: bool,
+        is_margin: bool = False,
+    ) -> None:
         is_finite = np.isfinite(vector)
         self._precisions, self._centring = _layout(is_finite.tobytes(), width, is_pooled)
         self._vector = np.where(is_finite, vector, 0)
@@ -142,6 +147,10 @@ class Prior:
         self.cost = (of_pools + self._precisions @ self._vector**2) / 2
         self._power = _SCATTER_POWER * has_scatter
         self.cost -= self._power * vector[NUGGET]
+        self._log_thetas = vector[:width] if is_margin else None
+        if is_margin:
+            self._score = np.log(np.exp(vector[:width]).sum() / MARGIN_THETAS) / _MARGIN_THETAS_STD
+            self.cost += self._score**2 / 2
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """Return its gradient, and the curvature of iteratively reweighted least squares."""
@@ -150,6 +159,10 @@ class Prior:
         curvature.flat[:: len(curvature) + 1] += self._precisions
         gradient = curvature @ self._vector
         gradient[NUGGET] -= self._power
+        if self._log_thetas is not None:
+            slopes = special.softmax(self._log_thetas) / _MARGIN_THETAS_STD
+            gradient[: len(slopes)] += self._score * slopes
+            curvature[: len(slopes), : len(slopes)] += np.outer(slopes, slopes)
         return gradient, curvature
 
 
@@ -160,7 +173,10 @@ def _layout(finite: bytes, width: int, is_pooled: bool) -> tuple[Floats, Floats]
     precisions, centring = np.zeros(len(finite)), np.zeros((len(finite), len(finite)))
     precisions[2 * width : 3 * width] = _INPUT_WARP_STD**-2
     precisions[OUTPUT_WARP] = _OUTPUT_WARP_STD**-2
-    active, of_trend = np.flatnonzero(is_finite[:width]), np.arange(3 * width, len(finite) - 2)
+    active, of_trend = (
+        np.flatnonzero(is_finite[:width]),
+        np.arange(len(finite))[3 * width : OUTPUT_WARP],
+    )
     for pool in (active, width + active, *of_trend.reshape(-1, width)) if is_pooled else ():
         centring[np.ix_(pool, pool)] = np.eye(len(pool)) - 1 / max(len(pool), 1)
     return precisions, centring

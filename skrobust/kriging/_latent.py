@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -23,6 +24,25 @@ _ROUNDING = 1e-6  # of a variance: what is left of it once a nugget of the same 
 # In variances of the runs: the squared distance from their mean at which errors have twice the
 # variance. By trial; at 1 intervals are needlessly wide, and with no growth one in four misses.
 _DOUBLING = 2.0
+_SURE = 8.0  # standard deviations, beyond which a tail is only rounding
+
+
+class Censoring(NamedTuple):
+    """Beyond two levels of a process, a run shows only its side. For a margin they are one."""
+
+    sides: Integers  # of each run: -1 below, 1 above, and 0 between
+    low: float
+    high: float
+
+    def resolved(self, means: Floats, deviations: Floats) -> Floats:
+        """Return the share of a normal value's variance that its run is expected to take out.
+
+        All goes but the variance within each tail. Beyond a standardised level a, which has the
+        probability p, that is p + a phi(a) - phi(a)^2 / p.
+        """
+        levels = (np.array([means - self.low, self.high - means]) / deviations).clip(-_SURE, _SURE)
+        tails, densities = special.ndtr(-levels), np.exp(-(levels**2) / 2) / np.sqrt(2 * np.pi)
+        return np.clip(1 - (tails + levels * densities - densities**2 / tails).sum(axis=0), 0, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +54,8 @@ class LatentProcess:
     `refit` takes a mask of the runs. It returns a process on all the runs, with hyperparameters
     that only those have had a say in. It is None if none were estimated, or if the runs are too
     many for them to have fitted chance.
+
+    `errors` is the part of the `nuggets` that is no scatter: of a known error, or of censoring.
     """
 
     gpr: GaussianProcessRegressor
@@ -41,6 +63,13 @@ class LatentProcess:
     asymptote: float = 0.0
     rate: float = 0.0
     refit: Callable[[np.ndarray], GaussianProcessRegressor] | None = None
+    errors: Floats | float = 0.0
+    censoring: Censoring | None = None
+
+    @cached_property
+    def is_exact(self) -> np.ndarray:
+        """Whether each run has a value, and is not censored."""
+        return self.censoring.sides == 0 if self.censoring else np.ones(len(self.gpr.L_), bool)
 
     def means(self, inputs: Floats) -> Floats:
         """Return the posterior mean of the process at each input."""
@@ -80,6 +109,9 @@ class LatentProcess:
         A search's runs crowd at the optimum. So each counts by its deviation when left out.
         """
         values, weights = self.gpr.y_train_, self.leave_one_out[1]
+        if self.censoring:  # such a run counts as it is fitted
+            values = np.where(self.is_exact, values, values - self.nuggets * self.gpr.alpha_)
+            weights = np.where(self.is_exact, weights, self.smooth_deviations)
         centre = np.average(values, weights=weights)
         variance = np.average((values - centre) ** 2, weights=weights)
         return centre, 1 / (_DOUBLING * variance) if np.ptp(values) else 0.0
@@ -120,17 +152,22 @@ class LatentProcess:
         Hyperparameters that have seen a run make its error look small. So each fifth of the runs
         is judged with those of the other four. Its errors are standardised both by that fit's
         deviations and by this one's, which are far less if it has fitted chance. The worse counts.
+        A censored run has no error to show.
         """
+        if not self.is_exact.any():
+            return 1.0
         groups, y = replicate_groups(np.asarray(self.gpr.X_train_)), np.asarray(self.gpr.y_train_)
         # By the rank of the response, so that the folds are alike, in any order of the runs.
         ranks = (np.bincount(groups, y) / np.bincount(groups)).argsort(kind="stable").argsort()
-        folds, squares = ranks[groups] % _N_FOLDS, list[Floats]()
+        folds, squares = np.where(self.is_exact, ranks[groups] % _N_FOLDS, -1), list[Floats]()
         with blas_threads_for(len(y)):
-            for fold in np.unique(folds):
+            for fold in np.unique(folds[self.is_exact]):
                 if len(squares) < _ENOUGH_ERRORS:
                     other = self._without(folds == fold)
                     errors = other.leave_one_out[0]
-                    scale = np.ptp(y) / (np.ptp(other.gpr.y_train_) or 1)
+                    scale = np.ptp(y[self.is_exact]) / (
+                        np.ptp(other.gpr.y_train_[self.is_exact]) or 1
+                    )
                     both = other._squared_scores(errors), self._squared_scores(scale * errors)
                     squares += list(np.column_stack(both)[folds == fold])
         return max(1.0, *np.sqrt(np.minimum(squares, _LARGEST_SCORE**2).mean(axis=0)).tolist())
@@ -138,7 +175,8 @@ class LatentProcess:
     def _without(self, is_left_out: np.ndarray) -> "LatentProcess":
         if self.refit and len(np.unique(self.gpr.y_train_[~is_left_out])) > 1:
             with suppress(np.linalg.LinAlgError):  # the new kernel is too smooth for all the runs
-                return LatentProcess(gpr=self.refit(~is_left_out), decode=np.positive)
+                gpr = self.refit(~is_left_out)
+                return LatentProcess(gpr=gpr, decode=np.positive, censoring=self.censoring)
         return self
 
     def _squared_scores(self, errors: Floats) -> Floats:
@@ -149,12 +187,14 @@ class LatentProcess:
     def smooth_deviations(self) -> Floats:
         """The posterior standard deviation of the smooth process at each run, when left out."""
         variances = self.leave_one_out[1] ** 2
-        return np.sqrt(np.maximum(variances - self.nuggets, _ROUNDING * variances))
+        least = np.where(self.is_exact, _ROUNDING, _ROUNDING**2) * variances  # a site's may be huge
+        return np.sqrt(np.maximum(variances - self.nuggets, least))
 
     @property
     def roughness(self) -> float:
         """By how much a typical error is understated, if the nugget is part of the response."""
-        return float(np.median(self.leave_one_out[1] / self.smooth_deviations))
+        with_scatter = np.sqrt(self.smooth_deviations**2 + self.scatter_variances)
+        return float(np.median(with_scatter / self.smooth_deviations))
 
     @cached_property
     def leave_one_out(self) -> tuple[Floats, Floats]:
@@ -183,8 +223,13 @@ class LatentProcess:
 
     @property
     def nuggets(self) -> Floats:
-        """The variance of the scatter of each training value, or of all."""
+        """The variance of each training value about the smooth process, or of all."""
         return np.asarray(self.gpr.alpha + self.white_noise)
+
+    @property
+    def scatter_variances(self) -> Floats:
+        """The part of those that is scatter."""
+        return np.maximum(self.nuggets - self.errors, 0)
 
 
 def t_quantile(probability: Floats | float) -> Floats:

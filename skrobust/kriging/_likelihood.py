@@ -45,6 +45,7 @@ class Profile(NamedTuple):
     cholesky: Floats  # L', where K = L L'; filled on and above the diagonal
     alpha: Floats  # K^-1 (targets - mean)
     whitened: Floats  # two rows: L^-1 1 and L^-1 (targets - mean)
+    errors: Floats | float = 0.0  # what K has on its diagonal for runs that are not exact
 
 
 @dataclass(frozen=True)
@@ -104,19 +105,9 @@ class Likelihood:
            block sizes are unequal", Biometrika 58, 545-554.
         """
         n_runs = len(self.y)
-        warped = warp_inputs(self.X, given.input_warps)
-        points = np.array(warped.T, order="C")
         targets, log_jacobian = warp_response(self.y, given.output_warp)
-        correlation = _pairs.between(
-            warped, points, given.theta, given.anova_weights, self.kinds, True
-        )
-        correlation.flat[:: n_runs + 1] = 1 + given.nugget * self.relative_variances
-        covariance = correlation.T
-        if len(given.trend):
-            covariance = blas.dsyrk(1, self.trend_terms * np.sqrt(given.trend), 1, covariance)
-        cholesky, failed = lapack.dpotrf(covariance, clean=False, overwrite_a=len(given.trend) > 0)
-        if failed:
-            raise np.linalg.LinAlgError("The correlation matrix is singular.")
+        points, correlation, covariance = self._covariances(given)
+        cholesky = factorised(covariance, overwrite=len(given.trend) > 0)
         sides = np.ones((2, n_runs))
         sides[1] = targets
         whitened = lapack.dtrtrs(cholesky, sides.T, trans=1, overwrite_b=True)[0].T
@@ -131,6 +122,19 @@ class Likelihood:
         return Profile(
             cost, mean, variance, points, targets, correlation, cholesky, alpha, whitened
         )
+
+    def _covariances(self, given: Hyperparameters) -> tuple[Floats, Floats, Floats]:
+        """Return a profile's `points` and `correlation`; and K, filled on and above the diagonal."""
+        warped = warp_inputs(self.X, given.input_warps)
+        points = np.array(warped.T, order="C")
+        correlation = _pairs.between(
+            warped, points, given.theta, given.anova_weights, self.kinds, True
+        )
+        correlation.flat[:: len(self.y) + 1] = 1 + given.nugget * self.relative_variances
+        covariance = correlation.T
+        if len(given.trend):
+            covariance = blas.dsyrk(1, self.trend_terms * np.sqrt(given.trend), 1, covariance)
+        return points, correlation, covariance
 
     def cost(self, vector: Floats) -> float:
         """Return the negative log posterior, or `FAILED` where K is singular."""
@@ -179,16 +183,27 @@ class Likelihood:
         .. [1] C. E. Rasmussen and C. K. I. Williams (2006), "Gaussian Processes for Machine
            Learning", equation 5.9, as described in scikit-learn's ``GaussianProcessRegressor``.
         """
-        width, deviation = len(self.kinds), np.sqrt(fit.variance)
-        size = 3 * width + len(given.trend) + 2
-        gradient, variates = np.zeros(size), np.zeros((size, len(self.y)))
-        inverse = lapack.dpotri(fit.cholesky)[0]
+        inverse, deviation = lapack.dpotri(fit.cholesky)[0], np.sqrt(fit.variance)
         if self.is_pooled:
             ones, n_runs = fit.whitened[0], len(self.y)
             solved = lapack.dtrtrs(fit.cholesky, ones)[0]
             inverse = blas.dsyr(-1 / (ones @ ones), solved, a=inverse, overwrite_a=True)
             deviation *= np.sqrt(n_runs / (n_runs - 1))
-        inverse, scaled = inverse.T, fit.alpha / deviation
+        scaled = fit.alpha / deviation
+        gradient, variates = self._of_covariances(given, fit, inverse.T, scaled, is_plain)
+        if not is_plain:
+            by_targets, by_log_slopes = output_warp_slopes(self.y, fit.targets, given.output_warp)
+            gradient[OUTPUT_WARP] = scaled @ by_targets / deviation - by_log_slopes.sum()
+            variates[OUTPUT_WARP] = -by_targets / deviation * np.sqrt(2)
+        return gradient, variates
+
+    def _of_covariances(
+        self, given: Hyperparameters, fit: Profile, inverse: Floats, scaled: Floats, is_plain: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the `derivatives` in the hyperparameters of K, if W = inverse - scaled scaled'."""
+        width = len(self.kinds)
+        size = 3 * width + len(given.trend) - OUTPUT_WARP
+        gradient, variates = np.zeros(size), np.zeros((size, len(self.y)))
         if is_plain and _pairs.is_gaussian(given.anova_weights, self.kinds):
             gradient[:width], variates[:width] = _pairs.gaussian_derivatives(
                 fit.points, given.theta, inverse, scaled, fit.correlation
@@ -201,9 +216,6 @@ class Likelihood:
             gradient[: 3 * width], variates[: 3 * width] = _pairs.anova_derivatives(
                 fit.points, by_warps, *kernel, inverse, scaled, fit.correlation
             )
-            by_targets, by_jacobian = output_warp_slopes(self.y, fit.targets, given.output_warp)
-            gradient[OUTPUT_WARP] = scaled @ by_targets / deviation - by_jacobian
-            variates[OUTPUT_WARP] = -by_targets / deviation * np.sqrt(2)
         if len(given.trend):
             terms, own = self.trend_terms, slice(3 * width, OUTPUT_WARP)
             traces = np.einsum("ij,ij->j", terms, blas.dsymm(1, inverse.T, terms))
@@ -213,6 +225,14 @@ class Likelihood:
         gradient[NUGGET] = np.sum(by_nugget * (inverse.diagonal() - scaled**2)) / 2
         variates[NUGGET] = by_nugget * scaled
         return gradient, variates
+
+
+def factorised(covariance: Floats, overwrite: bool = False) -> Floats:
+    """Return L' from a matrix's upper triangle, with the rest left as it was."""
+    cholesky, failed = lapack.dpotrf(covariance, clean=False, overwrite_a=overwrite)
+    if failed:
+        raise np.linalg.LinAlgError("The correlation matrix is singular.")
+    return cholesky
 
 
 def without_repeats(X: Floats, y: Floats) -> tuple[Floats, Floats]:

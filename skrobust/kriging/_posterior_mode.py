@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from .._typing import Floats
 from ._hyperparameters import (
+    MARGIN_THETAS,
     NUGGET,
     OUTPUT_WARP,
     Hyperparameters,
@@ -54,6 +55,7 @@ _TOLERANCE, _EXACT_TOLERANCE = 0.2, 0.002
 _SEED_TOLERANCE = 2.0  # of a plain fit that only starts a richer one
 # Beyond this, the warp magnifies errors at one end of y over 1,000 times more than at the other.
 _MILD_OUTPUT_WARP = 7.0
+_CHANCE = 0.1  # a nugget that puts about one run in ten on the wrong side of a margin
 
 # For `minimize_by_newton`.
 # No step changes a theta or the nugget more than 20-fold, as the quadratic model is only local.
@@ -94,6 +96,18 @@ def find_hyperparameters(
     if not is_sampled:
         return _drop_inert(initial)
     return _polish(replace(likelihood, kinds=initial.likelihood.kinds), initial.vector, bounds)
+
+
+def find_margin(likelihood: Likelihood, bounds: Floats) -> Mode:
+    """Return the most probable thetas for runs that show only a sign, and any nugget they need.
+
+    The nugget stands for chance in the outcome. Without it, each run is on its side for certain.
+    """
+    start, least = isotropic_vector(len(likelihood.kinds), MARGIN_THETAS), bounds[NUGGET, 0]
+    certain = minimize_locally(likelihood, start, fixed(bounds, NUGGET, least), _N_RIVAL_STEPS)
+    start[NUGGET], to_beat = np.log(_CHANCE), certain.cost - _SIGNIFICANT_GAIN
+    by_chance = minimize_locally(likelihood, start, bounds, _N_RIVAL_STEPS, to_beat)
+    return by_chance if by_chance.cost < to_beat else certain
 
 
 def _polish(likelihood: Likelihood, vector: Floats, bounds: Floats) -> Mode:
@@ -157,7 +171,7 @@ def fixed(bounds: Floats, entries: slice | int | np.ndarray, values: Floats | fl
 
 def _extras(bounds: Floats) -> slice:
     """Return the entries that a plain model holds at zero: the log ANOVA weights and the warps."""
-    return slice(len(bounds) // 3, NUGGET)
+    return slice(len(bounds[:OUTPUT_WARP]) // 3, NUGGET)
 
 
 def _cost_of(fit: Mode) -> float:
@@ -513,6 +527,7 @@ def _derivatives(likelihood: Likelihood, point: _Point, is_plain: bool) -> tuple
     gradient, variates = likelihood.derivatives(point.given, fit, is_plain)
     whitened = lapack.dtrtrs(fit.cholesky, variates.T, trans=1, overwrite_b=True)[0]
     # The rows of `fit.whitened` are orthogonal and span L^-1 F, so P needs no further solve.
+    # Where nothing is profiled out, there are none.
     absorbed = fit.whitened @ whitened / np.sqrt((fit.whitened**2).sum(axis=1, keepdims=True))
     information = (whitened.T @ whitened - absorbed.T @ absorbed) / 2
     prior_gradient, prior_curvature = point.prior.derivatives()

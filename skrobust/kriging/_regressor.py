@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -28,25 +28,28 @@ from . import _pairs
 from ._hyperparameters import (
     NUGGET,
     OUTPUT_WARP,
-    Estimates,
+    VARIANCE,
+    VARIANCE_BOUNDS,
     Hyperparameters,
     bounds_for,
     isotropic_vector,
     search_bounds,
 )
 from ._kernels import fitted_kernel
-from ._latent import LatentProcess
-from ._likelihood import Likelihood, without_repeats
+from ._latent import Censoring, LatentProcess
+from ._likelihood import Likelihood, Profile, without_repeats
 from ._posterior_mode import (
     MANY_INPUTS,
     Mode,
     find_hyperparameters,
+    find_margin,
     fixed,
     minimize_locally,
     refine,
     suit_one_end,
     with_mild_warp,
 )
+from ._readings import CENTRE, InexactLikelihood, Readings
 from ._warps import unwarp_response
 
 _KERNELS = ("auto", "gaussian", "hierarchical", "matern")
@@ -59,6 +62,21 @@ _PLENTY_OF_RUNS = 1000
 _CELLS_PER_BATCH = 2**20  # 8 MB of correlations, however many points are predicted
 # In widths of an input's central 60%. Normal values pass it once in a few hundred million.
 _FENCE = 3.0
+# Signs have no scale to be resolved, and expectation propagation needs the digits. It blurs a
+# boundary by about a 10,000th of a range.
+_LEAST_MARGIN_NUGGET = 1e-8
+
+
+class Estimates(NamedTuple):
+    """All that a fit has found. With the runs, it gives the fitted model without any search."""
+
+    vector: Floats
+    bounds: Floats  # within which the vector was sought
+    kinds: Integers  # of each input's correlation
+    offsets: Floats  # with the scales, how the inputs are mapped to span -1/2 to 1/2
+    scales: Floats
+    scatter: Floats | None  # each run's variance over the nugget, if they are known to scatter
+    readings: Readings | None  # unless every run is exact
 
 
 class Kriging(RegressorMixin, BaseEstimator):
@@ -175,9 +193,14 @@ class Kriging(RegressorMixin, BaseEstimator):
         """
         return self._fit(X, y, has_scatter=False)
 
-    def _fit(self, X: ArrayLike, y: ArrayLike, has_scatter: bool) -> Self:
-        """Fit. If the runs are known to scatter, the nugget need not prove itself."""
-        nugget = self._check_parameters()
+    def _fit(
+        self, X: ArrayLike, y: ArrayLike, has_scatter: bool, readings: Readings | None = None
+    ) -> Self:
+        """Fit. If the runs are known to scatter, the nugget need not prove itself.
+
+        Runs that have `readings` must be distinct. If those are all signs, y has them too.
+        """
+        nugget, self._readings = self._check_parameters(), readings
         rng = np.random.default_rng(draw_seed(self.random_state))
         inputs, responses = self._read_runs(X, y)
         scatter, fits = np.ones(len(inputs)) if has_scatter else None, []
@@ -193,15 +216,21 @@ class Kriging(RegressorMixin, BaseEstimator):
             self._set_process(fit.vector, fit.likelihood)
         return self
 
+    @property
+    def _given(self) -> Hyperparameters:
+        return self._likelihood.unpack(self._vector)
+
     def _estimates(self) -> Estimates:
         kinds, scatter = self._likelihood.kinds, self._likelihood.scatter
-        return Estimates(self._vector, self._bounds, kinds, self.X_offset_, self.X_scale_, scatter)
+        scaling = self.X_offset_, self.X_scale_
+        return Estimates(self._vector, self._bounds, kinds, *scaling, scatter, self._readings)
 
     def _restore(self, X: ArrayLike, y: ArrayLike, found: Estimates) -> Self:
         """Become the fit to these runs that had these `_estimates`. Nothing is searched for."""
         self._check_parameters()
         inputs, responses = self._read_runs(X, y)
         self.X_offset_, self.X_scale_, self._bounds = found.offsets, found.scales, found.bounds
+        self._readings = found.readings
         likelihood = self._likelihood_of(inputs, responses, found.kinds, found.scatter)
         with blas_threads_for(len(inputs)):
             self._set_process(found.vector, likelihood)
@@ -229,8 +258,15 @@ class Kriging(RegressorMixin, BaseEstimator):
     def _likelihood_of(
         self, inputs: Floats, responses: Floats, kinds: Integers, scatter: Floats | None
     ) -> Likelihood:
-        points, targets = self._encode(inputs), self._scale_responses(responses)
-        return Likelihood(points, targets, kinds, self.kernel != "gaussian", scatter)
+        self._least, self._range = float(responses.min()), float(np.ptp(responses))
+        readings, is_pooled = self._readings, self.kernel != "gaussian"
+        if readings and readings.are_signs:  # each is censored at zero, and any unit will do
+            self._least, self._range, responses = -CENTRE, 1.0, 0 * responses
+        given = self._encode(inputs), (responses - self._least) / (self._range or 1), kinds
+        if not (readings and self._range):
+            return Likelihood(*given, is_pooled, scatter)
+        scaled = readings._replace(errors=readings.errors / self._range)
+        return InexactLikelihood(*given, is_pooled, scatter, readings=scaled)
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict the response.
@@ -307,10 +343,6 @@ class Kriging(RegressorMixin, BaseEstimator):
         asymptote = self._least - self._range / np.expm1(output_warp)
         return asymptote, output_warp * self.y_scale_ / self._range
 
-    def _scale_responses(self, responses: Floats) -> Floats:
-        self._least, self._range = float(responses.min()), float(np.ptp(responses))
-        return (responses - self._least) / (self._range or 1)
-
     def _check_parameters(self) -> float | None:
         """Check the parameters, and return the nugget if it is fixed."""
         if self.kernel not in _KERNELS:
@@ -333,7 +365,9 @@ class Kriging(RegressorMixin, BaseEstimator):
         self, likelihood: Likelihood, nugget: float | None, rng: np.random.Generator
     ) -> Mode:
         """Set the bounds; return the posterior mode, with the likelihood of the chosen kernel."""
-        has_extras, (n_runs, width) = likelihood.is_pooled, likelihood.X.shape
+        readings, (n_runs, width) = self._readings, likelihood.X.shape
+        is_margin = bool(readings and readings.are_signs)
+        has_extras = likelihood.is_pooled and not is_margin
         # On two distinct values a warp is only a change of scale, so it cannot be estimated.
         can_warp_inputs = has_extras & np.array(
             [len(np.unique(column)) > 2 for column in likelihood.X.T]
@@ -341,7 +375,12 @@ class Kriging(RegressorMixin, BaseEstimator):
         can_warp_inputs &= likelihood.kinds != _pairs.UNORDERED
         can_warp_output = self.response_transform == "auto" and len(np.unique(likelihood.y)) > 2
         self._bounds = search_bounds(n_runs, nugget, has_extras, can_warp_inputs, can_warp_output)
-        if likelihood.scatter is not None:
+        if is_margin:
+            self._bounds[NUGGET, 0] = np.log(_LEAST_MARGIN_NUGGET)
+            return find_margin(likelihood, self._bounds)
+        if readings:
+            self._bounds[VARIANCE] = np.log(VARIANCE_BOUNDS)
+        if likelihood.scatter is not None or (readings and readings.errors.any()):
             self._bounds = with_mild_warp(self._bounds)
         if self._range:
             # In a fixed order of rows, so that not even rounding depends on the user's.
@@ -355,35 +394,50 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     def _set_process(self, vector: Floats, likelihood: Likelihood) -> None:
         """Build `gpr_` for these hyperparameters, on the warped and standardised responses."""
-        given, targets = likelihood.unpack(vector), likelihood.y
-        self.y_offset_, self.y_scale_ = self._least, 0.0
+        given, targets, errors = likelihood.unpack(vector), likelihood.y, 0.0
+        self.y_offset_, self.y_scale_, self._cost, censoring = self._least, 0.0, 0.0, None
         if self._range:
             fit = likelihood.profile(given)
             self.y_offset_ += self._range * float(fit.mean)
             self.y_scale_ = self._range * float(np.sqrt(fit.variance))
-            targets = (fit.targets - fit.mean) / np.sqrt(fit.variance)
+            targets, errors = (fit.targets - fit.mean) / np.sqrt(fit.variance), fit.errors
+            self._cost, censoring = self._cost_in_units(fit), _censoring(likelihood, fit)
         self._vector, self._likelihood, self.nugget_ = vector, likelihood, float(given.nugget)
-        self.gpr_ = _process(given, likelihood, targets)
+        self.gpr_ = _process(given, likelihood, targets, errors)
         asymptote, rate = self._exponential_form()
         has_plenty = len(targets) > max(_PLENTY_OF_RUNS, 2 * len(vector))
-        refit = None if has_plenty else partial(_refit, likelihood, vector, self._bounds)
         self._latent = LatentProcess(
-            gpr=self.gpr_, decode=self._decoder(), asymptote=asymptote, rate=rate, refit=refit
+            gpr=self.gpr_,
+            decode=self._decoder(),
+            asymptote=asymptote,
+            rate=rate,
+            refit=None if has_plenty else partial(_refit, likelihood, vector, self._bounds),
+            errors=errors,
+            censoring=censoring,
         )
 
+    def _cost_in_units(self, fit: Profile) -> float:
+        """Return the negative log likelihood in the response's own units, with its constant."""
+        n_exact = np.sum(self._readings.sides == 0) if self._readings else len(fit.targets)
+        return float(fit.cost + n_exact * np.log(self._range * np.sqrt(2 * np.pi * np.e)))
+
     def _warm_started(
-        self, inputs: Floats, responses: Floats, scatter: Floats | None = None
+        self,
+        inputs: Floats,
+        responses: Floats,
+        scatter: Floats | None = None,
+        readings: Readings | None = None,
     ) -> Self:
         """Return a copy fitted to these runs, the earlier and the new, starting from this fit.
 
         It keeps this fit's kind of kernel and its scaling of the inputs. If the runs are known to
-        scatter, `scatter` has the variance of each, relative to the nugget.
+        scatter, `scatter` has the variance of each, relative to the nugget. They must have
+        `readings` if this fit had.
         """
         model = copy(self)
-        inputs, responses = without_repeats(inputs, responses)
-        y = model._scale_responses(responses)
-        likelihood = replace(self._likelihood, X=self._encode(inputs), y=y, scatter=scatter)
-        with blas_threads_for(len(y)):
+        (inputs, responses), model._readings = without_repeats(inputs, responses), readings
+        likelihood = model._likelihood_of(inputs, responses, self._likelihood.kinds, scatter)
+        with blas_threads_for(len(inputs)):
             fit = refine(likelihood, self._vector, self._bounds, _N_WARM_START_STEPS)
             model._set_process(fit.vector, likelihood)
         return model
@@ -401,14 +455,25 @@ class Kriging(RegressorMixin, BaseEstimator):
 
 
 def _process(
-    given: Hyperparameters, likelihood: Likelihood, targets: Floats
+    given: Hyperparameters, likelihood: Likelihood, targets: Floats, errors: Floats | float
 ) -> GaussianProcessRegressor:
-    alpha = given.nugget * likelihood.relative_variances
+    alpha = given.nugget * likelihood.relative_variances + errors
     gpr = GaussianProcessRegressor(
         fitted_kernel(given, likelihood.kinds), alpha=alpha, optimizer=None
     )
     with config_context(assume_finite=True, skip_parameter_validation=True):  # checked in fit
         return gpr.fit(likelihood.X, targets)
+
+
+def _censoring(likelihood: Likelihood, fit: Profile) -> Censoring | None:
+    if not (isinstance(likelihood, InexactLikelihood) and likelihood.readings.sides.any()):
+        return None
+    sides = likelihood.readings.sides
+    levels = (likelihood.y - fit.mean) / np.sqrt(fit.variance)  # the warp keeps both ends in place
+    if likelihood.readings.are_signs:
+        return Censoring(sides, levels[0], levels[0])
+    low, high = levels[sides < 0].max(initial=-np.inf), levels[sides > 0].min(initial=np.inf)
+    return Censoring(sides, low, high)
 
 
 def _refit(
@@ -429,7 +494,7 @@ def _refit(
         pools[2] = 0  # the input warps
     given = own.unpack(minimize_locally(own, start, bounds, n_steps).vector)
     fit, variance = likelihood.profile(given), own.profile(given).variance
-    return _process(given, likelihood, (fit.targets - fit.mean) / np.sqrt(variance))
+    return _process(given, likelihood, (fit.targets - fit.mean) / np.sqrt(variance), fit.errors)
 
 
 def _ranges(inputs: Floats, try_bulk: bool) -> list[Floats]:

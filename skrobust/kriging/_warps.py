@@ -76,17 +76,25 @@ def warp_response(scaled: Floats, output_warp: float) -> tuple[Floats, float]:
     return logs / output_warp, len(scaled) * math.log(rise / output_warp) - logs.sum()
 
 
-def output_warp_slopes(scaled: Floats, warped: Floats, output_warp: float) -> tuple[Floats, float]:
-    """Return the derivatives in c of both results of `warp_response`, given y and g(y).
+def slopes_of_warp(scaled: Floats, output_warp: float) -> Floats | float:
+    """Return g'(y)."""
+    if abs(output_warp) < _NEGLIGIBLE_WARP:
+        return 1.0
+    rise = math.expm1(output_warp)
+    return rise / output_warp / (1 + rise * scaled)
 
-    With s = y exp(c - c g), they are (s - g) / c and sum_i (1 / (1 - exp(-c)) - 1 / c - s_i). Both
-    are 0 / 0 at zero, and so come from series there.
+
+def output_warp_slopes(scaled: Floats, warped: Floats, output_warp: float) -> tuple[Floats, Floats]:
+    """Return the derivatives in c of g(y) and of log g'(y), given y and g(y).
+
+    With s = y exp(c - c g), they are (s - g) / c and 1 / (1 - exp(-c)) - 1 / c - s. Both are
+    0 / 0 at zero, and so come from series there.
     """
     c, rates = output_warp, scaled * np.exp(output_warp * (1 - warped))
     if abs(c) < _SMALL_WARP:
         by_targets = scaled * (1 - scaled) * (1 / 2 + c / 3 * (1 - 2 * scaled))
-        return by_targets, len(scaled) * (1 / 2 + c / 12) - rates.sum()
-    return (rates - warped) / c, len(scaled) * (-1 / math.expm1(-c) - 1 / c) - rates.sum()
+        return by_targets, 1 / 2 + c / 12 - rates
+    return (rates - warped) / c, -1 / math.expm1(-c) - 1 / c - rates
 
 
 def unwarp_response(

@@ -17,6 +17,7 @@ from .._decision._result import RobustSetting, best_setting
 from .._diagnostic import by_kind, warn, warning
 from .._display import Summarised
 from .._limits import check_model_size
+from .._model._declared import ResponseRange
 from .._progress import showing_progress
 from .._runs import Runs, Status, numbered, numbered_cells
 from .._tables import is_blank_row, rows
@@ -49,6 +50,8 @@ class Campaign(Summarised):
     ----------
     factors, objective, constraints, n_initial_runs, regressor, feasible, fixed, scatter, outliers
         As for `RobustSearch`. They are checked at once, and cannot be changed afterwards.
+    responses : list of ResponseRange, default=()
+        As for `RobustGPEvaluator`.
     n_runs : int
         The whole budget. Pending and failed runs count, and so do your own; cancelled ones do not.
         Set the attribute to go on with a larger one.
@@ -65,7 +68,8 @@ class Campaign(Summarised):
     X_ : DataFrame
         The finished runs, with their inputs as told, in the order of their numbers.
     y_ : Series or DataFrame
-        Their responses. Failed runs are NaN, with reasons in ``y_.attrs["failures"]``.
+        Their responses. Failed runs are NaN, with reasons in ``y_.attrs["failures"]``. Any known
+        errors are further columns.
     pending_ : DataFrame
         The runs that were asked for, and are neither told nor cancelled.
     model_ : RobustGPEvaluator
@@ -103,6 +107,7 @@ class Campaign(Summarised):
     fixed = property(attrgetter("_plan.fixed"))
     scatter = property(attrgetter("_plan.scatter"))
     outliers = property(attrgetter("_plan.outliers"))
+    responses = property(attrgetter("_plan.responses"))
     progress = property(attrgetter("_plan.progress"))
 
     def __init__(
@@ -119,6 +124,7 @@ class Campaign(Summarised):
         fixed: Mapping[str, Any] | None = None,
         scatter: str = "auto",
         outliers: str = "auto",
+        responses: Sequence[ResponseRange] = (),
         progress: bool = True,
         random_state: Seed = None,
     ) -> None:
@@ -134,6 +140,7 @@ class Campaign(Summarised):
             fixed=fixed,
             scatter=scatter,
             outliers=outliers,
+            responses=responses,
             progress=bool(progress),
             seed=draw_seed(random_state),
         )
@@ -192,7 +199,9 @@ class Campaign(Summarised):
             self._say(describe_shortfall(len(runs), self._plan, state.runs))
         return self._presented(runs)
 
-    def tell(self, X: ArrayLike, y: ArrayLike, *, replace: bool = False) -> None:
+    def tell(
+        self, X: ArrayLike, y: ArrayLike, y_std: ArrayLike | None = None, *, replace: bool = False
+    ) -> None:
         """Take in results, in any order and in part, and print where the campaign stands.
 
         Telling a row again changes nothing. Nor does a call that raises an error.
@@ -206,6 +215,8 @@ class Campaign(Summarised):
         y : array-like of shape (n_runs,) or (n_runs, n_responses)
             Their responses, as for `RobustGPEvaluator.fit`. NaN is a failure, which a later value
             replaces.
+        y_std : array-like of the shape of y, default=None
+            Their known standard errors, as for `RobustGPEvaluator.fit`.
         replace : bool, default=False
             Whether these rows correct the finished runs that they match. Otherwise a second,
             different result for a run is an error.
@@ -213,7 +224,7 @@ class Campaign(Summarised):
         if _is_empty(X) and _is_empty(y):
             return
         check_region_is_given(is_from_region(X), self._plan.region)
-        told = Runs.from_table(X, y, self._plan.space, "tell", is_numbered=True)
+        told = Runs.from_table(X, y, self._plan.space, "tell", y_std=y_std, is_numbered=True)
         before = self._runs
         told = self._take_in(told, replace)
         if self._plan.is_by_hand:
@@ -400,7 +411,7 @@ class Campaign(Summarised):
         plan, state, runs = self._plan, self._state, self._runs.finished
         if state.model is not None:
             return state.model
-        if (count := runs.has_values.sum()) < plan.fewest_runs:
+        if (count := plan.results_in(runs).notna().any(axis=1).sum()) < plan.fewest_runs:
             raise NotFittedError(
                 f"There are {count} results so far: too few runs for a model, which takes at least "
                 f"{plan.fewest_runs}. Ask for more, and tell their results."

@@ -24,10 +24,11 @@ from .._integration._choice import integrator_for
 from .._integration._integrator import Integrator
 from .._limits import MOST_SAMPLED, MOST_SUGGESTED, check_design_size
 from .._model._curve import in_space
+from .._model._declared import ResponseRange, check_as_declared, check_declared
 from .._model._fit import Fit, check_runs_suit_factors, check_some_are_modelled
 from .._model._fitting import Fitted, call_regressors, fit_models, unless_clearly_worse
 from .._model._model import Models, modelled, pick_response, space_of
-from .._model._outliers import fit_despite_outliers
+from .._model._outliers import coded_failures, fit_despite_outliers, without_codes
 from .._progress import showing_progress
 from .._runs import Runs
 from .._tables import next_label, read_table, record_columns, select_columns
@@ -88,6 +89,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     outliers : {"auto", "keep"}, default="auto"
         What to do with a response that the other runs contradict. "auto" treats its run as failed,
         and "keep" fits it as it is. Either way the run stays in the data, and results name it.
+    responses : list of ResponseRange, default=()
+        The bounds and the codes for failure of any response whose runs leave those unclear.
     random_state : int, Generator or RandomState, default=None
         Seeds the search for the optimum, and any part of the regressor that has no seed.
     progress : bool, default=True
@@ -98,13 +101,16 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     factors_ : list of Control, Mixture and Noise
         The factors in use.
     regressor_ : regressor
-        The fitted clone of `regressor`; with several responses, a dict of them by name.
+        The fitted clone of `regressor`; with several responses, a dict of them by name. For a
+        clipped response it is that of the smooth one behind it, and for two regimes it has theirs
+        as its ``components``.
     loo_error_ : float
         The root mean square leave-one-out error over the response's standard deviation: 0 is
         perfect, and 1 no better than the mean. Replicates are left out together. Above 0.5,
         their scatter apart, `fit` warns. With several responses, a Series.
     outliers_ : Index
-        The labels, in X, of the runs whose responses the other runs contradict.
+        The labels, in X, of the runs whose responses the other runs contradict, or are codes for
+        failure.
     n_features_in_ : int
         The number of factors.
     feature_names_in_ : ndarray of str
@@ -138,6 +144,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         on_missing: str = "raise",
         scatter: str = "auto",
         outliers: str = "auto",
+        responses: Sequence[ResponseRange] = (),
         random_state: Seed = None,
         progress: bool = True,
     ) -> None:
@@ -147,10 +154,11 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.on_missing = on_missing
         self.scatter = scatter
         self.outliers = outliers
+        self.responses = responses
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike, y_std: ArrayLike | None = None) -> Self:
         """Fit the model to simulator runs, and check how well it predicts them.
 
         Parameters
@@ -163,6 +171,10 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             ``gain[200]`` and ``gain[400]`` are the points of a curve, and a long curve is modelled
             by its principal components. ``y.attrs["units"]`` may map their names to units, as
             `read_runs` leaves it; results and plots then show those.
+        y_std : array-like of the shape of y, default=None
+            Each value's known standard error, as of a Monte Carlo solver. It weights the run, and
+            is no part of the product's spread. It may instead be a column of y, such as
+            ``stress_stderr`` beside ``stress``.
 
         Returns
         -------
@@ -176,7 +188,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         if self.on_missing not in ("raise", "drop"):
             raise ValueError(f"on_missing must be 'raise' or 'drop', got {self.on_missing!r}.")
-        space, runs = read_fit_inputs(X, y, self.factors, self.on_missing == "drop")
+        space, runs = read_fit_inputs(X, y, y_std, self.factors, self.on_missing == "drop")
         with showing_progress("Fitting", self.progress):
             self._keep(self._fitted(space, runs, is_from_region(X)), X)
         self._warn([*check_gaps(runs.y), *check_fit(self._fit, self._fit.models)])
@@ -196,11 +208,14 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         scatter, rule = check_scatter(self.scatter), check_outliers(self.outliers)
         Region(space, self.feasible)  # a wrong one fails now, before the work
-        check_some_are_modelled(runs.y, len(space.names), scatter == "include")
+        check_as_declared(runs.y, declared := check_declared(self.responses))
+        results = without_codes(runs.y, coded_failures(runs.y, rule, declared))
+        check_some_are_modelled(results, len(space.names), scatter == "include")
         if not (is_search := held is not None):  # which has checked its runs as they came
             check_runs_suit_factors(space, runs.inputs)
         seed, table = draw_seed(self.random_state), runs.inputs.to_numpy()
         options: dict = {"scatter": scatter, "trusts_repeats": is_search}
+        options |= {"errors": runs.errors, "declared": declared}
 
         def fit_to(responses: pd.DataFrame) -> Fitted:
             given = space, self.regressor, table, responses, seed
@@ -210,10 +225,20 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 return unless_clearly_worse(continued, fresh)
             return fresh
 
-        models, outliers = fit_despite_outliers(fit_to, runs.y, table, seed, rule)
+        models, outliers = fit_despite_outliers(fit_to, runs.y, table, seed, rule, declared)
         regressor = clone(self.regressor, safe=False)
         return Fit(
-            space, runs, models, outliers, seed, regressor, scatter, rule, held, needs_feasible
+            space,
+            runs,
+            models,
+            outliers,
+            seed,
+            regressor,
+            scatter,
+            rule,
+            held,
+            needs_feasible,
+            declared,
         )
 
     def _keep(self, fit: Fit, X: Any) -> None:
@@ -233,7 +258,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _arguments_of_fit(self) -> dict[str, Any]:
         factors = list(self.factors) if np.iterable(self.factors) else self.factors
-        return {"factors": factors, "scatter": self.scatter, "outliers": self.outliers}
+        options = {"scatter": self.scatter, "outliers": self.outliers}
+        return {"factors": factors, "responses": check_declared(self.responses), **options}
 
     @property
     def _fit(self) -> Fit:

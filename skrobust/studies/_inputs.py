@@ -25,12 +25,16 @@ from ..factors._tolerances import (
 from ..objectives._constraints import Quantity, check_objective
 
 
-def read_fit_inputs(X: Any, y: Any, factors: Any, allow_missing: bool) -> tuple[FactorSpace, Runs]:
+def read_fit_inputs(
+    X: Any, y: Any, y_std: Any, factors: Any, allow_missing: bool
+) -> tuple[FactorSpace, Runs]:
     """Return the factors, taken from the table if there are none, and the runs."""
     space = None if factors is None else space_with_controls(factors)
     if space and hasattr(X, "columns"):
         _check_not_wide(as_frame(X, "X"), y, space)
-    runs = Runs.from_table(X, y, space, "RobustGPEvaluator", allow_missing=allow_missing)
+    runs = Runs.from_table(
+        X, y, space, "RobustGPEvaluator", y_std=y_std, allow_missing=allow_missing
+    )
     check_enough_runs(len(runs), runs.inputs.shape[1], "X")
     return space or FactorSpace([_observed_control(x) for _, x in runs.inputs.items()]), runs
 

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._arguments import check_count, check_number
 from .._curves import labels_in, spell_names
 from .._decision._look_ahead import AcquisitionRule, default_rule
 from .._integration._function import ResponseFunction
 from .._limits import check_design_size, usual_runs
+from .._model._declared import ResponseRange, check_as_declared, check_declared
 from .._model._fitting import check_enough_runs, fewest_runs
 from .._model._model import response_columns
+from .._model._outliers import coded_failures, without_codes
 from .._runs import NO_RESPONSE, Runs, Status
 from ..factors import Control, Mixture, Noise
 from ..factors._region import Predicate, Region
@@ -55,6 +58,7 @@ class Plan:
     fixed: Mapping[str, Any] | None
     scatter: str
     outliers: str
+    responses: Sequence[ResponseRange]
     progress: bool
     seed: int
     tol: float | None = None
@@ -71,6 +75,7 @@ class Plan:
         # Copies, as the user's own lists may change over the weeks.
         self.factors, self.objective = self.space.factors, check_objective(self.objective)
         self.constraints = check_constraints(self.constraints)
+        self.responses = check_declared(self.responses)
         self.fixed = None if self.fixed is None else dict(self.fixed)
 
     def checked_budget(self, n_runs: int) -> int:
@@ -136,10 +141,15 @@ class Plan:
                 used.update(awaited)
         return [name for name in columns if name in used]
 
+    def results_in(self, runs: Runs) -> pd.DataFrame:
+        """Return the responses, with NaN for each code for failure."""
+        return without_codes(runs.y, coded_failures(runs.y, self.outliers, self.responses))
+
     def judged(self, runs: Runs) -> Runs:
         """Return the runs as done only if they have a response that the goal uses."""
         if not runs.has_values.any():
             return runs
+        check_as_declared(runs.y, self.responses)
         used = self.columns_used(runs) or runs.columns
         is_done = runs.y[used].notna().any(axis=1).to_numpy()
         reason = f"It has no value for {spell_names(used)}."
@@ -172,6 +182,7 @@ class Plan:
             on_missing="drop",
             scatter=self.scatter,
             outliers=self.outliers,
+            responses=self.responses,
             random_state=self.seed,
             progress=self.progress,
         )

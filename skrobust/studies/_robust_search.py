@@ -17,6 +17,7 @@ from .._decision._look_ahead import default_rule
 from .._decision._refusals import check_region_is_given
 from .._decision._words import Wording
 from .._limits import MOST_SUGGESTED, check_design_size
+from .._model._declared import ResponseRange
 from .._model._fit import check_runs_suit_factors
 from .._runs import Runs, Status, Units, check_units, unknown_units
 from .._runs._attempts import Attempt, runs_of
@@ -76,6 +77,8 @@ class RobustSearch(BaseEstimator):
     scatter : {"auto", "smooth", "include"}, default="auto"
         As for `RobustGPEvaluator`. With "auto", a run is repeated to see whether scatter is real.
     outliers : {"auto", "keep"}, default="auto"
+        As for `RobustGPEvaluator`.
+    responses : list of ResponseRange, default=()
         As for `RobustGPEvaluator`.
     units : dict or str, default=None
         The responses' units by name, such as ``{"stress": "MPa"}``, or that of the only one. They
@@ -139,6 +142,7 @@ class RobustSearch(BaseEstimator):
         fixed: Mapping[str, Any] | None = None,
         scatter: str = "auto",
         outliers: str = "auto",
+        responses: Sequence[ResponseRange] = (),
         units: Units = None,
         n_jobs: int | None = None,
         journal: FilePath | None = None,
@@ -160,6 +164,7 @@ class RobustSearch(BaseEstimator):
         self.fixed = fixed
         self.scatter = scatter
         self.outliers = outliers
+        self.responses = responses
         self.units = units
         self.n_jobs = n_jobs
         self.journal = journal
@@ -228,7 +233,9 @@ class RobustSearch(BaseEstimator):
         runs = Runs.from_table(X, y, plan.space, type(self).__name__)
         check_runs_suit_factors(plan.space, runs.inputs)
         # No result will follow, for those that a sheet has in part.
-        return runs.with_values(runs.columns, runs.values).with_units(self.units or runs.units)
+        return runs.with_values(runs.columns, runs.values, runs.errors).with_units(
+            self.units or runs.units
+        )
 
 
 class SearchLoop:

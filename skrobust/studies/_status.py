@@ -23,7 +23,10 @@ def changes(before: Runs, after: Runs) -> tuple[np.ndarray, np.ndarray]:
     values = old.y.reindex(columns=new.y.columns).to_numpy()
     is_corrected = ((values != new.values) & ~np.isnan(values)).any(axis=1)
     is_corrected |= (old.inputs.to_numpy() != new.inputs.to_numpy()).any(axis=1)
-    return is_corrected, (np.isnan(values) & ~np.isnan(new.values)).any(axis=1) & ~is_corrected
+    errors = pd.DataFrame(old.errors, columns=old.y.columns).reindex(columns=new.y.columns)
+    is_weighed_anew = (errors.to_numpy() != new.errors) & ~np.isnan(new.errors)
+    is_completed = np.isnan(values) & ~np.isnan(new.values) | is_weighed_anew
+    return is_corrected, is_completed.any(axis=1) & ~is_corrected
 
 
 def describe_news(plan: Plan, before: Runs, told: Runs, after: Runs) -> str:

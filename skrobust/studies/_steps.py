@@ -90,7 +90,7 @@ class Stepper:
         plan, runs = self._plan, table.finished.inputs.to_numpy()
         used = modelled(to_check({name: models[name] for name in responses}))
         for name, model in used.items():
-            if plan.scatter != "auto" or not model.counts_scatter:
+            if plan.scatter != "auto" or not (model.counts_scatter and model.residuals):
                 continue
             is_known = responses[name].notna().to_numpy()
             own, y = runs[is_known], responses[name].to_numpy()[is_known]
@@ -137,7 +137,7 @@ class Stepper:
 
     def used(self, table: Runs) -> tuple[list[Hashable], np.ndarray]:
         """Return the responses to learn about, and which finished runs have them all."""
-        y = table.finished.y
+        y = self._plan.results_in(table.finished)
         # A known cost rests on no response. Its runs go where the best-known one is least certain.
         used = self._plan.columns_used(table.finished) or [y.count().idxmax()]
         return used, y[used].notna().all(axis=1).to_numpy()
@@ -160,9 +160,12 @@ class Stepper:
                 used,
                 scatter=plan.scatter,
                 trusts_repeats=True,
+                errors=table.finished.errors,
+                declared=plan.responses,
             )
 
-        models, found = fit_despite_outliers(fit, table.finished.y, runs, plan.seed, plan.outliers)
+        options = plan.seed, plan.outliers, plan.responses
+        models, found = fit_despite_outliers(fit, table.finished.y, runs, *options)
         return WarmStart(models, n_runs, last.n_at_full_fit, found)
 
 

@@ -74,7 +74,7 @@ class StoppingRule:
             return 0.0
         models = state.model._fit.models
         used = modelled({name: models[name] for name in self._stepper.used(state.runs)[0]})
-        return max((x.loo_error for x in used.values() if not self._scatters(x)), default=0.0)
+        return max((x.smooth_error for x in used.values() if not self._scatters(x)), default=0.0)
 
     def _scatters(self, model: FittedModel) -> bool:
         if self._plan.scatter == "auto":

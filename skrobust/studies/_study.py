@@ -1,5 +1,6 @@
 """A design, its runs and their model as one estimator."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
@@ -7,6 +8,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import draw_seed
+from .._model._declared import ResponseRange, check_declared
 from .._model._fitting import check_enough_runs
 from .._typing import Seed
 from ..simulation._outcome import Simulator
@@ -34,6 +36,8 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
     scatter : {"auto", "smooth", "include"}, default="auto"
         As for `RobustGPEvaluator`.
     outliers : {"auto", "keep"}, default="auto"
+        As for `RobustGPEvaluator`.
+    responses : list of ResponseRange, default=()
         As for `RobustGPEvaluator`.
     n_jobs : int, default=None
         How many runs go at once.
@@ -71,6 +75,7 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         scatter: str = "auto",
         outliers: str = "auto",
+        responses: Sequence[ResponseRange] = (),
         n_jobs: int | None = None,
         random_state: Seed = None,
     ) -> None:
@@ -79,6 +84,7 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.regressor = regressor
         self.scatter = scatter
         self.outliers = outliers
+        self.responses = responses
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -102,6 +108,7 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
         space, runs = space_with_controls(design.factors), design.generate()
         include_scatter = check_scatter(self.scatter) == "include"
         check_outliers(self.outliers)
+        check_declared(self.responses)
         check_enough_runs(len(runs), runs.shape[1], "The design", include_scatter)
         rehearse_fit(
             self.regressor,
@@ -119,6 +126,7 @@ class DesignStudy(MultiOutputMixin, RegressorMixin, BaseEstimator):
             on_missing="drop",
             scatter=self.scatter,
             outliers=self.outliers,
+            responses=self.responses,
             random_state=seed,
         )
         self.model_ = model.fit(self.X_, self.y_)

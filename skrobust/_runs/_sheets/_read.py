@@ -20,7 +20,7 @@ from .. import Runs, Status, run_column
 from ._grids import contents_of
 from ._names import only_columns
 from ._numbers import is_failure, is_to_come, read_numbers
-from ._results import named_columns, numeric_columns, verdicts
+from ._results import error_titles, named_columns, numeric_columns, verdicts
 from ._table import Table, find_header, is_run_title
 
 _FEWEST_SUMMED = 3  # rows; a last row could equal the sum of fewer by design
@@ -49,7 +49,8 @@ def read_runs(
         The study's factors.
     responses : str or list of str, default=None
         The columns of results; a curve's name stands for all its points. If None, they are all the
-        other columns of numbers, but for those such as ``job`` or ``status``.
+        other columns of numbers, but for those such as ``job`` or ``status``. A column of standard
+        errors, such as ``stress_stderr``, comes with its response.
     sheet : str or int, default=None
         A workbook's sheet, by name or by position from 0. If None, the one that names the factors.
     encoding : str, default=None
@@ -83,6 +84,7 @@ def read_runs(
     spare = list(range(len(space.names), len(table.titles)))
     index = _index_of(table, [j for j in spare if table.titles[j] not in wanted], space)
     spare = [j for j in spare if table.titles[j] in wanted or not is_run_title(table.titles[j])]
+    wanted += error_titles(wanted, table, spare)
     outputs = named_columns(wanted, table, spare) if wanted else numeric_columns(table, spare)
     table.check_lengths(list(outputs.values()))
     reasons, is_open = _progress_in(table, list(outputs.values()), spare)

@@ -7,9 +7,10 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ..._curves import Point, curves_in, in_point_order, spell_names, with_points
+from ..._curves import Point, curves_in, in_point_order, responses_in, spell_names, with_points
 from ..._tables import is_blank, tidy
 from .. import Status
+from .._errors import owner_of
 from ._grids import NOT_CALCULATED
 from ._names import as_words, columns_named, only_columns, remedy_for, split_unit
 from ._numbers import is_failure, is_number, is_to_come, says_failed
@@ -58,6 +59,13 @@ def named_columns(names: list[str], table: Table, spare: list[int]) -> dict[str,
             remedy = remedy_for(name, list(filter(None, titles)))
             raise ValueError(f"{table.name} has no column for the response {name!r}. {remedy}")
     return _in_order(found, table)
+
+
+def error_titles(names: list[str], table: Table, spare: list[int]) -> list[str]:
+    """Return the titles under which a sheet has the standard errors of these responses."""
+    titles = responses_in(with_points(table.titles[place] for place in spare))
+    bare = (_without_unit(str(each)) for each in titles)
+    return [each for each in bare if each not in names and owner_of(each, names)]
 
 
 def numeric_columns(table: Table, spare: list[int]) -> dict[str, int]:

@@ -12,7 +12,7 @@ from ..._runs import _attempts
 from . import _schema
 from ._json import Record, plain
 
-FORMAT, _VERSION = "skrobust-study", 2
+FORMAT, _VERSION = "skrobust-study", 3
 _KINDS = {"evaluator": _schema.Evaluator, "campaign": _schema.Campaign}
 
 
@@ -62,12 +62,13 @@ def parse(data: bytes, path: Path) -> _schema.Study:
             f"{path} has format version {version}, which is newer than this release's, {_VERSION}. "
             "Upgrade skrobust."
         )
-    if version not in range(1, _VERSION + 1):
+    if not isinstance(version, int) or version < 1:
         raise damaged(path, f"its version is {version!r:.40}")
     if record.pop("checksum", None) != _checksum_of(record):
         raise damaged(path, "its content does not match its checksum, as after an edit")
     try:
-        record = _schema.from_version_1(record) if version == 1 else record
+        for migrate in (_schema.from_version_1, _schema.from_version_2)[version - 1 :]:
+            record = migrate(record)
         return msgspec.convert(record, _KINDS[record["kind"]])
     except Exception as error:
         raise damaged(path, f"its content is no study ({type(error).__name__}: {error})") from error

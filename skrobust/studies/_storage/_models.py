@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,21 +11,29 @@ from sklearn.base import clone
 
 from ..._limits import check_curve_size
 from ..._model._curve import MOST_COMPONENTS, Basis, CurveModel, PointModel
-from ..._model._fitting import Fitted, points_of, prepared
-from ..._model._model import FittedModel, MissingModel, Models, Scatter
+from ..._model._fitting import Fitted, points_of
+from ..._model._margin import Margin
+from ..._model._model import UNBOUNDED, FittedModel, MissingModel, Models, Scatter
+from ..._model._piecewise import Clipped, Constant, Regimes
+from ..._model._regressors import prepared
+from ..._model._sample import Sample
 from ..._model._scatter import LogVariance, WorkingRegression
 from ..._model._shape import Shape
 from ..._runs import Runs, exact_pairs
 from ..._typing import Floats
 from ...factors._space import FactorSpace
 from ...kriging import Kriging, _pairs
-from ...kriging._hyperparameters import Estimates
+from ...kriging._hyperparameters import OUTPUT_WARP
+from ...kriging._readings import Readings
+from ...kriging._regressor import Estimates
 from ._json import Count, Record, numbers
 
 _CORRELATIONS = {_pairs.GAUSSIAN: "gaussian", _pairs.MATERN: "matern", _pairs.UNORDERED: "labels"}
 _BY_INPUT = ("log_theta", "log_anova_weights", "input_warps")
 _OF_TREND = ("log_slope_variances", "log_square_variances")
-_OVERALL = ("output_warp", "log_nugget")
+_OVERALL = ("output_warp", "log_nugget", "log_variance")
+
+Smooth = TypeVar("Smooth", bound=FittedModel)
 
 
 def regressor_record(regressor: Any) -> Record | None:
@@ -78,6 +86,7 @@ def model_records(models: Models, finished: Runs) -> list[Record]:
             record["runs"] = _positions(curve.runs, curve.curves, runs, responses[names].to_numpy())
             record |= {"axes": curve.basis.axes, "left_out": curve.basis.unseen}
             record["components"] = [_fit_record(each) for each in curve.components]
+            record["clipped_to"] = curve.bounds
         elif isinstance(first, FittedModel):
             record["runs"] = _positions(first.runs, first.y, runs, responses[names].to_numpy())
             record |= _fit_record(first)
@@ -94,7 +103,7 @@ def models_from(
 ) -> Fitted:
     """Invert `model_records`, with linear algebra alone."""
     model, models = prepared(regressor, space, seed), dict[Hashable, Any]()
-    runs, responses = finished.inputs.to_numpy(), finished.y
+    whole = Sample.of(finished.inputs.to_numpy(), finished.values, finished.errors)
     for record in records:
         names = [finished.columns[x] for x in convert(record["responses"], list[Count])]
         if len({*models, *names}) < len(models) + len(names):
@@ -105,13 +114,13 @@ def models_from(
         positions = convert(record["runs"], list[Count])
         if len(set(positions)) < len(positions):
             raise ValueError("a model has one run twice")
-        own_runs, table = runs[positions], responses[names].to_numpy()[positions]
+        sample = whole.column(record["responses"]).take(np.array(positions, dtype=int))
         if "components" in record:
-            models |= points_of(_curve_from(record, model, space, own_runs, table), names)
+            models |= points_of(_curve_from(record, model, space, sample), names)
         else:
             (name,) = names
-            models[name] = _fit_from(record, model, space, own_runs, table[:, 0])
-    return {name: models[name] for name in responses if name in models}
+            models[name] = _fit_from(record, model, space, sample.column(0))
+    return {name: models[name] for name in finished.columns if name in models}
 
 
 def _positions(own_runs: Floats, own_y: Floats, runs: Floats, y: Floats) -> list[int]:
@@ -121,51 +130,94 @@ def _positions(own_runs: Floats, own_y: Floats, runs: Floats, y: Floats) -> list
     return [places[run] for run in range(len(own_runs))]
 
 
-def _curve_from(
-    record: Record, model: Kriging, space: FactorSpace, runs: Floats, curves: Floats
-) -> CurveModel:
-    n_points, count = curves.shape[1], len(record["components"])
+def _curve_from(record: Record, model: Kriging, space: FactorSpace, sample: Sample) -> CurveModel:
+    n_points, count = sample.y.shape[1], len(record["components"])
     if count > MOST_COMPONENTS:
         raise ValueError("a curve has too many components")
     check_curve_size("", n_points)
     basis = Basis(numbers(record["axes"], count, n_points), numbers(record["left_out"], n_points))
     components: Iterator[Record] = iter(record["components"])
 
-    def fit(runs: Floats, scores: Floats, _: Any) -> FittedModel:
-        return _fit_from(next(components), model, space, runs, scores)
+    fitted: list[FittedModel] = []
 
-    return CurveModel(runs, curves, fit, basis=basis)
+    def fit(scores: Sample, _: Any) -> FittedModel:
+        # Regimes are those of the first component, with one boundary for all.
+        boundary = next((x.boundary for x in fitted if isinstance(x, Regimes)), None)
+        fitted.append(_fit_from(next(components), model, space, scores, boundary))
+        return fitted[-1]
+
+    return CurveModel(sample, fit, _bounds_from(record), basis=basis)
 
 
 def _fit_record(model: FittedModel) -> Record:
+    if isinstance(model, Constant):
+        return {"constant": model.value}
+    if isinstance(model, Clipped):
+        return _fit_record(model.latent) | {"clipped_to": model.bounds}
+    if isinstance(model, Regimes):
+        boundary, *sides = map(_fit_record, model.members)
+        return {"upper_runs": np.flatnonzero(model.is_upper), "boundary": boundary, "sides": sides}
     check_is_kriging(model.regressor)
     found = model.regressor._estimates()
     kriging: Record = {"correlations": [_CORRELATIONS[kind] for kind in found.kinds]}
     kriging |= {"offsets": found.offsets, "scales": found.scales}
-    by_input = found.vector[:-2].reshape(-1, len(found.kinds))
+    by_input = found.vector[:OUTPUT_WARP].reshape(-1, len(found.kinds))
     kriging |= dict(zip(_BY_INPUT + _OF_TREND, by_input, strict=False))
-    kriging |= dict(zip(_OVERALL, found.vector[-2:], strict=True))
+    kriging |= dict(zip(_OVERALL, found.vector[OUTPUT_WARP:], strict=True))
     kriging |= {"bounds": found.bounds.T, "relative_variances": found.scatter}
+    kriging["readings"] = found.readings and found.readings._asdict()
     return {"kriging": kriging, "scatter": model.scatter and _scatter_record(model.scatter)}
 
 
+def _bounds_from(record: Record) -> tuple[float, float]:
+    low, high = numbers(record.get("clipped_to", UNBOUNDED), 2, is_finite=False).tolist()
+    return low, high
+
+
 def _fit_from(
-    record: Record, model: Kriging, space: FactorSpace, runs: Floats, y: Floats
+    record: Record,
+    model: Kriging,
+    space: FactorSpace,
+    sample: Sample,
+    boundary: Margin | None = None,
 ) -> FittedModel:
-    kriging, (n_runs, width) = record["kriging"], runs.shape
+    if "constant" in record:
+        return Constant(space, sample.runs, numbers([record["constant"]], 1).item())
+    if "sides" not in record:
+        smooth, bounds = (
+            _smooth_from(FittedModel, record, model, space, sample),
+            _bounds_from(record),
+        )
+        return smooth if bounds == UNBOUNDED else Clipped(smooth, bounds)
+    is_upper = np.isin(np.arange(len(sample.y)), convert(record["upper_runs"], list[Count]))
+    pairs = zip(record["sides"], (~is_upper, is_upper), strict=True)
+    sides = [_fit_from(own, model, space, sample.take(rows).distinct()) for own, rows in pairs]
+    signs, blank = Sample.of_signs(sample.runs, is_upper), prepared(None, space, 0)
+    boundary = boundary or _smooth_from(Margin, record["boundary"], blank, space, signs)
+    return Regimes(boundary, sides, sample.runs, sample.y, is_upper)
+
+
+def _smooth_from(
+    kind: type[Smooth], record: Record, model: Kriging, space: FactorSpace, sample: Sample
+) -> Smooth:
+    kriging, (runs, y), (n_runs, width) = record["kriging"], sample[:2], sample.runs.shape
     codes = {name: code for code, name in _CORRELATIONS.items()}
     keys = _BY_INPUT + _OF_TREND * (_OF_TREND[0] in kriging)
     by_input = numbers([kriging[key] for key in keys], len(keys), width, is_finite=False)
-    variances = kriging["relative_variances"]
+    variances, readings = kriging["relative_variances"], kriging["readings"]
+    if readings is not None:
+        errors, sides = numbers([readings[key] for key in Readings._fields], 2, n_runs)
+        readings = Readings(errors, sides.astype(int))
     found = Estimates(
-        vector=np.append(by_input, numbers([kriging[key] for key in _OVERALL], 2)),
-        bounds=numbers(kriging["bounds"], 2, by_input.size + 2).T.copy(),
+        vector=np.append(by_input, numbers([kriging[key] for key in _OVERALL], len(_OVERALL))),
+        bounds=numbers(kriging["bounds"], 2, by_input.size + len(_OVERALL)).T.copy(),
         kinds=numbers([codes[each] for each in kriging["correlations"]], width).astype(np.int64),
         offsets=numbers(kriging["offsets"], width),
         scales=numbers(kriging["scales"], width),
         scatter=None if variances is None else numbers(variances, n_runs),
+        readings=readings,
     )
-    fitted = FittedModel(space, clone(model)._restore(space.present(runs), y, found), runs, y)
+    fitted = kind(space, clone(model)._restore(space.present(runs), y, found), runs, y)
     if record["scatter"] is not None:
         fitted.scatter = _scatter_from(record["scatter"], fitted)
     return fitted

@@ -1,4 +1,4 @@
-"""What a saved file holds, and how one of version 1 becomes that. docs/runs.md describes it."""
+"""What a saved file holds, and how an earlier one becomes that. docs/runs.md describes it."""
 
 from typing import Annotated, Any, Literal
 
@@ -20,6 +20,7 @@ class Run(Struct):
     inputs: Row
     responses: list[float | str | None]
     reason: str = ""
+    errors: list[float | str | None] | None = None  # None if no run has any
 
 
 class Response(Struct):
@@ -28,12 +29,19 @@ class Response(Struct):
     unit: str | None
 
 
+class Declared(Struct):
+    name: str | None
+    low: float | str | None
+    high: float | str | None
+    failure_codes: list[float | str] | None
+
+
 class Outlier(Struct):
     response: Count
     position: Count
     label: str
     value: float
-    predicted: float
+    predicted: float | None  # None for a code for failure
 
 
 class Fit(Struct):
@@ -82,6 +90,7 @@ class Study(Struct, kw_only=True):
     outliers: Literal["auto", "keep"]
     progress: bool
     responses: list[Response]
+    declared: list[Declared] = []
     other_units: dict[str, str] = {}
     is_series: bool = True
     runs: Annotated[list[Run], Meta(max_length=MOST_MODELLED_RUNS)]
@@ -154,3 +163,13 @@ def from_version_1(old: Record) -> Record:
         for outlier in part.get("outliers", ()):
             outlier["response"] = moved[outlier["response"]]
     return new
+
+
+def from_version_2(old: Record) -> Record:
+    """Return a file's content in version 3, whose runs need not be exact. Those of version 2 are."""
+    for part in filter(None, (old["fit"], old.get("warm_start"))):
+        for model in (each for own in part["models"] for each in own.get("components", [own])):
+            if kriging := model.get("kriging"):
+                bounds = [[*each, 0] for each in kriging["bounds"]]
+                kriging |= {"log_variance": 0, "bounds": bounds, "readings": None}
+    return old

@@ -1,12 +1,13 @@
 """Evaluators and campaigns as the content of a saved file."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._model._declared import ResponseRange, check_declared
 from ..._model._fit import Fit
 from ..._model._outliers import Outlier
 from ..._runs import Response, Runs, Status
@@ -134,6 +135,7 @@ def _common_record(
             each._asdict() | {"name": value_record(each.name, namer, "the names of the responses")}
             for each in runs.responses
         ],
+        "declared": [_schema.Declared(*astuple(each)) for each in check_declared(study.responses)],
         "other_units": {str(name): unit for name, unit in runs.other_units.items()},
         "is_series": runs.is_series,
     }
@@ -145,6 +147,7 @@ def _common_record(
         _rows_of(inputs.to_numpy(), space),
         runs.values,
         reasons,
+        [None] * len(runs) if np.isnan(runs.errors).all() else runs.errors,
     )
     probes = probe_inputs(space) if namer.uses else inputs.to_numpy()[:0]
     results = Prober(space, study.feasible, goal, runs, probes).results()
@@ -160,8 +163,15 @@ def _common_from(record: _schema.Study, code: Code) -> Record:
         "factors": [factor_from(each, code) for each in record.factors],
         "feasible": value_from(record.feasible, code),
         "regressor": regressor_from(record.regressor),
+        "responses": tuple(map(_declared_from, record.declared)),
         **{name: getattr(record, name) for name in ("scatter", "outliers", "progress")},
     }
+
+
+def _declared_from(record: _schema.Declared) -> ResponseRange:
+    low, high = (x if x is None else float(x) for x in (record.low, record.high))
+    codes = None if record.failure_codes is None else list(map(float, record.failure_codes))
+    return ResponseRange(record.name, low, high, failure_codes=codes)
 
 
 def _check_functions(
@@ -183,12 +193,14 @@ def runs_from(record: _schema.Study, space: FactorSpace) -> Runs:
     index = pd.Index([each.run for each in record.runs], name=getattr(record, "index_name", None))
     inputs = _inputs_from([each.inputs for each in record.runs], space)
     values = numbers([each.responses for each in record.runs], -1, len(columns), is_finite=False)
+    errors = [each.errors or [None] * len(columns) for each in record.runs]
     runs = replace(
         Runs.of_inputs(pd.DataFrame(inputs, index, space.names)),
         status=np.array([Status[each.status.upper()] for each in record.runs], dtype=np.int64),
         reasons=np.array([each.reason for each in record.runs], dtype=object),
         responses=responses,
         values=np.where(np.isfinite(values), values, np.nan),
+        errors=numbers(errors, -1, len(columns), is_finite=False),
         is_series=record.is_series,
         other_units=record.other_units,
     )
@@ -245,7 +257,7 @@ def _fit_from(
         outlier = Outlier(each.position, each.label, each.value, each.predicted)
         outliers.setdefault(runs.columns[each.response], []).append(outlier)
     options = evaluator.regressor, evaluator.scatter, evaluator.outliers, record.held
-    return Fit(space, runs, models, outliers, record.seed, *options)
+    return Fit(space, runs, models, outliers, record.seed, *options, declared=evaluator.responses)
 
 
 def _step_record(step: Step, space: FactorSpace) -> _schema.Step:

@@ -79,7 +79,8 @@ class BruteForce:
         if np.isnan(y).mean() > _MOST_FAILING:
             return np.nan
         y = y[~np.isnan(y)]
-        return objective.reduce(y[None], np.full(len(y), 1 / len(y))).item()
+        value = objective.reduce(y[None], np.full(len(y), 1 / len(y))).item()
+        return float(f"{value:.12g}")  # or rounding would take a mean below its floor
 
 
 @cache

@@ -24,7 +24,7 @@ from .._model._curve import MOST_COMPONENTS, PointModel, PointRegressor, to_chec
 from .._model._fit import Fit
 from .._model._fitting import fewest_runs
 from .._model._model import POOR_FIT, FittedModel, MissingModel, Models, modelled, space_of
-from .._model._piecewise import PiecewiseRegressor, Regimes
+from .._model._piecewise import PiecewiseRegressor
 from .._runs import describe_gaps
 from .._tables import rows
 from .._typing import Floats, Integers
@@ -222,7 +222,7 @@ def _is_poor(model: FittedModel, scatter: str) -> bool:
 
 
 def _has_one_outcome(model: FittedModel) -> bool:
-    return isinstance(model, Regimes) and not model.spread
+    return model.is_two_valued and not model.spread
 
 
 def _check_model(fit: Fit, name: Hashable, model: FittedModel) -> Iterator[Diagnostic]:
@@ -607,7 +607,7 @@ def _lost_outside(answer: Answer) -> Iterator[Diagnostic]:
 def _kinds_of_response(answer: Answer) -> Iterator[Diagnostic]:
     """Say what the responses have been taken to be, and ask about a plateau that was chosen."""
     if answer.fit:
-        yield from recognised(answer.fit, answer.models, answer.wording)
+        yield from recognised(answer.fit.runs, answer.models, answer.wording)
     if answer.fit and answer.task:
         yield from check_plateaus(answer.fit, answer.models, answer.settings[0], answer.wording)
 

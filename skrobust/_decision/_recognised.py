@@ -6,20 +6,20 @@ import numpy as np
 
 from .._diagnostic import Diagnostic, warning
 from .._digits import spell_digits
-from .._display import listed, with_unit
+from .._display import with_unit
 from .._integration._effort import SCREEN
 from .._model._curve import PointModel, to_check
 from .._model._declared import by_column
 from .._model._fit import Fit
 from .._model._model import FittedModel, Models, modelled
 from .._model._piecewise import Constant, Regimes
-from .._runs import exact_pairs
+from .._runs import Runs, exact_pairs
 from .._tables import rows
 from .._typing import Floats
 from ._words import Wording
 
 
-def recognised(fit: Fit, models: Models, wording: Wording) -> Iterator[Diagnostic]:
+def recognised(runs: Runs, models: Models, wording: Wording) -> Iterator[Diagnostic]:
     """Find what these responses have been taken to be, if not smooth and exact."""
     for column, model in modelled(to_check(models)).items():
         choice = column.curve if isinstance(model, PointModel) else column  # type: ignore[attr-defined]
@@ -29,7 +29,7 @@ def recognised(fit: Fit, models: Models, wording: Wording) -> Iterator[Diagnosti
             yield _two_values(name, lead)
             continue
         if isinstance(lead, Regimes):
-            yield _regimes(name, lead, fit, column, model)
+            yield _regimes(name, lead, runs, column, model)
         if np.isfinite(model.bounds).any():
             yield from _clips(name, unit, model)
         if (errors := model.known_errors).any():
@@ -38,7 +38,7 @@ def recognised(fit: Fit, models: Models, wording: Wording) -> Iterator[Diagnosti
             )
             message = f"The runs of {name} are weighted by their standard errors, {sizes}."
             yield Diagnostic("known_errors", "note", name, message, "")
-        elif f"{choice}_std" in fit.models and f"{choice}_std" not in models:
+        elif f"{choice}_std" in runs.columns and f"{choice}_std" not in models:
             message = f"{name}_std is taken as a response of its own."
             remedy = f"If it holds the standard errors of {name}, call it {name}_stderr."
             yield Diagnostic("known_errors", "note", name, message, remedy)
@@ -50,8 +50,8 @@ def _two_values(name: str, model: Regimes) -> Diagnostic:
         return warning(
             "one_outcome",
             name,
-            f"All {model.n_runs} runs gave {spell_digits(model.y[0])} for {name}. Taken as a pass or "
-            "a fail, they cannot tell where it changes, nor how rare the other outcome is.",
+            f"All {model.n_runs} runs gave {spell_digits(model.y[0])} for {name}. Taken as a pass "
+            "or a fail, they cannot tell where it changes, nor how rare the other outcome is.",
             "Add runs with suggest or a search, which look for the boundary, or widen the ranges.",
         )
     by_chance = ", in part by chance" * model.counts_scatter
@@ -66,24 +66,23 @@ def _two_values(name: str, model: Regimes) -> Diagnostic:
 
 
 def _regimes(
-    name: str, model: Regimes, fit: Fit, column: Hashable, shown: FittedModel
+    name: str, model: Regimes, runs: Runs, column: Hashable, shown: FittedModel
 ) -> Diagnostic:
     own, every = (
         map(bytes, np.column_stack(each))
-        for each in ([shown.runs, shown.y], [fit.inputs, fit.runs.y[column]])
+        for each in ([shown.runs, shown.y], [runs.inputs, runs.y[column]])
     )
-    labels = fit.runs.inputs.index[[place for _, place in sorted(exact_pairs(own, every).items())]]
+    labels = runs.inputs.index[[place for _, place in sorted(exact_pairs(own, every).items())]]
     is_fewer = model.is_upper == (model.is_upper.mean() < 0.5)
     fewer, others = (
         " to ".join(dict.fromkeys(f"{x:.3g}" for x in np.sort(shown.y[each])[[0, -1]]))
         for each in (is_fewer, ~is_fewer)
     )
-    groups = (
-        f"{is_fewer.sum()} runs give {fewer} ({rows(labels[is_fewer])}), and the others {others}"
-    )
+    where = f" at {column}" * isinstance(shown, PointModel)
+    groups = f"{is_fewer.sum()} runs give {fewer}{where} ({rows(labels[is_fewer])})"
+    groups += f", and the others {others}"
     if model.boundary.has_pattern:
-        factors = listed(np.array(fit.space.names)[model.boundary.relevances > 0].tolist())
-        message = f"{name} jumps between two regimes, along {factors}: {groups}."
+        message = f"{name} jumps between two regimes: {groups}."
         remedy = "If one is a solver's wrong branch, give those runs as NaN."
         return Diagnostic("regimes", "note", name, message, remedy)
     return warning(
@@ -98,12 +97,12 @@ def _clips(name: str, unit: str | None, model: FittedModel) -> Iterator[Diagnost
     values = model.curve.curves if isinstance(model, PointModel) else model.y[:, None]
     plateaus = [x.value for x in getattr(model, "sides", ()) if isinstance(x, Constant)]
     ends = [
-        f"a {kind} at {with_unit(spell_digits(end), unit)}, which {(values == end).any(axis=1).sum()} runs reach"
+        f"a {kind} at {with_unit(spell_digits(end), unit)} (in {count} of {model.n_runs} runs)"
         for kind, end in zip(("floor", "ceiling"), model.bounds, strict=True)
-        if end in values and end not in plateaus
+        if (count := (values == end).any(axis=1).sum()) and end not in plateaus
     ]
     if ends:
-        yield Diagnostic("clipped", "note", name, f"{name} has {', and '.join(ends)}.", "")
+        yield Diagnostic("clipped", "note", name, f"{name} has {' and '.join(ends)}.", "")
 
 
 def check_plateaus(

@@ -24,6 +24,7 @@ from .._integration._effort import LEAST_PROBABILITY
 from .._model._curve import to_check
 from .._model._model import POOR_FIT, Models, modelled
 from .._model._outliers import Outliers
+from .._model._scatter import LEAST_SHOWN
 from .._pickling import Parcel
 from .._tables import rows
 from .._typing import Floats
@@ -458,7 +459,7 @@ def scatter_lines(models: Models, wording: Wording) -> Lines:
     """Return a line for each response whose scatter is counted, with its usual size."""
     lines = []
     for name, model in modelled(to_check(modelled(models))).items():
-        if model.counts_scatter:
+        if model.counts_scatter and model.relative_scatter >= LEAST_SHOWN:  # not by chance alone
             size = with_unit(
                 spell_digits(model.relative_scatter * model.spread, 2), wording.unit(name)
             )
@@ -468,11 +469,12 @@ def scatter_lines(models: Models, wording: Wording) -> Lines:
 
 
 def _fit_lines(models: Models, wording: Wording) -> Lines:
-    """Return a line on the worst fit among these models, if any was fitted to runs."""
-    if not (fitted := modelled(to_check(modelled(models)))):
+    """Return a line on the worst fit among these models, if any was fitted to measured values."""
+    fitted = modelled(to_check(modelled(models)))
+    if not (fitted := {name: each for name, each in fitted.items() if not each.is_two_valued}):
         return []
-    name = max(fitted, key=lambda name: fitted[name].loo_error)
-    share, n_runs = fitted[name].loo_error, fitted[name].n_runs
+    name = max(fitted, key=lambda name: fitted[name].error_in_regime)
+    share, n_runs = fitted[name].error_in_regime, fitted[name].n_runs
     error = f"{share:.0%}" if share > POOR_FIT else spell_share(max(share, 1e-4))  # as its finding
     which = f" at worst, for {wording.response(name)}" * (len(models) > 1)
     return [("fit", f"leave-one-out error {error} of the spread{which}; {n_runs:,} runs")]
@@ -482,12 +484,13 @@ def outlier_notes(outliers: Outliers, rule: str, wording: Wording) -> Iterator[D
     """Say for each response which runs are outliers or give codes, and what became of them."""
     for name in filter(outliers.get, outliers):
         if codes := [each for each in outliers[name] if each.predicted is None]:
+            values = " or ".join(dict.fromkeys(spell_digits(each.value) for each in codes))
             yield Diagnostic(
                 "failure_codes",
                 "note",
                 response := wording.response(getattr(name, "curve", name)),
-                f"{len(codes)} run(s) give {' or '.join(dict.fromkeys(spell_digits(x.value) for x in codes))} "
-                f"for {response}, which is taken as a code for failure: {rows(x.label for x in codes)}.",
+                f"{len(codes)} run(s) give {values} for {response}, which is taken as a code for "
+                f"failure: {rows(each.label for each in codes)}.",
                 "If it is a real value, declare that with ResponseRange(..., failure_codes=[]).",
             )
         if not (found := [each for each in outliers[name] if each.predicted is not None]):

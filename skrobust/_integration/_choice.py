@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._model._model import Models, space_of
-from .._model._piecewise import Regimes
 from ..factors._space import FactorSpace
 from ..objectives import AnyOutOfSpec, CVaR, Mean, Objective, OutOfSpec, Quantile
 from ..objectives._checks import check_fits
@@ -24,8 +23,7 @@ def integrator_for(objective: Any, models: Models, seed: int = 0) -> Integrator:
     """Bind an objective to the models. A new integrator registers here, for its objectives."""
     source, reducer = _as_one_number(objective, models)
     on_nodes = Quadrature(objective, source, space_of(models), reducer, seed)
-    column = next(iter(source.columns.values())) if isinstance(source, ColumnSource) else None
-    is_rate = type(objective) is Mean and isinstance(column, Regimes) and column.is_two_valued
+    is_rate = type(objective) is Mean and source.column and source.column.is_two_valued
     if is_rate and suits_rays(on_nodes.tabulator.space):
         above = OutOfSpec(upper=np.mean(source.bounds), response=objective.response)
         return RateRays(on_nodes, Margins([above], models))

@@ -83,7 +83,10 @@ class ControlVariate:
         rows = np.arange(len(self.errors))
         for group in range(-1, self._n_groups):
             fit = self._regress(rows[rows % self._n_groups != group])
-            yield models_of_formula(self._extended, partial(self._responses, fit), self._models)
+            models = models_of_formula(self._extended, partial(self._responses, fit), self._models)
+            for name, each in models.items():
+                each.is_smooth = self._models[name].is_smooth
+            yield models
 
     def standard_errors(self, replicates: Floats) -> Floats:
         """Return those of some figures, from their values by each of the `corrected` models.
@@ -128,7 +131,8 @@ class ControlVariate:
         responses = predicted + (terms @ fit.coefficients)[..., 0].T
         for own, quantiles, loadings in zip(scores.T, fit.quantiles, fit.root, strict=False):
             responses += np.outer(np.interp(own, _SCORES, quantiles), loadings)
-        return dict(zip(self._models, responses.T, strict=True))
+        pairs = zip(self._models.items(), responses.T, strict=True)
+        return {name: model.nearest_possible(own) for (name, model), own in pairs}
 
     def _terms_at(self, runs: Floats, predicted: Floats) -> Floats:
         """Return 1 and the standardised terms, as responses by runs by terms."""

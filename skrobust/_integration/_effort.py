@@ -79,6 +79,7 @@ class Effort:
     # A smooth objective's expectation has a pair for each inducing node, which makes it exact for a
     # quadratic. One with steps cannot afford that, and has this many for each part.
     step_pairs: int = 8
+    piecewise: int = 1024  # nodes for its draws, if only a model's clip or jump makes the steps
     # Nor can one on a curve, which has this many in all: by its components, or whole.
     component_pairs: int = 32
     curve_pairs: int = 4

@@ -136,7 +136,11 @@ class Quadrature(Integrator):
 
     def _draw_rule(self, effort: Effort) -> Rule:
         """Return the nodes on which the model's errors are integrated."""
-        return effort.inducing_rule(self.tabulator.space) if self.is_smooth else self.rule(effort)
+        if self.is_smooth:
+            return effort.inducing_rule(self.tabulator.space)
+        if self.reducer.smooth and not all(each.is_smooth for each in self.models.values()):
+            return self.tabulator.space.nodes(min(effort.steps, effort.piecewise), False)
+        return self.rule(effort)
 
     def reduce(self, table: Floats, weights: Floats) -> Floats:
         """Return J for each row of a table, which may be overwritten; NaN for a row of NaN."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 from sklearn.utils import gen_batches
 
+from .._model._piecewise import Clipped
 from .._model._posterior import flat
 from .._progress import advance
 from .._typing import Floats
@@ -254,6 +255,14 @@ class Rays(Integrator, ABC):
         ]
         return np.concatenate(values)
 
+    def _unless_foregone(self, limit: float, sign: int, ends: Floats, unit: float) -> float:
+        """Return a limit's working value; out of reach if all or none between the ends keep it."""
+        if sign * limit >= (sign * ends).max():
+            return sign * _NEVER_BINDS * unit
+        if sign * limit < (sign * ends).min():
+            return -sign * _NEVER_BINDS * unit
+        return float(self.to_working(np.array(limit)))
+
     def _defined_values(self, rays: Sample) -> Floats:
         return np.where(rays.is_defined, self._reduce(rays), np.nan)
 
@@ -312,11 +321,7 @@ class ProbabilityRays(Rays):
 
     def working_limit(self, limit: float, sign: int) -> float:
         """Map a limit to the working scale. The whole plateau at 0 or 1 keeps a limit of that."""
-        if sign * limit >= max(sign, 0):  # at most 1, or at least 0
-            return sign * _NEVER_BINDS
-        if not 0 <= limit <= 1:
-            return -sign * _NEVER_BINDS
-        return float(self.to_working(np.array(limit)))
+        return self._unless_foregone(limit, sign, self.from_working(np.array([-np.inf, np.inf])), 1)
 
     def to_working(self, values: Floats) -> Floats:
         """Map probabilities to the working scale, with 0 and 1 at the edges of their plateaus."""
@@ -361,14 +366,6 @@ class ProbabilityRays(Rays):
 class RateRays(ProbabilityRays):
     """The mean of a response of two values, which follows from the probability of the greater."""
 
-    def working_limit(self, limit: float, sign: int) -> float:
-        """Map a limit to the working scale."""
-        if sign * limit >= max(sign * each for each in self.bounds):
-            return sign * _NEVER_BINDS
-        if not self.bounds[0] <= limit <= self.bounds[1]:
-            return -sign * _NEVER_BINDS
-        return float(self.to_working(np.array(limit)))
-
     def to_working(self, values: Floats) -> Floats:
         """Map means to the working scale."""
         return super().to_working((values - self.bounds[0]) / np.ptp(self.bounds))
@@ -387,13 +384,20 @@ def _working(probabilities: Floats, indices: Floats) -> Floats:
 
 
 class QuantileRays(Rays):
-    """A quantile v of the response, or its mean beyond v, which is v + E[max(y - v, 0)] / p."""
+    """A quantile v of the response, or its mean beyond v, which is v + E[max(y - v, 0)] / p.
+
+    A clip leaves the order of the values as it is. So the quantile of a clipped response has that
+    of its latent one as its working value, which keeps a slope beyond the bounds.
+    """
 
     def __init__(self, on_nodes: Quadrature, objective: Quantile | CVaR) -> None:
         self._is_mean = isinstance(objective, CVaR)
         is_low = objective.maximize if self._is_mean else objective.q < 0.5
         self._sign, self._tail = (1.0, objective.q) if is_low else (-1.0, 1 - objective.q)
-        super().__init__(on_nodes, SignedResponse(on_nodes.tabulator.source, self._sign))
+        source = on_nodes.tabulator.source
+        is_latent = isinstance(source.column, Clipped) and not self._is_mean
+        latent = source.column.latent if is_latent else None  # type: ignore[union-attr]
+        super().__init__(on_nodes, SignedResponse(source, self._sign, latent))
         self._index = -special.ndtri(self._tail)
         self._reach = max(self._index, 1.0)
 
@@ -401,6 +405,12 @@ class QuantileRays(Rays):
         """Return this fraction of the response's spread, as J moves with the response."""
         tabulator = self.on_nodes.tabulator
         return fraction * tabulator.spread(tabulator.moments(setting[None])[0, 1])
+
+    def working_limit(self, limit: float, sign: int) -> float:
+        """Return the limit, unless the response's bounds settle it."""
+        ends = np.array(self.bounds)
+        size = np.abs(ends[np.isfinite(ends)]).sum() + sum(x.spread for x in self.models.values())
+        return self._unless_foregone(limit, sign, ends, size)
 
     def _first_order(self, state: LimitState) -> Floats:
         """Take g as normal, with the mean and variance of the mixture of strata."""

@@ -74,6 +74,11 @@ class Source(ABC):
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
         """Return the values, which need not be finite."""
 
+    @property
+    def column(self) -> Model | None:
+        """The model of the one column that it gives as it is, if it does."""
+        return None
+
     def margins(
         self, tables: Tables, inputs: Inputs, points: np.ndarray, limits: Floats, signs: Floats
     ) -> Floats:
@@ -104,6 +109,11 @@ class ColumnSource(Source):
         self.is_smooth, ends = self.combination.is_smooth, [x.bounds for x in self.columns.values()]
         self.bounds = np.min(ends), np.max(ends)
 
+    @property
+    def column(self) -> Model | None:
+        """Its model, unless it is a curve."""
+        return None if self.labels else next(iter(self.columns.values()))
+
     def __call__(self, tables: Tables, inputs: Inputs | None = None) -> Floats:
         """Return the values; without `inputs`, those of the smooth response."""
         if self.parts == list(self.columns.values()) and not self.labels:
@@ -115,7 +125,7 @@ class ColumnSource(Source):
         self, tables: Tables, inputs: Inputs, points: np.ndarray, limits: Floats, signs: Floats
     ) -> Floats:
         """Return the margins, which keep their slope where the response is flat."""
-        if self.is_smooth:
+        if self.is_smooth and not self.combination.bounds:
             return super().margins(tables, inputs, points, limits, signs)
         return self.combination.margins(tables, inputs.scatter, points, limits, signs)
 
@@ -235,12 +245,15 @@ class SignedResponse(Source):
 
     groups = np.zeros(1, dtype=int)
 
-    def __init__(self, source: Source, sign: float) -> None:
+    def __init__(self, source: Source, sign: float, latent: Model | None = None) -> None:
         super().__init__(source.columns, source.parts, source.width)
-        self._source, self.sign, self.is_smooth = source, sign, source.is_smooth
+        self._source, self._latent = source, latent  # which stands for a clipped source
+        self.sign, self.is_smooth = sign, source.is_smooth or latent is not None
 
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
         """Return the margin, along a further last axis."""
+        if self._latent:
+            return self.sign * self._latent.combined(tables, inputs.scatter)[..., None]
         return self.sign * self._source(tables, inputs)[..., None]
 
 

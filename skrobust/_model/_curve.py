@@ -24,7 +24,7 @@ from sklearn.model_selection import KFold
 
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
-from ._model import FittedModel, Model, Models, Residuals, Scatter, Tables
+from ._model import UNBOUNDED, FittedModel, Model, Models, Residuals, Scatter, Tables
 from ._piecewise import clipped_margin, within
 from ._process import Process
 from ._sample import Sample
@@ -132,8 +132,17 @@ class CurveModel:
     @cached_property
     def left_out(self) -> Floats:
         """Each run's curve when its scores are left out."""
-        scores = np.column_stack([each.left_out[1] for each in self.components])
-        return (self.offsets + scores @ self._component_loadings).clip(*self.bounds)
+        return self._from_scores([each.left_out[1] for each in self.components])
+
+    @cached_property
+    def left_out_in_regime(self) -> Floats:
+        """The same, if it is known on which side of any jump each run lies."""
+        return self._from_scores([each.left_out_in_regime for each in self.components])
+
+    def _from_scores(self, scores: list[Floats]) -> Floats:
+        return (self.offsets + np.column_stack(scores) @ self._component_loadings).clip(
+            *self.bounds
+        )
 
     def left_out_deviations(self, is_calibrated: bool, point: int) -> Floats | None:
         """Return the standard deviations of those at one point."""
@@ -146,7 +155,7 @@ class CurveModel:
     @cached_property
     def worst_point(self) -> int:
         """The position of the point that is predicted worst, beside its spread."""
-        errors = np.sqrt(((self.curves - self.left_out) ** 2).mean(axis=0))
+        errors = np.sqrt(((self.curves - self.left_out_in_regime) ** 2).mean(axis=0))
         floor = _POINTS_THAT_COUNT * self.spreads.max() or 1
         return int(np.argmax(errors / np.maximum(self.spreads, floor)))
 
@@ -163,7 +172,7 @@ class PointModel(FittedModel):
         self.runs, self.y = curve.runs, curve.curves[:, position]
         self.regressor = PointRegressor(curve, position)
         self.spread, self.bounds = curve.spreads[position], curve.bounds
-        self.is_smooth = combination_of([self]).is_smooth
+        self.is_smooth = all(each.is_smooth for each in curve.components)
 
     @cached_property
     def residuals(self) -> Residuals | None:
@@ -200,6 +209,11 @@ class PointModel(FittedModel):
     def left_out(self) -> tuple[Floats, Floats]:
         """The responses, and their predictions when left out."""
         return self.y, self.curve.left_out[:, self.position]
+
+    @property
+    def left_out_in_regime(self) -> Floats:
+        """Those predictions, if it is known on which side of any jump each run lies."""
+        return self.curve.left_out_in_regime[:, self.position]
 
     def left_out_deviations(self, is_calibrated: bool) -> Floats | None:
         """Return the standard deviations of those."""
@@ -299,8 +313,8 @@ class Combination:
 
     @property
     def is_smooth(self) -> bool:
-        """Whether the columns have no kink and no jump."""
-        return not self.bounds and all(each.is_smooth for each in self.terms)
+        """Whether its terms are. A curve's own clip counts for little, among all its points."""
+        return all(each.is_smooth for each in self.terms)
 
     def __call__(self, tables: Tables, scores: Tables) -> Floats:
         """Return the columns, given the parts' values and the normal scores of any scatter."""
@@ -356,6 +370,13 @@ class Combination:
         root = np.linalg.qr(np.vstack([self.offsets - targets, self.loadings]).T, mode="r")
         root *= np.sqrt(len(root) / len(self.offsets))
         return Combination(self.terms, root[:, 0], root[:, 1:].T)
+
+    @property
+    def column_bounds(self) -> Floats:
+        """The floor and the ceiling of each column, as a row for each."""
+        if self.loadings is None:
+            return np.array([each.bounds for each in self.terms])
+        return np.tile(self.bounds or UNBOUNDED, (len(self.offsets), 1))
 
     @property
     def matrix(self) -> Floats:

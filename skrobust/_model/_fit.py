@@ -14,7 +14,7 @@ from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..objectives import Cost, CVaR, Mean, MeanStd, Quantile
 from ._curve import PointModel
-from ._declared import ResponseRange
+from ._declared import ResponseRange, by_column
 from ._failure import FailureModel
 from ._fitting import Fitted, check_enough_runs, fewest_runs, suited_to_end
 from ._model import modelled
@@ -77,6 +77,11 @@ class Fit:
     def is_known(self) -> pd.DataFrame:
         """Which runs have each response, for a model to rest on."""
         return np.isfinite(without_outliers(self.runs.y, self.outliers, self.outlier_rule))
+
+    def codes(self, column: Hashable) -> list[float]:
+        """Return a column's codes for failure: those that are declared, or that its runs show."""
+        shown = [x.value for x in self.outliers.get(column, ()) if x.predicted is None]
+        return [*shown, *(by_column(self.declared, self.models)[column].failure_codes or ())]
 
     def lost_outside(self, columns: Iterable[Hashable]) -> np.ndarray:
         """Tell which runs lie beyond the factors' ranges, and lack one of these responses."""

@@ -123,7 +123,7 @@ def _surprise(errors: Floats, deviations: Floats) -> Floats:
 
 def _likelier_regimes(found: Regimes) -> np.ndarray:
     """Return the regimes once each run is in whichever predicts it better without it."""
-    errors = found.y - found.by_run(lambda side: side.left_out[1])
+    errors = found.y - found.left_out_in_regime
     own = _surprise(errors, found.by_run(lambda side: side.left_out_deviations(False)))
     lower, upper = (_surprises(x, found.runs, found.y, found.known_errors) for x in found.sides)
     return found.is_upper ^ (np.where(found.is_upper, lower, upper) < own)

@@ -50,6 +50,7 @@ class Model:
     scatter: "Scatter | None" = None  # about the predictions, if that counts as noise
     bounds = UNBOUNDED  # of all that it can be
     is_smooth = True  # whether it has no clip and no jump
+    is_two_valued = False  # whether it is a pass or a fail
     is_smoothed = False  # whether the user has said that any scatter is an error of measurement
     # If it is one regime of a response: the probability that each run falls into that.
     chance_to_show: Callable[[Floats], Floats] | None = None
@@ -80,7 +81,7 @@ class Model:
         return np.concatenate([self._function(runs[rows]) for rows in self._batches(runs)])
 
     def _batches(self, runs: Floats) -> Iterable[slice]:
-        return gen_batches(len(runs), max(1, KERNEL_CELLS_PER_CALL // self.n_runs))
+        return gen_batches(len(runs), max(1, KERNEL_CELLS_PER_CALL // (self.n_runs or 1)))
 
     @property
     def pieces(self) -> list["Model"]:
@@ -100,6 +101,10 @@ class Model:
     def margin(self, tables: "Tables", scores: "Tables", limit: float, sign: float) -> Floats:
         """Return sign * (response - limit), or a continuous function that has the same sign."""
         return sign * (self.combined(tables, scores) - limit)
+
+    def nearest_possible(self, values: Floats) -> Floats:
+        """Return the values that the response can have, and that are nearest to these."""
+        return values.clip(*self.bounds)
 
     def deviations(self, runs: Floats) -> Floats:
         """Return the process's own standard deviations of these runs about their predictions."""
@@ -311,7 +316,8 @@ class FittedModel(Model):
             predicted = cross_val_predict(refitted(self.regressor), table, self.y, cv=folds)
             return self.y, predicted
         values, errors = np.asarray(self._process.gpr.y_train_), self._process.leave_one_out[0]
-        return self._process.decode(values), self._process.decode(values - errors)
+        observed = np.where(self._process.is_exact, self._process.decode(values), self.y)
+        return observed, self._process.decode(values - errors)
 
     def left_out_deviations(self, is_calibrated: bool) -> Floats | None:
         """Return their standard deviations: as `predict` gives them, or the process's own."""
@@ -329,16 +335,26 @@ class FittedModel(Model):
     @property
     def loo_error(self) -> float:
         """The root mean square error on left-out runs, over the response's spread."""
-        if not self.spread:
-            return 0.0
-        observed, predicted = self.left_out
-        return float(np.sqrt(np.mean((observed - predicted) ** 2)) / self.spread)
+        return self._error_of(self.left_out[1]) if self.spread else 0.0
+
+    @property
+    def left_out_in_regime(self) -> Floats:
+        """The predictions of `left_out`, if it is known on which side of any jump each run lies."""
+        return self.left_out[1]
+
+    @property
+    def error_in_regime(self) -> float:
+        """The `loo_error` of those. Doubt about a boundary is no misfit, and is in intervals."""
+        return self._error_of(self.left_out_in_regime) if self.spread else 0.0
+
+    def _error_of(self, predicted: Floats) -> float:
+        return float(np.sqrt(np.mean((self.left_out[0] - predicted) ** 2)) / self.spread)
 
     @property
     def smooth_error(self) -> float:
-        """The part of the `loo_error` that is no doubt about a boundary, and no known error."""
+        """The part of the `error_in_regime` that the runs' known errors do not account for."""
         known = np.mean(self.known_errors**2) / (self.spread or 1) ** 2
-        return float(np.sqrt(max(self.loo_error**2 - known, 0))) if known else self.loo_error
+        return float(np.sqrt(max(self.error_in_regime**2 - known, 0)))
 
     @property
     def known_errors(self) -> Floats:

@@ -12,7 +12,7 @@ The manual of statsmodels, under ``OLSInfluence.resid_studentized_external``.
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -100,7 +100,7 @@ def coded_failures(
     for names in fitted_together(responses.columns):
         own, table = ranges[names[0]], responses[names].to_numpy()
         if own.failure_codes is not None:
-            is_code = np.isin(table, own.failure_codes)
+            is_code: Any = np.isin(table, own.failure_codes)
         elif rule != "keep":
             point = table[:, np.nan_to_num(np.abs(np.diff(table, axis=0))).sum(axis=0).argmax()]
             is_code = np.isin(table, codes_in(point, own)).all(axis=1, keepdims=True)

@@ -36,7 +36,7 @@ class Piecewise(FittedModel):
     ) -> None:
         Model.__init__(self, space, self._from_pieces, len(y))
         self.members, self.runs, self.y = list(members), runs, y
-        self.spread = float(y.std()) if np.ptp(y) else 0.0
+        self.spread = float(y.std()) if len(np.unique(y)) > 1 else 0.0
         self.regressor: Any = PiecewiseRegressor(self)
 
     @property
@@ -90,7 +90,7 @@ class Constant(Piecewise):
 
     def __init__(self, space: FactorSpace, runs: Floats, value: float) -> None:
         super().__init__(space, [], runs, np.full(len(runs), value))
-        self.value, self.bounds, self.residuals = value, (value, value), None
+        self.value, self.bounds = value, (value, value)
         self.left_out = self.y, self.y
 
     def combined(self, tables: Tables, scores: Tables) -> Floats:
@@ -201,6 +201,7 @@ class Regimes(Piecewise):
         is_upper: np.ndarray,
     ) -> None:
         super().__init__(boundary.space, [boundary, *sides], runs, y)
+        self.is_two_valued = len(self.pieces) == 1  # as both regimes are constants
         self.is_upper = is_upper  # which runs are on the positive side
         self.bounds = min(x.bounds[0] for x in sides), max(x.bounds[1] for x in sides)
         for sign, side in zip((-1, 1), sides, strict=True):
@@ -217,15 +218,16 @@ class Regimes(Piecewise):
         """The regimes where it is negative, and where it is positive."""
         return self.members[1:]
 
-    @property
-    def is_two_valued(self) -> bool:
-        """Whether both regimes are constants, as for a pass or a fail."""
-        return len(self.pieces) == 1
-
     def combined(self, tables: Tables, scores: Tables) -> Floats:
         """Return the values of the regime that holds."""
         margins, lower, upper = (each.combined(tables, scores) for each in self.members)
         return np.where(margins > 0, upper, lower)
+
+    def nearest_possible(self, values: Floats) -> Floats:
+        """Return the values that the response can have, and that are nearest to these."""
+        if self.is_two_valued:
+            return np.where(values > np.mean(self.bounds), *self.bounds[::-1])
+        return super().nearest_possible(values)
 
     def margin(self, tables: Tables, scores: Tables, limit: float, sign: float) -> Floats:
         """Return a margin that has no jump, and yet has the sign of the response's own.
@@ -261,7 +263,8 @@ class Regimes(Piecewise):
         """Return a figure of each run, from its own regime."""
         found = np.empty(self.n_runs)
         for side, rows in zip(self.sides, (~self.is_upper, self.is_upper), strict=True):
-            found[rows] = _for_all(self.runs[rows], figure(side))
+            if rows.any():  # as every run may have passed
+                found[rows] = _for_all(self.runs[rows], figure(side))
         return found
 
     @cached_property
@@ -278,7 +281,7 @@ class Regimes(Piecewise):
     @cached_property
     def left_out(self) -> tuple[Floats, Floats]:
         """The responses, and their expectations when left out, over both regimes."""
-        own = self.by_run(lambda side: side.left_out[1])
+        own = self.left_out_in_regime
         return self.y, own + self._chances_of_other * (self.in_other_regime - own)
 
     def left_out_deviations(self, is_calibrated: bool) -> Floats:
@@ -290,10 +293,9 @@ class Regimes(Piecewise):
         return np.sqrt(own**2 + chances * (1 - chances) * (self.in_other_regime - self.y) ** 2)
 
     @property
-    def smooth_error(self) -> float:
-        """The `loo_error` if each run's regime were known."""
-        errors = self.y - self.by_run(lambda side: side.left_out[1])
-        return float(np.sqrt(np.mean(errors**2)) / (self.spread or 1))
+    def left_out_in_regime(self) -> Floats:
+        """Each run's prediction when left out, by its own regime."""
+        return self.by_run(lambda side: side.left_out[1])
 
     @property
     def cost(self) -> float:

@@ -70,7 +70,7 @@ class Errors:
         """Those of the kernel with U, and with X."""
         on_inducing = np.array([lapack.dtrtrs(root.T, self._scores)[0].T for root in self._roots])
         projected = flat(on_inducing @ self._whitened)
-        on_runs = solve_triangular(self._process.gpr.L_.T, projected.T, check_finite=False).T
+        on_runs = solve_triangular(self._process.root.T, projected.T, check_finite=False).T
         return on_inducing, -on_runs.reshape(*on_inducing.shape[:2], -1)
 
 
@@ -145,7 +145,7 @@ class Update:
         self._process = process
         kernel, inputs = process.gpr.kernel_, process.encode(runs)
         whitened = process.whiten(kernel(inputs, process.gpr.X_train_))
-        kriging_weights = solve_triangular(process.gpr.L_.T, whitened.T, check_finite=False).T
+        kriging_weights = solve_triangular(process.root.T, whitened.T, check_finite=False).T
         prior = kernel(inputs, inputs)
         self._among_runs = prior - whitened @ whitened.T
         encoded = process.encode(flat(points))  # which are settings by nodes by factors

@@ -111,7 +111,7 @@ class Process(LatentProcess):
         With t_i the variance of its scatter, those are t_i (K^-1 y)_i and t_i (K^-1)_ii. The square
         of the first has the second, times t_i, as its expectation.
         """
-        variances, roots = self.scatter_variances, self.whiten(np.eye(len(self.gpr.L_)))
+        variances, roots = self.scatter_variances, self.inverse_root()
         return variances * self.gpr.alpha_, variances * (roots**2).sum(axis=1)
 
 

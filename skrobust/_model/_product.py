@@ -57,7 +57,7 @@ class ProductForm:
         self.trend_with_runs = self.trend_variances * of_runs  # its coefficients' covariances
         of_terms = np.outer(self.amplitudes, process.gpr.alpha_)
         self.coefficients = np.append(of_terms, process.gpr.alpha_ @ self.trend_with_runs)
-        self.cholesky: Floats = process.gpr.L_  # of the runs' covariance matrix
+        self.cholesky: Floats = process.root  # of the runs' covariance matrix
         self.growth_terms = process.growth_terms
         self.spread = float(np.std(process.gpr.y_train_))  # of the process's values at the runs
 

@@ -1,6 +1,6 @@
 """The runs that one model is fitted to."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Sample(NamedTuple):
     def of(cls, runs: Floats, y: Floats, errors: Floats | None = None) -> Self:
         """Return runs that are not censored; by default, exact ones.
 
-        An error that is NaN is taken as the greatest that is known, so that its run rules no others.
+        An error that is NaN is taken as the greatest known, so that its run rules no others.
         """
         errors = np.zeros(y.shape) if errors is None else errors
         errors = np.where(np.isnan(errors), np.nan_to_num(errors).max(axis=0, initial=0), errors)
@@ -34,9 +34,9 @@ class Sample(NamedTuple):
         signs = np.where(is_positive, 1, -1)
         return cls.of(runs, signs.astype(float))._replace(sides=signs).distinct()
 
-    def take(self, which: np.ndarray) -> Self:
+    def take(self, which: Any) -> Self:
         """Return the runs at some positions, or under a mask."""
-        return self._make(each[which] for each in self)
+        return type(self)(*(each[which] for each in self))
 
     def distinct(self) -> Self:
         """Return the `distinct_rows`."""

@@ -33,7 +33,7 @@ _LARGEST_STEP = 2.0  # in the log variance; from too low a start, Fisher scoring
 _MOST_RUNS_SEARCHED = 300  # which keeps the search for hyperparameters under a second
 
 _ROUNDING = 1e-5  # of the response's spread: what the least nugget leaves
-_LEAST_SHOWN = 1e-4  # of the same; few models fit even a smooth response more closely
+LEAST_SHOWN = 1e-4  # of the same; few models fit even a smooth response more closely
 _NEGLIGIBLE = 0.05  # of the noise's usual effect, whose standard deviation it raises by 0.1%
 _N_SETTINGS, _N_NODES = 16, 64  # on which that effect is judged, as its rough size will do
 _AGREEMENT = 0.01  # of the scatter's standard deviation; by chance, one pair in 180 is so close
@@ -111,7 +111,7 @@ def fit_log_variance(
 
 
 def even_log_variance(space: FactorSpace, runs: Floats, variance: float) -> LogVariance:
-    """Return the model of a variance that is the same everywhere, and as well known as n runs tell."""
+    """Return the model of a variance that is the same everywhere, as well as n runs tell one."""
     weights, n_runs = np.full(len(space.names), _NO_EFFECT), len(runs)
     working = np.zeros(n_runs), np.full(n_runs, _NORMAL_DISPERSION)
     return LogVariance(space, runs, WorkingRegression(_LENGTH_SCALE, weights, *working, variance))
@@ -152,7 +152,7 @@ def _tuned(
 
 def shows_scatter(model: FittedModel) -> bool:
     """Tell whether the runs scatter about a smooth fit by enough to add to the noise's effect."""
-    if (scatter := model.relative_scatter) < _LEAST_SHOWN:
+    if (scatter := model.relative_scatter) < LEAST_SHOWN:
         return False
     space, (nodes, weights) = model.space, model.space.nodes(_N_NODES, True)
     settings = model.runs[:: model.n_runs // _N_SETTINGS + 1, space.is_control]

@@ -59,9 +59,9 @@ def smoothest_split(inputs: Floats, y: Floats, noise: Floats, weights: Floats) -
 
 
 def _cost(
-    count: Floats | int, log_root: Floats, ones: Floats, mixed: Floats, squares: Floats
+    count: np.ndarray | int, log_root: Floats, ones: Floats, mixed: Floats, squares: Floats
 ) -> Floats:
-    """Return the negative log of REML, from log det K / 2, 1'K^-1 1, 1'K^-1 y and y'K^-1 y."""
+    """Return -log REML, from log det K / 2, 1'K^-1 1, 1'K^-1 y and y'K^-1 y."""
     freedoms = np.maximum(count - 1, 1)
     variances = np.maximum((squares - mixed**2 / ones) / freedoms, _LEAST_VARIANCE)
     return freedoms / 2 * np.log(2 * np.pi * np.e * variances) + log_root + np.log(ones) / 2

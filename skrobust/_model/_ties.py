@@ -20,7 +20,9 @@ ABSURD = 100  # and no response has one of this size
 def bounds_shown(runs: Floats, y: Floats) -> tuple[float, float]:
     """Return the floor and the ceiling of a response or a curve; infinite where none shows."""
     table = y.reshape(len(y), -1)
-    table = table[:, np.ptp(table, axis=0) > 0]  # a point that never moves shows nothing
+    # A point shows nothing if it never moves, or only jumps while the rest of its curve varies.
+    n_values = 1 + np.count_nonzero(np.diff(np.sort(table, axis=0), axis=0), axis=0)
+    table = table[:, n_values > np.clip(n_values.max() - 1, 1, 2)]
 
     def shown(end: float, otherwise: float) -> float:
         points = table.T[(table == end).sum(axis=0) >= FEWEST_TIED]

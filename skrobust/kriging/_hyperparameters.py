@@ -2,8 +2,9 @@
 
 For d inputs, the vector holds in order: d log thetas, d log ANOVA weights, d input warps, any
 trend's 2 d log variances, the output warp, the log nugget and the log variance of the process,
-which is held at zero where it is profiled out. The weights and warps are the "extras". A "plain" model has all those entries at zero and no trend, and with Gaussian correlations
-it is the paper's. An inert input has a log theta of -inf.
+which is held at zero where it is profiled out. The weights and warps are the "extras". A "plain"
+model has all those entries at zero and no trend, and with Gaussian correlations it is the paper's.
+An inert input has a log theta of -inf.
 """
 
 from functools import lru_cache
@@ -38,9 +39,9 @@ _POOLING_SPREAD = _POOLING_DEGREES * _POOLING_SCALE**2
 _SCATTER_POWER = 0.5
 # For a y that spans 1: from a response that its errors hide, to a polynomial's limit.
 VARIANCE_BOUNDS = (1e-6, 1e6)
-# Signs alone hardly show how a margin bends, and would make it a plane that is known too well. So
-# the sum of its thetas has a lognormal prior: about one bend across the runs, to a factor of three.
-MARGIN_THETAS, _MARGIN_THETAS_STD = 2.0, 1.0
+# Signs alone hardly show how a margin bends. So the sum of its thetas has a lognormal prior, about
+# a gentle curve. By trial, one eight times as rough kept no more limits, and called fewer met.
+_MARGIN_THETAS, _MARGIN_THETAS_STD = 0.25, 1.5
 
 
 class Hyperparameters(NamedTuple):
@@ -149,7 +150,7 @@ class Prior:
         self.cost -= self._power * vector[NUGGET]
         self._log_thetas = vector[:width] if is_margin else None
         if is_margin:
-            self._score = np.log(np.exp(vector[:width]).sum() / MARGIN_THETAS) / _MARGIN_THETAS_STD
+            self._score = np.log(np.exp(vector[:width]).sum() / _MARGIN_THETAS) / _MARGIN_THETAS_STD
             self.cost += self._score**2 / 2
 
     def derivatives(self) -> tuple[Floats, Floats]:

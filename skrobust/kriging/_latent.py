@@ -83,7 +83,7 @@ class LatentProcess:
         kernel = self.gpr.kernel_
         with_runs = kernel(inputs, self.gpr.X_train_)
         means = with_runs @ self.gpr.alpha_
-        whitened = blas.dtrsm(1, self.gpr.L_, with_runs.T, lower=1, overwrite_b=1)
+        whitened = blas.dtrsm(1, self.root, with_runs.T, lower=1, overwrite_b=1)
         explained = np.einsum("ij,ij->j", whitened, whitened)
         variances = np.maximum(kernel.diag(inputs) - self.white_noise - explained, 0)
         return means, np.sqrt(variances)
@@ -109,6 +109,8 @@ class LatentProcess:
         A search's runs crowd at the optimum. So each counts by its deviation when left out.
         """
         values, weights = self.gpr.y_train_, self.leave_one_out[1]
+        if not self.is_exact.any():  # a margin, whose extremes are where its sign is surest
+            return 0.0, 0.0
         if self.censoring:  # such a run counts as it is fitted
             values = np.where(self.is_exact, values, values - self.nuggets * self.gpr.alpha_)
             weights = np.where(self.is_exact, weights, self.smooth_deviations)
@@ -200,7 +202,7 @@ class LatentProcess:
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Each training value's error and deviation when left out, with its replicates."""
         # With the hyperparameters kept, a group's errors are ((K^-1)_gg)^-1 (K^-1 y)_g.
-        roots, alpha = self.whiten(np.eye(len(self.gpr.L_))), self.gpr.alpha_
+        roots, alpha = self.inverse_root(), self.gpr.alpha_
         variances = 1 / (roots**2).sum(axis=1)
         errors, groups = alpha * variances, replicate_groups(np.asarray(self.gpr.X_train_))
         for group in np.flatnonzero(np.bincount(groups) > 1):
@@ -209,10 +211,30 @@ class LatentProcess:
             errors[own], variances[own] = covariance @ alpha[own], covariance.diagonal()
         return errors, np.sqrt(variances)
 
+    def inverse_root(self) -> Floats:
+        """Return R, such that R R' is the inverse of the runs' covariance matrix."""
+        root = self.gpr.L_
+        return solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False).T
+
+    @cached_property
+    def root(self) -> Floats:
+        """The L for which the posterior covariance is K - K(., X) (L L')^-1 K(X, .).
+
+        If the runs show only signs, any multiple of a margin suits them as well as it does. A
+        normal posterior would spread along those multiples, past zero, where every sign is
+        reversed. So it is taken given its size along the mean. With the sites' variances D, that
+        takes D a a' D / a' D a off the runs' covariances, where a is `alpha_`. This is our own.
+        """
+        root, alpha = self.gpr.L_, self.gpr.alpha_
+        if self.is_exact.any():
+            return root
+        along = self.errors * alpha
+        return np.linalg.cholesky(root @ root.T - np.outer(along, along) / (along @ alpha))
+
     def whiten(self, covariances: Floats) -> Floats:
         """Apply L^-1 along the last axis, which runs over the training runs."""
         flat = covariances.reshape(-1, covariances.shape[-1])
-        solved = solve_triangular(self.gpr.L_, flat.T, lower=True, check_finite=False)
+        solved = solve_triangular(self.root, flat.T, lower=True, check_finite=False)
         return solved.T.reshape(covariances.shape)
 
     @cached_property

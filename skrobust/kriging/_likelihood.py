@@ -124,7 +124,7 @@ class Likelihood:
         )
 
     def _covariances(self, given: Hyperparameters) -> tuple[Floats, Floats, Floats]:
-        """Return a profile's `points` and `correlation`; and K, filled on and above the diagonal."""
+        """Return a profile's `points` and `correlation`, and K on and above its diagonal."""
         warped = warp_inputs(self.X, given.input_warps)
         points = np.array(warped.T, order="C")
         correlation = _pairs.between(

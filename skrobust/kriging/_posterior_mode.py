@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ._hyperparameters import (
-    MARGIN_THETAS,
     NUGGET,
     OUTPUT_WARP,
     Hyperparameters,
@@ -55,6 +54,7 @@ _TOLERANCE, _EXACT_TOLERANCE = 0.2, 0.002
 _SEED_TOLERANCE = 2.0  # of a plain fit that only starts a richer one
 # Beyond this, the warp magnifies errors at one end of y over 1,000 times more than at the other.
 _MILD_OUTPUT_WARP = 7.0
+_ROUGH_MARGIN = 2.0  # a sum of thetas that allows about one bend across the runs
 _CHANCE = 0.1  # a nugget that puts about one run in ten on the wrong side of a margin
 
 # For `minimize_by_newton`.
@@ -98,12 +98,17 @@ def find_hyperparameters(
     return _polish(replace(likelihood, kinds=initial.likelihood.kinds), initial.vector, bounds)
 
 
-def find_margin(likelihood: Likelihood, bounds: Floats) -> Mode:
+def find_margin(likelihood: Likelihood, signs: Integers, bounds: Floats) -> Mode:
     """Return the most probable thetas for runs that show only a sign, and any nugget they need.
 
     The nugget stands for chance in the outcome. Without it, each run is on its side for certain.
+    Runs that all have one sign suit a margin that denies any other. They show no such thing, so
+    their margin is held rough, and open to chance.
     """
-    start, least = isotropic_vector(len(likelihood.kinds), MARGIN_THETAS), bounds[NUGGET, 0]
+    start, least = isotropic_vector(len(likelihood.kinds), _ROUGH_MARGIN), bounds[NUGGET, 0]
+    if not np.ptp(signs):
+        start[NUGGET] = np.log(_CHANCE)
+        return Mode(0.0, start, likelihood)
     certain = minimize_locally(likelihood, start, fixed(bounds, NUGGET, least), _N_RIVAL_STEPS)
     start[NUGGET], to_beat = np.log(_CHANCE), certain.cost - _SIGNIFICANT_GAIN
     by_chance = minimize_locally(likelihood, start, bounds, _N_RIVAL_STEPS, to_beat)

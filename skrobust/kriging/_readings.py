@@ -48,7 +48,7 @@ class InexactLikelihood(Likelihood):
 
     def on_rows(self, rows: Integers) -> Self:
         """Return the likelihood of some of the runs."""
-        own = Readings(*(each[rows] for each in self.readings))
+        own = Readings(self.readings.errors[rows], self.readings.sides[rows])
         return replace(super().on_rows(rows), readings=own)
 
     def prior(self, vector: Floats) -> Prior:

@@ -375,9 +375,9 @@ class Kriging(RegressorMixin, BaseEstimator):
         can_warp_inputs &= likelihood.kinds != _pairs.UNORDERED
         can_warp_output = self.response_transform == "auto" and len(np.unique(likelihood.y)) > 2
         self._bounds = search_bounds(n_runs, nugget, has_extras, can_warp_inputs, can_warp_output)
-        if is_margin:
+        if readings and is_margin:
             self._bounds[NUGGET, 0] = np.log(_LEAST_MARGIN_NUGGET)
-            return find_margin(likelihood, self._bounds)
+            return find_margin(likelihood, readings.sides, self._bounds)
         if readings:
             self._bounds[VARIANCE] = np.log(VARIANCE_BOUNDS)
         if likelihood.scatter is not None or (readings and readings.errors.any()):
@@ -394,7 +394,8 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     def _set_process(self, vector: Floats, likelihood: Likelihood) -> None:
         """Build `gpr_` for these hyperparameters, on the warped and standardised responses."""
-        given, targets, errors = likelihood.unpack(vector), likelihood.y, 0.0
+        given, targets = likelihood.unpack(vector), likelihood.y
+        errors: Floats | float = 0.0
         self.y_offset_, self.y_scale_, self._cost, censoring = self._least, 0.0, 0.0, None
         if self._range:
             fit = likelihood.profile(given)

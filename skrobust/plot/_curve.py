@@ -155,7 +155,8 @@ class CurveDisplay:
         at = {name: table[name].to_numpy(dtype=float) - offsets for name in table}
         spread = N_DEVIATIONS * table["std"].to_numpy()
         shown: dict[str, Any] = {"mean": ax.plot(x, at["mean"], color="C0")[0], "": []}
-        band = at["mean"] - spread, at["mean"] + spread
+        band = at["mean"] + np.outer([-1, 1], spread)
+        band = np.fmin(np.fmax(band, at.get("floor", np.nan)), at.get("ceiling", np.nan))
         shown[SPREAD_LABEL] = ax.fill_between(x, *band, color="C0", alpha=0.2, linewidth=0)
         if "mean_low" in at:
             ends = at["mean_low"], at["mean_high"]
@@ -199,6 +200,8 @@ def curve_table(study: Study, placed: Placed, name: Hashable) -> pd.DataFrame:
             table[["mean_low", "mean_high"]] = [ends[each][:, 0, 0] for each in columns]
     levels = levels_on(name, placed.models, study.question, study.wording)
     table["lower"], table["upper"] = tightest(levels, len(columns))
+    if np.isfinite(bounds := [each.bounds for each in models.values()]).any():
+        table[["floor", "ceiling"]] = bounds
     for each in (each for each in levels if each.label == TARGET):
         table["target"] = each.values
     return table

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._display import titled
 from .._integration._moments import column_intervals, column_moments
-from .._model._model import FittedModel
+from .._model._model import UNBOUNDED, FittedModel
 from .._progress import showing_progress
 from .._threads import blas_threads_for
 from .._typing import Floats
@@ -58,6 +58,8 @@ class EffectsDisplay:
         Levels of the response to draw, each with what to call it.
     note : str, default=""
         A line above the plot, such as where the other controls are held.
+    bounds : tuple of two floats, default=(-inf, inf)
+        The response's floor and ceiling, at which its spread ends.
 
     Attributes
     ----------
@@ -88,9 +90,10 @@ class EffectsDisplay:
         *,
         limits: Sequence[tuple[float, str]] = (),
         note: str = "",
+        bounds: tuple[float, float] = UNBOUNDED,
     ) -> None:
         self.curves, self.controls, self.marks, self.name = curves, controls, marks, name
-        self.limits, self.note = limits, note
+        self.limits, self.note, self.bounds = limits, note, bounds
 
     @classmethod
     def from_estimator(
@@ -165,7 +168,7 @@ class EffectsDisplay:
         draw, shown = partial(ax.vlines if scale.n_listed else ax.fill_between, curve.index), {}
         if moment == "mean" and self.limits:
             spread, width = N_DEVIATIONS * curve["std"], 12 * bool(scale.n_listed)
-            ends = curve["mean"] - spread, curve["mean"] + spread
+            ends = np.clip([curve["mean"] - spread, curve["mean"] + spread], *self.bounds)
             shown[SPREAD_LABEL] = draw(*ends, color="C0", alpha=0.2, linewidth=width)
             levels = draw_levels(ax.axhline, self.limits)
             self.limits_ += levels.values()
@@ -216,7 +219,7 @@ def effects_of(
         for axis, control in enumerate(controls)
     }
     display = kind(curves, controls, None if placed.settings is None else base, shown.name)
-    display.limits = as_pairs(shown.levels)
+    display.limits, display.bounds = as_pairs(shown.levels), shown.model.bounds
     return display
 
 

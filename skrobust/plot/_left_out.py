@@ -7,7 +7,7 @@ import numpy as np
 
 from .._decision._checks import check_fit
 from .._model._curve import to_check
-from .._model._model import modelled, response_columns
+from .._model._model import UNBOUNDED, modelled, response_columns
 from .._typing import Floats
 from ._canvas import drawn, label, one_axes
 from ._models import responses_to_show, study_to_plot
@@ -25,6 +25,8 @@ class LeaveOneOutDisplay:
         The predictions' standard deviations.
     name : str, default="response"
         What to call the response.
+    bounds : tuple of two floats, default=(-inf, inf)
+        Its floor and its ceiling, at which the bars end.
 
     Attributes
     ----------
@@ -48,9 +50,10 @@ class LeaveOneOutDisplay:
         predicted: Floats,
         deviations: Floats | None = None,
         name: str = "response",
+        bounds: tuple[float, float] = UNBOUNDED,
     ) -> None:
         self.observed, self.predicted = observed, predicted
-        self.deviations, self.name = deviations, name
+        self.deviations, self.name, self.bounds = deviations, name, bounds
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, response: Hashable = None, ax: Any = None) -> Any:
@@ -80,7 +83,10 @@ class LeaveOneOutDisplay:
         """Draw on `ax`, or on a new figure, and return this display."""
         self.ax_ = one_axes(ax)
         self.figure_, observed = self.ax_.figure, np.asarray(self.observed)
-        bars = None if self.deviations is None else 1.645 * np.abs(self.deviations)
+        bars = None
+        if self.deviations is not None:
+            ends = self.predicted + 1.645 * np.outer([-1, 1], np.abs(self.deviations))
+            bars = np.abs(ends.clip(*self.bounds) - self.predicted)
         self.points_ = self.ax_.errorbar(observed, self.predicted, bars, fmt="o", ms=4, lw=1)
         ends = [observed.min(), observed.max()]
         (self.line_,) = self.ax_.plot(ends, ends, color="0.6", zorder=0)
@@ -90,7 +96,9 @@ class LeaveOneOutDisplay:
         return self
 
 
-def left_out_of(study: Study, response: Hashable) -> tuple[Floats, Floats, Floats | None, str]:
+def left_out_of(
+    study: Study, response: Hashable
+) -> tuple[Floats, Floats, Floats | None, str, tuple[float, float]]:
     """Return the arguments of one response's display."""
     models = study.fit.models
     columns = {name: models[name] for name in response_columns(response, models, "The plot")}
@@ -98,4 +106,9 @@ def left_out_of(study: Study, response: Hashable) -> tuple[Floats, Floats, Float
     worst = max(candidates, key=lambda name: candidates[name].loo_error)
     study.warn(check_fit(study.fit, [worst]))
     deviations = candidates[worst].left_out_deviations(is_calibrated=True)
-    return *candidates[worst].left_out, deviations, study.wording.title(worst)
+    return (
+        *candidates[worst].left_out,
+        deviations,
+        study.wording.title(worst),
+        candidates[worst].bounds,
+    )

@@ -14,11 +14,11 @@ from .._arguments import check_count, draw_seed
 from .._decision._checks import check_noise
 from .._decision._refusals import check_region_is_given
 from .._decision._result import RobustSetting, best_setting
-from .._diagnostic import by_kind, warn, warning
+from .._diagnostic import Diagnostic, by_kind, warn, warning
 from .._display import Summarised
 from .._limits import check_model_size
 from .._model._declared import ResponseRange
-from .._progress import showing_progress
+from .._progress import announce, showing_progress
 from .._runs import Runs, Status, numbered, numbered_cells
 from .._tables import is_blank_row, rows
 from .._typing import Seed
@@ -35,6 +35,7 @@ from ._status import (
     describe_news,
     describe_shortfall,
     missing_results,
+    news_of_responses,
     status_lines,
 )
 from ._steps import Stepper
@@ -162,6 +163,7 @@ class Campaign(Summarised):
         runs = Runs.of_inputs(pd.DataFrame(none, columns=plan.space.names)).with_numbers([])
         self._state = state or State(runs, design=none)
         self._raised: set[tuple[str, str]] = set()  # the findings that have been warned of
+        self._announced: set[tuple[str, str]] = set()
 
     def ask(self, n: int | None = None, *, fixed: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Return new runs to do, which are pending until they are told or cancelled.
@@ -194,6 +196,7 @@ class Campaign(Summarised):
         runs = state.runs[len(before.runs) :]
         if state.warm_start is not before.warm_start:
             self._say(describe_mistakes(self._plan, state.warm_start))
+            self._announce(news_of_responses(self._plan, state.runs, state.warm_start))
         self._state = state
         if len(runs) < wanted:
             self._say(describe_shortfall(len(runs), self._plan, state.runs))
@@ -480,6 +483,13 @@ class Campaign(Summarised):
     def _say(self, text: str | None) -> None:
         if self._plan.is_by_hand and self._plan.progress and text:
             print(text)
+
+    def _announce(self, findings: list[Diagnostic]) -> None:
+        """Show each kind of finding once, while there are still runs to save. A search does too."""
+        for each in findings if self._plan.progress else ():
+            if (key := (each.code, each.subject)) not in self._announced:
+                self._announced.add(key)
+                (print if self._plan.is_by_hand else announce)(str(each))
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         return "Campaign", status_lines(self._plan, self._runs)

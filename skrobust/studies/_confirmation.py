@@ -115,7 +115,16 @@ def confirmation_of(
     figures = _figures(integrator, corrected[0], settings, REPORT)
     replicates = np.array([_figures(integrator, each, settings, SEARCH) for each in corrected])
     predicted = np.append(integrator.predicted(settings), _moments(models, settings))
+    # Where a response is flat, runs that all agree with the model do not show how far it is right.
+    if has_flats := not all(each.is_smooth for each in models.values()):
+        predicted[0] = integrator.to_working(integrator.from_working(predicted[0]))
+        figures[0] = integrator.to_working(integrator.from_working(figures[0]))
     tolerances = _tolerances(integrator, setting, predicted[1:])
+    if has_flats and (is_tied := responses[is_known].apply(pd.Series.duplicated).any()).any():
+        # Ties hide what one more run might have given, as across the whole range of the response.
+        ranges = is_tied.to_numpy() * [np.ptp(each.y) or 1 for each in models.values()]
+        unseen_moments = np.outer(ranges, [1 / is_known.sum(), 1 / np.sqrt(is_known.sum())])
+        tolerances = np.maximum(tolerances, np.append(np.inf, unseen_moments))
     with np.errstate(invalid="ignore"):  # an infinite value has no error
         errors, freedoms = np.nan_to_num(variate.standard_errors(replicates)), len(replicates) - 2
         level = 1 - _SIGNIFICANCE / 2 / min(len(figures), _MOST_TESTS)
@@ -129,8 +138,10 @@ def confirmation_of(
         variate.unseen_share(setting),
     )
     is_unseen = unseen > _MOST_UNSEEN or _is_too_rare(integrator, setting, len(variate.errors))
-    if is_unseen or has_sampling_error(integrator):
-        ends = _with_models_interval(integrator, settings, ends, figures[0])
+    if has_flats:
+        ends = _with_models_interval(integrator, settings, ends, 0.0)
+    elif is_unseen or has_sampling_error(integrator):
+        ends = _with_models_interval(integrator, settings, ends, figures[0] - predicted[0])
     model_value, value, low, high = integrator.from_working(
         np.array([predicted[0], figures[0], *ends])
     ).tolist()
@@ -228,13 +239,13 @@ def _is_too_rare(integrator: Integrator, setting: Floats, n_runs: int) -> bool:
 
 
 def _with_models_interval(
-    integrator: Integrator, settings: Floats, ends: Floats, value: float
+    integrator: Integrator, settings: Floats, ends: Floats, correction: float
 ) -> Floats:
     """Widen an interval to the model's own, once that is moved by the correction."""
     predicted = integrator.predicted(settings)
     if not (posterior := posterior_of(integrator, settings, predicted)):
         return ends
-    low, high = np.append(posterior.lower, posterior.upper) + value - predicted
+    low, high = np.append(posterior.lower, posterior.upper) + correction
     return np.array([np.fmin(ends[0], low), np.fmax(ends[1], high)])
 
 
@@ -260,17 +271,22 @@ def check_confirmed(objective: Any) -> Quantity:
 
 
 def read_confirmation_runs(
-    X: Any, y: Any, setting: Floats, integrator: Integrator, models: Models
-) -> tuple[Floats, pd.DataFrame]:
-    """Return the runs, and the responses that are to be confirmed, with NaN for any that failed."""
+    X: Any, y: Any, y_std: Any, setting: Floats, integrator: Integrator, models: Models, fit: Fit
+) -> tuple[Floats, pd.DataFrame, Floats]:
+    """Return the runs, the responses to be confirmed, and the mean variance of their known errors.
+
+    A run that failed has NaN, also for a code for failure.
+    """
     if not integrator.models:
         raise ValueError(
             f"{integrator.objective!r} rests on no response, so there is nothing to confirm. Pass "
             "the objective of a constraint, as in constraint.objective."
         )
     space = space_of(models)
-    given = Runs.from_table(X, y, space, "confirm")
-    runs, responses = given.inputs, _columns_used(given.y, integrator, models)
+    given = Runs.from_table(X, y, space, "confirm", y_std=y_std)
+    runs, errors = given.inputs, pd.DataFrame(given.errors, columns=given.y.columns)
+    responses, errors = (_columns_used(each, integrator, models) for each in (given.y, errors))
+    responses = responses.mask(responses.isin({name: fit.codes(name) for name in responses}))
     is_known = np.isfinite(responses).all(axis=1).to_numpy()
     if is_known.sum() < _FEWEST_RUNS:
         raise ValueError(
@@ -284,7 +300,7 @@ def read_confirmation_runs(
             "The model was fitted to these runs, so they cannot check it. Confirm before you add "
             "them to X, or simulate new ones from sample_runs."
         )
-    return runs.to_numpy(), responses
+    return runs.to_numpy(), responses, (errors[is_known] ** 2).mean().fillna(0).to_numpy()
 
 
 def _columns_used(outputs: pd.DataFrame, integrator: Integrator, models: Models) -> pd.DataFrame:

@@ -647,7 +647,12 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._numbered(runs, next_label(fit.runs.inputs.index))
 
     def confirm(
-        self, setting: Any, X: ArrayLike, y: ArrayLike, objective: Quantity
+        self,
+        setting: Any,
+        X: ArrayLike,
+        y: ArrayLike,
+        objective: Quantity,
+        y_std: ArrayLike | None = None,
     ) -> Confirmation:
         """Correct the model's value at a setting by real runs there, and tell whether it held.
 
@@ -661,6 +666,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Their responses, as for `fit`.
         objective : objective
             What to confirm. For a constraint, give its ``objective``.
+        y_std : array-like of the shape of y, default=None
+            Their known standard errors, as for `fit`.
 
         Returns
         -------
@@ -672,9 +679,11 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         frame = read_setting(setting, fit.space)
         chosen, models = frame.to_numpy()[0], models_for(frame, fit.models)
         integrator = integrator_for(check_confirmed(objective), models, fit.seed)
-        runs, responses = read_confirmation_runs(X, y, chosen, integrator, models)
+        runs, responses, known = read_confirmation_runs(
+            X, y, y_std, chosen, integrator, models, fit
+        )
         with self._working("Confirming"):
-            smoothed = variances_to_smooth(fit, integrator.models, frame)
+            smoothed = known + variances_to_smooth(fit, integrator.models, frame)
             confirmation, findings = confirmation_of(integrator, chosen, runs, responses, smoothed)
         self._warn(findings)
         return confirmation

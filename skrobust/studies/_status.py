@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._curves import responses_in, spell_names
+from .._decision._recognised import recognised
 from .._decision._words import Wording, outlier_notes, spell_regret
 from .._diagnostic import Diagnostic, warning
 from .._runs import Runs, Status
@@ -94,8 +95,16 @@ def status_lines(plan: Plan, table: Runs) -> list[tuple[str, str]]:
 def describe_mistakes(plan: Plan, last: WarmStart) -> str:
     """Name the results that the models of a step found to be outliers; "" if there are none."""
     notes = outlier_notes(last.outliers, plan.outliers, Wording(last.models, {}))
-    texts = [f"Outliers: {each.message} " for each in notes]
+    texts = [f"Outliers: {each.message} " for each in notes if each.code == "outliers"]
     return "".join(texts) + _CORRECTING * bool(texts)
+
+
+def news_of_responses(plan: Plan, table: Runs, last: WarmStart) -> list[Diagnostic]:
+    """Return the codes and the groups of runs that a step has found, which may call for a stop."""
+    wording = Wording(last.models, {})
+    codes = outlier_notes(last.outliers, plan.outliers, wording)
+    found = [*codes, *recognised(table.finished, last.models, wording)]
+    return [each for each in found if each.code in ("failure_codes", "regimes", "two_groups")]
 
 
 def missing_results(plan: Plan, table: Runs) -> Iterator[Diagnostic]:

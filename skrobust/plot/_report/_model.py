@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from ..._integration._effort import REPORT, SEARCH, least_resolved
+from ..._integration._effort import REPORT, SCREEN, SEARCH, least_resolved
 from ..._model._curve import Combination
 from ..._model._model import Model
+from ..._model._piecewise import Piecewise
 from ..._model._product import NoProductError, ProductForm
 from ..._model._scatter import correlation_root
 from ..._progress import advance
@@ -54,6 +55,9 @@ class ModelTables:
             "shares": SEARCH.rule(space, False),
             "curves": REPORT.inducing_rule(space),
         }
+        if not all(each.is_smooth for own in responses.values() for each in own):
+            self._rules |= {"moments": self._rules["shares"], "curves": SCREEN.rule(space, False)}
+        self._joined: dict[Model, Record] = {}  # the models that are made of others, those first
 
     def record(self) -> Record:
         """Return what page/model.js reads."""
@@ -78,6 +82,7 @@ class ModelTables:
                 self._part_record(*x, knots) for x in zip(self._parts, self._forms, strict=True)
             ],
             "responses": [self._response_record(own) for own in self._responses.values()],
+            "joined": list(self._joined.values()),
         }
 
     def _check_size(self, n_knots: int) -> None:
@@ -140,8 +145,8 @@ class ModelTables:
     def _importance(self, part: Model) -> float:
         """Return a part's spread over the greatest beside it, as a curve has minor components."""
         for each in (each for own in self._responses.values() for each in own):
-            if part in each.terms:
-                return part.spread / (max(term.spread for term in each.terms) or 1)
+            for owner in (term for term in each.terms if part in term.pieces):
+                return owner.spread / (max(term.spread for term in each.terms) or 1) or 1
         return _LOG_VARIANCE_IMPORTANCE
 
     def _probes(self) -> Floats:
@@ -191,6 +196,13 @@ class ModelTables:
             "growth": form.growth_terms,
         }
 
+    def _place_of(self, model: Model) -> int:
+        """Return a model's place among the parts, which those that are made of others follow."""
+        if isinstance(model, Piecewise) and model not in self._joined:
+            members = list(map(self._place_of, model.members))
+            self._joined[model] = {"members": members, "bounds": packed(model.bounds)}
+        return [*self._parts, *self._joined].index(model)
+
     def _response_record(self, combinations: list[Combination]) -> Record:
         """Return a response's columns as ``offsets + loadings @ parts``."""
         terms = list(dict.fromkeys(term for each in combinations for term in each.terms))
@@ -200,7 +212,8 @@ class ModelTables:
             block[:, list(map(terms.index, each.terms))] = each.matrix.T
             blocks.append(block)
         return {
-            "parts": list(map(self._parts.index, terms)),
+            "parts": list(map(self._place_of, terms)),
+            "bounds": packed(np.vstack([x.column_bounds for x in combinations])),
             "offsets": packed(np.hstack([each.offsets for each in combinations])),
             "loadings": packed(np.vstack(blocks)),
         }

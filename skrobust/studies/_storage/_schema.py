@@ -166,7 +166,7 @@ def from_version_1(old: Record) -> Record:
 
 
 def from_version_2(old: Record) -> Record:
-    """Return a file's content in version 3, whose runs need not be exact. Those of version 2 are."""
+    """Return a file's content in version 3, which allows for runs that are not exact."""
     for part in filter(None, (old["fit"], old.get("warm_start"))):
         for model in (each for own in part["models"] for each in own.get("components", [own])):
             if kriging := model.get("kriging"):

@@ -150,7 +150,9 @@ class Chart {
     const halves = { spread: (x) => nDeviations * x.sd, interval: (x) => x.half };
     for (const [className, half] of Object.entries(halves)) {
       const [lows, highs] = [-1, 1].map((sign) =>
-        figures.map((each, i) => this.at(places[i], each.mean + sign * half(each))),
+        figures.map((each, i) =>
+          this.at(places[i], clipped(each.mean + sign * half(each), each.least, each.most)),
+        ),
       );
       if (hasBars) this.path(`${className} bar`, lows.map((x, i) => `M${x}L${highs[i]}`).join(""));
       else this.path(className, `M${[...lows, ...highs.reverse()].join("L")}Z`);

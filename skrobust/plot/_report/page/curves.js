@@ -55,6 +55,8 @@ function drawCurve(response, moments, nDeviations) {
     const figures = order.map((point) => ({
       ...moments[point],
       mean: less(moments[point].mean, point),
+      least: less(moments[point].least, point),
+      most: less(moments[point].most, point),
     }));
     const levels = response.levels.map(({ values }) =>
       order.map((point) => less(values[point], point)),

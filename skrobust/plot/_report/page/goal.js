@@ -102,7 +102,10 @@ class Figures {
   alternatives(row, value) {
     if (row.kind === "cost") return [value];
     return [-1, 1].flatMap((side) => {
-      if (row.kind === "share") return this.share(row.limits, side).value;
+      if (row.kind === "share") {
+        const unsure = Math.max(...row.limits.map((x) => this.moments[x.response][0].unsure));
+        return clipped(this.share(row.limits, side).value + side * unsure, 0, 1);
+      }
       if (row.kind === "tail") return value + side * this.moments[row.response][row.points[0]].half;
       return [
         this.ofMoments(row, ({ mean, sd, half }) => [mean + side * half, sd]),

@@ -2,7 +2,8 @@
 //
 // A part is one Gaussian process. At a run, its value is the sum over its columns of the
 // coefficients times one interpolated row from each factor's table. A response is a linear
-// combination of parts: a number has one, and a long curve has its principal components.
+// combination of parts: a number has one, and a long curve has its principal components. A clipped
+// response, or one in two regimes, is first joined from its parts, and then counts as one more.
 
 const MOST_KEPT_NODES = 8192; // in the stencils of one control on one rule: a sweep's, and more
 
@@ -27,7 +28,9 @@ class Model {
       parts: each.parts,
       offsets: unpack(each.offsets),
       loadings: unpack(each.loadings),
+      bounds: unpack(each.bounds),
     }));
+    this.joined = record.joined.map((each) => ({ ...each, bounds: unpack(each.bounds) }));
     this.weights = new Float64Array(SMOOTH);
     this.active = null; // the control that the reader is moving
     const rule = (name) => this.ruleOf(record.rules[name], record.noises);
@@ -259,7 +262,7 @@ class Model {
       }
       return values;
     });
-    return smooth.map((values, p) => {
+    const parts = smooth.map((values, p) => {
       const { scatter, decoding } = this.parts[p];
       if (!scatter) return values;
       return values.map((value, n) => {
@@ -267,7 +270,24 @@ class Model {
         return scatter.isOfProcess ? moved(decoding, value, step) : value + step;
       });
     });
+    return this.withJoined(parts);
   }
+
+  // Return the parts' values, followed by those that are made of them: a constant has no member, a
+  // clipped response one, and two regimes have a margin and then each side.
+  withJoined(parts) {
+    const values = parts.slice(0, this.parts.length);
+    for (const { members, bounds } of this.joined) {
+      const [first, lower, upper] = members.map((p) => values[p]);
+      const at = (n) => (upper ? (first[n] > 0 ? upper : lower)[n] : (first?.[n] ?? 0));
+      values.push(values[0].map((_, n) => clipped(at(n), ...bounds)));
+    }
+    return values;
+  }
+}
+
+function clipped(value, least, most) {
+  return Math.min(Math.max(value, least), most);
 }
 
 // Return the response once its process has moved by a step, as Process.moved does.

@@ -125,7 +125,9 @@ class Profiler {
       .map((x) => ({ ...x, value: x.values[response.point] }))
       .filter((each) => Number.isFinite(each.value));
     const reach = (each, count) =>
-      [-1, 1].map((x) => each.mean + x * Math.max(count * each.sd, each.half));
+      [-1, 1].map((x) =>
+        clipped(each.mean + x * Math.max(count * each.sd, each.half), each.least, each.most),
+      );
     const shown = byId("zoom").checked
       ? reach(now, ZOOM_DEVIATIONS)
       : [

@@ -1,23 +1,36 @@
 // The responses, from the values of the model's parts at the noise nodes.
 
 // Return the mean, the sd, and half the 90% interval of the mean, at some points of a response.
+// Each also has its bounds, and the share of the noise whose regime is unsure.
 function momentsOf(model, rule, values, deviations, response, points) {
-  const { parts, offsets, loadings } = model.responses[response],
+  const { parts, offsets, loadings, bounds } = model.responses[response],
     { weights } = rule;
+  const meanOf = (own) => dot(weights, 0, own, 0, own.length);
   const count = parts.length,
-    means = new Float64Array(count),
-    halves = new Float64Array(count);
-  const centred = parts.map((p, k) => {
+    means = Float64Array.from(parts, (p) => meanOf(values[p]));
+  // By the delta method, with the mean slope of the output warp.
+  const halfOf = (p) => {
     const { offset, slope, rate } = model.parts[p].decoding,
-      own = values[p].slice();
-    const mean = dot(weights, 0, own, 0, own.length);
-    for (let n = 0; n < own.length; n++) own[n] = rule.roots[n] * (own[n] - mean);
-    means[k] = mean;
-    // By the delta method, with the mean slope of the output warp.
+      mean = meanOf(values[p]);
     const error = deviations[p] * growthAt(model.parts[p], mean);
-    halves[k] = model.parts[p].halfWidth * error * (slope + rate * (mean - offset));
-    return own;
+    return model.parts[p].halfWidth * error * (slope + rate * (mean - offset));
+  };
+  const joinedAt = (p) => model.joined[p - model.parts.length];
+  const piecesOf = (p) => joinedAt(p)?.members.flatMap(piecesOf) ?? [p];
+  // One that is joined moves by the most that each of its pieces can move it.
+  const halves = Float64Array.from(parts, (p, k) => {
+    if (!joinedAt(p)) return halfOf(p);
+    const change = (piece, by) => {
+      const moved = values.map((own, q) => (q === piece ? own.map((x) => x + by) : own));
+      return Math.abs(meanOf(model.withJoined(moved)[p]) - means[k]);
+    };
+    const worst = (piece) => Math.max(change(piece, halfOf(piece)), change(piece, -halfOf(piece)));
+    return Math.hypot(...piecesOf(p).map(worst));
   });
+  const [margin, lower] = joinedAt(parts[0])?.members ?? [],
+    reach = lower === undefined ? 0 : halfOf(margin);
+  const unsure = reach && meanOf(values[margin].map((x) => Math.abs(x) < reach));
+  const centred = parts.map((p, k) => values[p].map((x, n) => rule.roots[n] * (x - means[k])));
   const covariances = new Float64Array(count * count);
   centred.forEach((own, k) => {
     for (let j = 0; j <= k; j++) {
@@ -37,8 +50,15 @@ function momentsOf(model, rule, values, deviations, response, points) {
       variance += loadings[at + k] * dot(covariances, k * count, loadings, at, count);
       square += (loadings[at + k] * halves[k]) ** 2;
     }
-    const mean = offsets[point] + dot(means, 0, loadings, point * count, count);
-    return { mean, sd: Math.sqrt(Math.max(variance, 0)), half: Math.sqrt(square) };
+    let mean = offsets[point] + dot(means, 0, loadings, point * count, count);
+    const [least, most] = bounds.subarray(2 * point);
+    if (least > -Infinity || most < Infinity) {
+      const own = pointAt(model, values, response, point);
+      mean = clipped(meanOf(own), least, most);
+      variance = meanOf(own.map((x) => (x - mean) ** 2));
+    }
+    const sd = Math.sqrt(Math.max(variance, 0));
+    return { mean, sd, half: Math.sqrt(square), least, most, unsure };
   });
 }
 
@@ -51,12 +71,12 @@ function growthAt({ decoding: { offset, slope, rate }, growth: [centre, growthRa
 
 // Return one point of a response at the nodes.
 function pointAt(model, values, response, point) {
-  const { parts, offsets, loadings } = model.responses[response];
+  const { parts, offsets, loadings, bounds } = model.responses[response];
   const result = new Float64Array(values[0].length).fill(offsets[point]);
   parts.forEach((p, k) => {
     const loading = loadings[point * parts.length + k],
       own = values[p];
     for (let n = 0; n < own.length; n++) result[n] += loading * own[n];
   });
-  return result;
+  return result.map((x) => clipped(x, bounds[2 * point], bounds[2 * point + 1]));
 }

@@ -124,7 +124,7 @@ def _costs_of_changes(covariance: Floats, y: Floats, is_in: np.ndarray) -> tuple
 
 
 def _cost_of_labels(precision: Floats, is_in: np.ndarray) -> float:
-    """Return the log of the ways to pick the smaller group, or the runs that the others misplace."""
+    """Return the log of the ways to pick the smaller group, or the runs that seem misplaced."""
     signs = np.where(is_in, 1, -1)
     n_misplaced = np.sum(signs * (precision @ signs) > precision.diagonal())
     count = min(n_misplaced + 1, is_in.sum(), np.sum(~is_in))

@@ -103,11 +103,12 @@ def find_margin(likelihood: Likelihood, signs: Integers, bounds: Floats) -> Mode
 
     The nugget stands for chance in the outcome. Without it, each run is on its side for certain.
     Runs that all have one sign suit a margin that denies any other. They show no such thing, so
-    their margin is held rough, and open to chance.
+    their margin is held rough, with as much chance as pattern. Its bounds are then like those of a
+    binomial count.
     """
     start, least = isotropic_vector(len(likelihood.kinds), _ROUGH_MARGIN), bounds[NUGGET, 0]
     if not np.ptp(signs):
-        start[NUGGET] = np.log(_CHANCE)
+        start[NUGGET] = 0
         return Mode(0.0, start, likelihood)
     certain = minimize_locally(likelihood, start, fixed(bounds, NUGGET, least), _N_RIVAL_STEPS)
     start[NUGGET], to_beat = np.log(_CHANCE), certain.cost - _SIGNIFICANT_GAIN

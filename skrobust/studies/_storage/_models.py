@@ -253,5 +253,4 @@ def _scatter_from(record: Record, model: FittedModel) -> Scatter:
     scored = convert(record["scored_runs"], list[Count])
     scores = pd.Series(numbers(record["normal_scores"], len(scored)), scored)
     log_variance = LogVariance(model.space, model.runs, regression)
-    assert model.residuals
-    return Scatter(log_variance, Shape(*shape), scores, model.residuals.process)
+    return Scatter(log_variance, Shape(*shape), scores, model._process)

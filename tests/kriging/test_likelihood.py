@@ -52,8 +52,8 @@ def differences(likelihood, vector):
 @pytest.mark.parametrize("scatter", [None, np.geomspace(0.1, 10, 15)])
 def test_the_gradient_matches_finite_differences(seed, kinds, scatter):
     likelihood = Likelihood(X, Y, np.array(kinds), is_pooled=True, scatter=scatter)
-    vector = np.random.default_rng(seed).normal([1, 0, 0, -2, -2, -2, 0, 0, 0, 0, -5], 0.5)
-    can_vary = np.arange(11) != 8  # labels are never warped
+    vector = np.random.default_rng(seed).normal([1, 0, 0, -2, -2, -2, 0, 0, 0, 0, -5, 0], 0.5)
+    can_vary = np.arange(12) != 8  # labels are never warped
     gradient = gradient_of(likelihood, vector)
     np.testing.assert_allclose(
         gradient[can_vary], differences(likelihood, vector)[can_vary], atol=1e-4
@@ -62,7 +62,7 @@ def test_the_gradient_matches_finite_differences(seed, kinds, scatter):
 
 def test_the_gradient_holds_where_correlations_are_below_rounding():
     likelihood = Likelihood(X, Y, np.zeros(3, dtype=int), is_pooled=True)
-    vector = np.array([4.5, 0, -1, *[0] * 7, -5.0])  # with ANOVA weights of 1, at their bound
+    vector = np.array([4.5, 0, -1, *[0] * 7, -5.0, 0])  # with ANOVA weights of 1, at their bound
     below = np.array([likelihood.cost(vector - 1e-6 * each) for each in np.eye(len(vector))])
     gradient = gradient_of(likelihood, vector)
     np.testing.assert_allclose(gradient, (likelihood.cost(vector) - below) / 1e-6, 0.02, 1e-3)
@@ -88,7 +88,7 @@ def test_reml_is_the_likelihood_of_the_contrasts():
 
 def test_the_papers_model_has_the_gradient_and_the_average_information():
     likelihood = Likelihood(X, Y, np.zeros(3, dtype=int))
-    vector, varied = np.array([1, 0, -1, *[0] * 7, -5.0]), [0, 1, 2, -1]
+    vector, varied = np.array([1, 0, -1, *[0] * 7, -5.0, 0]), [0, 1, 2, -2]
     point = _evaluate(likelihood, vector)
     gradient, information = _derivatives(likelihood, point, is_plain=True)
     given, fit, information = point.given, point.fit, information[np.ix_(varied, varied)]

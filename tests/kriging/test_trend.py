@@ -56,8 +56,8 @@ def test_scattered_peaks_are_not_taken_for_a_trend(seed):
 def test_the_gradient_in_a_trends_variances_matches_finite_differences():
     rng = np.random.default_rng(0)
     likelihood = Likelihood(rng.random((20, 3)) - 0.5, rng.random(20), np.array([0, 0, 2]), True)
-    vector = rng.normal([1, 0, 0, -2, -2, -2, 0, 0, 0, *[-1] * 6, 0, -5], 0.5)
-    given, steps = likelihood.unpack(vector), 1e-5 * np.eye(17)[9:]
+    vector = rng.normal([1, 0, 0, -2, -2, -2, 0, 0, 0, *[-1] * 6, 0, -5, 0], 0.5)
+    given, steps = likelihood.unpack(vector), 1e-5 * np.eye(18)[9:]
     gradient = likelihood.derivatives(given, likelihood.profile(given))[0]
     gradient += likelihood.prior(vector).derivatives()[0]
     expected = [(likelihood.cost(vector + h) - likelihood.cost(vector - h)) / 2e-5 for h in steps]

@@ -61,8 +61,19 @@ def test_a_loaded_study_gives_the_saved_ones_answers_in_a_new_process(tmp_path):
     assert kinds >= set(objectives.__all__) - {"Objective", "Constraint"}
 
 
+def take_out_version_3(record):
+    """Remove what that version adds, all of which must say that the runs are exact."""
+    assert all(run.pop("errors") is None for run in record["runs"])
+    for part in filter(None, (record["fit"], record.get("warm_start"))):
+        for model in (each for own in part["models"] for each in own.get("components", [own])):
+            if kriging := model.get("kriging"):
+                assert (kriging.pop("readings"), kriging.pop("log_variance")) == (None, 0)
+                assert [each.pop() for each in kriging["bounds"]] == [0, 0]
+        assert all(x.pop("clipped_to") == ["-inf", "inf"] for x in part["models"] if "axes" in x)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("sample", sorted(DATA.glob("*_v[12].json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("sample", sorted(DATA.glob("*_v[123].json")), ids=lambda path: path.stem)
 def test_the_samples_of_each_version_open_whole_and_without_a_fit(sample, path, monkeypatch):
     for owner, name in [
         (optimize, "minimize"),
@@ -86,6 +97,8 @@ def test_the_samples_of_each_version_open_whole_and_without_a_fit(sample, path, 
         for step in filter(None, [*again.get("steps", ()), again.get("result")]):
             for key in ("regret_bound", "n_before_checks") if "tol" not in stored else ():
                 assert step.pop(key) is None
+    if stored["version"] < 3:
+        take_out_version_3(again)
     changed = {"checksum", "release", "version", "probes"}
     assert all(again[key] == stored[key] for key in stored.keys() - changed)
     if isinstance(study, Campaign):  # and it goes on
@@ -306,7 +319,7 @@ SAMPLE = (DATA / "campaign_v1.json").read_bytes()
         (b'{"format": "other"}', "not a study"),
         (b'{"format": "skrobust-journal", "version": 1}\n{}', "journal.*read_journal"),
         (SAMPLE[:-500], "damaged: it is not JSON"),
-        (SAMPLE.replace(b'"version": 1', b'"version": 3'), "version 3, which is newer.*Upgrade"),
+        (SAMPLE.replace(b'"version": 1', b'"version": 4'), "version 4, which is newer.*Upgrade"),
         (SAMPLE.replace(b'"n_runs": 20', b'"n_runs": 21'), "damaged.*checksum"),
         (SAMPLE[:50] + b'"": ' + b"[" * 100_000, "damaged"),
         (SAMPLE.replace(b'"version": 1', b'"version": 0'), "damaged: its version is 0"),

@@ -133,7 +133,7 @@ def test_it_starts_from_existing_runs(n_existing):
 
 @pytest.mark.parametrize(("continued_error", "is_continued"), [(1.05, True), (1.5, False)])
 def test_the_last_model_goes_on_unless_a_fresh_fit_is_clearly_better(continued_error, is_continued):
-    continued, fresh = ({"y": SimpleNamespace(loo_error=each)} for each in (continued_error, 1))
+    continued, fresh = ({"y": SimpleNamespace(smooth_error=each)} for each in (continued_error, 1))
     assert (
         unless_clearly_worse(continued, fresh)["y"] is (continued if is_continued else fresh)["y"]
     )

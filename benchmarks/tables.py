@@ -11,6 +11,7 @@ from .cases import COPULAS, GATE, LIMITED, MEASURED, STAGES, SUITES, USUAL
 from .comparing import FLOOR, floored, geometric_mean, regret_ratios
 from .problems import SOLVERS, problem_for
 from .problems.held_out import HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
+from .problems.not_smooth import KINDS_OF_RESPONSE
 from .rows import Case, cases_in
 from .spelling import (
     LOSING_SHARE,
@@ -42,6 +43,7 @@ NAMES = {
 _UNLIMITED = HELD_OUT_SMALL | HELD_OUT_LARGE
 _LEAST_HELD, _WIDEST_MARGIN = 0.9, 1.5  # the targets for measured noise
 _MOMENTS_MISS, _TAILS_MISS = 0.01, 0.1  # and those for dependent noise
+_MOST_PLAIN_FITS = 5  # the target for a response that is not smooth
 _CLOSE = 1.5  # a spoilt study counts as right if its regret is within this of the clean one's
 
 
@@ -408,6 +410,31 @@ def spoilt(rows: pd.DataFrame) -> str:
         "Clean designs of any problem that lost a run": f"{n_lost} of {len(clean)}",
     }
     return markdown([line])
+
+
+def not_smooth(rows: pd.DataFrame) -> str:
+    """Give the search's figures on each kind of response, and the cost of its model."""
+    own, lines = _of(rows, "not_smooth"), []
+    for kind, makers in KINDS_OF_RESPONSE.items():
+        for name in (each.__name__ for each in makers):
+            found, timed = _one(own, name, "search"), _by(own, "pieces").query("problem == @name")
+            is_amiss = found["limits"].str.contains("broken|unmet")
+            regrets = found["regret"].abs().clip(upper=1).mask(is_amiss, 1)
+            cost = timed.groupby("budget")["over_plain"].mean().max()
+            line = {"Kind": kind, "Problem": f"`{name}`", "Mean regret": regret(regrets.mean())}
+            line |= {"Median": regret(regrets.median()), **_coverage(found)}
+            line |= {"Limits held": count(_limits_held(found))}
+            line |= {"Search, s": number(found["seconds"].mean())}
+            lines.append(line | {"Plain fits": number(cost, cost > _MOST_PLAIN_FITS)})
+    pid = _one(own, "pid_loop", "search", 72)
+    best = _one(rows, "pid_loop", "truth")["best"].item()
+    is_near = (pid["true"] <= 1.05 * best) & (pid["limits"] == "held")
+    return (
+        f"{markdown(lines)}\n\n`pid_loop` has a floor and several jumps. From 72 runs, "
+        f"{count(is_near)} searches end within 5% of its optimum with its limit true. The median "
+        f"is {percent(pid['true'].median() / best - 1)} off, and {count(_limits_held(pid))} "
+        "limits hold."
+    )
 
 
 def queue(rows: pd.DataFrame) -> str:

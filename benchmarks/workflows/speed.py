@@ -33,6 +33,7 @@ from ..rows import Case, Row
 from .studies import designed_runs, fitted, optimum
 
 N_TEST_RUNS, N_SETTINGS = 1000, 1000
+N_REPEATS = 3  # of a fit that takes only milliseconds
 IMPORTS = "import pandas, scipy.stats, sklearn.gaussian_process"
 FIRST_EXAMPLE = Path(__file__).parents[2] / "examples" / "lr_circuit.py"
 
@@ -139,7 +140,22 @@ def new_process(arguments: list[Any], case: Case, is_first: bool = False) -> Row
     return row | {"peak_mb": np.nan}  # which is of this process alone
 
 
+def in_pieces(case: Case) -> Row:
+    """Time the evaluator's whole fit, over that of one plain `Kriging` to the same values."""
+    problem = problem_for(case)
+    X, y = designed_runs(problem, case.seed)
+    fitted(problem, case.seed, X, y)  # which compiles whatever it takes
+    with measuring() as plain:
+        for _ in range(N_REPEATS):
+            Kriging(random_state=case.seed).fit(X, y["y"] if y.ndim > 1 else y)
+    with measuring() as row:
+        for _ in range(N_REPEATS):
+            fitted(problem, case.seed, X, y)
+    return row | {"over_plain": row["seconds"] / plain["seconds"]}
+
+
 SPEEDS = {
+    "pieces": in_pieces,
     "fit": partial(fit, lambda _: Kriging(random_state=0)),
     "fit_paper": partial(fit, lambda _: Kriging("gaussian", None, random_state=0)),
     "fit_scikit-learn": partial(fit, scikit_learn_process),

@@ -13,7 +13,7 @@ from .._curves import curves_in, labels_in, spell_points
 from .._display import spell
 from .._tables import check_finite, read_table, rows, to_floats
 from .._typing import Floats, Integers
-from ._errors import error_column
+from ._errors import error_column, split_errors
 from ._pairing import NO_NUMBER, paired_cells, run_column
 from ._responses import (
     Response,
@@ -139,6 +139,13 @@ class Runs:
         values, errors = (np.where(is_known, each, np.nan)[:, order] for each in (values, errors))
         done = replace(self, responses=responses, values=values, errors=errors)
         return done.with_status(True, Status.DONE).failing(~is_known.any(axis=1))
+
+    def with_errors_apart(self) -> Self:
+        """Return finished runs with any columns of errors taken as such, as `from_table` does."""
+        y, errors = split_errors(self.y, None)
+        return (
+            self.with_values(y.columns, y.to_numpy(), errors) if y.shape != self.y.shape else self
+        )
 
     def with_status(self, where: Any, status: Status) -> Self:
         """Return the table with some runs in this status."""

@@ -140,8 +140,8 @@ def _in_journal(
     inputs = campaign._runs.inputs
     if attempts:
         inputs = plan.space.read([each.inputs for each in attempts], what="the journal")
-    runs = runs_of(attempts, inputs, runner.responses).named_like(plan.response_names)
-    runs = plan.judged(runs.with_units(units))
+    runs = runs_of(attempts, inputs, runner.responses).with_errors_apart()
+    runs = plan.judged(runs.named_like(plan.response_names).with_units(units))
     latest: dict[int, int] = {}  # the row of each run's last attempt, by that of its first
     failed: dict[tuple, list[int]] = {}  # the first attempts that may yet be tried again, by inputs
     for row, attempt in enumerate(attempts):

@@ -434,3 +434,19 @@ def test_a_model_with_a_trend_has_the_evaluators_moments_and_interval(reader):
         error = T_95 * own.calibration * own._process.growth(weights @ means) * kriging.y_scale_
         expected = error * np.sqrt(weights @ covariance @ weights)
         assert reader.figures("responses")[0][0][1] == pytest.approx(expected, rel=0.03)
+
+
+def test_clips_jumps_and_passes_are_as_evaluate_has_them(reader):
+    def simulator(X):
+        v = X["x"] + X["z"] / 5
+        return {
+            "clipped": np.clip(3 * v - 1, 0, 1),
+            "jumping": v + 2 * (v > 0.6),
+            "passed": v > 0.4,
+        }
+
+    model = fitted([Control("x", 0, 1), Noise("z", stats.norm())], simulator)
+    reader.open(quietly(make_report, model).html)
+    for stop in (35, 50, 65):
+        reader.slide(0, stop)
+        reader.assert_moments(model, ["_clipped", "_jumping", "_passed"])

@@ -12,7 +12,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from skrobust import Campaign, Control, Kriging, MaxProLHD, Mixture, Noise, RobustGPEvaluator, load
+from skrobust import (
+    Campaign,
+    Control,
+    Kriging,
+    MaxProLHD,
+    Mixture,
+    Noise,
+    ResponseRange,
+    RobustGPEvaluator,
+    load,
+)
 from skrobust import objectives as o
 from tests.helpers import COVARIANCE, banana
 
@@ -110,6 +120,18 @@ def smooth(X):
     )
 
 
+def in_pieces(X):
+    v, rng = (X["x"] + X["z"] / 10).to_numpy(), np.random.default_rng(0)
+    return {
+        "clipped": np.where(v > 0.9, 7, np.maximum(v, 0.3)),
+        "passed": v + rng.normal(0, 0.3, len(X)) > 0.5,
+        "jumping": v + 2 * (v > 0.6),
+        "curve": np.outer(v + 2 * (v > 0.6), np.arange(13)) + np.outer(v**2, np.arange(13) % 2),
+        "sampled": v + rng.normal(0, 0.1, len(X)),
+        "sampled_stderr": np.full(len(X), 0.1),
+    }
+
+
 def make_all():
     """Return the studies by name."""
     X, studies = design(SIMPLE, 14), {}
@@ -125,6 +147,9 @@ def make_all():
     errors = np.random.default_rng(0).exponential(size=40) * (0.05 + X["x"] / 3)
     studies["scatter"] = RobustGPEvaluator(SIMPLE, scatter="include").fit(X, X["z"] + errors)
     studies["undeclared"] = RobustGPEvaluator().fit(X[:20].to_numpy(), smooth(X[:20]))
+    X, declared = design(SIMPLE, 30), [ResponseRange("clipped", high=5, failure_codes=[7])]
+    model = RobustGPEvaluator(SIMPLE, responses=declared, random_state=0)
+    studies["pieces"] = model.fit(X, in_pieces(X))
     limit = o.Constraint(o.Mean(response=ratio), upper=0.6, confidence=0.9)
     options = {"n_runs": 20, "n_initial_runs": 12, "progress": False, "random_state": 0}
     campaign = Campaign(SIMPLE, OBJECTIVES[-1], constraints=[limit], feasible=not_thin, **options)

@@ -85,7 +85,7 @@ def test_the_samples_of_each_version_open_whole_and_without_a_fit(sample, path, 
     model, stored = getattr(study, "model_", study), json.loads(sample.read_text())
     names = list(MaxProLHD(model.factors_, n_runs=2).fit().get_feature_names_out())
     runs = pd.DataFrame([each["inputs"] for each in stored["runs"]], columns=names)
-    expected = json.loads((DATA / "predictions.json").read_text())[sample.stem[:-1] + "1"]
+    expected = json.loads((DATA / "predictions.json").read_text())[sample.stem.replace("v2", "v1")]
     found = np.ravel(model.predict(runs[:2] if sample.stem == "controls_v1" else runs[:2] * 0.9))
     np.testing.assert_allclose(found, np.array(expected, dtype=float), rtol=1e-4, atol=1e-6)
     save(study, path)

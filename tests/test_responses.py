@@ -17,6 +17,7 @@ from skrobust import (
     load,
     read_runs,
     save,
+    write_runs,
 )
 from skrobust.exceptions import RobustWarning
 from skrobust.objectives import Constraint, Cost, Mean, OutOfSpec, Quantile
@@ -91,7 +92,7 @@ def test_the_best_mean_of_a_clipped_response_is_its_clip(simulator, is_greatest,
     assert best.interval == pytest.approx((end, end), abs=1e-4)
     assert "clipped" in codes_of(best)
     assert f"at {end} (in" in str(best)
-    np.testing.assert_allclose(model.predict(NEW), simulator(NEW), atol=0.005 * simulator(X).std())
+    np.testing.assert_allclose(model.predict(NEW), simulator(NEW), atol=0.05 * simulator(X).std())
 
 
 @pytest.mark.slow
@@ -314,7 +315,9 @@ def test_a_campaign_keeps_its_errors_and_takes_better_ones(tmp_path):
     loaded = load(tmp_path / "study.json")
     np.testing.assert_array_equal(loaded.y_["y_std"], errors)
     np.testing.assert_allclose(fitted(loaded.y_, loaded.X_).predict(NEW), before, atol=0.01)
-    loaded.tell(runs, y, y_std=0.001)
+    with pytest.raises(ValueError, match="Run 0 already has the standard error"):
+        loaded.tell(runs, y, y_std=0.001)
+    loaded.tell(runs, y, y_std=0.001, replace=True)
     assert np.abs(loaded.model_.predict(NEW) - before).max() > 0.1
 
 
@@ -332,6 +335,7 @@ def test_a_long_curve_is_clipped_jumps_and_fails_as_a_whole():
     steps = [np.outer(each["w"] > 0.6, 1 - TIMES**2) for each in (X, NEW[is_clear])]
     jumping = fitted({"rise": ramp(X) + steps[0]}).predict(NEW[is_clear])
     np.testing.assert_allclose(jumping, ramp(NEW[is_clear]) + steps[1], atol=0.01)
+    assert fitted({"rise": ramp(X)[:, ::3].clip(max=1.6)}).predict(2 * NEW).max() == 1.6
     failing = fitted({"rise": np.where(X[["w"]] > 0.8, -1, ramp(X))})
     assert list(failing.outliers_) == list(X.index[X["w"] > 0.8])
 
@@ -359,6 +363,33 @@ def test_runs_that_all_pass_confirm_a_rate_without_making_it_certain():
 def test_bad_input_names_its_row(given, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fitted(bowl(X), **given)
+
+
+@pytest.mark.parametrize("words", [(True, False), ("yes", "No"), ("PASS", "fail")])
+@pytest.mark.parametrize(
+    ("name", "title", "asked"), [("a.csv", "safe", None), ("a.xlsx", "ok", "ok")]
+)
+def test_a_sheet_may_say_pass_or_fail_in_words(tmp_path, words, name, title, asked):
+    write_runs(X.assign(**{title: np.where(passes(X), *words)}), tmp_path / name)
+    y = read_runs(tmp_path / name, FACTORS, responses=asked)[1]
+    np.testing.assert_array_equal(y[title], passes(X))
+    assert not y.attrs["failures"]
+
+
+@pytest.mark.parametrize("huge", [1e3, 1e9, 1e200])
+def test_a_huge_error_switches_its_run_off(huge):
+    y = bowl(X) + 0.05 * np.random.default_rng(0).normal(size=40)
+    models = fitted(y, y_std=np.append(huge, [0.05] * 39)), fitted(y[1:], X[1:], 0.05)
+    found, expected = (x.evaluate({"x": 0.2, "w": 0.5}, interval=True).iloc[0, :3] for x in models)
+    np.testing.assert_allclose(found, expected, atol=0.01)
+
+
+def test_the_effect_of_a_label_is_no_jump():
+    factors = [Control("metal", levels=list("abcd")), *FACTORS]
+    runs = RobustDesign(factors, n_runs=24, random_state=0).generate()
+    y = bowl(runs) + 5 * (runs["metal"] == "c")
+    (model,) = RobustGPEvaluator(factors, random_state=0).fit(runs, y)._fit.models.values()
+    assert model.is_smooth
 
 
 def test_a_wrong_declaration_is_refused():

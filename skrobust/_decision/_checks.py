@@ -240,8 +240,8 @@ def _check_model(fit: Fit, name: Hashable, model: FittedModel) -> Iterator[Diagn
         yield warning(
             "poor_fit",
             subject,
-            f"Poor fit{label}: the leave-one-out error is {model.loo_error:.0%} of the response's "
-            "standard deviation, so the runs cannot tell which setting is best.",
+            f"Poor fit{label}: the leave-one-out error is {model.error_in_regime:.0%} of the "
+            "response's standard deviation, so the runs cannot tell which setting is best.",
             remedy,
         )
     curve = model.curve if isinstance(model, PointModel) and model.counts_scatter else None
@@ -606,10 +606,10 @@ def _lost_outside(answer: Answer) -> Iterator[Diagnostic]:
 
 def _kinds_of_response(answer: Answer) -> Iterator[Diagnostic]:
     """Say what the responses have been taken to be, and ask about a plateau that was chosen."""
-    if answer.fit:
-        yield from recognised(answer.fit.runs, answer.models, answer.wording)
-    if answer.fit and answer.task:
-        yield from check_plateaus(answer.fit, answer.models, answer.settings[0], answer.wording)
+    if fit := answer.fit:
+        yield from recognised(fit.runs, answer.models, answer.wording)
+        if answer.task:
+            yield from check_plateaus(fit, answer.models, answer.settings[0], answer.wording)
 
 
 def _notes(answer: Answer) -> Iterator[Diagnostic]:

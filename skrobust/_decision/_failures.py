@@ -20,7 +20,7 @@ from ..factors._space import FactorSpace
 # A setting is avoided if its probability of failure is this far from the least, towards 1. That is
 # well short of the middle, as the edge may lie anywhere between failed runs and those that worked.
 _AVOIDED = 0.2
-_NOTABLE = 0.1  # a probability of failure; the classifier leaves a few percent anywhere
+_NOTABLE = 0.1  # a probability of failure; its model leaves a few percent near any edge
 _MOST_FAILING_NOISE = 0.05  # the share of the noise for which a safe setting may yet fail
 _N_BETWEEN = 1024  # settings between runs that worked; in two controls, a few hundredths apart
 _SAME = 1e-9  # a distance in coded units that is only rounding

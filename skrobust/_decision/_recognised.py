@@ -22,9 +22,9 @@ from ._words import Wording
 def recognised(runs: Runs, models: Models, wording: Wording) -> Iterator[Diagnostic]:
     """Find what these responses have been taken to be, if not smooth and exact."""
     for column, model in modelled(to_check(models)).items():
-        choice = column.curve if isinstance(model, PointModel) else column  # type: ignore[attr-defined]
+        choice = getattr(column, "curve", column) if isinstance(model, PointModel) else column
         name, unit = wording.response(choice), wording.unit(choice)
-        lead = model.curve.components[0] if isinstance(model, PointModel) else model
+        lead = model.lead
         if isinstance(lead, Regimes) and lead.is_two_valued:
             yield _two_values(name, lead)
             continue
@@ -52,7 +52,8 @@ def _two_values(name: str, model: Regimes) -> Diagnostic:
             name,
             f"All {model.n_runs} runs gave {spell_digits(model.y[0])} for {name}. Taken as a pass "
             "or a fail, they cannot tell where it changes, nor how rare the other outcome is.",
-            "Add runs with suggest or a search, which look for the boundary, or widen the ranges.",
+            "Add runs with suggest or a search, which look for the boundary, or widen the ranges. "
+            "If it is a number that never changes, declare ResponseRange(..., -np.inf, np.inf).",
         )
     by_chance = ", in part by chance" * model.counts_scatter
     return Diagnostic(

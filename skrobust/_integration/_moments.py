@@ -40,7 +40,7 @@ class _MomentsSource(Source):
         """Return the moments. A curve's follow from those of its components."""
         combination, weights = self._combination, inputs.weights
         assert weights is not None
-        if (loadings := combination.loadings) is None or combination.bounds:
+        if (loadings := combination.loadings) is None:
             means, variances = mean_and_variance(combination(tables, inputs.scatter).mT, weights)
         else:
             terms = combination.stacked_terms(tables, inputs.scatter)

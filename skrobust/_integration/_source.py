@@ -277,10 +277,12 @@ class CurveLoss(Source):
 
 
 def _with_fewer_points(objective: Objective, curve: ColumnSource) -> tuple[Objective, Combination]:
-    """Replace the points by a few combinations of them, if the loss is linear or quadratic."""
+    """Replace the points by a few combinations of them, if the loss is linear or quadratic.
+
+    That leaves out any clip. The runs were clipped already, and to clip the model's errors as well
+    would move the mean away from the bound.
+    """
     combination = curve.combination
-    if combination.bounds:  # which makes it neither
-        return objective, combination
     if type(objective) is Mean:
         return objective, combination.averaged()
     if type(objective) is NominalTheBest:

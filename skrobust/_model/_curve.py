@@ -39,7 +39,8 @@ _LEAST_SPREAD = 0.01
 _N_FOLDS = 8  # in which what the components leave out is measured, on curves that they did not see
 _POINTS_THAT_COUNT = 0.1  # of the greatest spread; a poor fit where nothing varies does no harm
 
-FitSample = Callable[[Sample, Model | None], FittedModel]  # which is given any earlier model
+# From one component's scores, any earlier model of those, and any first component.
+FitScores = Callable[[Sample, Model | None, Model | None], FittedModel]
 
 
 class Basis(NamedTuple):
@@ -50,7 +51,7 @@ class Basis(NamedTuple):
 
 
 class CurveModel:
-    """The components of a curve. `fit` takes one component's scores and its last model.
+    """The components of a curve.
 
     Given an `earlier` model, the components keep its number and signs, for a warm start. Given
     a `basis`, as from a file, none is sought. Every point is clipped to the `bounds`.
@@ -59,7 +60,7 @@ class CurveModel:
     def __init__(
         self,
         sample: Sample,
-        fit: FitSample,
+        fit: FitScores,
         bounds: tuple[float, float],
         earlier: "CurveModel | None" = None,
         basis: Basis | None = None,
@@ -77,13 +78,11 @@ class CurveModel:
         errors = np.sqrt(
             (self.errors / scales) ** 2 @ axes.T**2
         )  # if those of the points are apart
-        self.components: list[FittedModel] = [
-            fit(
-                sample._replace(y=scaled @ axis, errors=errors[:, position]),
-                earlier.components[position] if earlier else None,
-            )
-            for position, axis in enumerate(axes)
-        ]
+        self.components: list[FittedModel] = []
+        for position, axis in enumerate(axes):
+            scores = sample._replace(y=scaled @ axis, errors=errors[:, position])
+            last = earlier.components[position] if earlier else None
+            self.components.append(fit(scores, last, self.components[0] if position else None))
         self._component_loadings = axes * scales
         # As scatter, r is what is left of these very runs, whose scores hold all the rest. It has
         # the signs of one run's remainder, so that it averages out over the points as those do.
@@ -184,7 +183,7 @@ class PointModel(FittedModel):
 
     @property
     def misfits(self) -> Floats:
-        """The same. Beside known errors or regimes, it is only what the components leave."""
+        """Each run's scatter. Beside known errors or regimes, it is that of the components."""
         if self.is_smooth and not self.known_errors.any():
             return super().misfits
         of_components = np.column_stack([each.misfits for each in self.curve.components])
@@ -194,6 +193,11 @@ class PointModel(FittedModel):
     def known_errors(self) -> Floats:
         """The standard error that each run was given."""
         return self.curve.errors[:, self.position]
+
+    @property
+    def lead(self) -> FittedModel:
+        """The curve's first component, whose regimes the others share."""
+        return self.curve.components[0]
 
     @property
     def counts_scatter(self) -> bool:

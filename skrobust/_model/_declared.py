@@ -1,6 +1,6 @@
 """What a user can declare of a response: its bounds, and its codes for failure."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
@@ -11,6 +11,8 @@ import pandas as pd
 from .._curves import responses_in, spell_names
 from .._display import spell
 from .._tables import rows
+
+_ROUNDING = 1e-12  # relative: a value so little beyond a bound is on it
 
 
 @dataclass(frozen=True)
@@ -99,16 +101,24 @@ def by_column(
 
 
 def check_as_declared(y: pd.DataFrame, declared: Sequence[ResponseRange]) -> None:
-    """Insist that each declared response is there, and within its bounds but for its codes."""
+    """Insist that each declared response is there, and within its bounds."""
     ranges = by_column(declared, y.columns)
-    for each in (each for each in declared if each not in ranges.values()):
+    if unknown := [each.name for each in declared if each not in ranges.values()]:
+        what = repr(unknown[0]) if unknown[0] else "one without a name"
         raise ValueError(
-            f"responses declares {each.name or 'one without a name'!r}, but y has "
-            f"{spell_names(y.columns)}. Give it one of those names."
+            f"responses declares {what}, but y has {spell_names(y.columns)}. Give it one of those "
+            "names."
         )
-    for name, each in ranges.items() if declared else ():
+    if declared:
+        check_within(y, ranges)
+
+
+def check_within(y: pd.DataFrame, ranges: Mapping[Hashable, ResponseRange]) -> None:
+    """Insist that each column is within its bounds, but for its codes."""
+    for name, each in ((name, ranges[name]) for name in y):
         low, high = each.bounds_within(-np.inf, np.inf)
-        is_outside = ((y[name] < low) | (y[name] > high)) & ~y[name].isin(each.failure_codes or ())
+        is_outside = (y[name] - y[name].clip(low, high)).abs() > _ROUNDING * y[name].abs()
+        is_outside &= ~y[name].isin(each.failure_codes or ())
         if is_outside.any():
             value, what = y[name][is_outside].iloc[0], repr(name) if isinstance(name, str) else "y"
             raise ValueError(

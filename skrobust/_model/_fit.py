@@ -16,9 +16,10 @@ from ..objectives import Cost, CVaR, Mean, MeanStd, Quantile
 from ._curve import PointModel
 from ._declared import ResponseRange, by_column
 from ._failure import FailureModel
-from ._fitting import Fitted, check_enough_runs, fewest_runs, suited_to_end
+from ._fitting import Fitted, check_enough_runs, fewest_runs, fitted_together
 from ._model import modelled
 from ._outliers import Outliers, without_codes, without_outliers
+from ._smooth import suited_to_end
 
 _WRONG_UNITS = (
     "Pass X in the factors' own units (DoubleTransformNoise converts from the unit cube), or "
@@ -80,7 +81,8 @@ class Fit:
 
     def codes(self, column: Hashable) -> list[float]:
         """Return a column's codes for failure: those that are declared, or that its runs show."""
-        shown = [x.value for x in self.outliers.get(column, ()) if x.predicted is None]
+        first = next(names[0] for names in fitted_together(self.models) if column in names)
+        shown = [x.value for x in self.outliers.get(first, ()) if x.predicted is None]
         return [*shown, *(by_column(self.declared, self.models)[column].failure_codes or ())]
 
     def lost_outside(self, columns: Iterable[Hashable]) -> np.ndarray:

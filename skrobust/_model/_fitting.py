@@ -1,39 +1,38 @@
-"""Fitting a regressor to each response."""
+"""Fitting each response as its runs show it to be: smooth, clipped, or in two regimes."""
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from .._curves import Point, responses_in
 from .._limits import check_curve_size, usual_runs
-from .._progress import advance
 from .._runs import exact_pairs
 from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
 from ..kriging._posterior_mode import CLEARLY_WORSE
-from ._curve import MOST_COMPONENTS, CurveModel, FitSample, PointModel, to_check
+from ._curve import MOST_COMPONENTS, CurveModel, PointModel, to_check
 from ._declared import ResponseRange, by_column
-from ._jumps import can_fit, in_regimes, regimes_after, with_any_jump
+from ._jumps import FitSide, in_regimes, in_regimes_of, with_any_jump
 from ._margin import Margin
 from ._model import UNBOUNDED, FittedModel, MissingModel, Model, Models, modelled
 from ._piecewise import Clipped, Constant, Regimes
-from ._regressors import fit_clone, prepared
+from ._regressors import prepared
 from ._sample import Sample
 from ._scatter import learn_scatter, repeats_agree, repeats_needed, shows_scatter
+from ._smooth import fit_smooth, fit_with_scatter
 from ._ties import bounds_shown, two_values
 
 _SCATTER_FREEDOMS = 8  # degrees of freedom, which give a standard deviation to within a quarter
 _REPEATED_THROUGHOUT = 2  # times the distinct runs; if so many all agree, there is no scatter
-_N_REWEIGHTINGS = 2  # after which the scatter hardly changes
 
 Fitted = dict[Hashable, FittedModel | MissingModel]
+Fitting = TypeVar("Fitting", bound=FittedModel)
 
 
 def fit_models(
@@ -54,7 +53,7 @@ def fit_models(
 
     The result has a model for each column. Those of a long curve share its principal components,
     and the runs that have all its points. `Kriging` is warm-started from the hyperparameters of any
-    `earlier` model.
+    `earlier` model of the same kind.
 
     `scatter` is the evaluator's argument. A model whose scatter counts has a model of that too.
     A few exact repeats may be rows that were entered twice, so they only show that there is no
@@ -64,15 +63,21 @@ def fit_models(
     models: Fitted = {}
     fitter = _Fitter(space, prepared(regressor, space, seed), scatter, trusts_repeats)
     ranges, places = by_column(declared, responses.columns), {x: j for j, x in enumerate(responses)}
+    bounds: dict = {}  # a curve's serve all its points, even where those are fitted one by one
+    for names in responses_in(responses.columns).values():
+        is_known = np.isfinite(table := responses[names].to_numpy(dtype=float)).all(axis=1)
+        shown = bounds_shown(runs[is_known], table[is_known]) if is_known.any() else UNBOUNDED
+        bounds |= dict.fromkeys(names, ranges[names[0]].bounds_within(*shown))
     whole = Sample.of(runs, responses.to_numpy(dtype=float), errors)
     for names in fitted_together(responses.columns):
         sample = whole.column([places[name] for name in names])
-        sample = sample.take(np.isfinite(sample.y).all(axis=1))
+        sample = sample.take(np.isfinite(sample.y).all(axis=1)).with_every_error()
         is_needed = needed is None or any(name in needed for name in names)
         if len(sample.y) < fewest_runs(runs.shape[1], scatter == "include") or not is_needed:
             models |= dict.fromkeys(names, MissingModel(space, len(sample.y)))
         else:
-            models |= fitter.fit(names, sample, ranges[names[0]], earlier.get(names[0]))
+            first = names[0]
+            models |= fitter.fit(names, sample, ranges[first], bounds[first], earlier.get(first))
     return {name: models[name] for name in responses}
 
 
@@ -91,7 +96,12 @@ class _Fitter:
         return type(self.blank) is Kriging and self.blank.kernel != "gaussian"
 
     def fit(
-        self, names: list, sample: Sample, declared: ResponseRange, last: Model | None
+        self,
+        names: list,
+        sample: Sample,
+        declared: ResponseRange,
+        bounds: tuple[float, float],
+        last: Model | None,
     ) -> Fitted:
         """Return the model of one column, or of each point of a long curve."""
         if sample.errors.any() and type(self.blank) is not Kriging:
@@ -99,42 +109,41 @@ class _Fitter:
                 f"Only Kriging can weight runs by their standard errors, and {self.blank!r:.60} "
                 "cannot. Leave regressor None, or leave the errors out."
             )
-        distinct, shown = sample.distinct(), bounds_shown(sample.runs, sample.y)
-        bounds = declared.bounds_within(*shown)
-        if len(names) == 1 and not sample.errors.any():
-            values = two_values(distinct.runs, distinct.y[:, 0], not isinstance(names[0], Point))
-            if values and declared.bounds_within(*values) != values:  # it is said to go further
-                values = None
-            if values and self._is_open:
-                return {names[0]: self._two_valued(distinct.column(0), values)}
-            bounds = values if values and np.ptp(sample.y) else bounds
+        distinct = sample.distinct()
+        values = two_values(distinct, declared, self._is_open and not isinstance(names[0], Point))
+        if values and self._is_open:
+            return {names[0]: self._two_valued(distinct.column(0), values)}
+        bounds = values or bounds
         can_scatter = len(sample.y) < _REPEATED_THROUGHOUT * len(distinct.y)
-        is_counted = can_scatter and self.scatter == "include"
-        fit = partial(_fit_with_scatter, self.blank, self.space, self.scatter == "include")
-        own = distinct if is_counted or type(self.blank) is Kriging else sample
-        first = fit if is_counted else partial(_fit_smooth, self.blank, self.space)
-        fitted = self._of_group(first, names, own, bounds, last)
+        scattered = partial(fit_with_scatter, self.blank, self.space, self.scatter == "include")
+        if can_scatter and self.scatter == "include":
+            return self._of_group(scattered, names, distinct, bounds, last)
+        own = distinct if type(self.blank) is Kriging else sample  # which drops exact repeats
+        fitted = self._of_group(
+            partial(fit_smooth, self.blank, self.space), names, own, bounds, last
+        )
         if can_scatter and self.scatter == "auto":
             ((name, smooth),) = modelled(to_check(fitted)).items()
-            if _has_scatter(
-                smooth, sample.runs, sample.y[:, names.index(name)], self.trusts_repeats
-            ):
-                return self._of_group(fit, names, distinct, bounds, last, _lead(fitted[names[0]]))
+            y = sample.y[:, names.index(name)]
+            if _has_scatter(smooth, sample.runs, y, self.trusts_repeats):
+                return self._of_group(scattered, names, distinct, bounds, last, smooth.lead)
         return fitted
 
     def _two_valued(self, sample: Sample, values: tuple[float, float]) -> Regimes:
         is_upper = sample.y == values[1]
         sides = [Constant(self.space, sample.runs[sample.y == x], x) for x in values]
-        boundary = self._with_chance(Margin.of(self.space, sample.runs, is_upper))
-        advance()
-        return Regimes(boundary, sides, sample.runs, sample.y, is_upper)
+        boundary = Margin.of(self.space, sample.runs, is_upper)
+        return self._with_chance(Regimes(boundary, sides, sample.runs, sample.y, is_upper))
 
-    def _with_chance(self, boundary: Margin) -> Margin:
-        return boundary if self.scatter == "smooth" else boundary.with_chance_as_noise()
+    def _with_chance(self, model: Fitting) -> Fitting:
+        """Count any chance in which regime holds as noise, unless scatter is to be left out."""
+        if isinstance(model, Regimes) and self.scatter != "smooth":
+            model.boundary.count_chance_as_noise()
+        return model
 
     def _of_group(
         self,
-        fit: FitSample,
+        fit: FitSide,
         names: list,
         sample: Sample,
         bounds: tuple[float, float],
@@ -145,52 +154,40 @@ class _Fitter:
 
         Without one they are sought: for a curve in its first component, which the others follow.
         """
-        own_bounds = bounds if len(names) == 1 else UNBOUNDED
+        is_curve = len(names) > 1
+        fit_whole = partial(self._clipped, fit, UNBOUNDED if is_curve else bounds)
 
         def fit_side(own: Sample, earlier: Model | None) -> FittedModel:
-            if np.ptp(own.y):
-                return self._clipped(fit, own_bounds, own, earlier)
-            return Constant(self.space, own.runs, own.y[0])
+            return (
+                fit_whole(own, earlier)
+                if np.ptp(own.y)
+                else Constant(self.space, own.runs, own.y[0])
+            )
 
-        def fit_scores(own: Sample, earlier: Model | None) -> FittedModel:
-            nonlocal lead
-            if isinstance(lead, Regimes):
-                return in_regimes(own, lead.is_upper, fit_side, earlier, lead.boundary)
-            if lead or not self._is_open:
-                return self._clipped(fit, own_bounds, own, earlier)
-            if (
-                isinstance(earlier, Regimes)
-                and not earlier.is_two_valued
-                and can_fit(is_upper := regimes_after(earlier, own))
-            ):
-                lead = in_regimes(own, is_upper, fit_side, earlier)
-            else:
-                lead = self._clipped(fit, own_bounds, own, earlier)
-                if type(earlier) not in (FittedModel, Clipped):  # between full fits, none is sought
-                    lead = with_any_jump(lead, own, fit_side)
-            if isinstance(lead, Regimes):
-                self._with_chance(lead.boundary)
-            return lead
+        def fit_scores(own: Sample, earlier: Model | None, first: Model | None) -> FittedModel:
+            if isinstance(guide := lead or first, Regimes):
+                return in_regimes(own, guide.is_upper, fit_side, earlier, guide.boundary)
+            if guide or not self._is_open or type(earlier) in (FittedModel, Clipped):
+                return fit_whole(own, earlier)  # between full fits, no new jump is sought
+            # A curve's scores change with every run, so its regimes cannot be carried over.
+            kept = None if is_curve else in_regimes_of(earlier, own, fit_side)
+            return self._with_chance(kept or with_any_jump(fit_whole(own, None), own, fit_side))
 
-        if len(names) == 1:
-            return {names[0]: fit_scores(sample.column(0), last)}
+        if not is_curve:
+            return {names[0]: fit_scores(sample.column(0), last, None)}
         last_curve = last.curve if isinstance(last, PointModel) else None
         return points_of(CurveModel(sample, fit_scores, bounds, last_curve), names)
 
     def _clipped(
-        self, fit: FitSample, bounds: tuple[float, float], sample: Sample, last: Model | None
+        self, fit: FitSide, bounds: tuple[float, float], sample: Sample, last: Model | None
     ) -> FittedModel:
         """Fit a smooth response, whose runs at either bound are censored."""
         last = last.latent if isinstance(last, Clipped) else last
         if bounds == UNBOUNDED:
             return fit(sample, last)
-        sides = (sample.y == bounds[1]).astype(int) - (sample.y == bounds[0])
+        sides = (sample.y >= bounds[1]).astype(int) - (sample.y <= bounds[0])
         is_censored = self._is_open and not sides.all()  # some run must give it a scale
         return Clipped(fit(sample._replace(sides=sides * is_censored), last), bounds)
-
-
-def _lead(model: Model) -> Model:
-    return model.curve.components[0] if isinstance(model, PointModel) else model
 
 
 def _has_scatter(smooth: FittedModel, runs: Floats, y: Floats, trusts_repeats: bool) -> bool:
@@ -212,91 +209,6 @@ def _has_scatter(smooth: FittedModel, runs: Floats, y: Floats, trusts_repeats: b
 def points_of(curve: CurveModel, names: list) -> Fitted:
     """Return the model of each point of a curve."""
     return {name: PointModel(curve, position) for position, name in enumerate(names)}
-
-
-def fit_default(
-    space: FactorSpace, runs: Floats, y: Floats, seed: int, has_scatter: bool = False
-) -> FittedModel:
-    """Fit the default regressor to one response, as if that were smooth."""
-    blank, sample = prepared(None, space, seed), Sample.of(runs, y).distinct()
-    if has_scatter:
-        return _fit_with_scatter(blank, space, True, sample, None)
-    return _fit_smooth(blank, space, sample, None)
-
-
-def _fit_smooth(blank: Any, space: FactorSpace, sample: Sample, last: Model | None) -> FittedModel:
-    if type(blank) is not Kriging:
-        fitted = fit_clone(blank, space, sample.runs, sample.y)
-    elif start := _kriging_of(last, sample := sample.distinct()):
-        fitted = start._warm_started(sample.runs, sample.y, None, sample.readings)
-    else:
-        fitted = clone(blank)._fit(space.present(sample.runs), sample.y, False, sample.readings)
-    advance()
-    return FittedModel(space, fitted, sample.runs, sample.y)
-
-
-def suited_to_end(model: FittedModel | MissingModel, end: int) -> FittedModel | MissingModel:
-    """Return the model with the output warp that suits its least (0) or greatest (1) values.
-
-    Left-out errors cannot judge that if they are mostly scatter, or if the runs are not exact.
-    """
-    if not isinstance(model, FittedModel) or model.scatter or not (own := _kriging_of(model)):
-        return model
-    other = own._toward(end)
-    return model if other is own else FittedModel(model.space, other, model.runs, model.y)
-
-
-def _fit_with_scatter(
-    blank: Any, space: FactorSpace, is_declared: bool, sample: Sample, last: Model | None
-) -> FittedModel:
-    """Fit the response and its scatter in turn. `Kriging` weights each run by the last scatter.
-
-    References
-    ----------
-    Kersting, Plagemann, Pfaff and Burgard (2007), Most likely heteroscedastic Gaussian process
-    regression, Proceedings of the 24th International Conference on Machine Learning.
-    """
-    sample = sample.distinct()
-    runs, y, readings = sample.runs, sample.y, sample.readings
-
-    def with_scatter(regressor: Any) -> FittedModel:
-        model = FittedModel(space, regressor, runs, y)
-        if is_declared:
-            check_can_scatter(model)
-        model.scatter = learn_scatter(model, sample.rows, is_expected=is_declared)
-        advance()
-        return model
-
-    def reweighted(earlier: Any) -> FittedModel:
-        logs = earlier.scatter.log_variance.predict(runs)
-        variances = np.exp(logs - logs.mean())
-        return with_scatter(earlier.regressor._warm_started(runs, y, variances, readings))
-
-    if type(blank) is not Kriging:
-        return with_scatter(fit_clone(blank, space, runs, y))
-    if _kriging_of(last, sample) and last and last.scatter:
-        return reweighted(last)
-    model = with_scatter(clone(blank)._fit(space.present(runs), y, True, readings))
-    for _ in range(_N_REWEIGHTINGS):
-        model = reweighted(model) if model.scatter else model
-    return model
-
-
-def check_can_scatter(model: FittedModel) -> None:
-    """Insist that the regressor does not pass through every run."""
-    if model.must_interpolate:
-        raise ValueError(
-            "scatter='include' needs a model that can smooth, but this regressor passes through "
-            "every run. Add a WhiteKernel to its kernel or, for Kriging, leave nugget='auto'."
-        )
-
-
-def _kriging_of(last: Model | None, sample: Sample | None = None) -> Kriging | None:
-    """Return an earlier regressor, if a fit to a sample, or else to exact runs, can go on."""
-    if not (type(last) is FittedModel and last.spread and type(last.regressor) is Kriging):
-        return None
-    is_alike = bool(last.regressor._readings) == bool(sample and sample.readings)
-    return last.regressor if is_alike else None
 
 
 def with_scatter_added(models: Models, runs: Floats, is_known: pd.DataFrame) -> Models:

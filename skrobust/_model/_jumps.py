@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from .._typing import Floats, Integers
 from ..kriging._latent import DEGREES_OF_FREEDOM
+from ..kriging._regressor import FEWEST_VALUES
 from ._margin import Margin
 from ._model import FittedModel, Model
 from ._piecewise import Clipped, Regimes
@@ -23,6 +24,7 @@ from ._ties import is_apart
 FitSide = Callable[[Sample, Model | None], FittedModel]
 
 _FEWEST_RUNS = 12  # with fewer, anything can be told as two smooth halves
+_N_SPACINGS = 2.0  # of the other values: a gap at a bound that a clip would seldom leave
 _ACCURATE = 0.02  # a leave-one-out error, over the spread, that no jump of any weight would leave
 _MOST_SEARCHED = 120  # runs; the others join whichever regime predicts them better
 # The next four were set by trial, between jumps and smooth responses that are rough or steep. The
@@ -36,25 +38,36 @@ _MOST_RARE = 0.1  # of the runs; so few, with no pattern, are left to the search
 
 def with_any_jump(whole: FittedModel, sample: Sample, fit: FitSide) -> FittedModel:
     """Return the response in two regimes if it has them, and otherwise its `whole` model."""
-    if len(sample.y) < _FEWEST_RUNS or whole.smooth_error < _ACCURATE:
+    is_graded = len(np.unique(sample.y)) < FEWEST_VALUES
+    if len(sample.y) < _FEWEST_RUNS or is_graded or whole.smooth_error < _ACCURATE:
         return whole
-    for end in whole.bounds:
-        is_tied = sample.y == end
-        if can_fit(is_tied) and is_apart(end, sample.y[~is_tied]):  # a plateau beyond a jump
-            found = in_regimes(sample, is_tied == (end == sample.y.max()), fit)
-            return whole if _is_rare(found) else found
+    return _with_plateau(whole, sample, fit) or _with_split(whole, sample, fit) or whole
+
+
+def _with_plateau(whole: FittedModel, sample: Sample, fit: FitSide) -> Regimes | None:
+    """Return the runs at a bound as a regime, if the response gets there by a jump."""
+    for end, is_ceiling in zip(whole.bounds, (False, True), strict=True):
+        others = sample.y[~(is_tied := sample.y == end)]
+        if _can_fit(is_tied) and is_apart(end, others, _N_SPACINGS / len(others)):
+            found = in_regimes(sample, is_tied == is_ceiling, fit)
+            if found.cost < whole.cost and _is_jump(found):
+                return found
+    return None
+
+
+def _with_split(whole: FittedModel, sample: Sample, fit: FitSide) -> Regimes | None:
     rows = _rows_to_search(whole)
     gain, is_upper = _proposal(whole, rows)
     if gain < _WORTH_FITTING * len(rows):
-        return whole
+        return None
     found = in_regimes(sample.take(rows), is_upper, fit)
     if len(rows) < len(sample.y):
-        found = in_regimes(sample, regimes_after(found, sample), fit)
-    if can_fit(likelier := _likelier_regimes(found)) and (likelier != found.is_upper).any():
+        found = in_regimes(sample, _regimes_after(found, sample), fit)
+    if _can_fit(likelier := _likelier_regimes(found)) and (likelier != found.is_upper).any():
         found = min(found, in_regimes(sample, likelier, fit), key=lambda each: each.cost)
     is_better = whole.cost - found.cost > _BY_CHANCE + _DECISIVE * len(rows)
     is_better &= found.smooth_error < _CLOSER * whole.smooth_error
-    return found if is_better and _gap(found) > _WIDE and not _is_rare(found) else whole
+    return found if is_better and _is_jump(found) else None
 
 
 def in_regimes(
@@ -73,7 +86,15 @@ def in_regimes(
     return Regimes(boundary, sides, sample.runs, sample.y, is_upper)
 
 
-def regimes_after(last: Regimes, sample: Sample) -> np.ndarray:
+def in_regimes_of(last: Model | None, sample: Sample, fit: FitSide) -> Regimes | None:
+    """Go on from an earlier model of a jump, unless it had none, or a regime has too few runs."""
+    if not isinstance(last, Regimes) or last.is_two_valued:
+        return None
+    is_upper = _regimes_after(last, sample)
+    return in_regimes(sample, is_upper, fit, last) if _can_fit(is_upper) else None
+
+
+def _regimes_after(last: Regimes, sample: Sample) -> np.ndarray:
     """Return which runs are in the upper regime of an earlier model, whose own runs stay put."""
     known = dict(zip(map(bytes, np.column_stack([last.runs, last.y])), last.is_upper, strict=True))
     lower, upper = (_surprises(each, sample.runs, sample.y, sample.errors) for each in last.sides)
@@ -81,13 +102,20 @@ def regimes_after(last: Regimes, sample: Sample) -> np.ndarray:
     return np.array([known.get(key, x) for key, x in zip(keys, upper < lower, strict=True)])
 
 
-def can_fit(is_upper: np.ndarray) -> bool:
+def _can_fit(is_upper: np.ndarray) -> bool:
     return bool(FEWEST_IN_GROUP <= is_upper.sum() <= len(is_upper) - FEWEST_IN_GROUP)
 
 
-def _is_rare(found: Regimes) -> bool:
-    share = min(found.is_upper.mean(), 1 - found.is_upper.mean())
-    return bool(share <= _MOST_RARE and not found.boundary.has_pattern)
+def _is_jump(found: Regimes) -> bool:
+    """Tell whether two regimes are no kink, no few wrong runs, and no effect of a label.
+
+    One model follows a label's effect as it is, as no run can lie between two labels.
+    """
+    for labels in found.runs.T[found.space.is_label]:
+        if not np.isin(labels[found.is_upper], labels[~found.is_upper]).any():
+            return False
+    is_rare = min(found.is_upper.mean(), 1 - found.is_upper.mean()) <= _MOST_RARE
+    return _gap(found) > _WIDE and not (is_rare and not found.boundary.has_pattern)
 
 
 def _rows_to_search(whole: FittedModel) -> Integers:

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from .._progress import advance
 from .._typing import Floats
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
@@ -14,7 +15,7 @@ from ._regressors import prepared
 from ._sample import Sample
 from ._scatter import even_log_variance
 
-_SIGNIFICANT_GAIN = 2.0  # in the log marginal likelihood, over outcomes at random
+_SIGNIFICANT_GAIN = 2.0  # in the log marginal likelihood, over a model with less in it
 _LEAST_RELEVANCE = 0.2  # of the greatest inverse length scale; with less, a factor hardly matters
 
 
@@ -30,15 +31,15 @@ class Margin(FittedModel):
         sample = Sample.of_signs(runs, is_positive)
         blank: Kriging = prepared(None, space, 0)  # nothing in this fit is random
         fitted = blank._fit(space.present(sample.runs), sample.y, False, sample.readings)
+        advance()
         return cls(space, fitted, sample.runs, sample.y)
 
-    def with_chance_as_noise(self) -> "Margin":
-        """Count any nugget as scatter, and return the margin."""
+    def count_chance_as_noise(self) -> None:
+        """Take any nugget as scatter."""
         assert self._process
         if self.regressor._vector[NUGGET] > self.regressor._bounds[NUGGET, 0]:
             log_variance = even_log_variance(self.space, self.runs, self.regressor.nugget_)
             self.scatter = Scatter(log_variance, process=self._process)
-        return self
 
     def chances(self, runs: Floats, sign: int = 1) -> Floats:
         """Return the probability that each run has this sign, with the model's error counted."""
@@ -53,9 +54,12 @@ class Margin(FittedModel):
 
     @cached_property
     def relevances(self) -> Floats:
-        """Each factor's inverse length scale; zero if the outcome hardly follows it."""
+        """Each factor's inverse length scale; zero if the outcomes are as likely without it."""
         inverse = np.sqrt(self.regressor._given.theta)
-        return inverse * (inverse >= _LEAST_RELEVANCE * inverse.max())
+        is_needed = inverse >= _LEAST_RELEVANCE * inverse.max()
+        for column in np.flatnonzero(is_needed & (inverse < inverse.max())):
+            is_needed[column] = self.regressor._loss_without(column) > _SIGNIFICANT_GAIN
+        return inverse * is_needed
 
     @property
     def cost_at_random(self) -> float:

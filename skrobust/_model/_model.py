@@ -32,6 +32,7 @@ from ._product import ProductForm
 from ._shape import Shape
 
 POOR_FIT = 0.5  # a leave-one-out error that leaves a quarter of the variance unexplained
+_LARGEST_ERROR = 1e50  # which keeps a fourth power finite
 _MOST_FOLDS = 20  # each refits the regressor, and more would hardly change the error
 
 UNBOUNDED = -np.inf, np.inf
@@ -353,8 +354,18 @@ class FittedModel(Model):
     @property
     def smooth_error(self) -> float:
         """The part of the `error_in_regime` that the runs' known errors do not account for."""
-        known = np.mean(self.known_errors**2) / (self.spread or 1) ** 2
-        return float(np.sqrt(max(self.error_in_regime**2 - known, 0)))
+        if not (self.spread and self.known_errors.any()):
+            return self.error_in_regime
+        # Weighted, or one run with a huge error would excuse the misfit of all the others.
+        errors = np.array([self.y - self.left_out_in_regime, self.known_errors]) / self.spread
+        squares = errors.clip(-_LARGEST_ERROR, _LARGEST_ERROR) ** 2
+        excess = np.average(squares[0] - squares[1], weights=(1 + squares[1]) ** -2)
+        return float(np.sqrt(max(excess, 0)))
+
+    @property
+    def lead(self) -> "FittedModel":
+        """The model that has any regimes of the response; here itself."""
+        return self
 
     @property
     def known_errors(self) -> Floats:

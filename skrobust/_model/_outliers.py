@@ -19,17 +19,18 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from .._typing import Floats, Integers
+from ..kriging._regressor import FEWEST_VALUES
 from ._curve import to_check
 from ._declared import ResponseRange, by_column
-from ._fitting import Fitted, fewest_runs, fit_default, fitted_together
+from ._fitting import Fitted, fewest_runs, fitted_together
 from ._model import POOR_FIT, FittedModel, Models, modelled
 from ._piecewise import Regimes
+from ._smooth import fit_default
 from ._ties import ABSURD, NINES, codes_in
 
 # The thresholds were chosen by trial, on the benchmark problems and on some with steep corners.
 # Those on residuals are in the model's own standard deviations.
 _FEWEST_RUNS = 12  # with fewer, no model can contradict a run
-_FEWEST_VALUES = 6  # a response with fewer is a flag or a count, whose rare values are real
 _MUCH_SCATTER = 0.3  # of the response's spread; its size and skew at a suspect then matter
 _MOST_SUSPECTS = 0.1  # of the runs; what is more common is no mistake, but how the simulator works
 _LEAST_ERROR = 0.05  # of the response's spread
@@ -158,7 +159,7 @@ def _outliers_of(model: FittedModel, seed: int) -> list[tuple[Floats, float, flo
     runs, y = model.runs, model.y  # of those that are not yet named
     most, found = max(1, int(_MOST_SUSPECTS * len(y))), list[tuple[Floats, float, float]]()
     can_judge = len(y) - most >= fewest_runs(runs.shape[1]) and len(y) >= _FEWEST_RUNS
-    for _ in range(_N_ROUNDS if can_judge and len(np.unique(y)) >= _FEWEST_VALUES else 0):
+    for _ in range(_N_ROUNDS if can_judge and len(np.unique(y)) >= FEWEST_VALUES else 0):
         suspects = _suspects(model, most)[: most - len(found)]
         if not len(suspects):
             break

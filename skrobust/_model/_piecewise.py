@@ -20,10 +20,7 @@ from ._margin import Margin
 from ._model import FittedModel, Model, Residuals, Tables
 
 _HALF_BAND = special.ndtri(0.95)  # the standard deviations on each side of a 90% band
-# A margin's own unit is about its change across the runs. So at this share of the response's spread
-# it is about as steep as a regime, and the nearer of the two limits is the less.
-_MARGIN_UNIT = 1.0
-_OUT_OF_REACH = 1e3  # in the margin's units: that of a constant, which no noise can move
+_OUT_OF_REACH = 1e3  # in the response's spreads: that of a constant, which no noise can move
 
 
 class Piecewise(FittedModel):
@@ -37,7 +34,6 @@ class Piecewise(FittedModel):
         Model.__init__(self, space, self._from_pieces, len(y))
         self.members, self.runs, self.y = list(members), runs, y
         self.spread = float(y.std()) if len(np.unique(y)) > 1 else 0.0
-        self.regressor: Any = PiecewiseRegressor(self)
 
     @property
     def pieces(self) -> list[Model]:
@@ -86,6 +82,7 @@ class PiecewiseRegressor:
 class Constant(Piecewise):
     """A regime in which every run has one value."""
 
+    regressor = None
     cost = 0.0  # as that value is certain
 
     def __init__(self, space: FactorSpace, runs: Floats, value: float) -> None:
@@ -170,7 +167,7 @@ class Clipped(Piecewise):
 
     @property
     def misfits(self) -> Floats:
-        """The same in the response's units."""
+        """That scatter, in the response's units."""
         return self.latent.misfits
 
 
@@ -201,6 +198,7 @@ class Regimes(Piecewise):
         is_upper: np.ndarray,
     ) -> None:
         super().__init__(boundary.space, [boundary, *sides], runs, y)
+        self.regressor = PiecewiseRegressor(self)
         self.is_two_valued = len(self.pieces) == 1  # as both regimes are constants
         self.is_upper = is_upper  # which runs are on the positive side
         self.bounds = min(x.bounds[0] for x in sides), max(x.bounds[1] for x in sides)
@@ -233,9 +231,10 @@ class Regimes(Piecewise):
         """Return a margin that has no jump, and yet has the sign of the response's own.
 
         Where one regime keeps the limit and the other breaks it, it is that of the boundary, until
-        either regime's own is nearer.
+        either regime's own is nearer. A boundary changes by about 1 across the runs, so it is
+        multiplied by the response's spread.
         """
-        unit, own = _MARGIN_UNIT * (self.spread or 1), []
+        unit, own = self.spread or 1, []
         for side in self.sides:
             margins = side.margin(tables, scores, limit, sign)
             own.append(
@@ -318,7 +317,7 @@ class Regimes(Piecewise):
 
     @property
     def misfits(self) -> Floats:
-        """The same, which are in the response's units."""
+        """The scatter of each run about its own regime, in the response's units."""
         return self.by_run(lambda side: side.misfits)
 
     def _about_replicates(self) -> Residuals:

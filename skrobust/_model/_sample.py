@@ -20,12 +20,8 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, runs: Floats, y: Floats, errors: Floats | None = None) -> Self:
-        """Return runs that are not censored; by default, exact ones.
-
-        An error that is NaN is taken as the greatest known, so that its run rules no others.
-        """
+        """Return runs that are not censored; by default, exact ones."""
         errors = np.zeros(y.shape) if errors is None else errors
-        errors = np.where(np.isnan(errors), np.nan_to_num(errors).max(axis=0, initial=0), errors)
         return cls(runs, y, errors, np.arange(len(y)), np.zeros(len(y), dtype=int))
 
     @classmethod
@@ -33,6 +29,11 @@ class Sample(NamedTuple):
         """Return distinct runs that show only the sign of a margin."""
         signs = np.where(is_positive, 1, -1)
         return cls.of(runs, signs.astype(float))._replace(sides=signs).distinct()
+
+    def with_every_error(self) -> Self:
+        """Take an error that is NaN as the greatest known, so that its run rules no others."""
+        greatest = np.nan_to_num(self.errors).max(axis=0, initial=0)
+        return self._replace(errors=np.where(np.isnan(self.errors), greatest, self.errors))
 
     def take(self, which: Any) -> Self:
         """Return the runs at some positions, or under a mask."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Floats
 from ._declared import ResponseRange
+from ._sample import Sample
 
 FEWEST_TIED = 3  # distinct runs; two may tie by symmetry
 _OVER_OTHER_TIES = 2  # times the runs at any value in between, which rounding would tie as often
@@ -44,17 +45,25 @@ def _is_explained(runs: Floats, is_tied: np.ndarray) -> bool:
     return bool(is_tied[(runs == runs[is_tied][0])[:, is_shared].all(axis=1)].all())
 
 
-def two_values(runs: Floats, y: Floats, may_be_one: bool) -> tuple[float, float] | None:
-    """Return the two values of a response that has no others.
+def two_values(
+    sample: Sample, declared: ResponseRange, may_be_one: bool
+) -> tuple[float, float] | None:
+    """Return the two values of a number that has no others, and is not declared to go further.
 
     Zeros and ones always count, as booleans become those; if it `may_be_one`, even either alone.
     """
-    values, counts = np.unique(y, return_counts=True)
-    if np.isin(values, [0, 1]).all() and (may_be_one or len(values) == 2):
-        return 0.0, 1.0
-    if len(values) != 2 or counts.min() < 2:  # a lone run may be the first off a floor
+    values, counts = np.unique(sample.y, return_counts=True)
+    if sample.y.shape[1] > 1 or sample.errors.any():
         return None
-    return None if _is_explained(runs, y == values[0]) else (values[0], values[1])
+    if np.isin(values, [0, 1]).all() and (may_be_one or len(values) == 2):
+        found = 0.0, 1.0
+    elif len(values) == 2 and counts.min() > 1:  # a lone run may be the first off a floor
+        found = values[0], values[1]
+        if _is_explained(sample.runs, sample.y[:, 0] == values[0]):
+            return None
+    else:
+        return None
+    return found if declared.bounds_within(*found) == found else None
 
 
 def is_apart(value: float, others: Floats, n_ranges: float = _APART) -> bool:

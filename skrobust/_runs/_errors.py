@@ -52,14 +52,14 @@ def split_errors(cells: pd.DataFrame, given: pd.DataFrame | None) -> tuple[pd.Da
     for columns, own in found:
         if errors[columns].notna().any(axis=None):
             raise ValueError(f"The errors of {spell_names(columns)} are given twice. Drop one.")
-        errors[columns] = np.broadcast_to(_checked(own, columns), (len(own), len(columns)))
+        errors[columns] = np.broadcast_to(_checked(own, cells[columns]), (len(own), len(columns)))
     return cells, errors.to_numpy()
 
 
 def _matched(given: pd.DataFrame, columns: list) -> list[tuple[list, pd.DataFrame]]:
     """Match the columns of y_std with those of y: by name, or else by position."""
     ours, theirs = responses_in(columns), responses_in(given.columns)
-    if len(ours) == len(theirs) == 1 or not all(isinstance(x, str) for x in [*ours, *theirs]):
+    if not all(isinstance(x, str) for x in [*ours, *theirs]):
         if len(ours) > 1 and given.shape[1] != len(columns):
             raise _wrong_shape(given, columns)
         return [(columns, given)]
@@ -71,13 +71,20 @@ def _matched(given: pd.DataFrame, columns: list) -> list[tuple[list, pd.DataFram
     return [(ours[owners[name]], given[own]) for name, own in theirs.items()]
 
 
-def _checked(cells: pd.DataFrame, columns: list) -> Floats:
-    """Return errors as numbers. One column of them may serve all the points of a curve."""
+def _checked(cells: pd.DataFrame, responses: pd.DataFrame) -> Floats:
+    """Return errors as numbers. One column of them may serve all the points of a curve.
+
+    A run that fails may give its code, or anything beside a blank, for its error too.
+    """
+    columns = list(responses)
     if cells.shape[1] not in (1, len(columns)):
         raise _wrong_shape(cells, columns)
-    whose = f"of {spell_names(columns)}" if isinstance(columns[0], str) else "y_std"
+    name = getattr(columns[0], "curve", columns[0])
+    whose = f"of {name!r}" if isinstance(name, str) else "y_std"
     what = f"The standard error {whose}"
     values = np.column_stack([to_floats(own, what) for _, own in cells.items()])
+    first = pd.to_numeric(responses.iloc[:, 0], errors="coerce").to_numpy(float, na_value=np.nan)
+    values[~np.isfinite(first) | (first < 0) & (values[:, 0] == first)] = np.nan
     if (is_wrong := (values < 0) | np.isinf(values)).any():
         raise ValueError(
             f"{what} is {values[is_wrong][0]:g} in {rows(cells.index[is_wrong.any(axis=1)])}. "

@@ -91,6 +91,11 @@ def _errors_like(y_std: Any, y: Any, outputs: pd.DataFrame) -> pd.DataFrame:
     if np.isscalar(y_std):
         return pd.DataFrame(y_std, outputs.index, outputs.columns)
     cells, count = _response_frame(y_std, len(outputs)), len(outputs)
+    cells = (
+        cells.set_axis([0], axis=1)
+        if isinstance(y_std, pd.Series) and cells.shape[1] == 1
+        else cells
+    )
     if len(cells) != count:
         lacking = f": it has none for {rows(outputs.index[len(cells) :])}" * (len(cells) < count)
         raise ValueError(

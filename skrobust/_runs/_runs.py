@@ -208,7 +208,9 @@ class Runs:
             is_told = np.array([x.name in names for x in responses for _ in x.columns], dtype=bool)
             old.values[~np.isnan(new.values) | np.outer(new.is_finished, is_told)] = np.nan
             old.status[has_news], old.reasons[has_news] = Status.PENDING, ""
-        old._check_agrees(new.values)
+        old._check_agrees(new.values, "result")
+        told_before = replace(old, values=np.where(np.isnan(old.values), np.nan, old.errors))
+        told_before._check_agrees(new.errors, "standard error")
         is_as_told = (has_news & ~old.is_finished) | ~np.isin(numbers, self.numbers)
         inputs = np.where(is_as_told[:, None], new.inputs, old.inputs)
         return type(self)(
@@ -237,11 +239,11 @@ class Runs:
         wide.status[at], wide.reasons[at] = self.status, self.reasons
         return replace(wide, responses=responses, values=values, errors=errors)
 
-    def _check_agrees(self, values: Floats) -> None:
+    def _check_agrees(self, values: Floats, what: str) -> None:
         for row, place in np.argwhere(conflicts(self.values, values)):
             name = self.columns[place]
             raise ValueError(
-                f"Run {self.numbers[row]} already has the result "
+                f"Run {self.numbers[row]} already has the {what} "
                 + spell(self.values[row, place].item(), 15)
                 + f" for {name!r}" * isinstance(name, str)
                 + f", but y gives {spell(values[row, place].item(), 15)}. To correct it, pass "

@@ -111,9 +111,9 @@ class LatentProcess:
         values, weights = self.gpr.y_train_, self.leave_one_out[1]
         if not self.is_exact.any():  # a margin, whose extremes are where its sign is surest
             return 0.0, 0.0
-        if self.censoring:  # such a run counts as it is fitted
-            values = np.where(self.is_exact, values, values - self.nuggets * self.gpr.alpha_)
-            weights = np.where(self.is_exact, weights, self.smooth_deviations)
+        if np.any(self.errors):  # which are no part of the response, nor of how lonely a run is
+            values = values - self.errors * self.gpr.alpha_
+            weights = np.sqrt(self.smooth_deviations**2 + self.scatter_variances)
         centre = np.average(values, weights=weights)
         variance = np.average((values - centre) ** 2, weights=weights)
         return centre, 1 / (_DOUBLING * variance) if np.ptp(values) else 0.0
@@ -189,7 +189,7 @@ class LatentProcess:
     def smooth_deviations(self) -> Floats:
         """The posterior standard deviation of the smooth process at each run, when left out."""
         variances = self.leave_one_out[1] ** 2
-        least = np.where(self.is_exact, _ROUNDING, _ROUNDING**2) * variances  # a site's may be huge
+        least = _ROUNDING * np.maximum(variances - self.errors, _ROUNDING**2 * variances)
         return np.sqrt(np.maximum(variances - self.nuggets, least))
 
     @property

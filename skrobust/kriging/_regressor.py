@@ -65,6 +65,10 @@ _FENCE = 3.0
 # Signs have no scale to be resolved, and expectation propagation needs the digits. It blurs a
 # boundary by about a 10,000th of a range.
 _LEAST_MARGIN_NUGGET = 1e-8
+# A response that ties at fewer is a grade or a count. A warp would gain without limit by stretching
+# its least value away from the others.
+FEWEST_VALUES = 6
+_SWITCHED_OFF = 1e3  # in ranges of y; a greater error leaves a run no less weight, and costs digits
 
 
 class Estimates(NamedTuple):
@@ -220,6 +224,12 @@ class Kriging(RegressorMixin, BaseEstimator):
     def _given(self) -> Hyperparameters:
         return self._likelihood.unpack(self._vector)
 
+    def _loss_without(self, column: int) -> float:
+        """Return by how much the log likelihood falls if one input is inert."""
+        without, cost = self._vector.copy(), replace(self._likelihood, is_pooled=False).cost
+        without[column] = -np.inf
+        return cost(without) - cost(self._vector)
+
     def _estimates(self) -> Estimates:
         kinds, scatter = self._likelihood.kinds, self._likelihood.scatter
         scaling = self.X_offset_, self.X_scale_
@@ -265,7 +275,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         given = self._encode(inputs), (responses - self._least) / (self._range or 1), kinds
         if not (readings and self._range):
             return Likelihood(*given, is_pooled, scatter)
-        scaled = readings._replace(errors=readings.errors / self._range)
+        scaled = readings._replace(errors=np.minimum(readings.errors / self._range, _SWITCHED_OFF))
         return InexactLikelihood(*given, is_pooled, scatter, readings=scaled)
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -373,7 +383,9 @@ class Kriging(RegressorMixin, BaseEstimator):
             [len(np.unique(column)) > 2 for column in likelihood.X.T]
         )
         can_warp_inputs &= likelihood.kinds != _pairs.UNORDERED
-        can_warp_output = self.response_transform == "auto" and len(np.unique(likelihood.y)) > 2
+        n_values = len(np.unique(likelihood.y))
+        is_graded = n_values <= 2 or n_values < min(n_runs, FEWEST_VALUES)
+        can_warp_output = self.response_transform == "auto" and not is_graded
         self._bounds = search_bounds(n_runs, nugget, has_extras, can_warp_inputs, can_warp_output)
         if readings and is_margin:
             self._bounds[NUGGET, 0] = np.log(_LEAST_MARGIN_NUGGET)
@@ -432,11 +444,11 @@ class Kriging(RegressorMixin, BaseEstimator):
         """Return a copy fitted to these runs, the earlier and the new, starting from this fit.
 
         It keeps this fit's kind of kernel and its scaling of the inputs. If the runs are known to
-        scatter, `scatter` has the variance of each, relative to the nugget. They must have
-        `readings` if this fit had.
+        scatter, `scatter` has the variance of each, relative to the nugget. They must be
+        distinct, and have `readings` if this fit had.
         """
         model = copy(self)
-        (inputs, responses), model._readings = without_repeats(inputs, responses), readings
+        model._readings = readings
         likelihood = model._likelihood_of(inputs, responses, self._likelihood.kinds, scatter)
         with blas_threads_for(len(inputs)):
             fit = refine(likelihood, self._vector, self._bounds, _N_WARM_START_STEPS)

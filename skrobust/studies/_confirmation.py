@@ -21,6 +21,7 @@ from .._integration._rays import Rays
 from .._integration._sampling import has_sampling_error
 from .._integration._trust import posterior_of
 from .._model._curve import to_check
+from .._model._declared import by_column, check_within
 from .._model._fit import Fit
 from .._model._fitting import with_scatter_added
 from .._model._model import FittedModel, Models, modelled, space_of
@@ -120,11 +121,8 @@ def confirmation_of(
         predicted[0] = integrator.to_working(integrator.from_working(predicted[0]))
         figures[0] = integrator.to_working(integrator.from_working(figures[0]))
     tolerances = _tolerances(integrator, setting, predicted[1:])
-    if has_flats and (is_tied := responses[is_known].apply(pd.Series.duplicated).any()).any():
-        # Ties hide what one more run might have given, as across the whole range of the response.
-        ranges = is_tied.to_numpy() * [np.ptp(each.y) or 1 for each in models.values()]
-        unseen_moments = np.outer(ranges, [1 / is_known.sum(), 1 / np.sqrt(is_known.sum())])
-        tolerances = np.maximum(tolerances, np.append(np.inf, unseen_moments))
+    if has_flats:
+        tolerances = np.maximum(tolerances, _hidden_by_ties(models, responses[is_known]))
     with np.errstate(invalid="ignore"):  # an infinite value has no error
         errors, freedoms = np.nan_to_num(variate.standard_errors(replicates)), len(replicates) - 2
         level = 1 - _SIGNIFICANCE / 2 / min(len(figures), _MOST_TESTS)
@@ -217,6 +215,17 @@ def _tolerances(integrator: Integrator, setting: Floats, moments: Floats) -> Flo
     return np.append(integrator.tolerance(setting, _CHANGE_THAT_MATTERS), of_moments)
 
 
+def _hidden_by_ties(models: Mapping[Hashable, FittedModel], responses: pd.DataFrame) -> Floats:
+    """Return what one run at the other end of a response that ties would do to the `_figures`.
+
+    Runs that tie show no error at all, however few they are. The moments then speak for the
+    objective.
+    """
+    is_tied, count = responses.apply(pd.Series.duplicated).any().to_numpy(), len(responses)
+    ranges = is_tied * [np.ptp(each.y) or 1 for each in models.values()]
+    return np.append(np.inf if is_tied.any() else 0, np.outer(ranges, [1 / count, count**-0.5]))
+
+
 def _intervals(integrator: Integrator, figures: Floats, half_widths: Floats) -> Floats:
     """Return two rows of ends. A spread's or a mean square's are symmetric in its logarithm."""
     changes = np.outer([-1, 1], half_widths)
@@ -286,6 +295,7 @@ def read_confirmation_runs(
     given = Runs.from_table(X, y, space, "confirm", y_std=y_std)
     runs, errors = given.inputs, pd.DataFrame(given.errors, columns=given.y.columns)
     responses, errors = (_columns_used(each, integrator, models) for each in (given.y, errors))
+    check_within(responses, by_column(fit.declared, fit.models))
     responses = responses.mask(responses.isin({name: fit.codes(name) for name in responses}))
     is_known = np.isfinite(responses).all(axis=1).to_numpy()
     if is_known.sum() < _FEWEST_RUNS:

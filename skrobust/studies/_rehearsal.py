@@ -15,9 +15,10 @@ from sklearn.compose import TransformedTargetRegressor
 
 from .._decision._refusals import check_resolved
 from .._integration._function import ResponseFunction
-from .._model._fitting import check_can_scatter, check_enough_runs, fit_models
+from .._model._fitting import check_enough_runs, fit_models
 from .._model._model import FittedModel
 from .._model._regressors import prepared
+from .._model._smooth import check_can_scatter
 from .._typing import Floats
 from ..factors._distribution import PLAIN
 from ..factors._region import Region

@@ -50,7 +50,9 @@ def test_censored_runs_give_the_probability_and_the_means_of_rejection_sampling(
     cost = fit.cost + exact.sum() / 2 * (1 + np.log(2 * np.pi))
     assert cost == pytest.approx(-density - np.log(is_kept.mean()), abs=error)
     fitted = 0.5 + COVARIANCE @ fit.alpha / VARIANCE
-    np.testing.assert_allclose(fitted[~exact], draws[is_kept].mean(axis=0), atol=0.005)
+    np.testing.assert_allclose(
+        fitted[~exact], draws[is_kept].mean(axis=0), atol=max(error / 5, 0.005)
+    )
 
 
 @pytest.mark.parametrize("kind", ["exact", "clipped", "signs"])

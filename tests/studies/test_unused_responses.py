@@ -46,13 +46,17 @@ def test_the_search_is_unaffected(plain, name):
 
 @pytest.mark.slow
 def test_it_is_fitted_once_and_its_poor_fit_warns_when_it_is_used(monkeypatch):
-    fitted, fit = [], Kriging.fit
-    monkeypatch.setattr(Kriging, "fit", lambda self, X, y: fitted.append(y) or fit(self, X, y))
+    fitted, fit = [], Kriging._fit
+    monkeypatch.setattr(
+        Kriging, "_fit", lambda self, *given: fitted.append(given[1:3]) or fit(self, *given)
+    )
     done = search(
         lambda run: {"extra": 100 + EXTRAS["erratic"](run), "y": response(run)},
         Mean(response=lambda r: 2 * r["y"]),
     )
-    assert sum(y.min() > 50 and len(y) == len(done.y_) for y in fitted) == 1
+    assert (
+        sum(y.min() > 50 and len(y) == len(done.y_) for y, scatters in fitted if not scatters) == 1
+    )
     for use in (
         lambda model: model.optimize(Mean(response="extra")),
         lambda model: model.evaluate(done.result_),

@@ -33,6 +33,8 @@ _DONE = re.compile(
     re.IGNORECASE,
 )
 _TRUTHS = {"true": True, "yes": True, "y": True, "false": False, "no": False, "n": False}
+_OUTCOMES = {word: str(int(truth)) for word, truth in _TRUTHS.items()}
+_OUTCOMES |= {"pass": "1", "passed": "1", "fail": "0", "failed": "0"}
 # Such as "4.5 N", "$3" or "(2.5)"; but not a time, which is likelier to be how long the run took.
 _NEARLY_A_NUMBER = re.compile(
     r"[+-]?[\d.,]*\d ?(?!(s|sec|min|h|st|nd|rd|th)\Z)[^\d\s.,:+-]{1,6}|[-($\u20ac\xa3]+ ?[\d.,]+\)?"
@@ -58,6 +60,7 @@ def named_columns(names: list[str], table: Table, spare: list[int]) -> dict[str,
         else:
             remedy = remedy_for(name, list(filter(None, titles)))
             raise ValueError(f"{table.name} has no column for the response {name!r}. {remedy}")
+    _read_outcomes(table, [place for own in found.values() for place in own])
     return _in_order(found, table)
 
 
@@ -68,15 +71,30 @@ def error_titles(names: list[str], table: Table, spare: list[int]) -> list[str]:
     return [each for each in bare if each not in names and owner_of(each, names)]
 
 
+def _read_outcomes(table: Table, places: list[int]) -> None:
+    """Put 1 and 0 in place of the words of those columns that say only pass or fail."""
+    for place in places:
+        cells = table.cells[place]
+        words = cells.map(lambda cell: tidy(str(cell)).lower())
+        is_outcome = words.isin(list(_OUTCOMES))
+        is_other = ~is_outcome & ~cells.map(lambda x: is_to_come(x) or is_failure(x))
+        # A "fail" beside numbers, or by itself, is a run that gave none.
+        if not is_other.any() and (is_outcome & ~words.str.startswith("fail")).any():
+            table.cells[place] = cells.mask(is_outcome, words.map(_OUTCOMES))
+
+
 def numeric_columns(table: Table, spare: list[int]) -> dict[str, int]:
     """Return the columns that hold more numbers than other text, with the rest of their curves.
 
-    If no result is in yet, they are the columns that hold no other text.
+    If there are none, they are those of a pass or a fail. If no result is in yet, they are the
+    columns that hold no other text.
     """
     words = {j: _kind_of(table, j) for j in spare}
     spare = [
         j for j, x in words.items() if not (_BOOKKEEPING.fullmatch(x) or _says_how_runs_went(x))
     ]
+    if not any(_is_meant_as_number(cell) for place in spare for cell in table.cells[place]):
+        _read_outcomes(table, spare)
     titles = dict(zip(spare, with_points(table.titles[j] for j in spare), strict=True))
     filled = {j: [x for x in table.cells[j] if not (is_to_come(x) or is_failure(x))] for j in spare}
     empty = [j for j in spare if not filled[j]]

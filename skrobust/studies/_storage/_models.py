@@ -105,7 +105,8 @@ def models_from(
     model, models = prepared(regressor, space, seed), dict[Hashable, Any]()
     whole = Sample.of(finished.inputs.to_numpy(), finished.values, finished.errors)
     for record in records:
-        names = [finished.columns[x] for x in convert(record["responses"], list[Count])]
+        places = convert(record["responses"], list[Count])
+        names = [finished.columns[x] for x in places]
         if len({*models, *names}) < len(models) + len(names):
             raise ValueError("a response has two models")
         if "n_values" in record:
@@ -114,7 +115,7 @@ def models_from(
         positions = convert(record["runs"], list[Count])
         if len(set(positions)) < len(positions):
             raise ValueError("a model has one run twice")
-        sample = whole.column(record["responses"]).take(np.array(positions, dtype=int))
+        sample = whole.column(places).take(np.array(positions, dtype=int)).with_every_error()
         if "components" in record:
             models |= points_of(_curve_from(record, model, space, sample), names)
         else:
@@ -138,13 +139,9 @@ def _curve_from(record: Record, model: Kriging, space: FactorSpace, sample: Samp
     basis = Basis(numbers(record["axes"], count, n_points), numbers(record["left_out"], n_points))
     components: Iterator[Record] = iter(record["components"])
 
-    fitted: list[FittedModel] = []
-
-    def fit(scores: Sample, _: Any) -> FittedModel:
-        # Regimes are those of the first component, with one boundary for all.
-        boundary = next((x.boundary for x in fitted if isinstance(x, Regimes)), None)
-        fitted.append(_fit_from(next(components), model, space, scores, boundary))
-        return fitted[-1]
+    def fit(scores: Sample, _: Any, first: Any) -> FittedModel:
+        boundary = first.boundary if isinstance(first, Regimes) else None  # which all share
+        return _fit_from(next(components), model, space, scores, boundary)
 
     return CurveModel(sample, fit, _bounds_from(record), basis=basis)
 

@@ -50,13 +50,8 @@ function momentsOf(model, rule, values, deviations, response, points) {
       variance += loadings[at + k] * dot(covariances, k * count, loadings, at, count);
       square += (loadings[at + k] * halves[k]) ** 2;
     }
-    let mean = offsets[point] + dot(means, 0, loadings, point * count, count);
-    const [least, most] = bounds.subarray(2 * point);
-    if (least > -Infinity || most < Infinity) {
-      const own = pointAt(model, values, response, point);
-      mean = clipped(meanOf(own), least, most);
-      variance = meanOf(own.map((x) => (x - mean) ** 2));
-    }
+    const [least, most] = bounds.subarray(2 * point),
+      mean = clipped(offsets[point] + dot(means, 0, loadings, point * count, count), least, most);
     const sd = Math.sqrt(Math.max(variance, 0));
     return { mean, sd, half: Math.sqrt(square), least, most, unsure };
   });

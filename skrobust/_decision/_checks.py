@@ -339,11 +339,16 @@ def _failed_runs(answer: Answer) -> Iterator[Diagnostic]:
 def _effect_of_failures(answer: Answer, risk: FailureRisk, solution: Solution) -> str:
     if answer.labels is not None:
         near = [risk.is_near(x) or bool(risk.controls_in_doubt(x)) for x in answer.settings]
-        where = f"{rows(answer.labels[near])} of the front" if any(near) else "the front"
+        coded = risk.space.coded_controls
+        for each in solution.set_aside:
+            near[np.linalg.norm(coded(answer.settings) - coded(each[None]), axis=1).argmin()] = True
+        where = f"{rows(answer.labels[near])} of the front"
         count = len(solution.set_aside)
-        lost = f" {count} setting(s) that are not known to work are left out." * bool(count)
+        lost = f" {count} setting(s) that are not known to work were moved or left out." * bool(
+            count
+        )
         message = f"Runs failed near {where}, so they cannot tell how it goes on there.{lost}"
-        return message if any(near) or count else ""
+        return message if any(near) else ""
     if not solution.is_known_to_work:
         return (
             "The runs cannot tell whether the simulator works at the chosen setting. None that is "

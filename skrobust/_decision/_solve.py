@@ -180,19 +180,27 @@ def _extremes(task: Task, rng: np.random.Generator) -> list[Floats]:
 
 
 def _front_known_to_work(task: Task, front: Solution) -> Solution:
-    """Leave out the settings that are not known to work, unless that is all of them."""
-    is_doubted = np.array(
-        [bool(task.risk and task.risk.controls_in_doubt(x)) for x in front.settings], dtype=bool
-    )
-    if is_doubted.all():
-        return front
-    return Solution(front.settings[~is_doubted], front.found, list(front.settings[is_doubted]))
+    """Put the nearest setting that is known to work, if there is one, in the place of each other.
+
+    With none at all, the front stays as it is.
+    """
+    kept, doubted = [], []
+    for setting in front.settings:
+        if not (task.risk and (groups := task.risk.controls_in_doubt(setting))):
+            kept.append(setting)
+            continue
+        doubted.append(setting)
+        copies = _known_copies(task, task.risk, setting, np.concatenate(groups))
+        steps = task.region.points(copies) - task.region.points(setting[None])
+        nearest = copies[np.linalg.norm(steps, axis=1).argsort()[:_MOST_SAFE_TRIALS]]
+        kept += [x for x in nearest if np.all(task.stated(x[None])[0, 2:] <= 0)][:1]
+    return Solution(np.array(kept), front.found, doubted) if kept else front
 
 
 def _known_to_work(task: Task, risk: FailureRisk, optimum: Solution) -> Solution:
     """Return the best solution that is known to work; or else the nearest to that.
 
-    The classifier first keeps it from where runs fail. Controls whose values are still in doubt
+    The model of failure first keeps it from where runs fail. Controls whose values are still in doubt
     are then held at values that are known to work, and the others are chosen again.
     """
     solution, held, works = optimum, dict(task.region.fixed), True
@@ -222,8 +230,15 @@ def _known_to_work(task: Task, risk: FailureRisk, optimum: Solution) -> Solution
 
 def _best_known(task: Task, risk: FailureRisk, setting: Floats, controls: Integers) -> Floats:
     """Return the best few allowed settings that are known to work, by changing these controls."""
-    if not len(controls):
+    if not (len(controls) and len(settings := _known_copies(task, risk, setting, controls))):
         return np.empty((0, len(setting)))
+    rows = task.predicted(settings, SCREEN)
+    violations = np.maximum(rows[:, 1:] / typical_sizes(rows)[1:], 0).sum(axis=1)
+    return settings[np.lexsort([rows[:, 0], violations])[:_MOST_SAFE_TRIALS]]
+
+
+def _known_copies(task: Task, risk: FailureRisk, setting: Floats, controls: Integers) -> Floats:
+    """Return allowed copies of a setting, with values of these controls that are known to work."""
     region, space = task.region, task.region.space
     names = {space.control_names[each] for each in controls}
     for mixture in space.mixtures:  # whose other parts make up the total
@@ -231,11 +246,4 @@ def _best_known(task: Task, risk: FailureRisk, setting: Floats, controls: Intege
     moved = np.flatnonzero(np.isin(space.control_names, list(names)))
     settings = risk.near_successes(setting, moved)
     settings = np.unique(region.settings(region.points(settings)), axis=0)  # as they can be set
-    settings = settings[
-        region.allows_settings(settings) & risk.is_known_to_work(settings, controls)
-    ]
-    if not len(settings):
-        return settings
-    rows = task.predicted(settings, SCREEN)
-    violations = np.maximum(rows[:, 1:] / typical_sizes(rows)[1:], 0).sum(axis=1)
-    return settings[np.lexsort([rows[:, 0], violations])[:_MOST_SAFE_TRIALS]]
+    return settings[region.allows_settings(settings) & risk.is_known_to_work(settings, controls)]

@@ -9,7 +9,6 @@ Gelbart, Snoek and Adams (2014), Bayesian optimization with unknown constraints,
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 from scipy.spatial import KDTree
 
 from .._typing import Floats
@@ -17,9 +16,6 @@ from ..factors._space import FactorSpace
 from ._margin import Margin
 from ._model import Model
 
-# The edge may lie anywhere in the gap between two runs, which is 1.7 standard deviations each way.
-# Moved in by so many, it leaves the last run that worked still failing one time in four.
-_CAUTION = 1.1
 MOST_CLASSIFIED = 400  # runs, which keeps the fit to about a second
 
 
@@ -66,9 +62,7 @@ class FailureModel(Model):
 
     def _probabilities(self, runs: Floats) -> Floats:
         assert self._margin
-        return special.ndtr(
-            -self._margin.marginals(runs).at(-_CAUTION) / self._margin.deviations(runs)
-        )
+        return self._margin.chances(runs, -1)
 
     @cached_property
     def _margin(self) -> Margin | None:

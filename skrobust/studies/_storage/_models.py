@@ -103,7 +103,7 @@ def models_from(
 ) -> Fitted:
     """Invert `model_records`, with linear algebra alone."""
     model, models = prepared(regressor, space, seed), dict[Hashable, Any]()
-    whole = Sample.of(finished.inputs.to_numpy(), finished.values, finished.errors)
+    runs, responses = finished.inputs.to_numpy(), finished.y
     for record in records:
         places = convert(record["responses"], list[Count])
         names = [finished.columns[x] for x in places]
@@ -115,7 +115,8 @@ def models_from(
         positions = convert(record["runs"], list[Count])
         if len(set(positions)) < len(positions):
             raise ValueError("a model has one run twice")
-        sample = whole.column(places).take(np.array(positions, dtype=int)).with_every_error()
+        whole = Sample.of(runs, responses[names].to_numpy(), finished.errors[:, places])
+        sample = whole.take(np.array(positions, dtype=int)).with_every_error()
         if "components" in record:
             models |= points_of(_curve_from(record, model, space, sample), names)
         else:

@@ -158,7 +158,7 @@ def _note_origin(study: Any, path: Path, data: bytes) -> None:
 def _are_among(runs: Runs, others: Runs) -> np.ndarray:
     """Tell which runs are just the same among the others."""
     keys = (
-        [row.tobytes() for row in np.column_stack([x.inputs, x.status, x.values])]
+        [row.tobytes() for row in np.column_stack([x.inputs, x.status, x.values, x.errors])]
         for x in (runs, others)
     )
     return np.isin(np.arange(len(runs)), list(exact_pairs(*keys)))

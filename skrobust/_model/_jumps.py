@@ -67,7 +67,16 @@ def _with_split(whole: FittedModel, sample: Sample, fit: FitSide) -> Regimes | N
         found = min(found, in_regimes(sample, likelier, fit), key=lambda each: each.cost)
     is_better = whole.cost - found.cost > _BY_CHANCE + _DECISIVE * len(rows)
     is_better &= found.smooth_error < _CLOSER * whole.smooth_error
-    return found if is_better and _is_jump(found) else None
+    return found if is_better and _is_jump(found) and not _is_cut_at_a_level(found) else None
+
+
+def _is_cut_at_a_level(found: Regimes) -> bool:
+    """Tell whether one regime's values begin where the other's end, to within their errors.
+
+    Any rough response is predicted better in its lower and upper halves, though it has no jump.
+    """
+    step = found.y[found.is_upper].min() - found.y[~found.is_upper].max()
+    return bool(step**2 < np.mean((found.y - found.left_out_in_regime) ** 2))
 
 
 def in_regimes(

@@ -123,8 +123,18 @@ def _is_jump(found: Regimes) -> bool:
     for labels in found.runs.T[found.space.is_label]:
         if not np.isin(labels[found.is_upper], labels[~found.is_upper]).any():
             return False
-    is_rare = min(found.is_upper.mean(), 1 - found.is_upper.mean()) <= _MOST_RARE
-    return _gap(found) > _WIDE and not (is_rare and not found.boundary.has_pattern)
+    return _gap(found) > _WIDE and (found.boundary.has_pattern or _is_branch(found))
+
+
+def _is_branch(found: Regimes) -> bool:
+    """Tell whether the smaller regime has more than a few runs, all on one side of the larger.
+
+    If they lie on both sides, they are only the tails of a response that is mostly flat.
+    """
+    is_upper_larger = found.is_upper.mean() > 0.5
+    is_fewer = found.is_upper != is_upper_larger
+    steps = found.y[is_fewer] - found.sides[int(is_upper_larger)].predict(found.runs[is_fewer])
+    return bool(is_fewer.mean() > _MOST_RARE and (np.all(steps > 0) or np.all(steps < 0)))
 
 
 def _rows_to_search(whole: FittedModel) -> Integers:

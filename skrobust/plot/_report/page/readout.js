@@ -50,13 +50,17 @@ function showState(regions, setting, start) {
 }
 
 function showResponse(response, r, figures) {
-  const { mean, sd, half } = figures.moments[r][response.point],
+  const { mean, sd, half, ...bounds } = figures.moments[r][response.point],
     { cells } = response;
   // The page's own error bounds the digits too. The ± is never rounded down to nothing.
   const floor = 1e-4 * response.spread || 1e-3 * Math.abs(mean); // the second, for a constant
   const finest = Math.max(half, sd / 10, floor);
   const least = finest && 10 ** (exponentOf(finest) - 1);
-  const margin = element("small", {}, ` ±\u00a0${spellTo(Math.max(half, least), finest)}`);
+  const reach = Math.max(half, least),
+    ends = [mean - reach, mean + reach].map((x) => clipped(x, bounds.least, bounds.most));
+  const isCut = ends[0] === bounds.least || ends[1] === bounds.most;
+  const range = `(${ends.map((x) => spellTo(x, finest)).join(" to ")})`;
+  const margin = element("small", {}, isCut ? ` ${range}` : ` ±\u00a0${spellTo(reach, finest)}`);
   cells[0].textContent = titleOf(response);
   cells[1].replaceChildren(spellTo(mean, finest), margin);
   cells[2].textContent = spellTo(sd, Math.max(sd / 10, floor));

@@ -85,7 +85,9 @@ def judge_intervals(lower: Any, upper: Any, true: Any, unit: float) -> Row:
     lower, upper, true = map(np.asarray, (lower, upper, true))
     misses = np.abs(true - np.clip(true, lower, upper))
     score = np.mean(upper - lower + misses / (_RISK / 2)) / unit
-    return {"interval_held": np.mean(misses == 0), "interval_score": score}
+    # At a floor the interval is a point, which a sum's last digit would miss.
+    is_held = misses <= 4 * np.spacing(np.abs(true))
+    return {"interval_held": np.mean(is_held), "interval_score": score}
 
 
 def _verdict(limit: Constraint, value: float) -> str:

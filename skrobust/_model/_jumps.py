@@ -32,7 +32,7 @@ _MOST_SEARCHED = 120  # runs; the others join whichever regime predicts them bet
 _WORTH_FITTING, _DECISIVE = 0.5, 0.25
 _BY_CHANCE = 10.0  # what the further hyperparameters may gain besides
 _CLOSER = 0.75  # the leave-one-out error within the regimes, over that of the whole
-_WIDE = 2.0  # a step between the regimes, in standard deviations of their predictions
+_WIDE = 4.0  # a step between the regimes, in standard deviations of their predictions
 _MOST_RARE = 0.1  # of the runs; so few, with no pattern, are left to the search for outliers
 
 

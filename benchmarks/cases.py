@@ -140,6 +140,7 @@ GATE = list(
             *(x for name, budget in LIMITED for x in cases([name], "design", 2, budget)),
             *cases("youn_choi short_column", "search"),
             *cases("impurity threshold snap nines uneven_errors", "search"),
+            Case("snap", "pieces"),
             *cases("bowl", "design jittered"),
             *cases("ladder16 ten_limits", "decide"),
             Case("stack", "hundred"),

@@ -37,10 +37,10 @@ def test_rows_survive_their_file(tmp_path):
     assert (tmp_path / "rows.csv").read_text() == rows.COMMITTED.read_text()
 
 
-@pytest.mark.parametrize("added", ["<<<<<<< HEAD", "bbob_f1,design,0,0,0.5"])
+@pytest.mark.parametrize("added", ["<<<<<<< HEAD", "{first_row}"])
 def test_rows_from_a_merge_conflict_are_refused(tmp_path, added):
     lines = rows.COMMITTED.read_text().splitlines()[:3]
-    (tmp_path / "rows.csv").write_text("\n".join([*lines, added]))
+    (tmp_path / "rows.csv").write_text("\n".join([*lines, added.format(first_row=lines[1])]))
     with pytest.raises(SystemExit, match="Line 4 of"):
         rows.read(tmp_path / "rows.csv")
 

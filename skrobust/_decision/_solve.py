@@ -200,8 +200,8 @@ def _front_known_to_work(task: Task, front: Solution) -> Solution:
 def _known_to_work(task: Task, risk: FailureRisk, optimum: Solution) -> Solution:
     """Return the best solution that is known to work; or else the nearest to that.
 
-    The model of failure first keeps it from where runs fail. Controls whose values are still in doubt
-    are then held at values that are known to work, and the others are chosen again.
+    The model of failure first keeps it from where runs fail. Controls whose values are still in
+    doubt are then held at values that are known to work, and the others are chosen again.
     """
     solution, held, works = optimum, dict(task.region.fixed), True
     if is_held_back := bool(risk.is_expected(optimum.settings)[0]):

@@ -173,6 +173,8 @@ def answers(name, study):
         X = design(study.factors_, 4)
         setting = X[:1][[x for x in X if x in ("x", "turns", "size", "grade", *CONTROLS[4].parts)]]
         goals = dict(enumerate(OBJECTIVES)) if name == "responses" else o.Variance()
+        if name == "pieces":
+            goals = {x: o.Variance(response=x) for x in ("clipped", "passed", "jumping", "sampled")}
         found = [
             *study.predict(X, return_std=True),
             study.evaluate(setting, goals),

@@ -64,7 +64,7 @@ def _cost(
     """Return -log REML, from log det K / 2, 1'K^-1 1, 1'K^-1 y and y'K^-1 y."""
     freedoms = np.maximum(count - 1, 1)
     variances = np.maximum((squares - mixed**2 / ones) / freedoms, _LEAST_VARIANCE)
-    return freedoms / 2 * np.log(2 * np.pi * np.e * variances) + log_root + np.log(ones) / 2
+    return freedoms / 2 * np.log(2 * np.pi * np.exp(1) * variances) + log_root + np.log(ones) / 2
 
 
 def _best_cut(covariance: Floats, y: Floats, heights: Floats) -> tuple[float, np.ndarray, int]:

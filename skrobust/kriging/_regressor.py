@@ -432,7 +432,7 @@ class Kriging(RegressorMixin, BaseEstimator):
     def _cost_in_units(self, fit: Profile) -> float:
         """Return the negative log likelihood in the response's own units, with its constant."""
         n_exact = np.sum(self._readings.sides == 0) if self._readings else len(fit.targets)
-        return float(fit.cost + n_exact * np.log(self._range * np.sqrt(2 * np.pi * np.e)))
+        return float(fit.cost + n_exact * np.log(self._range * np.sqrt(2 * np.pi * np.exp(1))))
 
     def _warm_started(
         self,

@@ -75,9 +75,8 @@ class CurveModel:
         scaled = (self.curves - self.offsets) * (self.spreads > 0) / scales
         self.basis = basis or self._find_basis(scaled, scales, earlier)
         axes = self.basis.axes
-        errors = np.sqrt(
-            (self.errors / scales) ** 2 @ axes.T**2
-        )  # if those of the points are apart
+        # The points' errors are taken as independent.
+        errors = np.sqrt((self.errors / scales) ** 2 @ axes.T**2)
         self.components: list[FittedModel] = []
         for position, axis in enumerate(axes):
             scores = sample._replace(y=scaled @ axis, errors=errors[:, position])

@@ -61,7 +61,8 @@ class ResponseRange:
         given = [x for x in (self.low, self.high) if x is not None] + list(codes or ())
         if wrong := [x for x in given if not isinstance(x, Real) or np.isnan(float(x))]:
             raise TypeError(f"{self!r} has {wrong[0]!r} for a bound or a code. Give a number.")
-        if not self.bounds_within(-np.inf, np.inf)[0] < self.bounds_within(-np.inf, np.inf)[1]:
+        low, high = self.bounds_within(-np.inf, np.inf)
+        if not low < high:
             raise ValueError(f"{self!r} has a low that is not below its high. Swap or widen them.")
         object.__setattr__(
             self, "failure_codes", None if codes is None else tuple(map(float, codes))

@@ -65,8 +65,11 @@ class FailureModel(Model):
         # A control that is no part of the pattern stays at its median, or a solver would use its
         # chance effect to get past the edge.
         is_idle = self.space.is_control & (self._margin.relevances == 0)
-        medians = np.quantile(self.runs, 0.5, axis=0, method="lower")
-        return self._margin.chances(np.where(is_idle, medians, runs), -1)
+        return self._margin.chances(np.where(is_idle, self._medians, runs), -1)
+
+    @cached_property
+    def _medians(self) -> Floats:
+        return np.quantile(self.runs, 0.5, axis=0, method="lower")  # a run's own, so a real label
 
     @cached_property
     def _margin(self) -> Margin | None:

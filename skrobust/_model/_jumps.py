@@ -27,7 +27,7 @@ _FEWEST_RUNS = 12  # with fewer, anything can be told as two smooth halves
 _N_SPACINGS = 2.0  # of the other values: a gap at a bound that a clip would seldom leave
 _ACCURATE = 0.02  # a leave-one-out error, over the spread, that no jump of any weight would leave
 _MOST_SEARCHED = 120  # runs; the others join whichever regime predicts them better
-# The next four were set by trial, between jumps and smooth responses that are rough or steep. The
+# The next five were set by trial, between jumps and smooth responses that are rough or steep. The
 # first two are gains in log likelihood for each run: with the search's fixed kernel, and fitted.
 _WORTH_FITTING, _DECISIVE = 0.5, 0.25
 _BY_CHANCE = 10.0  # what the further hyperparameters may gain besides

@@ -18,6 +18,8 @@ from .designs import MaximinLHD as MaximinLHD
 from .designs import MaxProLHD as MaxProLHD
 from .designs import OptimalDesign as OptimalDesign
 from .designs import RobustDesign as RobustDesign
+from .factors import Adjustment as Adjustment
+from .factors import Condition as Condition
 from .factors import Control as Control
 from .factors import Mixture as Mixture
 from .factors import Noise as Noise

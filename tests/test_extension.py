@@ -15,7 +15,7 @@ from skrobust import (
     problems,
 )
 from skrobust._decision import _checks
-from skrobust._integration._choice import integrator_for
+from skrobust._integration._choice import one_case_integrator
 from skrobust._integration._integrator import Integrator, Probe
 from skrobust._integration._source import source_of
 from skrobust.exceptions import RobustWarning
@@ -136,7 +136,7 @@ class Worst(Objective):
         return responses.min(axis=-1)
 
 
-@integrator_for.register(Worst)
+@one_case_integrator.register(Worst)
 class OverRange(Integrator):
     def __init__(self, objective, models, seed=0):
         super().__init__(objective, source_of(objective.response, models, "Worst"), seed)

@@ -32,6 +32,7 @@ from ..factors._region import Region
 from ..factors._scales import Range
 from ..factors._space import FactorSpace
 from ..kriging import Kriging
+from ..objectives import Constraint
 from ._extrapolation import check_log_scales, check_noise_is_reached, check_tolerances
 from ._failures import FailureRisk
 from ._recognised import check_plateaus, recognised
@@ -466,7 +467,8 @@ def _flat_objective(answer: Answer) -> Iterator[Diagnostic]:
 
 
 def _is_flat(integrator: Integrator, settings: Floats, values: Floats) -> bool:
-    on_nodes = integrator.on_nodes if isinstance(integrator, Rays) else integrator
+    inner = integrator.in_one_case
+    on_nodes = inner.on_nodes if isinstance(inner, Rays) else inner
     if not (isinstance(on_nodes, Quadrature) and modelled(on_nodes.models)):
         return False
     if not np.isfinite(values).all():
@@ -475,7 +477,9 @@ def _is_flat(integrator: Integrator, settings: Floats, values: Floats) -> bool:
     # The response's spread is taken over the deciles of the sample. Its effect is judged at the
     # median, as the best setting may be near a pole, such as that of Cpk.
     quantiles = values.argsort()[np.linspace(0, len(values) - 1, 11).astype(int)]
-    table = on_nodes.tabulator.table(settings[quantiles], rule)
+    space = on_nodes.tabulator.space
+    conditions = space.conditions_of(integrator.worst_cases(settings[-1:]))
+    table = on_nodes.tabulator.table(space.cases(settings[quantiles], conditions), rule)
     responses, nudge = table[len(table) // 2], _RESOLUTION * table.std()
     if on_nodes.is_smooth:
         outwards = np.where(responses > responses @ rule[1], nudge, -nudge)
@@ -511,36 +515,40 @@ def _tails(answer: Answer) -> Iterator[Diagnostic]:
     """
     limits = answer.task.limits if answer.task else ()
     asked = [(x, None) for x in answer.objectives] + [(x.integrator, x.constraint) for x in limits]
-    for rays, constraint in asked:
-        if not isinstance(rays, Rays):
-            continue
-        is_probability = isinstance(rays, ProbabilityRays)
-        reports = np.array([rays.report(each, answer.is_plug_in) for each in answer.settings])
-        values, probabilities, errors, levels, _ = reports.T
-        probabilities = rays.from_working(values) if is_probability else probabilities
-        # An error that leaves a probability under its limit does not matter.
-        limit = (constraint.upper or 0.0) if constraint and is_probability else 0.0
-        name, defined = answer.wording.name(rays.objective), np.flatnonzero(~np.isnan(values))
-        few = defined[:: len(defined) // (_MOST_CHECKED + 1) + 1]
-        is_rough = (_MOST_FACTOR * probabilities >= limit) & (errors > _MOST_INTEGRATION_ERROR)
-        if len(rough := defined[is_rough[defined]]):
-            yield warning(
-                "rough_tail",
-                name,
-                f"The {name} is rough {answer.where(rough)}: the tail's probability has an "
-                f"integration error of about {errors[rough].max():.0%}. The failures lie in "
-                "thin or scattered regions.",
-                "Drop noise factors that have no effect, or give each way of failing a response of "
-                "its own, within AnyOutOfSpec.",
-            )
-        for row in few:
-            tail = probabilities[row], levels[row]
-            check_no_failures_are_missed(
-                rays, answer.settings[row], *tail, limit, answer.where([row])
-            )
-        is_judged = not (constraint or (answer.task and answer.is_plug_in)) and len(few)
-        if is_judged and is_probability and rays.has_posterior and answer.fits_well(rays.models):
-            yield from _unsure_tail(answer, rays, values, defined if answer.task else few)
+    for integrator, constraint in asked:
+        if isinstance(integrator, Rays):
+            yield from _tail(answer, integrator, constraint)
+        elif isinstance(rays := integrator.in_one_case, Rays):
+            cases = integrator.worst_cases(answer.settings)
+            yield from _tail(replace(answer, settings=cases), rays, constraint)
+
+
+def _tail(answer: Answer, rays: Rays, constraint: Constraint | None) -> Iterator[Diagnostic]:
+    is_probability = isinstance(rays, ProbabilityRays)
+    reports = np.array([rays.report(each, answer.is_plug_in) for each in answer.settings])
+    values, probabilities, errors, levels, _ = reports.T
+    probabilities = rays.from_working(values) if is_probability else probabilities
+    # An error that leaves a probability under its limit does not matter.
+    limit = (constraint.upper or 0.0) if constraint and is_probability else 0.0
+    name, defined = answer.wording.name(rays.objective), np.flatnonzero(~np.isnan(values))
+    few = defined[:: len(defined) // (_MOST_CHECKED + 1) + 1]
+    is_rough = (_MOST_FACTOR * probabilities >= limit) & (errors > _MOST_INTEGRATION_ERROR)
+    if len(rough := defined[is_rough[defined]]):
+        yield warning(
+            "rough_tail",
+            name,
+            f"The {name} is rough {answer.where(rough)}: the tail's probability has an "
+            f"integration error of about {errors[rough].max():.0%}. The failures lie in "
+            "thin or scattered regions.",
+            "Drop noise factors that have no effect, or give each way of failing a response of "
+            "its own, within AnyOutOfSpec.",
+        )
+    for row in few:
+        tail = probabilities[row], levels[row]
+        check_no_failures_are_missed(rays, answer.settings[row], *tail, limit, answer.where([row]))
+    is_judged = not (constraint or (answer.task and answer.is_plug_in)) and len(few)
+    if is_judged and is_probability and rays.has_posterior and answer.fits_well(rays.models):
+        yield from _unsure_tail(answer, rays, values, defined if answer.task else few)
 
 
 def _unsure_tail(answer: Answer, rays: Rays, values: Floats, own: Integers) -> Iterator[Diagnostic]:

@@ -10,10 +10,13 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .._integration._cases import Cases
 from .._integration._effort import REPORT, SCREEN, Effort
 from .._integration._integrator import Integrator
 from .._model._failure import MOST_CLASSIFIED, FailureModel
+from .._model._grid import Grid
 from .._model._model import Model
+from .._model._posterior import flat
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
 
@@ -32,7 +35,7 @@ class FailureRisk(Integrator):
     def __init__(self, failure: FailureModel, space: FactorSpace) -> None:
         super().__init__(None)
         self.failure, self.space, self._owners = failure, space, space.control_owners
-        self._model = Model(space, failure.predict)
+        self._model, self._cases = Model(space, failure.predict), Cases(space, {})
         self._is_coded_control = space.is_control[space.coded_owners]
         self._coded = space.coded_controls(failure.runs[:, space.is_control])
         self._tried = space.nominal(failure.runs[:MOST_CLASSIFIED, space.is_control])
@@ -130,7 +133,7 @@ class FailureRisk(Integrator):
 
     def _failing_noise(self, settings: Floats) -> Floats:
         grid = self._model.grid(SCREEN.rule(self.space, False))
-        return (grid.table(settings) > 0.5) @ grid.weights
+        return ((self._table(grid, settings) > 0.5) @ grid.weights).mean(axis=1)
 
     @cached_property
     def _least_failing_noise(self) -> float:
@@ -142,4 +145,9 @@ class FailureRisk(Integrator):
 
     def _probabilities(self, settings: Floats) -> Floats:
         grid = self._model.grid(SCREEN.inducing_rule(self.space))
-        return grid.table(settings) @ grid.weights
+        return (self._table(grid, settings) @ grid.weights).mean(axis=1)
+
+    def _table(self, grid: Grid, settings: Floats) -> Floats:
+        """Return the probabilities as settings by cases by nodes. Conditions count as noise does."""
+        cases = self._cases.on_grid(settings, SCREEN.cases)
+        return grid.table(flat(cases)).reshape(*cases.shape[:2], -1)

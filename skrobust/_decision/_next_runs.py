@@ -17,7 +17,7 @@ from .._integration._effort import LOOK_AHEAD
 from .._model._curve import combination_of
 from .._model._failure import FailureModel
 from .._model._fit import Fit
-from .._model._model import modelled
+from .._model._model import modelled, space_of
 from .._progress import advance
 from .._typing import Floats, Integers
 from ..factors._distribution import DOUBLE
@@ -51,6 +51,9 @@ _LEAST_TAIL = 0.004  # of a noise level in the unit cube, which is 3.4 standard 
 # Chosen by trial: the best setting has this fraction of the runs, and half of all runs are moved
 # off their setting, since a run beside several settings can teach more than a run on one.
 _AT_THE_BEST, _DISPLACEMENTS = 0.3, (0, 0, 0.05, 0.2)
+# Of the candidates: those that have deciding conditions and adjusted knobs, where the others have
+# any; and those that go to the condition at which a knob is set, against which all others are judged.
+_AS_IN_USE, _WHERE_SET = 0.75, 0.25
 
 
 class Neighbourhood:
@@ -108,13 +111,14 @@ def choose_runs(
     """
     # A known cost rests on no response. Its runs go where the best-known one is least certain.
     names = list(task.models) or [fit.is_known[list(modelled(fit.models))].sum().idxmax()]
-    models, failure = {name: fit.models[name] for name in names}, fit.failure(names)
+    models, failure = {name: task.all_models[name] for name in names}, fit.failure(names)
     if not all(each.has_posterior for each in models.values()):
         raise TypeError(
             "suggest needs the model's uncertainty, and this regressor has no posterior. Use "
             "Kriging or a GaussianProcessRegressor, or add runs with a design's augment."
         )
     task, region, seed, runs = task.avoiding_failure(), task.region, task.seed, fit.inputs
+    space = space_of(models)
     n_failed = int((~fit.is_known[names].all(axis=1)).sum())
     # Once a run beyond an end of a range has failed, no other goes beyond that end.
     is_closed = region.space.ends_passed(runs[fit.lost_outside(names)]).any(axis=1)
@@ -141,10 +145,14 @@ def choose_runs(
         values = region.settings(settings.points)
         probes = {term: term.probe(values, LOOK_AHEAD) for term in task.terms if term.parts}
         n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
-        candidates, is_moved = candidate_runs(region, settings.points, n_usual, rng)
+        cases = [each.cases for each in probes.values() if each.cases is not None]
+        candidates, is_moved = candidate_runs(space, region, settings.points, cases, n_usual, rng)
         if tails := [each.points for each in probes.values() if each.is_in_tail]:
             in_tails = runs_in_tails(region, settings.points, np.hstack(tails), n_usual, rng)
             candidates = np.vstack([candidates, in_tails])
+        for knob in (each for each in space.adjustments if each.at):
+            is_there = rng.random(len(candidates)) < _WHERE_SET
+            candidates[is_there] = space.where_set(knob, candidates[is_there])
         candidates, n_candidates = candidates.clip(*limits), len(candidates)
         discounts = _discounts(
             region.space, candidates, np.vstack([earlier, chosen]), repeat, failure
@@ -231,20 +239,24 @@ def _discounts(
 
 
 def candidate_runs(
-    region: Region, points: Floats, count: int, rng: np.random.Generator
+    space: FactorSpace,
+    region: Region,
+    points: Floats,
+    cases: list[Floats],
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[Floats, np.ndarray]:
     """Pair settings at and near these points, the best first, with noise from its whole range.
 
-    The second result tells which are only near a point.
+    Most have conditions that may decide a figure, which `cases` has for each point, and knobs as
+    their parts would. The second result tells which are only near a point.
     """
-    space = region.space
     rows = _rows(len(points), count, rng)
     sizes = rng.choice(_DISPLACEMENTS, count)
     moved = random_steps(points[rows], sizes, region, rng)
     is_moved = (sizes > 0) & region.allows(moved)
     settings = region.settings(np.where(is_moved[:, None], moved, points[rows]))
-    unit = qmc.LatinHypercube(len(space.names), rng=rng).random(count)
-    unit = _LEAST_TAIL + (1 - 2 * _LEAST_TAIL) * unit
+    unit = _spread_levels(len(space.names), count, rng)
     runs = space.from_unit(unit, DOUBLE)
     # A control with an error is run where its parts fall, as far as that can be set and is allowed.
     parts = settings.copy()
@@ -252,7 +264,28 @@ def candidate_runs(
         column = space.control_names.index(control.name)
         parts[:, column] = space.parts(control, settings[:, column], DOUBLE.to_scores(levels))
     runs[:, space.is_control] = np.where(region.allows_settings(parts)[:, None], parts, settings)
-    return runs, is_moved
+    if not (space.conditions or space.adjustments):
+        return runs, is_moved
+
+    made = settings
+    if cases:
+        pool = np.hstack(cases)
+        picked = pool[rows, rng.integers(pool.shape[1], size=count)]
+        made = space.cases(settings, space.conditions_of(picked))
+    in_use = space.runnable(space.realise(made, _spread_nodes(space, count, rng)))
+    is_refused = ~region.allows_settings(in_use[:, space.is_control])
+    in_use[np.ix_(is_refused, space.is_control)] = settings[is_refused]
+    return np.where(rng.random((count, 1)) < _AS_IN_USE, in_use, runs), is_moved
+
+
+def _spread_nodes(space: FactorSpace, count: int, rng: np.random.Generator) -> Floats:
+    blocks = [_spread_levels(each.width, count, rng) for each in space.distributions]
+    pairs = zip(space.distributions, blocks, strict=True)
+    return np.hstack([np.empty((count, 0)), *(each.from_unit(x, DOUBLE) for each, x in pairs)])
+
+
+def _spread_levels(width: int, count: int, rng: np.random.Generator) -> Floats:
+    return _LEAST_TAIL + (1 - 2 * _LEAST_TAIL) * qmc.LatinHypercube(width, rng=rng).random(count)
 
 
 def runs_in_tails(

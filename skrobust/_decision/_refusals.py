@@ -5,16 +5,22 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import optimize, special
 
+from .._integration._cases import Cases
 from .._integration._choice import uses_rays
-from .._integration._effort import LEAST_PROBABILITY, REPORT, least_resolved
+from .._integration._effort import LEAST_PROBABILITY, REPORT, SCREEN, THRIFTY, least_resolved
 from .._integration._quadrature import Quadrature
 from .._integration._rays import Rays
 from .._model._fit import Fit
+from .._model._model import Models, space_of
+from .._model._posterior import flat
+from .._model._trim import Trim
 from .._typing import Floats
+from ..factors._measures import sobol_points
 from ..factors._region import Region
 from ..factors._space import FactorSpace
 from ..objectives._base import Objective, least_probability, reduce_table
 from ..objectives._constraints import Constraint, Quantity, sign_of, signed_limits
+from ..objectives._moments import mean_and_variance
 from ..objectives._specification import FailureProbability
 from ._task import Limit, Task
 
@@ -30,6 +36,13 @@ _LEAST_CHANCE = 1e-3
 _N_SETTINGS = 2048  # which give the share to about 0.01
 _MARGIN = 0.1  # of a range: an optimal design may keep so far from its ends, so they do not count
 _SUM_WEIGHT = 1e3  # in coded units; it holds the weights of a convex combination to a sum of 1
+
+# For `check_knobs_act`. A knob must move its response by this much of the noise's standard
+# deviation, with which it could take out 1% of that, and by more than rounding in the whole spread.
+_LEAST_REACH, _NO_EFFECT = 0.02, 1e-4
+_SURE_ERROR = 5.0  # times that reach; a model that errs less would have seen a knob of any use
+_N_TRIAL_SETTINGS = 8
+
 _ROUNDING = 1e-3  # of a range; a setting so near the hull is on it
 
 _REMEDY = "Pass feasible here too, as it was given to the design"
@@ -57,7 +70,7 @@ def check_resolved(
 
 def _check_own_event(limit: Limit, setting: Floats) -> None:
     """Do as `check_resolved` for a probability that only shows as one at a setting."""
-    integrator = limit.integrator
+    integrator = limit.integrator.in_one_case
     if isinstance(integrator, Quadrature) and _may_be_too_rare(
         limit.constraint, integrator.tabulator.space
     ):
@@ -120,6 +133,33 @@ def check_no_failures_are_missed(
             f"{probability:.2g} along rays, but of {plain:.2g} by plain sampling. Failures in a "
             "narrow band of the noise can be missed; give each limit a smooth response of its own."
         )
+
+
+def check_knobs_act(models: Models, only_if_sure: bool = False) -> None:
+    """Refuse an adjustment that does not move its response, by the predictions.
+
+    A search asks `only_if_sure`, as its first models may well overlook a small effect.
+    """
+    space = space_of(models)
+    if not isinstance(trim := space.trim, Trim):
+        return
+    settings = space.settings_from_unit(sobol_points(len(space.controls), _N_TRIAL_SETTINGS))
+    cases = flat(Cases(space, {}).on_grid(settings, SCREEN.cases))[:, None]
+    nodes, weights = THRIFTY.inducing_rule(space)
+    for knob, name in zip(trim.knobs, trim.columns, strict=True):
+        model = trim.model_of(knob)
+        table = model.predict(flat(space.before_adjustment(cases, nodes))).reshape(len(cases), -1)
+        noise = np.sqrt(mean_and_variance(table, weights)[1]).mean()
+        least = max(_LEAST_REACH * noise, _NO_EFFECT * table.std())
+        if only_if_sure and model.loo_error * model.spread > _SURE_ERROR * least:  # type: ignore[attr-defined]
+            continue
+        if (trim.reach(knob, space, cases, nodes).reshape(table.shape) @ weights).max() <= least:
+            response = repr(name) if isinstance(name, str) else "the response"
+            raise ValueError(
+                f"{knob._owner} does not move {response}, as far as the runs can tell. Check that "
+                "the simulator uses it and that response= names the right one, widen its range, "
+                "or leave it out."
+            )
 
 
 def check_region_is_given(needs_feasible: bool, region: Region) -> None:

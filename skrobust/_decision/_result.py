@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,14 @@ from .._integration._trust import interval_of, posterior_of
 from .._model._fit import Fit
 from .._typing import Floats
 from ..factors._region import Predicate
-from ..objectives._constraints import sign_of
+from ..objectives._constraints import sign_of, signed_limits
 from ._checks import Answer, diagnose
+from ._in_use import in_use, moments_in_use
 from ._refusals import check_finite_value, check_solution
 from ._regret import regret_of
 from ._solve import solve
 from ._solver._pareto import non_dominated
-from ._task import Limit, Task
+from ._task import Limit, LimitVerdict, Task
 from ._words import Account, Lines, Question, Wording, is_share, levels_of, summary_of
 
 _FRONT_COLUMNS, _SUFFIXES = ("objective", "other"), ("", "_lower", "_upper")
@@ -50,7 +52,8 @@ class RobustSetting(Summarised):
         For a `Cost` or `AnyOutOfSpec` with several responses, each is a Series. For a curve, the
         mean and the variance are averaged over the points.
     responses : DataFrame
-        The ``mean`` and ``std`` of every response, and of every point of a curve.
+        The ``mean`` and ``std`` of every response, and of every point of a curve. Each is at
+        the worst conditions of the first limit on it, or else of the objective.
     feasible : bool
         Whether the setting keeps the constraints. If none does, it is the nearest.
     constraints : DataFrame
@@ -65,6 +68,16 @@ class RobustSetting(Summarised):
         Row for row with `constraints`: a 90% interval from ``value_lower`` to ``value_upper``, and
         the ``probability`` that the limits hold in truth. NaN if the regressor has no posterior.
         The probability is also NaN if measured noise has too few rows for the limit.
+    worst_conditions : DataFrame
+        The value of each condition at which the objective is worst, and at which each side of each
+        limit is. The rows are named in words. A min/max tolerance has a column such as
+        ``"x error"``, before any multiplier on it.
+    adjustments : DataFrame
+        For each knob: its ``mean`` and ``std`` over the parts, and the share that are
+        ``out_of_range``, as their target lies beyond its reach by more than half a step.
+    unadjusted : Series
+        The value of the ``"objective"``, and then of each constraint, at this setting if each knob
+        had one value for all parts: that which brings the mean to its target.
     diagnostics : list of Diagnostic
         All that was found about this answer: each reason to doubt it, and notes, such as that a
         control is at the end of its range.
@@ -94,6 +107,9 @@ class RobustSetting(Summarised):
     constraints: pd.DataFrame = field(default_factory=pd.DataFrame)
     verdicts: list[str] = field(default_factory=list)
     constraint_intervals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    worst_conditions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    adjustments: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unadjusted: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
     diagnostics: list[Diagnostic] = field(default_factory=list)
     units: Mapping[str, str] = field(default_factory=dict)
     _account: Account | None = field(default=None, init=False)  # None if it was made by hand
@@ -117,18 +133,22 @@ def best_setting(task: Task, fit: Fit | None, feasible: Predicate | None = None)
     regret = regret_of(task, solution)
     if regret and is_share(objective.objective) and solution.found.is_feasible:
         regret = min(regret, high)  # as no share is below 0, which a linearisation does not know
-    by_name = column_moments(task.all_models, settings)
+    question = Question(objective.objective, tuple(task.constraints), feasible, task.is_plug_in)
+    wording = question.wording(task.all_models, fit.runs.units if fit else {})
+    judged = [_judged(each, settings) for each in task.by_constraint]
+    figures, words = in_use(task, settings[0], [each.limit for each in judged], wording)
+    by_name = moments_in_use(task.all_models, settings[0], words.conditions)
     responses = pd.DataFrame(np.vstack(list(by_name.values())), list(by_name), MOMENTS)
-    main = main_moments(by_name, objective, settings)
+    if objective.side:  # whose own worst case need not be that of a limit on the same response
+        by_name |= column_moments(objective.models, objective.worst_cases(settings))
+    main = main_moments(by_name, objective, objective.worst_cases(settings))
     mean, std = [responses[each] for each in MOMENTS] if main is None else main[0].tolist()
-    verdicts = [each.verdict(settings[0]) for each in task.limits]
+    verdicts = [each.verdict for each in judged]
     limits = pd.DataFrame(
-        [_figures_of(each, settings) for each in task.limits],
+        [each.figures for each in judged],
         list(map(repr, task.constraints)),
         ["value", "value_lower", "value_upper", "probability"],
     )
-    question = Question(objective.objective, tuple(task.constraints), feasible, task.is_plug_in)
-    wording = question.wording(task.all_models, fit.runs.units if fit else {})
     result = RobustSetting(
         setting=space.present_setting(settings[0]),
         value=value,
@@ -145,11 +165,39 @@ def best_setting(task: Task, fit: Fit | None, feasible: Predicate | None = None)
         constraint_intervals=limits.iloc[:, 1:].copy(),
         diagnostics=diagnose(Answer.of(task, solution, fit, wording)),
         units=dict(space.control_units),
+        **figures._asdict(),
     )
     levels = levels_of(settings[0], task.region)
-    account = Account(result, question, wording, levels, task.all_models, task.models)
+    account = Account(result, question, wording, levels, task.all_models, task.models, words)
     object.__setattr__(result, "_account", account)
     return result
+
+
+class _Judged(NamedTuple):
+    limit: Limit
+    verdict: LimitVerdict
+    figures: list[float]
+
+
+def _judged(limits: list[Limit], settings: Floats) -> _Judged:
+    """Judge a constraint. If its sides are limits of their own, the less sure stands for both."""
+    sides = [
+        _Judged(each, each.verdict(settings[0]), _figures_of(each, settings)) for each in limits
+    ]
+    if len(sides) == 1:
+        return sides[0]
+
+    def doubt(side: _Judged) -> tuple[int, float, float]:
+        ((sign, level),) = signed_limits(side.limit.constraint)
+        value, *_, chance = side.figures
+        return (
+            get_args(LimitVerdict).index(side.verdict),
+            -np.nan_to_num(chance),
+            sign * (value - level),
+        )
+
+    shown, both = max(sides, key=doubt), np.maximum(sum(each.figures[-1] for each in sides) - 1, 0)
+    return shown._replace(figures=[*shown.figures[:-1], both])
 
 
 def _figures_of(limit: Limit, settings: Floats) -> list[float]:

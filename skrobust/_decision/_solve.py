@@ -94,9 +94,10 @@ def _forms(task: Task) -> _Forms:
         partial(task.predicted, effort=SCREEN),
         partial(search, effort=THRIFTY if task.is_large else SEARCH),
     ]
-    if task.is_sampled and not task.has_limits:  # which has had rays enough to place its optimum
+    is_dear = task.is_sampled or task.has_conditions
+    if is_dear and not task.has_limits:  # which has had work enough to place its optimum
         return _Forms(forms, None, True)
-    is_costly = task.is_sampled or task.has_confidence or is_slow or task.is_large
+    is_costly = is_dear or task.has_confidence or is_slow or task.is_large
     is_exact = all(each.is_exact(SEARCH) for each in task.integrators) and not is_costly
     return _Forms(forms, None if is_exact else task.stated, is_costly)
 

@@ -20,8 +20,11 @@ from .._integration._sampling import (
     sampling_errors,
 )
 from .._integration._trust import Posterior, posterior_of
+from .._integration._worst_case import WorstCase
+from .._model._curve import in_space
 from .._model._failure import FailureModel
 from .._model._model import Models
+from .._model._trim import with_aimed
 from .._progress import advance
 from .._typing import Floats
 from ..factors._population import MOST_EXTRAPOLATED
@@ -69,22 +72,21 @@ class Task:
         is_cautious: bool = False,
         failure_of: Callable[[Models], FailureModel | None] = lambda _: None,
     ) -> None:
+        models = in_space(models, region.space)
         self.constraints, self.all_models, self.region = constraints, models, region
         self.seed, self.is_plug_in, self.is_cautious = seed, is_plug_in, is_cautious
         self.objectives = [integrator_for(each, models, seed) for each in objectives]
         for each in self.objectives:
             each.sign = sign_of(each.objective)
-        self.limits = [
-            Limit(each, integrator_for(each.objective, models, seed), is_plug_in)
-            for each in constraints
-        ]
+        self.by_constraint = [_limits_of(each, models, seed, is_plug_in) for each in constraints]
+        self.limits = list(chain.from_iterable(self.by_constraint))
         self.integrators = [*self.objectives, *(each.integrator for each in self.limits)]
         self.is_smooth = all(each.is_smooth for each in self.integrators)
         self.is_sampled = any(each.is_sampled for each in self.integrators)
         self.has_posterior = any(each.has_posterior for each in self.integrators)
         self.is_large = len(region.names) * sum(x.work for x in self.integrators) > _MUCH_WORK
-        used = {name for each in self.integrators for name in each.models}
-        self.models = {name: each for name, each in models.items() if name in used}
+        self.has_conditions = any(each.side for each in self.integrators)
+        self.models = with_aimed({x for each in self.integrators for x in each.models}, models)
         failure = failure_of(self.models)
         self.risk = FailureRisk(failure, region.space) if failure else None
         self._arrange([])
@@ -271,6 +273,21 @@ class Limit:
         if not (posterior := posterior_of(self.integrator, settings, values[self.integrator])):
             return "unchecked"
         return "met" if self.probability(posterior)[0] >= _SURE else "borderline"
+
+
+def _limits_of(constraint: Constraint, models: Models, seed: int, is_plug_in: bool) -> list[Limit]:
+    """Return a constraint as one limit or, if its sides have their own worst conditions, as two.
+
+    Those two share the risk that its confidence allows.
+    """
+    (sign, _), *others = signed_limits(constraint)
+    integrator = integrator_for(constraint.objective, models, seed, sign)
+    if not (others and isinstance(integrator, WorstCase)):
+        return [Limit(constraint, integrator, is_plug_in)]
+    confidence = constraint.confidence and (1 + constraint.confidence) / 2
+    lower = replace(constraint, upper=None, confidence=confidence)
+    upper = replace(constraint, lower=None, confidence=confidence)
+    return [Limit(lower, integrator, is_plug_in), *_limits_of(upper, models, seed, is_plug_in)]
 
 
 class Bound(Integrator):

@@ -22,7 +22,7 @@ from .._digits import (
 from .._display import spell, spell_probability, titled, with_unit
 from .._integration._effort import LEAST_PROBABILITY
 from .._model._curve import to_check
-from .._model._model import POOR_FIT, Models, modelled
+from .._model._model import POOR_FIT, Models, modelled, space_of
 from .._model._outliers import Outliers
 from .._model._scatter import LEAST_SHOWN
 from .._pickling import Parcel
@@ -35,7 +35,7 @@ from ..objectives._constraints import Constraint, Cost, Quantity, sign_of, signe
 from ..objectives._losses import ExpectedLoss, LargerTheBetter, SmallerTheBetter
 from ..objectives._moments import Cpk, Mean, MeanStd, NominalTheBest, SignalToNoise, Variance
 from ..objectives._points import PointValues
-from ..objectives._specification import FailureProbability, OutOfSpec, limits_of, readers_in
+from ..objectives._specification import OutOfSpec, is_share, limits_of, readers_in
 from ..objectives._tails import CVaR, Quantile
 
 Lines = list[tuple[str, str]]  # each a label and a text
@@ -106,8 +106,8 @@ class Wording:
             return f"share with {self.failure(quantity, is_brief)}"
         response = self.response(quantity.response)
         if has_own_reduction(quantity):
-            return f"{type(quantity).__name__} of {response}"
-        return _phrase(quantity, response, self.unit(quantity.response))
+            return f"{type(quantity).__name__} of {response}{spell_at(quantity.at)}"
+        return _phrase(quantity, response, self.unit(quantity.response)) + spell_at(quantity.at)
 
     def unit_of(self, quantity: Quantity) -> str | None:
         """Return the unit of an objective's value, if it has one and that is known."""
@@ -138,7 +138,7 @@ class Wording:
         limits = limits_of(probability)
         if is_brief and len(limits) > _MOST_BRIEF_LIMITS:
             return f"any of {len(limits)} limits broken"
-        return " or ".join(map(self._breach, limits))
+        return " or ".join(self._breach(each) + spell_at(each.at) for each in limits)
 
     def limit(self, constraint: Constraint) -> str:
         """Say what a constraint asks, as in "stress above 120 MPa in at most 1%"."""
@@ -187,9 +187,10 @@ class Wording:
         return self._function_names.get(id(function)) or _own_name(function) or otherwise
 
 
-def is_share(quantity: Quantity) -> bool:
-    """Tell whether an objective's value is the share of parts that break some limits."""
-    return isinstance(quantity, FailureProbability) and not has_own_reduction(quantity)
+def spell_at(at: Mapping[str, Any] | None) -> str:
+    """Say at which conditions alone something is taken, if any are named."""
+    texts = [f"{name} = {x if isinstance(x, str) else spell(x)}" for name, x in (at or {}).items()]
+    return f" at {', '.join(texts)}" * bool(texts)
 
 
 def _phrase(objective: Any, response: str, unit: str | None) -> str:
@@ -289,7 +290,17 @@ class Statement(NamedTuple):
     asked: str
     value: str
     interval: str
-    probability: str = ""  # that the limit holds in truth
+    probability: str  # that the limit holds in truth
+    note: str  # on its worst conditions, and on its value without any adjustments
+
+
+class InUse(NamedTuple):
+    """What a result says of conditions and adjustments."""
+
+    notes: list[str]  # for the goal, and then for each constraint
+    lines: Lines  # on the knobs
+    deciding: Floats  # the distinct conditions at which any figure is worst
+    conditions: dict[Hashable, Floats]  # at which each column of y is shown
 
 
 class Account:
@@ -307,17 +318,20 @@ class Account:
         levels: dict[str, SpeltValue],
         models: Models,
         used: Models,
+        in_use: InUse,
     ) -> None:
         self._question: Question | Parcel | None = question
-        self.levels, self.lines = levels, Lines()
-        for each in statements_of(result, question, wording):
+        self.levels, self.lines, self.in_use = levels, Lines(), in_use
+        for each in statements_of(result, question, wording, in_use):
             chance = f"; holds with probability {each.probability}" if each.probability else ""
             self.lines += [(_label(each.verdict), each.asked)]
             self.lines += [("", with_interval(each.value, each.interval) + chance)]
+            self.lines += [("", each.note)] * bool(each.note)
+        self.lines += in_use.lines
         self.lines += regret_lines(result.regret_bound, question.objective, wording)
         if not result.interval:
             self.lines.append(("intervals", "none, as the regressor has no posterior"))
-        self.lines += moment_lines(result.responses, models, wording)
+        self.lines += moment_lines(result.responses, models, wording, in_use.conditions)
         self.lines += scatter_lines(models, wording) + _fit_lines(used, wording)
         self.n_runs = max(each.n_runs for each in models.values())
         self.stop_reason = ""  # of a search that reached its tol
@@ -376,18 +390,20 @@ def _label(verdict: str) -> str:
     return verdict.upper() if verdict == "not met" else verdict
 
 
-def statements_of(result: Any, question: Question, wording: Wording) -> Iterator[Statement]:
+def statements_of(
+    result: Any, question: Question, wording: Wording, in_use: InUse
+) -> Iterator[Statement]:
     """Word a result's goal and each limit, with their values."""
     objective = question.objective
     figures = wording.value(objective, result.value, result.interval)
-    yield Statement("goal", wording.goal(objective), *figures)
+    yield Statement("goal", wording.goal(objective), *figures, "", in_use.notes[0])
     columns = result.verdicts, result.constraints["value"], result.constraint_intervals.to_numpy()
-    for limit, verdict, value, (low, high, chance) in zip(
-        question.constraints, *columns, strict=True
+    for limit, note, verdict, value, (low, high, chance) in zip(
+        question.constraints, in_use.notes[1:], *columns, strict=True
     ):
         figures = wording.value(limit, value, (low, high), verdict == "not met")
         probability = spell_probability(chance) if low < high and not np.isnan(chance) else ""
-        yield Statement(verdict, wording.limit(limit), *figures, probability)
+        yield Statement(verdict, wording.limit(limit), *figures, probability, note)
 
 
 def levels_of(setting: Floats, region: Region) -> dict[str, SpeltValue]:
@@ -437,8 +453,10 @@ def _spell_moments(mean: float, std: float, spread: float = 0.0) -> tuple[str, s
     return spell_to(mean, max(std, _FINEST * spread)), spell_to(std, std)
 
 
-def moment_lines(responses: pd.DataFrame, models: Models, wording: Wording) -> Lines:
-    """Return a line for each response. That of a curve has the ranges over its points."""
+def moment_lines(
+    responses: pd.DataFrame, models: Models, wording: Wording, conditions: Mapping[Hashable, Floats]
+) -> Lines:
+    """Return a line for each response, at any conditions. A curve's has the ranges of its points."""
     lines = []
     for name, columns in responses_in(models).items():
         own, spread = responses.loc[columns], max(models[each].spread for each in columns)
@@ -451,6 +469,8 @@ def moment_lines(responses: pd.DataFrame, models: Models, wording: Wording) -> L
             )
         )
         text = f"mean {mean}, sd {std}" + f", over {len(columns):,} points" * (len(columns) > 1)
+        if (space := space_of(models)).conditions:
+            text += f", at {space.spell_conditions(conditions[columns[0]])}"
         lines.append((wording.response(name), "no model" if np.isnan(stds["max"]) else text))
     return lines
 

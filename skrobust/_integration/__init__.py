@@ -2,5 +2,6 @@
 
 Every figure takes one way: paths of the models, then an integrator, then a summary. `Quadrature`
 sums over nodes of the noise, and `Rays` follows it into a tail. Both read a `Source`, which may be
-a column, a curve or a function. An `Effort` says how much work they may do.
+a column, a curve or a function. `WorstCase`
+takes either at its worst conditions. An `Effort` says how much work they may do.
 """

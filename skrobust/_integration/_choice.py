@@ -9,17 +9,47 @@ from .._model._model import Models, space_of
 from ..factors._space import FactorSpace
 from ..objectives import AnyOutOfSpec, CVaR, Mean, Objective, OutOfSpec, Quantile
 from ..objectives._checks import check_fits
-from ..objectives._constraints import Cost, Quantity
-from ..objectives._specification import FailureProbability, limits_of
+from ..objectives._constraints import Cost, Quantity, sign_of
+from ..objectives._specification import FailureProbability, is_share, limits_of
+from ._any_case import AnyCase, AnyCaseRays, Sides
+from ._cases import Cases
 from ._effort import suits_rays
 from ._integrator import Integrator, KnownCost
 from ._quadrature import Quadrature
 from ._rays import ProbabilityRays, QuantileRays, RateRays
 from ._source import ColumnSource, CurveLoss, Margins, Source, WorstMargin, source_of
+from ._worst_case import WorstCase
+
+
+def integrator_for(objective: Any, models: Models, seed: int = 0, side: float = 0.0) -> Integrator:
+    """Bind an objective to the models, at its worst conditions.
+
+    Those are where it is greatest for a `side` of 1, and least for -1; by default, as it is sought.
+    """
+    own, space = one_case_integrator(objective, models, seed), space_of(models)
+    if not isinstance(objective, Objective):
+        return own
+    held = space.read_at(objective.at, repr(objective))
+    if not space.conditions:
+        return own
+    if not is_share(objective):
+        return WorstCase(own, Cases(space, held), side or sign_of(objective))
+    sides = Sides(limits_of(objective), models)
+    if isinstance(own, ProbabilityRays):
+        return AnyCaseRays(own, sides)
+    source, reducer = _by_worst_margin(objective, models)
+    return AnyCase(own, Quadrature(objective, source, space, reducer, seed), sides)
+
+
+def rebound(integrator: Integrator, models: Models) -> Integrator:
+    """Return the same figure of other models."""
+    if integrator.side:
+        return integrator_for(integrator.objective, models, integrator.seed, integrator.side)
+    return one_case_integrator(integrator.objective, models, integrator.seed)
 
 
 @singledispatch
-def integrator_for(objective: Any, models: Models, seed: int = 0) -> Integrator:
+def one_case_integrator(objective: Any, models: Models, seed: int = 0) -> Integrator:
     """Bind an objective to the models. A new integrator registers here, for its objectives."""
     source, reducer = _as_one_number(objective, models)
     on_nodes = Quadrature(objective, source, space_of(models), reducer, seed)
@@ -35,7 +65,7 @@ def integrator_for(objective: Any, models: Models, seed: int = 0) -> Integrator:
     return ProbabilityRays(on_nodes, margins or Margins(limits_of(objective), models))
 
 
-@integrator_for.register
+@one_case_integrator.register
 def _for_cost(cost: Cost, models: Models, seed: int = 0) -> Integrator:
     return KnownCost(cost, space_of(models))
 

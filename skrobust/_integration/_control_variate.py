@@ -22,7 +22,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._display import unused_name
-from .._model._curve import predict_columns
+from .._model._curve import in_space, predict_columns
 from .._model._model import Models, models_of_formula, space_of
 from .._typing import Floats
 from ..factors import Noise
@@ -64,8 +64,10 @@ class ControlVariate:
         self.errors, self._n_groups = responses - predicted, min(len(runs), _MOST_GROUPS)
         is_random = (self._space.is_internal | ~self._space.is_control)[self._space.coded_owners]
         self._is_term = is_random & (np.ptp(coded, axis=0) > 0)
-        if _RUNS_PER_TERM * (2 + self._is_term.sum()) > len(runs):
-            self._is_term[:] = False
+        # Where the runs are too few, the noise goes first, and then the conditions.
+        for kept in (self._space.is_condition[self._space.coded_owners], False):
+            if _RUNS_PER_TERM * (2 + self._is_term.sum()) > len(runs):
+                self._is_term &= kept
         self._has_slope = len(runs) >= 2 * _RUNS_PER_TERM
         raw = self._raw_terms(runs, predicted)
         self._centres, self._scales = (
@@ -73,7 +75,7 @@ class ControlVariate:
             raw.std(axis=1, keepdims=True),
         )
         self._scales[np.ptp(raw, axis=1, keepdims=True) <= 1e-12 * np.abs(self._centres)] = np.inf
-        self._terms, self._extended = self._terms_at(runs, predicted), self._space
+        self._terms, self._extended = self._terms_at(runs, predicted), self._space.viewed(trim=None)
         left = np.linalg.norm(self._regress(np.arange(len(runs))).root, axis=0)
         if (left > _NEGLIGIBLE * responses.std(axis=0)).any():
             self._extended = _with_residuals(self._space, min(len(models), _MOST_AXES), models)
@@ -86,7 +88,7 @@ class ControlVariate:
             models = models_of_formula(self._extended, partial(self._responses, fit), self._models)
             for name, each in models.items():
                 each.is_smooth = self._models[name].is_smooth
-            yield models
+            yield in_space(models, self._extended)  # whose knobs go by the corrected responses
 
     def standard_errors(self, replicates: Floats) -> Floats:
         """Return those of some figures, from their values by each of the `corrected` models.

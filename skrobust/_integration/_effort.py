@@ -19,6 +19,22 @@ _FEWEST_ROWS_IN_TAIL = 3  # a share of 3 / n is missed by n rows one time in twe
 
 
 @dataclass(frozen=True)
+class CaseBudget:
+    """The most that the search for the worst conditions may use at one setting."""
+
+    kept: int  # distinct conditions, from the worst down, at which a figure is then taken
+    grid: int = 16  # points of the first grid
+    per_range: int = 5  # of those along one axis
+    starts: int = 1  # of those points, from which sweeps go on
+    sweeps: int = 1  # along each axis in turn; one more is taken where there was no full grid
+    nodes: int = 32  # of the noise, by which conditions are ranked
+
+
+_FEW_CASES, _SOME_CASES = CaseBudget(kept=2), CaseBudget(kept=4)
+_MANY_CASES = CaseBudget(kept=12, grid=512, per_range=17, starts=4, sweeps=3, nodes=64)
+
+
+@dataclass(frozen=True)
 class RayBudget:
     """The most that a tail estimate may use at one setting. Rays and starts are powers of two."""
 
@@ -30,6 +46,7 @@ class RayBudget:
     refinements: int = 0  # how often the rays or the radii may be quadrupled, if the error is large
     bisections: int = 0  # of each interval in which a ray crosses a limit, which may be at a jump
     inner: float = 0.5  # of the reliability index; between the origin and there, no radius is spent
+    cases: CaseBudget = _FEW_CASES  # for each side of each limit
 
     def of_stratum(self, n_axes: int, n_strata: int) -> "RayBudget":
         """Return what each stratum gets, in so many axes."""
@@ -68,6 +85,7 @@ class Effort:
     steps: int  # for an objective with steps, which gets sampled nodes and no Gauss rule
     inducing: int  # nodes on which paths are exact; the work grows as their cube
     tails: RayBudget
+    cases: CaseBudget = _FEW_CASES
     # A limit's error is taken out by a shift, so a tail that is the objective may need more rays.
     objective_tails: RayBudget | None = None
 
@@ -102,12 +120,13 @@ class Effort:
         return space.nodes(min(wanted, self.inducing), True)
 
 
-_FEW_RAYS = RayBudget(strata=64, rays=64, radii=6, starts=8, steps=2)
+_FEW_RAYS = RayBudget(strata=64, rays=64, radii=6, starts=8, steps=2, cases=CaseBudget(kept=3))
+_TAIL_CASES = replace(_MANY_CASES, kept=6)
 
 # To rank thousands of settings, where an error of some percent does no harm.
 SCREEN = Effort(smooth=None, separable=256, steps=256, inducing=64, tails=RayBudget(strata=32))
 # To choose runs, for which a tail's first-order estimate is too rough.
-LOOK_AHEAD = replace(SCREEN, tails=_FEW_RAYS)
+LOOK_AHEAD = replace(SCREEN, tails=_FEW_RAYS, cases=_SOME_CASES)
 # To compare settings on joint draws, of which a dozen then lie beyond a 90% point.
 COMPARE = replace(LOOK_AHEAD, pairs=64, curve_pairs=16)
 # For the local searches, which take hundreds of values.
@@ -118,6 +137,7 @@ SEARCH = Effort(
     inducing=128,
     tails=replace(_FEW_RAYS, rays=128),
     objective_tails=replace(_FEW_RAYS, rays=256, radii=12),
+    cases=CaseBudget(kept=3),
 )
 # The same for a large task, whose optimum is then only checked with the effort of a report.
 THRIFTY = replace(
@@ -130,14 +150,22 @@ REPORT = Effort(
     steps=8192,
     inducing=128,
     tails=RayBudget(
-        strata=2048, rays=2048, radii=24, starts=64, steps=5, refinements=2, bisections=4
+        strata=2048,
+        rays=2048,
+        radii=24,
+        starts=64,
+        steps=5,
+        refinements=2,
+        bisections=4,
+        cases=_TAIL_CASES,
     ),
+    cases=_MANY_CASES,
 )
 # An interval needs quantiles, and so many draws, but of one setting only.
 INTERVAL = replace(
     REPORT,
     steps=2048,
-    tails=replace(_FEW_RAYS, rays=128, radii=8, inner=0.25),
+    tails=replace(_FEW_RAYS, rays=128, radii=8, inner=0.25, cases=_TAIL_CASES),
     pairs=512,
     ray_pairs=128,
 )

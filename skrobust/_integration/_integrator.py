@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ..objectives import Cost
 from ._effort import REPORT, Effort
 from ._source import Source
 
+_FARTHEST_DRAW = 1.8  # in standard deviations: about the greatest of eight antithetic pairs
+
 
 class Probe:
     """An objective at some settings, as a `function` of its parts' values at a few `points`.
@@ -25,6 +27,7 @@ class Probe:
     """
 
     is_in_tail = False  # whether the points lie where the objective's rare events occur
+    cases: Floats | None = None  # that may decide J, as settings by cases, if there are conditions
 
     def __init__(
         self, points: Floats, function: Callable[[Sequence[Floats]], Floats], key: Hashable = None
@@ -34,6 +37,14 @@ class Probe:
     def with_part(self, tables: Sequence[Floats], position: int, changed: Floats) -> Floats:
         """Return J, with one part's table replaced by each of several in turn."""
         return self.function([*tables[:position], changed, *tables[position + 1 :]])
+
+
+class Deciding(NamedTuple):
+    """The worst case of an objective or, for a share, of one side of one of its limits."""
+
+    objective: Any
+    columns: Models  # that it reads
+    case: Floats
 
 
 class Integrator:
@@ -48,6 +59,7 @@ class Integrator:
     is_smooth = True  # whether gradients and Gauss rules suit it
     is_sampled = False  # whether it is costly, and a little rough in the setting
     sign = 0.0  # as a task's objective: 1 if it is minimised, and -1 if it is maximised
+    side = 0.0  # 1 if it is taken at the conditions where it is greatest, and -1 where least
     n_deviations = 0.0  # of the posterior, by which a confidence bound is moved from J
     useful_range = (-np.inf, np.inf)  # of working values, beyond which a change is no gain or loss
     bounds = (-np.inf, np.inf)  # of J, as far as those of a response set any
@@ -82,6 +94,19 @@ class Integrator:
             is_whole = inducing.shape == probe.points.shape
             tables.append(paths.at_inducing() if is_whole else paths(probe.points))
         return probe.function(tables).T
+
+    @property
+    def in_one_case(self) -> "Integrator":
+        """The same objective, for settings that are followed by their conditions."""
+        return self
+
+    def worst_cases(self, settings: Floats) -> Floats:
+        """Return the settings, each followed by any conditions that decide J there."""
+        return settings
+
+    def deciding(self, setting: Floats) -> list[Deciding]:
+        """Return the cases that decide J at one setting, the worst first; none without conditions."""
+        return []
 
     def integration_errors(self, settings: Floats) -> Floats | None:
         """Return the standard errors of the reported values, unless they are negligible."""
@@ -125,6 +150,11 @@ class Integrator:
         """Return the posterior expectation of J, plus so many of its standard deviations."""
         draws = self.draws(settings, effort, self._fixed_scores(effort))
         return mean_of(draws) + n_deviations * deviations_of(draws)
+
+    def _farthest_draw(self, settings: Floats, effort: Effort, n_deviations: float) -> Floats:
+        sign, scale = np.sign(n_deviations), abs(n_deviations) / _FARTHEST_DRAW
+        draws = self.draws(settings, effort, scale * self._fixed_scores(effort))
+        return sign * (sign * draws).max(axis=1)
 
     def _fixed_scores(self, effort: Effort) -> Floats:
         """Return scores that are the same at every setting and in every call.

@@ -2,7 +2,8 @@
 
 It is the least of the margins, as a function of independent standard normal scores. It has a row
 for each setting and stratum. Each margin is divided by its slope in the scores, so that g is about
-the distance to the nearest limit in standard deviations, whatever the responses' units.
+the distance to the nearest limit in standard deviations, whatever the responses' units. If a setting has
+several cases, each margin is the least of its values in those.
 
 References
 ----------
@@ -16,7 +17,7 @@ import numpy as np
 from scipy import special
 from sklearn.utils import gen_batches
 
-from .._model._posterior import Paths
+from .._model._posterior import Paths, flat
 from .._typing import Floats, Integers
 from ..factors._nodes import NormalSpace
 from ..factors._space import FactorSpace
@@ -38,7 +39,10 @@ Responses = float | Literal["axes"] | None
 
 
 class LimitState:
-    """Gives g at any scores. Slopes are secants from the origin, `reach` along each axis."""
+    """Gives g at any scores. Slopes are secants from the origin, `reach` along each axis.
+
+    `settings` is settings by cases.
+    """
 
     def __init__(
         self,
@@ -50,11 +54,12 @@ class LimitState:
         responses: Responses = None,
     ) -> None:
         self._source, self._space, self._noise, self._settings = margins, space, noise, settings
-        self._responses, self._parts = responses, margins.parts
+        self._responses, self._parts, self._n_cases = responses, margins.parts, settings.shape[1]
+        self._width = margins.width * self._n_cases
         self.weights, self.n_noise_axes = noise.weights, noise.n_axes  # the weights of the strata
         self.n_axes = noise.n_axes + len(margins.parts) * (responses == "axes")
         self.rows = np.arange(len(settings) * len(self.weights))
-        size = max(1, CELLS_PER_BATCH // (2 * self.n_axes * margins.width))
+        size = max(1, CELLS_PER_BATCH // (2 * self.n_axes * self._width))
         batches = [self._secants(self.rows[i : i + size], reach) for i in self.rows[::size]]
         figures = np.concatenate(batches, axis=1)
         (self._centre, self._fall, self._rise, steepest), by_axis = figures[:4], figures[4:]
@@ -84,15 +89,12 @@ class LimitState:
 
     def __call__(self, rows: Integers, scores: Floats) -> Floats:
         """Return g at scores along the last axis; `rows` broadcasts to the other axes."""
-        flat, own = (
-            scores.reshape(-1, self.n_axes),
-            np.broadcast_to(rows, scores.shape[:-1]).ravel(),
-        )
-        values = np.empty(len(flat))
-        size = min(_MOST_POINTS_PER_CALL, CELLS_PER_BATCH // self._source.width)
-        for start in range(0, len(flat), size):
+        points, own = flat(scores), np.broadcast_to(rows, scores.shape[:-1]).ravel()
+        values = np.empty(len(points))
+        size = max(min(_MOST_POINTS_PER_CALL // self._n_cases, CELLS_PER_BATCH // self._width), 1)
+        for start in range(0, len(points), size):
             batch = slice(start, start + size)
-            margins = self._margins(own[batch], flat[batch])
+            margins = self._margins(own[batch], points[batch])
             if margins.shape[1] > 1:
                 margins /= self._scales[own[batch]]
             values[batch] = margins.min(axis=1)
@@ -102,12 +104,12 @@ class LimitState:
         self, paths: Sequence[Paths], count: int, rows: Integers, scores: Floats
     ) -> Floats:
         """Return g for flat arrays of rows and scores, on each of `count` paths of every part."""
-        values, size = [], _MOST_DRAWN_CELLS // count // self._source.width
+        values, size = [], _MOST_DRAWN_CELLS // count // self._width
         for batch in gen_batches(len(rows), max(size, 1)):
             inputs = self._inputs(rows[batch], scores[batch])
             runs = self._space.realise(inputs.settings, inputs.nodes)
             margins = self._of_draws([each(runs[None])[:, 0] for each in paths], runs, inputs)
-            values.append((margins / self._scales[rows[batch]]).min(axis=-1))
+            values.append((self._least(margins) / self._scales[rows[batch]]).min(axis=-1))
         return np.hstack(values)
 
     def gradients(self, rows: Integers, scores: Floats, step: float) -> tuple[Floats, Floats]:
@@ -160,16 +162,32 @@ class LimitState:
         return self._centre[:, 0], self._fall[:, 0]
 
     def runs(self, rows: Integers, scores: Floats) -> Floats:
-        """Return the simulator's inputs, for flat arrays of rows and scores."""
+        """Return the simulator's inputs for flat arrays of rows and scores, each in its worst case."""
         inputs = self._inputs(rows, scores)
-        return self._space.realise(inputs.settings, inputs.nodes)
+        runs = self._space.realise(inputs.settings, inputs.nodes)
+        if self._n_cases == 1:
+            return runs
+        margins = self._by_case(rows, scores).reshape(len(rows), self._n_cases, -1)
+        worst = (margins / self._scales[rows, None]).min(axis=-1).argmin(axis=1)
+        return runs[self._n_cases * np.arange(len(rows)) + worst]
 
     def _inputs(self, rows: Integers, scores: Floats) -> Inputs:
         settings, strata = np.divmod(rows, len(self.weights))
-        return self._source.inputs(self._settings[settings], self._noise.nodes(strata, scores))
+        nodes = self._noise.nodes(strata, scores).repeat(self._n_cases, axis=0)
+        return self._source.inputs(flat(self._settings[settings]), nodes)
 
     def _margins(self, rows: Integers, scores: Floats) -> Floats:
         """Return every margin, and NaN where one has no finite value."""
+        return self._least(self._by_case(rows, scores))
+
+    def _least(self, margins: Floats) -> Floats:
+        if self._n_cases == 1:
+            return margins
+        return margins.reshape(*margins.shape[:-2], -1, self._n_cases, margins.shape[-1]).min(
+            axis=-2
+        )
+
+    def _by_case(self, rows: Integers, scores: Floats) -> Floats:
         inputs = self._inputs(rows, scores)
         runs = self._space.realise(inputs.settings, inputs.nodes)
         responses = self._responses
@@ -178,9 +196,11 @@ class LimitState:
         if isinstance(responses, float):
             return self._moved(runs, inputs, responses)
         # Neighbours that differ only in their errors share one prediction.
-        is_new = np.append(True, (runs[1:] != runs[:-1]).any(axis=1))
-        pairs = zip(self._parts, scores[:, self.n_noise_axes :].T, strict=True)
-        tables = [x.marginals(runs[is_new]).at(own, is_new.cumsum() - 1) for x, own in pairs]
+        by_point, count = runs.reshape(len(rows), -1), self._n_cases
+        is_new = np.append(True, (by_point[1:] != by_point[:-1]).any(axis=1))
+        places = (count * (is_new.cumsum() - 1)[:, None] + np.arange(count)).ravel()
+        pairs = zip(self._parts, scores[:, self.n_noise_axes :].repeat(count, 0).T, strict=True)
+        tables = [x.marginals(runs[is_new.repeat(count)]).at(own, places) for x, own in pairs]
         return self._of_draws(tables, runs, inputs)
 
     def _of_draws(self, tables: Sequence[Floats], runs: Floats, inputs: Inputs) -> Floats:

@@ -14,7 +14,7 @@ from .._typing import Floats
 from ..factors._distribution import Rule
 from ..objectives import AnyOutOfSpec
 from ..objectives._moments import mean_and_variance
-from ._choice import integrator_for
+from ._choice import one_case_integrator
 from ._effort import CELLS_PER_BATCH, INTERVAL, REPORT, SCREEN, Effort
 from ._integrator import Integrator
 from ._quadrature import Quadrature
@@ -106,7 +106,7 @@ class Moments(Integrator):
         return self._source(by_part, self._source.inputs(settings[:, None], *rule))
 
 
-@integrator_for.register
+@one_case_integrator.register
 def _for_moments(_: _OfColumns, models: Models, seed: int = 0) -> Integrator:
     return Moments(models, seed)
 
@@ -149,6 +149,7 @@ def main_moments(
 
 def with_one_response(integrator: Integrator | None) -> Quadrature | None:
     """Return an objective on nodes, if it reads just one response or function."""
+    integrator = integrator and integrator.in_one_case
     integrator = integrator.on_nodes if isinstance(integrator, Rays) else integrator
     if not isinstance(integrator, Quadrature) or isinstance(integrator.objective, AnyOutOfSpec):
         return None

@@ -21,7 +21,6 @@ from ._integrator import Integrator, Probe
 from ._source import ColumnSource, Source
 
 _LEAST_SPREAD = 0.05  # of a response's spread over all factors; few models resolve a tenth of this
-_FARTHEST_DRAW = 1.8  # in standard deviations: about the greatest of eight antithetic pairs
 
 
 class Tabulator:
@@ -244,9 +243,7 @@ class Quadrature(Integrator):
         """
         if self.is_smooth:
             return super().moved(settings, effort, n_deviations)
-        sign, scale = np.sign(n_deviations), abs(n_deviations) / _FARTHEST_DRAW
-        draws = self.draws(settings, effort, scale * self._fixed_scores(effort))
-        return sign * (sign * draws).max(axis=1)
+        return self._farthest_draw(settings, effort, n_deviations)
 
     @property
     def work(self) -> int:

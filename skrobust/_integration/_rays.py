@@ -19,6 +19,7 @@ from ._directions import LARGEST_INDEX
 from ._effort import (
     CELLS_PER_BATCH,
     FEW_AXES,
+    INTERVAL,
     LEAST_PROBABILITY,
     LOOK_AHEAD,
     REPORT,
@@ -109,6 +110,10 @@ class Rays(Integrator, ABC):
         `values` is the predictive J. `slopes` are those of g, in `n_axes` scores and then errors.
         """
 
+    def _cases(self, settings: Floats, budget: RayBudget) -> Floats:
+        """Return settings by cases, in any of which a part may fail; here just the one."""
+        return settings[:, None]
+
     def predicted(self, settings: Floats, effort: Effort = REPORT) -> Floats:
         """Return J if the predictions were true: the plug-in estimate."""
         return self._values(settings, effort.tails)
@@ -191,7 +196,11 @@ class Rays(Integrator, ABC):
         """Return runs about the tail's edge, and as many wherever else a path may put one."""
         rays = self._rays(predictive, LOOK_AHEAD.tails)
         near_edge = predictive.runs(*rays.about_the_edge(count // 2))
-        elsewhere = self.space.realise(setting, self.space.nodes(count // 2, False)[0])
+        cases, nodes = (
+            self._cases(setting, INTERVAL.tails)[0],
+            self.space.nodes(count // 2, False)[0],
+        )
+        elsewhere = self.space.realise(cases[np.arange(len(nodes)) % len(cases)], nodes)
         return np.vstack([near_edge, elsewhere])[:count]
 
     def report(self, setting: Floats, is_plug_in: bool) -> TailReport:
@@ -237,10 +246,12 @@ class Rays(Integrator, ABC):
     def plain_probability(self, setting: Floats, level: float) -> tuple[float, float]:
         """Return P(g < level) by the predictions on plain nodes, and its standard error."""
         nodes, weights = self.on_nodes.rule(REPORT)
-        runs = self.space.realise(setting, nodes)
-        tables = {part: part.predict(runs) for part in self.parts}
-        margins = self._margins(tables, self._margins.inputs(setting, nodes))
-        failed = weights[(margins < level).any(axis=1)]
+        is_failed = np.zeros(len(nodes), dtype=bool)
+        for case in self._cases(setting[None], REPORT.tails)[0]:
+            runs = self.space.realise(case, nodes)
+            tables = {part: part.predict(runs) for part in self.parts}
+            is_failed |= (self._margins(tables, self._margins.inputs(case, nodes)) < level).any(1)
+        failed = weights[is_failed]
         return float(failed.sum()), float(np.linalg.norm(failed))
 
     def _values(self, settings: Floats, budget: RayBudget, responses: Responses = None) -> Floats:
@@ -297,9 +308,8 @@ class Rays(Integrator, ABC):
         n_cells = max(own.rays * max(own.radii, n_axes), self._margins.width, 2 * n_axes**2)
         size = max(1, CELLS_PER_BATCH // (n_cells * len(noise.weights)))
         for batch in gen_batches(len(settings), size):
-            yield LimitState(
-                self._margins, self.space, noise, settings[batch], self._reach, responses
-            )
+            cases = self._cases(settings[batch], budget)
+            yield LimitState(self._margins, self.space, noise, cases, self._reach, responses)
             advance()
 
 

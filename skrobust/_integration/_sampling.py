@@ -7,7 +7,7 @@ import numpy as np
 from .._model._curve import in_space
 from .._model._model import space_of
 from .._typing import Floats
-from ._choice import integrator_for
+from ._choice import rebound
 from ._effort import LOOK_AHEAD, SCREEN, Effort
 from ._integrator import Integrator
 
@@ -28,9 +28,10 @@ def sampling_errors(integrator: Integrator, settings: Floats, effort: Effort, co
     """
     if not integrator.by_population:
         models = in_space(integrator.models, space_of(integrator.models).by_population())
-        integrator.by_population = integrator_for(integrator.objective, models, integrator.seed)
+        integrator.by_population = rebound(integrator, models)
     numbers = np.tile(np.arange(count + 1), len(settings))
-    numbered = np.column_stack([settings.repeat(count + 1, axis=0), numbers])
+    place = len(space_of(integrator.models).setting_names)  # before any conditions
+    numbered = np.insert(settings.repeat(count + 1, axis=0), place, numbers, axis=1)
     values = integrator.by_population.predicted(numbered, effort)
     values = np.moveaxis(values.reshape(len(settings), count + 1, *values.shape[1:]), 1, -1)
     drawn, own = values[..., 1:], values[..., :1]

@@ -29,6 +29,7 @@ _N_TRIAL_RUNS = 64  # on which a function shows what it reads; enough to reach i
 # The margin of a response on its limit, which is within it. Were it zero, one that is always there,
 # as at a curve's fixed start, would be the least margin of every good part, and hide the others.
 _ON_THE_LIMIT = 1e-80
+_NO_LIMIT = 1e80  # the margin of a limit that is for other conditions
 
 
 @dataclass(frozen=True)
@@ -208,13 +209,19 @@ class Margins(Source):
         columns, parts, width = merged(self._sources, models)
         super().__init__(columns, parts, max(width, sum(sizes)))
         self.is_smooth = all(each.has_smooth_margins for each in self._sources)
+        self._space = space_of(models)
+        self._held = [self._space.read_at(each.at, repr(each)) for each in limits]
 
     def __call__(self, tables: Tables, inputs: Inputs) -> Floats:
         """Return the margins."""
         margins = []
-        for source, sides in zip(self._sources, self._sides, strict=True):
+        for source, sides, held in zip(self._sources, self._sides, self._held, strict=True):
             own = source.margins(tables, inputs, *sides)
             own += _ON_THE_LIMIT
+            if held and inputs.settings.shape[-1] > len(self._space.setting_names):
+                given = self._space.conditions_of(inputs.settings)
+                applies = (self._space.with_conditions(held, given) == given).all(axis=-1)
+                own = np.where(applies[..., None], own, _NO_LIMIT)
             margins.append(own)
         if len(margins) == 1:
             return margins[0]

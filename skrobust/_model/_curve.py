@@ -24,10 +24,11 @@ from sklearn.model_selection import KFold
 
 from .._typing import Floats, Integers
 from ..factors._space import FactorSpace
-from ._model import UNBOUNDED, FittedModel, Model, Models, Residuals, Scatter, Tables
+from ._model import UNBOUNDED, FittedModel, Model, Models, Residuals, Scatter, Tables, space_of
 from ._piecewise import clipped_margin, within
 from ._process import Process
 from ._sample import Sample
+from ._trim import Trim
 
 # A curve with no more points than this gets a model for each, as components would save nothing.
 MOST_COMPONENTS = 12
@@ -406,8 +407,13 @@ def predict_columns(models: Models, runs: Floats) -> Floats:
 
 
 def in_space(models: Models, space: FactorSpace) -> Models:
-    """Return the models with `space` for their factors. It differs only in its tolerances."""
-    if all(each.space.tolerances == space.tolerances for each in models.values()):
+    """Return the models with `space` for their factors, and with any knobs set for each part.
+
+    It differs from their own only in its `view`.
+    """
+    if space.adjustments and not space.trim:
+        space = space.viewed(trim=space_of(models).trim or Trim(space.adjustments, models))
+    if all(each.space.viewed(**space.view) is each.space for each in models.values()):
         return models
     parts: dict[Model, Model] = {}
     curves: dict[CurveModel, CurveModel] = {}

@@ -84,7 +84,7 @@ class SeparableKernel:
     def noise_parts(self, nodes: Floats) -> Floats:
         """Return the noise part at each node, with the amplitudes."""
         space = self.process.space
-        parts = self._parts(space.cross(self.any_setting, nodes), ~space.is_control, -1)
+        parts = self._parts(space.cross(self.any_setting, nodes), space.is_noise, -1)
         parts[: len(self._terms)] *= np.array([each for each, _ in self._terms])[:, None, None]
         return parts
 
@@ -92,7 +92,7 @@ class SeparableKernel:
         """Return the control part at each setting. It is kept, as each grid asks for it in turn."""
         space, (key, parts) = self.process.space, self._last
         if key != settings.tobytes():
-            parts = self._parts(space.cross(settings, any_node), space.is_control, -2)
+            parts = self._parts(space.cross(settings, any_node), ~space.is_noise, -2)
             self._last = settings.tobytes(), parts
         return parts
 
@@ -100,7 +100,9 @@ class SeparableKernel:
         """Return what each setting adds to every prior covariance, over `any_setting`."""
         if not self._trend:
             return np.zeros(len(settings))
-        runs = self.process.space.cross(np.vstack([self.any_setting, settings]), any_node)
+        runs = np.vstack(
+            [self.process.space.cross(x, any_node) for x in (self.any_setting, settings)]
+        )
         variances = self._trend.diag(self.process.encode(runs))
         return variances[1:] - variances[0]
 
@@ -178,7 +180,7 @@ class SeparableGrid(Grid):
 def separable_kernel(process: Process) -> SeparableKernel | None:
     """Return the process's kernel in two parts, if it has them."""
     # Internal noise moves the controls, so that the two parts no longer separate.
-    if not process.keeps_columns or process.space.internals:
+    if not process.keeps_columns or process.space.statistical:
         return None
     kernel, trend = without_trend(process.gpr.kernel_)
     terms = product_terms(kernel)

@@ -26,7 +26,7 @@ from ..kriging import Kriging
 from ..kriging._latent import DEGREES_OF_FREEDOM, replicate_groups
 from ..kriging._likelihood import without_repeats
 from ._grid import Grid, SeparableGrid, separable_kernel
-from ._posterior import Marginals, Paths, Update
+from ._posterior import Marginals, Paths, ProcessErrors, Update
 from ._process import KERNEL_CELLS_PER_CALL, Process, find_process, refitted
 from ._product import ProductForm
 from ._shape import Shape
@@ -118,20 +118,24 @@ class Model:
 
     def marginals(self, runs: Floats) -> Marginals:
         """Return the posterior of the smooth response at each run by itself."""
-        assert self._process
-        return Marginals(self._process, runs)
+        return self._errors.marginals(runs)
 
     def paths(self, inducing: Floats, scores: Floats) -> Paths:
         """Return joint draws, as functions that hold near each set of `inducing` runs."""
-        assert self._process
-        return Paths(self._process, inducing, scores)
+        return self._errors.paths(inducing, scores)
 
     def updated(self, points: Floats, runs: Floats) -> Update:
         """Return what each of these runs would do to the predictions at the points."""
         assert self._process
         variances = self._scatter_variances(runs) + self._process.usual_error
         shares = self.chance_to_show(runs) if self.chance_to_show else 1.0
-        return Update(self._process, points, runs, variances, shares)
+        return self._errors.updated(points, runs, variances, shares)
+
+    @property
+    def _errors(self) -> ProcessErrors:
+        assert self._process
+        trim = self.space.trim
+        return trim.errors(self._process) if trim else ProcessErrors(self._process)
 
     @property
     def calibration(self) -> float:
@@ -159,7 +163,7 @@ class Model:
         return ProductForm(self._process)
 
     def in_space(self, space: FactorSpace) -> Self:
-        """Return a copy for factors that differ only in their tolerances."""
+        """Return a copy for factors that differ only in their `view`."""
         other = copy(self)
         other.space, other._kernel = space, None
         return other

@@ -24,9 +24,8 @@ _LEAST_SHARE = 1e-12  # which keeps a variance finite
 class Marginals:
     """The posterior at each of some runs by itself: a normal distribution, once it is encoded."""
 
-    def __init__(self, process: Process, runs: Floats) -> None:
-        self._process = process
-        self._means, self._deviations = process.marginals(runs)
+    def __init__(self, process: Process, means: Floats, deviations: Floats) -> None:
+        self._process, self._means, self._deviations = process, means, deviations
 
     def at(self, scores: Floats | float, rows: Integers | slice = slice(None)) -> Floats:
         """Return the quantiles at these normal scores; at 0, the predictions."""
@@ -58,7 +57,7 @@ class Errors:
     def __init__(self, process: Process, priors: Floats, with_runs: Floats, scores: Floats) -> None:
         self._process, self._scores = process, scores
         self._whitened = whitened = process.whiten(with_runs)
-        self._roots = _jittered_cholesky(priors - whitened @ whitened.mT, priors.max())
+        self._roots = jittered_cholesky(priors - whitened @ whitened.mT, priors.max())
 
     @property
     def at_inducing(self) -> Floats:
@@ -172,6 +171,10 @@ class Update:
         shifts = self._with_points * (outcome / np.sqrt(self.variances + self._scatter))[:, None]
         return self._process.responses(self._latent, shifts.reshape(-1, *self._latent.shape))
 
+    def subtract(self, other: "Update", weights: Floats) -> None:
+        """Make each point's move a contrast: less that of another's point, times its weight."""
+        self._with_points -= weights * other._with_points
+
     def condition_on(self, run: int) -> None:
         """Take out the variance that a run will remove, and leave the predictions as they are."""
         gains = self._among_runs[:, run] / (self.variances[run] + self._scatter[run])
@@ -179,12 +182,33 @@ class Update:
         self._among_runs -= np.outer(gains, self._among_runs[run])
 
 
+class ProcessErrors:
+    """Gives those three forms of a process's posterior."""
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+
+    def marginals(self, runs: Floats) -> Marginals:
+        """Return the posterior at each run by itself."""
+        return Marginals(self.process, *self.process.marginals(runs))
+
+    def paths(self, inducing: Floats, scores: Floats) -> Paths:
+        """Return joint draws, as functions that hold near each set of `inducing` runs."""
+        return Paths(self.process, inducing, scores)
+
+    def updated(
+        self, points: Floats, runs: Floats, scatter: Floats, shares: Floats | float
+    ) -> Update:
+        """Return what each of these runs would do to the predictions at the points."""
+        return Update(self.process, points, runs, scatter, shares)
+
+
 def flat(tables: Floats) -> Floats:
     """Return the rows of all the tables as one."""
     return tables.reshape(-1, tables.shape[-1])
 
 
-def _jittered_cholesky(covariances: Floats, size: float) -> Floats:
+def jittered_cholesky(covariances: Floats, size: float) -> Floats:
     """Factor matrices that rounding may have left a little indefinite."""
     identity = size * np.eye(covariances.shape[-1])
     for jitter in _JITTERS:

@@ -13,7 +13,7 @@ from .._arguments import check_number, draw_seed
 from .._diagnostic import warn, warning
 from .._limits import MOST_MODELLED_RUNS, check_judged_size
 from .._typing import Floats, Seed
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._space import FactorSpace
 from . import _decimal
 from ._integrated import (
@@ -25,7 +25,7 @@ from ._integrated import (
 )
 from ._mse import DOUBLE_DOUBLE, DOUBLE_PRECISION, KrigingError
 
-Factors = Sequence[Control | Mixture | Noise]
+Factors = Sequence[AnyFactor]
 
 _POWERS = {"irmse": 1, "imse": 2}  # the k of IRMSE_k
 
@@ -42,7 +42,7 @@ def irmse(X: ArrayLike, factors: Factors, theta: Any, k: float = 1) -> float:
     ----------
     X : array-like of shape (n_runs, n_factors)
         A design in your units.
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         Its factors.
     theta : float, list or dict
         The correlation is ``exp(-sum(theta * gap**2))`` in coded units, where a control's range

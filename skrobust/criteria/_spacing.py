@@ -11,13 +11,13 @@ from scipy.special import logsumexp
 from .._limits import MOST_PAIRED_RUNS, check_judged_size
 from .._tables import read_unit_cube
 from .._typing import Floats, Integers
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._space import FactorSpace
 
 PAIRS_PER_BLOCK = 2**20  # 8 MB an array
 
 
-def maxpro(U: ArrayLike, factors: Sequence[Control | Mixture | Noise] | None = None) -> float:
+def maxpro(U: ArrayLike, factors: Sequence[AnyFactor] | None = None) -> float:
     """Measure how close the runs come in any projection; lower is better.
 
     This is the maximum projection (MaxPro) criterion [1]_. For runs x_i in p factors it is::
@@ -28,7 +28,7 @@ def maxpro(U: ArrayLike, factors: Sequence[Control | Mixture | Noise] | None = N
     ----------
     U : array-like of shape (n_runs, n_factors)
         A design in the unit cube, of at most 50,000 runs.
-    factors : list of Control, Mixture and Noise, default=None
+    factors : list of factors, default=None
         Needed only if some have levels. Each of a factor's m levels then has an equal part of
         [0, 1], and 1/m is added to its gaps [2]_.
 

@@ -22,7 +22,7 @@ from .._tables import (
 )
 from .._typing import Floats, Seed
 from ..criteria._spacing import Gaps
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._distribution import DOUBLE, MOST_BELOW_ZERO
 from ..factors._measures import midpoints
 from ..factors._region import Predicate, Region, marked
@@ -61,11 +61,11 @@ def _check_log_scales(region: Region) -> None:
     least = space.support[0, space.is_control]
     if not region.is_whole:
         least = region.settings(region.sample(_N_SETTINGS, np.random.default_rng(0))).min(axis=0)
-    distributions = space.distributions[len(space.noises) :]
-    for control, errors in zip(space.internals, distributions, strict=False):
-        values, weights = errors.fine_rule
-        parts = space.realise(least, np.tile(values, len(space.node_columns)))
-        fraction = weights @ (parts[:, space.names.index(control.name)] <= 0)
+    for control in space.internals:
+        assert control._distribution
+        errors, weights = control._distribution.fine_rule
+        parts = control._realise(least[space.control_names.index(control.name)], errors[:, 0])
+        fraction = weights @ (parts <= 0)
         if control.log and fraction > MOST_BELOW_ZERO:
             raise ValueError(
                 f"The error of {control.name!r} takes up to {fraction:.2%} of parts to zero or "
@@ -77,7 +77,7 @@ def _check_log_scales(region: Region) -> None:
 class AugmentMixin:
     """Gives a design its `augment` method, and the tables that it returns."""
 
-    factors: Sequence[Control | Mixture | Noise]
+    factors: Sequence[AnyFactor]
     feasible: Predicate | None
     random_state: Seed
 

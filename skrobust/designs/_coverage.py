@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from .._typing import Floats
+from ..factors._condition import AT_EACH_END
 from ..factors._distribution import (
     DOUBLE,
     MOST_UNREACHED,
@@ -135,7 +136,19 @@ def with_errors_reached(runs: Floats, n_fixed: int, region: Region) -> Floats:
 
 def with_rare_cases(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:
     """Give runs to the cases that matter, but that levels placed by probability or balance miss."""
-    return _with_likeliest_case(_with_long_tails(runs, n_fixed, space), n_fixed, space)
+    runs = _with_likeliest_case(_with_long_tails(runs, n_fixed, space), n_fixed, space)
+    return with_ends_of_conditions(runs, n_fixed, space)
+
+
+def with_ends_of_conditions(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:
+    """Move the runs that are nearest to each end of a condition's range onto it, if few lie there."""
+    runs, count = runs.copy(), math.ceil(AT_EACH_END * len(runs) - 0.5) or 1
+    for column in np.flatnonzero(space.is_condition & (space.n_levels == 0)):
+        for end in space.support[:, column]:
+            n_due = count - np.sum(runs[:n_fixed, column] == end)
+            nearest = np.abs(runs[n_fixed:, column] - end).argsort(kind="stable")
+            runs[n_fixed + nearest[: np.clip(n_due, 0, len(nearest) // 2)], column] = end
+    return runs
 
 
 def _with_long_tails(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:

@@ -11,7 +11,7 @@ from .._arguments import check_run_count
 from .._typing import Floats, Seed
 from ..criteria import fill_distance
 from ..criteria._spacing import Gaps
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._distribution import PLAIN, Warp
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
@@ -35,7 +35,7 @@ _N_PAIRINGS = 200  # random orders that are tried; each costs one matrix of dist
 class _Crossing(SpaceFillingDesign):
     def __init__(
         self,
-        factors: Sequence[Control | Mixture | Noise],
+        factors: Sequence[AnyFactor],
         *,
         n_runs: int | None = None,
         n_control_runs: int | None = None,
@@ -57,7 +57,7 @@ class _Crossing(SpaceFillingDesign):
     def _columns_by_array(self) -> dict[str, np.ndarray]:
         """Return the columns of each array that has any, from the slowest to the fastest."""
         space = self._space
-        if not (space.controls and space.random):
+        if not space.can_be_crossed:
             raise ValueError(
                 f"A cross array needs a Control and a Noise, but {space.names} hold no "
                 f"{'Noise or internal error' if space.controls else 'Control'}. Add one, or use "
@@ -119,7 +119,10 @@ class _Crossing(SpaceFillingDesign):
             return reach_ends(unit, array == "internal")
         transformer = self._make_transformer()
         warp = transformer._warp_for_samples() if isinstance(transformer, NoiseTransform) else PLAIN
-        return with_support_points(unit, self._space, warp, rng)
+        is_noise = self._space.is_noise[~self._space.is_control]
+        if is_noise.any():
+            unit[:, is_noise] = with_support_points(unit[:, is_noise], self._space, warp, rng)
+        return reach_ends(unit, self._space.is_condition[~self._space.is_control])
 
     def _sizes(self, columns: dict[str, np.ndarray], given: Floats | None) -> dict[str, int]:
         asked = {}
@@ -151,7 +154,7 @@ class CrossArray(_Crossing):
 
     Parameters
     ----------
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         The simulator's inputs, with a control, and noise that is external or internal.
         Controls with internal noise form a third array, whose levels reach their bounds.
     n_runs : int, default=None
@@ -216,7 +219,7 @@ class JitteredCrossArray(_Crossing):
 
     Parameters
     ----------
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         The simulator's inputs, with a control, and noise that is external or internal.
         Controls with internal noise form a third array, whose levels reach their bounds.
     n_runs : int, default=None
@@ -277,7 +280,9 @@ class JitteredCrossArray(_Crossing):
             order = order.reshape(len(given), -1)[np.lexsort(given.T[::-1])].ravel()
         parents = crossed[order]
         if region.is_whole:
-            unit = reach_ends(jitter(parents, radius, rng, Gaps.of(space)), space.is_internal)
+            unit = reach_ends(
+                jitter(parents, radius, rng, Gaps.of(space)), space.is_internal | space.is_condition
+            )
         else:
             unit = jitter_within(region, parents, radius, rng)
         return runs_with_blends(unit, region, rng)[order.argsort()], described

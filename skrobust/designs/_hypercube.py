@@ -8,7 +8,7 @@ import numpy as np
 from .._arguments import check_run_count
 from .._typing import Floats, Seed
 from ..criteria._spacing import Gaps
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._region import Predicate
 from ._anneal import reach_ends
 from ._base import SpaceFillingDesign
@@ -22,7 +22,7 @@ class _Hypercube(SpaceFillingDesign):
 
     def __init__(
         self,
-        factors: Sequence[Control | Mixture | Noise],
+        factors: Sequence[AnyFactor],
         *,
         n_runs: int | None = None,
         noise_transform: Any = "double",
@@ -48,7 +48,7 @@ class _Hypercube(SpaceFillingDesign):
         n_runs = hypercube_size(len(space.names), check_run_count(self.n_runs, "n_runs"), given)
         propose = None if region.is_whole else anywhere_in(region, n_runs, rng)
         unit = balanced_hypercube(n_runs, gaps, rng, maximin=maximin, start=given)
-        unit = reach_ends(unit, space.is_internal)
+        unit = reach_ends(unit, space.is_internal | space.is_condition)
         if propose:
             unit = into_region(unit, space.is_control, gaps, region, propose, maximin=maximin)
         return runs_with_blends(unit, region, rng), {}
@@ -59,7 +59,7 @@ class MaximinLHD(_Hypercube):
 
     Parameters
     ----------
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         The simulator's inputs.
     n_runs : int, default=None
         The number of runs. If None, ten for each of the first twelve factors, and three for
@@ -108,7 +108,7 @@ class MaxProLHD(_Hypercube):
 
     Parameters
     ----------
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         The simulator's inputs.
     n_runs : int, default=None
         The number of runs. If None, ten for each of the first twelve factors, and three for

@@ -20,12 +20,12 @@ from ..criteria._integrated import (
 )
 from ..criteria._model_based import read_power, read_thetas, resolved_value
 from ..criteria._spacing import Gaps
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ._base import AugmentMixin, check_designable
 from ._blends import runs_with_blends
-from ._coverage import with_full_spread
+from ._coverage import with_ends_of_conditions, with_full_spread
 from ._filling import anywhere_in, balanced_hypercube, into_region, pulled_into_region
 from ._sizes import hypercube_size
 
@@ -40,7 +40,7 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
 
     Parameters
     ----------
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         The simulator's inputs.
     n_runs : int, default=None
         The number of runs. If None, ten for each of the first twelve factors, and three for
@@ -96,7 +96,7 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
 
     def __init__(
         self,
-        factors: Sequence[Control | Mixture | Noise],
+        factors: Sequence[AnyFactor],
         *,
         n_runs: int | None = None,
         theta: Any = 10,
@@ -176,6 +176,7 @@ class OptimalDesign(AugmentMixin, BaseEstimator):
         criteria = [IntegratedError(space, each, power, N_SEARCH_NODES, region) for each in thetas]
         coded, ratios = most_efficient_design(criteria, starts, n_fixed)
         runs = with_full_spread(space.decode(coded), n_fixed, space, _LEAST_SPREAD)
+        runs = with_ends_of_conditions(runs, n_fixed, space)
         ratios *= [each(coded).bound / each(space.code(runs)).bound for each in criteria]
         return pulled_into_region(runs[n_fixed:], region, rng), np.minimum(ratios, 1)
 

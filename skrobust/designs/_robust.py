@@ -15,7 +15,7 @@ from .._threads import blas_threads_for
 from .._typing import Floats, Seed
 from ..criteria._hierarchical import HierarchicalError
 from ..criteria._integrated import VARIABLE_SCALE, movable_box
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._region import Predicate, Region
 from ..factors._space import FactorSpace
 from ._base import AugmentMixin, check_designable
@@ -42,7 +42,7 @@ class RobustDesign(AugmentMixin, BaseEstimator):
 
     Parameters
     ----------
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         The simulator's inputs, of any kinds.
     n_runs : int, default=None
         The exact number of runs. If None, ten for each of the first twelve factors, and three for
@@ -88,7 +88,7 @@ class RobustDesign(AugmentMixin, BaseEstimator):
 
     def __init__(
         self,
-        factors: Sequence[Control | Mixture | Noise],
+        factors: Sequence[AnyFactor],
         *,
         n_runs: int | None = None,
         feasible: Predicate | None = None,
@@ -161,7 +161,7 @@ def starting_design(
     space: FactorSpace, n_runs: int, feasible: Predicate | None, random_state: Seed
 ) -> pd.DataFrame:
     """Return a jittered cross array within the budget or, if there can be none, a hypercube."""
-    can_cross = space.controls and space.random and n_runs >= max(8, len(space.names) + 2)
+    can_cross = space.can_be_crossed and n_runs >= max(8, len(space.names) + 2)
     kind = JitteredCrossArray if can_cross else MaxProLHD
     return kind(
         space.factors, n_runs=n_runs, feasible=feasible, random_state=random_state

@@ -17,7 +17,7 @@ from .._tables import read_unit_cube, record_columns, rows
 from .._typing import Floats
 from ..criteria._integrated import IntegratedError, most_efficient_design, spread_starts
 from ..criteria._model_based import read_thetas
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor, Noise
 from ..factors._distribution import DOUBLE, BetaWarp, Distribution, Warp
 from ..factors._measures import midpoints
 from ..factors._space import FactorSpace
@@ -30,7 +30,7 @@ _FARTHEST_SCORE = 7.0  # a tail probability of 1e-12; it stands for a bound of t
 class NoiseTransform(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     """Scales controls to their ranges, and warps noise levels on the way to their quantiles."""
 
-    factors: Sequence[Control | Mixture | Noise] | None
+    factors: Sequence[AnyFactor] | None
 
     @abstractmethod
     def _fit_warps(self, space: FactorSpace, unit: pd.DataFrame) -> list[Warp]:
@@ -156,7 +156,7 @@ class DoubleTransformNoise(NoiseTransform):
 
     Parameters
     ----------
-    factors : list of Control, Mixture and Noise, default=None
+    factors : list of factors, default=None
         The factors of the columns. Named columns are matched by name, others by position. If
         None, every column is normal noise with mean 1/2 and standard deviation 1/6.
     alpha : float, default=2/3
@@ -164,7 +164,7 @@ class DoubleTransformNoise(NoiseTransform):
 
     Attributes
     ----------
-    factors_ : list of Control, Mixture and Noise
+    factors_ : list of factors
         The factors in use.
     n_features_in_ : int
         The number of factors.
@@ -194,9 +194,7 @@ class DoubleTransformNoise(NoiseTransform):
     1  17.5  0.0
     """
 
-    def __init__(
-        self, factors: Sequence[Control | Mixture | Noise] | None = None, *, alpha: float = 2 / 3
-    ) -> None:
+    def __init__(self, factors: Sequence[AnyFactor] | None = None, *, alpha: float = 2 / 3) -> None:
         self.factors = factors
         self.alpha = alpha
 
@@ -218,7 +216,7 @@ class HybridTransformNoise(NoiseTransform):
 
     Parameters
     ----------
-    factors : list of Control, Mixture and Noise, default=None
+    factors : list of factors, default=None
         The factors of the columns. Named columns are matched by name, others by position. If
         None, every column is normal noise with mean 1/2 and standard deviation 1/6.
     theta : float, list or dict, default=30
@@ -228,7 +226,7 @@ class HybridTransformNoise(NoiseTransform):
 
     Attributes
     ----------
-    factors_ : list of Control, Mixture and Noise
+    factors_ : list of factors
         The factors in use.
     n_solved_ : dict
         For each optimised column, the size of its optimal design. That is the number of distinct
@@ -260,9 +258,7 @@ class HybridTransformNoise(NoiseTransform):
     array([0.03, 0.15, 0.26, 0.36, 0.45])
     """
 
-    def __init__(
-        self, factors: Sequence[Control | Mixture | Noise] | None = None, *, theta: Any = 30
-    ) -> None:
+    def __init__(self, factors: Sequence[AnyFactor] | None = None, *, theta: Any = 30) -> None:
         self.factors = factors
         self.theta = theta
 

@@ -1,6 +1,6 @@
 """A checked list of factors, and their columns in the tables that users give and get."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._display import spell, with_unit
+from .._display import listed, spell, with_unit
 from .._limits import check_width
 from .._tables import read_table, rows
 from .._typing import Floats
+from ._adjustment import Adjustment
 from ._base import Factor
+from ._condition import Condition, checked_at
 from ._control import Control
 from ._distribution import Distribution
 from ._mixture import Mixture, balanced, check_blends
@@ -20,6 +22,8 @@ from ._noise import Noise
 from ._samples import Samples
 from ._scales import Range
 from ._univariate import Univariate
+
+AnyFactor = Control | Mixture | Noise | Condition | Adjustment
 
 
 class Tolerance(NamedTuple):
@@ -36,6 +40,9 @@ class FactorColumns:
     normal score, which has a column in the noise nodes, but none in the runs.
 
     A setting has a value for each control, and then a multiplier for each of the `tolerances`.
+
+    A case is a setting that is followed by a value for each of the `conditions`: those that are
+    declared as such, and then the errors that have min/max tolerances.
     """
 
     def __init__(self, factors: Any, n_scatter: int = 0) -> None:
@@ -55,7 +62,9 @@ class FactorColumns:
         self.coded_owners = np.repeat(np.arange(len(self.names)), widths)
         self.mixtures = [factor for factor in self.factors if isinstance(factor, Mixture)]
         # What the engineer sets, and the same column by column, with a control for each part.
-        self.set_factors = [factor for factor in self.factors if not isinstance(factor, Noise)]
+        self.set_factors = [
+            factor for factor in self.factors if isinstance(factor, Control | Mixture)
+        ]
         self.controls = [
             control
             for factor in self.set_factors
@@ -64,28 +73,99 @@ class FactorColumns:
         self.noises = [factor for factor in self.factors if isinstance(factor, Noise)]
         self.internals = [control for control in self.controls if control._distribution]
         self.errors = {f"{control.name} error": control for control in self.internals}
+        self.bounded = {name: each for name, each in self.errors.items() if each._is_bounded}
+        self.statistical = [each for each in self.internals if not each._is_bounded]
+        self.adjustments = [each for each in self.factors if isinstance(each, Adjustment)]
+        declared = [each for each in self.factors if isinstance(each, Condition)]
+        self.conditions = {each.name: each._scale for each in declared}
+        self.conditions |= {name: Range(*x._ends) for name, x in self.bounded.items() if x._ends}
+        _check_distinct([*self.names, *self.bounded])
+        middles = [np.mean(each._ends or 0) for each in self.bounded.values()]
+        self.middle_case = np.array([*(each._usual for each in declared), *middles])
+        self.usual_case = self.middle_case  # for a setting that is given without conditions
         self.control_names = [control.name for control in self.controls]
         self.control_groups = [factor._columns for factor in self.set_factors]
         self.control_units = {n: unit for n, unit in self.units.items() if n in self.control_names}
         self.noise_names = [name for noise in self.noises for name in noise._columns]
         self.is_control = np.isin(self.names, self.control_names)
+        self.is_noise = np.isin(self.names, self.noise_names)
+        self.is_condition = np.isin(self.names, [each.name for each in declared])
+        self.is_adjustment = np.isin(self.names, [each.name for each in self.adjustments])
+        self.is_random = self.is_noise | np.isin(self.names, [x.name for x in self.statistical])
         self.is_part = np.isin(self.names, [name for each in self.mixtures for name in each.parts])
         self.is_internal = np.isin(self.names, [control.name for control in self.internals])
         self.measured = {x._columns: x.dist for x in self.noises if isinstance(x.dist, Samples)}
         self.is_measured = np.isin(self.names, [name for each in self.measured for name in each])
         self.fewest_rows = min((len(each.rows) for each in self.measured.values()), default=np.inf)
-        # A noise node has the columns of external noise, then of internal errors, then of scatter.
-        self.random = [*self.noises, *self.internals]
+        # A noise node has the columns of external noise, then of internal errors, then of errors of
+        # measurement, then of scatter.
+        measuring = [each for each in self.adjustments if each._distribution]
+        self.random: list[Factor] = [*self.noises, *self.statistical, *measuring]
         self.distributions = [
             factor._distribution for factor in self.random if factor._distribution
         ]
         self.node_columns = [name for factor in self.random for name in factor._columns]
-        self.source_names = ["+".join(noise._columns) for noise in self.noises] + list(self.errors)
+        self.source_names = ["+".join(noise._columns) for noise in self.noises]
+        self.source_names += [name for name in self.errors if name not in self.bounded]
+        self.source_names += [f"{each.name} measurement" for each in measuring]
         for _ in range(n_scatter):
             self.distributions.append(_standard_normal())
             self.node_columns.append("scatter")
             self.source_names.append("scatter")
         self.tolerances: dict[str, Tolerance] = {}
+        for each in self.adjustments:
+            self._check_what_is_seen(each)
+
+    def _check_what_is_seen(self, knob: Adjustment) -> None:
+        owner, held = knob._owner, self.read_at(knob.at, knob._owner)
+        for name in held.keys() & self.bounded.keys():
+            raise ValueError(
+                f"{owner}: at names {name!r}, but a part has one error for life. Leave it out."
+            )
+        if knob.sees is None:
+            return
+        declared = [name for name in self.conditions if name not in self.bounded]
+        known = [*self.noise_names, *(each.name for each in self.internals), *declared]
+        for name in (each for each in knob.sees if each not in [*known, *self.errors]):
+            raise ValueError(
+                f"{owner}: sees names {name!r}, which is no noise, no control with an error and no "
+                f"condition. Choose among {known}."
+            )
+        for columns in (set(each._columns) for each in self.noises):
+            if columns & set(knob.sees) and columns - set(knob.sees):
+                raise ValueError(
+                    f"{owner}: sees names only a part of the dependent noise {sorted(columns)}. "
+                    "Name all of it, or none."
+                )
+        for name in declared:
+            if (name in knob.sees) == (name in held):
+                raise ValueError(
+                    f"{owner} must have the condition {name!r} in just one of sees and at. Name it "
+                    "in sees if the knob is set anew for each value, or give at the value at which "
+                    "it is set once."
+                )
+
+    def seen_by(self, knob: Adjustment) -> set[str]:
+        """Return the factors in a knob's `sees`, which may name a control by its error."""
+        return {self.errors[x].name if x in self.errors else x for x in knob.sees or ()}
+
+    def read_at(self, at: Any, owner: str) -> dict[str, float]:
+        """Return the conditions that an argument `at` holds, with labels as codes."""
+        held = {}
+        for name, value in (checked_at(at, owner) or {}).items():
+            if name not in self.conditions:
+                kind = "no condition" if name in self.names else "no factor"
+                remedy = f"Choose among {list(self.conditions)}"
+                remedy = remedy if self.conditions else "Declare it with Condition, or leave at out"
+                raise ValueError(f"{owner}: at names {name!r}, which is {kind}. {remedy}.")
+            what = f"{owner}: at[{name!r}]"
+            held[name] = self.conditions[name].read(value, what, self.units.get(name))
+        return held
+
+    @property
+    def can_be_crossed(self) -> bool:
+        """Whether there are controls, and something that varies at a setting of them."""
+        return bool(self.controls and (self.internals or not self.is_control.all()))
 
     @property
     def setting_scales(self) -> dict[str, Range]:
@@ -144,7 +224,9 @@ class FactorColumns:
         return {name: self._scale_of(name).write(column) for name, column in pairs}
 
     def _scale_of(self, name: str) -> Range:
-        return self.tolerances[name].scale if name in self.tolerances else self.scales[name]
+        if name in self.tolerances:
+            return self.tolerances[name].scale
+        return self.conditions[name] if name in self.bounded else self.scales[name]
 
     def present(self, runs: Floats, names: list[str] | None = None) -> pd.DataFrame:
         """Return runs as the table that users and their regressors see."""
@@ -172,13 +254,49 @@ class FactorColumns:
         pairs = zip(self.setting_names, setting, strict=True)
         return ", ".join(f"{name} = {self.spell(name, x)}" for name, x in pairs)
 
+    def conditions_of(self, cases: Floats) -> Floats:
+        """Return the conditions in some cases, along the last axis; for settings, the usual."""
+        if cases.shape[-1] > (width := len(self.controls) + len(self.tolerances)):
+            return cases[..., width:]
+        return np.broadcast_to(self.usual_case, (*cases.shape[:-1], len(self.usual_case)))
+
+    def cases(self, settings: Floats, conditions: Floats) -> Floats:
+        """Join settings and conditions, whose leading axes broadcast. Any others are replaced."""
+        width = len(self.controls) + len(self.tolerances)
+        shape = np.broadcast_shapes(settings.shape[:-1], conditions.shape[:-1])
+        cases = np.empty((*shape, width + len(self.conditions)))
+        cases[..., :width], cases[..., width:] = settings[..., :width], conditions
+        return cases
+
+    def with_conditions(self, held: Mapping[str, float], conditions: Floats) -> Floats:
+        """Return conditions, along the last axis, with some replaced."""
+        values = np.array([held.get(name, np.nan) for name in self.conditions])
+        return np.where(np.isnan(values), conditions, values)
+
+    def present_conditions(self, cases: Floats) -> pd.DataFrame:
+        """Return the conditions in some cases, as the table that users see."""
+        return self.present(self.conditions_of(cases), list(self.conditions))
+
+    def spell_conditions(self, conditions: Floats, but: Container[str] = ()) -> str:
+        """Spell some conditions on one line. Errors at their ends are listed together."""
+        texts, ends = [], {"least": list[str](), "greatest": list[str]()}
+        for (name, scale), value in zip(self.conditions.items(), conditions, strict=True):
+            if name in but:
+                continue
+            if name in self.bounded and value in (scale.low, scale.high):
+                ends["least" if value == scale.low else "greatest"].append(self.bounded[name].name)
+            else:
+                texts.append(f"{name} = {self.spell(name, value)}")
+        texts += [f"{end} {listed(names)}" for end, names in ends.items() if names]
+        return ", ".join(texts)
+
 
 @cache
 def _standard_normal() -> Distribution:
     return Univariate(stats.norm(), "Scatter")
 
 
-def _check_factors(factors: Any) -> list[Control | Mixture | Noise]:
+def _check_factors(factors: Any) -> list[AnyFactor]:
     # A generator would be used up by the first fit, and a set has no order.
     is_ordered = isinstance(factors, list | tuple | np.ndarray)
     if not is_ordered:
@@ -189,7 +307,7 @@ def _check_factors(factors: Any) -> list[Control | Mixture | Noise]:
         if not isinstance(factor, Factor):
             raise TypeError(
                 f"factors[{position}] is {factor!r}. Declare it as Control(name, low, high), "
-                "Noise(name, dist) or Mixture(parts)."
+                "Noise(name, dist), Condition(name, low, high) or Mixture(parts)."
             )
     _check_distinct(name for factor in factors for name in factor._columns)
     return list(factors)

@@ -5,14 +5,13 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .._arguments import check_number
 from .._typing import Floats
-from ._base import Factor, check_name, check_unit
-from ._distribution import PLAIN, Warp
 from ._measures import Measure, Table, UniformPlusNormal, midpoints
-from ._scales import LogSteps, Range, Steps, check_levels, check_step, scale_of_levels
+from ._ranged import Ranged
+from ._scales import Range
 from ._scipy import snapshot
 from ._univariate import Univariate
 
@@ -24,7 +23,7 @@ _N_BINS = 1024  # of the table of setting plus error, which would otherwise have
 
 
 @dataclass(frozen=True, repr=False)
-class Control(Factor):
+class Control(Ranged):
     """A factor that you can set: anywhere in a range, in steps, or to one of some levels.
 
     Parameters
@@ -41,10 +40,12 @@ class Control(Factor):
     levels : list, default=None
         In place of a range: numbers, such as stock sizes, or labels, such as materials. Labels
         have no order. Write numbers as text if they only name things.
-    error : scipy distribution, default=None
-        Internal noise, such as a tolerance: you ask for x, and the part gets ``x + e``.
-    relative_error : scipy distribution, default=None
-        Internal noise as a fraction: the part gets ``x * (1 + e)``.
+    error : scipy distribution or pair of floats, default=None
+        Internal noise, such as a tolerance: you ask for x, and the part gets ``x + e``. A pair,
+        such as ``(-0.1, 0.1)``, is a min/max tolerance. The product must work for every e between
+        those, as for a `Condition`, whose name is then such as ``"thickness error"``.
+    relative_error : scipy distribution or pair of floats, default=None
+        The same as a fraction: the part gets ``x * (1 + e)``.
     run_range : pair of floats, default=None
         For a control with an error, the least and the greatest value at which the simulator may be
         run; ``(low, high)`` keeps every run in the range. If None, runs stay on the range's side of
@@ -66,6 +67,8 @@ class Control(Factor):
     Control('thickness', 1.0, 4.0, unit='mm')
     >>> Control("R", 50, 150, relative_error=stats.norm(0, 0.02))
     Control('R', 50.0, 150.0, relative_error=norm(loc=0, scale=0.02))
+    >>> Control("gap", 0.5, 2, error=(-0.05, 0.1))
+    Control('gap', 0.5, 2.0, error=(-0.05, 0.1))
     >>> Control("turns", 100, 5000, step=1)
     Control('turns', 100.0, 5000.0, step=1)
     >>> Control("material", levels=["steel", "brass"])
@@ -83,72 +86,32 @@ class Control(Factor):
     relative_error: Any = field(default=None, compare=False)
     run_range: tuple[float, float] | None = None
     unit: str | None = None
+    # For a min/max tolerance it is uniform, and only tells designs where the parts may fall.
     _distribution: Univariate | None = field(init=False, default=None)
+    _is_bounded: bool = field(init=False, default=False)
     _is_relative: bool = field(init=False, default=False)
     _scale: Range = field(init=False, compare=False)
     _run_scale: Range = field(init=False, compare=False)  # the values that runs may have
 
     def __post_init__(self) -> None:
-        check_name(self.name)
-        owner = f"Control {self.name!r}"
-        check_unit(self.unit, owner)
-        if not isinstance(self.log, bool | np.bool_):
-            raise TypeError(f"{owner}: log must be True or False, got {self.log!r}.")
-        scale = self._range(owner) if self.levels is None else self._levels(owner)
-        object.__setattr__(self, "_scale", scale)
-        has_error = self.error is not None or self.relative_error is not None
-        if scale.labels and (self.log or has_error):
-            raise ValueError(f"{owner}: labels can have no log scale or error. Leave those out.")
-        if self.log and scale.low <= 0:
-            raise ValueError(
-                f"{owner}: a log scale needs positive values, but this starts at {scale.low}. "
-                "Raise that above zero, or leave log False."
-            )
-        if self.step is not None:
-            object.__setattr__(self, "_scale", self._steps(owner))
-        if has_error:
+        self._set_scale()
+        if self.error is not None or self.relative_error is not None:
             self._set_error()
-        object.__setattr__(self, "_run_scale", self._widened(*self._run_limits(owner)))
-
-    def __repr__(self) -> str:
-        return f"Control({self.name!r}, {self._details})"
+        object.__setattr__(self, "_run_scale", self._widened(*self._run_limits(self._owner)))
 
     @property
     def _details(self) -> str:
-        values = f"levels={list(self.levels)}" if self.levels else f"{self.low!r}, {self.high!r}"
-        values += f", step={self.step!r}" if self.step else ""
-        error = (
-            f", {self._error_name}={self._distribution.description}" if self._distribution else ""
-        )
+        error = ""
+        if self._distribution:
+            error = f", {self._error_name}={self._ends or self._distribution.description}"
         error += f", run_range={self.run_range}" if self.run_range else ""
-        return values + (", log=True" if self.log else "") + error + self._unit_argument
+        return self._values + error + self._unit_argument
 
-    def _range(self, owner: str) -> Range:
-        if np.iterable(self.low) and self.high is None:
-            raise TypeError(f"{owner}: give low and high apart, or levels={self.low!r} by name.")
-        low, high = (check_number(getattr(self, end), f"{owner}: {end}") for end in ("low", "high"))
-        if low >= high:
-            raise ValueError(
-                f"{owner}: low ({low}) must be less than high ({high}). "
-                "Swap the bounds or, if the value is fixed, leave the factor out."
-            )
-        object.__setattr__(self, "low", low)
-        object.__setattr__(self, "high", high)
-        return Range(low, high, self.log)
-
-    def _levels(self, owner: str) -> Range:
-        if self.low is not None or self.high is not None:
-            raise ValueError(f"{owner}: give low and high, or levels, not both.")
-        levels = check_levels(self.levels, owner)
-        object.__setattr__(self, "levels", levels)
-        return scale_of_levels(levels, self.log)
-
-    def _steps(self, owner: str) -> Range:
-        if self.levels is not None:
-            raise ValueError(f"{owner}: a step goes with low and high. Leave out it or levels.")
-        step = check_step(self.step, self._scale, owner)
-        object.__setattr__(self, "step", step)
-        return (LogSteps if self.log else Steps)(self._scale.low, self._scale.high, step)
+    @property
+    def _ends(self) -> tuple[float, float] | None:
+        """The least and the greatest error, if it is a min/max tolerance."""
+        error = getattr(self, self._error_name)
+        return error if isinstance(error, tuple) else None
 
     @property
     def _error_name(self) -> str:
@@ -157,10 +120,15 @@ class Control(Factor):
     def _set_error(self) -> None:
         if self.error is not None and self.relative_error is not None:
             raise ValueError(f"Control {self.name!r}: give error or relative_error, not both.")
+        if self._scale.labels:
+            raise ValueError(f"Control {self.name!r}: labels can have no error. Leave that out.")
         object.__setattr__(self, "_is_relative", self.error is None)
-        owner = f"Control {self.name!r}, {self._error_name}"
-        object.__setattr__(self, self._error_name, snapshot(getattr(self, self._error_name)))
-        distribution = Univariate(getattr(self, self._error_name), owner)
+        owner, given = f"Control {self.name!r}, {self._error_name}", getattr(self, self._error_name)
+        object.__setattr__(self, "_is_bounded", isinstance(given, tuple | list | np.ndarray))
+        given = _checked_ends(given, owner) if self._is_bounded else snapshot(given)
+        object.__setattr__(self, self._error_name, given)
+        dist = stats.uniform(given[0], given[1] - given[0]) if self._is_bounded else given
+        distribution = Univariate(dist, owner)
         object.__setattr__(self, "_distribution", distribution)
         low, high = self._scale.low, self._scale.high
         setting = np.array(max(low, high, key=abs))
@@ -205,8 +173,8 @@ class Control(Factor):
         if not self._distribution:
             return self._scale
         ends = self._support()
-        parts = self._realise(ends, self._distribution.from_scores(np.array([-_REACH, 0, _REACH])))
-        reached = np.append(parts, ends)
+        errors = self._ends or self._distribution.from_scores(np.array([-_REACH, 0, _REACH]))
+        reached = np.append(self._realise(ends, np.array(errors)), ends)
         return self._scale.widened(*np.clip([reached.min(), reached.max()], least, most).tolist())
 
     def _runnable(self, values: Floats) -> Floats:
@@ -217,28 +185,6 @@ class Control(Factor):
         """Return the values that the parts get."""
         return settings * (1 + errors) if self._is_relative else settings + errors
 
-    @property
-    def _columns(self) -> tuple[str, ...]:
-        return (self.name,)
-
-    def _from_unit(self, unit: Floats, warp: Warp = PLAIN) -> Floats:
-        return self._scale.from_unit(unit)
-
-    def _to_unit(self, values: Floats, warp: Warp = PLAIN) -> Floats:
-        return self._scale.to_unit(values)
-
-    def _code(self, values: Floats) -> Floats:
-        return self._scale.code(values)
-
-    def _decode(self, coded: Floats) -> Floats:
-        return self._scale.decode(coded)
-
-    def _support(self) -> Floats:
-        return np.array([[self._scale.low], [self._scale.high]])
-
-    def _core(self) -> Floats:
-        return self._support()
-
     def _measure(self, power: float) -> Measure:
         """Return the distribution of the value that a part gets, for a uniformly chosen setting.
 
@@ -246,12 +192,10 @@ class Control(Factor):
         deviation by sqrt(power), and a closed form applies. Any other error is convolved with the
         settings numerically.
         """
+        if self._distribution is None:
+            return super()._measure(power)
         scale = self._scale
         settings = self._from_unit(midpoints(scale.n_listed or _N_SETTINGS))
-        if self._distribution is None and scale.n_listed:
-            return Table(self._code(settings[:, None]), np.ones(len(settings)))
-        if self._distribution is None:
-            return UniformPlusNormal()
         if self._distribution.normal_deviation and not (
             self._is_relative or self.log or scale.n_listed
         ):
@@ -263,14 +207,33 @@ class Control(Factor):
         return _binned(np.clip(coded, -3, 4), errors.masses[:, None])
 
     def _density(self, values: Floats) -> Floats:
-        if self._scale.n_listed and not self._distribution:
-            return np.full(len(values), 1 / self._scale.n_listed)
+        if not self._distribution:
+            return super()._density(values)
         coded, measure = self._code(values[:, 0]), self._measure(1)
         if isinstance(measure, UniformPlusNormal):
             return measure.density(coded)
         table = measure.tabulated()
         grid = table.points[:, 0]
         return np.interp(coded, grid, table.masses / np.diff(grid).min(), left=0, right=0)
+
+
+def _checked_ends(given: Any, owner: str) -> tuple[float, float]:
+    """Return the ends of a min/max tolerance."""
+    if len(given) != 2:
+        raise TypeError(
+            f"{owner}: a min/max tolerance is the least and the greatest error, such as "
+            f"(-0.1, 0.1); got {given!r}."
+        )
+    low, high = (check_number(each, f"{owner}: an end") for each in given)
+    if low >= high:
+        remedy = (
+            f"Swap them, as in {high, low}" if low > high else f"For ±, write {-abs(low), abs(low)}"
+        )
+        raise ValueError(
+            f"{owner}: the least error ({low}) must come first, and be less than the greatest "
+            f"({high}). {remedy}."
+        )
+    return low, high
 
 
 def _binned(points: Floats, masses: Floats) -> Table:

@@ -10,11 +10,10 @@ import pandas as pd
 from scipy.stats import qmc
 
 from .._arguments import check_number
-from .._display import with_unit
 from .._typing import Floats, Integers
 from ._measures import midpoints
 from ._mixture import Mixture, balanced, check_blends
-from ._scales import Discrete, Range, Steps
+from ._scales import Discrete, Range
 from ._simplex import Simplex
 from ._space import FactorSpace
 from ._tolerances import check_multipliers, tolerances_among
@@ -26,7 +25,7 @@ _N_WALKING_STEPS = 48  # enough for the copies of a point to drift apart
 _N_BISECTIONS = 24  # which find an edge to within 1e-7 of the way
 
 # For the values at which controls are held.
-_ROUNDING = 1e-9  # relative; a level or a bound that was computed may differ by this much
+_ROUNDING = 1e-9  # relative; amounts that were computed may miss their total by this much
 
 # For `check_volume`.
 # Of a control's range. It is more than np.isclose allows about a value near 1, and a region of this
@@ -281,7 +280,10 @@ def read_fixed(fixed: Any, space: FactorSpace) -> dict[str, float]:
             f"{{{space.control_names[0]!r}: ...}}; got {fixed!r}."
         )
     for name in dict(fixed).keys() - set(space.setting_names):
-        kind = "noise, which cannot be held" if name in space.names else "no factor"
+        kind = "no control, and cannot be held" if name in space.names else "no factor"
+        kind = "noise, which cannot be held" if name in space.noise_names else kind
+        if name in space.conditions:
+            kind = "a condition, which an objective holds with at="
         if tolerances_among([name], space):
             kind = "a tolerance, which only optimize and trade_off take"
         raise ValueError(
@@ -329,27 +331,10 @@ def _determined_parts(mixture: Mixture, held: Mapping[str, float]) -> dict[str, 
 
 
 def _read_value(name: str, value: Any, space: FactorSpace) -> float:
-    what, scale = f"fixed[{name!r}]", space.setting_scales[name]
-    if scale.labels:
-        if np.ndim(value) or value not in scale.labels.labels:
-            raise ValueError(
-                f"{what} is {value!r}. Give one of the levels {list(scale.labels.labels)}."
-            )
-        return float(scale.labels.labels.index(value))
-    number = check_number(value, what)
+    what = f"fixed[{name!r}]"
     if name in space.tolerances:
-        check_multipliers(pd.DataFrame({name: [number]}), "fixed")
-    nearest = float(np.clip(number, scale.low, scale.high))
-    ends = with_unit(f"{scale.low} to {scale.high}", space.units.get(name))
-    remedy = f"outside its range, {ends}. Give a value in it, or widen it."
-    if isinstance(scale, Discrete):
-        level = scale.decode(scale.code(np.array([nearest])))
-        nearest = level.item()
-        kind = f"steps of {scale.step}" if isinstance(scale, Steps) else "levels"
-        remedy = f"which is none of its {kind}. Give one of them, such as {scale.write(level)[0]}."
-    if abs(number - nearest) > _ROUNDING * (abs(nearest) or scale.high - scale.low):
-        raise ValueError(f"{what} is {value}, {remedy}")
-    return nearest
+        check_multipliers(pd.DataFrame({name: [check_number(value, what)]}), "fixed")
+    return space.setting_scales[name].read(value, what, space.units.get(name))
 
 
 class _Region(Protocol):

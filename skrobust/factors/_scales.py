@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import check_number
+from .._display import with_unit
 from .._limits import MOST_LEVELS
 from .._tables import LabelSet
 from .._typing import Floats, Integers
@@ -18,6 +19,7 @@ from .._typing import Floats, Integers
 _MOST_LISTED = 24
 _FINEST = 1e-13  # of the largest value: double precision could not tell finer steps apart
 _ROUNDING = 1e-6  # of a step; a range or a step that was computed may be off by this much
+_COMPUTED = 1e-9  # relative; a level or a bound that was computed may differ by this much
 _MOST_DECIMALS = 22  # up to which a power of ten is an exact float
 
 
@@ -64,6 +66,21 @@ class Range:
         """Return values as users see them."""
         return values
 
+    def read(self, value: Any, what: str, unit: str | None = None) -> float:
+        """Invert `write` for one value of the user's, which must be one that can be set."""
+        number = check_number(value, what)
+        nearest = self._nearest_to(number)
+        if abs(number - nearest) > _COMPUTED * (abs(nearest) or self.high - self.low):
+            raise ValueError(f"{what} is {value}, {self._remedy(nearest, unit)}")
+        return nearest
+
+    def _nearest_to(self, number: float) -> float:
+        return float(np.clip(number, self.low, self.high))
+
+    def _remedy(self, nearest: float, unit: str | None) -> str:
+        ends = with_unit(f"{self.low} to {self.high}", unit)
+        return f"outside its range, {ends}. Give a value in it, or widen it."
+
     def widened(self, least: float, most: float) -> "Range":
         """Return the scale with all the further values that can be set between these two."""
         return Range(least, most, self.is_log)
@@ -103,6 +120,14 @@ class Discrete(Range, ABC):
     def write(self, values: Floats) -> np.ndarray:
         """Return whole numbers as integers, if they were declared so."""
         return values.astype(np.int64) if self.is_whole and not (values % 1).any() else values
+
+    def _nearest_to(self, number: float) -> float:
+        return self.decode(self.code(np.array([super()._nearest_to(number)]))).item()
+
+    def _remedy(self, nearest: float, unit: str | None) -> str:
+        kind = f"steps of {self.step}" if isinstance(self, Steps) else "levels"
+        example = self.write(np.array([nearest]))[0]
+        return f"which is none of its {kind}. Give one of them, such as {example}."
 
 
 class Levels(Discrete):
@@ -148,6 +173,14 @@ class Labels(Levels):
     def write(self, values: Floats) -> np.ndarray:
         """Return the labels."""
         return self.labels.write(values)
+
+    def read(self, value: Any, what: str, unit: str | None = None) -> float:
+        """Return the code of one label."""
+        if np.ndim(value) or value not in self.labels.labels:
+            raise ValueError(
+                f"{what} is {value!r}. Give one of the levels {list(self.labels.labels)}."
+            )
+        return float(self.labels.labels.index(value))
 
 
 def check_levels(levels: Any, owner: str) -> tuple[Any, ...]:

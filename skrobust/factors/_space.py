@@ -1,12 +1,13 @@
 """The space that the factors span."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._limits import MOST_OVERSHOOT
 from .._typing import Floats, Integers
+from ._adjustment import Adjustment
 from ._base import Factor
 from ._columns import FactorColumns, Tolerance
 from ._control import Control
@@ -22,6 +23,16 @@ _POPULATION = "population number"
 _MOST_LEVELS = 64  # with more, no one value of a factor is likely
 
 
+class Trim(Protocol):
+    """Sets the adjustments of each part, which takes a model of the responses."""
+
+    def set_knobs(self, space: "FactorSpace", runs: Floats, cases: Floats, nodes: Floats) -> None:
+        """Fill in the knobs' columns of the runs that these cases and noise nodes give."""
+
+    def errors(self, process: Any) -> Any:
+        """Return the errors of a process in such runs."""
+
+
 class FactorSpace(FactorColumns):
     """The factors of a study: the maps between their units, and the rules over their noise."""
 
@@ -30,24 +41,34 @@ class FactorSpace(FactorColumns):
         self._with_scatter: dict[int, FactorSpace] = {n_scatter: self}
         self._rules: dict[tuple[int, bool], Rule] = {}
         self._normal_spaces: dict[int, NormalSpace] = {}
+        self.trim: Trim | None = None  # without which each knob stays in the middle
+
+    @property
+    def view(self) -> dict[str, Any]:
+        """All in which two spaces of the same factors may differ."""
+        return {"tolerances": self.tolerances, "usual_case": self.usual_case, "trim": self.trim}
+
+    def viewed(self, **changes: Any) -> "FactorSpace":
+        """Return the same factors with another `view`, or a part of one. It shares the nodes."""
+        if all(_is_same(value, getattr(self, name)) for name, value in changes.items()):
+            return self
+        other = object.__new__(FactorSpace)  # copy would build it anew, as a pickle does
+        vars(other).update(vars(self), **changes)
+        return other
 
     def __reduce__(self) -> tuple[Any, ...]:
         # All the rest follows from these.
-        return type(self), (self.factors, self.n_scatter), {"tolerances": self.tolerances}
+        return type(self), (self.factors, self.n_scatter), self.view
 
     def with_scatter(self, n_axes: int) -> "FactorSpace":
         """Return the same factors with so many axes of scatter. It is kept, for its nodes."""
         if n_axes not in self._with_scatter:
             self._with_scatter[n_axes] = FactorSpace(self.factors, n_axes)
-        return self._with_scatter[n_axes].with_tolerances(self.tolerances)
+        return self._with_scatter[n_axes].viewed(**self.view)
 
     def with_tolerances(self, tolerances: dict[str, Tolerance]) -> "FactorSpace":
         """Return the same factors with these tolerances in their settings. It shares the nodes."""
-        if tolerances == self.tolerances:
-            return self
-        other = object.__new__(FactorSpace)  # copy would build it anew, as a pickle does
-        vars(other).update(vars(self), tolerances=tolerances)
-        return other
+        return self.viewed(tolerances=tolerances)
 
     def by_population(self) -> "FactorSpace":
         """Return the same factors, with the number of a population at the end of each setting."""
@@ -205,28 +226,67 @@ class FactorSpace(FactorColumns):
         return np.column_stack([control._to_unit(column) for control, column in pairs])
 
     def realise(self, settings: Floats, nodes: Floats) -> Floats:
-        """Return the simulator's inputs. The leading axes of the two arrays are broadcast."""
-        shape = np.broadcast_shapes(settings.shape[:-1], nodes.shape[:-1])
-        runs = np.empty((*shape, len(self.names)))
-        n_external = np.sum(~self.is_control)
-        if self.tolerances:
-            settings, nodes = settings[..., : len(self.controls)], self.scaled(nodes, settings)
-        runs[..., self.is_control] = settings
-        runs[..., ~self.is_control] = nodes[..., :n_external]
-        for position, column in enumerate(np.flatnonzero(self.is_internal)):
-            errors = nodes[..., n_external + position]
-            runs[..., column] = self.internals[position]._realise(runs[..., column], errors)
+        """Return the simulator's inputs for settings or cases. Leading axes are broadcast."""
+        runs = self.before_adjustment(settings, nodes)
+        if self.trim:
+            self.trim.set_knobs(self, runs, settings, nodes)
         return runs
+
+    def before_adjustment(self, settings: Floats, nodes: Floats) -> Floats:
+        """Do as `realise`, but leave each knob in the middle."""
+        shape = np.broadcast_shapes(settings.shape[:-1], nodes.shape[:-1])
+        runs, n_external = np.empty((*shape, len(self.names))), len(self.noise_names)
+        if self.tolerances:
+            nodes = self.scaled(nodes, settings)
+        runs[..., self.is_control] = self._as_made(settings)
+        runs[..., self.is_noise] = nodes[..., :n_external]
+        for position, control in enumerate(self.statistical, n_external):
+            column = self.names.index(control.name)
+            runs[..., column] = control._realise(runs[..., column], nodes[..., position])
+        if n_declared := len(self.conditions) - len(self.bounded):
+            runs[..., self.is_condition] = self.conditions_of(settings)[..., :n_declared]
+        for knob in self.adjustments:
+            runs[..., self.names.index(knob.name)] = knob._usual
+        return runs
+
+    def where_set(self, knob: Adjustment, runs: Floats) -> Floats:
+        """Return runs of the same parts, at the conditions at which a knob is set."""
+        runs = runs.copy()
+        for name, value in self.read_at(knob.at, knob._owner).items():
+            runs[..., self.names.index(name)] = value
+        return runs
+
+    def _as_made(self, cases: Floats) -> Floats:
+        """Return the controls, with the errors of their min/max tolerances."""
+        values = cases[..., : len(self.controls)]
+        if not self.bounded:
+            return values
+        values, errors = values.copy(), self.errors_of(cases)
+        for position, control in enumerate(self.bounded.values()):
+            column = self.control_names.index(control.name)
+            values[..., column] = control._realise(values[..., column], errors[..., position])
+        return values
+
+    def errors_of(self, cases: Floats) -> Floats:
+        """Return the error of each min/max tolerance, with any multiplier on it applied."""
+        errors = self.conditions_of(cases)[..., len(self.conditions) - len(self.bounded) :].copy()
+        for position, tolerance in enumerate(self.tolerances.values(), len(self.controls)):
+            for column, control in enumerate(self.bounded.values()):
+                if control.name in tolerance.columns:
+                    away = errors[..., column] - np.mean(control._ends or 0)
+                    errors[..., column] += (cases[..., position] - 1) * away
+        return errors
 
     def scaled(self, nodes: Floats, settings: Floats) -> Floats:
         """Return the nodes with the settings' population and tolerances applied."""
         if _POPULATION in self.tolerances:
-            nodes = self._redrawn(nodes, settings[..., -1].astype(int))
+            numbers = settings[..., self.setting_names.index(_POPULATION)]
+            nodes = self._redrawn(nodes, numbers.astype(int))
         multipliers = np.ones((*settings.shape[:-1], nodes.shape[-1]))
         medians = np.zeros(nodes.shape[-1])  # the nodes may have further columns, of scatter
-        medians[: len(self.node_columns)] = np.hstack([each.median for each in self.distributions])
+        medians[: len(self.node_columns)] = [x for each in self.distributions for x in each.median]
         for position, tolerance in enumerate(self.tolerances.values(), len(self.controls)):
-            columns = list(map(self.node_columns.index, tolerance.columns))
+            columns = [i for i, name in enumerate(self.node_columns) if name in tolerance.columns]
             multipliers[..., columns] = settings[..., position, None]
         return nodes + (multipliers - 1) * (nodes - medians)
 
@@ -274,3 +334,7 @@ class FactorSpace(FactorColumns):
     def cross(self, settings: Floats, nodes: Floats) -> Floats:
         """Return the simulator's inputs for each setting in turn, at every noise node."""
         return self.realise(settings[:, None], nodes).reshape(-1, len(self.names))
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    return bool(np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second)

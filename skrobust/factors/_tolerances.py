@@ -110,7 +110,8 @@ def _source_of(name: str) -> str:
 
 def _sources(space: FactorSpace) -> dict[str, tuple[str, ...]]:
     """Return the columns that each name stands for. Dependent noise has one name for all, too."""
-    groups = [each._columns for each in space.random if not each._scale.labels]
+    varying = [*space.random, *space.bounded.values()]
+    groups = [each._columns for each in varying if not each._scale.labels]
     return {"+".join(x): x for x in groups} | {name: (name,) for x in groups for name in x}
 
 

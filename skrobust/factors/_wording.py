@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._digits import spell_digits, spell_share, spell_to
-from .._display import with_unit
+from .._display import listed, with_unit
+from ._adjustment import Adjustment
 from ._control import Control
 from ._copula import margins_of
 from ._distribution import Distribution
 from ._mixture import Mixture
 from ._noise import Noise
+from ._ranged import Ranged
 from ._scales import Range
 from ._space import FactorSpace
 
@@ -51,21 +53,53 @@ def describe_factors(space: FactorSpace) -> Iterator[tuple[str, str, str]]:
                 margin = margins_of(factor._distribution)[position]
                 text = _of_noise(margin, position if margin.width > 1 else 0, space.units.get(name))
                 yield name, "noise", text + _dependence(factor, position)
-        else:
+        elif isinstance(factor, Control):
             yield factor.name, "control", _of_control(factor)
+        elif isinstance(factor, Adjustment):
+            yield (
+                factor.name,
+                "adjustment",
+                f"{_of_range(factor)}; {describe_adjustment(factor, space)}",
+            )
+        else:
+            yield factor.name, "condition", _of_range(factor)
+
+
+def describe_adjustment(knob: Adjustment, space: FactorSpace) -> str:
+    """Say how a knob is set."""
+    held = space.read_at(knob.at, knob._owner)
+    aimed = "the mean of " * (knob.sees is not None) + str(knob.response or "the response")
+    text = f"set to bring {aimed} to {spell_digits(knob.target)}"
+    if held:
+        text += " at " + ", ".join(f"{name} = {space.spell(name, x)}" for name, x in held.items())
+    if anew := [name for name in space.conditions if name in space.names and name not in held]:
+        text += f", anew for each {listed(anew)}"
+    if knob.sees:
+        text += f", knowing {listed(list(knob.sees))}"
+    if knob._distribution:
+        text += f"; the error of measurement is {_of_noise(knob._distribution, 0, None)}"
+    return text
+
+
+def _of_range(factor: Ranged) -> str:
+    scale = factor._scale
+    if factor.levels:
+        text = _listed([x if isinstance(x, str) else str(x) for x in factor.levels])
+    else:
+        text = f"{spell_digits(scale.low)} to {spell_digits(scale.high)}"
+    text = with_unit(text, factor.unit)
+    text += f", in steps of {spell_digits(factor.step)}" if factor.step else ""
+    return text + ", on a log scale" * bool(factor.log)
 
 
 def _of_control(control: Control) -> str:
-    scale = control._scale
-    if control.levels:
-        text = _listed([x if isinstance(x, str) else str(x) for x in control.levels])
-    else:
-        text = f"{spell_digits(scale.low)} to {spell_digits(scale.high)}"
-    text = with_unit(text, control.unit)
-    text += f", in steps of {spell_digits(control.step)}" if control.step else ""
-    text += ", on a log scale" * bool(control.log)
+    text = _of_range(control)
     if not control._distribution:
         return text
+    if control._ends:
+        unit, times = ("%", 100) if control._is_relative else (control.unit, 1)
+        ends = " to ".join(spell_digits(times * each) for each in control._ends)
+        return f"{text}; its error is anything from {with_unit(ends, unit)}"
     if control._is_relative:
         return f"{text}; its relative error is {_of_noise(control._distribution, 0, '%', 100)}"
     return f"{text}; its error is {_of_noise(control._distribution, 0, control.unit)}"

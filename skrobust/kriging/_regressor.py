@@ -22,7 +22,7 @@ from .._runs import Runs
 from .._tables import read_table, record_columns, unmasked
 from .._threads import blas_threads_for
 from .._typing import Floats, Integers, Seed
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._space import FactorSpace
 from . import _pairs
 from ._hyperparameters import (
@@ -109,7 +109,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         the fit stable.
     random_state : int, Generator or RandomState, default=None
         Seeds the starts of the likelihood search.
-    factors : list of Control, Mixture and Noise, default=None
+    factors : list of factors, default=None
         The inputs, needed only if some are labels or on a log scale. Labels get a correlation
         that knows no order. `RobustGPEvaluator` passes its own.
 
@@ -172,7 +172,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         nugget: str | float = "auto",
         random_state: Seed = None,
         *,
-        factors: Sequence[Control | Mixture | Noise] | None = None,
+        factors: Sequence[AnyFactor] | None = None,
     ) -> None:
         self.kernel = kernel
         self.response_transform = response_transform

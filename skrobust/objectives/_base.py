@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._arguments import check_number
 from .._curves import Point, curves_in, in_point_order, label_of, labels_in, point_order
 from .._typing import Floats
+from ..factors._condition import checked_at
 
 # A column of y, a function of the responses and the factors, or None for the only response.
 ResponseChoice = Hashable | Callable[[Mapping[Any, np.ndarray]], ArrayLike]
@@ -75,7 +76,7 @@ class Objective(ABC):
     """The base class of objectives: a summary of a response's distribution over the noise.
 
     A subclass defines `reduce`, and then works wherever the built-in objectives do. If it has an
-    ``__init__`` of its own, that should take `response` and pass it on.
+    ``__init__`` of its own, that should take `response` and `at`, and pass them on.
 
     Parameters
     ----------
@@ -84,6 +85,9 @@ class Objective(ABC):
         such as ``lambda r: r["power"] / r["mass"]``. That gets arrays of one shape, by name, and
         returns an array of the same shape, element by element. A curve has one more axis, the
         last, which the function must reduce: ``lambda r: r["gain"].max(axis=-1)``.
+    at : dict, default=None
+        Conditions at which alone to judge it, such as ``{"T": 25}``. Over any others, it is taken
+        at its worst.
 
     Attributes
     ----------
@@ -109,10 +113,15 @@ class Objective(ABC):
     maximize: bool = False
     smooth: bool = False
     response: ResponseChoice = None
+    at: Mapping[str, Any] | None = None
 
-    def __init__(self, *, response: ResponseChoice = None) -> None:
+    def __init__(
+        self, *, response: ResponseChoice = None, at: Mapping[str, Any] | None = None
+    ) -> None:
         if response is not None:  # or it would hide one that a subclass sets for itself
             self.response = response
+        if at is not None:
+            self.at = checked_at(at, type(self).__name__)
 
     @abstractmethod
     def reduce(self, responses: Floats, weights: Floats) -> Floats:
@@ -235,6 +244,11 @@ class BuiltInObjective(CheckedArguments, Objective):
     """An objective of this package, which may name its least probability and its tie-breaker."""
 
     response: ResponseChoice = field(default=None, kw_only=True)
+    at: Mapping[str, Any] | None = field(default=None, kw_only=True, hash=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "at", checked_at(self.at, type(self).__name__))
 
     @property
     def smooth(self) -> bool:  # type: ignore[override]

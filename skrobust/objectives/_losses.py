@@ -21,6 +21,8 @@ class SmallerTheBetter(BuiltInObjective):
     ----------
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     Examples
     --------
@@ -47,6 +49,8 @@ class LargerTheBetter(BuiltInObjective):
     ----------
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     Examples
     --------
@@ -74,6 +78,8 @@ class ExpectedLoss(BuiltInObjective):
         Takes a flat array of responses, and returns the loss of each. It may have steps.
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     Examples
     --------

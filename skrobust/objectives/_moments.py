@@ -29,6 +29,8 @@ class Variance(BuiltInObjective):
     ----------
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     Examples
     --------
@@ -55,6 +57,8 @@ class Mean(BuiltInObjective):
         Whether to seek the greatest mean. The value reported is the mean itself either way.
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     Examples
     --------
@@ -85,6 +89,8 @@ class MeanStd(BuiltInObjective):
         True gives the mean *less* `k` standard deviations, to be maximised.
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     Examples
     --------
@@ -115,6 +121,8 @@ class NominalTheBest(BuiltInObjective):
         is then averaged over the points.
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     Examples
     --------
@@ -159,6 +167,8 @@ class Cpk(BuiltInObjective):
         The specification limits, in your units; give one or both.
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     References
     ----------
@@ -201,6 +211,8 @@ class SignalToNoise(BuiltInObjective):
     ----------
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     References
     ----------

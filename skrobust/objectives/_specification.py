@@ -1,15 +1,16 @@
 """The probability that a part breaks its specification."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._curves import curves_in, responses_in
 from .._typing import Floats
+from ..factors._condition import checked_at
 from ._base import (
     BuiltInObjective,
     Objective,
@@ -66,6 +67,8 @@ class OutOfSpec(FailureProbability):
         inf for no limit; a Series is matched to the points by its index.
     response : str or callable, default=None
         The column or curve of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     Examples
     --------
@@ -117,6 +120,8 @@ class AnyOutOfSpec(FailureProbability):
     ----------
     limits : list of OutOfSpec
         The limits, each on a response, a curve, or a function of the responses and factors.
+    at : dict, default=None
+        Conditions at which alone to judge each limit, unless its own `at` names them.
 
     Examples
     --------
@@ -150,7 +155,11 @@ class AnyOutOfSpec(FailureProbability):
                     f"AnyOutOfSpec: limits[{position}] is {each!r}. Each must be an OutOfSpec, as "
                     f"in {example}."
                 )
-        object.__setattr__(self, "limits", tuple(x for each in given for x in limits_of(each)))
+        limits = [x for each in given for x in limits_of(each)]
+        if at := checked_at(self.at, "AnyOutOfSpec"):
+            limits = [replace(each, at={**at, **(each.at or {})}) for each in limits]
+        object.__setattr__(self, "limits", tuple(limits))
+        object.__setattr__(self, "at", None)  # as the limits now have it
 
     def _value_on(self, responses: Any, weights: Any) -> Floats:
         names = names_in(responses)
@@ -182,6 +191,11 @@ class CauchyTail(BuiltInObjective):
     def reduce(self, responses: Floats, weights: Floats) -> Floats:
         """Return the tail, for each row."""
         return np.arctan2(1, 3 * Cpk(self.lower, self.upper).reduce(responses, weights)) / np.pi
+
+
+def is_share(quantity: Quantity) -> TypeGuard[FailureProbability]:
+    """Tell whether an objective's value is the share of parts that break some limits."""
+    return isinstance(quantity, FailureProbability) and not has_own_reduction(quantity)
 
 
 def limits_of(probability: FailureProbability) -> Sequence[OutOfSpec]:

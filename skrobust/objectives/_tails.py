@@ -47,6 +47,8 @@ class Quantile(AtQuantile):
         Whether to seek the greatest quantile, as for a strength with ``q=0.05``.
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     Examples
     --------
@@ -74,6 +76,8 @@ class CVaR(AtQuantile):
         True gives the mean *below* the quantile, to be maximised, as with ``q=0.05``.
     response : str or callable, default=None
         The column of y, or a function of the responses and factors; see `Objective`.
+    at : dict, default=None
+        Conditions at which alone to judge it; see `Objective`.
 
     References
     ----------

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._decision._words import spell_at
 from .._tables import read_table
 from ._canvas import caption, drawn, label, legend, name_ticks, pyplot, wrapped
 from ._models import place, responses_to_show, setting_in_words, study_to_plot
@@ -78,10 +79,9 @@ class ContributionsDisplay:
         if study.settings is None:
             raise ValueError("The shares depend on the setting. Pass one, as optimize's result.")
         displays = {
-            each: cls(
-                study.evaluator.contributions(study.settings, each), study.wording.response(each)
-            )
+            each: cls(table, study.wording.response(each) + spell_at(table.attrs.get("at")))
             for each in responses_to_show(study, response)
+            for table in [study.evaluator.contributions(study.settings, each)]
         }
         placed, n_bars = place(study), max(len(each.table) for each in displays.values())
         note = f"At {study.where}: {setting_in_words(placed.base, placed.region)}"

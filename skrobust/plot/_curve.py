@@ -111,6 +111,7 @@ class CurveDisplay:
         """
         study = study_to_plot(estimator, setting)
         placed, name = place(study), _curve_meant(study, response)
+        placed = placed.for_response(study, name)
         with showing_progress("Computing the plot"):
             table = curve_table(study, placed, name)
         if lower is not None or upper is not None:
@@ -118,7 +119,7 @@ class CurveDisplay:
             table["lower"], table["upper"] = bounds_of(OutOfSpec(lower, upper), points)
         where = study.where.replace("their", "the")
         note = f"At {where}: {setting_in_words(placed.base, placed.region)}"
-        return cls(table, study.wording.title(name), note=note).plot(ax)
+        return cls(table, placed.title(study, name), note=note).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._display import titled
 from .._typing import Floats
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._copula import margins_of
 from ..factors._distribution import Distribution
 from ..factors._measures import sobol_points
@@ -27,7 +27,7 @@ class DesignDisplay:
     ----------
     X : array-like of shape (n_runs, n_factors)
         The runs, in your units.
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         Their factors.
     n_starting : int, default=None
         How many of the runs, from the top, a search started with. The rest, which it chose, are
@@ -56,7 +56,7 @@ class DesignDisplay:
     def __init__(
         self,
         X: ArrayLike,
-        factors: Sequence[Control | Mixture | Noise],
+        factors: Sequence[AnyFactor],
         *,
         n_starting: int | None = None,
     ) -> None:

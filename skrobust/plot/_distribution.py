@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._digits import spell_estimated_share
-from .._integration._choice import integrator_for
+from .._integration._choice import one_case_integrator
 from .._integration._effort import REPORT
 from .._integration._quadrature import Tabulator
 from .._integration._source import source_of
@@ -196,6 +196,7 @@ def distribution_of(
     kind: type[DistributionDisplay] = DistributionDisplay,
 ) -> DistributionDisplay:
     """Return the display of one response, not yet drawn, under `given` limits or the goal's."""
+    placed = placed.for_response(study, response)
     models, settings = (
         placed.models,
         placed.base[None] if placed.settings is None else placed.settings,
@@ -213,9 +214,9 @@ def distribution_of(
                 "The response has no value for some of the noise. Clip what it reads, as with "
                 "np.maximum, before a root or a logarithm."
             )
-        display = kind(table, rule[1], labels, ends[0], ends[1], study.wording.title(choice))
+        display = kind(table, rule[1], labels, ends[0], ends[1], placed.title(study, choice))
         if ends != (None, None):
-            share = integrator_for(OutOfSpec(*ends, response=choice), models)
+            share = one_case_integrator(OutOfSpec(*ends, response=choice), models)
             display.shares = share.from_working(share.predicted(settings))
     display.limits = [x for x in as_pairs(levels) if not (x[1] == LIMIT and x[0] in ends)]
     return display

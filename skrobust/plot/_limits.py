@@ -1,12 +1,13 @@
 """The levels that a goal sets on a response's axis: its limits and its target."""
 
 from collections.abc import Collection, Hashable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._curves import labels_in
-from .._decision._words import Question, Wording
+from .._decision._words import Question, Wording, spell_at
 from .._model._model import response_columns
 from .._typing import Floats
 from ..objectives import Cpk, CVaR, Mean, MeanStd, NominalTheBest, OutOfSpec, Quantile
@@ -31,7 +32,7 @@ def specifications_in(question: Question | None) -> list[OutOfSpec]:
     found: list[OutOfSpec] = []
     for each in readers_in(question.objective, question.constraints) if question else ():
         if isinstance(each, Cpk | OutOfSpec) and not has_own_reduction(each):
-            found.append(OutOfSpec(each.lower, each.upper, response=each.response))
+            found.append(OutOfSpec(each.lower, each.upper, response=each.response, at=each.at))
     return list(dict.fromkeys(found))
 
 
@@ -65,18 +66,17 @@ def _all_levels(question: Question, wording: Wording) -> Iterator[tuple[Any, Any
     for limit in specifications_in(question):
         for sign, given in ((-1, limit.lower), (1, limit.upper)):
             if given is not None:
-                yield limit.response, given, sign, LIMIT
+                yield limit.response, given, sign, LIMIT + spell_at(limit.at)
     for reader in readers_in(question.objective, question.constraints):
         if isinstance(reader, NominalTheBest) and not has_own_reduction(reader):
             yield reader.response, reader.target, 0, TARGET
     for constraint in question.constraints:
         bounded = constraint.objective
         if isinstance(bounded, Mean | MeanStd | Quantile | CVaR) and not has_own_reduction(bounded):
-            statistic = wording.name(bounded).removesuffix(
-                f" of {wording.response(bounded.response)}"
-            )
+            statistic = wording.name(replace(bounded, at=None))
+            statistic = statistic.removesuffix(f" of {wording.response(bounded.response)}")
             for sign, value in signed_limits(constraint):
-                yield bounded.response, value, sign, f"limit on {statistic}"
+                yield bounded.response, value, sign, f"limit on {statistic}{spell_at(bounded.at)}"
 
 
 def tightest(levels: list[Level], width: int) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """One response of a study, as a display shows it."""
 
 from collections.abc import Hashable
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._decision._extrapolation import check_tolerances
 from .._decision._result import RobustSetting
 from .._decision._words import levels_of
 from .._integration._moments import column_moments
+from .._integration._source import source_of
+from .._model._curve import in_space
 from .._model._model import FittedModel, Models, modelled, response_columns, space_of
 from .._typing import Floats
 from ..factors._measures import midpoints
@@ -42,6 +45,21 @@ class Placed(NamedTuple):
         check_one_setting(self.settings)
         return self.settings[0]
 
+    def for_response(self, study: Study, choice: Any) -> "Placed":
+        """Return the same at the conditions at which a response, or a function, is shown."""
+        if not self.region.space.conditions:
+            return self
+        columns = source_of(choice, self.models, "The plot").columns or self.models
+        space = self.region.space.viewed(usual_case=study.conditions[next(iter(columns))])
+        region = copy(self.region)
+        region.space = space
+        return Placed(in_space(self.models, space), region, self.settings)
+
+    def title(self, study: Study, choice: Any) -> str:
+        """Name a response with its unit, and with any conditions."""
+        where = self.region.space.spell_conditions(self.region.space.usual_case)
+        return study.wording.title(choice) + f" at {where}" * bool(where)
+
 
 class Shown(NamedTuple):
     """One column's model, with its title and the levels that the goal sets on it."""
@@ -60,7 +78,7 @@ def study_to_plot(estimator: Any, settings: Any = None) -> Study:
 
 def place(study: Study, is_at_settings: bool = True) -> Placed:
     """Read a study's settings, or else leave them out."""
-    models: Models = study.fit.models
+    models = in_space(study.fit.models, study.fit.space)
     values, further = None, study.question and study.question.feasible
     if is_at_settings and study.settings is not None:
         frame = _read(study.settings, study.fit.space)
@@ -101,6 +119,7 @@ def responses_to_show(study: Study, response: Any) -> list:
 def shown_column(study: Study, placed: Placed, response: Hashable) -> Shown:
     """Return a response that is one number. A curve is stood for by its `critical_point`."""
     columns = response_columns(response, placed.models, "The plot")
+    placed = placed.for_response(study, response)
     column = columns[0]
     if len(columns) > 1:
         setting = placed.base if placed.settings is None else placed.settings[0]
@@ -109,7 +128,7 @@ def shown_column(study: Study, placed: Placed, response: Hashable) -> Shown:
         column = columns[critical_point(np.vstack(list(moments.values())), levels)]
     study.warn(check_fit(study.fit, [column]))
     levels = levels_on(column, placed.models, study.question, study.wording)
-    return Shown(modelled(placed.models)[column], column, study.wording.title(column), levels)
+    return Shown(modelled(placed.models)[column], column, placed.title(study, column), levels)
 
 
 def setting_in_words(setting: Floats, region: Region, space: str = "\N{NO-BREAK SPACE}") -> str:

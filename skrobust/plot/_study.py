@@ -1,6 +1,6 @@
 """Finding what plots and reports need in an estimator: its model, its result and its goal."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +9,14 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._decision._failures import FailureRisk
+from .._decision._in_use import moments_in_use
 from .._decision._result import RobustSetting
-from .._decision._words import Question, Wording
+from .._decision._words import Account, Question, Wording
 from .._diagnostic import Diagnostic
-from .._integration._moments import column_moments
 from .._model._fit import Fit
 from .._model._model import modelled
 from .._model._process import refitted
+from .._typing import Floats
 from ..objectives._constraints import check_constraints
 from ..studies import Campaign, DesignStudy, RobustSearch
 from ..studies._evaluator import RobustGPEvaluator
@@ -58,11 +59,21 @@ class Study:
     @cached_property
     def question(self) -> Question | None:
         """What a result among the settings was found for, or else what the study seeks."""
-        given = self._settings if isinstance(self._settings, list) else [self._settings]
-        for result in (each for each in given if isinstance(each, RobustSetting)):
-            if self.has_found(result) and (account := result._account) and account.question:
-                return account.question
-        return self.own_question
+        questions = (each.question for each in self._accounts(self._settings))
+        return next(filter(None, questions), None) or self.own_question
+
+    @cached_property
+    def conditions(self) -> dict[Hashable, Floats]:
+        """Those at which each column of y is shown: as in a result, or else the usual ones."""
+        space = self.fit.space
+        for account in self._accounts(self.settings) if space.conditions else ():
+            return account.in_use.conditions
+        return dict.fromkeys(self.fit.models, space.usual_case)
+
+    def _accounts(self, settings: Any) -> Iterator[Account]:
+        for each in settings if isinstance(settings, list) else [settings]:
+            if isinstance(each, RobustSetting) and each._account and self.has_found(each):
+                yield each._account
 
     def has_found(self, result: RobustSetting) -> bool:
         """Return whether a result is this model's: whether it predicts what the result states.
@@ -80,7 +91,8 @@ class Study:
             return False
         try:
             setting = read_settings(result, space)
-            moments = column_moments(models_for(setting, models), setting.to_numpy())
+            own, conditions = models_for(setting, models), account.in_use.conditions
+            moments = moments_in_use(own, setting.to_numpy()[0], conditions)
         except ValueError:  # as for a label that this model does not have
             return False
         allowed = _SAME_MODEL * np.array([[each.spread] for each in models.values()])

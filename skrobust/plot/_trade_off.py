@@ -153,9 +153,12 @@ class TradeOffDisplay:
     def _of_moments(cls, study: Study, response: Hashable) -> Self:
         everywhere, placed = place(study, is_at_settings=False), place(study)
         own, column, name, _ = shown_column(study, placed, response)
+        everywhere = everywhere.for_response(study, response)
+        at = everywhere.region.space.present_conditions(np.empty((1, 0))).to_dict("records")
+        goals = [each(at=at[0] if at else None) for each in (Mean, Variance)]
         model, region = modelled(everywhere.models)[column], everywhere.region
         rng, marked = np.random.default_rng(0), None
-        sample, task = region.cover(10, rng), Task([Mean(), Variance()], [], {0: model}, region)
+        sample, task = region.cover(10, rng), Task(goals, [], {0: model}, region)
         with blas_threads_for(model.n_runs), showing_progress("Computing the plot"):
             if placed.settings is not None:
                 marked = _moments(own, placed.settings)

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from .._arguments import check_count
 from .._typing import Floats
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor, Control, Noise
 from ..objectives import Constraint, Mean, NominalTheBest, OutOfSpec, Quantile, Variance
 from ._problem import Problem
 
@@ -209,7 +209,7 @@ def pid_loop() -> Problem:
     >>> {name: round(float(value), 1) for name, value in problems.pid_loop().simulator(run).items()}
     {'settling': 4.2, 'overshoot': 0.5}
     """
-    factors: list[Control | Mixture | Noise] = [
+    factors: list[AnyFactor] = [
         Control("Kp", 0.5, 3),
         Control("Ti", 3, 10),
         Control("Td", 0.2, 1.5),

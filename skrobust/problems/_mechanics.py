@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor, Control, Noise
 from ..objectives import Constraint, Cost, MeanStd, NominalTheBest
 from ._problem import Problem
 
 
 def _factors(
     ranges: dict[str, tuple[float, float]], normals: dict[str, tuple[float, float]]
-) -> list[Control | Mixture | Noise]:
+) -> list[AnyFactor]:
     controls = [Control(name, *ends) for name, ends in ranges.items()]
     return [*controls, *(Noise(name, stats.norm(*moments)) for name, moments in normals.items())]
 

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .._decision._result import RobustSetting
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._region import Region
 from ..factors._space import FactorSpace
 from ..objectives._constraints import Constraint, Quantity
@@ -23,7 +23,7 @@ class Problem:
     ----------
     name : str
         What to call it.
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         The simulator's inputs.
     simulator : callable
         Takes a mapping of names to values and returns a response, or a mapping of them. It must
@@ -46,7 +46,7 @@ class Problem:
     """
 
     name: str
-    factors: Sequence[Control | Mixture | Noise]
+    factors: Sequence[AnyFactor]
     simulator: Callable[[Any], Any]
     objective: Quantity
     n_runs: int

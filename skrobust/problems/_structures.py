@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from .._arguments import check_number
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor, Control, Noise
 from ..objectives import AnyOutOfSpec, Constraint, Cost, OutOfSpec
 from ._problem import Problem
 
@@ -87,7 +87,7 @@ def column() -> Problem:
     >>> round(problems.column().simulator(run)["buckling"])
     356965
     """
-    factors: list[Control | Mixture | Noise] = [
+    factors: list[AnyFactor] = [
         Control("b", 150, 350),
         Control("h", 150, 350),
         Noise("k", lognormal(0.6, 0.1)),
@@ -129,7 +129,7 @@ def short_column() -> Problem:
     """
     spreads, correlations = np.array([100, 400]), np.array([[1, 0.5], [0.5, 1]])
     loads = stats.multivariate_normal([500, 2000], correlations * np.outer(spreads, spreads))
-    factors: list[Control | Mixture | Noise] = [
+    factors: list[AnyFactor] = [
         Control("b", 5, 15),
         Control("h", 15, 25),
         Noise(["P", "M"], loads),
@@ -249,7 +249,7 @@ def four_branches() -> Problem:
     3.0
     """
     noises = [Noise(name, stats.norm()) for name in "ab"]
-    factors: list[Control | Mixture | Noise] = [Control("shift", 0, 2), *noises]
+    factors: list[AnyFactor] = [Control("shift", 0, 2), *noises]
     return Problem("four_branches", factors, _four_branches, OutOfSpec(lower=0), 60)
 
 

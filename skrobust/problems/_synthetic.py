@@ -8,7 +8,7 @@ from scipy import stats
 
 from .._arguments import draw_seed
 from .._typing import Floats, Seed
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor, Control, Noise
 from ..objectives import Mean, Variance
 from ._problem import Problem
 
@@ -63,7 +63,7 @@ def branin_product() -> Problem:
     first = stats.rv_discrete(values=([0.25, 0.5, 0.75], [0.25, 0.5, 0.25]))
     second = stats.rv_discrete(values=([0.2, 0.4, 0.6, 0.8], [0.15, 0.35, 0.35, 0.15]))
     controls = [Control("x1", 0, 1), Control("x2", 0, 1)]
-    factors: list[Control | Mixture | Noise] = [*controls, Noise("z1", first), Noise("z2", second)]
+    factors: list[AnyFactor] = [*controls, Noise("z1", first), Noise("z2", second)]
     return Problem("branin_product", factors, _branin_product, Mean(), 80)
 
 

@@ -15,7 +15,7 @@ from ..designs import MaxProLHD
 from ..designs._coverage import with_errors_reached, with_rare_cases
 from ..designs._filling import with_repeats_replaced
 from ..designs._robust import starting_design
-from ..factors import Control, Mixture, Noise
+from ..factors import Adjustment, AnyFactor, Control, Mixture
 from ..factors._region import Predicate, Region, free_parts, read_fixed
 from ..factors._space import FactorSpace
 from ._plan import Plan
@@ -95,7 +95,7 @@ def are_repeats(runs: Floats, known: Floats) -> np.ndarray:
     return pd.DataFrame(np.vstack([known, runs])).duplicated().to_numpy()[len(known) :]
 
 
-def _as_run(factor: Control | Mixture | Noise, region: Region) -> Control | Mixture | Noise | None:
+def _as_run(factor: AnyFactor, region: Region) -> AnyFactor | None:
     """Return the factor as the runs vary it, or None if they do not.
 
     The effect of a fixed control's error can only be learnt from runs about its value. So a range
@@ -104,6 +104,8 @@ def _as_run(factor: Control | Mixture | Noise, region: Region) -> Control | Mixt
     space = region.space
     if isinstance(factor, Mixture):
         return free_parts(factor, region.fixed)
+    if isinstance(factor, Adjustment):  # whose `sees` may name a control that no longer varies
+        return replace(factor, sees=None)
     if not isinstance(factor, Control) or factor.name not in region.fixed:
         return factor
     if factor not in space.internals:

@@ -22,7 +22,7 @@ from .._progress import announce, showing_progress
 from .._runs import Runs, Status, numbered, numbered_cells
 from .._tables import is_blank_row, rows
 from .._typing import Seed
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._region import Predicate, is_from_region, marked
 from ..objectives._constraints import Constraint, Quantity
 from ._asking import Asker
@@ -113,7 +113,7 @@ class Campaign(Summarised):
 
     def __init__(
         self,
-        factors: Sequence[Control | Mixture | Noise],
+        factors: Sequence[AnyFactor],
         objective: Quantity,
         *,
         n_runs: int,

@@ -22,7 +22,7 @@ from .._threads import blas_threads_for
 from .._typing import Floats, Seed
 from ..designs import RobustDesign
 from ..exceptions import UncertaintyWarning
-from ..factors._nodes import sample
+from ..factors._distribution import PLAIN
 from ..factors._region import Region
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
 from ..simulation._dask import is_dask
@@ -32,6 +32,7 @@ from ..simulation._outcome import Simulator
 from ..simulation._packing import Packed, pack
 from ..simulation._run import run_simulator
 from ._inputs import check_outliers, check_scatter, space_with_controls
+from ._parts import realised
 from ._rehearsal import made_up_runs, rehearse_fit, rehearse_goal
 from ._study import DesignStudy, check_design
 from ._truth import Truth, formula_models
@@ -235,11 +236,10 @@ def _runs_in_use(region: Region, count: int, rng: np.random.Generator) -> Floats
     """Spread settings over the region, each with noise from its own distribution."""
     space = region.space
     settings = space.settings_from_unit(region.sample(count, rng))
-    if not space.distributions:
-        return settings
-    unit = qmc.LatinHypercube(sum(each.width for each in space.distributions), rng=rng).random(
-        count
-    )
-    runs = space.realise(settings, sample(space.distributions, unit)[0])
+    unit = qmc.LatinHypercube(len(space.node_columns), rng=rng).random(count)
+    runs = realised(space, settings, unit)
     runs[:, space.is_control] = settings  # the simulator is run at nominal values
+    if (is_spread := space.is_condition | space.is_adjustment).any():
+        spread = space.from_unit(qmc.LatinHypercube(len(space.names), rng=rng).random(count), PLAIN)
+        runs[:, is_spread] = spread[:, is_spread]
     return runs

@@ -12,7 +12,7 @@ from .._curves import responses_in, spell_names
 from .._diagnostic import Diagnostic, warning
 from .._digits import spell_estimate, with_interval
 from .._display import Summarised
-from .._integration._choice import integrator_for
+from .._integration._choice import rebound
 from .._integration._control_variate import ControlVariate
 from .._integration._effort import REPORT, SEARCH, Effort
 from .._integration._integrator import Integrator
@@ -26,18 +26,19 @@ from .._model._fit import Fit
 from .._model._fitting import with_scatter_added
 from .._model._model import FittedModel, Models, modelled, space_of
 from .._model._scatter import shows_scatter
+from .._model._trim import with_aimed
 from .._progress import advance
 from .._runs import Runs
 from .._tables import rows
 from .._typing import Floats
 from ..factors._measures import sobol_points
 from ..factors._mixture import rounding_allowances
-from ..factors._nodes import sample
 from ..factors._space import FactorSpace
 from ..objectives import LargerTheBetter, NominalTheBest, SmallerTheBetter, Variance
-from ..objectives._constraints import Constraint, Quantity, check_objective
+from ..objectives._constraints import Constraint, Quantity, check_objective, signed_limits
 from ..objectives._specification import FailureProbability
 from ._inputs import models_for
+from ._parts import realised
 
 _MEAN_SQUARES = LargerTheBetter, NominalTheBest, SmallerTheBetter, Variance
 _CHANGE_THAT_MATTERS = 0.2  # of the response's standard deviation: Cohen's "small" effect
@@ -100,27 +101,31 @@ class Confirmation(Summarised):
 
 def confirmation_of(
     integrator: Integrator,
+    used: Models,
     setting: Floats,
     runs: Floats,
     responses: pd.DataFrame,
     smoothed: Floats,
 ) -> tuple[Confirmation, list[Diagnostic]]:
-    """Compare a model's value with the responses that it reads, at runs that sample one setting.
+    """Compare a model's value with the responses that it has `used`, at runs that sample one setting.
 
     `smoothed` has, for each response, a variance of scatter that is not to count as noise.
     """
-    models, settings = modelled(integrator.models), setting[None]
+    models, settings = modelled(used), setting[None]
+    cases = integrator.worst_cases(settings)  # in which the moments are compared
     is_known = np.isfinite(responses).all(axis=1).to_numpy()
     variate = ControlVariate(models, runs[is_known], responses.to_numpy()[is_known], smoothed)
     corrected = list(variate.corrected())
-    figures = _figures(integrator, corrected[0], settings, REPORT)
-    replicates = np.array([_figures(integrator, each, settings, SEARCH) for each in corrected])
-    predicted = np.append(integrator.predicted(settings), _moments(models, settings))
+    figures = _figures(integrator, corrected[0], settings, cases, REPORT)
+    replicates = np.array(
+        [_figures(integrator, each, settings, cases, SEARCH) for each in corrected]
+    )
+    predicted = np.append(integrator.predicted(settings), _moments(models, cases))
     # Where a response is flat, runs that all agree with the model do not show how far it is right.
     if has_flats := not all(each.is_smooth for each in models.values()):
         predicted[0] = integrator.to_working(integrator.from_working(predicted[0]))
         figures[0] = integrator.to_working(integrator.from_working(figures[0]))
-    tolerances = _tolerances(integrator, setting, predicted[1:])
+    tolerances = _tolerances(integrator, models, setting, predicted[1:])
     if has_flats:
         tolerances = np.maximum(tolerances, _hidden_by_ties(models, responses[is_known]))
     with np.errstate(invalid="ignore"):  # an infinite value has no error
@@ -133,7 +138,7 @@ def confirmation_of(
         ends = _intervals(integrator, figures, errors * special.stdtrit(freedoms, 0.95))[:, 0]
     is_wild, unseen = (
         _are_wild(models, variate.errors, tolerances[1::2]),
-        variate.unseen_share(setting),
+        variate.unseen_share(cases[0]),
     )
     is_unseen = unseen > _MOST_UNSEEN or _is_too_rare(integrator, setting, len(variate.errors))
     if has_flats:
@@ -188,25 +193,24 @@ def _findings(
         )
 
 
-def _figures(integrator: Integrator, models: Models, settings: Floats, effort: Effort) -> Floats:
+def _figures(
+    integrator: Integrator, models: Models, settings: Floats, cases: Floats, effort: Effort
+) -> Floats:
     """Return the objective on the integrator's working scale, and then the responses' moments."""
-    own = integrator_for(integrator.objective, models)
+    own = rebound(integrator, models)
     value = own.predicted(settings, effort)
-    if type(own) is not type(
-        integrator
-    ):  # what the regression leaves has made the noise continuous
+    if own.is_sampled != integrator.is_sampled:  # the residuals have made the noise continuous
         value = integrator.to_working(own.from_working(value))
     advance()
-    return np.append(value, _moments(models, settings))
+    return np.append(value, _moments(models, cases))
 
 
 def _moments(models: Models, settings: Floats) -> Floats:
     return np.ravel(list(column_moments(models, settings).values()))
 
 
-def _tolerances(integrator: Integrator, setting: Floats, moments: Floats) -> Floats:
+def _tolerances(integrator: Integrator, models: Models, setting: Floats, moments: Floats) -> Floats:
     """Return the least change that matters in each of the `_figures`."""
-    models = integrator.models
     floors = [_LEAST_SPREAD * each.spread for each in models.values()]
     spreads = pd.Series(np.maximum(moments[1::2], floors), list(models))
     for names in responses_in(models).values():
@@ -242,6 +246,8 @@ def _intervals(integrator: Integrator, figures: Floats, half_widths: Floats) -> 
 def _is_too_rare(integrator: Integrator, setting: Floats, n_runs: int) -> bool:
     """Tell whether the objective rests on a tail that no run is expected to have reached."""
     if not isinstance(integrator, Rays):
+        integrator, setting = integrator.in_one_case, integrator.worst_cases(setting[None])[0]
+    if not isinstance(integrator, Rays):
         return False
     probability = integrator.report(setting, is_plug_in=True).probability
     return n_runs * min(probability, 1 - probability) < 1
@@ -258,15 +264,18 @@ def _with_models_interval(
     return np.array([np.fmin(ends[0], low), np.fmax(ends[1], high)])
 
 
-def runs_at(space: FactorSpace, setting: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Return a Latin hypercube sample of the simulator's inputs at a setting."""
-    unit = stats.qmc.LatinHypercube(max(len(space.node_columns), 1), rng=rng).random(count)
-    return _realised(space, setting, unit)
+def side_limited(setting: Any, objective: Quantity) -> float:
+    """Return the side on which a result limits an objective: 1 or -1, or 0 if it has no such limit.
 
-
-def _realised(space: FactorSpace, setting: Floats, unit: Floats) -> Floats:
-    nodes = sample(space.distributions, unit)[0] if space.distributions else unit
-    return space.realise(setting, nodes)
+    Of two, it is that of the value which the result shows.
+    """
+    account = getattr(setting, "_account", None)
+    if not (account and (question := account.question)) or question.objective == objective:
+        return 0.0
+    for constraint, value in zip(question.constraints, setting.constraints["value"], strict=True):
+        if constraint.objective == objective:
+            return max(signed_limits(constraint), key=lambda x: x[0] * (value - x[1]))[0]
+    return 0.0
 
 
 def check_confirmed(objective: Any) -> Quantity:
@@ -305,7 +314,7 @@ def read_confirmation_runs(
         )
     _check_setting(space, setting, runs)
     fitted = next(iter(modelled(integrator.models).values())).runs
-    if np.isinf(np.array(space.n_values)[_is_random(space)]).any() and _are_among(runs, fitted):
+    if np.isinf(np.array(space.n_values)[space.is_random]).any() and _are_among(runs, fitted):
         raise ValueError(
             "The model was fitted to these runs, so they cannot check it. Confirm before you add "
             "them to X, or simulate new ones from sample_runs."
@@ -315,7 +324,7 @@ def read_confirmation_runs(
 
 def _columns_used(outputs: pd.DataFrame, integrator: Integrator, models: Models) -> pd.DataFrame:
     """Match the columns of y to the model's: by name, or by position if either has no names."""
-    names, used = list(models), list(integrator.models)
+    names, used = list(models), list(with_aimed(integrator.models, models))
     is_named = all(isinstance(name, str) for name in [*names, *outputs])
     if outputs.shape[1] == len(names) and (not is_named or len(names) == 1):
         outputs = outputs.set_axis(names, axis=1)
@@ -332,19 +341,26 @@ def _columns_used(outputs: pd.DataFrame, integrator: Integrator, models: Models)
 def _check_setting(space: FactorSpace, setting: Floats, runs: pd.DataFrame) -> None:
     """Insist that the controls are at the setting, and that the noise has its distribution."""
     unit = sobol_points(max(len(space.node_columns), 1), _N_REFERENCE_RUNS)
-    reference = _realised(space, setting, unit)
+    reference = realised(space.viewed(trim=None), setting, unit)
     allowances = pd.DataFrame(0.0, runs.index, runs.columns)
     for mixture in space.mixtures:
         parts = list(mixture.parts)
         allowances[parts] = rounding_allowances(mixture, runs[parts].to_numpy())
-    for name, expected, is_random in zip(space.names, reference.T, _is_random(space), strict=True):
+    # A control may lie anywhere within a min/max tolerance, whose middle the reference has.
+    greatest = space.cases(setting, np.array([each.high for each in space.conditions.values()]))
+    edge = realised(space.viewed(trim=None), greatest, unit[:1])[0]
+    for column, (name, expected) in enumerate(zip(space.names, reference.T, strict=True)):
         values, scale = runs[name].to_numpy(), space.scales[name]
-        if is_random:
+        if space.is_random[column]:
             _check_sample(space, name, values, expected)
+        if space.is_random[column] or not space.is_control[column]:
             continue
         gaps = np.abs(scale.code(values[:, None]) - scale.code(expected[:1, None])).max(axis=1)
         allowed = _ROUNDING + allowances[name].to_numpy() / (scale.high - scale.low)
-        if (is_off := gaps > allowed).any():
+        is_within = np.abs(values - expected[0]) <= abs(edge[column] - expected[0]) + _ROUNDING * (
+            scale.high - scale.low
+        )
+        if (is_off := (gaps > allowed) & ~(is_within & space.is_internal[column])).any():
             found, wanted = (space.spell(name, x[0], digits=6) for x in (values[is_off], expected))
             raise ValueError(
                 f"The runs are from another setting: {name!r} is {found} in "
@@ -371,10 +387,6 @@ def _check_sample(space: FactorSpace, name: str, values: Floats, expected: Float
             f"The runs {what}: {name!r} goes from {found} in X, but nine in ten should lie from "
             f"{usual}. {_REMEDY}"
         )
-
-
-def _is_random(space: FactorSpace) -> np.ndarray:
-    return space.is_internal | ~space.is_control
 
 
 def _are_among(runs: pd.DataFrame, others: Floats) -> bool:

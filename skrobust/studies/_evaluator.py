@@ -16,7 +16,7 @@ from .._arguments import check_count, draw_seed
 from .._decision._checks import OF_THE_FIT, check_fit, check_gaps, check_noise, check_ranges
 from .._decision._look_ahead import default_rule
 from .._decision._next_runs import choose_runs
-from .._decision._refusals import check_region_is_given, check_resolved
+from .._decision._refusals import check_knobs_act, check_region_is_given, check_resolved
 from .._decision._result import RobustSetting, best_front, best_setting
 from .._decision._task import Task
 from .._diagnostic import Diagnostic, warn
@@ -29,15 +29,16 @@ from .._model._fit import Fit, check_runs_suit_factors, check_some_are_modelled
 from .._model._fitting import Fitted, call_regressors, fit_models, unless_clearly_worse
 from .._model._model import Models, modelled, pick_response, space_of
 from .._model._outliers import coded_failures, fit_despite_outliers, without_codes
+from .._model._trim import with_aimed
 from .._progress import showing_progress
 from .._runs import Runs
 from .._tables import next_label, read_table, record_columns, select_columns
 from .._threads import blas_threads_for
 from .._typing import Seed
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor, Control
 from ..factors._region import Predicate, Region, is_from_region, of_controls
 from ..factors._space import FactorSpace
-from ..factors._tolerances import with_chosen_tolerances, with_given_tolerances
+from ..factors._tolerances import with_chosen_tolerances
 from ..kriging import Kriging
 from ..objectives._base import ResponseChoice
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
@@ -46,7 +47,7 @@ from ._confirmation import (
     check_confirmed,
     confirmation_of,
     read_confirmation_runs,
-    runs_at,
+    side_limited,
     variances_to_smooth,
 )
 from ._inputs import (
@@ -60,6 +61,7 @@ from ._inputs import (
     read_setting,
     read_settings,
 )
+from ._parts import knobs_of, runs_at
 from ._sobol import contributions_at, interaction_indices
 from ._summary import check_interval, summarise
 
@@ -69,7 +71,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    factors : list of Control, Mixture and Noise, default=None
+    factors : list of factors, default=None
         The simulator's inputs. If None, every column is a control over its observed range.
     regressor : scikit-learn regressor, default=None
         The model; `Kriging` if None. A ``GaussianProcessRegressor``, a pipeline or a search
@@ -98,7 +100,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     Attributes
     ----------
-    factors_ : list of Control, Mixture and Noise
+    factors_ : list of factors
         The factors in use.
     regressor_ : regressor
         The fitted clone of `regressor`; with several responses, a dict of them by name. For a
@@ -137,7 +139,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        factors: Sequence[Control | Mixture | Noise] | None = None,
+        factors: Sequence[AnyFactor] | None = None,
         regressor: Any = None,
         *,
         feasible: Predicate | None = None,
@@ -363,6 +365,9 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Several responses each get ``mean_<name>`` and ``std_<name>``; ``mean`` and ``std``
             are then those of the objective's response, if it has one. For a curve, each point is
             such a response, and ``mean`` and the square of ``std`` are averages over the points.
+            With conditions, the objective is at its worst. A column for each condition then says
+            where that is, and so where the means and deviations are; without an objective, that is
+            the middle of each range and the first level. Several get ``<condition>_<name>``.
         """
         objectives, frame = read_objectives(objective), read_settings(settings, self._fit.space)
         fit = self._fit_at(settings, objective)
@@ -544,6 +549,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         fit = self._fit.toward(objectives[0], constraints) if len(objectives) == 1 else self._fit
         models = in_space(fit.models, space)
         space = space_of(models)
+        check_knobs_act(models)
         region = Region(space, of_controls(self.feasible, space), feasible, fixed=fixed)
         options: dict = {"seed": fit.seed, "is_plug_in": plug_in, "failure_of": fit.failure}
         is_cautious = fit.held is not None and len(objectives) == 1  # as a search chose the runs
@@ -552,7 +558,9 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_resolved(_noise_of(task.integrators, fit.space), objectives, constraints)
         return task, fit
 
-    def contributions(self, setting: Any, response: ResponseChoice = None) -> pd.DataFrame:
+    def contributions(
+        self, setting: Any, response: ResponseChoice = None, *, at: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
         """Show which sources of noise cause the spread at a setting, and so what to tighten.
 
         Parameters
@@ -562,6 +570,9 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         response : str or callable, default=None
             The column of y or the curve, if there are several, or a function of the responses.
             A curve's variance is summed over its points.
+        at : dict, default=None
+            Conditions to hold. Any other `Condition` is taken where the variance is greatest, and
+            ``attrs["at"]`` has them all. A min/max tolerance counts as uniform between its ends.
 
         Returns
         -------
@@ -590,7 +601,7 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         frame = read_setting(setting, self._fit.space)
         with self._working("Finding contributions"):
-            table, findings = contributions_at(self._fit_at(setting), frame, response)
+            table, findings = contributions_at(self._fit_at(setting), frame, response, at)
         self._warn(findings)
         return table
 
@@ -608,7 +619,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Controls by sources of noise: each two-factor interaction's Sobol index, its fraction of
             the response's variance, with the controls spread evenly over their ranges. Dependent
             noise is one column, such as ``"a+b"``; internal noise has one such as ``"x error"``.
-            A mixture is one row, named in the same way.
+            A mixture is one row, named in the same way. A `Condition` is at the middle of its range,
+            or at its first level.
         """
         fit = self._fit
         name = pick_response(response, fit.models, "interactions()")
@@ -616,9 +628,16 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise ValueError("There is no noise to interact with. Declare a Noise, or an error.")
         self._warn([*check_fit(fit, [name]), *check_noise(fit.space)])
         with self._working("Finding interactions"):
-            return interaction_indices(fit.models[name])
+            return interaction_indices(in_space(fit.models, fit.space)[name])
 
-    def sample_runs(self, setting: Any, n_runs: int, *, random_state: Seed = None) -> pd.DataFrame:
+    def sample_runs(
+        self,
+        setting: Any,
+        n_runs: int,
+        *,
+        at: Mapping[str, Any] | None = None,
+        random_state: Seed = None,
+    ) -> pd.DataFrame:
         """Return runs at one setting as it would be in use, to simulate and pass to `confirm`.
 
         Parameters
@@ -627,6 +646,9 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             A value for each control.
         n_runs : int
             How many. About 20 is usual.
+        at : dict, default=None
+            Conditions to hold in every run. The others are spread over their values. For a result,
+            two thirds of the runs are at its worst ones, and at those where its knobs are set.
         random_state : int, Generator or RandomState, default=None
             An integer makes the sample reproducible.
 
@@ -634,17 +656,54 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         DataFrame of shape (n_runs, n_factors)
             A Latin hypercube sample of the noise, numbered on from the runs fitted. A control with
-            an error has the value that each part gets, so do not add the error again.
+            an error has the value that each part gets, so do not add the error again. Each knob has
+            the value that the model gives that part.
         """
         fit = self._fit
         chosen, count = read_setting(setting, fit.space), check_count(n_runs, "n_runs")
         check_design_size(count, "n_runs", MOST_SAMPLED)
         self._warn(check_ranges(fit.space, chosen))
         rng = np.random.default_rng(draw_seed(random_state))
-        runs = runs_at(
-            with_given_tolerances(fit.space, chosen.columns), chosen.to_numpy()[0], count, rng
+        space, account = (
+            space_of(models_for(chosen, fit.models)),
+            getattr(setting, "_account", None),
         )
+        deciding = account.in_use.deciding if account else None
+        held = space.read_at(at, "sample_runs")
+        runs = runs_at(space, chosen.to_numpy()[0], count, rng, held, deciding)
         return self._numbered(runs, next_label(fit.runs.inputs.index))
+
+    def adjust(self, setting: Any, parts: Any) -> pd.DataFrame:
+        """Return the value of each `Adjustment` for given parts.
+
+        Parameters
+        ----------
+        setting : RobustSetting, Series, mapping or array-like
+            A value for each control.
+        parts : DataFrame or mapping
+            One part or many, with all that the knobs see: the noise, the value that each control
+            with an error has in that part, and any condition for which a knob is set anew.
+
+        Returns
+        -------
+        DataFrame
+            A row for each part, on its index, and a column for each knob.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from skrobust import Adjustment, Control, MaxProLHD, Noise, RobustGPEvaluator
+        >>> shim = Adjustment("shim", -3, 3, step=0.5, target=0)
+        >>> factors = [Control("x", 1, 2), Noise("z", stats.norm()), shim]
+        >>> X = MaxProLHD(factors, random_state=0).generate()
+        >>> model = RobustGPEvaluator(factors, random_state=0).fit(X, X["x"] * X["z"] - X["shim"])
+        >>> model.adjust({"x": 1}, {"z": [-1.1, 0.4]})["shim"].tolist()
+        [-1.0, 0.5]
+        """
+        fit = self._fit_at(setting)
+        chosen = read_setting(setting, fit.space)
+        self._warn(check_ranges(fit.space, chosen))
+        return knobs_of(space_of(models_for(chosen, fit.models)), chosen.to_numpy()[0], parts)
 
     def confirm(
         self,
@@ -678,13 +737,17 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         fit = self._fit_at(setting, objective)
         frame = read_setting(setting, fit.space)
         chosen, models = frame.to_numpy()[0], models_for(frame, fit.models)
-        integrator = integrator_for(check_confirmed(objective), models, fit.seed)
+        side = side_limited(setting, check_confirmed(objective))
+        integrator = integrator_for(objective, models, fit.seed, side)
+        used = with_aimed(integrator.models, models)
         runs, responses, known = read_confirmation_runs(
             X, y, y_std, chosen, integrator, models, fit
         )
         with self._working("Confirming"):
-            smoothed = known + variances_to_smooth(fit, integrator.models, frame)
-            confirmation, findings = confirmation_of(integrator, chosen, runs, responses, smoothed)
+            smoothed = known + variances_to_smooth(fit, used, frame)
+            confirmation, findings = confirmation_of(
+                integrator, used, chosen, runs, responses, smoothed
+            )
         self._warn(findings)
         return confirmation
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_count
+from .._decision._refusals import check_knobs_act
 from .._decision._result import RobustSetting
 from .._limits import MOST_FRONT_SETTINGS, MOST_SUGGESTED, check_design_size
 from .._model._curve import in_space
@@ -100,7 +101,9 @@ def space_with_controls(factors: Any) -> FactorSpace:
     """Return the checked factors, which must include something to set."""
     space = FactorSpace(factors)
     if not space.controls:
-        raise ValueError(f"The factors {space.names} are all noise. Declare a Control to set.")
+        raise ValueError(
+            f"The factors {space.names} have nothing to choose. Declare a Control to set."
+        )
     return space
 
 
@@ -138,6 +141,16 @@ def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
             f"settings has values for the noise {noise}, but a setting's figures are averages over "
             f"the noise. Pass only the controls {names}; for one value of the noise, use predict."
         )
+    for name in (x for x in table.columns if x in space.conditions):
+        raise ValueError(
+            f"settings has values for the condition {name!r}, but each figure is taken at its "
+            f"worst. Pass only the controls {names}; for one condition, use at={{{name!r}: ...}}."
+        )
+    for name in (each.name for each in space.adjustments if each.name in table.columns):
+        raise ValueError(
+            f"settings has values for the adjustment {name!r}, but each part gets its own. Pass "
+            f"only the controls {names}; for one part, use adjust or predict."
+        )
     tolerances = tolerances_among(table.columns, space)
     table = table.fillna(dict.fromkeys(tolerances, 1.0))  # for settings that have none
     frame = space.read(table, names + tolerances, what="settings", reader="evaluate")
@@ -147,7 +160,9 @@ def read_settings(settings: Any, space: FactorSpace) -> pd.DataFrame:
 
 def models_for(settings: pd.DataFrame, models: Models) -> Models:
     """Return the models as functions of these settings, which may have tolerances."""
-    return in_space(models, with_given_tolerances(space_of(models), settings.columns))
+    models = in_space(models, with_given_tolerances(space_of(models), settings.columns))
+    check_knobs_act(models)
+    return models
 
 
 def read_setting(setting: Any, space: FactorSpace) -> pd.DataFrame:

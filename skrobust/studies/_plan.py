@@ -14,10 +14,10 @@ from .._integration._function import ResponseFunction
 from .._limits import check_design_size, usual_runs
 from .._model._declared import ResponseRange, check_as_declared, check_declared
 from .._model._fitting import check_enough_runs, fewest_runs
-from .._model._model import response_columns
+from .._model._model import pick_response, response_columns
 from .._model._outliers import coded_failures, without_codes
 from .._runs import NO_RESPONSE, Runs, Status
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._region import Predicate, Region
 from ..objectives._checks import check_fits
 from ..objectives._constraints import Constraint, Quantity, check_constraints, check_objective
@@ -48,7 +48,7 @@ def check_tol(tol: Any) -> float | None:
 class Plan:
     """What a `Campaign` is given, which documents it; with the seed drawn, and the region."""
 
-    factors: Sequence[Control | Mixture | Noise]
+    factors: Sequence[AnyFactor]
     objective: Quantity
     n_runs: int
     constraints: Sequence[Constraint]
@@ -116,7 +116,8 @@ class Plan:
     @property
     def response_names(self) -> list[str]:
         """The names by which the goal asks for responses."""
-        asked = (each.response for each in readers_in(self.objective, self.constraints))
+        readers = [*readers_in(self.objective, self.constraints), *self.space.adjustments]
+        asked = (each.response for each in readers)
         return list(dict.fromkeys(name for name in asked if isinstance(name, str)))
 
     def columns_used(self, runs: Runs) -> list[Hashable]:
@@ -139,6 +140,9 @@ class Plan:
                 if not awaited:
                     raise
                 used.update(awaited)
+        for knob in self.space.adjustments:
+            awaited = [x for x in unseen if f"{knob.response}[".startswith(f"{x}[")]
+            used.update(awaited or [pick_response(knob.response, columns, knob._owner)])
         return [name for name in columns if name in used]
 
     def results_in(self, runs: Runs) -> pd.DataFrame:

@@ -101,6 +101,7 @@ def rehearse_goal(
         if isinstance(quantity, Cost):
             quantity(space.present_settings(runs[:1, space.is_control]))
     for quantity in readers_in(objective, constraints):
+        space.read_at(quantity.at, repr(quantity))
         if callable(quantity.response):
             check_fits(quantity, None)
         if isinstance(quantity, ExpectedLoss):

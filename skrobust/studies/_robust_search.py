@@ -22,7 +22,7 @@ from .._model._fit import check_runs_suit_factors
 from .._runs import Runs, Status, Units, check_units, unknown_units
 from .._runs._attempts import Attempt, runs_of
 from .._typing import FilePath, Seed
-from ..factors import Control, Mixture, Noise
+from ..factors import AnyFactor
 from ..factors._region import Predicate, is_from_region
 from ..objectives._constraints import Constraint, Quantity
 from ..simulation._outcome import Outcome, Run, Simulator
@@ -42,7 +42,7 @@ class RobustSearch(BaseEstimator):
 
     Parameters
     ----------
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         The simulator's inputs.
     simulator : callable
         As for `run_simulator`.
@@ -127,7 +127,7 @@ class RobustSearch(BaseEstimator):
 
     def __init__(
         self,
-        factors: Sequence[Control | Mixture | Noise],
+        factors: Sequence[AnyFactor],
         simulator: Simulator,
         objective: Quantity,
         *,

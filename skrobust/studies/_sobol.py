@@ -17,6 +17,7 @@ Jansen (1999) for the total index, and Azzini and others (2020) for the first-or
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ from .._curves import responses_in
 from .._decision._checks import Answer, diagnose
 from .._decision._words import Wording
 from .._diagnostic import Diagnostic, warning
-from .._integration._choice import integrator_for
+from .._integration._choice import integrator_for, one_case_integrator
 from .._integration._effort import CELLS_PER_BATCH
 from .._integration._integrator import Integrator
 from .._integration._source import Source, source_of
@@ -36,7 +37,7 @@ from .._model._model import Model, space_of
 from .._model._posterior import flat
 from .._progress import advance
 from .._typing import Floats, Integers
-from ..factors._distribution import Rule
+from ..factors._distribution import Distribution, Rule
 from ..factors._measures import sobol_points
 from ..factors._nodes import noise_nodes, sample
 from ..factors._region import Region
@@ -61,7 +62,7 @@ _N_POINTS = 2**12  # which give the index of an interaction to about 0.001
 
 
 def contributions_at(
-    fit: Fit, setting: pd.DataFrame, response: ResponseChoice
+    fit: Fit, setting: pd.DataFrame, response: ResponseChoice, at: Any = None
 ) -> tuple[pd.DataFrame, list[Diagnostic]]:
     """Return the table that `RobustGPEvaluator.contributions` promises, and findings."""
     chosen, models = setting.to_numpy(), models_for(setting, fit.models)
@@ -69,11 +70,22 @@ def contributions_at(
         source_of(response, models, "contributions()"),
         Wording(models, fit.runs.units),
     )
-    table, error = _variance_shares(source, space_of(models), chosen[0])
+    space = space_of(models)
+    held, case = space.read_at(at, "contributions"), chosen
+    if space.conditions:
+        middles = dict(zip(space.conditions, space.middle_case, strict=True))
+        of_errors = {name: middles[name] for name in space.bounded}
+        worst = Variance(response=response, at=of_errors | dict(at or {}))
+        case = integrator_for(worst, models, fit.seed).worst_cases(chosen)
+    table, error = _variance_shares(
+        source, space, case[0], [x for x in space.bounded if x not in held]
+    )
     if len(table) > _MOST_PRINTED:
         table = table.sort_values("total", ascending=False, kind="stable").round(5)
     name = next(iter(responses_in(source.columns))) if response is None else response
     table.attrs["response"] = name if isinstance(name, str) else "response"
+    if declared := [name for name in space.conditions if name not in space.bounded]:
+        table.attrs["at"] = space.present_conditions(case)[declared].to_dict("records")[0]
     answer = Answer(fit, source.columns, chosen, wording, labels=setting.index)
     findings = diagnose(answer)
     if error > _MOST_ERROR:
@@ -87,37 +99,49 @@ def contributions_at(
         )
         findings.append(warning("rough_shares", wording.response(response), message, remedy))
     if len(table) > 1 and table.notna().all(axis=None) and answer.fits_well(source.columns):
-        variance = integrator_for(Variance(response=response), models, fit.seed)
-        findings += _unsure_shares(variance, chosen, wording.response(response))
+        variance = one_case_integrator(Variance(response=response), models, fit.seed)
+        findings += _unsure_shares(variance, case, wording.response(response))
     return table, findings
 
 
 def _variance_shares(
-    source: Source, space: FactorSpace, setting: Floats
+    source: Source, space: FactorSpace, case: Floats, bounded: list[str]
 ) -> tuple[pd.DataFrame, float]:
-    """Return the indices by source of noise, and their greatest standard error."""
+    """Return the indices by source of noise, and their greatest standard error.
+
+    The min/max tolerances that are named in `bounded` are the first sources.
+    """
     space = source.noise_space(space)
-    if not space.distributions:
+    uniform = [space.bounded[name]._distribution for name in bounded]
+    if not (distributions := [*filter(None, uniform), *space.distributions]):
         raise ValueError(
             "There is no noise to share the variance among. Declare a Noise or an error, or pass "
             "scatter='include' if the runs scatter."
         )
     # Each response's scatter has an axis. Those may be dependent, so they are one source.
-    n_named = len(space.random)
-    widths = [each.width for each in space.distributions]
+    n_named = len(bounded) + len(space.random)
+    widths = [each.width for each in distributions]
+    columns = [len(space.setting_names) + list(space.conditions).index(name) for name in bounded]
     owners = np.minimum(np.repeat(np.arange(len(widths)), widths), n_named)
 
     def response(points: Floats) -> Floats:
-        runs = space.realise(setting, points)
+        cases, (errors, nodes) = case, np.hsplit(points, [len(bounded)])
+        if bounded:
+            cases = np.tile(case, (len(points), 1))
+            cases[:, columns] = errors
+        runs = space.realise(cases, nodes)
         tables = {part: part.predict(runs) for part in source.parts}
-        return source(tables, source.inputs(setting, points)).reshape(len(points), -1)
+        return source(tables, source.inputs(cases, nodes)).reshape(len(points), -1)
 
     thinning = 2 ** max(0, math.ceil(math.log2((owners.max() + 1) / _MANY_SOURCES)))
     for count in _N_PAIRS[0] // thinning, _N_PAIRS[1] // thinning**2:
-        shares, error = _indices(response, owners, _pairs_of_samples(space, count), source.width)
+        shares, error = _indices(
+            response, owners, _pairs_of_samples(distributions, count), source.width
+        )
         if not error > _MOST_ERROR:
             break
-    return pd.DataFrame(shares, space.source_names[: n_named + 1], ["first_order", "total"]), error
+    names = [*bounded, *space.source_names][: n_named + 1]
+    return pd.DataFrame(shares, names, ["first_order", "total"]), error
 
 
 def _indices(
@@ -157,9 +181,9 @@ def _indices(
     return np.clip(shares, 0, 1), float(errors.max() / variance)
 
 
-def _pairs_of_samples(space: FactorSpace, count: int) -> Rule:
+def _pairs_of_samples(distributions: list[Distribution], count: int) -> Rule:
     """Return A beside B. Where it is affordable they are weighted to the noise's moments."""
-    twice, width = space.distributions * 2, 2 * len(space.node_columns)
+    twice, width = distributions * 2, 2 * sum(each.width for each in distributions)
     if count * width**2 / 2 <= _MOST_CALIBRATED:
         return noise_nodes(twice, count, smooth=False)
     return sample(twice, sobol_points(width, count))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._decision._next_runs import Stop, Suggestion, choose_runs
+from .._decision._refusals import check_knobs_act
 from .._decision._task import Task
 from .._integration._integrator import Integrator
 from .._integration._trust import interval_of
@@ -69,6 +70,7 @@ class Stepper:
             repeats = repeats[:count]
             asked = [plan.objective], plan.constraints, fit.models, plan.region
             task = Task(*asked, seed=plan.seed, is_cautious=True, failure_of=fit.failure)
+            check_knobs_act(task.all_models, only_if_sure=True)
             pending = np.vstack([table.pending.inputs, repeats])
             cancelled = table.inputs.to_numpy()[table.status == Status.CANCELLED]
             n_new, n_later = count - len(repeats), plan.n_runs - table.n_spent - count

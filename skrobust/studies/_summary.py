@@ -8,7 +8,7 @@ import pandas as pd
 from .._decision._checks import Answer, diagnose
 from .._decision._words import Wording
 from .._diagnostic import Diagnostic
-from .._integration._choice import integrator_for
+from .._integration._choice import one_case_integrator
 from .._integration._integrator import Integrator
 from .._integration._moments import (
     MOMENTS,
@@ -19,7 +19,7 @@ from .._integration._moments import (
 )
 from .._integration._trust import interval_of
 from .._model._fit import Fit
-from .._model._model import Models, modelled
+from .._model._model import Models, modelled, space_of
 from .._typing import Floats
 from ..objectives import Mean, Variance
 
@@ -40,11 +40,12 @@ def summarise(
     the models are taken as true.
     """
     points, seed = settings.to_numpy(), fit.seed if fit else 0
-    by_name = column_moments(models, points)
-    ends = column_intervals(models, points, seed) if has_intervals else {}
+    cases = main.worst_cases(points) if main else points
+    by_name = column_moments(models, cases)
+    ends = column_intervals(models, cases, seed) if has_intervals else {}
     figures: list[_Figure] = []
-    if (moments := main_moments(by_name, main, points)) is not None:
-        own = _main_intervals(ends, main, models, points, seed) if has_intervals else None
+    if (moments := main_moments(by_name, main, cases)) is not None:
+        own = _main_intervals(ends, main, models, cases, seed) if has_intervals else None
         figures += _moment_figures("", moments, own)
     for name, integrator in integrators.items():
         values = integrator.predicted(points)
@@ -52,6 +53,15 @@ def summarise(
         figures.append((name, integrator.from_working(values), own))
     for name, moments in by_name.items() if len(by_name) > 1 else ():
         figures += _moment_figures(f"_{name}", moments, ends.get(name))
+    if (space := space_of(models)).conditions:
+        others = {
+            f"_{k}": x.worst_cases(points)
+            for k, x in integrators.items()
+            if x.side and x is not main
+        }
+        for suffix, own in ({"": cases} | others).items():
+            table = space.present_conditions(own)
+            figures += [(name + suffix, x.to_numpy(), None) for name, x in table.items()]
     wording = Wording(models, fit.runs.units if fit else {})
     answer = Answer(fit, models, points, wording, list(integrators.values()), settings.index)
     return pd.DataFrame(_columns(figures), settings.index), diagnose(answer)
@@ -80,7 +90,9 @@ def _main_intervals(
         return next(iter(ends.values()))
     if not callable(choice := main.objective.response) and len(main.models) == 1:
         return ends[next(iter(main.models))]
-    integrators = [integrator_for(each(response=choice), models, seed) for each in (Mean, Variance)]
+    integrators = [
+        one_case_integrator(each(response=choice), models, seed) for each in (Mean, Variance)
+    ]
     means, variances = (interval_of(x, settings, x.predicted(settings)) for x in integrators)
     return np.stack([means, np.sqrt(np.maximum(variances, 0))], axis=-1)
 

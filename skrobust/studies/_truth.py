@@ -14,6 +14,7 @@ from .._decision._task import Task
 from .._diagnostic import warn
 from .._integration._choice import integrator_for
 from .._integration._effort import REPORT, SEARCH
+from .._model._curve import in_space
 from .._model._model import Model, Models, models_of_formula
 from .._progress import showing_progress
 from .._typing import Floats
@@ -38,7 +39,7 @@ class Truth:
         objective: Quantity,
         constraints: Sequence[Constraint],
     ) -> None:
-        self._region, self._models = region, models
+        self._region, self._models = region, (models := in_space(models, region.space))
         certain = [replace(each, confidence=None) for each in constraints]
         self._objective = check_objective(objective)
         self._task = Task([self._objective], certain, models, region, is_plug_in=True)

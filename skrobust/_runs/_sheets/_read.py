@@ -14,7 +14,7 @@ import pandas as pd
 from ..._progress import announce
 from ..._tables import as_frame, is_blank, readings, rows, tidy
 from ..._typing import FilePath
-from ...factors import Control, Mixture, Noise
+from ...factors import AnyFactor
 from ...factors._space import FactorSpace
 from .. import Runs, Status, run_column
 from ._grids import contents_of
@@ -28,7 +28,7 @@ _FEWEST_SUMMED = 3  # rows; a last row could equal the sum of fewer by design
 
 def read_runs(
     path: FilePath,
-    factors: Sequence[Control | Mixture | Noise],
+    factors: Sequence[AnyFactor],
     *,
     responses: str | Sequence[str] | None = None,
     sheet: str | int | None = None,
@@ -45,7 +45,7 @@ def read_runs(
     ----------
     path : str or path
         The file. It has a column for each factor, named in any case, and a row for each run.
-    factors : list of Control, Mixture and Noise
+    factors : list of factors
         The study's factors.
     responses : str or list of str, default=None
         The columns of results; a curve's name stands for all its points. If None, they are all the

@@ -8,6 +8,7 @@ from ..._decision._words import levels_of
 from ..._integration._moments import column_moments
 from ..._model._curve import combination_of
 from ..._model._fitting import fitted_together
+from ..._model._product import NoProductError
 from ...factors._measures import midpoints
 from ...factors._scales import Range, Steps
 from .._canvas import N_DEVIATIONS
@@ -28,6 +29,10 @@ _N_FAILURE_VERDICTS = 1024  # each of which is a classifier's prediction over th
 def profiler_record(study: Study, placed: Placed, verdicts: list[str]) -> Record:
     """Return the record, or raise `NoProductError`. `verdicts` are those of any result."""
     models, space, base = placed.models, placed.region.space, placed.base
+    if space.conditions or space.adjustments:
+        raise NoProductError(
+            "the profiler does not follow conditions, min/max tolerances or adjustments"
+        )
     responses = {name: columns_of(name, models) for name in responses_to_show(study, None)}
     combinations = {
         name: [combination_of([models[x] for x in group]) for group in fitted_together(columns)]

@@ -13,9 +13,11 @@ import pandas as pd
 
 from ..._curves import curves_in, responses_in
 from ..._decision._checks import Answer, diagnose
+from ..._decision._in_use import moments_in_use
 from ..._decision._result import RobustSetting
 from ..._decision._words import (
     FATES,
+    Lines,
     SpeltValue,
     Statement,
     is_share,
@@ -23,6 +25,7 @@ from ..._decision._words import (
     moment_lines,
     regret_lines,
     scatter_lines,
+    spell_at,
     statements_of,
 )
 from ..._diagnostic import Diagnostic, by_kind, distinct
@@ -115,9 +118,14 @@ class Sections:
     def statements(self) -> list[Statement]:
         """Return the goal and each limit."""
         question = self._study.question
-        if not (self.result and question):
+        if not (self._account and question):
             return []
-        return list(statements_of(self.result, question, self._study.wording))
+        return list(statements_of(self.result, question, self._study.wording, self._account.in_use))
+
+    @property
+    def knobs(self) -> Lines:
+        """How each adjustment is set, and what it does at the result."""
+        return self._account.in_use.lines if self._account else []
 
     @property
     def remarks(self) -> list[str]:
@@ -145,9 +153,10 @@ class Sections:
     def moments(self) -> list[tuple[str, str]]:
         """Return each response's mean and standard deviation."""
         models = self._placed.models
-        found = column_moments(models, self._placed.base[None])
+        base, conditions = self._placed.base, self._study.conditions
+        found = moments_in_use(models, base, conditions)
         table = pd.DataFrame(np.vstack(list(found.values())), list(found), ["mean", "std"])
-        return moment_lines(table, models, self._study.wording)
+        return moment_lines(table, models, self._study.wording, conditions)
 
     @cached_property
     def _warnings(self) -> list[Diagnostic]:
@@ -174,10 +183,11 @@ class Sections:
 
     def distributions(self) -> Iterator[Image]:
         """Yield each response against its limits, and each function of them that the goal has."""
-        study, placed = self._study, self._placed
+        study = self._study
         for name in self._choices():
             advance()
-            title = study.wording.title(name)
+            placed = self._placed.for_response(study, name)
+            title = placed.title(study, name)
             if not callable(name) and name in curves_in(placed.models):
                 curve = CurveDisplay(curve_table(study, placed, name), title)
                 yield image_of(curve, f"The curve {title} under its mask", (5.6, 5.0), (2, 1))
@@ -195,7 +205,8 @@ class Sections:
 
         That is so for a mass, say, which no noise affects. Plots of it would show only that error.
         """
-        if callable(choice) or not (model := modelled(self._placed.models).get(choice)):
+        models = self._placed.for_response(self._study, choice).models
+        if callable(choice) or not (model := modelled(models).get(choice)):
             return False
         _, std = column_moments({choice: model}, self._placed.base[None])[choice][0]
         return bool(std <= min(model.loo_error, _LEAST_SPREAD) * model.spread)
@@ -211,9 +222,10 @@ class Sections:
         study, placed = self._study, self._placed
         setting = pd.DataFrame([placed.base], columns=placed.region.space.setting_names)
         given = {each.code for each in self._warnings}
-        for choice in self._choices() if self.has_noise else ():
+        is_bounded = bool(study.fit.space.bounded)
+        for choice in self._choices() if self.has_noise or is_bounded else ():
             name = study.wording.response(choice)
-            if self._is_steady(choice):
+            if not is_bounded and self._is_steady(choice):
                 yield None, [f"{name} varies too little with the noise for the model to resolve."]
                 continue
             try:
@@ -221,6 +233,7 @@ class Sections:
             except ValueError as error:  # it has no noise, or no value for some of that
                 yield None, [f"{name}: {error}"]
                 continue
+            name += spell_at(table.attrs.get("at"))
             notes = [f"{name}: {each}" for each in found if each.code not in given]
             if table.isna().all(axis=None):
                 yield None, notes

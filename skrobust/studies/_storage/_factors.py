@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields
 from functools import cache
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy import stats
 
-from ...factors import Control, Mixture, Noise
+from ...factors import AnyFactor, Mixture
 from ...factors._copula import MULTIVARIATE_NORMAL
 from ...factors._distribution import Distribution
 from ...factors._samples import Samples
@@ -27,8 +27,8 @@ _TRANSFORMS = ("abs", "exp", "log", "order_statistic", "truncate")
 _NEW_FAMILIES = ("Binomial", "Logistic", "Normal", "Uniform")
 _NUMPY_NUMBER = re.compile(r"np\.\w+\(([^()]+)\)")  # such as np.float64(0.1), with all its digits
 
-_KINDS = {kind.__name__: kind for kind in (Control, Mixture, Noise)}
-_DISTRIBUTIONS = ("dist", "error", "relative_error")
+_KINDS = {kind.__name__: kind for kind in get_args(AnyFactor)}
+_DISTRIBUTIONS = ("dist", "error", "relative_error", "measurement_error")
 
 
 def distribution_record(dist: Any, namer: Namer, where: str) -> Record:
@@ -171,7 +171,7 @@ def _whole_power(base: Any, exponent: Any) -> Any:
     return base ** (int(exponent) if is_whole else exponent)
 
 
-def factor_record(factor: Control | Mixture | Noise, namer: Namer) -> Record:
+def factor_record(factor: AnyFactor, namer: Namer) -> Record:
     """Describe a factor by its kind, and by its arguments, without those that are None."""
     where = f"the factor {getattr(factor, 'name', '') or list(getattr(factor, 'parts', ''))!r}"
     is_own = isinstance(getattr(factor, "dist", None), Distribution) and not _is_sampled(factor)
@@ -189,7 +189,7 @@ def factor_record(factor: Control | Mixture | Noise, namer: Namer) -> Record:
     return record
 
 
-def factor_from(record: Record, code: Mapping[str, Any]) -> Control | Mixture | Noise:
+def factor_from(record: Record, code: Mapping[str, Any]) -> AnyFactor:
     """Invert `factor_record`."""
     arguments = {
         name: _noise_from(value, code) if name in _DISTRIBUTIONS else value
@@ -207,6 +207,8 @@ def _is_sampled(factor: Any) -> bool:
 def _noise_record(dist: Any, namer: Namer, where: str) -> Record:
     if isinstance(dist, Samples):
         return {"samples": dist.rows}
+    if isinstance(dist, tuple) and isinstance(dist[0], float):
+        return {"ends": list(dist)}
     if isinstance(dist, tuple):
         return {"margins": [distribution_record(each, namer, where) for each in dist]}
     if isinstance(dist, MULTIVARIATE_NORMAL):
@@ -217,6 +219,8 @@ def _noise_record(dist: Any, namer: Namer, where: str) -> Record:
 def _noise_from(record: Record, code: Mapping[str, Any]) -> Any:
     if "samples" in record:
         return Samples(numbers(record["samples"], -1, -1))
+    if "ends" in record:
+        return numbers(record["ends"], 2)
     if "margins" in record:
         return [distribution_from(each, code) for each in record["margins"]]
     if "covariance" in record:

@@ -1,0 +1,170 @@
+"""The share of parts that break a limit at any condition: P(min_c g(x, z, c) < 0).
+
+That is more than the share at the worst condition, where some parts fail hot and others cold.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._model._model import Models, space_of
+from .._model._posterior import flat
+from .._typing import Floats
+from ..objectives import ExpectedLoss, OutOfSpec
+from ._cases import Cases
+from ._effort import REPORT, CaseBudget, Effort, RayBudget
+from ._integrator import Deciding, Integrator, Probe
+from ._quadrature import Quadrature, Tabulator, mean_and_deviation
+from ._rays import ProbabilityRays
+from ._source import Margins, WorstMargin
+from ._worst_case import OverCases
+
+_N_DEVIATIONS = 3.0  # of a margin, by which conditions are ranked: midway to the rarest failures
+
+
+def one_sided(limits: Sequence[OutOfSpec]) -> Iterator[OutOfSpec]:
+    """Yield each side of each limit as a limit of its own."""
+    for each in limits:
+        for lower, upper in ((each.lower, None), (None, each.upper)):
+            given = upper if lower is None else lower
+            if given is not None and np.isfinite(given).any():
+                yield OutOfSpec(lower, upper, response=each.response, at=each.at)
+
+
+class Sides:
+    """Finds the conditions at which each side of each limit is most at risk."""
+
+    def __init__(self, limits: Sequence[OutOfSpec], models: Models) -> None:
+        space, self.limits = space_of(models), list(one_sided(limits))
+        self._cases = [Cases(space, space.read_at(each.at, repr(each))) for each in self.limits]
+        margins = (WorstMargin(Margins([each], models), models) for each in self.limits)
+        self._margins = [Tabulator(each, space) for each in margins]
+
+    def _ranked(self, settings: Floats, budget: CaseBudget) -> list[tuple[Floats, Floats]]:
+        pairs = zip(self._cases, self._margins, strict=True)
+        return [x.worst(partial(_risk, own, budget.nodes), settings, budget) for x, own in pairs]
+
+    def cases(self, settings: Floats, budget: CaseBudget) -> Floats:
+        """Return settings by cases: the worst few of each side or, if they are no more, all."""
+        first, n_kept = self._cases[0], budget.kept * len(self._cases)
+        if all(each.held == first.held for each in self._cases) and first.count <= n_kept:
+            return first.on_grid(settings, budget)
+        cases = np.hstack([own for own, _ in self._ranked(settings, budget)])
+        return cases[:, np.sort(np.unique(cases, axis=1, return_index=True)[1])]
+
+    def worst(self, settings: Floats) -> Floats:
+        """Return the worst case of the side that is most at risk."""
+        cases, risks = zip(*self._ranked(settings, REPORT.tails.cases), strict=True)
+        sides = np.argmax([each[:, 0] for each in risks], axis=0)
+        return np.array([each[:, 0] for each in cases])[sides, np.arange(len(settings))]
+
+    def deciding(self, setting: Floats) -> list[Deciding]:
+        """Return the worst case of each side, from that which is most at risk down."""
+        cases, risks = zip(*self._ranked(setting[None], REPORT.tails.cases), strict=True)
+        return [
+            Deciding(self.limits[i], self._margins[i].source.columns, cases[i][0, 0])
+            for i in np.argsort([-each[0, 0] for each in risks], kind="stable")
+        ]
+
+
+def _risk(margin: Tabulator, n_nodes: int, cases: Floats) -> Floats:
+    rule = replace(REPORT, inducing=n_nodes).inducing_rule(margin.space)
+    return margin.summarise(cases, rule, mean_and_deviation) @ [-1, _N_DEVIATIONS]
+
+
+class AnyCaseRays(ProbabilityRays):
+    """The share, along rays on which each margin is the least of its values in some cases."""
+
+    def __init__(self, inner: ProbabilityRays, sides: Sides) -> None:
+        super().__init__(inner.on_nodes, inner._margins)
+        self._inner, self.sides, self.side = inner, sides, 1.0
+
+    @property
+    def in_one_case(self) -> Integrator:
+        """The same objective, for settings that are followed by their conditions."""
+        return self._inner
+
+    def _cases(self, settings: Floats, budget: RayBudget) -> Floats:
+        return self.sides.cases(settings, budget.cases)
+
+    def worst_cases(self, settings: Floats) -> Floats:
+        """Return the settings, each followed by the conditions at which it is most at risk."""
+        return self.sides.worst(settings)
+
+    def deciding(self, setting: Floats) -> list[Deciding]:
+        """Return the worst case of each side of each limit."""
+        return self.sides.deciding(setting)
+
+    def probe(self, settings: Floats, effort: Effort) -> Probe:
+        """Return J as a linear function of the errors, each at the worst case of its part."""
+        probe = super().probe(settings, effort)
+        probe.cases = self._cases(settings, effort.tails)
+        return probe
+
+    @property
+    def work(self) -> int:
+        """That of all the cases that a point may have."""
+        return super().work * len(self.sides.limits) * (1 + len(self.space.conditions))
+
+
+class AnyCase(OverCases):
+    """The share on nodes, for noise that has few values or none.
+
+    It is a `reducer` of the least margin of each part. `margins` gives that in one case.
+    """
+
+    def __init__(self, inner: Integrator, margins: Quadrature, sides: Sides) -> None:
+        super().__init__(inner)
+        self._margins, self.sides, self.side = margins, sides, 1.0
+
+    def worst_cases(self, settings: Floats) -> Floats:
+        """Return the settings, each followed by the conditions at which it is most at risk."""
+        return self.sides.worst(settings)
+
+    def deciding(self, setting: Floats) -> list[Deciding]:
+        """Return the worst case of each side of each limit."""
+        return self.sides.deciding(setting)
+
+    def probe(self, settings: Floats, effort: Effort) -> Probe:
+        """Return how J at these settings depends on its parts, at every node in every case."""
+        cases, tabulator = self.sides.cases(settings, effort.tails.cases), self._margins.tabulator
+        rule = self._margins.rule(effort)
+        shape = *cases.shape[:2], len(rule[1])
+
+        def share(tables: Sequence[Floats]) -> Floats:
+            own = [x.reshape(*x.shape[:-2], -1, shape[-1]) for x in tables]
+            margins = tabulator.combine(own, flat(cases), rule, are_drawn=True)
+            least = margins.reshape(*margins.shape[:-2], *shape).min(axis=-2)
+            return self._margins.reduce(least, rule[1])
+
+        points = tabulator.space.realise(cases[:, :, None], rule[0])
+        probe = Probe(points.reshape(len(settings), -1, points.shape[-1]), share)
+        probe.cases = cases
+        return probe
+
+    def _n_fixed_pairs(self, effort: Effort) -> int:
+        return effort.step_pairs * len(self.parts)
+
+    def moved(self, settings: Floats, effort: Effort, n_deviations: float) -> Floats:
+        """Return the farthest of some draws whose errors are so large, as for any steps."""
+        return self._farthest_draw(settings, effort, n_deviations)
+
+    def tie_breaker(self) -> Integrator | None:
+        """Return the mean of 1/2 - arctan(m) / pi, for the least margin m of each part."""
+        own = self._margins
+        if isinstance(own.reducer, ExpectedLoss):
+            return None
+        breaker = Quadrature(
+            own.objective,
+            own.tabulator.source,
+            own.tabulator.space,
+            ExpectedLoss(_cauchy_tail),
+            self.seed,
+        )
+        return AnyCase(self._inner, breaker, self.sides)
+
+
+def _cauchy_tail(margins: Floats) -> Floats:
+    return np.arctan2(1, margins) / np.pi

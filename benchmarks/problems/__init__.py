@@ -2,6 +2,7 @@
 
 from ..rows import Case
 from .benchmark import Benchmark
+from .conditions import CONDITIONS
 from .held_out import HELD_OUT
 from .kinds import KINDS
 from .large import LARGE
@@ -15,7 +16,7 @@ from .solvers import SOLVERS
 from .tutorials import TUTORIALS
 
 MAKERS = HELD_OUT | PUBLIC | OURS | LIMITS | MANY_FACTORS | KINDS | TUTORIALS | {"queue": queue}
-MAKERS |= NOT_SMOOTH
+MAKERS |= NOT_SMOOTH | CONDITIONS
 
 
 def problem_for(case: Case) -> Benchmark:

@@ -28,6 +28,11 @@ from ._task import Limit, Task
 from ._words import InUse, Lines, Wording
 
 
+_FOR_DEMANDS = replace(
+    SEARCH, tails=SEARCH.objective_tails or SEARCH.tails
+)  # good to a few percent
+
+
 class Figures(NamedTuple):
     """The attributes of a `RobustSetting` that are about conditions and adjustments."""
 
@@ -128,6 +133,7 @@ class _Demands:
 
     def __init__(self, trim: Trim, knob: Adjustment) -> None:
         self._trim, self._knob = trim, knob
+        self.knobs, self.n_predictions = trim.knobs, trim.n_predictions
 
     def set_knobs(self, space: FactorSpace, runs: Floats, cases: Floats, nodes: Floats) -> None:
         demands = self._trim.demands(self._knob, space.viewed(trim=self._trim), cases, nodes)
@@ -151,7 +157,7 @@ def _knob_figures(
     demand = Model(space.viewed(trim=_Demands(trim, knob)), lambda runs: runs[:, column])
     share = integrator_for(OutOfSpec(-half_step, 1 + half_step, at=knob.at), {0: demand})
     moments = [np.nan, np.nan] if scale.labels else [float(mean), float(np.sqrt(variance))]
-    return [*moments, *share.from_working(share.predicted(setting[None]))]
+    return [*moments, *share.from_working(share.predicted(setting[None], _FOR_DEMANDS))]
 
 
 def _knob_lines(knob: Adjustment, space: FactorSpace, figures: pd.Series) -> Lines:

@@ -94,7 +94,7 @@ def _forms(task: Task) -> _Forms:
         partial(task.predicted, effort=SCREEN),
         partial(search, effort=THRIFTY if task.is_large else SEARCH),
     ]
-    is_dear = task.is_sampled or task.has_conditions
+    is_dear = task.is_sampled or task.has_conditions or bool(task.region.space.adjustments)
     if is_dear and not task.has_limits:  # which has had work enough to place its optimum
         return _Forms(forms, None, True)
     is_costly = is_dear or task.has_confidence or is_slow or task.is_large

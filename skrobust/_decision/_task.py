@@ -23,7 +23,7 @@ from .._integration._trust import Posterior, posterior_of
 from .._integration._worst_case import WorstCase
 from .._model._curve import in_space
 from .._model._failure import FailureModel
-from .._model._model import Models
+from .._model._model import Models, space_of
 from .._model._trim import with_aimed
 from .._progress import advance
 from .._typing import Floats
@@ -82,6 +82,7 @@ class Task:
         self.limits = list(chain.from_iterable(self.by_constraint))
         self.integrators = [*self.objectives, *(each.integrator for each in self.limits)]
         self.is_smooth = all(each.is_smooth for each in self.integrators)
+        self.is_smooth &= not space_of(models).has_stepped_knobs
         self.is_sampled = any(each.is_sampled for each in self.integrators)
         self.has_posterior = any(each.has_posterior for each in self.integrators)
         self.is_large = len(region.names) * sum(x.work for x in self.integrators) > _MUCH_WORK

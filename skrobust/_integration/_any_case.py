@@ -16,8 +16,8 @@ from ..objectives import ExpectedLoss, OutOfSpec
 from ._cases import Cases
 from ._effort import REPORT, CaseBudget, Effort, RayBudget
 from ._integrator import Deciding, Integrator, Probe
-from ._quadrature import Quadrature, Tabulator, mean_and_deviation
-from ._rays import ProbabilityRays
+from ._quadrature import LEAST_SPREAD, Quadrature, Tabulator, mean_and_deviation
+from ._rays import NEVER_BINDS, ProbabilityRays
 from ._source import Margins, WorstMargin
 from ._worst_case import OverCases
 
@@ -39,8 +39,9 @@ class Sides:
     def __init__(self, limits: Sequence[OutOfSpec], models: Models) -> None:
         space, self.limits = space_of(models), list(one_sided(limits))
         self._cases = [Cases(space, space.read_at(each.at, repr(each))) for each in self.limits]
-        margins = (WorstMargin(Margins([each], models), models) for each in self.limits)
+        margins = [WorstMargin(Margins([each], models), models) for each in self.limits]
         self._margins = [Tabulator(each, space) for each in margins]
+        self.is_smooth = all(each.of_limits.is_smooth for each in margins)
 
     def _ranked(self, settings: Floats, budget: CaseBudget) -> list[tuple[Floats, Floats]]:
         pairs = zip(self._cases, self._margins, strict=True)
@@ -137,12 +138,15 @@ class AnyCase(OverCases):
             own = [x.reshape(*x.shape[:-2], -1, shape[-1]) for x in tables]
             margins = tabulator.combine(own, flat(cases), rule, are_drawn=True)
             least = margins.reshape(*margins.shape[:-2], *shape).min(axis=-2)
-            return self._margins.reduce(least, rule[1])
+            return self._reduce(least, rule[1])
 
         points = tabulator.space.realise(cases[:, :, None], rule[0])
         probe = Probe(points.reshape(len(settings), -1, points.shape[-1]), share)
         probe.cases = cases
         return probe
+
+    def _reduce(self, margins: Floats, weights: Floats) -> Floats:
+        return self._margins.reduce(margins, weights)
 
     def _n_fixed_pairs(self, effort: Effort) -> int:
         return effort.step_pairs * len(self.parts)
@@ -164,6 +168,42 @@ class AnyCase(OverCases):
             self.seed,
         )
         return AnyCase(self._inner, breaker, self.sides)
+
+
+class OnePart(AnyCase):
+    """The share where there is no noise, which is 0 or 1.
+
+    Its working value is the least margin with its sign changed, which shows a search the way.
+    """
+
+    def __init__(self, inner: Integrator, margins: Quadrature, sides: Sides) -> None:
+        super().__init__(inner, margins, sides)
+        self.is_smooth = sides.is_smooth
+
+    def _reduce(self, margins: Floats, weights: Floats) -> Floats:
+        return -margins[..., 0]
+
+    moved, _n_fixed_pairs = Integrator.moved, Integrator._n_fixed_pairs
+
+    def tie_breaker(self) -> None:
+        """Return none, as the working value has no plateau."""
+
+    def tolerance(self, setting: Floats, fraction: float) -> float:
+        """Return this fraction of the least spread that counts, as the margins are standardised."""
+        return fraction * LEAST_SPREAD
+
+    def working_limit(self, limit: float, sign: int) -> float:
+        """Return the margin of zero, unless both 0 and 1 keep the limit, or neither does."""
+        n_kept = sum(sign * (each - limit) <= 0 for each in (0, 1))
+        return sign * (n_kept - 1) * NEVER_BINDS
+
+    def to_working(self, values: Floats) -> Floats:
+        """Map shares to the working scale, with 0 and 1 on either side of its zero."""
+        return np.where(values > 0, np.finfo(float).tiny, 0.0)
+
+    def from_working(self, values: Floats) -> Floats:
+        """Map values on the working scale to shares."""
+        return np.where(np.isnan(values), np.nan, values > 0)
 
 
 def _cauchy_tail(margins: Floats) -> Floats:

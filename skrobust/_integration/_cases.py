@@ -10,12 +10,14 @@ their worst corner is found without trying 2^n of them.
 
 import math
 from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
+from sklearn.utils import gen_batches
 
 from .._model._posterior import flat
-from .._typing import Floats
+from .._typing import Floats, Integers
 from ..factors._measures import midpoints, sobol_points
 from ..factors._space import FactorSpace
 from ._effort import CELLS_PER_BATCH, CaseBudget
@@ -25,35 +27,36 @@ _NARROWING = 4  # of the step, from one sweep to the next
 _AT_AN_END = 0.1  # of the step; a shorter one would give a parabola that is mostly rounding
 # Of a range. Conditions that are nearer than this have much the same errors, and so only one is kept.
 _APART = 0.2
-_N_KEPT = 4  # answers, as several figures are taken at the same settings
 
 Badness = Callable[[Floats], Floats]  # of each of some cases
 
 
 class Cases:
-    """The conditions of a study, with some `held`. Each has an axis from 0 to 1."""
+    """The conditions of a study, with some `held`. Each of the others has an axis from 0 to 1."""
 
     def __init__(self, space: FactorSpace, held: Mapping[str, float]) -> None:
         self.space, self.held = space, held
-        self._columns = [i for i, name in enumerate(space.conditions) if name not in held]
+        self._columns = np.flatnonzero([name not in held for name in space.conditions])
         free = {name: scale for name, scale in space.conditions.items() if name not in held}
         self._scales = list(free.values())
         self._n_levels = np.array([scale.n_levels for scale in self._scales], dtype=int)
-        self.is_range, self._is_error = (
-            self._n_levels == 0,
-            np.isin(list(free), list(space.bounded)),
-        )
+        self.is_range = self._n_levels == 0
+        self._is_error = np.isin(list(free), list(space.bounded))
+        self._ends = np.reshape([(x.low, x.high) for x in self._scales], (-1, 2)).T
+        self._others = space.with_conditions(held, space.middle_case)
         self.count = math.prod(int(each) or np.inf for each in self._n_levels)
-        self._kept: dict[tuple, tuple[Floats, Floats]] = {}
+        self._grids: dict[CaseBudget, tuple[Floats, float]] = {}
+        self._last: dict[CaseBudget, tuple[Floats, Floats, Floats]] = {}
 
     def at(self, settings: Floats, points: Floats) -> Floats:
         """Return the cases of settings at some points for each, as settings by points."""
-        space = self.space
-        conditions = np.empty((*points.shape[:-1], len(space.conditions)))
-        conditions[:] = space.with_conditions(self.held, space.middle_case)
-        for axis, (column, scale) in enumerate(zip(self._columns, self._scales, strict=True)):
-            conditions[..., column] = scale.from_unit(points[..., axis])
-        return space.cases(settings[:, None], conditions)
+        values = (1 - points) * self._ends[0] + points * self._ends[1]
+        for axis, scale in enumerate(self._scales):
+            if scale.n_levels or scale.is_log:
+                values[..., axis] = scale.from_unit(points[..., axis])
+        conditions = np.tile(self._others, (*points.shape[:-1], 1))
+        conditions[..., self._columns] = values
+        return self.space.cases(settings[:, None], conditions)
 
     def on_grid(self, settings: Floats, budget: CaseBudget) -> Floats:
         """Return the cases of settings on the first grid, as settings by points."""
@@ -61,56 +64,70 @@ class Cases:
 
     def _grid(self, budget: CaseBudget) -> tuple[Floats, float]:
         """Return the first points to try, and their spacing in the ranges; 1 if they are no grid."""
-        n_ranges, counts = self.is_range.sum(), self._n_levels[~self.is_range].tolist()
-        room = max(budget.grid, _MOST_LEVELS * (not n_ranges)) / math.prod(counts)
-        per_range = min(budget.per_range, int(room ** (1 / max(n_ranges, 1)) + 1e-9))
-        values = np.linspace(0, 1, per_range) if per_range >= 3 else [0.5]
-        if math.prod(counts) <= max(budget.grid, _MOST_LEVELS):
-            axes = [midpoints(count) if count else values for count in self._n_levels]
-            points = (
-                np.array(list(product(*axes))).reshape(-1, len(axes)) if axes else np.empty((1, 0))
-            )
-            if per_range >= 3 or not n_ranges:
-                return points, 1 / max(per_range - 1, 2)
-        else:
-            points = np.where(self.is_range, 0.5, sobol_points(len(self._scales), _MOST_LEVELS))
-        # With room for several starts, corners from all over stand beside the middle.
-        corners = sobol_points(len(self._scales), _MOST_LEVELS)[
-            : _MOST_LEVELS * (budget.starts > 1)
-        ]
-        return np.vstack([points, np.where(self.is_range, corners.round(), corners)]), 1.0
+        if budget not in self._grids:
+            self._grids[budget] = _first_points(self._n_levels, budget)
+        return self._grids[budget]
 
     def worst(
         self, badness: Badness, settings: Floats, budget: CaseBudget
     ) -> tuple[Floats, Floats]:
-        """Return settings by distinct cases, from the worst down, and how bad each is.
+        """Return settings by distinct cases, from the worst down, and about how bad each is.
 
-        A case that has no value counts as the worst of all.
+        A case that has no value counts as the worst of all. The last answer is kept. To first
+        order, a small move changes the worst value as if its conditions stayed, so they also serve
+        settings that are close to those, as a descent's mostly are.
         """
-        if (key := (settings.tobytes(), budget)) not in self._kept:
-            size = max(
-                1,
-                CELLS_PER_BATCH // (4 * len(self._scales) + budget.grid) // (1 + len(self._scales)),
-            )
-            found = [
-                self._search(badness, settings[i : i + size], budget)
-                for i in range(0, len(settings), size)
-            ]
-            points, values = map(np.concatenate, zip(*found, strict=True))
-            latest = dict(list(self._kept.items())[1 - _N_KEPT :])
-            self._kept = latest | {key: (self.at(settings, points), values)}
-        return self._kept[key]
+        searched, points, values = self._last.get(budget, (settings[:0],) * 3)
+        if len(searched) not in (1, len(settings)) or not self._are_close(
+            settings, searched, budget
+        ):
+            searched = settings[:1] if self._are_close(settings, settings[:1], budget) else settings
+            points, values = self._search_all(badness, searched, budget)
+            self._last[budget] = searched.copy(), points, values
+        return self.at(settings, points), np.broadcast_to(values, (len(settings), values.shape[1]))
+
+    def _are_close(self, settings: Floats, others: Floats, budget: CaseBudget) -> bool:
+        return bool((np.abs(settings - others) <= budget.reuse * self._sizes(others)).all())
+
+    def _sizes(self, settings: Floats) -> Floats:
+        """Return the range of each column of some settings; on a log scale, its very value."""
+        widths, is_log = self._widths
+        return np.where(is_log, np.minimum(np.abs(settings), widths), widths)
+
+    @cached_property
+    def _widths(self) -> tuple[Floats, np.ndarray]:
+        scales = self.space.setting_scales.values()
+        widths = [0 if x.n_levels or np.isinf(x.high) else x.high - x.low for x in scales]
+        return np.array(widths), np.array([each.is_log for each in scales])
+
+    def _search_all(
+        self, badness: Badness, settings: Floats, budget: CaseBudget
+    ) -> tuple[Floats, Floats]:
+        """Search at each setting or, if that is dearer, try each at the worst points of a few."""
+        n_tried = len(self._grid(budget)[0]) + 4 * self.is_range.sum()
+        if 0 < budget.pooled * budget.kept < min(n_tried, len(settings)):
+            few = settings[:: math.ceil(len(settings) / budget.pooled)]
+            pool = np.unique(flat(self._search(badness, few, budget)[0]), axis=0)
+            tried = np.broadcast_to(pool, (len(settings), *pool.shape))
+            return self._distinct(tried, self._values(badness, settings, tried), budget.kept)
+        batches = gen_batches(
+            len(settings), max(1, CELLS_PER_BATCH // n_tried // (1 + len(self._scales)))
+        )
+        points, values = zip(
+            *(self._search(badness, settings[x], budget) for x in batches), strict=True
+        )
+        return np.concatenate(points), np.concatenate(values)
+
+    def _values(self, badness: Badness, settings: Floats, points: Floats) -> Floats:
+        values = badness(flat(self.at(settings, points))).reshape(points.shape[:2])
+        return np.where(np.isnan(values), np.inf, np.maximum(values, np.finfo(float).min))
 
     def _search(
         self, badness: Badness, settings: Floats, budget: CaseBudget
     ) -> tuple[Floats, Floats]:
-        def values_at(own: Floats, points: Floats) -> Floats:
-            values = badness(flat(self.at(own, points))).reshape(points.shape[:2])
-            return np.nan_to_num(values, nan=np.inf, posinf=np.inf, neginf=-np.finfo(float).max)
-
         grid, spacing = self._grid(budget)
         tried = np.broadcast_to(grid, (len(settings), *grid.shape))
-        values = values_at(settings, tried)
+        values = self._values(badness, settings, tried)
         if spacing == 1:  # from the middle to a corner, and on from there
             steps = [0.5, 0.5, *(0.5 / _NARROWING ** np.arange(1, budget.sweeps))]
         else:
@@ -120,7 +137,7 @@ class Cases:
         points, heights = points.reshape(len(own), grid.shape[1]), heights.ravel()
         all_tried, all_values = [tried], [values]
         for step in steps:
-            moved, found = self._sweep(lambda x: values_at(own, x), points, heights, step)
+            moved, found = self._sweep(partial(self._values, badness, own), points, heights, step)
             all_tried.append(moved.reshape(len(settings), -1, moved.shape[-1]))
             all_values.append(found.reshape(len(settings), -1))
             best = np.arange(len(own)), found.argmax(axis=1)
@@ -175,6 +192,24 @@ class Cases:
             ] = -np.inf
         chosen = rows[:, None], np.column_stack(picks)
         return points[chosen], values[chosen]
+
+
+def _first_points(n_levels: Integers, budget: CaseBudget) -> tuple[Floats, float]:
+    """Return a grid and its spacing or, if none fits the budget, other points and a spacing of 1."""
+    is_range, n_combinations = n_levels == 0, math.prod(n_levels[n_levels > 0].tolist())
+    spread = sobol_points(max(len(n_levels), 1), _MOST_LEVELS)
+    if n_combinations > max(budget.grid, _MOST_LEVELS):
+        points = np.where(is_range, 0.5, spread)
+    else:
+        room = (budget.grid / n_combinations) ** (1 / max(is_range.sum(), 1))
+        count = min(budget.per_range, int(room + 1e-9))
+        values = np.linspace(0, 1, count) if count >= 3 else [0.5]
+        points = np.array(list(product(*(midpoints(x) if x else values for x in n_levels))))
+        if count >= 3 or not is_range.any():
+            return points, 1 / max(count - 1, 2)
+    if budget.starts > 1:  # which leaves room for corners from all over
+        points = np.vstack([points, np.where(is_range, spread.round(), spread)])
+    return points, 1.0
 
 
 def _peaks(places: list[Floats], values: list[Floats]) -> Floats:

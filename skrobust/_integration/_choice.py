@@ -11,7 +11,7 @@ from ..objectives import AnyOutOfSpec, CVaR, Mean, Objective, OutOfSpec, Quantil
 from ..objectives._checks import check_fits
 from ..objectives._constraints import Cost, Quantity, sign_of
 from ..objectives._specification import FailureProbability, is_share, limits_of
-from ._any_case import AnyCase, AnyCaseRays, Sides
+from ._any_case import AnyCase, AnyCaseRays, OnePart, Sides
 from ._cases import Cases
 from ._effort import suits_rays
 from ._integrator import Integrator, KnownCost
@@ -38,7 +38,8 @@ def integrator_for(objective: Any, models: Models, seed: int = 0, side: float = 
     if isinstance(own, ProbabilityRays):
         return AnyCaseRays(own, sides)
     source, reducer = _by_worst_margin(objective, models)
-    return AnyCase(own, Quadrature(objective, source, space, reducer, seed), sides)
+    margins = Quadrature(objective, source, space, reducer, seed)
+    return (AnyCase if margins.tabulator.space.distributions else OnePart)(own, margins, sides)
 
 
 def rebound(integrator: Integrator, models: Models) -> Integrator:

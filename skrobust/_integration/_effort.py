@@ -28,10 +28,13 @@ class CaseBudget:
     starts: int = 1  # of those points, from which sweeps go on
     sweeps: int = 1  # along each axis in turn; one more is taken where there was no full grid
     nodes: int = 32  # of the noise, by which conditions are ranked
+    # Of each control's range: so near a setting, its conditions serve. A gradient spans less.
+    reuse: float = 0.025
+    pooled: int = 0  # if not 0, so many settings may be searched on behalf of a whole sample
 
 
-_FEW_CASES, _SOME_CASES = CaseBudget(kept=2), CaseBudget(kept=4)
-_MANY_CASES = CaseBudget(kept=12, grid=512, per_range=17, starts=4, sweeps=3, nodes=64)
+_FEW_CASES, _SOME_CASES = CaseBudget(kept=2, pooled=8), CaseBudget(kept=4)
+_MANY_CASES = CaseBudget(kept=12, grid=512, per_range=17, starts=4, sweeps=3, nodes=64, reuse=0)
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,11 @@ class Effort:
     # quadratic. One with steps cannot afford that, and has this many for each part.
     step_pairs: int = 8
     piecewise: int = 1024  # nodes for its draws, if only a model's clip or jump makes the steps
-    # Nor can one on a curve, which has this many in all: by its components, or whole.
+    # Nodes for a smooth objective of parts whose knobs have steps, which no Gauss rule suits. If it
+    # `resolves_kinks`, they also serve for those at the ends of a continuous knob's range.
+    adjusted: int = 64
+    resolves_kinks: bool = False
+    # One on a curve has this many pairs in all: by its components, or whole.
     component_pairs: int = 32
     curve_pairs: int = 4
     widest: int = 16  # numbers in a source that holds only components, and not a whole curve
@@ -108,6 +115,8 @@ class Effort:
         """Return the nodes on which predictions are integrated."""
         if not is_smooth:
             return space.nodes(self.steps, False)
+        if space.has_stepped_knobs or (space.trim and self.resolves_kinks):
+            return space.nodes(self.adjusted, False)
         budget = self.separable if is_separable else self.smooth
         return space.nodes(budget, True) if budget else self.inducing_rule(space)
 
@@ -128,7 +137,7 @@ SCREEN = Effort(smooth=None, separable=256, steps=256, inducing=64, tails=RayBud
 # To choose runs, for which a tail's first-order estimate is too rough.
 LOOK_AHEAD = replace(SCREEN, tails=_FEW_RAYS, cases=_SOME_CASES)
 # To compare settings on joint draws, of which a dozen then lie beyond a 90% point.
-COMPARE = replace(LOOK_AHEAD, pairs=64, curve_pairs=16)
+COMPARE = replace(LOOK_AHEAD, pairs=64, curve_pairs=16, cases=CaseBudget(kept=3))
 # For the local searches, which take hundreds of values.
 SEARCH = Effort(
     smooth=256,
@@ -138,10 +147,15 @@ SEARCH = Effort(
     tails=replace(_FEW_RAYS, rays=128),
     objective_tails=replace(_FEW_RAYS, rays=256, radii=12),
     cases=CaseBudget(kept=3),
+    adjusted=1024,
 )
 # The same for a large task, whose optimum is then only checked with the effort of a report.
 THRIFTY = replace(
-    SEARCH, steps=512, inducing=32, objective_tails=replace(_FEW_RAYS, rays=128, radii=8)
+    SEARCH,
+    steps=512,
+    inducing=32,
+    adjusted=512,
+    objective_tails=replace(_FEW_RAYS, rays=128, radii=8),
 )
 # For the last steps, and for every figure that is shown.
 REPORT = Effort(
@@ -160,6 +174,8 @@ REPORT = Effort(
         cases=_TAIL_CASES,
     ),
     cases=_MANY_CASES,
+    adjusted=8192,
+    resolves_kinks=True,
 )
 # An interval needs quantiles, and so many draws, but of one setting only.
 INTERVAL = replace(

@@ -176,7 +176,9 @@ class Integrator:
     @property
     def work(self) -> int:
         """The correlations of single factors that each of its points takes."""
-        return sum(each.n_runs * len(each.space.names) for each in self.parts)
+        own = sum(each.n_runs * len(each.space.names) for each in self.parts)
+        trim = self.parts[0].space.trim if self.parts else None
+        return own * (1 + trim.n_predictions if trim else 1)
 
     def is_exact(self, effort: Effort) -> bool:
         """Tell whether this effort already gives the value that a result states."""

@@ -20,7 +20,7 @@ from ._effort import CELLS_PER_BATCH, REPORT, SCREEN, SEARCH, Effort
 from ._integrator import Integrator, Probe
 from ._source import ColumnSource, Source
 
-_LEAST_SPREAD = 0.05  # of a response's spread over all factors; few models resolve a tenth of this
+LEAST_SPREAD = 0.05  # of a response's spread over all factors; few models resolve a tenth of this
 
 
 class Tabulator:
@@ -57,7 +57,7 @@ class Tabulator:
 
         Where the noise hardly moves the response, a small part of its whole spread stands in.
         """
-        return float(np.fmax(deviation, _LEAST_SPREAD * self.trial_table().std()))
+        return float(np.fmax(deviation, LEAST_SPREAD * self.trial_table().std()))
 
     def moments(self, settings: Floats) -> Floats:
         """Return two columns: the predicted mean and standard deviation over the noise."""

@@ -49,7 +49,7 @@ _GRADIENT_STEP = 0.05  # in scores
 # Of the predictive variance. Where the model's error is nearly all of it, a linearisation would
 # promise any reliability at all.
 _LEAST_NOISE_SHARE = 0.25
-_NEVER_BINDS = 1e3  # a working value beyond any on a plateau
+NEVER_BINDS = 1e3  # a working value beyond any on a plateau
 
 
 Sample = RaySample | PointSample
@@ -269,9 +269,9 @@ class Rays(Integrator, ABC):
     def _unless_foregone(self, limit: float, sign: int, ends: Floats, unit: float) -> float:
         """Return a limit's working value; out of reach if all or none between the ends keep it."""
         if sign * limit >= (sign * ends).max():
-            return sign * _NEVER_BINDS * unit
+            return sign * NEVER_BINDS * unit
         if sign * limit < (sign * ends).min():
-            return -sign * _NEVER_BINDS * unit
+            return -sign * NEVER_BINDS * unit
         return float(self.to_working(np.array(limit)))
 
     def _defined_values(self, rays: Sample) -> Floats:

@@ -12,7 +12,7 @@ from ._cases import Cases
 from ._effort import CELLS_PER_BATCH, REPORT, SCREEN, SEARCH, Effort
 from ._integrator import Deciding, Integrator, Probe
 
-_N_DEAR = 2  # cases that get a report's rays, once fewer rays have ranked them all
+_N_DEAR = 2  # cases that get a report's effort if that is dear, once less has ranked them all
 _INDUCING_CASES = 3  # whose points are as many as a path is exact at; the others lie among them
 
 
@@ -84,10 +84,11 @@ class WorstCase(OverCases):
     def __init__(self, inner: Integrator, cases: Cases, side: float) -> None:
         super().__init__(inner)
         self.cases, self.side = cases, side
+        self._is_dear = self.is_sampled or bool(cases.space.trim)  # in a report
 
     def _candidates(self, settings: Floats, effort: Effort) -> Floats:
         count = effort.cases.nodes
-        rough = replace(SCREEN, inducing=count, separable=count)
+        rough = replace(SCREEN, inducing=count, separable=count, adjusted=count)
 
         def badness(cases: Floats) -> Floats:
             return self.side * self._inner.predicted(cases, rough)
@@ -97,7 +98,7 @@ class WorstCase(OverCases):
     def _by_case(self, figure: Callable, settings: Floats, effort: Effort) -> tuple[Floats, Floats]:
         """Return the candidates, and how bad a figure of the inner objective is in each."""
         self._inner.sign, cases = self.sign, self._candidates(settings, effort)
-        if self.is_sampled and effort.tails is REPORT.tails:
+        if self._is_dear and effort is REPORT:
             rough = self.side * figure(flat(cases), SEARCH).reshape(cases.shape[:2])
             cases = np.take_along_axis(cases, (-rough).argsort(axis=1)[:, :_N_DEAR, None], axis=1)
         return cases, self.side * figure(flat(cases), effort).reshape(cases.shape[:2])
@@ -133,7 +134,7 @@ class WorstCase(OverCases):
         runs, own_shape = flat(inner.points), inner.points.shape[:2]
         coarse = inner.function([part.predict(runs).reshape(own_shape) for part in self.parts])
         fine = self._inner.predicted(
-            flat(cases), SEARCH if effort.ray_pairs and self.is_sampled else effort
+            flat(cases), SEARCH if effort.ray_pairs and self._is_dear else effort
         )
         with np.errstate(invalid="ignore"):
             shifts = np.nan_to_num(fine - coarse, posinf=0, neginf=0)
@@ -150,7 +151,7 @@ class WorstCase(OverCases):
     def draws(self, settings: Floats, effort: Effort, scores: Floats) -> Floats:
         """Return J on paths of the parts. For an interval, they are moved to a report's value."""
         draws = super().draws(settings, effort, scores)
-        if not (effort.ray_pairs and self.is_sampled):
+        if not (effort.ray_pairs and self._is_dear):
             return draws
         errors = self.predicted(settings) - self.predicted(settings, SEARCH)
         return draws + np.nan_to_num(errors)[:, None]

@@ -8,6 +8,7 @@ where c0 is the condition at which it is set, and e the error of measurement. A 
 some of the noise has the mean of f over the rest in place of f.
 """
 
+import math
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,6 +22,7 @@ from ..factors import Adjustment
 from ..factors._distribution import Rule
 from ..factors._measures import midpoints
 from ..factors._nodes import noise_nodes
+from ..factors._rules import product_rule
 from ..factors._scales import Range
 from ..factors._space import FactorSpace
 from ._model import Model, Models, pick_response, space_of
@@ -29,12 +31,13 @@ from ._process import Process
 from ._trimmed_errors import TrimmedErrors
 
 _GRID = np.linspace(0, 1, 5)  # of a knob's range, on which a crossing of the target is bracketed
-_MOST_TRIED = 16  # levels that are each tried; among more, that nearest to the crossing is taken
+_MOST_TRIED = 8  # levels that are each tried; among more, that nearest to the crossing is taken
 # Of the range. The secant method's next error is about a hundredth of a step so short.
 _LAST_STEP, _MOST_STEPS = 1e-4, 8
 _MOST_ROUNDS = 30  # of setting several knobs in turn; each cuts the error by their coupling
-_N_UNSEEN = {1: 8, 2: 32}  # nodes for a mean over so many axes, which buy Gauss rules
-_N_UNSEEN_SAMPLED = 64
+# Nodes for a mean over the noise that a knob does not see: on each axis, which is exact to degree 5,
+# or else in all.
+_N_UNSEEN_PER_AXIS, _MOST_UNSEEN = 3, 64
 _RUNS_PER_BATCH = 2**14  # which bounds the memory
 _N_KEPT = 4  # answers, as each response asks for the same parts in turn
 
@@ -57,6 +60,7 @@ class Trim:
         self.knobs = knobs
         self.columns = [pick_response(each.response, models, each._owner) for each in knobs]
         self.aimed: dict[Hashable, Model] = {name: models[name] for name in self.columns}
+        self.n_predictions = 2 * len(_GRID) * len(knobs) ** 2
         self._rules: dict[Hashable, Rule] = {}
         self._kept: dict[Hashable, Floats] = {}
 
@@ -129,7 +133,7 @@ class Trim:
             return views.weights @ responses - views.aims[rows, None]
 
         found = np.empty(len(runs))
-        size = _RUNS_PER_BATCH * (_N_UNSEEN_SAMPLED if knob.sees is None else 1)
+        size = _RUNS_PER_BATCH * (_MOST_UNSEEN if knob.sees is None else 1)
         for batch in gen_batches(len(runs), size):
             views = self._views(knob, space, runs[batch], cases[batch], nodes[batch])
             found[batch] = function(partial(misses, views), knob._scale)[views.places]
@@ -171,9 +175,14 @@ class Trim:
             unseen = [x for x in (*space.noises, *space.statistical) if x._columns[0] not in seen]
             names = [name for each in unseen for name in each._columns]
             distributions = [each._distribution for each in unseen if each._distribution]
-            values, weights = noise_nodes(
-                distributions, _N_UNSEEN.get(len(names), _N_UNSEEN_SAMPLED)
-            )
+            if (
+                names
+                and math.prod(x.rule_size(_N_UNSEEN_PER_AXIS) for x in distributions)
+                <= _MOST_UNSEEN
+            ):
+                values, weights = product_rule([x.rule(_N_UNSEEN_PER_AXIS) for x in distributions])
+            else:
+                values, weights = noise_nodes(distributions, _MOST_UNSEEN)
             nodes = np.zeros((len(weights), len(space.node_columns)))
             nodes[:, list(map(space.node_columns.index, names))] = values
             self._rules[key] = nodes, weights

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._display import listed, spell, with_unit
@@ -81,7 +82,7 @@ class FactorColumns:
         self.conditions |= {name: Range(*x._ends) for name, x in self.bounded.items() if x._ends}
         _check_distinct([*self.names, *self.bounded])
         middles = [np.mean(each._ends or 0) for each in self.bounded.values()]
-        self.middle_case = np.array([*(each._usual for each in declared), *middles])
+        self.middle_case = (*(each._usual for each in declared), *map(float, middles))
         self.usual_case = self.middle_case  # for a setting that is given without conditions
         self.control_names = [control.name for control in self.controls]
         self.control_groups = [factor._columns for factor in self.set_factors]
@@ -268,26 +269,27 @@ class FactorColumns:
         cases[..., :width], cases[..., width:] = settings[..., :width], conditions
         return cases
 
-    def with_conditions(self, held: Mapping[str, float], conditions: Floats) -> Floats:
+    def with_conditions(self, held: Mapping[str, float], conditions: ArrayLike) -> Floats:
         """Return conditions, along the last axis, with some replaced."""
         values = np.array([held.get(name, np.nan) for name in self.conditions])
         return np.where(np.isnan(values), conditions, values)
 
     def present_conditions(self, cases: Floats) -> pd.DataFrame:
         """Return the conditions in some cases, as the table that users see."""
-        return self.present(self.conditions_of(cases), list(self.conditions))
+        columns = zip(self.conditions.items(), self.conditions_of(cases).T, strict=True)
+        return pd.DataFrame({name: scale.write(x) for (name, scale), x in columns}).infer_objects()
 
-    def spell_conditions(self, conditions: Floats, but: Container[str] = ()) -> str:
+    def spell_conditions(self, conditions: Iterable[float], but: Container[str] = ()) -> str:
         """Spell some conditions on one line. Errors at their ends are listed together."""
-        texts, ends = [], {"least": list[str](), "greatest": list[str]()}
+        texts, ends = [], {"min": list[str](), "max": list[str]()}
         for (name, scale), value in zip(self.conditions.items(), conditions, strict=True):
             if name in but:
                 continue
             if name in self.bounded and value in (scale.low, scale.high):
-                ends["least" if value == scale.low else "greatest"].append(self.bounded[name].name)
+                ends["min" if value == scale.low else "max"].append(self.bounded[name].name)
             else:
                 texts.append(f"{name} = {self.spell(name, value)}")
-        texts += [f"{end} {listed(names)}" for end, names in ends.items() if names]
+        texts += [f"{end} ({listed(names)})" for end, names in ends.items() if names]
         return ", ".join(texts)
 
 

@@ -26,6 +26,9 @@ _MOST_LEVELS = 64  # with more, no one value of a factor is likely
 class Trim(Protocol):
     """Sets the adjustments of each part, which takes a model of the responses."""
 
+    knobs: Sequence[Adjustment]
+    n_predictions: int  # that it takes for each part, about
+
     def set_knobs(self, space: "FactorSpace", runs: Floats, cases: Floats, nodes: Floats) -> None:
         """Fill in the knobs' columns of the runs that these cases and noise nodes give."""
 
@@ -44,13 +47,18 @@ class FactorSpace(FactorColumns):
         self.trim: Trim | None = None  # without which each knob stays in the middle
 
     @property
+    def has_stepped_knobs(self) -> bool:
+        """Whether a part's response jumps, as the noise takes a knob from one level to the next."""
+        return bool(self.trim and any(each._scale.n_levels for each in self.trim.knobs))
+
+    @property
     def view(self) -> dict[str, Any]:
         """All in which two spaces of the same factors may differ."""
         return {"tolerances": self.tolerances, "usual_case": self.usual_case, "trim": self.trim}
 
     def viewed(self, **changes: Any) -> "FactorSpace":
         """Return the same factors with another `view`, or a part of one. It shares the nodes."""
-        if all(_is_same(value, getattr(self, name)) for name, value in changes.items()):
+        if all(value == getattr(self, name) for name, value in changes.items()):
             return self
         other = object.__new__(FactorSpace)  # copy would build it anew, as a pickle does
         vars(other).update(vars(self), **changes)
@@ -334,7 +342,3 @@ class FactorSpace(FactorColumns):
     def cross(self, settings: Floats, nodes: Floats) -> Floats:
         """Return the simulator's inputs for each setting in turn, at every noise node."""
         return self.realise(settings[:, None], nodes).reshape(-1, len(self.names))
-
-
-def _is_same(first: Any, second: Any) -> bool:
-    return bool(np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second)

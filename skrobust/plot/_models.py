@@ -50,7 +50,7 @@ class Placed(NamedTuple):
         if not self.region.space.conditions:
             return self
         columns = source_of(choice, self.models, "The plot").columns or self.models
-        space = self.region.space.viewed(usual_case=study.conditions[next(iter(columns))])
+        space = self.region.space.viewed(usual_case=tuple(study.conditions[next(iter(columns))]))
         region = copy(self.region)
         region.space = space
         return Placed(in_space(self.models, space), region, self.settings)

@@ -68,7 +68,7 @@ class Study:
         space = self.fit.space
         for account in self._accounts(self.settings) if space.conditions else ():
             return account.in_use.conditions
-        return dict.fromkeys(self.fit.models, space.usual_case)
+        return dict.fromkeys(self.fit.models, np.array(space.usual_case))
 
     def _accounts(self, settings: Any) -> Iterator[Account]:
         for each in settings if isinstance(settings, list) else [settings]:

@@ -102,7 +102,7 @@ def space_with_controls(factors: Any) -> FactorSpace:
     space = FactorSpace(factors)
     if not space.controls:
         raise ValueError(
-            f"The factors {space.names} have nothing to choose. Declare a Control to set."
+            f"The factors {space.names} are all noise or conditions. Declare a Control to set."
         )
     return space
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from itertools import product
 
 from .problems import KINDS, MAKERS, MANY_FACTORS, NOT_SMOOTH, OURS, PUBLIC, SOLVERS, TUTORIALS
+from .problems.conditions import CONDITIONS, FOR_SPEED
 from .problems.held_out import HELD_OUT_CORNERS, HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
 from .problems.large import DECISIONS, HUNDREDS
 from .rows import Case
@@ -49,6 +50,7 @@ STAGES = [
     ("bowl", 200),
     ("bowl", 1000),
 ]
+LOAD_CASES = []
 SPOILT = "lr_circuit otl_circuit borehole sine_linear thermostat skewed_noise rough several_optima"
 SMALL = "lr_circuit borehole sine_linear three_bumps rough skewed_noise mostly_inert several_optima"
 
@@ -93,6 +95,11 @@ SUITES = {
         *cases("pid_loop", "search", 20, 72),
         *(x for budget in (0, 200) for x in cases(NOT_SMOOTH, "pieces", 2, budget)),
     ],
+    "conditions": [
+        *cases(CONDITIONS, "search", 20),
+        *cases(["aerofoil", *FOR_SPEED], "worst_case", 3),
+    ],
+    "load_cases": [x for name, calls in LOAD_CASES for x in cases([name], "every_case", 10, calls)],
     "spoilt": cases(SPOILT, "design spoilt deleted", 5, 40),
     "checks": [*cases(OURS, "evaluate confirm", 2), *cases(SMALL, "predict")],
     "queue": cases("queue", "design search", 3),

@@ -2,7 +2,7 @@
 
 from ..rows import Case
 from .benchmark import Benchmark
-from .conditions import CONDITIONS
+from .conditions import CONDITIONS, FOR_SPEED
 from .held_out import HELD_OUT
 from .kinds import KINDS
 from .large import LARGE
@@ -21,7 +21,7 @@ MAKERS |= NOT_SMOOTH | CONDITIONS
 
 def problem_for(case: Case) -> Benchmark:
     """Return a case's problem, with its budget."""
-    made = (MAKERS | SOLVERS | LARGE)[case.problem]()
+    made = (MAKERS | SOLVERS | LARGE | FOR_SPEED)[case.problem]()
     return (made if isinstance(made, Benchmark) else Benchmark.of(made)).posed(
         case.seed, case.budget
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -19,7 +19,6 @@ from skrobust.objectives import (
     MeanStd,
     NominalTheBest,
     OutOfSpec,
-    Quantile,
 )
 
 from .benchmark import Benchmark, sign_of
@@ -94,21 +93,31 @@ class BruteForce:
             low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
         return np.interp(run[name], grid[:, 0], low[:, 0])
 
+    def _least_margins(self, setting: pd.Series, objective: Any) -> np.ndarray:
+        """Return each part's least margin at any condition, relative to the limit."""
+        least = np.inf
+        for table in self._tables(setting, _N_FOR_TAILS):
+            for each in getattr(objective, "limits", [objective]):
+                for sign, limit in ((-1, each.lower), (1, each.upper)):
+                    if limit is not None:
+                        least = np.minimum(
+                            least, sign * (limit - table[each.response]) / abs(limit)
+                        )
+        return least
+
+    def _slack(self, setting: pd.Series, limit: Constraint) -> float:
+        """Return a continuous function that is positive where an upper limit holds."""
+        if isinstance(limit.objective, OutOfSpec | AnyOutOfSpec):
+            return np.quantile(self._least_margins(setting, limit.objective), limit.upper)
+        return 1 - self.value(setting, limit.objective) / limit.upper
+
     def value(self, setting: pd.Series, objective: Any) -> float:
         """Return an objective's value at its worst conditions."""
         if isinstance(objective, Cost):
             return objective.function(setting)
         if isinstance(objective, OutOfSpec | AnyOutOfSpec):
-            is_out = False
-            for table, limit in product(
-                self._tables(setting, _N_FOR_TAILS), getattr(objective, "limits", [objective])
-            ):
-                values = table[limit.response]
-                is_out |= values < (-np.inf if limit.lower is None else limit.lower)
-                is_out |= values > (np.inf if limit.upper is None else limit.upper)
-            return float(np.mean(is_out))
-        count = _N_FOR_TAILS // 4 if isinstance(objective, Quantile) else _N_FOR_MOMENTS
-        sign, tables = sign_of(objective), self._tables(setting, count)
+            return float(np.mean(self._least_margins(setting, objective) < 0))
+        sign, tables = sign_of(objective), self._tables(setting, _N_FOR_MOMENTS)
         return sign * max(sign * objective(each[objective.response]) for each in tables)
 
     def best_and_blind(self) -> tuple[float, float]:
@@ -118,10 +127,7 @@ class BruteForce:
 
         def row(truth: BruteForce, unit: np.ndarray) -> list[float]:
             setting = pd.Series(low + (high - low) * unit.clip(0, 1), [x.name for x in controls])
-            slacks = [
-                np.log(each.upper / max(truth.value(setting, each.objective), 1e-9 * each.upper))
-                for each in problem.constraints
-            ]
+            slacks = [truth._slack(setting, each) for each in problem.constraints]
             return [sign_of(problem.objective) * truth.value(setting, problem.objective), *slacks]
 
         sample = stats.qmc.Sobol(len(controls), rng=0).random(128)
@@ -138,7 +144,7 @@ class BruteForce:
             def at(unit: np.ndarray) -> list[float]:
                 if unit.tobytes() not in known:
                     known[unit.tobytes()] = found = row(truth, unit)
-                    if truth is self and min(found[1:], default=0) >= -1e-4:
+                    if truth is self and min(found[1:], default=0) >= -1e-5:
                         kept.append(found[0])
                 return known[unit.tobytes()]
 
@@ -148,11 +154,11 @@ class BruteForce:
                 method="COBYLA",
                 bounds=[(0, 1)] * len(start),
                 constraints=[{"type": "ineq", "fun": lambda x: at(x)[1:] or [0]}],
-                options={"rhobeg": step, "tol": 1e-4, "maxiter": 200},
+                options={"rhobeg": step, "tol": 1e-5, "maxiter": 200},
             )
 
         ends = [descend(rough, sample[each], 0.1) for each in order[:3]]
-        descend(self, min(ends, key=lambda x: (x.maxcv > 0.02, x.fun)).x, 0.02)
+        descend(self, min(ends, key=lambda x: (x.maxcv > 1e-3, x.fun)).x, 0.02)
         return sign_of(problem.objective) * min(kept), sign_of(problem.objective) * blind
 
 
@@ -205,6 +211,40 @@ def three_bars() -> Benchmark:
     factors += [Noise("load", stats.norm(1, 0.06)), Noise("skew", stats.norm(0, 3))]
     broken = AnyOutOfSpec([OutOfSpec(-15, 20, response=each) for each in ("s1", "s2", "s3")])
     return _problem("three_bars", factors, truss, Cost(weight), Constraint(broken, upper=0.01))
+
+
+def mast() -> Benchmark:
+    """Return the lightest tube that bears six combinations of wind, ice and a hoisted load."""
+    # Factors on the wind and on the hoisted load, and the ice in mm.
+    loads = {
+        "storm": (1.0, 0, 0),
+        "iced": (0.3, 0, 25),
+        "iced gale": (0.6, 0, 12),
+        "hoisting": (0.1, 1.0, 0),
+        "hoisting in wind": (0.35, 0.6, 0),
+        "calm": (0.05, 0.2, 0),
+    }
+
+    def tube(run: Any) -> dict:
+        d, t, (wind, hoist, ice) = run["diameter"], run["wall"], loads[run["case"]]
+        area, inertia = np.pi * d * t, np.pi * d**3 * t / 8
+        side = wind * run["gust"] * (900 + 4 * (d + 2 * ice))
+        down = 2000 + 24e3 * hoist * run["payload"] + 0.2 * ice * (d + ice)
+        growth = 1 / (1 - down / (np.pi**2 * 2.1e5 * inertia / (2 * 6000) ** 2))
+        moment = (6000 * side + 150 * down) * growth
+        sway = side * 6000**3 / (3 * 2.1e5 * inertia) * growth
+        return {"stress": down / area + moment * d / 2 / inertia, "sway": sway}
+
+    factors = [Control("diameter", 130, 220), Control("wall", 3, 8)]
+    factors += [Condition("case", levels=list(loads))]
+    factors += [Noise("gust", stats.gumbel_r(1, 0.1)), Noise("payload", stats.norm(1, 0.1))]
+    slender = Cost(lambda s: s["diameter"] / s["wall"])
+    limits = [
+        Constraint(OutOfSpec(upper=160, response="stress"), upper=0.01),
+        Constraint(Mean(response="sway"), upper=90),
+        Constraint(slender, upper=45),
+    ]
+    return _problem("mast", factors, tube, Cost(lambda s: s["diameter"] * s["wall"]), *limits)
 
 
 def trimmed_reference() -> Benchmark:
@@ -286,10 +326,58 @@ def drawn_spring() -> Benchmark:
     return _problem("drawn_spring", factors, spring, NominalTheBest(6, response="rate"), limit)
 
 
+def two_ranges(goal: str) -> Benchmark:
+    """Return a circuit over ranges of temperature and supply. It has no truth, and serves for speed."""
+
+    def circuit(run: Any) -> dict:
+        a, b, heat, supply = run["a"], run["b"], (run["T"] - 40) / 85, (run["V"] - 3.15) / 0.45
+        drift = (
+            2 * (a - 0.5) * heat + (1 - (heat - 0.3) ** 2) * (0.3 + b) + 0.3 * supply * (b - 0.4)
+        )
+        delay = 3 - a - b + 0.3 * heat**2 + 0.2 * supply + 0.1 * run["w"]
+        return {
+            "y": drift + 0.1 * run["z"] * (1 + a) + 0.05 * run["w"] * np.exp(heat),
+            "delay": delay,
+        }
+
+    factors = [
+        Control("a", 0, 1),
+        Control("b", 0, 1),
+        Noise("z", stats.norm()),
+        Noise("w", stats.norm()),
+    ]
+    factors += [Condition("T", -40, 125), Condition("V", 2.7, 3.6)]
+    late = Constraint(OutOfSpec(upper=2.8, response="delay"), upper=0.01)
+    objective, *limits = {
+        "target": [NominalTheBest(0.5, response="y")],
+        "limit": [Cost(sum), late],
+        "scrap": [OutOfSpec(-0.3, 0.9, response="y")],
+    }[goal]
+    return Benchmark("two_ranges", factors, circuit, objective, 60, limits)
+
+
+def twenty_tolerances(goal: str) -> Benchmark:
+    """Return a stack of twenty parts with min/max tolerances. It too serves only for speed."""
+    factors = [Control(f"x{i}", 1, 3, error=(-0.05, 0.1)) for i in range(20)]
+    weights = np.linspace(0.5, 1.5, len(factors)) * (-1) ** np.arange(len(factors))
+
+    def gap(run: Any) -> Any:
+        return sum(w * run[each.name] ** 2 / 4 for w, each in zip(weights, factors, strict=True))
+
+    objective, *limits = {
+        "target": [NominalTheBest(0)],
+        "limit": [Cost(lambda s: -s.sum()), Constraint(OutOfSpec(-2, 2), upper=0)],
+    }[goal]
+    return Benchmark("twenty_tolerances", factors, gap, objective, 144, limits)
+
+
+FOR_SPEED = {f"two_ranges:{x}": partial(two_ranges, x) for x in ("target", "limit", "scrap")}
+FOR_SPEED |= {f"twenty_tolerances:{x}": partial(twenty_tolerances, x) for x in ("target", "limit")}
 CONDITIONS = {
     make.__name__: make
     for make in (
         loaded_beam,
+        mast,
         three_bars,
         trimmed_reference,
         steered_reactor,

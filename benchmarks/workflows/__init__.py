@@ -5,7 +5,19 @@ from functools import partial
 from importlib import import_module
 
 from ..rows import Case, Row
-from . import checks, fronts, judging, large, noise, paper, solver, speed, studies, tails
+from . import (
+    checks,
+    conditions,
+    fronts,
+    judging,
+    large,
+    noise,
+    paper,
+    solver,
+    speed,
+    studies,
+    tails,
+)
 
 
 def _on_use(module: str, function: str) -> Callable[[Case], Row]:
@@ -20,6 +32,8 @@ WORKFLOWS: dict[str, Callable[[Case], Row]] = {
     "predict": checks.predict,
     "evaluate": checks.evaluate,
     "confirm": checks.confirm,
+    "every_case": conditions.every_case,
+    "worst_case": conditions.worst_case_speed,
     "trade_off": fronts.trade_off,
     "tail": partial(tails.estimate, tails.by_rays),
     "openturns": partial(tails.estimate, tails.by_subset_sampling),

@@ -27,7 +27,6 @@ from ..objectives._specification import is_share
 from ._task import Limit, Task
 from ._words import InUse, Lines, Wording
 
-
 _FOR_DEMANDS = replace(
     SEARCH, tails=SEARCH.objective_tails or SEARCH.tails
 )  # good to a few percent
@@ -57,7 +56,7 @@ def in_use(
     found = [each for own in [*groups[1:], groups[0]] for each in own]  # limits come first
 
     conditions = np.array(
-        [space.conditions_of(each.case) for _, each in found] or [space.usual_case]
+        [space.conditions_of(each.case) for _, each in found] or [np.array(space.usual_case)]
     )
     by_column: dict[Hashable, Floats] = dict.fromkeys(task.all_models, conditions[0])
     for (_, each), own in reversed(list(zip(found, conditions, strict=False))):

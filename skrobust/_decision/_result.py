@@ -180,7 +180,7 @@ class _Judged(NamedTuple):
 
 
 def _judged(limits: list[Limit], settings: Floats) -> _Judged:
-    """Judge a constraint. If its sides are limits of their own, the less sure stands for both."""
+    """Judge a constraint. If its sides are limits of their own, the least sure stands for all."""
     sides = [
         _Judged(each, each.verdict(settings[0]), _figures_of(each, settings)) for each in limits
     ]
@@ -196,7 +196,10 @@ def _judged(limits: list[Limit], settings: Floats) -> _Judged:
             sign * (value - level),
         )
 
-    shown, both = max(sides, key=doubt), np.maximum(sum(each.figures[-1] for each in sides) - 1, 0)
+    shown, both = (
+        max(sides, key=doubt),
+        np.maximum(1 - sum(1 - each.figures[-1] for each in sides), 0),
+    )
     return shown._replace(figures=[*shown.figures[:-1], both])
 
 

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import special
 
+from .._integration._any_case import OnePart
 from .._integration._choice import integrator_for
 from .._integration._effort import REPORT, SCREEN, Effort
 from .._integration._integrator import Integrator, Probe, deviations_of
@@ -277,18 +278,21 @@ class Limit:
 
 
 def _limits_of(constraint: Constraint, models: Models, seed: int, is_plug_in: bool) -> list[Limit]:
-    """Return a constraint as one limit or, if its sides have their own worst conditions, as two.
+    """Return a constraint as one limit or, if its sides have their own worst conditions, as several.
 
-    Those two share the risk that its confidence allows.
+    Those share the risk that its confidence allows.
     """
-    (sign, _), *others = signed_limits(constraint)
-    integrator = integrator_for(constraint.objective, models, seed, sign)
-    if not (others and isinstance(integrator, WorstCase)):
-        return [Limit(constraint, integrator, is_plug_in)]
-    confidence = constraint.confidence and (1 + constraint.confidence) / 2
-    lower = replace(constraint, upper=None, confidence=confidence)
-    upper = replace(constraint, lower=None, confidence=confidence)
-    return [Limit(lower, integrator, is_plug_in), *_limits_of(upper, models, seed, is_plug_in)]
+    objective, (sign, _) = constraint.objective, signed_limits(constraint)[0]
+    whole, sides = integrator_for(objective, models, seed, sign), [constraint]
+    if isinstance(whole, OnePart) and constraint.lower is None:
+        sides = [replace(constraint, objective=each) for each in whole.sides.limits]
+    elif type(whole) is WorstCase and len(signed_limits(constraint)) > 1:
+        sides = [replace(constraint, upper=None), replace(constraint, lower=None)]
+    if len(sides) == 1:
+        return [Limit(constraint, whole, is_plug_in)]
+    confidence = constraint.confidence and 1 - (1 - constraint.confidence) / len(sides)
+    shared = (replace(each, confidence=confidence) for each in sides)
+    return [x for each in shared for x in _limits_of(each, models, seed, is_plug_in)]
 
 
 class Bound(Integrator):

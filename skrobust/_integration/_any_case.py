@@ -3,7 +3,7 @@
 That is more than the share at the worst condition, where some parts fail hot and others cold.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,24 +13,16 @@ from .._model._model import Models, space_of
 from .._model._posterior import flat
 from .._typing import Floats
 from ..objectives import ExpectedLoss, OutOfSpec
+from ..objectives._specification import one_sided
 from ._cases import Cases
 from ._effort import REPORT, CaseBudget, Effort, RayBudget
 from ._integrator import Deciding, Integrator, Probe
 from ._quadrature import LEAST_SPREAD, Quadrature, Tabulator, mean_and_deviation
 from ._rays import NEVER_BINDS, ProbabilityRays
 from ._source import Margins, WorstMargin
-from ._worst_case import OverCases
+from ._worst_case import OverCases, WorstCase
 
 _N_DEVIATIONS = 3.0  # of a margin, by which conditions are ranked: midway to the rarest failures
-
-
-def one_sided(limits: Sequence[OutOfSpec]) -> Iterator[OutOfSpec]:
-    """Yield each side of each limit as a limit of its own."""
-    for each in limits:
-        for lower, upper in ((each.lower, None), (None, each.upper)):
-            given = upper if lower is None else lower
-            if given is not None and np.isfinite(given).any():
-                yield OutOfSpec(lower, upper, response=each.response, at=each.at)
 
 
 class Sides:
@@ -111,9 +103,9 @@ class AnyCaseRays(ProbabilityRays):
 
 
 class AnyCase(OverCases):
-    """The share on nodes, for noise that has few values or none.
+    """The share on nodes, for noise that has few values.
 
-    It is a `reducer` of the least margin of each part. `margins` gives that in one case.
+    It is the reduction by `margins` of each part's least margin in any case.
     """
 
     def __init__(self, inner: Integrator, margins: Quadrature, sides: Sides) -> None:
@@ -138,15 +130,12 @@ class AnyCase(OverCases):
             own = [x.reshape(*x.shape[:-2], -1, shape[-1]) for x in tables]
             margins = tabulator.combine(own, flat(cases), rule, are_drawn=True)
             least = margins.reshape(*margins.shape[:-2], *shape).min(axis=-2)
-            return self._reduce(least, rule[1])
+            return self._margins.reduce(least, rule[1])
 
         points = tabulator.space.realise(cases[:, :, None], rule[0])
         probe = Probe(points.reshape(len(settings), -1, points.shape[-1]), share)
         probe.cases = cases
         return probe
-
-    def _reduce(self, margins: Floats, weights: Floats) -> Floats:
-        return self._margins.reduce(margins, weights)
 
     def _n_fixed_pairs(self, effort: Effort) -> int:
         return effort.step_pairs * len(self.parts)
@@ -170,23 +159,27 @@ class AnyCase(OverCases):
         return AnyCase(self._inner, breaker, self.sides)
 
 
-class OnePart(AnyCase):
+class OnePart(WorstCase):
     """The share where there is no noise, which is 0 or 1.
 
-    Its working value is the least margin with its sign changed, which shows a search the way.
+    Its working value is the greatest `excess` over a limit, which shows a search the way.
     """
 
-    def __init__(self, inner: Integrator, margins: Quadrature, sides: Sides) -> None:
-        super().__init__(inner, margins, sides)
-        self.is_smooth = sides.is_smooth
+    def __init__(self, share: Integrator, excess: Quadrature, sides: Sides) -> None:
+        super().__init__(excess, Cases(excess.tabulator.space, {}), 1.0)
+        self._share, self.sides, self.is_smooth = share, sides, sides.is_smooth
 
-    def _reduce(self, margins: Floats, weights: Floats) -> Floats:
-        return -margins[..., 0]
+    @property
+    def in_one_case(self) -> Integrator:
+        """The same objective, for settings that are followed by their conditions."""
+        return self._share
 
-    moved, _n_fixed_pairs = Integrator.moved, Integrator._n_fixed_pairs
+    def _candidates(self, settings: Floats, effort: Effort) -> Floats:
+        return self.sides.cases(settings, effort.cases)
 
-    def tie_breaker(self) -> None:
-        """Return none, as the working value has no plateau."""
+    def deciding(self, setting: Floats) -> list[Deciding]:
+        """Return the worst case of each side of each limit."""
+        return self.sides.deciding(setting)
 
     def tolerance(self, setting: Floats, fraction: float) -> float:
         """Return this fraction of the least spread that counts, as the margins are standardised."""

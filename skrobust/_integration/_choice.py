@@ -10,7 +10,7 @@ from ..factors._space import FactorSpace
 from ..objectives import AnyOutOfSpec, CVaR, Mean, Objective, OutOfSpec, Quantile
 from ..objectives._checks import check_fits
 from ..objectives._constraints import Cost, Quantity, sign_of
-from ..objectives._specification import FailureProbability, is_share, limits_of
+from ..objectives._specification import Excess, FailureProbability, is_share, limits_of
 from ._any_case import AnyCase, AnyCaseRays, OnePart, Sides
 from ._cases import Cases
 from ._effort import suits_rays
@@ -38,8 +38,9 @@ def integrator_for(objective: Any, models: Models, seed: int = 0, side: float = 
     if isinstance(own, ProbabilityRays):
         return AnyCaseRays(own, sides)
     source, reducer = _by_worst_margin(objective, models)
-    margins = Quadrature(objective, source, space, reducer, seed)
-    return (AnyCase if margins.tabulator.space.distributions else OnePart)(own, margins, sides)
+    if source.noise_space(space).distributions:
+        return AnyCase(own, Quadrature(objective, source, space, reducer, seed), sides)
+    return OnePart(own, Quadrature(objective, source, space, Excess(), seed), sides)
 
 
 def rebound(integrator: Integrator, models: Models) -> Integrator:

@@ -74,7 +74,7 @@ class _Contrasts:
         return np.hstack(
             [
                 each.whiten(
-                    sum(w[:, None] * each.gpr.kernel_(x, each.gpr.X_train_) for x, w in own)
+                    np.sum([w[:, None] * each.gpr.kernel_(x, each.gpr.X_train_) for x, w in own], 0)
                 )
                 for each, own in self.terms.values()
             ]

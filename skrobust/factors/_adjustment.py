@@ -98,7 +98,7 @@ class Adjustment(Ranged):
 
     @property
     def _details(self) -> str:
-        given = {"target": self.target, "response": self.response, "at": self.at}
+        given: dict[str, Any] = {"target": self.target, "response": self.response, "at": self.at}
         given["sees"] = None if self.sees is None else list(self.sees)
         text = "".join(f", {name}={x!r}" for name, x in given.items() if x is not None)
         if self._distribution:

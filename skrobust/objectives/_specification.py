@@ -193,6 +193,24 @@ class CauchyTail(BuiltInObjective):
         return np.arctan2(1, 3 * Cpk(self.lower, self.upper).reduce(responses, weights)) / np.pi
 
 
+@dataclass(frozen=True, repr=False)
+class Excess(BuiltInObjective):
+    """The mean of a margin with its sign changed, which is positive beyond the limit."""
+
+    def reduce(self, responses: Floats, weights: Floats) -> Floats:
+        """Return the excess, for each row."""
+        return -responses @ weights
+
+
+def one_sided(limits: Sequence[OutOfSpec]) -> Iterator[OutOfSpec]:
+    """Yield each side of each limit as a limit of its own."""
+    for each in limits:
+        for lower, upper in ((each.lower, None), (None, each.upper)):
+            given = upper if lower is None else lower
+            if given is not None and np.isfinite(given).any():
+                yield OutOfSpec(lower, upper, response=each.response, at=each.at)
+
+
 def is_share(quantity: Quantity) -> TypeGuard[FailureProbability]:
     """Tell whether an objective's value is the share of parts that break some limits."""
     return isinstance(quantity, FailureProbability) and not has_own_reduction(quantity)

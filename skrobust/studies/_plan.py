@@ -116,8 +116,8 @@ class Plan:
     @property
     def response_names(self) -> list[str]:
         """The names by which the goal asks for responses."""
-        readers = [*readers_in(self.objective, self.constraints), *self.space.adjustments]
-        asked = (each.response for each in readers)
+        asked = [each.response for each in readers_in(self.objective, self.constraints)]
+        asked += [each.response for each in self.space.adjustments]
         return list(dict.fromkeys(name for name in asked if isinstance(name, str)))
 
     def columns_used(self, runs: Runs) -> list[Hashable]:

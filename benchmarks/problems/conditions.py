@@ -121,7 +121,7 @@ class BruteForce:
         return sign * max(sign * objective(each[objective.response]) for each in tables)
 
     def best_and_blind(self) -> tuple[float, float]:
-        """Return the best value, by a sample of settings and then COBYLA; and the sample's median."""
+        """Return the best value, by a sample of settings and then COBYLA; and their median."""
         problem, controls, rough = self.problem, self._of(Control), replace(self, thinning=8)
         low, high = np.array([(each.low, each.high) for each in controls]).T
 
@@ -248,7 +248,7 @@ def mast() -> Benchmark:
 
 
 def trimmed_reference() -> Benchmark:
-    """Return a bandgap reference that is trimmed in 16 steps at 25 °C, and judged from -40 to 125."""
+    """Return a bandgap reference, trimmed in 16 steps at 25 °C and judged from -40 to 125."""
 
     def reference(run: Any) -> dict:
         ratio = (run["T"] + 273.15) / 298.15
@@ -327,7 +327,7 @@ def drawn_spring() -> Benchmark:
 
 
 def two_ranges(goal: str) -> Benchmark:
-    """Return a circuit over ranges of temperature and supply. It has no truth, and serves for speed."""
+    """Return a circuit over ranges of temperature and supply. It serves only for speed."""
 
     def circuit(run: Any) -> dict:
         a, b, heat, supply = run["a"], run["b"], (run["T"] - 40) / 85, (run["V"] - 3.15) / 0.45

@@ -34,7 +34,7 @@ def _of_each_case(limit: Constraint, levels: list[str]) -> Iterator[Constraint]:
 
 
 def every_case(case: Case) -> Row:
-    """Search with no `Condition`: a run simulates all the load cases, and the budget counts each."""
+    """Search with no `Condition`: a run simulates every load case, and the budget counts each."""
     problem = problem_for(case)
     (loads,) = (each for each in problem.factors if isinstance(each, Condition))
 

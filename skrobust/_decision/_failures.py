@@ -148,6 +148,6 @@ class FailureRisk(Integrator):
         return (self._table(grid, settings) @ grid.weights).mean(axis=1)
 
     def _table(self, grid: Grid, settings: Floats) -> Floats:
-        """Return the probabilities as settings by cases by nodes. Conditions count as noise does."""
+        """Return the probabilities as settings by cases by nodes. Conditions count as noise."""
         cases = self._cases.on_grid(settings, SCREEN.cases)
         return grid.table(flat(cases)).reshape(*cases.shape[:2], -1)

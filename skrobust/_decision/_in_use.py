@@ -83,9 +83,8 @@ def in_use(
         unadjusted = pd.Series(values, ["objective", *map(repr, task.constraints)])
         for own, each, value in zip(notes, integrators, values, strict=True):
             if each.parts:
-                own.append(
-                    f"without {listed(list(knobs.index))}: {wording.value(each.objective, value, None)[0]}"
-                )
+                figure = wording.value(each.objective, value, None)[0]
+                own.append(f"without {listed(list(knobs.index))}: {figure}")
     texts = ["; ".join(filter(None, own)) for own in notes]
     words = InUse(texts, lines, np.unique(conditions, axis=0), by_column)
     return Figures(table, knobs, unadjusted), words

@@ -52,7 +52,7 @@ _LEAST_TAIL = 0.004  # of a noise level in the unit cube, which is 3.4 standard 
 # off their setting, since a run beside several settings can teach more than a run on one.
 _AT_THE_BEST, _DISPLACEMENTS = 0.3, (0, 0, 0.05, 0.2)
 # Of the candidates: those that have deciding conditions and adjusted knobs, where the others have
-# any; and those that go to the condition at which a knob is set, against which all others are judged.
+# any; and those that go to the condition at which a knob is set, which all others are judged by.
 _AS_IN_USE, _WHERE_SET = 0.75, 0.25
 
 

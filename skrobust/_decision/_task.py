@@ -278,7 +278,7 @@ class Limit:
 
 
 def _limits_of(constraint: Constraint, models: Models, seed: int, is_plug_in: bool) -> list[Limit]:
-    """Return a constraint as one limit or, if its sides have their own worst conditions, as several.
+    """Return a constraint as one limit or, if each side has its own worst conditions, as several.
 
     Those share the risk that its confidence allows.
     """

@@ -456,7 +456,7 @@ def _spell_moments(mean: float, std: float, spread: float = 0.0) -> tuple[str, s
 def moment_lines(
     responses: pd.DataFrame, models: Models, wording: Wording, conditions: Mapping[Hashable, Floats]
 ) -> Lines:
-    """Return a line for each response, at any conditions. A curve's has the ranges of its points."""
+    """Return a line for each response, at any conditions. A curve's has its points' ranges."""
     lines = []
     for name, columns in responses_in(models).items():
         own, spread = responses.loc[columns], max(models[each].spread for each in columns)

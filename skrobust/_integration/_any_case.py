@@ -45,7 +45,8 @@ class Sides:
         if all(each.held == first.held for each in self._cases) and first.count <= n_kept:
             return first.on_grid(settings, budget)
         cases = np.hstack([own for own, _ in self._ranked(settings, budget)])
-        return cases[:, np.sort(np.unique(cases, axis=1, return_index=True)[1])]
+        distinct = {each.tobytes(): each for each in cases.swapaxes(0, 1)}
+        return np.stack(list(distinct.values()), axis=1)
 
     def worst(self, settings: Floats) -> Floats:
         """Return the worst case of the side that is most at risk."""

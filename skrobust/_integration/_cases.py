@@ -25,7 +25,7 @@ from ._effort import CELLS_PER_BATCH, CaseBudget
 _MOST_LEVELS = 64  # combinations that are all tried, whatever the budget
 _NARROWING = 4  # of the step, from one sweep to the next
 _AT_AN_END = 0.1  # of the step; a shorter one would give a parabola that is mostly rounding
-# Of a range. Conditions that are nearer than this have much the same errors, and so only one is kept.
+# Of a range. Conditions that are nearer have much the same errors, and so only one is kept.
 _APART = 0.2
 
 Badness = Callable[[Floats], Floats]  # of each of some cases
@@ -63,7 +63,7 @@ class Cases:
         return self.at(settings, self._grid(budget)[0][None])
 
     def _grid(self, budget: CaseBudget) -> tuple[Floats, float]:
-        """Return the first points to try, and their spacing in the ranges; 1 if they are no grid."""
+        """Return the `_first_points`, which are kept."""
         if budget not in self._grids:
             self._grids[budget] = _first_points(self._n_levels, budget)
         return self._grids[budget]
@@ -195,7 +195,7 @@ class Cases:
 
 
 def _first_points(n_levels: Integers, budget: CaseBudget) -> tuple[Floats, float]:
-    """Return a grid and its spacing or, if none fits the budget, other points and a spacing of 1."""
+    """Return a grid and its spacing or, if none fits the budget, other points and 1."""
     is_range, n_combinations = n_levels == 0, math.prod(n_levels[n_levels > 0].tolist())
     spread = sobol_points(max(len(n_levels), 1), _MOST_LEVELS)
     if n_combinations > max(budget.grid, _MOST_LEVELS):

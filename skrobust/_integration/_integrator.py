@@ -105,7 +105,7 @@ class Integrator:
         return settings
 
     def deciding(self, setting: Floats) -> list[Deciding]:
-        """Return the cases that decide J at one setting, the worst first; none without conditions."""
+        """Return the cases that decide J at one setting, the worst first, if it has any."""
         return []
 
     def integration_errors(self, settings: Floats) -> Floats | None:

@@ -2,8 +2,8 @@
 
 It is the least of the margins, as a function of independent standard normal scores. It has a row
 for each setting and stratum. Each margin is divided by its slope in the scores, so that g is about
-the distance to the nearest limit in standard deviations, whatever the responses' units. If a setting has
-several cases, each margin is the least of its values in those.
+the distance to the nearest limit in standard deviations, whatever the responses' units. If a
+setting has several cases, each margin is the least of its values in those.
 
 References
 ----------
@@ -162,7 +162,7 @@ class LimitState:
         return self._centre[:, 0], self._fall[:, 0]
 
     def runs(self, rows: Integers, scores: Floats) -> Floats:
-        """Return the simulator's inputs for flat arrays of rows and scores, each in its worst case."""
+        """Return the simulator's inputs for flat rows and scores, each in its worst case."""
         inputs = self._inputs(rows, scores)
         runs = self._space.realise(inputs.settings, inputs.nodes)
         if self._n_cases == 1:

@@ -1,4 +1,4 @@
-"""An objective at its worst conditions: W(x) = max_c J(x, c), or the least for one that is sought."""
+"""An objective at its worst conditions: W(x) = max_c J(x, c), or the least if it is maximised."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -35,8 +35,8 @@ _MOST_TRIED = 8  # levels that are each tried; among more, that nearest to the c
 # Of the range. The secant method's next error is about a hundredth of a step so short.
 _LAST_STEP, _MOST_STEPS = 1e-4, 8
 _MOST_ROUNDS = 30  # of setting several knobs in turn; each cuts the error by their coupling
-# Nodes for a mean over the noise that a knob does not see: on each axis, which is exact to degree 5,
-# or else in all.
+# Nodes for a mean over the noise that a knob does not see: on each axis, which is exact to degree
+# 5, or else in all.
 _N_UNSEEN_PER_AXIS, _MOST_UNSEEN = 3, 64
 _RUNS_PER_BATCH = 2**14  # which bounds the memory
 _N_KEPT = 4  # answers, as each response asks for the same parts in turn
@@ -126,7 +126,7 @@ class Trim:
         cases = np.broadcast_to(cases, (*shape, cases.shape[-1])).reshape(len(runs), -1)
 
         def misses(views: _Views, rows: Integers | slice, values: Floats) -> Floats:
-            # The knob goes fastest, as a kernel is quicker where a run differs little from the last.
+            # The knob goes fastest, as a kernel is quicker where a run is much like the last.
             tried = np.repeat(views.runs[rows, :, None], values.shape[1], axis=2)
             tried[..., column] = values[:, None]
             responses = model.predict(flat(tried)).reshape(tried.shape[:-1])

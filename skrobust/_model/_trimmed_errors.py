@@ -105,7 +105,7 @@ class _Contrasts:
 
 
 class TrimmedErrors(ProcessErrors):
-    """The errors of a process, less what the knobs take out. `aimed` has that of each's response."""
+    """The errors of a process, less what the knobs take out. Each knob aims one of `aimed`."""
 
     def __init__(self, process: Process, aimed: Mapping[Adjustment, Process]) -> None:
         super().__init__(process)

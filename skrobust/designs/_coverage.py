@@ -141,7 +141,7 @@ def with_rare_cases(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:
 
 
 def with_ends_of_conditions(runs: Floats, n_fixed: int, space: FactorSpace) -> Floats:
-    """Move the runs that are nearest to each end of a condition's range onto it, if few lie there."""
+    """Move the nearest runs onto each end of a condition's range, if few lie there."""
     runs, count = runs.copy(), math.ceil(AT_EACH_END * len(runs) - 0.5) or 1
     for column in np.flatnonzero(space.is_condition & (space.n_levels == 0)):
         for end in space.support[:, column]:

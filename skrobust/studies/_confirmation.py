@@ -107,7 +107,7 @@ def confirmation_of(
     responses: pd.DataFrame,
     smoothed: Floats,
 ) -> tuple[Confirmation, list[Diagnostic]]:
-    """Compare a model's value with the responses that it has `used`, at runs that sample one setting.
+    """Compare a model's value with the `used` responses, at runs that sample one setting.
 
     `smoothed` has, for each response, a variance of scatter that is not to count as noise.
     """

@@ -619,8 +619,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Controls by sources of noise: each two-factor interaction's Sobol index, its fraction of
             the response's variance, with the controls spread evenly over their ranges. Dependent
             noise is one column, such as ``"a+b"``; internal noise has one such as ``"x error"``.
-            A mixture is one row, named in the same way. A `Condition` is at the middle of its range,
-            or at its first level.
+            A mixture is one row, named in the same way. A `Condition` is at the middle of its
+            range, or at its first level.
         """
         fit = self._fit
         name = pick_response(response, fit.models, "interactions()")

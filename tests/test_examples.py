@@ -58,8 +58,10 @@ def test_the_trimmed_reference_agrees_with_parts_that_are_trimmed_in_ngspice():
     weights = np.outer(masses, stats.norm.pdf(offsets)).ravel()
     for current, offset in product(currents, offsets):
         part = {**best.setting, "saturation": np.exp(0.15 * current), "offset": 0.3 * offset}
-        ends = [ngspice(part | {"T": 25, "trim": x})["v"] for x in (-8, 7)]
-        part["trim"] = round(np.interp(1200, ends, [-8, 7]))
+        tried = [ngspice(part | {"T": 25, "trim": x})["v"] for x in (-8, 0, 7)]
+        codes = np.arange(-8, 8)
+        parabola = np.polyval(np.polyfit([-8, 0, 7], tried, 2), codes)
+        part["trim"] = codes[np.abs(parabola - 1200).argmin()]
         squares.append([(ngspice(part | {"T": T})["v"] - 1200) ** 2 for T in (-40, 125)])
     assert np.average(squares, 0, weights).max() == pytest.approx(best.value, rel=0.05)
     assert best.unadjusted["objective"] > 5 * best.value

@@ -127,9 +127,11 @@ def candidate_points(task: Task, effort: Effort, rng: np.random.Generator) -> tu
     return np.unique(points, axis=0), found
 
 
-def candidate_settings(task: Task, rng: np.random.Generator) -> CandidateSettings:
+def candidate_settings(
+    task: Task, points: Floats, rough: Found, rng: np.random.Generator
+) -> CandidateSettings:
     """Return the `candidate_points` with their draws, the best in expectation first."""
-    region, (points, (good, _, sample, rows)) = task.region, candidate_points(task, LOOK_AHEAD, rng)
+    region, (good, _, sample, rows) = task.region, rough
     draws = [each.sample(region.settings(points), LOOK_AHEAD, rng) for each in task.terms]
     least = rows[:, 0].min(where=np.isfinite(rows[:, 0]), initial=np.inf)
     sizes = task.sizes(region.settings(sample), rows)

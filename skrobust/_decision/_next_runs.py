@@ -24,7 +24,7 @@ from ..factors._distribution import DOUBLE
 from ..factors._region import Region
 from ..factors._scales import Range
 from ..factors._space import FactorSpace
-from ._candidates import CandidateSettings, candidate_settings
+from ._candidates import CandidateSettings, candidate_points, candidate_settings
 from ._look_ahead import AcquisitionRule, Fantasies
 from ._regret import regret_bound
 from ._solve import solve
@@ -130,7 +130,9 @@ def choose_runs(
     parts = list(dict.fromkeys(p for x in models.values() for p in combination_of([x]).parts))
     # A repeat teaches the scatter, unless others were dropped for agreeing, as with a fixed seed.
     repeat = 1.0 if any(x.scatter and x.n_runs >= n_done for x in parts) else _REPEAT
-    everywhere = candidate_settings(task, rng)
+    points, rough = candidate_points(task, LOOK_AHEAD, rng)
+    whole, task = task, task.with_branches(region.settings(rough.points[:1])[0])
+    everywhere = candidate_settings(task, points, rough, rng)
     if n_pending:  # which may have been the best of the very candidates that would come next
         rng = np.random.default_rng([seed, n_done, n_failed, n_pending])
     bound = _bound_of_best(task, everywhere) if stop else np.nan
@@ -141,7 +143,10 @@ def choose_runs(
     due = max(n_final, min(n_inside, count - n_outside)), n_outside
     for purpose, size in rounds(count, len(runs) + n_pending, everywhere.is_settled, *due):
         near = stop.neighbourhood if stop and purpose == "outside" else None
-        settings, exploration = _in_view(task, everywhere, purpose, near, rng)
+        if purpose == "final":
+            settings, exploration = everywhere.only(task, solve(whole).found.points[0], rng), 1.0
+        else:
+            settings, exploration = _in_view(region, everywhere, purpose, near)
         values = region.settings(settings.points)
         probes = {term: term.probe(values, LOOK_AHEAD) for term in task.terms if term.parts}
         n_usual = _N_CANDIDATES + _N_MORE_PER_RUN * size
@@ -176,17 +181,11 @@ def choose_runs(
 
 
 def _in_view(
-    task: Task,
-    pool: CandidateSettings,
-    purpose: str,
-    near: Neighbourhood | None,
-    rng: np.random.Generator,
+    region: Region, pool: CandidateSettings, purpose: str, near: Neighbourhood | None
 ) -> tuple[CandidateSettings, float]:
     """Return the settings that a round is to learn about, and the factor on their deviations."""
-    if purpose == "final":
-        return pool.only(task, solve(task).found.points[0], rng), 1.0
     if near:
-        settings = task.region.settings(pool.points)
+        settings = region.settings(pool.points)
         pool = pool.first_and(near.are_outside(settings, settings[pool.recommended()]))
     exploration = 1.0 if purpose == "improve" else pool.exploration_to_check()
     return pool.most_promising(exploration), exploration

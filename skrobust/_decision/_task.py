@@ -44,6 +44,7 @@ _SURE = 0.95  # the probability with which a limit holds, if it lies at the end 
 _SLIGHT_ERROR = 0.1
 # Correlations for one point of a gradient. A full search then takes about five seconds.
 _MUCH_WORK = 10_000
+_MOST_BRANCHES = 4  # of a limit; a step's time grows with them, and a few runs settle no more
 
 LimitVerdict = Literal["met", "borderline", "unchecked", "not met"]
 
@@ -108,6 +109,17 @@ class Task:
             Limit(replace(each.constraint, confidence=None), each.integrator, self.is_plug_in)
             for each in self.limits
         ]
+        task._arrange(self._further)
+        return task
+
+    def with_branches(self, setting: Floats) -> "Task":
+        """Return the task with a further bound for each case that may break a limit near a setting.
+
+        The rows mean the same. But a look-ahead narrows a bound by what a run tells of its own
+        estimate, and so would never run a load case that only looks harmless for want of runs.
+        """
+        task = copy(self)
+        task.limits = [each.with_branches(setting) for each in self.limits]
         task._arrange(self._further)
         return task
 
@@ -203,6 +215,7 @@ class Limit:
         # A cost is certain, and a regressor with no posterior has only its predictions to go by.
         self.confidence = constraint.confidence if integrator.has_posterior else None
         self._bounds: dict[int, Bound] = {}
+        self._branches: list[Side] = []
         if self.confidence:
             self._bounds = {sign: Bound(integrator, sign, self.confidence) for sign in self.sides}
 
@@ -212,7 +225,16 @@ class Limit:
         Two bounds are one group. In a band that is too narrow, the middle is then the nearest.
         """
         sides = [Side(self._bounds.get(s, self.integrator), s, x) for s, x in self.sides.items()]
-        return [sides] if self.confidence else [[each] for each in sides]
+        return [sides + self._branches] if self.confidence else [[each] for each in sides]
+
+    def with_branches(self, setting: Floats) -> "Limit":
+        """Return the limit with bounds on the few `Integrator.branches` that come nearest to it."""
+        sign, limit = int(self.integrator.side), copy(self)
+        if self.confidence and sign in self.sides:
+            bounds = [Bound(x, sign, self.confidence) for x in self.integrator.branches(setting)]
+            bounds.sort(key=lambda each: -sign * each.predicted(setting[None], SCREEN)[0])
+            limit._branches = [Side(x, sign, self.sides[sign]) for x in bounds[:_MOST_BRANCHES]]
+        return limit
 
     def values(self, settings: Floats) -> Floats:
         """Return what is limited, as a result states it."""

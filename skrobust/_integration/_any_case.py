@@ -20,7 +20,7 @@ from ._integrator import Deciding, Integrator, Probe
 from ._quadrature import LEAST_SPREAD, Quadrature, Tabulator, mean_and_deviation
 from ._rays import NEVER_BINDS, ProbabilityRays
 from ._source import Margins, WorstMargin
-from ._worst_case import OverCases, WorstCase
+from ._worst_case import LEAST_INDUCING, OverCases, WorstCase, held_in
 
 _N_DEVIATIONS = 3.0  # of a margin, by which conditions are ranked: midway to the rarest failures
 
@@ -39,9 +39,13 @@ class Sides:
         pairs = zip(self._cases, self._margins, strict=True)
         return [x.worst(partial(_risk, own, budget.nodes), settings, budget) for x, own in pairs]
 
+    def n_kept(self, budget: CaseBudget) -> int:
+        """Return how many `cases` a setting has at most."""
+        return sum(each.n_kept(budget) for each in self._cases)
+
     def cases(self, settings: Floats, budget: CaseBudget) -> Floats:
         """Return settings by cases: the worst few of each side or, if they are no more, all."""
-        first, n_kept = self._cases[0], budget.kept * len(self._cases)
+        first, n_kept = self._cases[0], self.n_kept(budget)
         if all(each.held == first.held for each in self._cases) and first.count <= n_kept:
             return first.on_grid(settings, budget)
         cases = np.hstack([own for own, _ in self._ranked(settings, budget)])
@@ -80,6 +84,11 @@ class AnyCaseRays(ProbabilityRays):
         """The same objective, for settings that are followed by their conditions."""
         return self._inner
 
+    def _n_path_points(self, effort: Effort) -> int:
+        # Half of them are spread over the cases.
+        of_cases = 2 * LEAST_INDUCING * max(x.n_kept(effort.tails.cases) for x in self.sides._cases)
+        return max(super()._n_path_points(effort), of_cases)
+
     def _cases(self, settings: Floats, budget: RayBudget) -> Floats:
         return self.sides.cases(settings, budget.cases)
 
@@ -90,6 +99,11 @@ class AnyCaseRays(ProbabilityRays):
     def deciding(self, setting: Floats) -> list[Deciding]:
         """Return the worst case of each side of each limit."""
         return self.sides.deciding(setting)
+
+    def branches(self, setting: Floats) -> list[Integrator]:
+        """Return the share in each case that may decide it."""
+        cases = self.sides.cases(setting[None], REPORT.tails.cases)[0]
+        return held_in(self._inner, cases, self.space, self.side)
 
     def probe(self, settings: Floats, effort: Effort) -> Probe:
         """Return J as a linear function of the errors, each at the worst case of its part."""
@@ -138,6 +152,9 @@ class AnyCase(OverCases):
         probe.cases = cases
         return probe
 
+    def _n_cases(self, effort: Effort) -> int:
+        return self.sides.n_kept(effort.tails.cases)
+
     def _n_fixed_pairs(self, effort: Effort) -> int:
         return effort.step_pairs * len(self.parts)
 
@@ -177,6 +194,9 @@ class OnePart(WorstCase):
 
     def _candidates(self, settings: Floats, effort: Effort) -> Floats:
         return self.sides.cases(settings, effort.cases)
+
+    def _n_cases(self, effort: Effort) -> int:
+        return self.sides.n_kept(effort.cases)
 
     def deciding(self, setting: Floats) -> list[Deciding]:
         """Return the worst case of each side of each limit."""

@@ -105,11 +105,11 @@ class Cases:
     ) -> tuple[Floats, Floats]:
         """Search at each setting or, if that is dearer, try each at the worst points of a few."""
         n_tried = len(self._grid(budget)[0]) + 4 * self.is_range.sum()
-        if 0 < budget.pooled * budget.kept < min(n_tried, len(settings)):
+        if 0 < budget.pooled * self.n_kept(budget) < min(n_tried, len(settings)):
             few = settings[:: math.ceil(len(settings) / budget.pooled)]
             pool = np.unique(flat(self._search(badness, few, budget)[0]), axis=0)
             tried = np.broadcast_to(pool, (len(settings), *pool.shape))
-            return self._distinct(tried, self._values(badness, settings, tried), budget.kept)
+            return self._kept(tried, self._values(badness, settings, tried), budget)
         batches = gen_batches(
             len(settings), max(1, CELLS_PER_BATCH // n_tried // (1 + len(self._scales)))
         )
@@ -132,7 +132,7 @@ class Cases:
             steps = [0.5, 0.5, *(0.5 / _NARROWING ** np.arange(1, budget.sweeps))]
         else:
             steps = list(spacing / 2 / _NARROWING ** np.arange(budget.sweeps * self.is_range.any()))
-        points, heights = self._distinct(tried, values, min(budget.starts, len(grid)))
+        points, heights = self._distinct(tried, values, min(budget.starts, len(grid)), 1)
         own = settings.repeat(points.shape[1], axis=0)
         points, heights = points.reshape(len(own), grid.shape[1]), heights.ravel()
         all_tried, all_values = [tried], [values]
@@ -146,8 +146,7 @@ class Cases:
                 np.where(is_worse[:, None], moved[best], points),
                 np.fmax(found[best], heights),
             )
-        count = min(budget.kept, math.prod(int(x) or round(1 / _APART) for x in self._n_levels))
-        return self._distinct(np.hstack(all_tried), np.hstack(all_values), count)
+        return self._kept(np.hstack(all_tried), np.hstack(all_values), budget)
 
     def _sweep(
         self, values_at: Callable[[Floats], Floats], starts: Floats, heights: Floats, step: float
@@ -176,16 +175,32 @@ class Cases:
         proposed = np.stack([joint, opposite][: 1 + is_long], axis=1)
         return np.hstack([tried, proposed]), np.hstack([values, values_at(proposed)])
 
-    def _distinct(self, points: Floats, values: Floats, count: int) -> tuple[Floats, Floats]:
+    def n_kept(self, budget: CaseBudget) -> int:
+        """Return how many cases `worst` gives for each setting."""
+        n_distinct = math.prod(int(x) or round(1 / _APART) for x in self._n_levels)
+        of_ranges = (budget.kept - 1) * bool(self.is_range.any())
+        return min(max(budget.kept, self._n_of_levels(budget) + of_ranges), n_distinct)
+
+    def _n_of_levels(self, budget: CaseBudget) -> int:
+        return min(math.prod(self._n_levels[~self.is_range].tolist()), budget.levels)
+
+    def _kept(self, points: Floats, values: Floats, budget: CaseBudget) -> tuple[Floats, Floats]:
+        return self._distinct(points, values, self.n_kept(budget), self._n_of_levels(budget))
+
+    def _distinct(
+        self, points: Floats, values: Floats, count: int, n_of_levels: int
+    ) -> tuple[Floats, Floats]:
         """Return for each setting the worst point, then the worst that is apart from it, and so on.
 
-        Many small errors count together, or a change in the least of them would be kept.
+        The first `n_of_levels` differ in their levels. Many small errors count together, or a
+        change in the least of them would be kept.
         """
-        rows, left, picks = np.arange(len(points)), values.copy(), []
+        rows, (left, unseen), picks = np.arange(len(points)), np.array([values, values]), []
         least = np.where(self.is_range, _APART, 0.5 / np.maximum(self._n_levels, 1))
-        for _ in range(count):
-            picks.append(left.argmax(axis=1))
+        for place in range(count):
+            picks.append((unseen if place < n_of_levels else left).argmax(axis=1))
             gaps = np.abs(points - points[rows, picks[-1], None]) / least
+            unseen[gaps[..., ~self.is_range].max(axis=-1, initial=0) < 1] = -np.inf
             of_errors = gaps[..., self._is_error].sum(axis=-1) / max(self._is_error.sum(), 1)
             left[
                 np.maximum(gaps[..., ~self._is_error].max(axis=-1, initial=0), of_errors) < 1

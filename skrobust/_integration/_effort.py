@@ -23,6 +23,9 @@ class CaseBudget:
     """The most that the search for the worst conditions may use at one setting."""
 
     kept: int  # distinct conditions, from the worst down, at which a figure is then taken
+    # Combinations of levels that are kept besides, however mild their predictions. A model may know
+    # little of a load case, where it knows a range from its other values.
+    levels: int = 8
     grid: int = 16  # points of the first grid
     per_range: int = 5  # of those along one axis
     starts: int = 1  # of those points, from which sweeps go on
@@ -34,7 +37,9 @@ class CaseBudget:
 
 
 _FEW_CASES, _SOME_CASES = CaseBudget(kept=2, pooled=8), CaseBudget(kept=4)
-_MANY_CASES = CaseBudget(kept=12, grid=512, per_range=17, starts=4, sweeps=3, nodes=64, reuse=0)
+_MANY_CASES = CaseBudget(
+    kept=12, levels=64, grid=512, per_range=17, starts=4, sweeps=3, nodes=64, reuse=0
+)
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,10 @@ class Integrator:
         """Return the cases that decide J at one setting, the worst first, if it has any."""
         return []
 
+    def branches(self, setting: Floats) -> list["Integrator"]:
+        """Return the objective at each of the conditions that may decide J near a setting."""
+        return []
+
     def integration_errors(self, settings: Floats) -> Floats | None:
         """Return the standard errors of the reported values, unless they are negligible."""
         return None

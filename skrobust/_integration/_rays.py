@@ -161,7 +161,10 @@ class Rays(Integrator, ABC):
         """Return at how many points its paths are exact."""
         if not effort.ray_pairs:
             return effort.tail_points
-        return 2 ** math.ceil(math.log2(self.on_nodes.n_inducing(effort)))  # as Sobol points need
+        return 2 ** math.ceil(math.log2(self._n_path_points(effort)))  # as Sobol points need
+
+    def _n_path_points(self, effort: Effort) -> int:
+        return self.on_nodes.n_inducing(effort)
 
     def n_pairs(self, effort: Effort) -> int:
         """Return how many pairs of random draws it can afford."""

@@ -8,12 +8,14 @@ import numpy as np
 
 from .._model._posterior import flat
 from .._typing import Floats
+from ..factors._space import FactorSpace
 from ._cases import Cases
 from ._effort import CELLS_PER_BATCH, REPORT, SCREEN, SEARCH, Effort
 from ._integrator import Deciding, Integrator, Probe
 
 _N_DEAR = 2  # cases that get a report's effort if that is dear, once less has ranked them all
 _INDUCING_CASES = 3  # whose points are as many as a path is exact at; the others lie among them
+LEAST_INDUCING = 8  # for each case, however many there are, as one level tells little of another
 
 
 class OverCases(Integrator):
@@ -46,7 +48,14 @@ class OverCases(Integrator):
     def n_inducing(self, effort: Effort) -> int:
         """Return at how many points, at most, its paths are exact."""
         own = self._inner.n_inducing(replace(effort, ray_pairs=0))
-        return max(own, effort.cases.kept) * min(effort.cases.kept, _INDUCING_CASES)
+        return max(
+            own * min(effort.cases.kept, _INDUCING_CASES),
+            self._n_cases(effort) * min(own, LEAST_INDUCING),
+        )
+
+    def _n_cases(self, effort: Effort) -> int:
+        """Return in how many cases, at most, a probe has points."""
+        raise NotImplementedError
 
     @property
     def work(self) -> int:
@@ -93,7 +102,12 @@ class WorstCase(OverCases):
         def badness(cases: Floats) -> Floats:
             return self.side * self._inner.predicted(cases, rough)
 
+        if self.cases.count <= self.cases.n_kept(effort.cases):
+            return self.cases.on_grid(settings, effort.cases)
         return self.cases.worst(badness, settings, effort.cases)[0]
+
+    def _n_cases(self, effort: Effort) -> int:
+        return self.cases.n_kept(effort.cases)
 
     def _by_case(self, figure: Callable, settings: Floats, effort: Effort) -> tuple[Floats, Floats]:
         """Return the candidates, and how bad a figure of the inner objective is in each."""
@@ -114,6 +128,11 @@ class WorstCase(OverCases):
     def deciding(self, setting: Floats) -> list[Deciding]:
         """Return the worst case."""
         return [Deciding(self.objective, self.models, self.worst_cases(setting[None])[0])]
+
+    def branches(self, setting: Floats) -> list[Integrator]:
+        """Return the inner objective in each case that may be the worst."""
+        cases = self._candidates(setting[None], REPORT)[0]
+        return held_in(self._inner, cases, self.cases.space, self.side)
 
     def predicted(self, settings: Floats, effort: Effort = REPORT) -> Floats:
         """Return J if the predictions were true: the plug-in estimate."""
@@ -164,3 +183,9 @@ class WorstCase(OverCases):
         """Return the worst of the inner one's."""
         breaker = self._inner.tie_breaker()
         return breaker and WorstCase(breaker, Cases(self.cases.space, self.cases.held), self.side)
+
+
+def held_in(inner: Integrator, cases: Floats, space: FactorSpace, side: float) -> list[Integrator]:
+    """Return an objective at the conditions of each of several cases, whatever the setting."""
+    held = (dict(zip(space.conditions, each, strict=True)) for each in space.conditions_of(cases))
+    return [WorstCase(inner, Cases(space, each), side) for each in held if len(cases) > 1]

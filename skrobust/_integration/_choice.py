@@ -18,7 +18,7 @@ from ._integrator import Integrator, KnownCost
 from ._quadrature import Quadrature
 from ._rays import ProbabilityRays, QuantileRays, RateRays
 from ._source import ColumnSource, CurveLoss, Margins, Source, WorstMargin, source_of
-from ._worst_case import WorstCase
+from ._worst_case import worst_case
 
 
 def integrator_for(objective: Any, models: Models, seed: int = 0, side: float = 0.0) -> Integrator:
@@ -33,7 +33,7 @@ def integrator_for(objective: Any, models: Models, seed: int = 0, side: float = 
     if not space.conditions:
         return own
     if not is_share(objective):
-        return WorstCase(own, Cases(space, held), side or sign_of(objective))
+        return worst_case(own, Cases(space, held), side or sign_of(objective))
     sides = Sides(limits_of(objective), models)
     if isinstance(own, ProbabilityRays):
         return AnyCaseRays(own, sides)

@@ -182,10 +182,49 @@ class WorstCase(OverCases):
     def tie_breaker(self) -> Integrator | None:
         """Return the worst of the inner one's."""
         breaker = self._inner.tie_breaker()
-        return breaker and WorstCase(breaker, Cases(self.cases.space, self.cases.held), self.side)
+        return breaker and worst_case(breaker, Cases(self.cases.space, self.cases.held), self.side)
+
+
+class HeldCase(WorstCase):
+    """An objective with all its conditions held, whose draws are those of the inner one."""
+
+    def _case(self, settings: Floats) -> Floats:
+        return self.cases.on_grid(settings, SCREEN.cases)[:, 0]
+
+    def _by_case(self, figure: Callable, settings: Floats, effort: Effort) -> tuple[Floats, Floats]:
+        self._inner.sign, cases = self.sign, self._case(settings)
+        return cases[:, None], self.side * figure(cases, effort)[:, None]
+
+    def probe(self, settings: Floats, effort: Effort) -> Probe:
+        """Return that of the inner objective. Its points are no other probe's."""
+        probe = self._inner.probe(cases := self._case(settings), effort)
+        probe.key, probe.cases = probe, cases[:, None]
+        return probe
+
+    def draws(self, settings: Floats, effort: Effort, scores: Floats) -> Floats:
+        """Return J on paths of the parts, as settings by draws."""
+        return self._inner.draws(self._case(settings), effort, scores)
+
+    def n_inducing(self, effort: Effort) -> int:
+        """Return at how many points its paths are exact."""
+        return self._inner.n_inducing(effort)
+
+    def n_pairs(self, effort: Effort) -> int:
+        """Return how many pairs of random draws it can afford."""
+        return self._inner.n_pairs(effort)
+
+
+def worst_case(inner: Integrator, cases: Cases, side: float) -> WorstCase:
+    """Return an objective at the worst of some conditions, which may all be held."""
+    return (HeldCase if cases.count == 1 else WorstCase)(inner, cases, side)
 
 
 def held_in(inner: Integrator, cases: Floats, space: FactorSpace, side: float) -> list[Integrator]:
-    """Return an objective at the conditions of each of several cases, whatever the setting."""
+    """Return an objective at the conditions of each of several cases, whatever the setting.
+
+    Without levels there are none, as a run anywhere in a range tells of all the rest.
+    """
+    if len(cases) == 1 or not any(each.n_levels for each in space.conditions.values()):
+        return []
     held = (dict(zip(space.conditions, each, strict=True)) for each in space.conditions_of(cases))
-    return [WorstCase(inner, Cases(space, each), side) for each in held if len(cases) > 1]
+    return [HeldCase(inner, Cases(space, each), side) for each in held]

@@ -50,7 +50,7 @@ STAGES = [
     ("bowl", 200),
     ("bowl", 1000),
 ]
-LOAD_CASES = []
+LOAD_CASES = ["loaded_beam", "mast"]
 SPOILT = "lr_circuit otl_circuit borehole sine_linear thermostat skewed_noise rough several_optima"
 SMALL = "lr_circuit borehole sine_linear three_bumps rough skewed_noise mostly_inert several_optima"
 
@@ -96,10 +96,13 @@ SUITES = {
         *(x for budget in (0, 200) for x in cases(NOT_SMOOTH, "pieces", 2, budget)),
     ],
     "conditions": [
-        *cases(CONDITIONS, "search", 20),
+        *cases(CONDITIONS, "fours", 20),
         *cases(["aerofoil", *FOR_SPEED], "worst_case", 3),
     ],
-    "load_cases": [x for name, calls in LOAD_CASES for x in cases([name], "every_case", 10, calls)],
+    "load_cases": [
+        *(x for n in (0, 25) for x in cases(LOAD_CASES, "fours", 10, n)),
+        *(x for n in (0, 100) for x in cases(LOAD_CASES, "every_case", 10, n)),
+    ],
     "spoilt": cases(SPOILT, "design spoilt deleted", 5, 40),
     "checks": [*cases(OURS, "evaluate confirm", 2), *cases(SMALL, "predict")],
     "queue": cases("queue", "design search", 3),
@@ -148,6 +151,9 @@ GATE = list(
             *cases("youn_choi short_column", "search"),
             *cases("impurity threshold snap nines uneven_errors", "search"),
             Case("snap", "pieces"),
+            *cases("loaded_beam trimmed_reference aerofoil drawn_spring", "fours"),
+            Case("loaded_beam", "every_case"),
+            *cases("two_ranges:target twenty_tolerances:target", "worst_case"),
             *cases("bowl", "design jittered"),
             *cases("ladder16 ten_limits", "decide"),
             Case("stack", "hundred"),

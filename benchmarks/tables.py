@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 
-from .cases import COPULAS, GATE, LIMITED, MEASURED, STAGES, SUITES, USUAL
+from .cases import COPULAS, GATE, LIMITED, LOAD_CASES, MEASURED, STAGES, SUITES, USUAL
 from .comparing import FLOOR, floored, geometric_mean, regret_ratios
 from .problems import SOLVERS, problem_for
+from .problems.conditions import CONDITIONS
 from .problems.held_out import HELD_OUT_LARGE, HELD_OUT_LIMITS, HELD_OUT_SMALL
 from .problems.not_smooth import KINDS_OF_RESPONSE
 from .rows import Case, cases_in
@@ -44,6 +45,7 @@ _UNLIMITED = HELD_OUT_SMALL | HELD_OUT_LARGE
 _LEAST_HELD, _WIDEST_MARGIN = 0.9, 1.5  # the targets for measured noise
 _MOMENTS_MISS, _TAILS_MISS = 0.01, 0.1  # and those for dependent noise
 _MOST_PLAIN_FITS = 5  # the target for a response that is not smooth
+_MOST_REGRET, _MOST_WORST_CASE_FITS = 0.02, 20  # those for studies with conditions
 _CLOSE = 1.5  # a spoilt study counts as right if its regret is within this of the clean one's
 
 
@@ -434,6 +436,52 @@ def not_smooth(rows: pd.DataFrame) -> str:
         f"{count(is_near)} searches end within 5% of its optimum with its limit true. The median "
         f"is {percent(pid['true'].median() / best - 1)} off, and {count(_limits_held(pid))} "
         "limits hold."
+    )
+
+
+def _regrets_or_one(rows: pd.DataFrame) -> pd.Series:
+    """Return the regrets, with 1 for a limit that is broken or not met, and at most that."""
+    return rows["regret"].clip(0, 1).mask(rows["limits"].str.contains("broken|unmet"), 1)
+
+
+def conditions(rows: pd.DataFrame) -> str:
+    """Give the search's figures on the problems with conditions."""
+    lines = []
+    for name in CONDITIONS:
+        found = _one(_of(rows, "conditions"), name, "fours")
+        regrets, kept = _regrets_or_one(found), _limits_held(found.query("limits != ''"))
+        line = {"Problem": f"`{name}`", "Runs": f"{found['runs'].max():.0f}"}
+        line |= {
+            "Median regret": number(round(regrets.median(), 4), regrets.median() > _MOST_REGRET)
+        }
+        line |= {"Mean": number(round(regrets.mean(), 4), regrets.mean() > _MOST_REGRET)}
+        line |= {
+            "Under 0.02": count(regrets < _MOST_REGRET),
+            "Limits held": count(kept) if len(kept) else "",
+        }
+        lines.append(line | {"Interval held": held(found["interval_held"])})
+    return markdown(lines)
+
+
+def load_cases(rows: pd.DataFrame) -> str:
+    """Give the median regret by the number of solves, with a `Condition` and without."""
+    own, lines = _of(rows, "load_cases"), []
+    ways = {"fours": "A `Condition`", "every_case": "Every load case at every run"}
+    for name, (workflow, way) in product(LOAD_CASES, ways.items()):
+        line = {"Problem": f"`{name}`", "Way": way} | dict.fromkeys(["25", "50", "100 solves"], "")
+        for runs, found in _by(own, workflow).query("problem == @name").groupby("runs"):
+            regrets, title = _regrets_or_one(found), f"{runs:.0f}" + " solves" * (runs == 100)
+            line[title] = f"{regret(regrets.median())}; {count(regrets < _MOST_REGRET)}"
+        lines.append(line)
+    return markdown(lines)
+
+
+def worst_case_speed(rows: pd.DataFrame) -> str:
+    """Give the time of `optimize` with conditions, in fits of the same runs."""
+    found = _by(_of(rows, "conditions"), "worst_case").groupby("problem")["own_fits"].median()
+    return markdown(
+        {"Problem": f"`{name}`", "Fits": number(fits, fits > _MOST_WORST_CASE_FITS)}
+        for name, fits in found.items()
     )
 
 

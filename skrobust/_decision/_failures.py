@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._integration._cases import Cases
-from .._integration._effort import REPORT, SCREEN, Effort
+from .._integration._effort import ALL_OVER, REPORT, SCREEN, Effort
 from .._integration._integrator import Integrator
 from .._model._failure import MOST_CLASSIFIED, FailureModel
 from .._model._grid import Grid
@@ -41,8 +41,11 @@ class FailureRisk(Integrator):
         self._tried = space.nominal(failure.runs[:MOST_CLASSIFIED, space.is_control])
 
     def predicted(self, settings: Floats, effort: Effort = REPORT) -> Floats:
-        """Return the excess."""
-        return (self._probabilities(settings) - self._least) / (1 - self._least) - _AVOIDED
+        """Return the excess, at its worst conditions."""
+        least = self._least
+        rises = (self._probabilities(settings) - least) / (1 - least)
+        # At conditions where most runs fail whatever the setting, a rise would be only chance.
+        return rises[:, least <= max(least.min(), 0.5)].max(axis=1) - _AVOIDED
 
     def is_expected(self, settings: Floats) -> np.ndarray:
         """Tell at which settings the simulator is expected to fail.
@@ -58,7 +61,9 @@ class FailureRisk(Integrator):
 
     def is_near(self, setting: Floats) -> bool:
         """Tell whether failures are notably likely at a setting, for some of the noise."""
-        return self.failure.has_pattern and bool(self._probabilities(setting[None])[0] > _NOTABLE)
+        return self.failure.has_pattern and bool(
+            self._probabilities(setting[None]).max() > _NOTABLE
+        )
 
     def controls_in_doubt(self, setting: Floats, is_held_back: bool = False) -> list[Integers]:
         """Return the groups of controls, by position, whose values are not known to work.
@@ -140,14 +145,14 @@ class FailureRisk(Integrator):
         return float(self._failing_noise(self._tried).min())
 
     @cached_property
-    def _least(self) -> float:
-        return float(self._probabilities(self._tried).min())
+    def _least(self) -> Floats:
+        return self._probabilities(self._tried).min(axis=0)
 
     def _probabilities(self, settings: Floats) -> Floats:
         grid = self._model.grid(SCREEN.inducing_rule(self.space))
-        return (self._table(grid, settings) @ grid.weights).mean(axis=1)
+        return self._table(grid, settings) @ grid.weights
 
     def _table(self, grid: Grid, settings: Floats) -> Floats:
-        """Return the probabilities as settings by cases by nodes. Conditions count as noise."""
-        cases = self._cases.on_grid(settings, SCREEN.cases)
+        """Return the probabilities as settings by cases by nodes."""
+        cases = self._cases.on_grid(settings, ALL_OVER)
         return grid.table(flat(cases)).reshape(*cases.shape[:2], -1)

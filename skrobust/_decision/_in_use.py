@@ -1,7 +1,8 @@
 """How a chosen setting fares in use: the conditions that decide it, and what its knobs do."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from ..factors import Adjustment
 from ..factors._space import FactorSpace
 from ..factors._wording import describe_adjustment
 from ..objectives import OutOfSpec
+from ..objectives._constraints import signed_limits
 from ..objectives._moments import mean_and_variance
 from ..objectives._specification import is_share
 from ._task import Limit, Task
@@ -40,10 +42,8 @@ class Figures(NamedTuple):
     unadjusted: pd.Series
 
 
-def in_use(
-    task: Task, setting: Floats, shown: Sequence[Limit], wording: Wording
-) -> tuple[Figures, InUse]:
-    """Return those figures, and the same in words. `shown` has one limit for each constraint."""
+def in_use(task: Task, setting: Floats, wording: Wording) -> tuple[Figures, InUse]:
+    """Return those figures, and the same in words."""
     space, (objective,) = space_of(task.all_models), task.objectives
     groups = [_titled(objective, wording.name(objective.objective), setting, wording)]
     for limits in task.by_constraint:
@@ -78,8 +78,9 @@ def in_use(
         )
         lines = [x for each in trim.knobs for x in _knob_lines(each, space, knobs.loc[each.name])]
         blind = in_space(task.all_models, space.viewed(trim=trim.unadjusted()))
-        integrators = [objective, *(each.integrator for each in shown)]
-        values = [_value(each, blind, setting, task.is_plug_in) for each in integrators]
+        value_of = partial(_value, models=blind, setting=setting, is_plug_in=task.is_plug_in)
+        integrators = [objective, *(own[0].integrator for own in task.by_constraint)]
+        values = [value_of(objective), *(_worst_value(own, value_of) for own in task.by_constraint)]
         unadjusted = pd.Series(values, ["objective", *map(repr, task.constraints)])
         for own, each, value in zip(notes, integrators, values, strict=True):
             if each.parts:
@@ -126,6 +127,12 @@ def _value(integrator: Integrator, models: Models, setting: Floats, is_plug_in: 
     return float(own.from_working(own.stated(setting[None], is_plug_in))[0])
 
 
+def _worst_value(limits: Sequence[Limit], value_of: Callable[[Integrator], float]) -> float:
+    """Return the value of a constraint on the side that it keeps least."""
+    sides = [(value_of(x.integrator), *signed_limits(x.constraint)[0]) for x in limits]
+    return max(sides, key=lambda each: each[1] * (each[0] - each[2]))[0]
+
+
 class _Demands:
     """Stands for a trim, and puts the `Trim.demands` of one knob in that knob's column."""
 
@@ -144,16 +151,12 @@ class _Demands:
 def _knob_figures(
     trim: Trim, knob: Adjustment, space: FactorSpace, setting: Floats, case: Floats
 ) -> list[float]:
-    """Return a knob's mean and standard deviation, and the share of parts that it cannot reach.
-
-    With steps, a part is out of reach once it lacks more than half of one.
-    """
+    """Return a knob's mean and standard deviation, and the share of parts that it cannot reach."""
     column, scale = space.names.index(knob.name), knob._scale
     nodes, weights = SEARCH.rule(space, is_smooth=False)
     mean, variance = mean_and_variance(space.realise(case, nodes)[:, column], weights)
-    half_step = 0.5 / (scale.n_levels - 1) if scale.n_levels else 0.0
     demand = Model(space.viewed(trim=_Demands(trim, knob)), lambda runs: runs[:, column])
-    share = integrator_for(OutOfSpec(-half_step, 1 + half_step, at=knob.at), {0: demand})
+    share = integrator_for(OutOfSpec(0, 1, at=knob.at), {0: demand})
     moments = [np.nan, np.nan] if scale.labels else [float(mean), float(np.sqrt(variance))]
     return [*moments, *share.from_working(share.predicted(setting[None], _FOR_DEMANDS))]
 

@@ -7,7 +7,7 @@ from scipy import optimize, special
 
 from .._integration._cases import Cases
 from .._integration._choice import uses_rays
-from .._integration._effort import LEAST_PROBABILITY, REPORT, SCREEN, THRIFTY, least_resolved
+from .._integration._effort import ALL_OVER, LEAST_PROBABILITY, REPORT, THRIFTY, least_resolved
 from .._integration._quadrature import Quadrature
 from .._integration._rays import Rays
 from .._model._fit import Fit
@@ -74,7 +74,9 @@ def _check_own_event(limit: Limit, setting: Floats) -> None:
     if isinstance(integrator, Quadrature) and _may_be_too_rare(
         limit.constraint, integrator.tabulator.space
     ):
-        responses = integrator.tabulator.table(setting[None], integrator.rule(REPORT))[0]
+        responses = integrator.tabulator.table(
+            limit.integrator.worst_cases(setting[None]), integrator.rule(REPORT)
+        )[0]
         _check_if_probability(
             limit.constraint, integrator.reducer, responses, integrator.tabulator.space
         )
@@ -144,7 +146,7 @@ def check_knobs_act(models: Models, only_if_sure: bool = False) -> None:
     if not isinstance(trim := space.trim, Trim):
         return
     settings = space.settings_from_unit(sobol_points(len(space.controls), _N_TRIAL_SETTINGS))
-    cases = flat(Cases(space, {}).on_grid(settings, SCREEN.cases))[:, None]
+    cases = flat(Cases(space, {}).on_grid(settings, ALL_OVER))[:, None]
     nodes, weights = THRIFTY.inducing_rule(space)
     for knob, name in zip(trim.knobs, trim.columns, strict=True):
         model = trim.model_of(knob)

@@ -53,7 +53,8 @@ class RobustSetting(Summarised):
         mean and the variance are averaged over the points.
     responses : DataFrame
         The ``mean`` and ``std`` of every response, and of every point of a curve. Each is at
-        the worst conditions of the first limit on it, or else of the objective.
+        the worst conditions of the first limit on it, or else of the objective. One that neither
+        reads is at those of the first limit, if there is any.
     feasible : bool
         Whether the setting keeps the constraints. If none does, it is the nearest.
     constraints : DataFrame
@@ -136,12 +137,12 @@ def best_setting(task: Task, fit: Fit | None, feasible: Predicate | None = None)
     question = Question(objective.objective, tuple(task.constraints), feasible, task.is_plug_in)
     wording = question.wording(task.all_models, fit.runs.units if fit else {})
     judged = [_judged(each, settings) for each in task.by_constraint]
-    figures, words = in_use(task, settings[0], [each.limit for each in judged], wording)
+    figures, words = in_use(task, settings[0], wording)
     by_name = moments_in_use(task.all_models, settings[0], words.conditions)
     responses = pd.DataFrame(np.vstack(list(by_name.values())), list(by_name), MOMENTS)
-    if objective.side:  # whose own worst case need not be that of a limit on the same response
-        by_name |= column_moments(objective.models, objective.worst_cases(settings))
-    main = main_moments(by_name, objective, objective.worst_cases(settings))
+    cases = objective.worst_cases(settings)  # which need not be those of a limit on its response
+    own = column_moments(objective.models, cases) if objective.side else {}
+    main = main_moments(by_name | own, objective, cases)
     mean, std = [responses[each] for each in MOMENTS] if main is None else main[0].tolist()
     verdicts = [each.verdict for each in judged]
     limits = pd.DataFrame(

@@ -12,7 +12,7 @@ import numpy as np
 from .._model._model import Models, space_of
 from .._model._posterior import flat
 from .._typing import Floats
-from ..objectives import ExpectedLoss, OutOfSpec
+from ..objectives import OutOfSpec
 from ..objectives._specification import one_sided
 from ._cases import Cases
 from ._effort import REPORT, CaseBudget, Effort, RayBudget
@@ -72,7 +72,21 @@ def _risk(margin: Tabulator, n_nodes: int, cases: Floats) -> Floats:
     return margin.summarise(cases, rule, mean_and_deviation) @ [-1, _N_DEVIATIONS]
 
 
-class AnyCaseRays(ProbabilityRays):
+class _BySides:
+    """What all forms of the share have in common: its `sides` say which conditions decide it."""
+
+    sides: Sides
+
+    def worst_cases(self, settings: Floats) -> Floats:
+        """Return the settings, each followed by the conditions at which it is most at risk."""
+        return self.sides.worst(settings)
+
+    def deciding(self, setting: Floats) -> list[Deciding]:
+        """Return the worst case of each side of each limit."""
+        return self.sides.deciding(setting)
+
+
+class AnyCaseRays(_BySides, ProbabilityRays):
     """The share, along rays on which each margin is the least of its values in some cases."""
 
     def __init__(self, inner: ProbabilityRays, sides: Sides) -> None:
@@ -92,14 +106,6 @@ class AnyCaseRays(ProbabilityRays):
     def _cases(self, settings: Floats, budget: RayBudget) -> Floats:
         return self.sides.cases(settings, budget.cases)
 
-    def worst_cases(self, settings: Floats) -> Floats:
-        """Return the settings, each followed by the conditions at which it is most at risk."""
-        return self.sides.worst(settings)
-
-    def deciding(self, setting: Floats) -> list[Deciding]:
-        """Return the worst case of each side of each limit."""
-        return self.sides.deciding(setting)
-
     def branches(self, setting: Floats) -> list[Integrator]:
         """Return the share in each case that may decide it."""
         cases = self.sides.cases(setting[None], REPORT.tails.cases)[0]
@@ -117,7 +123,7 @@ class AnyCaseRays(ProbabilityRays):
         return super().work * len(self.sides.limits) * (1 + len(self.space.conditions))
 
 
-class AnyCase(OverCases):
+class AnyCase(_BySides, OverCases):
     """The share on nodes, for noise that has few values.
 
     It is the reduction by `margins` of each part's least margin in any case.
@@ -126,14 +132,6 @@ class AnyCase(OverCases):
     def __init__(self, inner: Integrator, margins: Quadrature, sides: Sides) -> None:
         super().__init__(inner)
         self._margins, self.sides, self.side = margins, sides, 1.0
-
-    def worst_cases(self, settings: Floats) -> Floats:
-        """Return the settings, each followed by the conditions at which it is most at risk."""
-        return self.sides.worst(settings)
-
-    def deciding(self, setting: Floats) -> list[Deciding]:
-        """Return the worst case of each side of each limit."""
-        return self.sides.deciding(setting)
 
     def probe(self, settings: Floats, effort: Effort) -> Probe:
         """Return how J at these settings depends on its parts, at every node in every case."""
@@ -163,21 +161,14 @@ class AnyCase(OverCases):
         return self._farthest_draw(settings, effort, n_deviations)
 
     def tie_breaker(self) -> Integrator | None:
-        """Return the mean of 1/2 - arctan(m) / pi, for the least margin m of each part."""
-        own = self._margins
-        if isinstance(own.reducer, ExpectedLoss):
-            return None
-        breaker = Quadrature(
-            own.objective,
-            own.tabulator.source,
-            own.tabulator.space,
-            ExpectedLoss(_cauchy_tail),
-            self.seed,
+        """Return that of the margins, on each part's least."""
+        breaker = self._margins.tie_breaker()
+        return (
+            AnyCase(self._inner, breaker, self.sides) if isinstance(breaker, Quadrature) else None
         )
-        return AnyCase(self._inner, breaker, self.sides)
 
 
-class OnePart(WorstCase):
+class OnePart(_BySides, WorstCase):
     """The share where there is no noise, which is 0 or 1.
 
     Its working value is the greatest `excess` over a limit, which shows a search the way.
@@ -198,10 +189,6 @@ class OnePart(WorstCase):
     def _n_cases(self, effort: Effort) -> int:
         return self.sides.n_kept(effort.cases)
 
-    def deciding(self, setting: Floats) -> list[Deciding]:
-        """Return the worst case of each side of each limit."""
-        return self.sides.deciding(setting)
-
     def tolerance(self, setting: Floats, fraction: float) -> float:
         """Return this fraction of the least spread that counts, as the margins are standardised."""
         return fraction * LEAST_SPREAD
@@ -218,7 +205,3 @@ class OnePart(WorstCase):
     def from_working(self, values: Floats) -> Floats:
         """Map values on the working scale to shares."""
         return np.where(np.isnan(values), np.nan, values > 0)
-
-
-def _cauchy_tail(margins: Floats) -> Floats:
-    return np.arctan2(1, margins) / np.pi

@@ -10,19 +10,20 @@ their worst corner is found without trying 2^n of them.
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import product
 
 import numpy as np
 from sklearn.utils import gen_batches
 
 from .._model._posterior import flat
-from .._typing import Floats, Integers
+from .._typing import Floats
 from ..factors._measures import midpoints, sobol_points
 from ..factors._space import FactorSpace
 from ._effort import CELLS_PER_BATCH, CaseBudget
 
 _MOST_LEVELS = 64  # combinations that are all tried, whatever the budget
+_LONGEST = 0.5  # of the steps, which reaches both ends from the middle
 _NARROWING = 4  # of the step, from one sweep to the next
 _AT_AN_END = 0.1  # of the step; a shorter one would give a parabola that is mostly rounding
 # Of a range. Conditions that are nearer have much the same errors, and so only one is kept.
@@ -45,7 +46,6 @@ class Cases:
         self._ends = np.reshape([(x.low, x.high) for x in self._scales], (-1, 2)).T
         self._others = space.with_conditions(held, space.middle_case)
         self.count = math.prod(int(each) or np.inf for each in self._n_levels)
-        self._grids: dict[CaseBudget, tuple[Floats, float]] = {}
         self._last: dict[CaseBudget, tuple[Floats, Floats, Floats]] = {}
 
     def at(self, settings: Floats, points: Floats) -> Floats:
@@ -62,11 +62,8 @@ class Cases:
         """Return the cases of settings on the first grid, as settings by points."""
         return self.at(settings, self._grid(budget)[0][None])
 
-    def _grid(self, budget: CaseBudget) -> tuple[Floats, float]:
-        """Return the `_first_points`, which are kept."""
-        if budget not in self._grids:
-            self._grids[budget] = _first_points(self._n_levels, budget)
-        return self._grids[budget]
+    def _grid(self, budget: CaseBudget) -> tuple[Floats, float | None]:
+        return _first_points(tuple(self._n_levels.tolist()), budget)
 
     def worst(
         self, badness: Badness, settings: Floats, budget: CaseBudget
@@ -128,8 +125,8 @@ class Cases:
         grid, spacing = self._grid(budget)
         tried = np.broadcast_to(grid, (len(settings), *grid.shape))
         values = self._values(badness, settings, tried)
-        if spacing == 1:  # from the middle to a corner, and on from there
-            steps = [0.5, 0.5, *(0.5 / _NARROWING ** np.arange(1, budget.sweeps))]
+        if spacing is None:  # from the middle to a corner, and on from there
+            steps = [_LONGEST, _LONGEST, *(_LONGEST / _NARROWING ** np.arange(1, budget.sweeps))]
         else:
             steps = list(spacing / 2 / _NARROWING ** np.arange(budget.sweeps * self.is_range.any()))
         points, heights = self._distinct(tried, values, min(budget.starts, len(grid)), 1)
@@ -156,7 +153,7 @@ class Cases:
         The longest step also tries every other level, and the opposite corner, which is about as
         bad where a response must keep to a target.
         """
-        axes, is_long = np.flatnonzero(self.is_range), step == 0.5
+        axes, is_long = np.flatnonzero(self.is_range), step == _LONGEST
         here = starts[:, axes]
         below = np.where(here < _AT_AN_END * step, here + 2 * step, here - step).clip(0, 1)
         above = np.where(1 - here < _AT_AN_END * step, here - 2 * step, here + step).clip(0, 1)
@@ -209,8 +206,10 @@ class Cases:
         return points[chosen], values[chosen]
 
 
-def _first_points(n_levels: Integers, budget: CaseBudget) -> tuple[Floats, float]:
-    """Return a grid and its spacing or, if none fits the budget, other points and 1."""
+@cache
+def _first_points(counts: tuple[int, ...], budget: CaseBudget) -> tuple[Floats, float | None]:
+    """Return a grid and its spacing or, if none fits the budget, other points and None."""
+    n_levels = np.array(counts, dtype=int)
     is_range, n_combinations = n_levels == 0, math.prod(n_levels[n_levels > 0].tolist())
     spread = sobol_points(max(len(n_levels), 1), _MOST_LEVELS)
     if n_combinations > max(budget.grid, _MOST_LEVELS):
@@ -223,8 +222,8 @@ def _first_points(n_levels: Integers, budget: CaseBudget) -> tuple[Floats, float
         if count >= 3 or not is_range.any():
             return points, 1 / max(count - 1, 2)
     if budget.starts > 1:  # which leaves room for corners from all over
-        points = np.vstack([points, np.where(is_range, spread.round(), spread)])
-    return points, 1.0
+        points = np.vstack([points, np.where(is_range, spread.round(), spread)[: budget.grid]])
+    return points, None
 
 
 def _peaks(places: list[Floats], values: list[Floats]) -> Floats:

@@ -23,7 +23,8 @@ from scipy import special, stats
 
 from .._display import unused_name
 from .._model._curve import in_space, predict_columns
-from .._model._model import Models, models_of_formula, space_of
+from .._model._model import Models, modelled, models_of_formula, space_of
+from .._model._trim import Trim
 from .._typing import Floats
 from ..factors import Noise
 from ..factors._measures import midpoints
@@ -62,8 +63,8 @@ class ControlVariate:
         self._known: tuple[bytes, Floats] = b"", np.empty(0)
         predicted, coded = self._predict(runs), self._space.code(runs)
         self.errors, self._n_groups = responses - predicted, min(len(runs), _MOST_GROUPS)
-        is_random = (self._space.is_internal | ~self._space.is_control)[self._space.coded_owners]
-        self._is_term = is_random & (np.ptp(coded, axis=0) > 0)
+        varies = (self._space.is_internal | ~self._space.is_control)[self._space.coded_owners]
+        self._is_term = varies & (np.ptp(coded, axis=0) > 0)
         # Where the runs are too few, the noise goes first, and then the conditions.
         for kept in (self._space.is_condition[self._space.coded_owners], False):
             if _RUNS_PER_TERM * (2 + self._is_term.sum()) > len(runs):
@@ -77,7 +78,10 @@ class ControlVariate:
         self._scales[np.ptp(raw, axis=1, keepdims=True) <= 1e-12 * np.abs(self._centres)] = np.inf
         self._terms, self._extended = self._terms_at(runs, predicted), self._space.viewed(trim=None)
         left = np.linalg.norm(self._regress(np.arange(len(runs))).root, axis=0)
-        if (left > _NEGLIGIBLE * responses.std(axis=0)).any():
+        # With conditions alone, it is only the model's misfit from one of them to the next.
+        is_misfit = self._space.conditions and not self._space.distributions
+        is_misfit = is_misfit and not any(x.counts_scatter for x in modelled(models).values())
+        if (left > _NEGLIGIBLE * responses.std(axis=0)).any() and not is_misfit:
             self._extended = _with_residuals(self._space, min(len(models), _MOST_AXES), models)
 
     def corrected(self) -> Iterator[Models]:
@@ -88,7 +92,14 @@ class ControlVariate:
             models = models_of_formula(self._extended, partial(self._responses, fit), self._models)
             for name, each in models.items():
                 each.is_smooth = self._models[name].is_smooth
-            yield in_space(models, self._extended)  # whose knobs go by the corrected responses
+            yield in_space(models, self._extended.viewed(trim=self._trim(fit)))
+
+    def _trim(self, fit: _Regression) -> Trim | None:
+        """Return knobs that go by the corrected responses. What is left counts as scatter does."""
+        if not (knobs := self._space.adjustments):
+            return None
+        smooth = partial(self._responses, fit._replace(quantiles=[]))
+        return Trim(knobs, models_of_formula(self._extended, smooth, self._models))
 
     def standard_errors(self, replicates: Floats) -> Floats:
         """Return those of some figures, from their values by each of the `corrected` models.

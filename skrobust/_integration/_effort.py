@@ -36,10 +36,13 @@ class CaseBudget:
     pooled: int = 0  # if not 0, so many settings may be searched on behalf of a whole sample
 
 
+# An optimum mostly lies where two conditions tie, and now and then three or four. A report keeps
+# more, as the truth may rank them otherwise; 17 values miss a parabola's top by a 256th of it.
 _FEW_CASES, _SOME_CASES = CaseBudget(kept=2, pooled=8), CaseBudget(kept=4)
 _MANY_CASES = CaseBudget(
     kept=12, levels=64, grid=512, per_range=17, starts=4, sweeps=3, nodes=64, reuse=0
 )
+ALL_OVER = CaseBudget(kept=1, starts=2)  # whose first points reach the ends of every range
 
 
 @dataclass(frozen=True)
@@ -106,9 +109,10 @@ class Effort:
     # quadratic. One with steps cannot afford that, and has this many for each part.
     step_pairs: int = 8
     piecewise: int = 1024  # nodes for its draws, if only a model's clip or jump makes the steps
-    # Nodes for a smooth objective of parts whose knobs have steps, which no Gauss rule suits. If it
-    # `resolves_kinks`, they also serve for those at the ends of a continuous knob's range.
+    # Sampled nodes in place of a Gauss rule, where a knob's steps make each part's response jump.
+    # They are fewer than `steps`, as each takes some ten predictions to set its knob.
     adjusted: int = 64
+    # Whether they also serve for a continuous knob, which only leaves a kink where it runs out.
     resolves_kinks: bool = False
     # One on a curve has this many pairs in all: by its components, or whole.
     component_pairs: int = 32

@@ -14,7 +14,8 @@ from ._effort import CELLS_PER_BATCH, REPORT, SCREEN, SEARCH, Effort
 from ._integrator import Deciding, Integrator, Probe
 
 _N_DEAR = 2  # cases that get a report's effort if that is dear, once less has ranked them all
-_INDUCING_CASES = 3  # whose points are as many as a path is exact at; the others lie among them
+_INDUCING_CASES = 3  # a path is exact at as many points as this many cases have
+_MOST_DRAWN_CELLS = 16 * CELLS_PER_BATCH  # as each batch of paths takes the whole kernel again
 LEAST_INDUCING = 8  # for each case, however many there are, as one level tells little of another
 
 
@@ -38,7 +39,7 @@ class OverCases(Integrator):
         probe, values = self.probe(settings, effort), []
         count = probe.points.shape[1]
         inducing = probe.points[:, np.random.default_rng(0).permutation(count)[: scores.shape[1]]]
-        size = max(1, 16 * CELLS_PER_BATCH // (len(settings) * count * self.width))
+        size = max(1, _MOST_DRAWN_CELLS // (len(settings) * count * self.width))
         for start in range(0, scores.shape[-1], size):
             own = scores[:, : inducing.shape[1], start : start + size]
             paths = [part.paths(inducing, x) for part, x in zip(self.parts, own, strict=True)]

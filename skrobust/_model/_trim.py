@@ -77,7 +77,8 @@ class Trim:
 
     def set_knobs(self, space: FactorSpace, runs: Floats, cases: Floats, nodes: Floats) -> None:
         """Fill in the knobs' columns of the runs that these cases and noise nodes give."""
-        key = id(space), cases.shape, nodes.shape, cases.tobytes(), nodes.tobytes()
+        view = *space.setting_names, *space.node_columns, *space.usual_case
+        key = view, cases.shape, nodes.shape, cases.tobytes(), nodes.tobytes()
         if key not in self._kept:
             table = flat(runs).copy()
             for _ in range(_MOST_ROUNDS if len(self.knobs) > 1 else 1):
@@ -99,7 +100,10 @@ class Trim:
         return has_moved
 
     def demands(self, knob: Adjustment, space: FactorSpace, cases: Floats, nodes: Floats) -> Floats:
-        """Return where each part's target lies, from 0 to 1 within all that the knob can give."""
+        """Return where each part's target lies, from 0 to 1 within all that the knob can give.
+
+        With steps, that goes half of one beyond each end.
+        """
         runs = space.realise(cases, nodes)
         demands = self._over_parts(_demand, knob, space, flat(runs), cases, nodes)
         return demands.reshape(runs.shape[:-1])
@@ -224,7 +228,7 @@ def _distinct(rows: Floats) -> tuple[Integers, Integers]:
 def _profile(misses: Misses, scale: Range) -> tuple[Floats, Floats]:
     """Return some values that span a knob, and how each part misses its aim at those."""
     if scale.labels or 0 < scale.n_levels <= _MOST_TRIED:
-        values = scale.decode(scale.code(scale.from_unit(midpoints(scale.n_levels))[:, None]))[:, 0]
+        values = scale.from_unit(midpoints(scale.n_levels))
     else:
         values = Range.decode(scale, _GRID)
     return values, misses(slice(None), values[None])
@@ -235,8 +239,15 @@ def _reach(misses: Misses, scale: Range) -> Floats:
 
 
 def _demand(misses: Misses, scale: Range) -> Floats:
-    table = _profile(misses, scale)[1]
-    return -table.min(axis=1) / (np.ptp(table, axis=1) + 1e-300)
+    values, table = _profile(misses, scale)
+    table = np.sort(table, axis=1)
+    steps = np.diff(table)[:, [0, -1]]  # at the two ends
+    if len(values) != scale.n_levels:
+        steps = np.ptp(table, axis=1, keepdims=True) / (
+            scale.n_levels - 1 if scale.n_levels else np.inf
+        )
+    least, greatest = (table[:, [0, -1]] + steps * [-0.5, 0.5]).T
+    return -least / (greatest - least + 1e-300)
 
 
 def _nearest_value(misses: Misses, scale: Range) -> Floats:

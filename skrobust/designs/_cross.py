@@ -280,9 +280,7 @@ class JitteredCrossArray(_Crossing):
             order = order.reshape(len(given), -1)[np.lexsort(given.T[::-1])].ravel()
         parents = crossed[order]
         if region.is_whole:
-            unit = reach_ends(
-                jitter(parents, radius, rng, Gaps.of(space)), space.is_internal | space.is_condition
-            )
+            unit = reach_ends(jitter(parents, radius, rng, Gaps.of(space)), space.is_internal)
         else:
             unit = jitter_within(region, parents, radius, rng)
         return runs_with_blends(unit, region, rng)[order.argsort()], described

@@ -48,7 +48,7 @@ class _Hypercube(SpaceFillingDesign):
         n_runs = hypercube_size(len(space.names), check_run_count(self.n_runs, "n_runs"), given)
         propose = None if region.is_whole else anywhere_in(region, n_runs, rng)
         unit = balanced_hypercube(n_runs, gaps, rng, maximin=maximin, start=given)
-        unit = reach_ends(unit, space.is_internal | space.is_condition)
+        unit = reach_ends(unit, space.is_internal)
         if propose:
             unit = into_region(unit, space.is_control, gaps, region, propose, maximin=maximin)
         return runs_with_blends(unit, region, rng), {}

@@ -123,6 +123,12 @@ class FactorColumns:
             raise ValueError(
                 f"{owner}: at names {name!r}, but a part has one error for life. Leave it out."
             )
+        if held.keys() != (self.adjustments[0].at or {}).keys():
+            raise ValueError(
+                f"{owner} and {self.adjustments[0]._owner} must name the same conditions in at, "
+                "with any values. Otherwise one would move whenever the other is set anew. Have "
+                "the simulator itself set the knob that follows the conditions."
+            )
         if knob.sees is None:
             return
         declared = [name for name in self.conditions if name not in self.bounded]

@@ -23,7 +23,7 @@ _POPULATION = "population number"
 _MOST_LEVELS = 64  # with more, no one value of a factor is likely
 
 
-class Trim(Protocol):
+class KnobSetter(Protocol):
     """Sets the adjustments of each part, which takes a model of the responses."""
 
     knobs: Sequence[Adjustment]
@@ -44,7 +44,7 @@ class FactorSpace(FactorColumns):
         self._with_scatter: dict[int, FactorSpace] = {n_scatter: self}
         self._rules: dict[tuple[int, bool], Rule] = {}
         self._normal_spaces: dict[int, NormalSpace] = {}
-        self.trim: Trim | None = None  # without which each knob stays in the middle
+        self.trim: KnobSetter | None = None  # without which each knob stays in the middle
 
     @property
     def has_stepped_knobs(self) -> bool:
@@ -269,13 +269,13 @@ class FactorSpace(FactorColumns):
         values = cases[..., : len(self.controls)]
         if not self.bounded:
             return values
-        values, errors = values.copy(), self.errors_of(cases)
+        values, errors = values.copy(), self._errors_of(cases)
         for position, control in enumerate(self.bounded.values()):
             column = self.control_names.index(control.name)
             values[..., column] = control._realise(values[..., column], errors[..., position])
         return values
 
-    def errors_of(self, cases: Floats) -> Floats:
+    def _errors_of(self, cases: Floats) -> Floats:
         """Return the error of each min/max tolerance, with any multiplier on it applied."""
         errors = self.conditions_of(cases)[..., len(self.conditions) - len(self.bounded) :].copy()
         for position, tolerance in enumerate(self.tolerances.values(), len(self.controls)):

@@ -157,9 +157,9 @@ class InteractionDisplay:
 
 
 def _sources(model: FittedModel) -> list[str]:
-    """Name the columns of a noise node."""
-    names = [name for name in model.space.names if name not in model.space.control_names]
-    return names + list(model.space.errors)
+    """Name each column of the noise nodes."""
+    space = model.space
+    return space.noise_names + space.source_names[len(space.noises) :]
 
 
 def _units(space: FactorSpace) -> dict[str, str]:

@@ -154,7 +154,7 @@ class TradeOffDisplay:
         everywhere, placed = place(study, is_at_settings=False), place(study)
         own, column, name, _ = shown_column(study, placed, response)
         everywhere = everywhere.for_response(study, response)
-        at = everywhere.region.space.present_conditions(np.empty((1, 0))).to_dict("records")
+        at = everywhere.region.space.present_conditions(everywhere.base[None]).to_dict("records")
         goals = [each(at=at[0] if at else None) for each in (Mean, Variance)]
         model, region = modelled(everywhere.models)[column], everywhere.region
         rng, marked = np.random.default_rng(0), None

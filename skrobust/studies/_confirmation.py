@@ -12,6 +12,7 @@ from .._curves import responses_in, spell_names
 from .._diagnostic import Diagnostic, warning
 from .._digits import spell_estimate, with_interval
 from .._display import Summarised
+from .._integration._any_case import OnePart
 from .._integration._choice import rebound
 from .._integration._control_variate import ControlVariate
 from .._integration._effort import REPORT, SEARCH, Effort
@@ -238,7 +239,9 @@ def _intervals(integrator: Integrator, figures: Floats, half_widths: Floats) -> 
     is_logged &= figures > 0
     ends = figures + changes
     ends[:, is_logged] = figures[is_logged] * np.exp(changes[:, is_logged] / figures[is_logged])
-    if isinstance(integrator.objective, FailureProbability) and not isinstance(integrator, Rays):
+    if isinstance(integrator.objective, FailureProbability) and not isinstance(
+        integrator, Rays | OnePart
+    ):
         ends[:, 0] = ends[:, 0].clip(0, 1)
     return ends
 

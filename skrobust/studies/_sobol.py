@@ -17,6 +17,7 @@ Jansen (1999) for the total index, and Azzini and others (2020) for the first-or
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,9 @@ from .._curves import responses_in
 from .._decision._checks import Answer, diagnose
 from .._decision._words import Wording
 from .._diagnostic import Diagnostic, warning
-from .._integration._choice import integrator_for, one_case_integrator
-from .._integration._effort import CELLS_PER_BATCH
+from .._integration._cases import Cases
+from .._integration._choice import one_case_integrator
+from .._integration._effort import CELLS_PER_BATCH, REPORT
 from .._integration._integrator import Integrator
 from .._integration._source import Source, source_of
 from .._integration._trust import interval_of
@@ -44,6 +46,7 @@ from ..factors._region import Region
 from ..factors._space import FactorSpace
 from ..objectives import Variance
 from ..objectives._base import ResponseChoice
+from ..objectives._moments import mean_and_variance
 from ._inputs import models_for
 
 # Pairs of samples. The first usually give an index to about 0.003, and the second are taken if
@@ -70,16 +73,11 @@ def contributions_at(
         source_of(response, models, "contributions()"),
         Wording(models, fit.runs.units),
     )
-    space = space_of(models)
-    held, case = space.read_at(at, "contributions"), chosen
-    if space.conditions:
-        middles = dict(zip(space.conditions, space.middle_case, strict=True))
-        of_errors = {name: middles[name] for name in space.bounded}
-        worst = Variance(response=response, at=of_errors | dict(at or {}))
-        case = integrator_for(worst, models, fit.seed).worst_cases(chosen)
-    table, error = _variance_shares(
-        source, space, case[0], [x for x in space.bounded if x not in held]
-    )
+    space = source.noise_space(space_of(models))
+    held = space.read_at(at, "contributions")
+    varied = _Varied(source, space, [name for name in space.bounded if name not in held])
+    case = varied.where_greatest(chosen, held) if space.conditions else chosen
+    table, error = _variance_shares(varied, case[0])
     if len(table) > _MOST_PRINTED:
         table = table.sort_values("total", ascending=False, kind="stable").round(5)
     name = next(iter(responses_in(source.columns))) if response is None else response
@@ -104,44 +102,57 @@ def contributions_at(
     return table, findings
 
 
-def _variance_shares(
-    source: Source, space: FactorSpace, case: Floats, bounded: list[str]
-) -> tuple[pd.DataFrame, float]:
-    """Return the indices by source of noise, and their greatest standard error.
+class _Varied:
+    """A response as a function of all its sources: the `bounded` errors, and then the noise."""
 
-    The min/max tolerances that are named in `bounded` are the first sources.
-    """
-    space = source.noise_space(space)
-    uniform = [space.bounded[name]._distribution for name in bounded]
-    if not (distributions := [*filter(None, uniform), *space.distributions]):
-        raise ValueError(
-            "There is no noise to share the variance among. Declare a Noise or an error, or pass "
-            "scatter='include' if the runs scatter."
-        )
-    # Each response's scatter has an axis. Those may be dependent, so they are one source.
-    n_named = len(bounded) + len(space.random)
-    widths = [each.width for each in distributions]
-    columns = [len(space.setting_names) + list(space.conditions).index(name) for name in bounded]
-    owners = np.minimum(np.repeat(np.arange(len(widths)), widths), n_named)
+    def __init__(self, source: Source, space: FactorSpace, bounded: list[str]) -> None:
+        self.source, self._space = source, space
+        uniform = (space.bounded[name]._distribution for name in bounded)
+        self.distributions = [*filter(None, uniform), *space.distributions]
+        if not self.distributions:
+            raise ValueError(
+                "There is no noise to share the variance among. Declare a Noise or an error, or "
+                "pass scatter='include' if the runs scatter."
+            )
+        # Each response's scatter has an axis. Those may be dependent, so they are one source.
+        self.names = [*bounded, *space.source_names[: len(space.random) + 1]]
+        self._columns = [
+            len(space.setting_names) + list(space.conditions).index(x) for x in bounded
+        ]
 
-    def response(points: Floats) -> Floats:
-        cases, (errors, nodes) = case, np.hsplit(points, [len(bounded)])
-        if bounded:
-            cases = np.tile(case, (len(points), 1))
-            cases[:, columns] = errors
-        runs = space.realise(cases, nodes)
+    def __call__(self, case: Floats, points: Floats) -> Floats:
+        """Return the response in one case, as points by its own columns."""
+        errors, nodes = np.hsplit(points, [len(self._columns)])
+        if self._columns:
+            case = np.tile(case, (len(points), 1))
+            case[:, self._columns] = errors
+        runs, source = self._space.realise(case, nodes), self.source
         tables = {part: part.predict(runs) for part in source.parts}
-        return source(tables, source.inputs(cases, nodes)).reshape(len(points), -1)
+        return source(tables, source.inputs(case, nodes)).reshape(len(points), -1)
 
+    def where_greatest(self, settings: Floats, held: dict[str, float]) -> Floats:
+        """Return the case of one setting in which the variance is greatest."""
+        space, (nodes, weights) = self._space, noise_nodes(self.distributions, REPORT.cases.nodes)
+        middles = zip(space.conditions, space.middle_case, strict=True)
+        held = {name: x for name, x in middles if name in space.bounded} | held
+
+        def variances(cases: Floats) -> Floats:
+            return np.array([mean_and_variance(self(x, nodes).T, weights)[1].sum() for x in cases])
+
+        return Cases(space, held).worst(variances, settings, REPORT.cases)[0][:, 0]
+
+
+def _variance_shares(varied: _Varied, case: Floats) -> tuple[pd.DataFrame, float]:
+    """Return the indices by source of noise, and their greatest standard error."""
+    widths, response = [each.width for each in varied.distributions], partial(varied, case)
+    owners = np.minimum(np.repeat(np.arange(len(widths)), widths), len(varied.names) - 1)
     thinning = 2 ** max(0, math.ceil(math.log2((owners.max() + 1) / _MANY_SOURCES)))
     for count in _N_PAIRS[0] // thinning, _N_PAIRS[1] // thinning**2:
-        shares, error = _indices(
-            response, owners, _pairs_of_samples(distributions, count), source.width
-        )
+        pairs = _pairs_of_samples(varied.distributions, count)
+        shares, error = _indices(response, owners, pairs, varied.source.width)
         if not error > _MOST_ERROR:
             break
-    names = [*bounded, *space.source_names][: n_named + 1]
-    return pd.DataFrame(shares, names, ["first_order", "total"]), error
+    return pd.DataFrame(shares, varied.names, ["first_order", "total"]), error
 
 
 def _indices(

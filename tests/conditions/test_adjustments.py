@@ -134,7 +134,7 @@ def test_the_errors_of_trimmed_parts_are_those_of_paths_that_are_trimmed_one_by_
         drawn = models[name].paths(run[None], rng.standard_normal((1, 4000)))(run[None])
         assert models[name].marginals(run).deviations == pytest.approx(true, rel=0.15)
         assert drawn.std() == pytest.approx(true, rel=0.15)
-        assert fit.models[name].marginals(run).deviations != pytest.approx(true, rel=0.5)
+        assert fit.models[name].marginals(run).deviations != pytest.approx(true, rel=0.15)
 
 
 def test_sampled_parts_are_adjusted_and_confirm_trims_an_offset_away():

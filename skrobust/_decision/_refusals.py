@@ -15,6 +15,7 @@ from .._model._model import Models, space_of
 from .._model._posterior import flat
 from .._model._trim import Trim
 from .._typing import Floats
+from ..factors._distribution import Rule
 from ..factors._measures import sobol_points
 from ..factors._region import Region
 from ..factors._space import FactorSpace
@@ -42,6 +43,7 @@ _SUM_WEIGHT = 1e3  # in coded units; it holds the weights of a convex combinatio
 _LEAST_REACH, _NO_EFFECT = 0.02, 1e-4
 _SURE_ERROR = 5.0  # times that reach; a model that errs less would have seen a knob of any use
 _N_TRIAL_SETTINGS = 8
+_MOST_UNSETTLED = 0.1  # of the parts; a few far ones may only show the model's own errors
 
 _ROUNDING = 1e-3  # of a range; a setting so near the hull is on it
 
@@ -162,6 +164,17 @@ def check_knobs_act(models: Models, only_if_sure: bool = False) -> None:
                 "the simulator uses it and that response= names the right one, widen its range, "
                 "or leave it out."
             )
+    if len(trim.knobs) > 1 and not only_if_sure:
+        _check_knobs_settle(trim, space, cases, (nodes, weights))
+
+
+def _check_knobs_settle(trim: Trim, space: FactorSpace, cases: Floats, rule: Rule) -> None:
+    shares = trim.unsettled(space, cases, rule[0]).reshape(len(cases), -1) @ rule[1]
+    if shares.mean() > _MOST_UNSETTLED:
+        raise ValueError(
+            f"The adjustments {[each.name for each in trim.knobs]} do not settle, as each undoes "
+            "what the others have done. Aim each at the response that it moves most."
+        )
 
 
 def check_region_is_given(needs_feasible: bool, region: Region) -> None:

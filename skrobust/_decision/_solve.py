@@ -21,6 +21,8 @@ from ._task import Task
 
 _CENTRING = 1e-6  # of a cost's typical size: below any price, and far above a difference's rounding
 _SHARPNESS = 30.0  # of the smooth maximum, which then errs by a few hundredths of a typical excess
+# Of a typical size, which is about the least regret that counts; and how often to solve again.
+_MISSED, _MOST_EXCHANGES = 0.005, 3
 _MOST_SAFE_TRIALS = 3  # each is a whole search, and if these are not feasible, few others are
 
 
@@ -50,6 +52,10 @@ def solve(
         solution = _front_known_to_work(task, _front(task.avoiding_failure(), count, rng))
     else:
         optimum = _optimum(task, rng)
+        for _ in range(_MOST_EXCHANGES):
+            if not _has_worse_conditions(task, optimum):
+                break
+            optimum = _optimum(task, rng)
         solution = _known_to_work(task, task.risk, optimum) if task.risk else optimum
     if any(limit.rows_needed(each) for limit in task.limits for each in solution.settings):
         return solution._replace(found=solution.found._replace(is_feasible=False))
@@ -122,6 +128,24 @@ def _optimum(task: Task, rng: np.random.Generator) -> Solution:
         is_large=task.is_large,
     )
     return _solution(task, found)
+
+
+def _has_worse_conditions(task: Task, optimum: Solution) -> bool:
+    """Search thoroughly at an optimum, and tell whether the quick search had missed a worse case.
+
+    The quick one then knows of it. To solve again is the exchange method of semi-infinite
+    programming.
+    """
+    if not task.has_conditions:
+        return False
+    settings, sizes = optimum.settings[:1], typical_sizes(optimum.found.sample_rows)
+    before = task.predicted(settings, SEARCH)[0]
+    for each in task.integrators:
+        each.worst_cases(settings)
+    after = task.predicted(settings, SEARCH)[0]
+    after[1:] = np.where(after[1:] > 0, after[1:], before[1:])  # a limit that holds even so
+    with np.errstate(invalid="ignore"):
+        return bool((after - before > _MISSED * sizes).any())
 
 
 def _front(task: Task, count: int, rng: np.random.Generator) -> Solution:

@@ -24,6 +24,13 @@ from ._worst_case import LEAST_INDUCING, OverCases, WorstCase, held_in
 
 _N_DEVIATIONS = 3.0  # of a margin, by which conditions are ranked: midway to the rarest failures
 
+# For `_with_those_of_single_parts`. The nodes favour the tails, so these parts reach far into them.
+_N_PARTS, _N_AT_RISK = 512, 64
+_FINE = replace(REPORT.cases, per_range=65, grid=300)  # enough for a whole turn of a direction
+_N_ROUGH = 12  # of its points, by which those parts are picked
+_MOST_MISSED = 0.002  # of a margin's standard deviation, which moves a share of 0.1% by a 150th
+_MOST_ADDED = 48  # cases, as each takes the whole time of a tail again
+
 
 class Sides:
     """Finds the conditions at which each side of each limit is most at risk."""
@@ -48,7 +55,11 @@ class Sides:
         first, n_kept = self._cases[0], self.n_kept(budget)
         if all(each.held == first.held for each in self._cases) and first.count <= n_kept:
             return first.on_grid(settings, budget)
-        cases = np.hstack([own for own, _ in self._ranked(settings, budget)])
+        ranked = [own for own, _ in self._ranked(settings, budget)]
+        if budget.is_thorough:
+            pairs = zip(self._cases, self._margins, ranked, strict=True)
+            ranked = [_with_those_of_single_parts(*each) for each in pairs]
+        cases = np.hstack(ranked)
         distinct = {each.tobytes(): each for each in cases.swapaxes(0, 1)}
         return np.stack(list(distinct.values()), axis=1)
 
@@ -65,6 +76,39 @@ class Sides:
             Deciding(self.limits[i], self._margins[i].source.columns, cases[i][0, 0])
             for i in np.argsort([-each[0, 0] for each in risks], kind="stable")
         ]
+
+
+def _with_those_of_single_parts(conditions: Cases, margin: Tabulator, kept: Floats) -> Floats:
+    """Add cases to those of each setting, until the parts that are most at risk have their own.
+
+    The worst condition may differ from part to part, as does the direction of a load. Each case
+    that is added is that of a fine grid which lowers those parts' least margins most.
+    """
+    space, source = margin.space, margin.source
+    if not (space.distributions and conditions.is_range.any()):
+        return kept
+
+    def margins(cases: Floats, nodes: Floats) -> Floats:
+        runs = space.realise(cases[:, None], nodes)
+        tables = {x: x.predict(flat(runs)).reshape(runs.shape[:2]) for x in source.parts}
+        return np.nan_to_num(source(tables, source.inputs(cases[:, None], nodes)))
+
+    added, nodes = [], space.nodes(_N_PARTS, False)[0]
+    for own in kept:
+        grid = conditions.on_grid(own[:1], _FINE)[0]
+        table = margins(np.vstack([own, grid[:: len(grid) // _N_ROUGH + 1]]), nodes)
+        at_risk = table.min(axis=0).argsort()[:_N_AT_RISK]
+        least, fine = table[: len(own), at_risk].min(axis=0), margins(grid, nodes[at_risk])
+        allowed = _MOST_MISSED * table[0].std()
+        for _ in range(_MOST_ADDED):
+            if np.maximum(least - fine.min(axis=0), 0).mean() <= allowed:
+                break
+            best = np.minimum(fine, least).mean(axis=1).argmin()
+            least = np.minimum(least, fine[best])
+            added.append(space.conditions_of(grid[best]))
+    if not added:
+        return kept
+    return np.hstack([kept, space.cases(kept[:, :1], np.unique(added, axis=0))])
 
 
 def _risk(margin: Tabulator, n_nodes: int, cases: Floats) -> Floats:

@@ -1,15 +1,17 @@
 """The search for the worst conditions, at many settings at once.
 
-1. Try a grid of the conditions. If that would be too large, try only the middle of the ranges.
+1. Try a grid of the conditions. If that would be too large, try the middle, and points all over.
 2. From the worst points, sweep: try two more values along each axis, and fit a parabola to each.
-3. Move all axes at once, each to its parabola's greatest value.
+3. Move all axes at once, each to its parabola's greatest value, and halve the step.
 
 A sweep takes 2 n + 2 values for n ranges. So where a response is monotone in each of n tolerances,
-their worst corner is found without trying 2^n of them.
+their worst corner is found without trying 2^n of them. Conditions that interact take a thorough
+search, from many starts. That is made at a few settings, and quick ones start from what it found.
 """
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from itertools import product
 
@@ -20,11 +22,11 @@ from .._model._posterior import flat
 from .._typing import Floats
 from ..factors._measures import midpoints, sobol_points
 from ..factors._space import FactorSpace
-from ._effort import CELLS_PER_BATCH, CaseBudget
+from ._effort import CELLS_PER_BATCH, MANY_CASES, CaseBudget
 
 _MOST_LEVELS = 64  # combinations that are all tried, whatever the budget
 _LONGEST = 0.5  # of the steps, which reaches both ends from the middle
-_NARROWING = 4  # of the step, from one sweep to the next
+_N_TRIALS = 8  # settings, spread over the controls, whose worst points serve where no grid does
 _AT_AN_END = 0.1  # of the step; a shorter one would give a parabola that is mostly rounding
 # Of a range. Conditions that are nearer have much the same errors, and so only one is kept.
 _APART = 0.2
@@ -46,6 +48,7 @@ class Cases:
         self._ends = np.reshape([(x.low, x.high) for x in self._scales], (-1, 2)).T
         self._others = space.with_conditions(held, space.middle_case)
         self.count = math.prod(int(each) or np.inf for each in self._n_levels)
+        self._known = np.empty((0, len(self._scales)))  # points that were the worst at some setting
         self._last: dict[CaseBudget, tuple[Floats, Floats, Floats]] = {}
 
     def at(self, settings: Floats, points: Floats) -> Floats:
@@ -68,20 +71,23 @@ class Cases:
     def worst(
         self, badness: Badness, settings: Floats, budget: CaseBudget
     ) -> tuple[Floats, Floats]:
-        """Return settings by distinct cases, from the worst down, and about how bad each is.
+        """Return settings by distinct cases, from the worst down, and how bad each is.
 
         A case that has no value counts as the worst of all. The last answer is kept. To first
-        order, a small move changes the worst value as if its conditions stayed, so they also serve
-        settings that are close to those, as a descent's mostly are.
+        order, a small move changes the worst value as if its conditions stayed, so settings that
+        are close to the last, as a descent's mostly are, are only tried there and at known points.
         """
         searched, points, values = self._last.get(budget, (settings[:0],) * 3)
-        if len(searched) not in (1, len(settings)) or not self._are_close(
-            settings, searched, budget
-        ):
+        is_near = len(searched) == 1 and self._are_close(settings, searched, budget)
+        if not (is_near or np.array_equal(searched, settings)):
             searched = settings[:1] if self._are_close(settings, settings[:1], budget) else settings
             points, values = self._search_all(badness, searched, budget)
             self._last[budget] = searched.copy(), points, values
-        return self.at(settings, points), np.broadcast_to(values, (len(settings), values.shape[1]))
+        if not np.array_equal(searched, settings):
+            near = np.vstack([points[0], self._known])
+            tried = np.broadcast_to(near, (len(settings), *near.shape))
+            points, values = self._kept(tried, self._values(badness, settings, tried), budget)
+        return self.at(settings, points), values
 
     def _are_close(self, settings: Floats, others: Floats, budget: CaseBudget) -> bool:
         return bool((np.abs(settings - others) <= budget.reuse * self._sizes(others)).all())
@@ -100,20 +106,32 @@ class Cases:
     def _search_all(
         self, badness: Badness, settings: Floats, budget: CaseBudget
     ) -> tuple[Floats, Floats]:
-        """Search at each setting or, if that is dearer, try each at the worst points of a few."""
-        n_tried = len(self._grid(budget)[0]) + 4 * self.is_range.sum()
-        if 0 < budget.pooled * self.n_kept(budget) < min(n_tried, len(settings)):
-            few = settings[:: math.ceil(len(settings) / budget.pooled)]
-            pool = np.unique(flat(self._search(badness, few, budget)[0]), axis=0)
-            tried = np.broadcast_to(pool, (len(settings), *pool.shape))
-            return self._kept(tried, self._values(badness, settings, tried), budget)
+        """Search at each setting. A thorough search teaches the others where to start."""
+        grid, spacing = self._grid(budget)
+        if spacing is None and not (budget.is_thorough or len(self._known)):
+            trials = self.space.settings_from_unit(
+                sobol_points(len(self.space.controls), _N_TRIALS)
+            )
+            self._learn(self._search(badness, trials, MANY_CASES)[0][:, :2])
+        n_tried = len(grid) + len(self._known) + 4 * len(self._scales)
         batches = gen_batches(
             len(settings), max(1, CELLS_PER_BATCH // n_tried // (1 + len(self._scales)))
         )
-        points, values = zip(
-            *(self._search(badness, settings[x], budget) for x in batches), strict=True
-        )
-        return np.concatenate(points), np.concatenate(values)
+        if spacing is None and len(settings) > budget.most_swept:
+            budget = replace(budget, sweeps=0)
+        found = [self._search(badness, settings[each], budget) for each in batches]
+        points, values = map(np.concatenate, zip(*found, strict=True))
+        if budget.is_thorough:
+            self._learn(points[:1, :1])
+        return points, values
+
+    def _learn(self, points: Floats) -> None:
+        """Keep the points that are not near a known one, for later searches to start from."""
+        for point in np.vstack(list(points)):
+            gaps = np.abs(self._known - point) * np.maximum(self._n_levels, 1)
+            if not (gaps.max(axis=1, initial=0) < _APART / 2).any():
+                self._known = np.vstack([self._known, point])
+                self._last = {key: x for key, x in self._last.items() if key.is_thorough}
 
     def _values(self, badness: Badness, settings: Floats, points: Floats) -> Floats:
         values = badness(flat(self.at(settings, points))).reshape(points.shape[:2])
@@ -123,12 +141,14 @@ class Cases:
         self, badness: Badness, settings: Floats, budget: CaseBudget
     ) -> tuple[Floats, Floats]:
         grid, spacing = self._grid(budget)
+        grid = grid if budget.is_thorough else np.vstack([grid, self._known])
         tried = np.broadcast_to(grid, (len(settings), *grid.shape))
         values = self._values(badness, settings, tried)
-        if spacing is None:  # from the middle to a corner, and on from there
-            steps = [_LONGEST, _LONGEST, *(_LONGEST / _NARROWING ** np.arange(1, budget.sweeps))]
-        else:
-            steps = list(spacing / 2 / _NARROWING ** np.arange(budget.sweeps * self.is_range.any()))
+        longest = _LONGEST if spacing is None else spacing / 2
+        steps = list(longest / 2.0 ** np.arange(budget.sweeps))
+        if spacing is None and budget.is_thorough:  # from a start to a corner, and on from there
+            steps = [_LONGEST, _LONGEST, *steps]
+        steps *= spacing is None or bool(self.is_range.any())
         points, heights = self._distinct(tried, values, min(budget.starts, len(grid)), 1)
         own = settings.repeat(points.shape[1], axis=0)
         points, heights = points.reshape(len(own), grid.shape[1]), heights.ravel()
@@ -169,7 +189,8 @@ class Cases:
         at_below, at_above = values[:, 0 : 2 * len(axes) : 2], values[:, 1 : 2 * len(axes) : 2]
         joint[:, axes] = _peaks([here, below, above], [heights[:, None], at_below, at_above])
         opposite = np.where(self.is_range, 1 - joint, joint)
-        proposed = np.stack([joint, opposite][: 1 + is_long], axis=1)
+        halfway = np.where(self.is_range, (starts + joint) / 2, joint)  # as the axes may overshoot
+        proposed = np.stack([joint, halfway, opposite][: 1 + (len(axes) > 1) + is_long], axis=1)
         return np.hstack([tried, proposed]), np.hstack([values, values_at(proposed)])
 
     def n_kept(self, budget: CaseBudget) -> int:
@@ -221,8 +242,10 @@ def _first_points(counts: tuple[int, ...], budget: CaseBudget) -> tuple[Floats, 
         points = np.array(list(product(*(midpoints(x) if x else values for x in n_levels))))
         if count >= 3 or not is_range.any():
             return points, 1 / max(count - 1, 2)
-    if budget.starts > 1:  # which leaves room for corners from all over
-        points = np.vstack([points, np.where(is_range, spread.round(), spread)[: budget.grid]])
+    if budget.is_thorough:  # which has room for corners from all over, and for points between
+        points = np.vstack(
+            [points, np.vstack([np.where(is_range, spread.round(), spread), spread])[: budget.grid]]
+        )
     return points, None
 
 

@@ -29,18 +29,23 @@ class CaseBudget:
     grid: int = 16  # points of the first grid
     per_range: int = 5  # of those along one axis
     starts: int = 1  # of those points, from which sweeps go on
-    sweeps: int = 1  # along each axis in turn; one more is taken where there was no full grid
+    sweeps: int = 1  # along each axis in turn
     nodes: int = 32  # of the noise, by which conditions are ranked
     # Of each control's range: so near a setting, its conditions serve. A gradient spans less.
     reuse: float = 0.025
-    pooled: int = 0  # if not 0, so many settings may be searched on behalf of a whole sample
+    most_swept: float = math.inf  # settings; a larger sample is only tried at known points
+
+    @property
+    def is_thorough(self) -> bool:
+        """Whether it rests on no earlier search."""
+        return self.starts > 1
 
 
 # An optimum mostly lies where two conditions tie, and now and then three or four. A report keeps
 # more, as the truth may rank them otherwise; 17 values miss a parabola's top by a 256th of it.
-_FEW_CASES, _SOME_CASES = CaseBudget(kept=2, pooled=8), CaseBudget(kept=4)
-_MANY_CASES = CaseBudget(
-    kept=12, levels=64, grid=512, per_range=17, starts=4, sweeps=3, nodes=64, reuse=0
+_FEW_CASES, _SOME_CASES = CaseBudget(kept=2, most_swept=16), CaseBudget(kept=4)
+MANY_CASES = CaseBudget(
+    kept=12, levels=64, grid=512, per_range=17, starts=4, sweeps=4, nodes=64, reuse=0
 )
 ALL_OVER = CaseBudget(kept=1, starts=2)  # whose first points reach the ends of every range
 
@@ -139,7 +144,7 @@ class Effort:
 
 
 _FEW_RAYS = RayBudget(strata=64, rays=64, radii=6, starts=8, steps=2, cases=CaseBudget(kept=3))
-_TAIL_CASES = replace(_MANY_CASES, kept=6)
+_TAIL_CASES = replace(MANY_CASES, kept=6)
 
 # To rank thousands of settings, where an error of some percent does no harm.
 SCREEN = Effort(smooth=None, separable=256, steps=256, inducing=64, tails=RayBudget(strata=32))
@@ -182,7 +187,7 @@ REPORT = Effort(
         bisections=4,
         cases=_TAIL_CASES,
     ),
-    cases=_MANY_CASES,
+    cases=MANY_CASES,
     adjusted=8192,
     resolves_kinks=True,
 )

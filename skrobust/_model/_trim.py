@@ -34,7 +34,8 @@ _GRID = np.linspace(0, 1, 5)  # of a knob's range, on which a crossing of the ta
 _MOST_TRIED = 8  # levels that are each tried; among more, that nearest to the crossing is taken
 # Of the range. The secant method's next error is about a hundredth of a step so short.
 _LAST_STEP, _MOST_STEPS = 1e-4, 8
-_MOST_ROUNDS = 30  # of setting several knobs in turn; each cuts the error by their coupling
+_MOST_ROUNDS = 6  # of extrapolating several knobs; one is exact for two whose effects are linear
+_UNSETTLED = 0.02  # of a range, beyond the steps between which knobs may swing for ever
 # Nodes for a mean over the noise that a knob does not see: on each axis, which is exact to degree
 # 5, or else in all.
 _N_UNSEEN_PER_AXIS, _MOST_UNSEEN = 3, 64
@@ -81,23 +82,52 @@ class Trim:
         key = view, cases.shape, nodes.shape, cases.tobytes(), nodes.tobytes()
         if key not in self._kept:
             table = flat(runs).copy()
-            for _ in range(_MOST_ROUNDS if len(self.knobs) > 1 else 1):
-                if not self._set_in_turn(space, table, cases, nodes):
-                    break
+            self._settle(space, table, cases, nodes)
             latest = dict(list(self._kept.items())[1 - _N_KEPT :])
             self._kept = latest | {key: table[:, space.is_adjustment]}
         runs[..., space.is_adjustment] = self._kept[key].reshape(*runs.shape[:-1], -1)
 
-    def _set_in_turn(self, space: FactorSpace, runs: Floats, cases: Floats, nodes: Floats) -> bool:
-        """Set each knob once, and tell whether any has moved."""
-        has_moved = False
+    def unsettled(self, space: FactorSpace, cases: Floats, nodes: Floats) -> np.ndarray:
+        """Tell for each part whether a knob would still move far, if all were set once more."""
+        runs = flat(space.realise(cases, nodes))
+        before, after = self._coded(space, runs), self._set_in_turn(space, runs, cases, nodes)
+        steps = np.array(
+            [1 / (x._scale.n_levels - 1) if x._scale.n_levels else 0 for x in self.knobs]
+        )
+        return np.asarray((np.abs(after - before) > _UNSETTLED + 2 * steps).any(axis=1))
+
+    def _settle(self, space: FactorSpace, runs: Floats, cases: Floats, nodes: Floats) -> None:
+        """Set the knobs in turn until none moves.
+
+        That alone is slow, or goes astray, if each moves the other's response much. So every
+        second round the moves are extrapolated to their limit, by Aitken's delta-squared process.
+        """
+        start = self._set_in_turn(space, runs, cases, nodes)
+        for _ in range(_MOST_ROUNDS if len(self.knobs) > 1 else 0):
+            once = self._set_in_turn(space, runs, cases, nodes)
+            if np.abs(once - start).max(initial=0) <= _LAST_STEP:
+                return
+            twice = self._set_in_turn(space, runs, cases, nodes)
+            move, bend = twice - once, twice - 2 * once + start
+            squares = (bend**2).sum(axis=1, keepdims=True)
+            limits = twice - move * (move * bend).sum(axis=1, keepdims=True) / (squares + 1e-18)
+            for knob, coded in zip(self.knobs, limits.T, strict=True):
+                if not knob._scale.labels:
+                    runs[:, space.names.index(knob.name)] = knob._scale.decode(coded)
+            start = self._set_in_turn(space, runs, cases, nodes)
+
+    def _set_in_turn(
+        self, space: FactorSpace, runs: Floats, cases: Floats, nodes: Floats
+    ) -> Floats:
+        """Set each knob once, and return their coded values."""
         for knob in self.knobs:
-            column, scale = space.names.index(knob.name), knob._scale
             values = self._over_parts(_nearest_value, knob, space, runs, cases, nodes)
-            moves = Range.code(scale, values) - Range.code(scale, runs[:, column])
-            runs[:, column] = values
-            has_moved |= bool(np.abs(moves).max(initial=0) > _LAST_STEP)
-        return has_moved
+            runs[:, space.names.index(knob.name)] = values
+        return self._coded(space, runs)
+
+    def _coded(self, space: FactorSpace, runs: Floats) -> Floats:
+        columns = [Range.code(x._scale, runs[:, space.names.index(x.name)]) for x in self.knobs]
+        return np.column_stack(columns)
 
     def demands(self, knob: Adjustment, space: FactorSpace, cases: Floats, nodes: Floats) -> Floats:
         """Return where each part's target lies, from 0 to 1 within all that the knob can give.
@@ -247,7 +277,7 @@ def _demand(misses: Misses, scale: Range) -> Floats:
             scale.n_levels - 1 if scale.n_levels else np.inf
         )
     least, greatest = (table[:, [0, -1]] + steps * [-0.5, 0.5]).T
-    return -least / (greatest - least + 1e-300)
+    return np.divide(-least, greatest - least, np.sign(-least) * 2, where=greatest > least)
 
 
 def _nearest_value(misses: Misses, scale: Range) -> Floats:

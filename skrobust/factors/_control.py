@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -125,6 +126,11 @@ class Control(Ranged):
         object.__setattr__(self, "_is_relative", self.error is None)
         owner, given = f"Control {self.name!r}, {self._error_name}", getattr(self, self._error_name)
         object.__setattr__(self, "_is_bounded", isinstance(given, tuple | list | np.ndarray))
+        if isinstance(given, Real):
+            raise TypeError(
+                f"{owner} must be a scipy distribution, such as stats.norm(0, {given}), or the "
+                f"ends of a min/max tolerance, such as (-{given}, {given}); got {given!r}."
+            )
         given = _checked_ends(given, owner) if self._is_bounded else snapshot(given)
         object.__setattr__(self, self._error_name, given)
         dist = stats.uniform(given[0], given[1] - given[0]) if self._is_bounded else given
@@ -226,9 +232,8 @@ def _checked_ends(given: Any, owner: str) -> tuple[float, float]:
         )
     low, high = (check_number(each, f"{owner}: an end") for each in given)
     if low >= high:
-        remedy = (
-            f"Swap them, as in {high, low}" if low > high else f"For ±, write {-abs(low), abs(low)}"
-        )
+        remedy = f"For ±, write {-abs(low), abs(low)}" if low else "For no error, leave it None"
+        remedy = f"Swap them, as in {high, low}" if low > high else remedy
         raise ValueError(
             f"{owner}: the least error ({low}) must come first, and be less than the greatest "
             f"({high}). {remedy}."

@@ -212,6 +212,8 @@ class RobustGPEvaluator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Region(space, self.feasible)  # a wrong one fails now, before the work
         check_as_declared(runs.y, declared := check_declared(self.responses))
         results = without_codes(runs.y, coded_failures(runs.y, rule, declared))
+        for knob in space.adjustments:
+            pick_response(knob.response, runs.columns, knob._owner)
         check_some_are_modelled(results, len(space.names), scatter == "include")
         if not (is_search := held is not None):  # which has checked its runs as they came
             check_runs_suit_factors(space, runs.inputs)

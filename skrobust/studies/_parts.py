@@ -60,6 +60,11 @@ def knobs_of(space: FactorSpace, setting: Floats, parts: Any) -> pd.DataFrame:
     is_one = isinstance(parts, Mapping | pd.Series) and not any(map(np.ndim, dict(parts).values()))
     table = as_frame([dict(parts)] if is_one else parts, "parts")
     names = _seen(space)
+    for name in (x.name for x in space.internals if x.name in names and x.name not in table):
+        raise ValueError(
+            f"parts has no column {name!r}. Add it, with the value that each part really has: the "
+            "setting, with that part's error applied."
+        )
     given = (
         space.read(table, names, "parts", "adjust") if names else pd.DataFrame(index=table.index)
     )

@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from skrobust import Adjustment, Condition, Control, Noise, RobustSearch, load, make_report, save
 from skrobust._model._curve import in_space
 from skrobust.exceptions import RobustWarning
-from skrobust.objectives import Mean, NominalTheBest, OutOfSpec, Variance
+from skrobust.objectives import Constraint, Cost, Mean, NominalTheBest, OutOfSpec, Variance
 from tests.conditions.helpers import fitted, results, value
 
 NORMAL = stats.norm()
@@ -196,3 +196,49 @@ def test_a_wrong_response_is_refused_at_the_first_run():
     with pytest.raises(ValueError, match="Adjustment 'u' asks for the response 'v'"):
         search.fit()
     assert len(search.X_) <= 1
+
+
+def test_no_knob_takes_out_the_scatter_of_confirmation_runs():
+    model = fitted([*BASE, Adjustment("u", -6, 6, target=0)], trimmed)
+    X = model.sample_runs(0.5, 40, random_state=0)
+    y = trimmed(X) + np.random.default_rng(0).normal(0, 0.4, 40)
+    assert model.confirm(0.5, X, y, Variance()).value == pytest.approx(y.var(), rel=0.2)
+
+
+def test_uneven_shims_run_out_half_of_their_own_last_step_beyond_each_end():
+    model = fitted([*BASE, Adjustment("u", levels=[-1, -0.8, 0, 2], target=0)], trimmed)
+    share = model.optimize(Variance(), fixed={"x": 0.5}).adjustments["out_of_range"].item()
+    assert share == pytest.approx(NORMAL.cdf(-1.1) + NORMAL.sf(3), rel=0.05)
+
+
+@pytest.mark.parametrize("ends", [(-1, 0.2), (-0.2, 1)])
+def test_the_unadjusted_figure_is_that_of_the_side_that_breaks(ends):
+    factors = [Control("x", 1, 3, error=(-0.5, 0.5)), Adjustment("u", 0, 4, target=0)]
+    limit = Constraint(OutOfSpec(*ends), upper=0)
+    best = fitted(factors, lambda X: X["x"] - X["u"]).optimize(Cost(sum), [limit])
+    assert (best.constraints["value"].item(), best.unadjusted.iloc[1]) == (0, 1)
+
+
+def test_a_knob_follows_the_conditions_of_each_view():
+    fit = fitted([*WARM, Adjustment("u", -9, 9, target=0)], drifting)._fit
+    space, part = in_space(fit.models, fit.space)[0].space, (np.array([0.5]), np.array([1.0]))
+    knobs = [space.viewed(usual_case=(T,)).realise(*part)[-1] for T in (0.0, 2.0)]
+    assert knobs == pytest.approx([1, 2], abs=0.01)
+
+
+def test_knobs_that_would_move_each_other_are_refused():
+    knobs = [Adjustment("a", 0, 1, target=0, at={"T": 0}), Adjustment("b", 0, 1, target=0)]
+    with pytest.raises(ValueError, match="must name the same conditions in at"):
+        RobustSearch([*WARM, *knobs], pytest.fail, Variance(), n_runs=20).fit()
+
+
+@pytest.mark.parametrize("coupling", [0.95, 1.5])
+def test_knobs_that_move_each_others_responses_reach_both_targets(coupling):
+    knobs = [Adjustment(u, -60, 60, target=0, response=y) for u, y in ("ka", "jb")]
+
+    def coupled(X):
+        return {"a": X["z"] + X["k"] + coupling * X["j"], "b": X["x"] + X["j"] + coupling * X["k"]}
+
+    found = fitted([*BASE, *knobs], coupled).adjust(0.5, {"z": 2}).to_numpy()[0]
+    true = np.linalg.solve([[1, coupling], [coupling, 1]], [-2, -0.5])
+    np.testing.assert_allclose(found, true, rtol=0.01)

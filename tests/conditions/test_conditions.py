@@ -15,11 +15,13 @@ from skrobust import (
     Noise,
     OptimalDesign,
     RobustDesign,
+    RobustGPEvaluator,
     RobustSearch,
     load,
     make_report,
     save,
 )
+from skrobust.exceptions import RobustWarning
 from skrobust.objectives import (
     AnyOutOfSpec,
     Constraint,
@@ -32,6 +34,7 @@ from skrobust.objectives import (
     Quantile,
 )
 from skrobust.plot import DistributionDisplay, EffectsDisplay
+from skrobust.problems import Problem
 from tests.conditions.helpers import fitted, results, value
 
 NORMAL = stats.norm()
@@ -227,3 +230,32 @@ def test_other_slips_are_named(over_cases, toy_model):
         Mean(at={"T": [0, 1]})
     with pytest.raises(ValueError, match=r"Condition 'T': low .* Swap"):
         Condition("T", 125, -40)
+
+
+def test_the_answer_keeps_from_where_one_load_case_fails():
+    X = RobustDesign(CASES, n_runs=90, random_state=0).generate()
+    y = (0.05 * X["z"] - X["x"]).mask((X["case"] == "tow") & (X["x"] > 0.6))
+    model = RobustGPEvaluator(CASES, on_missing="drop", random_state=0).fit(X, y)
+    with pytest.warns(RobustWarning, match="held back by failed runs"):
+        assert 0.4 < model.optimize(Mean()).setting["x"] <= 0.6
+
+
+@pytest.mark.parametrize("count", [3, 5])
+def test_the_solver_finds_a_corner_that_no_single_condition_points_to(count):
+    def saddle(X):
+        corner = X["c0"] * X["c1"] + 0.2 * X["c0"] - 0.3 * X["c1"]  # at most 1.1
+        return (X["x"] - 0.3) ** 2 + corner + X["c2"] * (X["x"] - 0.5)
+
+    factors = [RANGE[0], *(Condition(f"c{i}", -1, 1) for i in range(count))]
+    best = fitted(factors, saddle, 60).optimize(Mean())
+    assert (best.setting["x"], best.value) == pytest.approx((0.5, 1.14), abs=0.01)
+
+
+def test_each_part_has_its_own_worst_direction_of_a_load():
+    factors = [*RANGE[:2], Noise("w", NORMAL), Condition("T", 0, 2 * np.pi)]
+
+    def load(run):
+        return run["z"] * np.cos(run["T"]) + run["w"] * np.sin(run["T"])
+
+    share = Problem("circle", factors, load, OutOfSpec(upper=3), 1).evaluate(0.5)["objective"]
+    assert share.item() == pytest.approx(np.exp(-4.5), rel=0.05)  # Rayleigh's tail

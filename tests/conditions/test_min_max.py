@@ -1,11 +1,13 @@
+import warnings
 from itertools import product
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from skrobust import Control, Noise, RobustDesign, load, save
+from skrobust import Condition, Control, Noise, RobustDesign, load, save
 from skrobust.objectives import Constraint, Cost, Mean, MeanStd, NominalTheBest, OutOfSpec
+from skrobust.plot import InteractionDisplay
 from skrobust.problems import Problem
 from tests.conditions.helpers import fitted, value
 
@@ -126,3 +128,21 @@ def test_swapped_ends_and_other_slips_are_named():
         Control("a", 1, 2, error=(0.1,))
     with pytest.raises(ValueError, match="'a error' is used twice"):
         RobustDesign([MIXED[0], Noise("a error", stats.norm())]).generate()
+
+
+def test_confirm_without_noise_judges_the_margin():
+    model, spec = fitted(MIXED[:2], lambda X: X["a"] * X["b"]), OutOfSpec(upper=2.5)
+    X = model.sample_runs({"a": 1.5, "b": 1.5}, 12, random_state=0)
+    y = X["a"] * X["b"] + 0.01 * np.sin(40 * X["a"])  # at most 2.458
+    found = (model.confirm({"a": 1.5, "b": 1.5}, X, y + x, spec).value for x in (0, 0.1))
+    with warnings.catch_warnings(action="ignore"):  # that the model is off
+        assert list(found) == [0, 1]
+
+
+def test_contributions_and_interactions_name_their_sources_beside_a_condition():
+    model = fitted(
+        [*MIXED, Condition("T", 0, 1)],
+        lambda X: X["a"] * (1 + 9 * X["T"]) + X["b"] * X["c"] * (2 - X["T"]),
+    )
+    assert model.contributions(MIDDLE).attrs["at"] == {"T": 1}
+    assert {source for _, source in InteractionDisplay.from_estimator(model).lines_} == {"c error"}

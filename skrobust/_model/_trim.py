@@ -225,14 +225,17 @@ class Trim:
     def errors(self, process: Process) -> ProcessErrors:
         """Return a process's errors in adjusted parts.
 
-        A knob that goes by the part's own response takes out the model's error there too. One that
-        goes by what it `sees` is set by this very model, and takes out none.
+        A knob that goes by the part's own response takes out the model's error there, and passes
+        it on to the other responses. One that goes by what it `sees` does the same if its rule is
+        learnt on real parts, and neither if this model sets it. So its own response keeps the
+        error, and the others get it too.
         """
         aimed = {}
         for knob in self.knobs:
             model = self.model_of(knob)
             piece, *others = model.pieces or [model]
-            if knob.sees is None and not (knob._scale.labels or others) and piece._process:
+            keeps_error = knob.sees is not None and piece._process is process
+            if piece._process and not (keeps_error or knob._scale.labels or others):
                 aimed[knob] = piece._process
         return TrimmedErrors(process, aimed) if aimed else ProcessErrors(process)
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -84,6 +85,20 @@ def test_a_knob_is_set_at_one_condition_or_anew_at_each():
     assert anew.adjust(0.4, {"z": 1.5, "T": 2})["u"].item() == pytest.approx(2.7, abs=0.01)
     with pytest.raises(ValueError, match="parts has no column 'T'"):
         anew.adjust(0.4, {"z": 1.5})
+
+
+def test_an_error_in_the_aimed_response_reaches_what_its_knob_moves():
+    # The true rule is u = -z, so the heat is 0 on average, and errs with the aimed y.
+    def simulator(X):
+        ripple = 0.3 * np.sin(5 * X["r"]) * (1 + X["x"])
+        return pd.DataFrame({"y": X["u"] + X["z"] + ripple, "heat": X["u"]})
+
+    knob = Adjustment("u", -5, 5, target=0, response="y", sees=["z"])
+    model = fitted([*BASE, Noise("r", NORMAL), knob], simulator)
+    row = model.evaluate({"x": 0.5}, Mean(response="heat"), interval=True).iloc[0]
+    y, heat = (row[f"mean_{x}_upper"] - row[f"mean_{x}_lower"] for x in ("y", "heat"))
+    assert y / 2 < heat < 3 * y  # where the heat's own model is all but exact
+    assert row["mean_heat_lower"] < 0 < row["mean_heat_upper"]
 
 
 def test_a_knob_sees_a_min_max_error_unless_it_is_told_otherwise():

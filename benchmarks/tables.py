@@ -459,7 +459,8 @@ def conditions(rows: pd.DataFrame) -> str:
             "Under 0.02": count(regrets < _MOST_REGRET),
             "Limits held": count(kept) if len(kept) else "",
         }
-        lines.append(line | {"Interval held": held(found["interval_held"])})
+        line |= {"Interval held": held(found["interval_held"])}
+        lines.append(line | {"Bound held": held(found["bound_held"])})
     return markdown(lines)
 
 
